@@ -1,0 +1,1 @@
+//! The load tester of VAST (internal: use the vast binary).

@@ -1,0 +1,1 @@
+//! The vast command: servers, client and load tester.

@@ -1,0 +1,3 @@
+//! Geometry, names and wire messages of VAST. No I/O and no clock.
+//!
+//! This crate is internal. Only what `vast-client` re-exports is stable.

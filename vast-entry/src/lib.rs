@@ -1,0 +1,1 @@
+//! The entry server of VAST (internal: use the vast binary).

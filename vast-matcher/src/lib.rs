@@ -1,0 +1,1 @@
+//! The matcher of VAST (internal: use the vast binary).

@@ -1,0 +1,1 @@
+//! The QUIC driver, identity and tickets of VAST (internal: use vast-client).
