@@ -3,3 +3,5 @@
 //! This crate is internal. Only what `vast-client` re-exports is stable.
 
 pub mod geometry;
+pub mod index;
+pub mod voronoi;

@@ -1,0 +1,124 @@
+//! Who owns a point, who borders whom, and what a site's cell covers.
+//!
+//! Sites may come in any order and in any arrangement: on a grid, a line, a circle or one point.
+
+use smallvec::SmallVec;
+use spade::{DelaunayTriangulation, Point2, Triangulation};
+
+use crate::geometry::{Rect, Xy};
+
+/// A convex polygon, relative to a site. Only a cell with over 24 sides spills to the heap.
+type Outline = SmallVec<[Xy; 24]>;
+
+/// The owner of `at`: the nearest site, and among equals the one with the lowest id.
+pub fn nearest(sites: &[(u64, Xy)], at: Xy) -> Option<u64> {
+    // The bits of floats that are not negative sort as the floats do.
+    sites.iter().map(|&(id, site)| (site.distance_squared(at).to_bits(), id)).min().map(|x| x.1)
+}
+
+/// The edges of a Delaunay triangulation, sorted, each with its lower id first.
+///
+/// Coincident sites are joined to each other and share all their neighbours. A site that is not
+/// finite has no edges.
+pub fn delaunay_edges(sites: &[(u64, Xy)]) -> Vec<(u64, u64)> {
+    // Spade refuses tiny coordinates, so they become 0. Adding 0 turns -0 into 0.
+    let usable = |at: Xy| spade::mitigate_underflow(Point2::new(at.x + 0.0, at.y + 0.0));
+    let mut sites: Vec<(u64, Point2<f64>)> =
+        sites.iter().map(|&(id, at)| (id, usable(at))).collect();
+    // Which diagonal joins cocircular sites depends on the order of insertion.
+    sites.sort_unstable_by(|(_, a), (_, b)| a.x.total_cmp(&b.x).then(a.y.total_cmp(&b.y)));
+
+    let count = sites.len();
+    let mut mesh = DelaunayTriangulation::<Point2<f64>>::with_capacity(count, 3 * count, 2 * count);
+    let mut vertices = Vec::with_capacity(count);
+    for coincident in sites.chunk_by(|a, b| a.1 == b.1) {
+        if mesh.insert(coincident[0].1).is_ok() {
+            vertices.push(coincident);
+        }
+    }
+
+    let mut edges = Vec::with_capacity(3 * count);
+    for coincident in &vertices {
+        for (a, _) in *coincident {
+            edges.extend(coincident.iter().filter(|(b, _)| a < b).map(|(b, _)| (*a, *b)));
+        }
+    }
+    for edge in mesh.undirected_edges() {
+        let [from, to] = edge.vertices().map(|vertex| vertices[vertex.index()]);
+        for &(a, _) in from {
+            edges.extend(to.iter().map(|&(b, _)| (a.min(b), a.max(b))));
+        }
+    }
+    edges.sort_unstable();
+    edges
+}
+
+/// Whether the closed cell of `site` meets `rect`. Others that coincide with `site` are ignored.
+///
+/// Errs towards true: it is true whenever [`nearest`] names `site` for some point of `rect`.
+pub fn cell_touches(site: Xy, mut others: impl Iterator<Item = Xy>, rect: Rect) -> bool {
+    if rect.contains(site) {
+        return true;
+    }
+    let mut outline = corners_relative(rect, site);
+    let far_squared = outline.iter().map(|&at| dot(at, at)).fold(0.0, f64::max);
+    others.all(|other| {
+        let other = relative(other, site);
+        // Covers the rounding and underflow of squared distances, here and in `nearest`.
+        let slack = 64.0 * f64::EPSILON * (far_squared + dot(other, other)) + 1e-300;
+        cut(&mut outline, other, slack);
+        !outline.is_empty()
+    })
+}
+
+/// The cell of `site` within `clip`, anticlockwise and without repeated vertices, for drawing.
+/// Empty when it has no area there.
+pub fn cell_polygon(site: Xy, others: impl Iterator<Item = Xy>, clip: Rect) -> Vec<Xy> {
+    let mut outline = corners_relative(clip, site);
+    others.for_each(|other| cut(&mut outline, relative(other, site), 0.0));
+
+    let grain = 1e-12 * clip.width().max(clip.height());
+    let mut polygon: Vec<Xy> =
+        outline.iter().map(|at| clip.closest(Xy::new(at.x + site.x, at.y + site.y))).collect();
+    polygon.dedup_by(|a, b| a.distance(*b) <= grain);
+    while polygon.len() > 1 && polygon[0].distance(polygon[polygon.len() - 1]) <= grain {
+        polygon.pop();
+    }
+    if polygon.len() < 3 {
+        polygon.clear();
+    }
+    polygon
+}
+
+/// Cuts off the part of `outline` that is nearer to `other` than to the origin.
+fn cut(outline: &mut Outline, other: Xy, slack: f64) {
+    let limit = dot(other, other) / 2.0 + slack;
+    let excess = |at: Xy| dot(at, other) - limit;
+    if !outline.iter().any(|&at| excess(at) > 0.0) {
+        return;
+    }
+    let mut kept = Outline::new();
+    for (&from, &to) in outline.iter().zip(outline.iter().cycle().skip(1)) {
+        let (a, b) = (excess(from), excess(to));
+        if a <= 0.0 {
+            kept.push(from);
+        }
+        if a.min(b) < 0.0 && a.max(b) > 0.0 {
+            let share = a / (a - b);
+            kept.push(Xy::new(from.x + share * (to.x - from.x), from.y + share * (to.y - from.y)));
+        }
+    }
+    *outline = kept;
+}
+
+fn corners_relative(rect: Rect, origin: Xy) -> Outline {
+    rect.corners().into_iter().map(|corner| relative(corner, origin)).collect()
+}
+
+fn relative(at: Xy, origin: Xy) -> Xy {
+    Xy::new(at.x - origin.x, at.y - origin.y)
+}
+
+fn dot(a: Xy, b: Xy) -> f64 {
+    a.x * b.x + a.y * b.y
+}
