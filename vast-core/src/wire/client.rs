@@ -1,0 +1,164 @@
+//! Control messages between a client and the servers. New variants go just before `Unknown`.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::object::{Deed, Object, WatchSpec};
+use crate::fault::Fault;
+use crate::geometry::{Area, Point};
+use crate::grants::Grants;
+use crate::io::Address;
+use crate::name::{MatcherId, Name, ObjectName};
+use crate::settings::Limits;
+use crate::time::Time;
+
+/// Who a client says it is.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Login {
+    /// The ticket's JWT.
+    pub token: String,
+    pub name: Option<Name>,
+    pub position: Point,
+}
+
+/// Which login of a name a session is. Of two sessions with one name, the greater stays.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Rank {
+    /// When the first matcher admitted it. With the name, this identifies a publisher.
+    pub login: Time,
+    /// Rises with each attempt to resume.
+    pub resumes: u32,
+}
+
+/// A channel and an area.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SubscriptionSpec {
+    pub channel: Name,
+    pub area: Area,
+    /// The area is relative to the client.
+    pub follow: bool,
+    /// The client gets its own publications too.
+    pub echo: bool,
+}
+
+/// From a client. On the stream, unless the variant says otherwise.
+///
+/// A `request` is answered by one `Done` or `Failed`, in any order. An `id` that exists is
+/// replaced; subscriptions and watches have separate ids. `seq` is one counter over all of a
+/// session's moves, publications and mail, from 1, kept through handoff and resume.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Up {
+    /// First and only message to an entry server. `avoid` is a matcher that just failed the client.
+    Locate { login: Login, avoid: Option<MatcherId> },
+    /// First message to a matcher. Nothing else may follow before `Welcome`.
+    Join { login: Login, resume: Option<Rank> },
+    /// First message to the matcher named in `Handoff`. Nothing else may follow before `Attached`.
+    Attach { token: [u8; 16] },
+    /// To the old home, after `Attached`: all that follows goes to the new one.
+    End,
+    /// To the old home: the new one could not be reached or refused.
+    Stay,
+    /// Removes the client's objects and ends the session, which the matcher confirms with `Closed`.
+    Leave,
+    /// Starts the next epoch of datagrams (see `lanes`).
+    Epoch,
+    /// In a datagram, answered at once. Any input counts as a sign of life.
+    Ping { sent: Time },
+    Subscribe { request: u64, id: u32, spec: SubscriptionSpec },
+    Unsubscribe { request: u64, id: u32 },
+    /// Done when all that came before on the stream is in effect. Fails with `Unconfirmed` if a
+    /// link broke under something sent since the last flush.
+    Flush { request: u64 },
+    /// Bytes for one client, in order with reliable publications. Matchers do not read the body,
+    /// which may be 4 KiB longer than a payload.
+    Mail { seq: u64, to: Name, body: Bytes },
+    Watch { request: u64, id: u32, spec: WatchSpec },
+    Unwatch { request: u64, id: u32 },
+    /// Limits all the client's views together. `None` is no limit.
+    Budget { bytes_per_second: Option<u32>, nearest: Option<u32> },
+    /// Starts to manage an object (new, restored or adopted) under `handle`, which is not reused.
+    /// `object.manager` is the client itself. `seal` is needed unless it is the owner and the term is 0.
+    Create { handle: u64, object: Object, seal: Option<[u8; 16]> },
+    /// Appends an event to an object's ring. It gets the next number.
+    Emit { handle: u64, payload: Bytes },
+    /// Ends an object for everyone.
+    Remove { handle: u64 },
+    /// Stops managing an object that another client has adopted.
+    Release { handle: u64 },
+    /// Asks for a `Deed` that lets `to` manage the object in `term`, which is at most two past the
+    /// object's. `Deed` or `Failed` answers.
+    Transfer { request: u64, handle: u64, to: Name, term: u32 },
+    #[serde(other)]
+    Unknown,
+}
+
+/// The start of a session.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Welcome {
+    pub matcher: MatcherId,
+    pub name: Name,
+    pub rank: Rank,
+    pub grants: Grants,
+    pub limits: Limits,
+    /// The silence after which the client should look for another matcher.
+    pub failure_timeout: Duration,
+    /// The silence after which the matcher ends the session.
+    pub client_timeout: Duration,
+    /// The matcher's clock.
+    pub now: Time,
+}
+
+/// To a client. On the stream, unless the variant says otherwise.
+///
+/// Aliases of sources and of objects are separate, belong to one connection, and are not reused
+/// for anything else on it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Down {
+    /// The last message on a connection. After `Unavailable`, or `Full` from a matcher, the client
+    /// asks an entry server again; every other cause is final.
+    Closed { fault: Fault },
+    /// From an entry server: join this matcher.
+    Go { matcher: MatcherId, address: Address },
+    /// From an entry server: the cluster is full, and `Go` or `Closed` follows within `wait`.
+    Queued { wait: Duration },
+    Welcome(Box<Welcome>),
+    /// Dial `address` and `Attach`, while this connection goes on.
+    Handoff { matcher: MatcherId, address: Address, token: [u8; 16] },
+    /// From the new home. What follows it must wait for the old home's `End`.
+    Attached,
+    /// From the old home: its last message. The client closes this connection.
+    End,
+    /// Starts the next epoch of datagrams (see `lanes`).
+    Epoch,
+    /// In a datagram.
+    Pong { sent: Time, now: Time },
+    Done { request: u64 },
+    Failed { request: u64, fault: Fault },
+    /// An operation without a request was not performed. `seq` is given if it had one. Mail to a
+    /// name that nobody has is `NotFound`. It comes before the answer to any later flush.
+    Rejected { seq: Option<u64>, fault: Fault },
+    /// Reliable messages may have been lost before this point.
+    Gap,
+    /// Defines the alias that `hot::Down::Message` uses. A datagram may overtake it.
+    Source { alias: u64, from: Name, login: Time, channel: Name },
+    /// The source alias will not be used again.
+    Forget { alias: u64 },
+    Mail { from: Name, login: Time, seq: u64, body: Bytes },
+    /// An object is in view, with its whole ring. It may repeat one that the client already sees:
+    /// after a handoff, a resume or a change of manager. A name with a new `birth` is a new
+    /// object. Updates by datagram may overtake it, and can then be dropped.
+    Enter { alias: u64, object: Object },
+    /// The object is out of view. If `removed`, that birth never returns.
+    Leave { alias: u64, removed: bool },
+    /// An event of an object in view. Numbers rise, and jump where the ring overran.
+    Event { alias: u64, number: u64, payload: Bytes },
+    /// Comes once after a handoff or a resume: whatever has not entered on this connection has left.
+    Synced,
+    /// A restored or adopted object was refused, or one was lost to a newer birth or term.
+    Revoked { object: ObjectName, handle: u64, fault: Fault },
+    Deed { request: u64, deed: Deed },
+    #[serde(other)]
+    Unknown,
+}

@@ -1,0 +1,192 @@
+//! The two lanes of a client's connection, stream and datagrams, and the order between them.
+//!
+//! A datagram starts with its epoch: the count of `Epoch` messages written to the stream before
+//! it. It is read only within that epoch. So a datagram neither overtakes an unreliable frame that
+//! was too long for one, nor arrives after the end of the subscription that asked for it.
+
+use std::collections::VecDeque;
+
+use bytes::Bytes;
+use serde::Serialize;
+
+use super::client::{Down, Up};
+use super::control;
+use super::frame::{Reader, put_varint};
+use crate::io::{ConnId, Net};
+
+/// Every QUIC path carries this much.
+const DATAGRAM_BYTES_MIN: usize = 1100;
+/// The room that the epoch may need.
+const HEADER_BYTES_MAX: usize = 10;
+/// A datagram this close to full is padded, so that a batch of equal packets takes one system call.
+const PADDING_BYTES_MAX: usize = 96;
+
+/// Collects frames for one connection until the next flush.
+#[derive(Debug)]
+pub struct Outbox {
+    /// Whole datagrams, then the one being filled.
+    datagrams: Vec<u8>,
+    /// Where the one being filled must end.
+    open_limit: usize,
+    open_start: usize,
+    ends: Vec<u32>,
+    stream: Vec<u8>,
+    datagram_bytes_max: usize,
+    epoch: u64,
+    epoch_frame: [u8; 2],
+}
+
+impl Outbox {
+    /// For a client.
+    pub fn upward() -> Self {
+        Self::new(&Up::Epoch)
+    }
+
+    /// For a matcher.
+    pub fn downward() -> Self {
+        Self::new(&Down::Epoch)
+    }
+
+    fn new(epoch: &impl Serialize) -> Self {
+        let frame = control::encode(epoch);
+        Self {
+            datagrams: Vec::new(),
+            open_limit: 0,
+            open_start: 0,
+            ends: Vec::new(),
+            stream: Vec::new(),
+            datagram_bytes_max: DATAGRAM_BYTES_MIN,
+            epoch: 0,
+            epoch_frame: [frame[0], frame[1]],
+        }
+    }
+
+    /// The stream's buffer, to append whole frames to.
+    #[inline]
+    pub fn stream(&mut self) -> &mut Vec<u8> {
+        &mut self.stream
+    }
+
+    /// Appends a control message to the stream.
+    pub fn control(&mut self, message: &impl Serialize) {
+        control::put(&mut self.stream, message);
+    }
+
+    /// Appends a frame that may be lost. One too long for a datagram goes on the stream.
+    #[inline]
+    pub fn unreliable(&mut self, frame: &[u8]) {
+        if self.datagrams.len() + frame.len() <= self.open_limit {
+            self.datagrams.extend_from_slice(frame);
+        } else {
+            self.start_datagram(frame);
+        }
+    }
+
+    fn start_datagram(&mut self, frame: &[u8]) {
+        if frame.len() + HEADER_BYTES_MAX > self.datagram_bytes_max {
+            self.stream.extend_from_slice(frame);
+            self.next_epoch();
+            return;
+        }
+        if self.open_limit > 0 && self.open_limit - self.datagrams.len() <= PADDING_BYTES_MAX {
+            self.datagrams.resize(self.open_limit, 0);
+        }
+        self.end_datagram();
+        self.open_limit = self.open_start + self.datagram_bytes_max;
+        put_varint(&mut self.datagrams, self.epoch);
+        self.datagrams.extend_from_slice(frame);
+    }
+
+    fn end_datagram(&mut self) {
+        if self.open_limit > 0 {
+            self.open_limit = 0;
+            self.open_start = self.datagrams.len();
+            self.ends.push(self.open_start as u32);
+        }
+    }
+
+    /// Keeps earlier datagrams from being read after this point of the stream, and later ones before.
+    pub fn next_epoch(&mut self) {
+        self.end_datagram();
+        self.stream.extend(self.epoch_frame);
+        self.epoch += 1;
+    }
+
+    /// Bytes that wait, in both lanes.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.datagrams.len() + self.stream.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Hands everything to the network.
+    pub fn flush(&mut self, conn: ConnId, net: &mut dyn Net) {
+        self.end_datagram();
+        if !self.datagrams.is_empty() {
+            let mut all = Bytes::copy_from_slice(&self.datagrams);
+            let mut start = 0;
+            for end in self.ends.drain(..) {
+                net.send_datagram(conn, all.split_to((end - start) as usize));
+                start = end;
+            }
+            self.open_start = 0;
+            reset(&mut self.datagrams);
+        }
+        if !self.stream.is_empty() {
+            net.write(conn, &self.stream);
+            reset(&mut self.stream);
+        }
+        self.datagram_bytes_max = net.datagram_bytes_max(conn);
+    }
+}
+
+/// Empties a buffer, and gives back what a burst made it take.
+fn reset(buffer: &mut Vec<u8>) {
+    buffer.clear();
+    buffer.shrink_to(8 << 10);
+}
+
+/// Lets each datagram through in its own epoch.
+#[derive(Debug, Default)]
+pub struct Gate {
+    epoch: u64,
+    early: VecDeque<(u64, Bytes)>,
+    early_bytes: usize,
+}
+
+impl Gate {
+    /// Early datagrams past this are lost, as any datagram may be.
+    const EARLY_BYTES_MAX: usize = 256 << 10;
+    const ENTRY_BYTES: usize = 64;
+
+    /// The frames of `datagram`, if they are to be read now.
+    #[inline]
+    pub fn admit<'a>(&mut self, datagram: &'a [u8]) -> Option<&'a [u8]> {
+        let mut reader = Reader::new(datagram);
+        let epoch = reader.varint().ok()?;
+        let frames = reader.rest();
+        if epoch > self.epoch && self.early_bytes < Self::EARLY_BYTES_MAX {
+            self.early_bytes += frames.len() + Self::ENTRY_BYTES;
+            self.early.push_back((epoch, Bytes::copy_from_slice(frames)));
+        }
+        (epoch == self.epoch).then_some(frames)
+    }
+
+    /// On `Epoch`: the frames of the datagrams that waited for it.
+    pub fn next_epoch(&mut self) -> Vec<Bytes> {
+        self.epoch += 1;
+        let mut ready = Vec::new();
+        self.early.retain(|(epoch, frames)| {
+            if *epoch == self.epoch {
+                self.early_bytes -= frames.len() + Self::ENTRY_BYTES;
+                ready.push(frames.clone());
+            }
+            *epoch > self.epoch
+        });
+        ready
+    }
+}

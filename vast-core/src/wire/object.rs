@@ -1,0 +1,199 @@
+//! Objects and watches as they travel.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::fault::{Fault, FaultKind};
+use crate::geometry::{Area, Point};
+use crate::name::{Name, ObjectName};
+use crate::time::Time;
+
+/// Where an object was at a time, and where it was going.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Motion {
+    pub position: Point,
+    /// Units a second.
+    pub velocity: [f32; 3],
+    /// The low 32 bits of the shared clock's milliseconds. It travels only with a velocity.
+    pub stamp: u32,
+}
+
+impl Motion {
+    pub fn check(&self) -> Result<(), Fault> {
+        self.position.check()?;
+        if !self.velocity.iter().all(|part| part.is_finite()) {
+            return Err(Fault::new(FaultKind::Invalid, "the velocity is not finite"));
+        }
+        Ok(())
+    }
+}
+
+/// The newest events of an object.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Ring {
+    /// How many events it keeps.
+    pub capacity: u32,
+    /// The number that the next event gets, from 0.
+    pub next: u64,
+    pub events: VecDeque<Bytes>,
+}
+
+impl Ring {
+    /// The bytes of events that a ring keeps at most, so that an object fits a frame. The newest
+    /// event is always kept.
+    pub const BYTES_MAX: usize = 256 << 10;
+
+    pub fn push(&mut self, payload: Bytes) {
+        self.events.push_back(payload);
+        self.next = self.next.saturating_add(1);
+        let mut bytes = self.bytes();
+        while self.events.len() > 1
+            && (self.events.len() > self.capacity as usize || bytes > Self::BYTES_MAX)
+        {
+            bytes -= self.events.pop_front().map_or(0, |event| event.len());
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.events.iter().map(Bytes::len).sum()
+    }
+
+    /// The events kept that are numbered `floor` or higher.
+    pub fn since(&self, floor: u64) -> impl Iterator<Item = (u64, &Bytes)> {
+        let first = self.next.saturating_sub(self.events.len() as u64);
+        (first..self.next).zip(&self.events).skip_while(move |(number, _)| *number < floor)
+    }
+}
+
+/// All of an object. Of two copies, the greater `(birth, term, version)` is the newer.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Object {
+    pub name: ObjectName,
+    /// The owner's login time in microseconds, plus the count of objects it made before.
+    pub birth: u64,
+    /// Rises each time the object changes hands.
+    pub term: u32,
+    pub manager: Name,
+    /// From 0, and rising through all terms.
+    pub version: u64,
+    pub motion: Motion,
+    /// The version at which `state` last changed.
+    pub state_version: u64,
+    pub state: Bytes,
+    pub ring: Ring,
+}
+
+/// A matcher's word that a client may manage an object.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Deed {
+    pub term: u32,
+    pub seal: [u8; 16],
+}
+
+/// An update rate that falls with the distance from the client.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Falloff {
+    /// Every update is sent within this distance.
+    pub r_full: f64,
+    /// From this distance on, one update is sent per `max_sleep`.
+    pub r_min: f64,
+    pub max_sleep: Duration,
+}
+
+/// An area in which a client sees objects.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WatchSpec {
+    pub area: Area,
+    /// The area is relative to the client.
+    pub follow: bool,
+    /// The types to see; none means all.
+    pub kinds: Vec<Name>,
+    /// How far outside the area an object in view may go before it leaves.
+    pub leave_margin: f64,
+    pub falloff: Option<Falloff>,
+    /// The client sees the objects that it manages too.
+    pub echo: bool,
+}
+
+impl WatchSpec {
+    /// The most types that one watch can list.
+    pub const KINDS_MAX: usize = 64;
+
+    /// Checks everything but the area.
+    pub fn check(&self) -> Result<(), Fault> {
+        let is_distance = |value: f64| (0.0..=1e9).contains(&value);
+        let problem = if !is_distance(self.leave_margin) {
+            "the leave margin must be between 0 and 1e9"
+        } else if self.kinds.len() > Self::KINDS_MAX {
+            "a watch can list at most 64 types"
+        } else if self.falloff.is_some_and(|falloff| {
+            !(is_distance(falloff.r_full) && is_distance(falloff.r_min))
+                || falloff.r_min < falloff.r_full
+                || falloff.max_sleep > Duration::from_secs(3600)
+        }) {
+            "a falloff needs 0 <= r_full <= r_min <= 1e9, and a max_sleep of at most an hour"
+        } else {
+            return Ok(());
+        };
+        Err(Fault::new(FaultKind::Invalid, problem))
+    }
+}
+
+/// How the next update of an object should travel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Plan {
+    pub by_stream: bool,
+    pub with_state: bool,
+}
+
+/// What one receiver has been sent of one object.
+///
+/// Quick successions of updates go by datagram, and the last of them is repeated on the stream.
+/// So a receiver converges without acknowledging anything.
+#[derive(Clone, Copy, Debug)]
+pub struct Sent {
+    pub version: u64,
+    pub at: Time,
+    state_version: u64,
+    state_is_sure: bool,
+    is_sure: bool,
+}
+
+impl Sent {
+    /// An object that has not changed for this long is at rest. Longer than a tick at 10 Hz.
+    pub const REST: Duration = Duration::from_millis(150);
+
+    /// After the whole object went on the stream.
+    pub fn whole(now: Time, object: &Object) -> Self {
+        let (version, state_version) = (object.version, object.state_version);
+        Self { version, at: now, state_version, state_is_sure: true, is_sure: true }
+    }
+
+    /// When the last update must be repeated, if it may have been lost.
+    pub fn repeat_at(&self) -> Option<Time> {
+        (!self.is_sure).then(|| self.at + Self::REST)
+    }
+
+    /// Decides how `object` travels now, and notes it. `must_arrive` forces the stream.
+    pub fn plan(&mut self, now: Time, object: &Object, must_arrive: bool) -> Plan {
+        let state_is_new = object.state_version != self.state_version;
+        let with_state = state_is_new || !self.state_is_sure;
+        let by_stream = must_arrive
+            || now - self.at >= Self::REST
+            || (with_state && (!state_is_new || object.state.len() > DATAGRAM_STATE_BYTES_MAX));
+        *self = Self {
+            version: object.version,
+            at: now,
+            state_version: object.state_version,
+            state_is_sure: by_stream || !with_state,
+            is_sure: by_stream,
+        };
+        Plan { by_stream, with_state }
+    }
+}
+
+/// Longer states would not fit the smallest datagram.
+const DATAGRAM_STATE_BYTES_MAX: usize = 900;
