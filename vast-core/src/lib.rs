@@ -2,6 +2,14 @@
 //!
 //! This crate is internal. Only what `vast-client` re-exports is stable.
 
+pub mod collections;
+pub mod fault;
 pub mod geometry;
+pub mod grants;
 pub mod index;
+pub mod io;
+pub mod name;
+pub mod settings;
+pub mod time;
 pub mod voronoi;
+pub mod wire;

@@ -36,7 +36,10 @@ impl Name {
     pub fn segment(what: &str, text: &str) -> Result<Self, Fault> {
         let name = Self::new(what, text)?;
         if text.contains('/') {
-            return Err(Fault::new(FaultKind::Invalid, format!("the {what} {text:?} contains `/`")));
+            return Err(Fault::new(
+                FaultKind::Invalid,
+                format!("the {what} {text:?} contains `/`"),
+            ));
         }
         Ok(name)
     }

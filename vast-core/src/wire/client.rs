@@ -51,11 +51,19 @@ pub struct SubscriptionSpec {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Up {
     /// First and only message to an entry server. `avoid` is a matcher that just failed the client.
-    Locate { login: Login, avoid: Option<MatcherId> },
+    Locate {
+        login: Login,
+        avoid: Option<MatcherId>,
+    },
     /// First message to a matcher. Nothing else may follow before `Welcome`.
-    Join { login: Login, resume: Option<Rank> },
+    Join {
+        login: Login,
+        resume: Option<Rank>,
+    },
     /// First message to the matcher named in `Handoff`. Nothing else may follow before `Attached`.
-    Attach { token: [u8; 16] },
+    Attach {
+        token: [u8; 16],
+    },
     /// To the old home, after `Attached`: all that follows goes to the new one.
     End,
     /// To the old home: the new one could not be reached or refused.
@@ -65,31 +73,72 @@ pub enum Up {
     /// Starts the next epoch of datagrams (see `lanes`).
     Epoch,
     /// In a datagram, answered at once. Any input counts as a sign of life.
-    Ping { sent: Time },
-    Subscribe { request: u64, id: u32, spec: SubscriptionSpec },
-    Unsubscribe { request: u64, id: u32 },
+    Ping {
+        sent: Time,
+    },
+    Subscribe {
+        request: u64,
+        id: u32,
+        spec: SubscriptionSpec,
+    },
+    Unsubscribe {
+        request: u64,
+        id: u32,
+    },
     /// Done when all that came before on the stream is in effect. Fails with `Unconfirmed` if a
     /// link broke under something sent since the last flush.
-    Flush { request: u64 },
+    Flush {
+        request: u64,
+    },
     /// Bytes for one client, in order with reliable publications. Matchers do not read the body,
     /// which may be 4 KiB longer than a payload.
-    Mail { seq: u64, to: Name, body: Bytes },
-    Watch { request: u64, id: u32, spec: WatchSpec },
-    Unwatch { request: u64, id: u32 },
+    Mail {
+        seq: u64,
+        to: Name,
+        body: Bytes,
+    },
+    Watch {
+        request: u64,
+        id: u32,
+        spec: WatchSpec,
+    },
+    Unwatch {
+        request: u64,
+        id: u32,
+    },
     /// Limits all the client's views together. `None` is no limit.
-    Budget { bytes_per_second: Option<u32>, nearest: Option<u32> },
+    Budget {
+        bytes_per_second: Option<u32>,
+        nearest: Option<u32>,
+    },
     /// Starts to manage an object (new, restored or adopted) under `handle`, which is not reused.
     /// `object.manager` is the client itself. `seal` is needed unless it is the owner and the term is 0.
-    Create { handle: u64, object: Object, seal: Option<[u8; 16]> },
+    Create {
+        handle: u64,
+        object: Object,
+        seal: Option<[u8; 16]>,
+    },
     /// Appends an event to an object's ring. It gets the next number.
-    Emit { handle: u64, payload: Bytes },
+    Emit {
+        handle: u64,
+        payload: Bytes,
+    },
     /// Ends an object for everyone.
-    Remove { handle: u64 },
+    Remove {
+        handle: u64,
+    },
     /// Stops managing an object that another client has adopted.
-    Release { handle: u64 },
+    Release {
+        handle: u64,
+    },
     /// Asks for a `Deed` that lets `to` manage the object in `term`, which is at most two past the
     /// object's. `Deed` or `Failed` answers.
-    Transfer { request: u64, handle: u64, to: Name, term: u32 },
+    Transfer {
+        request: u64,
+        handle: u64,
+        to: Name,
+        term: u32,
+    },
     #[serde(other)]
     Unknown,
 }
@@ -118,14 +167,25 @@ pub struct Welcome {
 pub enum Down {
     /// The last message on a connection. After `Unavailable`, or `Full` from a matcher, the client
     /// asks an entry server again; every other cause is final.
-    Closed { fault: Fault },
+    Closed {
+        fault: Fault,
+    },
     /// From an entry server: join this matcher.
-    Go { matcher: MatcherId, address: Address },
+    Go {
+        matcher: MatcherId,
+        address: Address,
+    },
     /// From an entry server: the cluster is full, and `Go` or `Closed` follows within `wait`.
-    Queued { wait: Duration },
+    Queued {
+        wait: Duration,
+    },
     Welcome(Box<Welcome>),
     /// Dial `address` and `Attach`, while this connection goes on.
-    Handoff { matcher: MatcherId, address: Address, token: [u8; 16] },
+    Handoff {
+        matcher: MatcherId,
+        address: Address,
+        token: [u8; 16],
+    },
     /// From the new home. What follows it must wait for the old home's `End`.
     Attached,
     /// From the old home: its last message. The client closes this connection.
@@ -133,32 +193,72 @@ pub enum Down {
     /// Starts the next epoch of datagrams (see `lanes`).
     Epoch,
     /// In a datagram.
-    Pong { sent: Time, now: Time },
-    Done { request: u64 },
-    Failed { request: u64, fault: Fault },
+    Pong {
+        sent: Time,
+        now: Time,
+    },
+    Done {
+        request: u64,
+    },
+    Failed {
+        request: u64,
+        fault: Fault,
+    },
     /// An operation without a request was not performed. `seq` is given if it had one. Mail to a
     /// name that nobody has is `NotFound`. It comes before the answer to any later flush.
-    Rejected { seq: Option<u64>, fault: Fault },
+    Rejected {
+        seq: Option<u64>,
+        fault: Fault,
+    },
     /// Reliable messages may have been lost before this point.
     Gap,
     /// Defines the alias that `hot::Down::Message` uses. A datagram may overtake it.
-    Source { alias: u64, from: Name, login: Time, channel: Name },
+    Source {
+        alias: u64,
+        from: Name,
+        login: Time,
+        channel: Name,
+    },
     /// The source alias will not be used again.
-    Forget { alias: u64 },
-    Mail { from: Name, login: Time, seq: u64, body: Bytes },
+    Forget {
+        alias: u64,
+    },
+    Mail {
+        from: Name,
+        login: Time,
+        seq: u64,
+        body: Bytes,
+    },
     /// An object is in view, with its whole ring. It may repeat one that the client already sees:
     /// after a handoff, a resume or a change of manager. A name with a new `birth` is a new
     /// object. Updates by datagram may overtake it, and can then be dropped.
-    Enter { alias: u64, object: Object },
+    Enter {
+        alias: u64,
+        object: Object,
+    },
     /// The object is out of view. If `removed`, that birth never returns.
-    Leave { alias: u64, removed: bool },
+    Leave {
+        alias: u64,
+        removed: bool,
+    },
     /// An event of an object in view. Numbers rise, and jump where the ring overran.
-    Event { alias: u64, number: u64, payload: Bytes },
+    Event {
+        alias: u64,
+        number: u64,
+        payload: Bytes,
+    },
     /// Comes once after a handoff or a resume: whatever has not entered on this connection has left.
     Synced,
     /// A restored or adopted object was refused, or one was lost to a newer birth or term.
-    Revoked { object: ObjectName, handle: u64, fault: Fault },
-    Deed { request: u64, deed: Deed },
+    Revoked {
+        object: ObjectName,
+        handle: u64,
+        fault: Fault,
+    },
+    Deed {
+        request: u64,
+        deed: Deed,
+    },
     #[serde(other)]
     Unknown,
 }

@@ -118,13 +118,25 @@ pub enum ToEntry {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Order {
     /// The first message, and the heartbeat. The least `(started, id)` is the oldest.
-    Hello { started: Time, id: u64 },
+    Hello {
+        started: Time,
+        id: u64,
+    },
     /// Join the overlay at `site` by way of `via`, or found one. It may be repeated, with another
     /// `via`, while the matcher is joining.
-    Place { site: Xy, via: Option<Contact>, name_plane: Rect },
+    Place {
+        site: Xy,
+        via: Option<Contact>,
+        name_plane: Rect,
+    },
     /// This matcher should be a neighbour, and is not.
-    Meet { contact: Contact, site: Xy },
-    Move { site: Xy },
+    Meet {
+        contact: Contact,
+        site: Xy,
+    },
+    Move {
+        site: Xy,
+    },
     /// Become a spare again.
     Retire,
     /// Hand all clients off and exit.
@@ -132,7 +144,10 @@ pub enum Order {
     /// Take no handoffs past `clients`, and shed those above it to `spill`, each with its site and
     /// how many it has room for. A draining or retiring matcher uses `spill` when its neighbours
     /// refuse. Lapses after three seconds, unless repeated.
-    Quota { clients: Option<u32>, spill: Vec<(Contact, Xy, u32)> },
+    Quota {
+        clients: Option<u32>,
+        spill: Vec<(Contact, Xy, u32)>,
+    },
     Ban(Ban),
     #[serde(other)]
     Unknown,

@@ -82,7 +82,8 @@ impl<'a> Reader<'a> {
     #[inline]
     pub fn counted(&mut self) -> Result<&'a [u8], Fault> {
         let length = usize::try_from(self.varint()?).unwrap_or(usize::MAX);
-        let (head, rest) = self.0.split_at_checked(length).ok_or_else(|| malformed("it ends early"))?;
+        let (head, rest) =
+            self.0.split_at_checked(length).ok_or_else(|| malformed("it ends early"))?;
         self.0 = rest;
         Ok(head)
     }
@@ -131,7 +132,9 @@ impl Deframer {
                 return Ok(None);
             };
             if length > frame_bytes_max as u64 {
-                return Err(malformed(format!("{length} bytes, where the most is {frame_bytes_max}")));
+                return Err(malformed(format!(
+                    "{length} bytes, where the most is {frame_bytes_max}"
+                )));
             }
             let length = length as usize;
             if self.pending.len() < size + length {

@@ -141,8 +141,17 @@ impl<'a> Update<'a> {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Up<'a> {
     /// Ignored if a later move has been applied.
-    Move { seq: u64, to: Point },
-    Publish { seq: u64, reliable: bool, channel: &'a str, area: Area, payload: &'a [u8] },
+    Move {
+        seq: u64,
+        to: Point,
+    },
+    Publish {
+        seq: u64,
+        reliable: bool,
+        channel: &'a str,
+        area: Area,
+        payload: &'a [u8],
+    },
     Update(Update<'a>),
 }
 
@@ -194,7 +203,12 @@ impl<'a> Up<'a> {
 pub enum Down<'a> {
     /// The client drops a reliable one unless `seq` is past the publisher's last reliable one, and
     /// an unreliable one unless it is past all of that publisher on that channel.
-    Message { alias: u64, seq: u64, reliable: bool, payload: &'a [u8] },
+    Message {
+        alias: u64,
+        seq: u64,
+        reliable: bool,
+        payload: &'a [u8],
+    },
     Update(Update<'a>),
 }
 
