@@ -1,0 +1,157 @@
+//! The network as one node sees it during one turn.
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use bytes::Bytes;
+use rand::Rng;
+use vast_core::io::{Address, ConnId, Input, Load, Net, Protocol};
+
+use super::HostId;
+use super::end::{End, EndId, Piece, Stage};
+use super::host::Notice;
+use super::wires::{Signal, Wires};
+
+pub(super) struct Port<'a> {
+    pub(super) wires: &'a mut Wires,
+    pub(super) host: HostId,
+    /// The ends that have something to send when the turn is over.
+    pub(super) written: &'a mut Vec<EndId>,
+}
+
+impl Port<'_> {
+    pub(super) fn next_input(&mut self) -> Option<Input> {
+        loop {
+            let (id, notice) = self.wires.hosts.all[self.host.0].inbox.pop_front()?;
+            let (end, conn) = (&mut self.wires.ends[id.0], ConnId(id.0 as u64));
+            match notice {
+                Notice::Readable => {
+                    let Some(input) = self.read(id) else { continue };
+                    self.wires.hosts.all[self.host.0].inbox.push_front((id, Notice::Readable));
+                    return Some(input);
+                }
+                _ if !end.is_held => {}
+                Notice::Connected => return Some(Input::Connected { conn }),
+                Notice::Datagram(bytes) => return Some(Input::Datagram { conn, bytes }),
+                Notice::Lost(reason) => {
+                    end.is_held = false;
+                    return Some(Input::Closed { conn, reason: reason.to_owned() });
+                }
+            }
+        }
+    }
+
+    pub(super) fn finish(self) {
+        self.written.drain(..).for_each(|id| self.wires.transmit(id));
+    }
+
+    fn read(&mut self, id: EndId) -> Option<Input> {
+        let dialler = self.wires.ends[id.peer().0].host;
+        let (end, conn) = (&mut self.wires.ends[id.0], ConnId(id.0 as u64));
+        if !end.is_reading {
+            return None;
+        }
+        match end.received.pop_front()? {
+            Piece::Hello(protocol) => {
+                end.is_held = true;
+                let ip = Ipv4Addr::from_bits(0x0a00_0000 + dialler.0 as u32);
+                Some(Input::Accepted { conn, protocol, remote: SocketAddr::from((ip, 4433)) })
+            }
+            _ if !end.is_held => None,
+            Piece::Bytes(mut bytes) => {
+                let rng = &mut self.wires.rng;
+                if bytes.len() > 1 && rng.random_bool(self.wires.conditions.chop) {
+                    let rest = bytes.split_off(rng.random_range(1..bytes.len()));
+                    end.received.push_front(Piece::Bytes(rest));
+                }
+                self.wires.credit(id, bytes.len());
+                Some(Input::Stream { conn, bytes })
+            }
+            Piece::Finish => {
+                end.is_held = false;
+                self.wires.drop_end(id);
+                Some(Input::Closed { conn, reason: "closed by the other end".to_owned() })
+            }
+        }
+    }
+
+    /// The end behind `conn`, unless the node has let go of it.
+    fn held(&mut self, conn: ConnId) -> Option<(EndId, &mut End)> {
+        let id = EndId(conn.0 as usize);
+        let end = self.wires.ends.get_mut(id.0)?;
+        assert_eq!(end.host, self.host, "a node used a connection that it was never given");
+        end.is_held.then_some((id, end))
+    }
+}
+
+impl Net for Port<'_> {
+    fn dial(&mut self, address: &Address, protocol: Protocol) -> ConnId {
+        let id = self.wires.dial(self.host, address, protocol);
+        tracing::trace!(%address, conn = id.0, "dial");
+        ConnId(id.0 as u64)
+    }
+
+    fn write(&mut self, conn: ConnId, bytes: &[u8]) {
+        let Some((id, end)) = self.held(conn) else { return };
+        tracing::trace!(conn = id.0, bytes = bytes.len(), "write");
+        let was_empty = end.unsent.is_empty();
+        end.unsent.extend_from_slice(bytes);
+        if was_empty {
+            self.written.push(id);
+        }
+    }
+
+    fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
+        if let Some((id, End { stage: Stage::Open, .. })) = self.held(conn) {
+            self.wires.send_datagram(id, bytes);
+            self.written.push(id);
+        }
+    }
+
+    fn datagram_bytes_max(&mut self, _: ConnId) -> usize {
+        self.wires.conditions.datagram_bytes_max
+    }
+
+    fn backlog_bytes(&self, conn: ConnId) -> usize {
+        let end = self.wires.ends.get(conn.0 as usize).filter(|end| end.is_held);
+        end.map_or(0, |end| end.unsent.len())
+    }
+
+    fn set_reading(&mut self, conn: ConnId, reading: bool) {
+        let Some((id, end)) = self.held(conn) else { return };
+        let resumes = reading && !end.is_reading;
+        end.is_reading = reading;
+        if resumes {
+            self.wires.notify(id, Notice::Readable);
+        }
+    }
+
+    fn close(&mut self, conn: ConnId) {
+        let Some((id, end)) = self.held(conn) else { return };
+        tracing::trace!(conn = id.0, "close");
+        end.is_held = false;
+        if end.stage == Stage::Gone {
+            return;
+        }
+        end.stage = Stage::Closing;
+        for piece in std::mem::take(&mut end.received) {
+            match piece {
+                Piece::Bytes(bytes) => self.wires.credit(id, bytes.len()),
+                Piece::Hello(_) | Piece::Finish => self.wires.drop_end(id),
+            }
+        }
+        self.wires.after(self.wires.conditions.linger, id, Signal::LingerTimeout);
+        self.written.push(id);
+    }
+
+    fn abort(&mut self, conn: ConnId) {
+        let Some((id, end)) = self.held(conn) else { return };
+        tracing::trace!(conn = id.0, "abort");
+        end.is_held = false;
+        self.wires.drop_end(id);
+    }
+
+    /// Work takes no virtual time.
+    fn load(&self) -> Load {
+        Load::default()
+    }
+}

@@ -1,0 +1,301 @@
+//! What happens to connections between the turns of nodes: QUIC, as far as a node can tell.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use rand::rngs::SmallRng;
+use vast_core::io::{Address, Protocol};
+
+use super::agenda::Agenda;
+use super::conditions::{probe_timeout, up_to};
+use super::end::{End, EndId, Flying, Piece, Stage};
+use super::host::Notice;
+use super::hosts::Hosts;
+use super::{Conditions, Event, HostId, Kind, Life, Quality, Traffic};
+
+const ACK_DELAY: Duration = Duration::from_millis(25);
+const BACKOFF_MAX: Duration = Duration::from_secs(1);
+/// What the socket of a paused process holds.
+const INBOX_DATAGRAMS_MAX: usize = 4096;
+
+/// Something that reaches an end, or one of its timers.
+pub(super) enum Signal {
+    /// An attempt at the handshake.
+    Dial(Address, Protocol, u32),
+    Answered(Protocol),
+    DialTimeout,
+    /// The oldest piece that this end sent may have arrived.
+    Landing,
+    Datagram(Bytes),
+    /// The peer has read this many bytes.
+    Credit(usize),
+    /// The peer has dropped the connection.
+    Reset,
+    IdleTimeout,
+    LingerTimeout,
+}
+
+pub(super) struct Wires {
+    pub(super) agenda: Agenda<Event>,
+    pub(super) hosts: Hosts,
+    pub(super) ends: Vec<End>,
+    pub(super) conditions: Conditions,
+    pub(super) rng: SmallRng,
+}
+
+impl Wires {
+    pub(super) fn dial(&mut self, host: HostId, address: &Address, protocol: Protocol) -> EndId {
+        let id = EndId(self.ends.len());
+        let is_between_servers = protocol == Protocol::Server;
+        let latency = quality(&self.conditions, is_between_servers).draw_latency(&mut self.rng);
+        let end = |is_held: bool| End { latency, is_between_servers, is_held, ..End::new(host) };
+        self.ends.extend([end(true), end(false)]);
+        self.hosts.all[host.0].ends.push(id);
+        self.after(latency, id, Signal::Dial(address.clone(), protocol, 0));
+        self.after(self.conditions.dial_timeout, id, Signal::DialTimeout);
+        id
+    }
+
+    pub(super) fn send_datagram(&mut self, id: EndId, bytes: Bytes) {
+        let end = &mut self.ends[id.0];
+        let Some(room) = self.conditions.datagram_bytes_max.checked_sub(bytes.len()) else {
+            return tracing::debug!(bytes = bytes.len(), "a datagram is too long, and is dropped");
+        };
+        end.packet_room_bytes = room;
+        let quality = quality(&self.conditions, end.is_between_servers);
+        let delay = end.latency + up_to(quality.jitter, &mut self.rng);
+        let is_lost = quality.loses(&mut self.rng);
+        self.count(id, Traffic::data(bytes.len(), 1));
+        if !is_lost {
+            self.after(delay, id.peer(), Signal::Datagram(bytes));
+        }
+    }
+
+    /// Sends as much of the stream as flow control allows.
+    pub(super) fn transmit(&mut self, id: EndId) {
+        let end = &mut self.ends[id.0];
+        let room = std::mem::take(&mut end.packet_room_bytes);
+        if !end.is_established || end.stage == Stage::Gone {
+            return;
+        }
+        let allowed = self.conditions.window_bytes.saturating_sub(end.unread_bytes);
+        let mut bytes = end.unsent.split_to(allowed.min(end.unsent.len())).freeze();
+        end.unread_bytes += bytes.len();
+        let finishes = end.stage == Stage::Closing && end.unsent.is_empty() && !end.is_finish_sent;
+        end.is_finish_sent |= finishes;
+        if !bytes.is_empty() {
+            let packet_bytes = self.conditions.datagram_bytes_max;
+            let packets = bytes.len().saturating_sub(room).div_ceil(packet_bytes);
+            self.count(id, Traffic::data(bytes.len(), packets));
+            while !bytes.is_empty() {
+                self.launch(id, Piece::Bytes(bytes.split_to(packet_bytes.min(bytes.len()))));
+            }
+        }
+        if finishes {
+            self.launch(id, Piece::Finish);
+        }
+    }
+
+    /// Ends `id` at once. Its peer is told if a packet can get there.
+    pub(super) fn drop_end(&mut self, id: EndId) {
+        let end = &mut self.ends[id.0];
+        if end.stage == Stage::Gone {
+            return;
+        }
+        (end.stage, end.gone_at) = (Stage::Gone, self.agenda.now());
+        (end.unsent, end.received) = Default::default();
+        let (host, latency) = (end.host, end.latency);
+        self.hosts.all[host.0].ends.retain(|&other| other != id);
+        if self.hosts.all[host.0].life == Life::Running {
+            self.after(latency, id.peer(), Signal::Reset);
+        }
+        self.watch_silence(id.peer());
+    }
+
+    /// Starts or stops the idle timer of `id`. Keep-alives feed it whenever the path is whole.
+    pub(super) fn watch_silence(&mut self, id: EndId) {
+        let (end, peer) = (&self.ends[id.0], &self.ends[id.peer().0]);
+        if end.stage == Stage::Gone || !end.is_established {
+            return;
+        }
+        if peer.stage != Stage::Gone && self.hosts.carries(peer.host, end.host) {
+            self.ends[id.0].deaf_since = None;
+        } else if end.deaf_since.is_none() {
+            self.ends[id.0].deaf_since = Some(self.agenda.now());
+            self.after(self.conditions.idle_timeout, id, Signal::IdleTimeout);
+        }
+    }
+
+    pub(super) fn notify(&mut self, id: EndId, notice: Notice) {
+        let host = self.ends[id.0].host;
+        self.hosts.all[host.0].inbox.push_back((id, notice));
+        let at = self.agenda.now() + up_to(self.conditions.wake_delay_max, &mut self.rng);
+        self.hosts.wake(host, at, &mut self.agenda);
+    }
+
+    /// The node at `id` has read `bytes` of the stream.
+    pub(super) fn credit(&mut self, id: EndId, bytes: usize) {
+        let (reader, sender) = (self.ends[id.0].host, &mut self.ends[id.peer().0]);
+        // Credit that nobody waits for needs no event.
+        if sender.unsent.is_empty() && self.hosts.carries(reader, sender.host) {
+            sender.unread_bytes -= bytes;
+        } else {
+            self.after(self.ends[id.0].latency, id.peer(), Signal::Credit(bytes));
+        }
+    }
+
+    pub(super) fn after(&mut self, delay: Duration, id: EndId, signal: Signal) {
+        self.agenda.after(delay, Event::Signal(id, signal));
+    }
+
+    pub(super) fn signal(&mut self, id: EndId, signal: Signal) {
+        let (end, peer) = (&self.ends[id.0], &self.ends[id.peer().0]);
+        let is_cut = self.hosts.is_cut(peer.host, end.host);
+        let is_peer_gone = self.hosts.all[peer.host.0].life == Life::Gone;
+        let silence = end.deaf_since.map(|since| self.agenda.now() - since);
+        match signal {
+            Signal::Landing => self.land(id),
+            _ if end.stage == Stage::Gone => {}
+            Signal::Dial(address, protocol, tries) => {
+                self.shake_hands(id, address, protocol, tries)
+            }
+            Signal::Answered(protocol) => {
+                self.establish(id);
+                self.notify(id, Notice::Connected);
+                self.launch(id, Piece::Hello(protocol));
+                self.transmit(id);
+            }
+            Signal::Datagram(bytes) => {
+                let has_room = self.hosts.all[end.host.0].inbox.len() < INBOX_DATAGRAMS_MAX;
+                if end.is_established && has_room && !is_cut {
+                    self.owe_ack(id);
+                    self.notify(id, Notice::Datagram(bytes));
+                }
+            }
+            Signal::Credit(_) | Signal::Reset if is_cut && is_peer_gone => {}
+            Signal::Credit(_) | Signal::Reset if is_cut => self.after(BACKOFF_MAX, id, signal),
+            Signal::Credit(bytes) => {
+                self.ends[id.0].unread_bytes -= bytes;
+                self.transmit(id);
+                // A driver lets the node see that the backlog has shrunk.
+                self.notify(id, Notice::Readable);
+            }
+            Signal::Reset if end.is_established => self.lose(id, "closed by the other end"),
+            Signal::DialTimeout if !end.is_established => self.lose(id, "no answer to the dial"),
+            Signal::IdleTimeout if silence >= Some(self.conditions.idle_timeout) => {
+                self.lose(id, "timed out");
+            }
+            Signal::LingerTimeout => self.drop_end(id),
+            Signal::Reset | Signal::DialTimeout | Signal::IdleTimeout => {}
+        }
+    }
+
+    fn shake_hands(&mut self, id: EndId, address: Address, protocol: Protocol, tries: u32) {
+        let End { host, latency, is_between_servers, .. } = self.ends[id.0];
+        let reachable = |&to: &HostId| self.hosts.carries(host, to) && self.hosts.carries(to, host);
+        let Some(to) = self.hosts.listeners.get(&address).copied().filter(reachable) else {
+            let backoff = backoff(Duration::from_millis(100), tries);
+            return self.after(backoff, id, Signal::Dial(address, protocol, tries + 1));
+        };
+        self.ends[id.peer().0].host = to;
+        self.count(id, Traffic::handshake());
+        self.count(id.peer(), Traffic::handshake());
+        let quality = quality(&self.conditions, is_between_servers);
+        let delay = latency + quality.resend_delay(latency, &mut self.rng);
+        self.after(delay, id, Signal::Answered(protocol));
+    }
+
+    fn establish(&mut self, id: EndId) {
+        let end = &mut self.ends[id.0];
+        end.is_established = true;
+        if end.stage == Stage::Opening {
+            end.stage = Stage::Open;
+        }
+        self.watch_silence(id);
+    }
+
+    fn launch(&mut self, id: EndId, piece: Piece) {
+        let (end, now) = (&mut self.ends[id.0], self.agenda.now());
+        let quality = quality(&self.conditions, end.is_between_servers);
+        let leaves = now + quality.resend_delay(end.latency, &mut self.rng);
+        let arrives = leaves + end.latency + up_to(quality.jitter, &mut self.rng);
+        end.flying.push_back(Flying { piece, leaves, arrives, tries: 0 });
+        self.after(arrives - now, id, Signal::Landing);
+    }
+
+    /// Hands the peer of `id` the pieces that have arrived, in order.
+    fn land(&mut self, id: EndId) {
+        let (now, to) = (self.agenda.now(), id.peer());
+        let receiver = self.ends[to.0].host;
+        loop {
+            let is_unwanted = self.ends[to.0].stage == Stage::Gone
+                || self.hosts.all[receiver.0].life == Life::Gone;
+            let end = &mut self.ends[id.0];
+            let Some(head) = end.flying.front_mut().filter(|head| head.arrives <= now) else {
+                return;
+            };
+            if is_unwanted || head.leaves > end.gone_at {
+                end.flying = Default::default();
+                return;
+            }
+            let is_resend_held = head.tries > 0 && self.hosts.all[end.host.0].life == Life::Paused;
+            if is_resend_held || self.hosts.is_cut(end.host, receiver) {
+                let delay = backoff(probe_timeout(end.latency), head.tries);
+                (head.leaves, head.arrives) = (now + delay, now + delay);
+                head.tries += 1;
+                return self.after(delay, id, Signal::Landing);
+            }
+            let Some(Flying { piece, .. }) = end.flying.pop_front() else { return };
+            self.receive(to, piece);
+        }
+    }
+
+    fn receive(&mut self, id: EndId, piece: Piece) {
+        self.owe_ack(id);
+        if let Piece::Hello(_) = piece {
+            self.hosts.all[self.ends[id.0].host.0].ends.push(id);
+            self.establish(id);
+        }
+        match (self.ends[id.0].stage, piece) {
+            (Stage::Closing, Piece::Bytes(bytes)) => self.credit(id, bytes.len()),
+            (Stage::Closing, _) => self.drop_end(id),
+            (_, piece) => {
+                self.ends[id.0].received.push_back(piece);
+                self.notify(id, Notice::Readable);
+            }
+        }
+    }
+
+    fn lose(&mut self, id: EndId, reason: &'static str) {
+        let received = std::mem::take(&mut self.ends[id.0].received);
+        self.drop_end(id);
+        // What had arrived is still read first.
+        self.ends[id.0].received = received;
+        self.notify(id, Notice::Lost(reason));
+    }
+
+    fn owe_ack(&mut self, id: EndId) {
+        let now = self.agenda.now();
+        if self.ends[id.0].ack_due.is_some_and(|due| due < now) {
+            self.count(id, Traffic::default());
+        }
+        self.ends[id.0].ack_due.get_or_insert(now + ACK_DELAY);
+    }
+
+    /// Counts `traffic` and the acknowledgement that `id` owes.
+    fn count(&mut self, id: EndId, traffic: Traffic) {
+        let now = self.agenda.now();
+        let ack = self.ends[id.0].ack_due.take().map(|due| Traffic::acknowledgement(due < now));
+        let to: Kind = self.hosts.all[self.ends[id.peer().0].host.0].label.kind;
+        let sent = &mut self.hosts.all[self.ends[id.0].host.0].sent[to as usize];
+        *sent = *sent + traffic + ack.unwrap_or_default();
+    }
+}
+
+fn quality(conditions: &Conditions, is_between_servers: bool) -> &Quality {
+    if is_between_servers { &conditions.servers } else { &conditions.clients }
+}
+
+fn backoff(first: Duration, tries: u32) -> Duration {
+    (first * (1 << tries.min(8))).min(BACKOFF_MAX)
+}
