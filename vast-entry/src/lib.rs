@@ -1,1 +1,20 @@
-//! The entry server of VAST (internal: use the vast binary).
+//! The entry server: it admits clients, places matchers, mends the overlay and balances load.
+//!
+//! [`Entry`] is a state machine without I/O. All that it knows comes from matchers' reports, so
+//! several can run at once and any can restart while play goes on.
+
+mod admission;
+mod balance;
+mod bans;
+mod entry;
+mod links;
+mod mending;
+mod mesh;
+mod placement;
+mod roster;
+mod settings;
+mod snapshot;
+
+pub use entry::Entry;
+pub use settings::EntrySettings;
+pub use snapshot::{EntryCounters, MatcherView, Snapshot};

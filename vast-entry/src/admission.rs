@@ -1,0 +1,249 @@
+//! From a client's connection to the name of its matcher.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use vast_core::collections::Set;
+use vast_core::fault::{Fault, FaultKind};
+use vast_core::geometry::Xy;
+use vast_core::grants::Authority;
+use vast_core::io::{ConnId, Net};
+use vast_core::name::MatcherId;
+use vast_core::time::Time;
+use vast_core::wire::client::{Down, Up};
+use vast_core::wire::control;
+use vast_core::wire::frame::Deframer;
+
+use crate::bans::Bans;
+use crate::roster::{Member, Roster};
+use crate::settings::EntrySettings;
+use crate::snapshot::EntryCounters;
+
+/// A connection whose login is not yet whole.
+struct Caller {
+    deframer: Deframer,
+    bytes: usize,
+    accepted: Time,
+}
+
+/// A client with a valid ticket.
+struct Joiner {
+    conn: ConnId,
+    position: Xy,
+    avoid: Option<MatcherId>,
+    asked: Time,
+    told_to_wait: bool,
+}
+
+pub(crate) struct Admission {
+    settings: EntrySettings,
+    authority: Arc<dyn Authority>,
+    callers: BTreeMap<ConnId, Caller>,
+    /// First come, first served.
+    joiners: VecDeque<Joiner>,
+    /// The joiners that have not hung up.
+    waiting: Set<ConnId>,
+}
+
+impl Admission {
+    pub(crate) fn new(settings: EntrySettings, authority: Arc<dyn Authority>) -> Self {
+        let (callers, joiners, waiting) = Default::default();
+        Self { settings, authority, callers, joiners, waiting }
+    }
+
+    pub(crate) fn queued(&self) -> usize {
+        self.waiting.len()
+    }
+
+    pub(crate) fn accept(&mut self, now: Time, conn: ConnId, door: &mut Door<'_>) {
+        // An honest login takes one round trip, so the oldest caller is the least likely to be one.
+        if self.callers.len() >= self.settings.logins_max
+            && let Some((oldest, _)) = self.callers.pop_first()
+        {
+            let message = "the entry server is at its limit `logins_max`; try again";
+            door.refuse(oldest, Fault::new(FaultKind::Unavailable, message));
+        }
+        self.callers
+            .insert(conn, Caller { deframer: Deframer::default(), bytes: 0, accepted: now });
+    }
+
+    pub(crate) fn hang_up(&mut self, conn: ConnId) {
+        self.callers.remove(&conn);
+        self.waiting.remove(&conn);
+    }
+
+    pub(crate) fn read(
+        &mut self,
+        now: Time,
+        conn: ConnId,
+        bytes: &[u8],
+        bans: &Bans,
+        door: &mut Door<'_>,
+    ) {
+        let Some(outcome) = self.read_login(now, conn, bytes, bans).transpose() else { return };
+        self.callers.remove(&conn);
+        match outcome {
+            Ok(joiner) => {
+                self.waiting.insert(conn);
+                self.joiners.push_back(joiner);
+            }
+            Err(fault) => door.refuse(conn, fault),
+        }
+    }
+
+    fn read_login(
+        &mut self,
+        now: Time,
+        conn: ConnId,
+        bytes: &[u8],
+        bans: &Bans,
+    ) -> Result<Option<Joiner>, Fault> {
+        let Some(caller) = self.callers.get_mut(&conn) else { return Ok(None) };
+        let bytes_max = self.settings.cluster.login_bytes_max;
+        let too_long = || {
+            let message = format!("the login is past the limit `login_bytes_max` of {bytes_max}");
+            Fault::new(FaultKind::Limit, message)
+        };
+        caller.bytes += bytes.len();
+        if caller.bytes > bytes_max {
+            return Err(too_long());
+        }
+        caller.deframer.push(bytes);
+        let (login, avoid) = loop {
+            let Some(body) = caller.deframer.next(bytes_max)? else { return Ok(None) };
+            match control::decode(&body)? {
+                Up::Locate { login, avoid } => break (login, avoid),
+                Up::Unknown => {}
+                _ => {
+                    let message = "this is an entry server: the first message must be `Locate`";
+                    return Err(Fault::new(FaultKind::Protocol, message));
+                }
+            }
+        };
+        let grants = self.authority.verify(&login.token, now)?;
+        let name = grants.name_for(login.name.as_ref())?;
+        login.position.check()?;
+        bans.check(now, &grants.game, &name)?;
+        let position = login.position.flat();
+        Ok(Some(Joiner { conn, position, avoid, asked: now, told_to_wait: false }))
+    }
+
+    /// Closes the connections whose login is overdue.
+    pub(crate) fn expire(&mut self, now: Time, door: &mut Door<'_>) {
+        let timeout = self.settings.login_timeout;
+        self.callers.retain(|&conn, caller| {
+            let is_overdue = now - caller.accepted >= timeout;
+            if is_overdue {
+                let message = format!("no login came within {timeout:?}");
+                door.refuse(conn, Fault::new(FaultKind::TimedOut, message));
+            }
+            !is_overdue
+        });
+    }
+
+    /// Whether someone has logged in and has had no answer yet.
+    pub(crate) fn has_newcomer(&self) -> bool {
+        self.joiners.back().is_some_and(|joiner| !joiner.told_to_wait)
+    }
+
+    /// When the longest wait ends.
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.joiners.front().map(|joiner| joiner.asked + self.settings.queue_wait)
+    }
+
+    /// Sends each joiner to a matcher, keeps it waiting, or turns it away.
+    pub(crate) fn serve(
+        &mut self,
+        now: Time,
+        is_warm: bool,
+        roster: &mut Roster,
+        door: &mut Door<'_>,
+    ) {
+        // Once one search has failed, so will the rest: a long queue costs one look at the roster.
+        let mut is_full = false;
+        let is_deserted = is_warm && roster.iter().next().is_none();
+        let has_active = roster.active().next().is_some();
+        for mut joiner in std::mem::take(&mut self.joiners) {
+            if !self.waiting.contains(&joiner.conn) {
+                continue;
+            }
+            let choice = if is_full { None } else { self.choose(now, &joiner, roster) };
+            is_full = is_full || (choice.is_none() && !roster.active().any(|(m, _)| has_room(m)));
+            if let Some(member) = choice.and_then(|id| roster.get_mut(id)) {
+                member.expect_client(now);
+                door.admit(joiner.conn, member);
+            } else if is_deserted
+                || now - joiner.asked >= self.settings.queue_wait
+                || self.joiners.len() >= self.settings.queue_max
+            {
+                door.refuse(joiner.conn, no_room(has_active && is_full));
+            } else {
+                if !std::mem::replace(&mut joiner.told_to_wait, true) {
+                    let queued = Down::Queued { wait: self.settings.queue_wait };
+                    door.net.write(joiner.conn, &control::encode(&queued));
+                }
+                self.joiners.push_back(joiner);
+                continue;
+            }
+            self.waiting.remove(&joiner.conn);
+        }
+    }
+
+    fn choose(&self, now: Time, joiner: &Joiner, roster: &Roster) -> Option<MatcherId> {
+        let quiet = self.settings.cluster.failure_timeout / 2;
+        let ranked =
+            roster.active().filter(|(member, _)| has_room(member)).map(|(member, site)| {
+                let is_avoided = joiner.avoid == Some(member.id());
+                let is_quiet = now - member.heard > quiet;
+                let is_at_quota = member.quota.is_some_and(|quota| member.clients() >= quota);
+                let distance = site.distance_squared(joiner.position).to_bits();
+                (is_avoided, is_quiet, is_at_quota, distance, member.id())
+            });
+        let (is_avoided, is_quiet, .., id) = ranked.min()?;
+        (!(is_avoided && is_quiet)).then_some(id)
+    }
+}
+
+fn has_room(member: &Member) -> bool {
+    member.clients() < member.report.clients_max
+}
+
+fn no_room(is_full: bool) -> Fault {
+    if is_full {
+        Fault::new(FaultKind::Full, "cluster full: every matcher is at its limit of clients")
+    } else {
+        let message = "the cluster has no active matcher; start one with `vast matcher`";
+        Fault::new(FaultKind::Unavailable, message)
+    }
+}
+
+/// Gives clients their last answer, and counts it.
+pub(crate) struct Door<'a> {
+    pub(crate) net: &'a mut dyn Net,
+    pub(crate) counters: &'a mut EntryCounters,
+}
+
+impl Door<'_> {
+    fn admit(&mut self, conn: ConnId, member: &Member) {
+        self.counters.admitted += 1;
+        let address = member.report.contact.address.clone();
+        self.end(conn, &Down::Go { matcher: member.id(), address });
+    }
+
+    fn refuse(&mut self, conn: ConnId, fault: Fault) {
+        *match fault.kind() {
+            FaultKind::Ticket => &mut self.counters.refused_ticket,
+            FaultKind::Banned => &mut self.counters.refused_banned,
+            FaultKind::Full => &mut self.counters.refused_full,
+            FaultKind::Unavailable => &mut self.counters.refused_unavailable,
+            _ => &mut self.counters.refused_invalid,
+        } += 1;
+        tracing::debug!(cause = ?fault.to_string(), "refused a login");
+        self.end(conn, &Down::Closed { fault });
+    }
+
+    fn end(&mut self, conn: ConnId, last: &Down) {
+        self.net.write(conn, &control::encode(last));
+        self.net.close(conn);
+    }
+}

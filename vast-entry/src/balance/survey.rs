@@ -1,0 +1,102 @@
+//! Where the clients are, and how many each matcher would hold if every one lived with its owner.
+
+use std::cell::OnceCell;
+
+use vast_core::geometry::Xy;
+
+use super::layout::Dot;
+use crate::mesh::Mesh;
+use crate::roster::{Member, Roster};
+
+/// A busy matcher is under pressure above this multiple of the fair share.
+const PRESSURE: f64 = 1.2;
+
+/// The active matchers, known by their index, and the sampled clients of all matchers.
+pub(super) struct Survey<'a> {
+    roster: &'a Roster,
+    pub(super) members: Vec<&'a Member>,
+    pub(super) sites: Vec<Xy>,
+    /// The mean load, but for matchers whose cap is below it.
+    pub(super) fair_share: f64,
+    /// Left undone in a quiet cluster.
+    census: OnceCell<Census>,
+}
+
+/// The sampled clients, sorted into the cells of some sites.
+pub(super) struct Census {
+    /// Each with the index of its owner.
+    pub(super) dots: Vec<(Dot, usize)>,
+    /// The clients in each cell.
+    pub(super) loads: Vec<f64>,
+}
+
+impl<'a> Survey<'a> {
+    pub(super) fn new(roster: &'a Roster) -> Self {
+        let (members, sites): (Vec<_>, Vec<_>) = roster.active().unzip();
+        let clients = roster.iter().map(|member| f64::from(member.report.clients)).sum();
+        let caps = members.iter().map(|member| member.report.clients_max).collect();
+        let fair_share = fair_share(clients, caps);
+        Self { roster, members, sites, fair_share, census: OnceCell::new() }
+    }
+
+    /// The load that a matcher may have: what makes it busy, or `multiple` fair shares if more.
+    pub(super) fn allowance(&self, index: usize, multiple: f64) -> f64 {
+        f64::from(self.members[index].busy_clients).max(multiple * self.fair_share)
+    }
+
+    /// Whether a matcher with this load is both busy and well above the mean.
+    pub(super) fn is_pressure(&self, index: usize, load: f64) -> bool {
+        load > self.allowance(index, PRESSURE)
+    }
+
+    /// Whether some matcher holds too many clients, or would but for a quota or its cap.
+    pub(super) fn has_pressure(&self) -> bool {
+        let clients = |index: usize| f64::from(self.members[index].report.clients);
+        let mut all = 0..self.members.len();
+        let is_any_busy = self.members.iter().any(|m| m.report.clients >= m.busy_clients);
+        is_any_busy
+            && all.any(|index| {
+                self.is_pressure(index, clients(index).max(self.census().loads[index]))
+            })
+    }
+
+    pub(super) fn census(&self) -> &Census {
+        self.census.get_or_init(|| self.census_with(&self.sites))
+    }
+
+    /// The census if the active matchers were at `sites`.
+    pub(super) fn census_with(&self, sites: &[Xy]) -> Census {
+        let mut census = Census { dots: Vec::new(), loads: vec![0.0; sites.len()] };
+        if sites.is_empty() {
+            return census;
+        }
+        let mesh = Mesh::new(sites);
+        let mut owner = 0;
+        for member in self.roster.iter() {
+            let report = &member.report;
+            owner = self.members.binary_search_by_key(&member.id(), |m| m.id()).unwrap_or(owner);
+            let weight = f64::from(report.clients) / report.sample.len() as f64;
+            for &[x, y] in &report.sample {
+                let at = Xy::new(x.into(), y.into());
+                owner = mesh.owner(at, owner);
+                census.loads[owner] += weight;
+                census.dots.push((Dot { at, weight }, owner));
+            }
+        }
+        census
+    }
+}
+
+/// The level to which `clients` fill vessels of the heights `caps`.
+fn fair_share(mut clients: f64, mut caps: Vec<u32>) -> f64 {
+    caps.sort_unstable();
+    let mut share = 0.0;
+    for (filled, &cap) in caps.iter().enumerate() {
+        share = clients / (caps.len() - filled) as f64;
+        if share <= f64::from(cap) {
+            break;
+        }
+        clients -= f64::from(cap);
+    }
+    share
+}
