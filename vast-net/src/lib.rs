@@ -1,1 +1,47 @@
-//! The QUIC driver, identity and tickets of VAST (internal: use vast-client).
+//! The QUIC driver, identity and tickets of VAST.
+//!
+//! This crate is internal. Only what `vast-client` re-exports is stable.
+//!
+//! A thread runs a state machine like this:
+//!
+//! ```no_run
+//! # fn run(ticket: &vast_net::Ticket, node: &mut dyn vast_core::io::Node) -> Result<(), vast_net::Error> {
+//! let mut driver = vast_net::Driver::client(ticket.trust())?;
+//! loop {
+//!     driver.pump(node);
+//!     driver.wait(node.deadline());
+//! }
+//! # }
+//! ```
+
+mod ack_delay;
+mod address;
+mod admission;
+mod clock;
+mod congestion;
+mod connection;
+mod dial;
+mod driver;
+mod error;
+mod outgoing;
+#[cfg(feature = "server")]
+mod server;
+mod socket;
+mod stats;
+mod switchboard;
+mod table;
+mod ticket;
+mod tls;
+mod transport;
+
+pub use address::{check_address, resolve};
+pub use admission::Guards;
+pub use clock::Clock;
+pub use driver::{Driver, Waker};
+pub use error::Error;
+#[cfg(feature = "server")]
+pub use server::{Claims, Identity, Issuer, KeyFolders, Keys, Rotation};
+pub use stats::{PathStats, Stats};
+pub use table::FOREIGN_CONN_BIT;
+pub use ticket::Ticket;
+pub use tls::Trust;

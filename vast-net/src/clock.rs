@@ -1,0 +1,74 @@
+//! The time that a driver tells its node, and how hard its thread works.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use vast_core::io::Load;
+use vast_core::time::Time;
+
+/// The wall clock as it was at the start, carried on by the monotonic clock.
+#[derive(Clone, Copy, Debug)]
+pub struct Clock {
+    started: Instant,
+    started_at: Time,
+}
+
+impl Clock {
+    /// A clock that starts at the system's time.
+    pub fn start() -> Self {
+        let started_at = Time::default() + since_epoch();
+        Self { started: Instant::now(), started_at }
+    }
+
+    /// The time.
+    pub fn now(&self) -> Time {
+        self.time_of(Instant::now())
+    }
+
+    pub(crate) fn time_of(&self, instant: Instant) -> Time {
+        self.started_at + instant.saturating_duration_since(self.started)
+    }
+}
+
+pub(crate) fn since_epoch() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// Measures `Load`.
+#[derive(Debug)]
+pub(crate) struct Meter {
+    load: Load,
+    awake_since: Instant,
+    sampled_at: Instant,
+    lag_worst: Duration,
+}
+
+impl Meter {
+    /// How far back `lag` remembers.
+    const MEMORY: Duration = Duration::from_millis(200);
+
+    pub(crate) fn new(now: Instant) -> Self {
+        Self { load: Load::default(), awake_since: now, sampled_at: now, lag_worst: Duration::ZERO }
+    }
+
+    pub(crate) fn load(&self) -> Load {
+        self.load
+    }
+
+    pub(crate) fn waited(&mut self, from: Instant, until: Instant) {
+        self.load.busy_total += from - self.awake_since;
+        self.awake_since = until;
+    }
+
+    /// Something was handled `lag` after it could have been.
+    pub(crate) fn observe(&mut self, lag: Duration) {
+        self.lag_worst = self.lag_worst.max(lag);
+    }
+
+    /// Folds one pump's worst lag into an average over time.
+    pub(crate) fn sample(&mut self, now: Instant) {
+        let weight = (now - self.sampled_at).div_duration_f64(Self::MEMORY).min(1.0);
+        let worst = std::mem::take(&mut self.lag_worst);
+        self.load.lag = self.load.lag.mul_f64(1.0 - weight) + worst.mul_f64(weight);
+        self.sampled_at = now;
+    }
+}

@@ -1,0 +1,309 @@
+//! One connection, as its node sees it: from quinn's events to inputs, and from writes to packets.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Instant;
+
+use bytes::Bytes;
+use quinn_proto::crypto::rustls::HandshakeData;
+use quinn_proto::{
+    ConnectionError, ConnectionEvent, ConnectionHandle, Dir, Event, ReadError, Side, StreamEvent,
+    StreamId,
+};
+use vast_core::io::{ConnId, Input, Protocol};
+
+use crate::dial::Dial;
+use crate::outgoing::Outgoing;
+use crate::socket::{Port, Sockets};
+use crate::tls::ALPN_SERVER;
+use crate::transport::{
+    ACK_BYTES, ACK_HOLD, CLOSE_TIMEOUT, HANDSHAKE_TIMEOUT, IDLE_TIMEOUT, SERVER_WINDOW_BYTES,
+};
+
+/// The only stream: the first that the dialling end opens.
+fn the_stream() -> StreamId {
+    StreamId::new(Side::Client, Dir::Bi, 0)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stage {
+    Handshaking,
+    Open,
+    /// The node has heard the last of it, and quinn is saying goodbye.
+    Ended,
+}
+
+/// quinn's half.
+pub(crate) struct Quic {
+    pub(crate) handle: ConnectionHandle,
+    pub(crate) inner: quinn_proto::Connection,
+    pub(crate) port: Port,
+}
+
+pub(crate) struct Connection {
+    pub(crate) id: ConnId,
+    pub(crate) stage: Stage,
+    pub(crate) protocol: Protocol,
+    /// Absent while a name is looked up.
+    pub(crate) quic: Option<Quic>,
+    pub(crate) dial: Option<Dial>,
+    /// The address that admission counted it under.
+    pub(crate) admitted: Option<IpAddr>,
+    pub(crate) outgoing: Outgoing,
+    pub(crate) is_reading: bool,
+    /// Whether the node has been told of it, and has not let go.
+    is_wanted: bool,
+    is_stream_open: bool,
+    is_readable: bool,
+    is_finish_due: bool,
+    /// When the handshake or the close is given up.
+    expires: Option<Instant>,
+    /// Why it ended, until the node is told.
+    failure: Option<String>,
+    ack_due: Option<Instant>,
+    unacked_bytes: usize,
+    lost_packets: u64,
+    /// Flow control has credit to give.
+    owes_credit: bool,
+}
+
+impl Connection {
+    pub(crate) fn new(id: ConnId, now: Instant, protocol: Protocol, dial: Option<Dial>) -> Self {
+        Self {
+            id,
+            stage: Stage::Handshaking,
+            protocol,
+            quic: None,
+            is_wanted: dial.is_some(),
+            dial,
+            admitted: None,
+            outgoing: Outgoing::default(),
+            is_reading: true,
+            is_stream_open: false,
+            is_readable: false,
+            is_finish_due: false,
+            expires: Some(now + HANDSHAKE_TIMEOUT),
+            failure: None,
+            ack_due: None,
+            unacked_bytes: 0,
+            lost_packets: 0,
+            owes_credit: false,
+        }
+    }
+
+    pub(crate) fn is_wanted(&self) -> bool {
+        self.is_wanted
+    }
+
+    pub(crate) fn receive(&mut self, now: Instant, event: ConnectionEvent, bytes: usize) {
+        if let Some(quic) = &mut self.quic {
+            quic.inner.handle_event(event);
+            self.unacked_bytes += bytes;
+            self.ack_due.get_or_insert(now + ACK_HOLD);
+        }
+    }
+
+    /// Whether what has come should be answered now, and not with the node's next write.
+    pub(crate) fn is_pressing(&mut self) -> bool {
+        let Some(quic) = &self.quic else { return true };
+        let lost_packets = quic.inner.stats().path.lost_packets;
+        std::mem::replace(&mut self.lost_packets, lost_packets) != lost_packets
+            || self.stage != Stage::Open
+            || self.unacked_bytes >= ACK_BYTES
+            || self.owes_credit
+            || self.outgoing.is_held()
+    }
+
+    pub(crate) fn deadline(&mut self) -> Option<Instant> {
+        let quic = self.quic.as_mut().and_then(|quic| quic.inner.poll_timeout());
+        let attempt = self.dial.as_ref().and_then(|dial| dial.next_attempt);
+        [quic, attempt, self.ack_due, self.expires].into_iter().flatten().min()
+    }
+
+    pub(crate) fn ack_due(&self) -> Option<Instant> {
+        self.ack_due
+    }
+
+    pub(crate) fn on_deadline(&mut self, now: Instant) {
+        if let Some(quic) = &mut self.quic {
+            quic.inner.handle_timeout(now);
+        }
+        if self.expires.is_some_and(|expires| expires <= now) {
+            let reason = self.dial.as_ref().map_or_else(String::new, Dial::timed_out);
+            self.fail(reason);
+        }
+    }
+
+    pub(crate) fn fail(&mut self, reason: String) {
+        self.failure.get_or_insert(reason);
+    }
+
+    /// Starts an orderly end: the backlog, then FIN, then the other end's goodbye.
+    pub(crate) fn close(&mut self, now: Instant) {
+        self.is_wanted = false;
+        self.is_reading = true;
+        self.is_finish_due = true;
+        self.expires.get_or_insert(now + CLOSE_TIMEOUT);
+    }
+
+    /// Ends it now, and tells the other end why.
+    pub(crate) fn end(&mut self, now: Instant, reason: &str) {
+        self.stage = Stage::Ended;
+        self.is_wanted = false;
+        self.expires = None;
+        self.dial = None;
+        self.outgoing = Outgoing::default();
+        if let Some(quic) = &mut self.quic {
+            let code = u8::from(!reason.is_empty());
+            quic.inner.close(now, code.into(), Bytes::copy_from_slice(reason.as_bytes()));
+        }
+    }
+
+    pub(crate) fn next_input(&mut self, now: Instant) -> Option<Input> {
+        if self.stage == Stage::Ended {
+            return None;
+        }
+        if let Some(input) = self.next_event(now) {
+            return Some(input);
+        }
+        while self.stage == Stage::Open
+            && let Some(input) = self.next_payload()
+        {
+            if self.is_wanted {
+                return Some(input);
+            }
+        }
+        let reason = self.failure.take()?;
+        let was_wanted = self.is_wanted;
+        self.end(now, "");
+        was_wanted.then_some(Input::Closed { conn: self.id, reason })
+    }
+
+    fn next_event(&mut self, now: Instant) -> Option<Input> {
+        loop {
+            let quic = &mut self.quic.as_mut()?.inner;
+            match quic.poll()? {
+                Event::Connected => {
+                    if let Some(input) = self.on_connected(now) {
+                        return Some(input);
+                    }
+                }
+                Event::Stream(StreamEvent::Opened { .. }) => {
+                    self.is_stream_open |= quic.streams().accept(Dir::Bi).is_some();
+                    self.is_readable = true;
+                }
+                Event::Stream(StreamEvent::Readable { .. }) => self.is_readable = true,
+                Event::Stream(StreamEvent::Stopped { .. }) => {
+                    self.fail("the other end stopped reading".into());
+                }
+                Event::ConnectionLost { reason } => {
+                    let reason = describe(&reason, self.dial.as_ref());
+                    self.fail(reason);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn on_connected(&mut self, now: Instant) -> Option<Input> {
+        let quic = &mut self.quic.as_mut()?.inner;
+        self.stage = Stage::Open;
+        self.expires = self.is_finish_due.then(|| now + CLOSE_TIMEOUT);
+        if self.dial.take().is_some() {
+            self.is_stream_open = quic.streams().open(Dir::Bi).is_some();
+            return self.is_wanted.then_some(Input::Connected { conn: self.id });
+        }
+        let session = quic.crypto_session();
+        let handshake = session.handshake_data().and_then(|any| any.downcast().ok());
+        let alpn = handshake.and_then(|data: Box<HandshakeData>| data.protocol);
+        if alpn.as_deref() == Some(ALPN_SERVER) {
+            // TLS has verified any certificate that was shown, but lets clients show none.
+            if session.peer_identity().is_none() {
+                self.end(now, "the server protocol needs the cluster's certificate");
+                return None;
+            }
+            self.protocol = Protocol::Server;
+            quic.set_receive_window(SERVER_WINDOW_BYTES.into());
+            quic.set_send_window(SERVER_WINDOW_BYTES.into());
+        }
+        self.is_wanted = true;
+        let remote = quic.remote_address();
+        let remote = SocketAddr::new(remote.ip().to_canonical(), remote.port());
+        Some(Input::Accepted { conn: self.id, protocol: self.protocol, remote })
+    }
+
+    fn next_payload(&mut self) -> Option<Input> {
+        let quic = &mut self.quic.as_mut()?.inner;
+        if let Some(bytes) = quic.datagrams().recv() {
+            return Some(Input::Datagram { conn: self.id, bytes });
+        }
+        if !(self.is_readable && self.is_reading) {
+            return None;
+        }
+        let mut stream = quic.recv_stream(the_stream());
+        let mut chunks = stream.read(true).ok()?;
+        let next = chunks.next(usize::MAX);
+        self.owes_credit |= chunks.finalize().should_transmit();
+        match next {
+            Ok(Some(chunk)) => return Some(Input::Stream { conn: self.id, bytes: chunk.bytes }),
+            Ok(None) | Err(ReadError::Reset(_)) => self.fail(CLOSED.into()),
+            Err(ReadError::Blocked) => {}
+        }
+        self.is_readable = false;
+        None
+    }
+
+    /// Sends all that may be sent. False if the socket filled up first.
+    pub(crate) fn transmit(&mut self, now: Instant, sockets: &mut Sockets) -> bool {
+        let Some(Quic { inner: quic, port, .. }) = &mut self.quic else { return true };
+        (self.ack_due, self.unacked_bytes, self.owes_credit) = (None, 0, false);
+        // A server that dials opens its stream at once, even if it has nothing to write.
+        let is_writable = self.is_stream_open || self.protocol == Protocol::Server;
+        let stream = is_writable.then(the_stream);
+        let is_open = self.stage == Stage::Open;
+        let mut is_first_round = true;
+        loop {
+            let has_fed = is_open && self.outgoing.feed(now, quic, stream);
+            if !(has_fed || is_first_round) {
+                break;
+            }
+            is_first_round = false;
+            if is_open && self.is_finish_due && self.is_stream_open && self.outgoing.is_empty() {
+                self.is_finish_due = false;
+                // It fails only if the other end has stopped the stream, which ends us anyway.
+                _ = quic.send_stream(the_stream()).finish();
+            }
+            let segments = sockets.segments_max(*port);
+            while let Some(transmit) = quic.poll_transmit(now, segments, &mut sockets.buffer) {
+                self.outgoing.on_sent(transmit.size);
+                sockets.send(*port, transmit);
+                if sockets.is_blocked() {
+                    return false;
+                }
+            }
+        }
+        sockets.stats.datagram_drops += std::mem::take(&mut self.outgoing.drops);
+        true
+    }
+}
+
+const CLOSED: &str = "the other end closed the connection";
+
+fn describe(error: &ConnectionError, dial: Option<&Dial>) -> String {
+    // The other end chose these bytes, and they end up in logs and terminals.
+    let clean = |text: &str| text.chars().filter(|c| !c.is_control()).take(256).collect::<String>();
+    let cause = match error {
+        ConnectionError::ApplicationClosed(close) if close.reason.is_empty() => CLOSED.to_owned(),
+        ConnectionError::ApplicationClosed(close) => clean(&String::from_utf8_lossy(&close.reason)),
+        ConnectionError::TimedOut => {
+            format!("the other end was silent for {} s", IDLE_TIMEOUT.as_secs())
+        }
+        ConnectionError::TransportError(error) if error.reason.contains("certificate") => {
+            format!("{}; are the ticket or the keys those of another cluster?", error.reason)
+        }
+        other => clean(&other.to_string()),
+    };
+    match dial {
+        Some(dial) => format!("cannot connect to {}: {cause}", dial.address),
+        None => cause,
+    }
+}

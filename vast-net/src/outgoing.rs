@@ -1,0 +1,161 @@
+//! What a node has written to one connection, and quinn has not yet taken.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use quinn_proto::{Connection, StreamId};
+
+use crate::transport::DATAGRAM_BATCH_BYTES;
+
+/// A burst of 256 KiB survives.
+const DATAGRAM_QUEUE_BYTES_MAX: usize = 384 << 10;
+/// An older position is worth less than the bandwidth that it takes.
+const DATAGRAM_AGE_MAX: Duration = Duration::from_millis(250);
+/// What a queued datagram costs beside its bytes, here and in quinn.
+const DATAGRAM_OVERHEAD_BYTES: usize = size_of::<Bytes>();
+/// With the 8 or 9 bytes that quinn overestimates, this fits an ACK frame. The packets after the
+/// first have none, and quinn pads them to the same size only if that takes at most 16 bytes.
+const ACK_ROOM_BYTES: usize = 8;
+/// Every QUIC path carries this much.
+pub(crate) const DATAGRAM_BYTES_MIN: usize = 1100;
+/// An emptied buffer gives back what a burst made it take past this.
+const KEPT_BYTES_MAX: usize = 4 << 10;
+
+pub(crate) fn datagram_bytes_max(quic: &mut Connection) -> usize {
+    let bytes = quic.datagrams().max_size().map_or(0, |bytes| bytes.saturating_sub(ACK_ROOM_BYTES));
+    bytes.max(DATAGRAM_BYTES_MIN)
+}
+
+struct Queued {
+    bytes: Bytes,
+    expires: Instant,
+    /// Stream bytes from here on were written after it, and must not overtake it.
+    stream_offset: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Outgoing {
+    datagrams: VecDeque<Queued>,
+    datagram_bytes: usize,
+    /// Set while quinn holds datagrams: how far the stream may go meanwhile.
+    batch_offset: Option<u64>,
+    /// The largest datagram that the path took when they were given.
+    batch_bytes_max: Option<usize>,
+    batch_fed: Option<Instant>,
+    stream: VecDeque<u8>,
+    stream_fed: u64,
+    /// At least this much of what quinn took has not left.
+    unsent_bytes: usize,
+    pub(crate) drops: u64,
+}
+
+impl Outgoing {
+    pub(crate) fn write(&mut self, bytes: &[u8]) {
+        self.stream.extend(bytes);
+    }
+
+    pub(crate) fn push_datagram(&mut self, now: Instant, bytes: Bytes) {
+        self.datagram_bytes += bytes.len() + DATAGRAM_OVERHEAD_BYTES;
+        let stream_offset = self.stream_fed + self.stream.len() as u64;
+        self.datagrams.push_back(Queued { bytes, expires: now + DATAGRAM_AGE_MAX, stream_offset });
+        while self.datagram_bytes > DATAGRAM_QUEUE_BYTES_MAX {
+            self.pop_datagram();
+            self.drops += 1;
+        }
+    }
+
+    fn pop_datagram(&mut self) -> Option<Queued> {
+        let queued = self.datagrams.pop_front()?;
+        self.datagram_bytes -= queued.bytes.len() + DATAGRAM_OVERHEAD_BYTES;
+        if self.datagrams.is_empty() {
+            self.datagrams.shrink_to(KEPT_BYTES_MAX / size_of::<Queued>());
+        }
+        Some(queued)
+    }
+
+    pub(crate) fn backlog_bytes(&self) -> usize {
+        self.stream.len()
+    }
+
+    /// Whether something waits for flow or congestion control.
+    pub(crate) fn is_held(&self) -> bool {
+        self.unsent_bytes > 0 || self.batch_offset.is_some() || !self.is_empty()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.stream.is_empty() && self.datagrams.is_empty()
+    }
+
+    pub(crate) fn on_sent(&mut self, bytes: usize) {
+        self.unsent_bytes = self.unsent_bytes.saturating_sub(bytes);
+    }
+
+    /// Gives quinn what may go next. False if there was nothing.
+    pub(crate) fn feed(
+        &mut self,
+        now: Instant,
+        quic: &mut Connection,
+        stream: Option<StreamId>,
+    ) -> bool {
+        while self.datagrams.front().is_some_and(|queued| queued.expires < now) {
+            self.pop_datagram();
+            self.drops += 1;
+        }
+        if quic.datagrams().send_buffer_space() >= DATAGRAM_BATCH_BYTES - DATAGRAM_OVERHEAD_BYTES {
+            self.batch_offset = None;
+        } else if quic.datagrams().max_size() < self.batch_bytes_max && self.is_stuck(now) {
+            // quinn drops datagrams that no longer fit, except when it returns to an earlier path.
+            quic.path_changed(now);
+            self.batch_bytes_max = None;
+        }
+        let fed_datagrams = self.batch_offset.is_none() && self.feed_datagrams(now, quic);
+        let fed_stream = stream.is_some_and(|stream| self.feed_stream(quic, stream));
+        fed_datagrams || fed_stream
+    }
+
+    fn is_stuck(&self, now: Instant) -> bool {
+        self.batch_fed.is_some_and(|fed| now - fed > DATAGRAM_AGE_MAX)
+    }
+
+    fn feed_datagrams(&mut self, now: Instant, quic: &mut Connection) -> bool {
+        let Some(first) = self.datagrams.front() else { return false };
+        let first_offset = first.stream_offset;
+        let full_bytes = datagram_bytes_max(quic);
+        // quinn fills the room behind a datagram with stream bytes, ahead of the next datagram.
+        let (mut has_gap, mut is_overtakable, mut total_bytes) = (false, false, 0);
+        let mut lane = quic.datagrams();
+        (self.batch_fed, self.batch_bytes_max) = (Some(now), lane.max_size());
+        while self.datagrams.front().is_some_and(|queued| {
+            queued.bytes.len() <= lane.send_buffer_space() || total_bytes == 0
+        }) && let Some(Queued { bytes, .. }) = self.pop_datagram()
+        {
+            total_bytes += bytes.len() + 3;
+            is_overtakable |= has_gap && total_bytes > full_bytes;
+            has_gap |= bytes.len() < full_bytes;
+            if lane.send(bytes, false).is_err() {
+                self.drops += 1;
+            }
+        }
+        self.batch_offset = Some(if is_overtakable { first_offset } else { u64::MAX });
+        true
+    }
+
+    fn feed_stream(&mut self, quic: &mut Connection, stream: StreamId) -> bool {
+        let next_offset = self.datagrams.front().map_or(u64::MAX, |queued| queued.stream_offset);
+        let limit = next_offset.min(self.batch_offset.unwrap_or(u64::MAX));
+        let before = self.stream_fed;
+        while !self.stream.is_empty() && self.stream_fed < limit {
+            let (bytes, _) = self.stream.as_slices();
+            let allowed = (limit - self.stream_fed).min(bytes.len() as u64) as usize;
+            let Ok(taken) = quic.send_stream(stream).write(&bytes[..allowed]) else { break };
+            self.stream.drain(..taken);
+            self.stream_fed += taken as u64;
+            self.unsent_bytes += taken;
+            if self.stream.is_empty() {
+                self.stream.shrink_to(KEPT_BYTES_MAX);
+            }
+        }
+        self.stream_fed > before
+    }
+}

@@ -1,0 +1,63 @@
+//! The names of key files, and how they are read and written.
+
+use std::fmt::Display;
+use std::fs::{self, OpenOptions};
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+
+use crate::Error;
+
+pub(super) const CA_CERTIFICATES: &str = "ca.pem";
+pub(super) const SERVER_CHAIN: &str = "server.pem";
+pub(super) const SERVER_KEY: &str = "server.key";
+pub(super) const TOKEN_PUBLIC_KEYS: &str = "token.pub";
+pub(super) const SECRETS: &str = "cluster.secret";
+pub(super) const CA_KEY: &str = "ca.key";
+pub(super) const TOKEN_KEY: &str = "token.key";
+pub(super) const NEXT_CA_KEY: &str = "next-ca.key";
+pub(super) const NEXT_TOKEN_KEY: &str = "next-token.key";
+
+pub(super) fn problem(path: &Path, problem: impl Display) -> Error {
+    Error::File { path: path.to_owned(), problem: problem.to_string() }
+}
+
+pub(super) fn read(folder: &Path, name: &str) -> Result<String, Error> {
+    let path = folder.join(name);
+    match fs::read_to_string(&path) {
+        Ok(text) => Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n")),
+        Err(cause) if cause.kind() == ErrorKind::NotFound => {
+            Err(problem(&path, "no such file; `vast init` makes the keys"))
+        }
+        Err(cause) => Err(problem(&path, cause)),
+    }
+}
+
+/// Replaces a file in one step, so that a server never reads half of it.
+pub(super) fn write(folder: &Path, name: &str, text: &str) -> Result<(), Error> {
+    let (path, draft) = (folder.join(name), folder.join(format!(".{name}.new")));
+    let write = || -> io::Result<()> {
+        fs::create_dir_all(folder)?;
+        _ = fs::remove_file(&draft);
+        let mut options = OpenOptions::new();
+        #[cfg(unix)]
+        if ![CA_CERTIFICATES, SERVER_CHAIN, TOKEN_PUBLIC_KEYS].contains(&name) {
+            std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        }
+        let mut file = options.write(true).create_new(true).open(&draft)?;
+        file.write_all(text.as_bytes())?;
+        file.sync_all()?;
+        fs::rename(&draft, &path)
+    };
+    write().map_err(|cause| problem(&path, cause))
+}
+
+pub(super) fn remove(folder: &Path, name: &str) -> Result<(), Error> {
+    let path = folder.join(name);
+    fs::remove_file(&path).map_err(|cause| problem(&path, cause))
+}
+
+/// The PEM blocks of `text`, each with its final newline.
+pub(super) fn pem_blocks(text: &str) -> Vec<String> {
+    let blocks = text.split("-----BEGIN").skip(1);
+    blocks.map(|block| format!("-----BEGIN{}\n", block.trim_end())).collect()
+}

@@ -1,0 +1,238 @@
+//! Tickets, tokens and the rotation of keys.
+
+use std::fs;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use rustls::pki_types::PrivateKeyDer;
+use rustls::pki_types::pem::PemObject;
+use tempfile::TempDir;
+use vast_core::fault::FaultKind;
+use vast_core::grants::{Authority, Role};
+use vast_core::io::{Input, Net, Node, Protocol};
+use vast_core::name::Name;
+use vast_core::time::Time;
+use vast_net::{Claims, Driver, Guards, Identity, Issuer, KeyFolders, Keys, Rotation, Ticket};
+
+fn at(seconds: u64) -> Time {
+    Time::from_micros(seconds * 1_000_000)
+}
+
+fn ticket(issuer: &Issuer) -> Ticket {
+    let claims = Claims::new("chess", "ann", Role::Player, at(2000)).unwrap();
+    issuer.ticket(&["play.example.com:4433".into(), "[::1]:1".into()], &claims).unwrap()
+}
+
+fn on_disk() -> (TempDir, KeyFolders) {
+    let dir = TempDir::new().unwrap();
+    let folders = KeyFolders { keys: dir.path().join("keys"), signing: dir.path().join("signing") };
+    folders.create().unwrap();
+    (dir, folders)
+}
+
+fn load(folders: &KeyFolders) -> Arc<Keys> {
+    Keys::new(Identity::load(&folders.keys).unwrap()).unwrap()
+}
+
+/// A JWT made as RFC 7515 says, without the library under test.
+fn by_hand(folders: &KeyFolders, header: &str, body: &str) -> String {
+    use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+    let random = ring::rand::SystemRandom::new();
+    let der = PrivateKeyDer::from_pem_file(folders.signing.join("token.key")).unwrap();
+    let key = EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, der.secret_der(), &random);
+    let signed = [header, body].map(|part| BASE64_URL_SAFE_NO_PAD.encode(part)).join(".");
+    let signature = key.unwrap().sign(&random, signed.as_bytes()).unwrap();
+    format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature))
+}
+
+const ES256: &str = r#"{"alg":"ES256","typ":"JWT"}"#;
+
+#[test]
+fn a_ticket_is_a_prefix_and_a_token_and_survives_whitespace() {
+    let ticket = ticket(&Issuer::generate().unwrap().0);
+    let text = Ticket::prefix(ticket.entries(), ticket.trust()) + ticket.token();
+    let wrapped = format!("  {}\r\n{}\n", &text[..70], &text[70..]);
+    let read = Ticket::parse(&wrapped).unwrap();
+    assert_eq!((read.entries(), read.to_string()), (ticket.entries(), text));
+    assert!(!format!("{read:?}").contains(ticket.token()));
+}
+
+#[test]
+fn a_malformed_ticket_is_told_why() {
+    let ticket = ticket(&Issuer::generate().unwrap().0);
+    let text = ticket.to_string();
+    for (input, cause) in [
+        ("\n", "empty"),
+        ("hello", "does not start with"),
+        (ticket.token(), "bare JWT"),
+        (&text.replacen("vast1", "vast2", 1), "version 2"),
+        (&text[..100], "cut short"),
+        (text.rsplit_once('.').unwrap().0, "cut short"),
+        (&text.replacen('e', "!", 1), "damaged"),
+        (&"x".repeat(100_000), "the most is"),
+    ] {
+        let fault = Ticket::parse(input).unwrap_err();
+        assert!(fault.to_string().contains(cause), "{fault}");
+    }
+}
+
+#[test]
+fn grants_come_back_as_signed_until_they_expire() {
+    let (issuer, identity) = Issuer::generate().unwrap();
+    let keys = Keys::new(identity).unwrap();
+    let mut claims = Claims::new("chess", "*", Role::Server, at(2000)).unwrap();
+    claims.grants.channels = Some(vec![Name::new("channel", "team/*").unwrap()]);
+    claims.grants.extent_max = Some(250.5);
+    let token = issuer.token(&claims).unwrap();
+    assert_eq!(keys.verify(&token, at(1999)), Ok(claims.grants));
+    assert!(keys.verify(&token, at(2005)).unwrap_err().to_string().contains("expired 5 s ago"));
+}
+
+#[test]
+fn a_backends_own_claims_are_ignored_and_defaults_apply() {
+    let (_dir, folders) = on_disk();
+    let token = by_hand(&folders, ES256, r#"{"sub":"ann","exp":2000.5,"aud":"x","iat":1}"#);
+    let expected = Claims::new("default", "ann", Role::Player, at(0)).unwrap().grants;
+    assert_eq!(load(&folders).verify(&token, at(1000)), Ok(expected));
+}
+
+#[test]
+fn each_kind_of_bad_token_is_named() {
+    let (_dir, folders) = on_disk();
+    let keys = load(&folders);
+    let good = r#"{"sub":"ann","exp":2000}"#;
+    let with = |body: &str| by_hand(&folders, ES256, body);
+    for (token, cause) in [
+        (by_hand(&on_disk().1, ES256, good), "wrong signature"),
+        (by_hand(&folders, r#"{"alg":"none"}"#, good), "only ES256"),
+        (by_hand(&folders, r#"{"alg":"HS256"}"#, good), "only ES256"),
+        ("nonsense".into(), "no JWT"),
+        (with("[]"), "malformed"),
+        (with(r#"{"sub":"ann"}"#), "`exp`"),
+        (with(r#"{"exp":2000}"#), "`sub`"),
+        (with(r#"{"sub":"a/b","exp":2000}"#), "contains `/`"),
+        (with(r#"{"sub":"ann","exp":2000,"nbf":1500}"#), "not valid for another"),
+        (with(r#"{"sub":"ann","exp":2000,"role":"god"}"#), "`role`"),
+        (with(r#"{"sub":"ann","exp":2000,"channels":"chat"}"#), "`channels`"),
+        (with(r#"{"sub":"ann","exp":2000,"extent_max":-1}"#), "`extent_max`"),
+    ] {
+        let fault = keys.verify(&token, at(1000)).unwrap_err();
+        assert!(fault.kind() == FaultKind::Ticket && fault.to_string().contains(cause), "{fault}");
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_changed_character_never_changes_the_grants(index: prop::sample::Index, new: char) {
+        let (issuer, identity) = Issuer::generate().unwrap();
+        let (ticket, keys) = (ticket(&issuer), Keys::new(identity).unwrap());
+        let mut text = ticket.to_string();
+        let index = index.index(text.len());
+        text.replace_range(index..=index, &new.to_string());
+        if let Ok(read) = Ticket::parse(&text) && keys.verify(read.token(), at(0)).is_ok() {
+            prop_assert_eq!(read.token(), ticket.token());
+        }
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn private_files_are_private_and_never_overwritten() {
+    use std::os::unix::fs::PermissionsExt;
+    let (dir, folders) = on_disk();
+    for name in ["keys/server.key", "keys/cluster.secret", "signing/ca.key", "signing/token.key"] {
+        assert_eq!(
+            fs::metadata(dir.path().join(name)).unwrap().permissions().mode() & 0o777,
+            0o600
+        );
+    }
+    assert!(folders.create().unwrap_err().to_string().contains("never overwritten"));
+}
+
+#[test]
+fn a_broken_file_is_named_and_leaves_the_running_keys_alone() {
+    let (_dir, folders) = on_disk();
+    let (keys, ticket) = (load(&folders), ticket(&folders.issuer().unwrap()));
+    for name in ["ca.pem", "server.pem", "server.key", "token.pub", "cluster.secret"] {
+        let path = folders.keys.join(name);
+        let good = fs::read(&path).unwrap();
+        fs::write(&path, "rubbish").unwrap();
+        assert!(keys.reload().unwrap_err().to_string().contains(name));
+        assert!(keys.verify(ticket.token(), at(0)).is_ok());
+        fs::write(&path, good).unwrap();
+    }
+    assert!(!keys.reload().unwrap());
+}
+
+/// Whether a connection was accepted, once that is known.
+#[derive(Default)]
+struct Outcome(Option<bool>);
+
+impl Node for Outcome {
+    fn handle(&mut self, _: Time, input: Input, _: &mut dyn Net) {
+        match input {
+            Input::Accepted { .. } => self.0 = Some(true),
+            Input::Closed { .. } => self.0 = Some(false),
+            _ => {}
+        }
+    }
+
+    fn turn(&mut self, _: Time, _: &mut dyn Net) {}
+
+    fn deadline(&self) -> Option<Time> {
+        None
+    }
+}
+
+fn server(keys: &Arc<Keys>) -> Driver {
+    Driver::server(&"127.0.0.1:0".into(), keys.clone(), Guards::default()).unwrap()
+}
+
+fn connects(mut from: Driver, protocol: Protocol, to: &Arc<Keys>) -> bool {
+    let (mut to, mut outcome, started) = (server(to), Outcome::default(), Instant::now());
+    from.dial(&to.local_address().unwrap().into(), protocol);
+    loop {
+        for driver in [&mut from, &mut to] {
+            driver.wait(Some(driver.now() + Duration::from_millis(1)));
+            driver.pump(&mut outcome);
+        }
+        assert!(started.elapsed() < Duration::from_secs(60));
+        if let Some(is_accepted) = outcome.0 {
+            return is_accepted;
+        }
+    }
+}
+
+fn admits(keys: &Arc<Keys>, ticket: &Ticket) -> [bool; 2] {
+    let client = Driver::client(ticket.trust()).unwrap();
+    [connects(client, Protocol::Client, keys), keys.verify(ticket.token(), at(0)).is_ok()]
+}
+
+#[test]
+fn servers_one_step_apart_work_together_all_through_a_rotation() {
+    let (_dir, folders) = on_disk();
+    let (early, late, stolen) = (load(&folders), load(&folders), load(&folders));
+    let old_ticket = ticket(&folders.issuer().unwrap());
+    for step in [KeyFolders::stage, KeyFolders::switch, KeyFolders::retire] {
+        step(&folders).unwrap();
+        assert!(step(&folders).unwrap_err().to_string().contains("the next step is"));
+        assert!(early.reload().unwrap());
+        let new_ticket = ticket(&folders.issuer().unwrap());
+        for (a, b) in [(&early, &late), (&late, &early)] {
+            assert!(connects(server(a), Protocol::Server, b));
+            assert!(b.is_sealed(b"handoff", &a.seal(b"handoff")));
+            assert_eq!(admits(a, &new_ticket), [true; 2]);
+        }
+        let is_retired = folders.rotation().unwrap() == Rotation::Settled;
+        assert_eq!(admits(&early, &old_ticket), [!is_retired; 2]);
+        assert!(late.reload().unwrap());
+    }
+    assert!(!connects(server(&stolen), Protocol::Server, &late));
+    assert!(!late.is_sealed(b"handoff", &stolen.seal(b"handoff")));
+}
