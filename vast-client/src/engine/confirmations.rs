@@ -1,0 +1,115 @@
+//! Reliable sends that a resume would have to repeat, and the flushes that end that need.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use vast_core::fault::Fault;
+use vast_core::time::Time;
+
+const FLUSH_AFTER: Duration = Duration::from_millis(100);
+const FLUSH_AFTER_BYTES: usize = 256 << 10;
+/// What a kept send weighs beside its frame.
+const ENTRY_BYTES: usize = 48;
+
+#[derive(Debug)]
+struct Flush {
+    request: u64,
+    /// The last reliable send before it.
+    seq: u64,
+    answer: Option<Result<(), Fault>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Confirmations {
+    kept: VecDeque<(u64, Vec<u8>)>,
+    kept_bytes: usize,
+    flushes: VecDeque<Flush>,
+    flush_at: Option<Time>,
+    unflushed_bytes: usize,
+    unflushed_bytes_max: usize,
+    /// Unconfirmed mail whose rejection is not the game's business, in rising order.
+    unheeded: VecDeque<u64>,
+    /// A failure that the game has not been told of.
+    doubt: Option<Fault>,
+}
+
+impl Confirmations {
+    pub(super) fn new(send_bytes_max: usize) -> Self {
+        Self {
+            kept: VecDeque::new(),
+            kept_bytes: 0,
+            flushes: VecDeque::new(),
+            flush_at: None,
+            unflushed_bytes: 0,
+            unflushed_bytes_max: FLUSH_AFTER_BYTES.min(send_bytes_max / 4),
+            unheeded: VecDeque::new(),
+            doubt: None,
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.kept_bytes
+    }
+
+    /// When a flush should be sent, though the game has asked for none.
+    #[inline]
+    pub(super) fn flush_at(&self) -> Option<Time> {
+        self.flush_at
+    }
+
+    pub(super) fn keep(&mut self, now: Time, seq: u64, frame: Vec<u8>) {
+        self.kept_bytes += frame.len() + ENTRY_BYTES;
+        self.unflushed_bytes += frame.len() + ENTRY_BYTES;
+        self.kept.push_back((seq, frame));
+        let is_much = self.unflushed_bytes >= self.unflushed_bytes_max;
+        self.flush_at = if is_much { Some(now) } else { self.flush_at.or(Some(now + FLUSH_AFTER)) };
+    }
+
+    pub(super) fn ignore_rejection(&mut self, seq: u64) {
+        self.unheeded.push_back(seq);
+    }
+
+    pub(super) fn is_unheeded(&self, seq: u64) -> bool {
+        self.unheeded.binary_search(&seq).is_ok()
+    }
+
+    pub(super) fn flush_sent(&mut self, request: u64) {
+        let seq = self.kept.back().map_or(0, |(seq, _)| *seq);
+        self.flushes.push_back(Flush { request, seq, answer: None });
+        (self.flush_at, self.unflushed_bytes) = (None, 0);
+    }
+
+    /// Whether the request was a flush.
+    pub(super) fn answer(&mut self, request: u64, result: &Result<(), Fault>) -> bool {
+        let flush = self.flushes.iter_mut().find(|flush| flush.request == request);
+        flush.map(|flush| flush.answer = Some(result.clone())).is_some()
+    }
+
+    /// The next answered flush. They come in order, as each speaks only for the time since the last.
+    pub(super) fn pop_answered(&mut self) -> Option<(u64, Result<(), Fault>)> {
+        let result = self.flushes.front_mut()?.answer.take()?;
+        let Flush { request, seq, .. } = self.flushes.pop_front()?;
+        while let Some((_, frame)) = self.kept.front().filter(|(kept, _)| *kept <= seq) {
+            self.kept_bytes -= frame.len() + ENTRY_BYTES;
+            self.kept.pop_front();
+        }
+        self.unheeded.drain(..self.unheeded.partition_point(|&unheeded| unheeded <= seq));
+        if let Err(fault) = &result {
+            self.doubt.get_or_insert_with(|| fault.clone());
+        }
+        Some((request, result))
+    }
+
+    /// How everything since the game's last flush has fared.
+    pub(super) fn verdict(&mut self) -> Result<(), Fault> {
+        self.doubt.take().map_or(Ok(()), Err)
+    }
+
+    /// The matcher is gone, with the flushes that it had not answered.
+    pub(super) fn take_unconfirmed(&mut self) -> impl Iterator<Item = (u64, Vec<u8>)> {
+        while self.pop_answered().is_some() {}
+        self.flushes.clear();
+        (self.kept_bytes, self.flush_at, self.unflushed_bytes) = (0, None, 0);
+        self.kept.drain(..)
+    }
+}

@@ -1,0 +1,98 @@
+//! From hot frames to events.
+
+use bytes::Bytes;
+use vast_core::fault::Fault;
+use vast_core::name::Name;
+use vast_core::time::Time;
+use vast_core::wire::hot;
+
+use super::events::{Events, Hot, Tap};
+use super::sources::Sources;
+use super::views::Views;
+use crate::{Event, Message};
+
+#[derive(Debug)]
+pub(super) struct Inbox {
+    pub(super) events: Events,
+    pub(super) sources: Sources,
+    pub(super) views: Views,
+}
+
+impl Inbox {
+    pub(super) fn new(event_bytes_max: usize) -> Self {
+        let events = Events::new(event_bytes_max);
+        Self { events, sources: Sources::default(), views: Views::default() }
+    }
+
+    /// Takes a hot frame, whose `body` lies in `buffer`. `time` is the shared clock's.
+    #[inline]
+    pub(super) fn frame(
+        &mut self,
+        time: Time,
+        buffer: &Bytes,
+        body: &[u8],
+        tap: &mut Tap<'_>,
+    ) -> Result<(), Fault> {
+        match hot::Down::decode(body)? {
+            Some(hot::Down::Message { alias, seq, reliable, payload }) => {
+                self.message(alias, seq, reliable, buffer, payload, tap);
+            }
+            Some(hot::Down::Update(update)) => {
+                self.views.update(time, &update, &mut self.events, tap);
+            }
+            None => {}
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn message(
+        &mut self,
+        alias: u64,
+        seq: u64,
+        reliable: bool,
+        buffer: &Bytes,
+        payload: &[u8],
+        tap: &mut Tap<'_>,
+    ) {
+        let Some(origin) = self.sources.get(alias) else {
+            return self.sources.keep_early(alias, seq, buffer.slice_ref(payload));
+        };
+        if !origin.admit(seq, reliable) {
+            return;
+        }
+        match tap {
+            Some(tap) if self.events.is_empty() => {
+                tap(Hot::Message {
+                    from: &origin.from,
+                    channel: &origin.channel,
+                    reliable,
+                    payload,
+                });
+            }
+            _ if !reliable && self.events.is_full() => {}
+            _ => {
+                let (origin, payload) = (origin.clone(), buffer.slice_ref(payload));
+                self.events.push(Event::Message(Message { origin, reliable, payload }));
+            }
+        }
+    }
+
+    pub(super) fn define(
+        &mut self,
+        now: Time,
+        alias: u64,
+        source: (Name, Time, Name),
+        tap: &mut Tap<'_>,
+    ) {
+        for (seq, payload) in self.sources.define(now, alias, source) {
+            self.message(alias, seq, false, &payload, &payload, tap);
+        }
+    }
+
+    /// The connection that was being read has ended.
+    pub(super) fn drop_aliases(&mut self) {
+        self.sources.drop_aliases();
+        self.views.drop_aliases();
+    }
+}

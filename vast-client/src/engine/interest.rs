@@ -1,0 +1,68 @@
+//! The subscriptions, watches and budget that the game wants, kept for a resume.
+
+use std::collections::BTreeMap;
+
+use vast_core::fault::{Fault, FaultKind};
+use vast_core::settings::check_limit;
+use vast_core::wire::client::Up;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Key {
+    Subscription(u32),
+    Watch(u32),
+}
+
+#[derive(Debug)]
+struct Wish {
+    request: u64,
+    message: Up,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Interest {
+    wishes: BTreeMap<Key, Wish>,
+    /// For each unanswered wish, the one that stays in force if it is refused.
+    replaced: BTreeMap<u64, (Key, Option<Wish>)>,
+    pub(super) budget: Option<Up>,
+}
+
+impl Interest {
+    pub(super) fn check_room(&self, key: Key, subscriptions_max: u32) -> Result<(), Fault> {
+        let count = self.wishes.len() + usize::from(!self.wishes.contains_key(&key));
+        check_limit("subscriptions_max", count as u64, subscriptions_max.into())
+    }
+
+    pub(super) fn check_exists(&self, key: Key) -> Result<(), Fault> {
+        if self.wishes.contains_key(&key) {
+            return Ok(());
+        }
+        let what = if matches!(key, Key::Watch(_)) { "watch" } else { "subscription" };
+        Err(Fault::new(FaultKind::NotFound, format!("there is no such {what}; has it ended?")))
+    }
+
+    pub(super) fn set(&mut self, key: Key, request: u64, message: Up) {
+        let old = self.wishes.insert(key, Wish { request, message });
+        self.replaced.insert(request, (key, old));
+    }
+
+    pub(super) fn remove(&mut self, key: Key) {
+        self.wishes.remove(&key);
+    }
+
+    /// Whether the request was for a wish.
+    pub(super) fn answer(&mut self, request: u64, is_granted: bool) -> bool {
+        let Some((key, old)) = self.replaced.remove(&request) else { return false };
+        if !is_granted && self.wishes.get(&key).is_some_and(|wish| wish.request == request) {
+            self.wishes.remove(&key);
+            self.wishes.extend(old.map(|old| (key, old)));
+        }
+        true
+    }
+
+    /// The requests that tell a new matcher everything.
+    pub(super) fn restore(&mut self) -> impl Iterator<Item = (u64, &Up)> {
+        self.replaced =
+            self.wishes.iter().map(|(&key, wish)| (wish.request, (key, None))).collect();
+        self.wishes.values().map(|wish| (wish.request, &wish.message))
+    }
+}

@@ -1,0 +1,44 @@
+//! What clients say to each other inside `Mail`. New variants go just before `Unknown`.
+#![allow(missing_docs, reason = "a letter's comment describes its fields")]
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use vast_core::name::{Name, ObjectName};
+use vast_core::wire::object::Object;
+
+/// The body of one mail, encoded as a control message is, without a frame.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Letter {
+    /// Bytes for the game.
+    Direct { payload: Bytes },
+    /// An interaction. One `Answer` with the same `id` follows.
+    Ask { id: u64, object: ObjectName, command: Name, payload: Bytes },
+    /// To an `Ask` or an `Offer`.
+    Answer { id: u64, outcome: Outcome },
+    /// A handover: the object as the receiver is to create it, and the seal of its deed.
+    Offer { id: u64, object: Object, seal: [u8; 16] },
+    /// The sender has taken back what it offered in `term`.
+    Revoke { object: ObjectName, birth: u64, term: u32 },
+    #[serde(other)]
+    Unknown,
+}
+
+/// How an interaction or an offer ended.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Outcome {
+    /// The reply; no bytes for an adoption.
+    Done {
+        payload: Bytes,
+    },
+    Refused {
+        reason: String,
+    },
+    /// The client does not manage the object.
+    NotFound,
+    /// The client gave the object to `manager`.
+    Moved {
+        manager: Name,
+    },
+    #[serde(other)]
+    Unknown,
+}

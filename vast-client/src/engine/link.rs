@@ -1,0 +1,61 @@
+//! One connection to a server.
+
+use bytes::Bytes;
+use vast_core::fault::Fault;
+use vast_core::io::{Address, ConnId, Net, Protocol};
+use vast_core::name::MatcherId;
+use vast_core::settings::FRAME_BYTES_MAX;
+use vast_core::time::Time;
+use vast_core::wire::client::{Down, Up};
+use vast_core::wire::frame::Deframer;
+use vast_core::wire::lanes::{Gate, Outbox};
+use vast_core::wire::{control, hot};
+
+#[derive(Debug)]
+pub(super) struct Link {
+    pub(super) conn: ConnId,
+    /// When the other end last gave a sign of life.
+    pub(super) heard: Time,
+    pub(super) gate: Gate,
+    pub(super) deframer: Deframer,
+    pub(super) outbox: Outbox,
+    pub(super) matcher: MatcherId,
+}
+
+impl Link {
+    pub(super) fn dial(
+        now: Time,
+        matcher: MatcherId,
+        address: &Address,
+        first: &Up,
+        net: &mut dyn Net,
+    ) -> Self {
+        let conn = net.dial(address, Protocol::Client);
+        net.write(conn, &control::encode(first));
+        let (gate, deframer, outbox) = (Gate::default(), Deframer::default(), Outbox::upward());
+        Self { conn, heard: now, gate, deframer, outbox, matcher }
+    }
+
+    pub(super) fn next_frame(&mut self) -> Result<Option<Bytes>, Fault> {
+        self.deframer.next(FRAME_BYTES_MAX)
+    }
+
+    pub(super) fn flush(&mut self, net: &mut dyn Net) {
+        if !self.outbox.is_empty() {
+            self.outbox.flush(self.conn, net);
+        }
+    }
+}
+
+/// The next control message that this version knows, on a connection that has no session yet.
+pub(super) fn next_control(deframer: &mut Deframer) -> Result<Option<Down>, Fault> {
+    while let Some(body) = deframer.next(FRAME_BYTES_MAX)? {
+        if !hot::is_hot(&body) {
+            match control::decode(&body)? {
+                Down::Unknown => {}
+                message => return Ok(Some(message)),
+            }
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,280 @@
+//! The objects that this client manages, and what the matcher has been sent of each.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use bytes::Bytes;
+use vast_core::collections::Map;
+use vast_core::fault::{Fault, FaultKind};
+use vast_core::name::{Name, ObjectName};
+use vast_core::settings::{Limits, check_limit};
+use vast_core::time::Time;
+use vast_core::wire::client::{Up, Welcome};
+use vast_core::wire::hot::Update;
+use vast_core::wire::lanes::Outbox;
+use vast_core::wire::object::{Object, Ring, Sent};
+
+use super::recent::Recent;
+use crate::Put;
+
+const RING_CAPACITY_DEFAULT: u32 = 32;
+
+#[derive(Debug)]
+pub(super) struct Managed {
+    pub(super) object: Object,
+    seal: Option<[u8; 16]>,
+    /// The client that gave it, which may take it back.
+    pub(super) giver: Option<Name>,
+    /// It is changing hands, and cannot be written.
+    pub(super) is_frozen: bool,
+    /// `None` until this matcher has been sent `Create`.
+    sent: Option<Sent>,
+    is_queued: bool,
+    is_resting: bool,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Owned {
+    /// Holds an object that has ended until the matcher has been told.
+    handles: Map<u64, Managed>,
+    names: Map<ObjectName, u64>,
+    /// Objects that must not be made anew by a put, and who got each, if that is known.
+    pub(super) gone: Recent<Option<Name>>,
+    /// When to repeat updates that went by datagram.
+    rests: BinaryHeap<Reverse<(Time, u64)>>,
+    last_handle: u64,
+    births: u64,
+    bytes: u64,
+    name_buffer: String,
+    frame_buffer: Vec<u8>,
+}
+
+fn weight(object: &Object) -> u64 {
+    (object.state.len() + object.ring.bytes()) as u64
+}
+
+impl Owned {
+    pub(super) fn handle(&self, name: &str) -> Option<u64> {
+        self.names.get(name).copied()
+    }
+
+    /// `None` once the object has ended.
+    pub(super) fn get_mut(&mut self, handle: u64) -> Option<&mut Managed> {
+        let is_live =
+            |managed: &&mut Managed| self.names.get(&managed.object.name) == Some(&handle);
+        self.handles.get_mut(&handle).filter(is_live)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Object> {
+        self.names.values().map(|handle| &self.handles[handle].object)
+    }
+
+    /// Finds `<type>[/<id>]` among the client's own objects, or else a full name.
+    fn find(&mut self, me: &str, text: &str) -> Option<u64> {
+        self.name_buffer.clear();
+        self.name_buffer.extend([me, "/", text]);
+        self.handle(&self.name_buffer).or_else(|| self.handle(text))
+    }
+
+    /// The handle of an object that the game may now change.
+    pub(super) fn writable(&mut self, me: &str, text: &str) -> Result<u64, Fault> {
+        let handle = self.find(me, text).ok_or_else(|| self.missing(text))?;
+        thawed(&self.handles[&handle])?;
+        Ok(handle)
+    }
+
+    /// After `find` has failed.
+    fn missing(&self, text: &str) -> Fault {
+        let message = match self.gone.get(&self.name_buffer).or_else(|| self.gone.get(text)) {
+            Some(Some(manager)) => format!("the object {text:?} was given to {manager:?}"),
+            _ => format!("this client manages no object {:.400?}", text),
+        };
+        Fault::new(FaultKind::NotFound, message)
+    }
+
+    /// Lets the owner make a new object under a name whose object it gave away.
+    pub(super) fn forget_gift(&mut self, me: &str, text: &str) -> bool {
+        self.gone.remove(&format!("{me}/{text}")).or_else(|| self.gone.remove(text)).is_some()
+    }
+
+    /// `None` if watchers need not hear of it; else the handle, and whether it must be queued.
+    pub(super) fn put(
+        &mut self,
+        time: Time,
+        welcome: &Welcome,
+        text: &str,
+        put: Put,
+    ) -> Result<Option<(u64, bool)>, Fault> {
+        put.check()?;
+        let new_bytes = put.new_state().map(Bytes::len);
+        welcome.limits.check_payload(new_bytes.unwrap_or(0))?;
+        let found = self.find(&welcome.name, text);
+        let Some((handle, managed)) = found.and_then(|at| Some((at, self.handles.get_mut(&at)?)))
+        else {
+            return self.create(time, welcome, text, &put).map(|handle| Some((handle, true)));
+        };
+        thawed(managed)?;
+        let old_bytes = managed.object.state.len();
+        let bytes = self.bytes - old_bytes as u64 + new_bytes.unwrap_or(old_bytes) as u64;
+        if bytes > self.bytes {
+            check_limit("object_bytes_max", bytes, welcome.limits.object_bytes_max)?;
+        }
+        self.bytes = bytes;
+        let is_changed = put.apply(&mut managed.object, time);
+        Ok(is_changed.then(|| (handle, !std::mem::replace(&mut managed.is_queued, true))))
+    }
+
+    fn create(
+        &mut self,
+        time: Time,
+        welcome: &Welcome,
+        text: &str,
+        put: &Put,
+    ) -> Result<u64, Fault> {
+        let is_full_name = text.matches('/').count() >= 2;
+        let name = ObjectName::new(if is_full_name { text } else { &self.name_buffer })?;
+        let is_gone = self.gone.get(&name).or_else(|| self.gone.get(text)).is_some();
+        if is_gone || name.owner() != welcome.name.as_str() {
+            return Err(self.missing(text));
+        }
+        let capacity_max = welcome.limits.ring_events_max;
+        let capacity = put.ring_capacity().unwrap_or(RING_CAPACITY_DEFAULT.min(capacity_max));
+        check_limit("ring_events_max", capacity.into(), capacity_max.into())?;
+        let object = Object {
+            name,
+            birth: welcome.rank.login.as_micros().saturating_add(self.births),
+            term: 0,
+            manager: welcome.name.clone(),
+            version: 0,
+            motion: put.motion(time),
+            state_version: 0,
+            state: put.new_state().cloned().unwrap_or_default(),
+            ring: Ring { capacity, ..Ring::default() },
+        };
+        self.check_room(&object, &welcome.limits)?;
+        self.births += 1;
+        Ok(self.insert(object, None))
+    }
+
+    pub(super) fn check_room(&self, object: &Object, limits: &Limits) -> Result<(), Fault> {
+        check_limit("objects_max", self.names.len() as u64 + 1, limits.objects_max.into())?;
+        self.check_bytes(weight(object), limits)
+    }
+
+    pub(super) fn check_bytes(&self, more: u64, limits: &Limits) -> Result<(), Fault> {
+        check_limit("object_bytes_max", self.bytes + more, limits.object_bytes_max)
+    }
+
+    /// The caller queues it.
+    pub(super) fn insert(&mut self, object: Object, seal: Option<[u8; 16]>) -> u64 {
+        self.last_handle += 1;
+        self.bytes += weight(&object);
+        self.gone.remove(&object.name);
+        self.names.insert(object.name.clone(), self.last_handle);
+        let (giver, sent, is_frozen, is_queued, is_resting) = (None, None, false, true, false);
+        let managed = Managed { object, seal, giver, is_frozen, sent, is_queued, is_resting };
+        self.handles.insert(self.last_handle, managed);
+        self.last_handle
+    }
+
+    /// Frees the name and returns the bytes still held. `discard` must follow.
+    pub(super) fn end(&mut self, handle: u64) -> usize {
+        let Some(Managed { object, .. }) = self.get_mut(handle) else { return 0 };
+        let (name, bytes) = (object.name.clone(), weight(object));
+        self.names.remove(&name);
+        self.bytes -= bytes;
+        bytes as usize
+    }
+
+    pub(super) fn discard(&mut self, handle: u64) -> Option<Object> {
+        self.end(handle);
+        self.handles.remove(&handle).map(|managed| managed.object)
+    }
+
+    /// Writes what the matcher lacks of an object. Tells whether there was anything.
+    pub(super) fn write(
+        &mut self,
+        now: Time,
+        handle: u64,
+        must_arrive: bool,
+        outbox: &mut Outbox,
+    ) -> bool {
+        let Some(managed) = self.handles.get_mut(&handle) else { return false };
+        let Managed { object, seal, sent, .. } = managed;
+        managed.is_queued &= must_arrive;
+        let Some(sent) = sent else {
+            *sent = Some(Sent::whole(now, object));
+            outbox.control(&Up::Create { handle, object: object.clone(), seal: *seal });
+            return true;
+        };
+        if sent.version == object.version && !(must_arrive && sent.repeat_at().is_some()) {
+            return false;
+        }
+        let plan = sent.plan(now, object, must_arrive);
+        let update = Update::of(handle, object, plan.with_state);
+        if plan.by_stream {
+            update.put(outbox.stream());
+        } else {
+            self.frame_buffer.clear();
+            update.put(&mut self.frame_buffer);
+            outbox.unreliable(&self.frame_buffer);
+            if !std::mem::replace(&mut managed.is_resting, true) {
+                self.rests.push(Reverse((now + Sent::REST, handle)));
+            }
+        }
+        true
+    }
+
+    /// The ring grows only as events are sent, so that a `Create` never holds one that follows it.
+    pub(super) fn write_event(&mut self, handle: u64, payload: Bytes, outbox: &mut Outbox) {
+        let is_live = self.get_mut(handle).is_some();
+        let Some(Managed { object, .. }) = self.handles.get_mut(&handle) else { return };
+        let before = weight(object);
+        object.ring.push(payload.clone());
+        if is_live {
+            self.bytes = self.bytes - before + weight(object);
+        }
+        outbox.control(&Up::Emit { handle, payload });
+    }
+
+    #[inline]
+    pub(super) fn rest_at(&self) -> Option<Time> {
+        self.rests.peek().map(|Reverse((at, _))| *at)
+    }
+
+    /// The next object whose last update may have been lost and that is at rest by `time`.
+    pub(super) fn pop_rested(&mut self, time: Time) -> Option<u64> {
+        while self.rest_at()? <= time {
+            let Reverse((_, handle)) = self.rests.pop()?;
+            let Some(managed) = self.handles.get_mut(&handle) else { continue };
+            match managed.sent.and_then(|sent| sent.repeat_at()) {
+                Some(at) if at > time => self.rests.push(Reverse((at, handle))),
+                repeat_at => {
+                    managed.is_resting = false;
+                    if repeat_at.is_some() {
+                        return Some(handle);
+                    }
+                }
+            }
+        }
+        None
+    }
+
+    /// Forgets what was sent, and returns the handles that a new matcher must be told of.
+    pub(super) fn restore(&mut self) -> Vec<u64> {
+        let unsend = |(&handle, managed): (&u64, &mut Managed)| managed.sent.take().map(|_| handle);
+        let mut handles: Vec<_> = self.handles.iter_mut().filter_map(unsend).collect();
+        handles.sort_unstable();
+        handles
+    }
+}
+
+fn thawed(managed: &Managed) -> Result<(), Fault> {
+    if managed.is_frozen {
+        let name = &managed.object.name;
+        let message =
+            format!("the object {name:?} is changing hands; wait for the handover to end");
+        return Err(Fault::new(FaultKind::Unavailable, message));
+    }
+    Ok(())
+}

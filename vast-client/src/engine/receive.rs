@@ -1,0 +1,442 @@
+//! A session as a node: each input and each deadline goes to the part that it concerns.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use vast_core::fault::{Fault, FaultKind};
+use vast_core::io::{Input, Net, Node};
+use vast_core::name::Name;
+use vast_core::time::Time;
+use vast_core::wire::client::{Down, Up, Welcome};
+use vast_core::wire::frame::Reader;
+use vast_core::wire::{control, hot};
+
+use super::events::{Hot, Tap};
+use super::letter::Letter;
+use super::life::Restoring;
+use super::pace::Pace;
+use super::requests::Kind;
+use super::route::Change;
+use super::rules::Rules;
+use super::search::is_worth_retrying;
+use super::sender::Op;
+use super::{Session, sooner};
+use crate::{Direct, Event, Interaction};
+
+/// A turn this late means that the process was suspended.
+const SUSPENSION_MIN: Duration = Duration::from_millis(250);
+/// How long requests wait behind a full event queue before they fail.
+const STALL_MAX: Duration = Duration::from_secs(2);
+
+impl Node for Session {
+    fn handle(&mut self, now: Time, input: Input, net: &mut dyn Net) {
+        self.take(now, input, net, &mut None);
+    }
+
+    fn turn(&mut self, now: Time, net: &mut dyn Net) {
+        self.advance(now);
+        if self.life.ended.is_none()
+            && let Err(fault) = self.try_turn(now, net)
+        {
+            self.end(fault);
+        }
+        if self.life.ended.is_some() {
+            self.route.close(net);
+        }
+        self.due = self.deadline();
+    }
+
+    #[inline]
+    fn deadline(&self) -> Option<Time> {
+        if self.life.ended.is_some() {
+            return None;
+        }
+        let is_reading = self.route.is_reading();
+        if !is_reading && (self.inbox.events.wants_input(false) || self.inbox.events.is_stuck()) {
+            return Some(self.now);
+        }
+        let output = self.route.home.as_ref().and_then(|_| self.sender.deadline(&self.owned));
+        let post = sooner(self.interactions.deadline(), self.handovers.deadline());
+        let life = sooner(self.life.stall_at, self.life.leaving.as_ref().and_then(|at| at.until));
+        sooner(sooner(self.route.deadline(), output), sooner(post, life)).map(|at| at.max(self.now))
+    }
+}
+
+impl Session {
+    /// As `handle`, but lends messages and updates to `tap`, with no allocation and no reference
+    /// count. While other events wait to be polled they are queued behind those, as usual.
+    pub fn handle_with(
+        &mut self,
+        now: Time,
+        input: Input,
+        net: &mut dyn Net,
+        tap: &mut dyn FnMut(Hot<'_>),
+    ) {
+        self.take(now, input, net, &mut Some(tap));
+    }
+
+    #[inline]
+    fn advance(&mut self, now: Time) {
+        self.now = now;
+        if let Some(due) = self.due.take_if(|due| now >= *due + SUSPENSION_MIN) {
+            self.route.excuse(now, now - due);
+        }
+    }
+
+    fn take(&mut self, now: Time, input: Input, net: &mut dyn Net, tap: &mut Tap<'_>) {
+        if self.life.ended.is_some() {
+            return;
+        }
+        self.advance(now);
+        let result = match (input, &mut self.route.home) {
+            (Input::Datagram { conn, bytes }, Some(home)) if home.conn == conn => {
+                home.heard = now;
+                self.read_datagram(&bytes, tap)
+            }
+            (input, _) => self.take_other(input, net, tap),
+        };
+        if let Err(fault) = result {
+            self.end(fault);
+        }
+    }
+
+    fn take_other(
+        &mut self,
+        input: Input,
+        net: &mut dyn Net,
+        tap: &mut Tap<'_>,
+    ) -> Result<(), Fault> {
+        match self.route.handle(self.now, input, net) {
+            None => return Ok(()),
+            Some(Change::Failed(fault)) => return Err(fault),
+            Some(Change::Attached) => {
+                if let Some(old) = self.route.output() {
+                    self.sender.settle_move(&mut old.outbox);
+                }
+                self.route.switch();
+            }
+            Some(Change::Joined(welcome)) => self.joined(welcome)?,
+            Some(Change::Readable) => {}
+        }
+        let time = self.route.clock.shared(self.now);
+        while let Some(home) = &mut self.route.home
+            && let Some(body) = home.next_frame()?
+        {
+            if hot::is_hot(&body) {
+                self.inbox.frame(time, &body, &body, tap)?;
+            } else {
+                self.read_control(control::decode(&body)?, net, tap)?;
+            }
+        }
+        self.steer_reading(net);
+        Ok(())
+    }
+
+    #[inline]
+    fn read_datagram(&mut self, datagram: &Bytes, tap: &mut Tap<'_>) -> Result<(), Fault> {
+        match self.route.home.as_mut().and_then(|home| home.gate.admit(datagram)) {
+            Some(frames) => self.read_frames(datagram, frames, tap),
+            None => Ok(()),
+        }
+    }
+
+    fn read_frames(
+        &mut self,
+        buffer: &Bytes,
+        frames: &[u8],
+        tap: &mut Tap<'_>,
+    ) -> Result<(), Fault> {
+        let time = self.route.clock.shared(self.now);
+        let mut reader = Reader::new(frames);
+        while let Some(body) = reader.frame()? {
+            if hot::is_hot(body) {
+                self.inbox.frame(time, buffer, body, tap)?;
+            } else if let Down::Pong { sent, now } = control::decode(body)? {
+                self.route.clock.pong(self.now, sent, now);
+            }
+        }
+        Ok(())
+    }
+
+    fn read_control(
+        &mut self,
+        message: Down,
+        net: &mut dyn Net,
+        tap: &mut Tap<'_>,
+    ) -> Result<(), Fault> {
+        let (now, inbox) = (self.now, &mut self.inbox);
+        match message {
+            Down::Source { alias, from, login, channel } => {
+                inbox.define(now, alias, (from, login, channel), tap);
+            }
+            Down::Forget { alias } => inbox.sources.forget(alias),
+            Down::Gap => inbox.events.push_gap(),
+            Down::Enter { alias, object } => {
+                inbox.views.enter(self.route.clock.shared(now), alias, &object, &mut inbox.events);
+            }
+            Down::Leave { alias, removed } => inbox.views.leave(alias, removed, &mut inbox.events),
+            Down::Event { alias, number, payload } => {
+                inbox.views.event(alias, number, payload, &mut inbox.events);
+            }
+            Down::Synced => inbox.views.synced(&mut inbox.events),
+            Down::Epoch => {
+                inbox.sources.drop_early();
+                let ready = self.route.home.as_mut().map(|home| home.gate.next_epoch());
+                for frames in ready.unwrap_or_default() {
+                    self.read_frames(&frames, &frames, tap)?;
+                }
+            }
+            Down::Pong { sent, now: theirs } => self.route.clock.pong(now, sent, theirs),
+            Down::Handoff { matcher, address, token } if !self.life.has_said_leave() => {
+                self.route.begin_handoff(now, matcher, &address, token, net);
+            }
+            Down::End => {
+                if let Some((matcher, datagrams)) = self.route.finish_handoff(now, net) {
+                    inbox.drop_aliases();
+                    inbox.events.push(Event::Handoff { matcher: matcher.0 });
+                    datagrams.iter().try_for_each(|datagram| self.read_datagram(datagram, tap))?;
+                }
+            }
+            Down::Closed { fault } if is_worth_retrying(&fault) => self.route.lose_home(now, net),
+            Down::Closed { fault } => return Err(fault),
+            Down::Done { request } => self.answered(request, Ok(()))?,
+            Down::Failed { request, fault } => self.answered(request, Err(fault))?,
+            Down::Mail { from, login, seq, body } => {
+                let is_new = inbox.sources.admit_mail(now, &from, login, seq);
+                return if is_new { self.read_letter(from, &body) } else { Ok(()) };
+            }
+            Down::Rejected { seq, fault } => {
+                let (mut post, interactions, handovers) = self.post()?;
+                let is_handled = seq.is_some_and(|seq| {
+                    post.sender.confirmations.is_unheeded(seq)
+                        || interactions.bounced(seq, &fault, &mut post)
+                        || handovers.bounced(seq, &fault, &mut post)
+                });
+                if !is_handled {
+                    post.events.push(Event::Rejected { number: seq, error: fault });
+                }
+                interactions.unpark(&mut post);
+            }
+            Down::Revoked { handle, fault, .. } => {
+                let (mut post, interactions, handovers) = self.post()?;
+                handovers.revoked(handle, fault, &mut post);
+                interactions.unpark(&mut post);
+            }
+            Down::Deed { request, deed } => {
+                let (mut post, _, handovers) = self.post()?;
+                handovers.deed(request, deed, &mut post);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn read_letter(&mut self, from: Name, body: &[u8]) -> Result<(), Fault> {
+        let (mut post, interactions, handovers) = self.post()?;
+        // Any client can write anything here, so nonsense must not end the session.
+        match control::decode(body).unwrap_or(Letter::Unknown) {
+            Letter::Direct { payload } => post.events.push(Event::Direct(Direct { from, payload })),
+            Letter::Ask { id, object, command, payload } => {
+                interactions.receive(Interaction { id, from, object, command, payload }, &mut post);
+            }
+            Letter::Answer { id, outcome } => match post.request_of(id) {
+                request if handovers.is_gift(request, &from) => {
+                    handovers.answered(request, outcome, &mut post);
+                    interactions.unpark(&mut post);
+                }
+                request => interactions.answered(request, &from, outcome, &mut post),
+            },
+            Letter::Offer { id, object, seal } => {
+                handovers.offered(from, id, (object, seal), &mut post)
+            }
+            Letter::Revoke { object, birth, term } => {
+                handovers.recalled(&from, &object, (birth, term), &mut post);
+            }
+            Letter::Unknown => {}
+        }
+        Ok(())
+    }
+
+    fn answered(&mut self, request: u64, result: Result<(), Fault>) -> Result<(), Fault> {
+        if self.sender.confirmations.answer(request, &result) {
+            while let Some((request, result)) = self.sender.confirmations.pop_answered() {
+                self.flushed(request, &result)?;
+            }
+            return Ok(());
+        }
+        let is_wish = self.interest.answer(request, result.is_ok());
+        let is_open = self.requests.kind(request) == Some(Kind::Interest);
+        match (result, &mut self.life.restoring) {
+            (Ok(()), Some(restoring)) if is_open => restoring.deferred.push(request),
+            (result, _) if is_open => {
+                self.requests.complete(request, result.map(|()| Bytes::new()))
+            }
+            (Err(error), _) if is_wish => {
+                self.inbox.events.push(Event::Rejected { number: None, error });
+            }
+            (Err(fault), _) => {
+                let (mut post, interactions, handovers) = self.post()?;
+                handovers.refused(request, fault, &mut post);
+                interactions.unpark(&mut post);
+            }
+            (Ok(()), _) => {}
+        }
+        self.restored(request);
+        Ok(())
+    }
+
+    fn flushed(&mut self, request: u64, result: &Result<(), Fault>) -> Result<(), Fault> {
+        match (self.requests.kind(request), &mut self.life.leaving) {
+            (Some(Kind::Leave), Some(leaving)) => {
+                leaving.flushed = Some(self.sender.confirmations.verdict());
+            }
+            (Some(_), _) => {
+                let verdict = self.sender.confirmations.verdict();
+                self.requests.complete(request, verdict.map(|()| Bytes::new()));
+            }
+            (None, _) => {
+                let (mut post, interactions, handovers) = self.post()?;
+                handovers.flushed(request, result, &mut post);
+                interactions.unpark(&mut post);
+                self.restored(request);
+            }
+        }
+        Ok(())
+    }
+
+    fn joined(&mut self, welcome: Box<Welcome>) -> Result<(), Fault> {
+        self.sender.pace = Pace::new(self.now, welcome.limits.operations_per_second_max);
+        if self.rules.replace(Rules::new(welcome)).is_none() {
+            return Ok(());
+        }
+        self.inbox.drop_aliases();
+        self.inbox.events.hold();
+        self.life.stall_at = None;
+        let message = "the client lost its matcher before this was confirmed; it has resumed";
+        let unconfirmed = Fault::new(FaultKind::Unconfirmed, message);
+        self.requests.complete_all(&[Kind::Flush], &Err(unconfirmed.clone()));
+        if let Some(leaving) = &mut self.life.leaving {
+            leaving.flushed.get_or_insert(Err(unconfirmed.clone()));
+        }
+        let (mut post, interactions, handovers) = self.post()?;
+        handovers.resumed(&unconfirmed, &mut post);
+        interactions.unpark(&mut post);
+
+        let flush = self.requests.internal();
+        let deferred = self.requests.of_kind(Kind::Interest);
+        let mut restoring = Restoring { awaited: [flush].into(), deferred };
+        let mut first: Vec<_> = self.interest.budget.iter().map(Op::control).collect();
+        for (request, message) in self.interest.restore() {
+            restoring.awaited.insert(request);
+            first.push(Op::control(message));
+        }
+        first.extend(self.owned.restore().into_iter().map(Op::Settle));
+        self.sender.restore(first, flush);
+        self.life.restoring = Some(Box::new(restoring));
+        Ok(())
+    }
+
+    /// A request has been answered, which may be the last that a resume waited for.
+    fn restored(&mut self, request: u64) {
+        let is_last = |state: &mut Box<Restoring>| {
+            state.awaited.remove(&request);
+            state.awaited.is_empty()
+        };
+        let Some(restoring) = self.life.restoring.take_if(is_last) else { return };
+        if !self.inbox.events.release() {
+            self.inbox.events.push_gap();
+        }
+        for request in restoring.deferred {
+            self.requests.complete(request, Ok(Bytes::new()));
+        }
+    }
+
+    #[inline]
+    fn steer_reading(&mut self, net: &mut dyn Net) {
+        let is_reading = self.route.is_reading();
+        if self.inbox.events.wants_input(is_reading) != is_reading {
+            self.route.set_reading(self.now, !is_reading, net);
+            self.life.stall_at = is_reading.then(|| self.now + STALL_MAX);
+        }
+        if !self.route.is_reading() && self.inbox.events.is_stuck() {
+            // The answer that would release these events is behind them. A second gap will follow.
+            self.inbox.events.release();
+        }
+    }
+
+    #[inline]
+    fn try_turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Fault> {
+        self.steer_reading(net);
+        if self.life.stall_at.is_some_and(|at| at <= now) {
+            self.life.stall_at = Some(now + STALL_MAX);
+            let message =
+                "the answer is stuck behind a full event queue; poll events while waiting";
+            let stalled = Err(Fault::new(FaultKind::Limit, message));
+            self.requests.complete_all(&[Kind::Interest, Kind::Flush, Kind::Room], &stalled);
+        }
+        if self.life.leaving.is_some() {
+            self.go_on_leaving()?;
+        }
+        self.route.turn(now, net).map_err(|fault| match self.rules {
+            Some(_) => Fault::new(fault.kind(), format!("the client could not resume: {fault}")),
+            None => fault,
+        })?;
+        if sooner(self.interactions.deadline(), self.handovers.deadline())
+            .is_some_and(|at| at <= now)
+        {
+            let (mut post, interactions, handovers) = self.post()?;
+            interactions.expire(&mut post);
+            handovers.expire(&mut post);
+            interactions.unpark(&mut post);
+        }
+        if self.sender.deadline(&self.owned).is_some_and(|at| at <= now)
+            && let Some(link) = self.route.output()
+        {
+            self.sender.write(now, link, &mut self.owned, &mut self.requests, net);
+        }
+        if self.life.wants_room && self.sender.is_half_empty() {
+            self.life.wants_room = false;
+            self.requests.complete_all(&[Kind::Room], &Ok(Bytes::new()));
+        }
+        self.route.flush(now, net);
+        Ok(())
+    }
+
+    fn go_on_leaving(&mut self) -> Result<(), Fault> {
+        let (Some(leaving), Some(rules)) = (&mut self.life.leaving, &self.rules) else {
+            return Ok(());
+        };
+        let is_calm =
+            self.route.is_settled() && self.life.restoring.is_none() && self.handovers.is_idle();
+        match leaving.until {
+            Some(until) if until <= self.now || self.route.home.is_none() => return Err(left()),
+            None if leaving.flushed.is_some() && is_calm => {
+                leaving.until = Some(self.now + rules.welcome.failure_timeout);
+                self.sender.push(Op::control(&Up::Leave));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Ends the session at once. The next turn closes its connections.
+    pub fn end(&mut self, mut fault: Fault) {
+        if self.life.ended.is_some() {
+            return;
+        }
+        if let Some(leaving) = self.life.leaving.take_if(|leaving| leaving.until.is_some()) {
+            let flushed = leaving.flushed.unwrap_or(Ok(()));
+            self.requests.complete(leaving.request, flushed.map(|()| Bytes::new()));
+            fault = left();
+        }
+        let kinds = [Kind::Interest, Kind::Flush, Kind::Room, Kind::Post, Kind::Leave];
+        self.requests.complete_all(&kinds, &Err(fault.clone()));
+        self.inbox.events.release();
+        self.inbox.events.push(Event::Closed(fault.clone()));
+        self.life.ended = Some(fault);
+    }
+}
+
+fn left() -> Fault {
+    Fault::new(FaultKind::Closed, "the client has left")
+}

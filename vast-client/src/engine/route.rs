@@ -1,0 +1,356 @@
+//! Which matcher the session talks to: the first join, handoffs, liveness and resumes.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use vast_core::fault::Fault;
+use vast_core::io::{Address, Input, Net};
+use vast_core::name::MatcherId;
+use vast_core::time::Time;
+use vast_core::wire::client::{Down, Login, Up, Welcome};
+use vast_core::wire::control;
+
+use super::clock::Clock;
+use super::link::{Link, next_control};
+use super::search::{Papers, Progress, Search};
+use super::{SessionConfig, sooner};
+
+const PING_INTERVAL: Duration = Duration::from_secs(1);
+/// From this age on, a ping joins any other output, which saves it a packet.
+const PING_RIDE_AGE: Duration = Duration::from_millis(850);
+/// After this much silence pings come quickly, so that a few losses do not look like a crash.
+const WORRY_AFTER: Duration = Duration::from_millis(500);
+const WORRIED_PING_INTERVAL: Duration = Duration::from_millis(125);
+/// What the new home may send on each lane before the old one has ended.
+const HELD_BYTES_MAX: usize = 1 << 20;
+
+/// The matcher that is to be the new home.
+#[derive(Debug)]
+struct Next {
+    link: Link,
+    /// When to stay instead. `None` once attached, when output goes here.
+    attach_by: Option<Time>,
+    datagrams: Vec<Bytes>,
+    datagram_bytes: usize,
+}
+
+/// What the rest of the session must do about an input.
+#[derive(Debug)]
+pub(super) enum Change {
+    /// The home's stream has more to read.
+    Readable,
+    Joined(Box<Welcome>),
+    /// The new home is ready for `switch`.
+    Attached,
+    Failed(Fault),
+}
+
+#[derive(Debug)]
+pub(super) struct Route {
+    /// The connection that is being read.
+    pub(super) home: Option<Link>,
+    next: Option<Box<Next>>,
+    search: Option<Box<Search>>,
+    pub(super) papers: Box<Papers>,
+    pub(super) clock: Clock,
+    pinged: Time,
+    is_reading: bool,
+    failure_timeout: Duration,
+    resume_timeout: Duration,
+}
+
+impl Route {
+    pub(super) fn new(now: Time, config: &SessionConfig) -> Self {
+        let (token, name) = (config.token.clone(), config.name.clone());
+        let papers = Box::new(Papers {
+            entries: config.entries.clone(),
+            favourite: config.seed as usize % config.entries.len().max(1),
+            login: Login { token, name, position: config.position },
+            rank: None,
+            seed: config.seed,
+        });
+        let timeout = config.connect_timeout;
+        Self {
+            home: None,
+            next: None,
+            search: Some(Box::new(Search::new(now, &papers, None, timeout, timeout))),
+            papers,
+            clock: Clock::default(),
+            pinged: Time::default(),
+            is_reading: true,
+            failure_timeout: timeout,
+            resume_timeout: config.resume_timeout,
+        }
+    }
+
+    /// The connection that output goes to.
+    #[inline]
+    pub(super) fn output(&mut self) -> Option<&mut Link> {
+        match &mut self.next {
+            Some(next) if next.attach_by.is_none() => Some(&mut next.link),
+            _ => self.home.as_mut(),
+        }
+    }
+
+    /// Whether there is one home, and no doubt about it.
+    pub(super) fn is_settled(&self) -> bool {
+        self.home.is_some() && self.next.is_none() && self.search.is_none()
+    }
+
+    pub(super) fn is_searching(&self) -> bool {
+        self.search.is_some()
+    }
+
+    /// Takes any input but the home's datagrams.
+    pub(super) fn handle(&mut self, now: Time, input: Input, net: &mut dyn Net) -> Option<Change> {
+        let (Input::Accepted { conn, .. }
+        | Input::Connected { conn }
+        | Input::Stream { conn, .. }
+        | Input::Datagram { conn, .. }
+        | Input::Closed { conn, .. }) = input;
+        if let Some(home) = self.home.as_mut().filter(|home| home.conn == conn) {
+            match input {
+                Input::Stream { bytes, .. } => {
+                    home.heard = now;
+                    home.deframer.push(&bytes);
+                    return Some(Change::Readable);
+                }
+                Input::Closed { .. } => self.lose_home(now, net),
+                _ => {}
+            }
+            return None;
+        }
+        if self.next.as_ref().is_some_and(|next| next.link.conn == conn) {
+            return self.handle_next(now, input, net);
+        }
+        if self.home.is_some() && self.silent(now).is_none() {
+            self.end_search(net);
+        }
+        match self.search.as_mut()?.handle(now, input, &mut self.papers, net)? {
+            Progress::Directed => self.drop_links(net),
+            // An expired ticket need not end a session whose matcher may yet speak.
+            Progress::Refused(_) if self.home.is_some() => {}
+            Progress::Refused(fault) => return Some(Change::Failed(fault)),
+            Progress::Joined(link, welcome) => {
+                self.search = None;
+                self.home = Some(Link { heard: now, ..*link });
+                (self.is_reading, self.pinged) = (true, Time::default());
+                self.papers.rank = Some(welcome.rank);
+                self.papers.login.name = Some(welcome.name.clone());
+                self.failure_timeout = welcome.failure_timeout;
+                self.clock.guess(now, welcome.now);
+                return Some(Change::Joined(welcome));
+            }
+        }
+        None
+    }
+
+    fn handle_next(&mut self, now: Time, input: Input, net: &mut dyn Net) -> Option<Change> {
+        let next = self.next.as_mut()?;
+        next.link.heard = now;
+        let is_attached = next.attach_by.is_none();
+        match input {
+            Input::Datagram { bytes, .. } if next.datagram_bytes < HELD_BYTES_MAX => {
+                next.datagram_bytes += bytes.len() + size_of::<Bytes>();
+                next.datagrams.push(bytes);
+            }
+            Input::Stream { conn, bytes } => {
+                next.link.deframer.push(&bytes);
+                if !is_attached {
+                    match next_control(&mut next.link.deframer).transpose()? {
+                        Ok(Down::Attached) => return Some(Change::Attached),
+                        _ => self.stay(net),
+                    }
+                } else if next.link.deframer.pending_bytes() > HELD_BYTES_MAX {
+                    net.set_reading(conn, false);
+                }
+            }
+            Input::Closed { .. } if is_attached => {
+                let avoid = next.link.matcher;
+                self.drop_links(net);
+                self.start_search(now, avoid);
+            }
+            Input::Closed { .. } => self.stay(net),
+            _ => {}
+        }
+        None
+    }
+
+    pub(super) fn begin_handoff(
+        &mut self,
+        now: Time,
+        matcher: MatcherId,
+        address: &Address,
+        token: [u8; 16],
+        net: &mut dyn Net,
+    ) {
+        if let Some(given_up) = self.next.take_if(|next| next.attach_by.is_some()) {
+            net.abort(given_up.link.conn);
+        }
+        if self.next.is_none() {
+            let link = Link::dial(now, matcher, address, &Up::Attach { token }, net);
+            let attach_by = Some(now + self.failure_timeout);
+            self.next =
+                Some(Box::new(Next { link, attach_by, datagrams: Vec::new(), datagram_bytes: 0 }));
+        }
+    }
+
+    fn stay(&mut self, net: &mut dyn Net) {
+        if let (Some(next), Some(home)) = (self.next.take(), &mut self.home) {
+            net.abort(next.link.conn);
+            home.outbox.control(&Up::Stay);
+        }
+    }
+
+    /// Ends output to the old home.
+    pub(super) fn switch(&mut self) {
+        if let (Some(next), Some(home)) = (&mut self.next, &mut self.home) {
+            home.outbox.control(&Up::End);
+            next.attach_by = None;
+        }
+    }
+
+    /// On the old home's `End`: the new home, and the datagrams that it has sent so far.
+    pub(super) fn finish_handoff(
+        &mut self,
+        now: Time,
+        net: &mut dyn Net,
+    ) -> Option<(MatcherId, Vec<Bytes>)> {
+        let Some(next) = self.next.take_if(|next| next.attach_by.is_none()) else {
+            self.lose_home(now, net);
+            return None;
+        };
+        let (conn, matcher) = (next.link.conn, next.link.matcher);
+        net.close(self.home.replace(next.link)?.conn);
+        net.set_reading(conn, self.is_reading);
+        Some((matcher, next.datagrams))
+    }
+
+    /// Gives the home up, and looks for another.
+    pub(super) fn lose_home(&mut self, now: Time, net: &mut dyn Net) {
+        if let Some(avoid) = self.home.as_ref().map(|home| home.matcher) {
+            self.drop_links(net);
+            self.start_search(now, avoid);
+        }
+    }
+
+    fn start_search(&mut self, now: Time, avoid: MatcherId) {
+        let (patience, timeout) = (self.failure_timeout, self.resume_timeout);
+        let search = || Box::new(Search::new(now, &self.papers, Some(avoid), patience, timeout));
+        self.search.get_or_insert_with(search);
+    }
+
+    fn end_search(&mut self, net: &mut dyn Net) {
+        if let Some(mut search) = self.search.take() {
+            search.abort(net);
+        }
+    }
+
+    fn drop_links(&mut self, net: &mut dyn Net) {
+        let next = self.next.take().map(|next| next.link);
+        self.home.take().into_iter().chain(next).for_each(|link| net.abort(link.conn));
+    }
+
+    pub(super) fn close(&mut self, net: &mut dyn Net) {
+        self.drop_links(net);
+        self.end_search(net);
+    }
+
+    #[inline]
+    pub(super) fn is_reading(&self) -> bool {
+        self.is_reading
+    }
+
+    pub(super) fn set_reading(&mut self, now: Time, reading: bool, net: &mut dyn Net) {
+        self.is_reading = reading;
+        if let Some(home) = &mut self.home {
+            net.set_reading(home.conn, reading);
+            home.heard = now;
+        }
+    }
+
+    /// Of the connections that the session depends on, the one heard longest ago.
+    #[inline]
+    fn quietest(&self) -> Option<&Link> {
+        let home = self.home.as_ref()?;
+        match &self.next {
+            Some(next) if next.attach_by.is_none() && next.link.heard < home.heard => {
+                Some(&next.link)
+            }
+            _ => Some(home),
+        }
+    }
+
+    #[inline]
+    fn silent(&self, now: Time) -> Option<MatcherId> {
+        let link = self.quietest().filter(|_| self.is_reading)?;
+        (now >= link.heard + self.failure_timeout).then_some(link.matcher)
+    }
+
+    /// Leaves out time in which this process did not run.
+    pub(super) fn excuse(&mut self, now: Time, pause: Duration) {
+        if let Some(home) = &mut self.home {
+            home.heard = now.min(home.heard + pause);
+        }
+        if let Some(next) = &mut self.next {
+            next.link.heard = now.min(next.link.heard + pause);
+            next.attach_by = next.attach_by.map(|by| by + pause);
+        }
+        if let Some(search) = &mut self.search {
+            search.excuse(pause);
+        }
+    }
+
+    /// Fails when no matcher can be found.
+    #[inline]
+    pub(super) fn turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Fault> {
+        if self.next.as_ref().and_then(|next| next.attach_by).is_some_and(|by| by <= now) {
+            self.stay(net);
+        }
+        match self.silent(now) {
+            Some(matcher) => self.start_search(now, matcher),
+            None if self.home.is_some() => self.end_search(net),
+            None => {}
+        }
+        self.search.as_mut().map_or(Ok(()), |search| search.turn(now, &self.papers, net))
+    }
+
+    #[inline]
+    fn ping_at(&self) -> Option<Time> {
+        let worried =
+            (self.quietest()?.heard + WORRY_AFTER).max(self.pinged + WORRIED_PING_INTERVAL);
+        Some(worried.min(self.pinged + PING_INTERVAL))
+    }
+
+    /// Hands the turn's output to the network, with a ping if one is due.
+    #[inline]
+    pub(super) fn flush(&mut self, now: Time, net: &mut dyn Net) {
+        let Some(ping_at) = self.ping_at() else { return };
+        let has_output = self.output().is_some_and(|link| !link.outbox.is_empty());
+        let ping =
+            (now >= ping_at || (has_output && now >= self.pinged + PING_RIDE_AGE)).then(|| {
+                self.pinged = now;
+                self.clock.ping(now);
+                control::encode(&Up::Ping { sent: now })
+            });
+        let next = self.next.as_mut().filter(|next| next.attach_by.is_none());
+        for link in self.home.iter_mut().chain(next.map(|next| &mut next.link)) {
+            if let Some(ping) = &ping {
+                link.outbox.unreliable(ping);
+            }
+            link.flush(net);
+        }
+    }
+
+    #[inline]
+    pub(super) fn deadline(&self) -> Option<Time> {
+        let watch = match &self.search {
+            Some(search) => Some(search.deadline()),
+            None if self.is_reading => {
+                self.quietest().map(|link| link.heard + self.failure_timeout)
+            }
+            None => None,
+        };
+        sooner(sooner(watch, self.ping_at()), self.next.as_ref().and_then(|next| next.attach_by))
+    }
+}

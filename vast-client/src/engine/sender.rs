@@ -1,0 +1,255 @@
+//! The queue of operations: order, pacing, and keeping reliable sends until they are confirmed.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bytes::Bytes;
+use vast_core::fault::{Fault, FaultKind};
+use vast_core::geometry::Point;
+use vast_core::io::Net;
+use vast_core::time::Time;
+use vast_core::wire::client::Up;
+use vast_core::wire::lanes::Outbox;
+use vast_core::wire::object::Sent;
+use vast_core::wire::{control, hot};
+
+use super::confirmations::Confirmations;
+use super::link::Link;
+use super::owned::Owned;
+use super::pace::Pace;
+use super::requests::Requests;
+use super::sooner;
+
+/// With this much waiting in the network, operations wait here, where puts still coalesce.
+const BACKLOG_BYTES_MAX: usize = 1 << 20;
+/// One turn writes no more, so that a burst of datagrams does not overrun the network's buffer.
+const TURN_BYTES_MAX: usize = 128 << 10;
+const RETRY_AFTER: Duration = Duration::from_millis(1);
+
+#[derive(Debug)]
+pub(super) enum Op {
+    Move {
+        seq: u64,
+        to: Point,
+    },
+    Unreliable(Vec<u8>),
+    Reliable {
+        seq: u64,
+        frame: Vec<u8>,
+    },
+    /// A frame that a resume makes anew, if it is still needed.
+    Control(Vec<u8>),
+    Flush(u64),
+    /// The object's newest version.
+    Put(u64),
+    /// The object's newest version, on the stream.
+    Settle(u64),
+    Emit(u64, Bytes),
+    End {
+        handle: u64,
+        is_removed: bool,
+        bytes: usize,
+    },
+}
+
+impl Op {
+    pub(super) fn control(message: &Up) -> Self {
+        Self::Control(control::encode(message))
+    }
+
+    fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::Unreliable(frame) | Self::Reliable { frame, .. } | Self::Control(frame) => {
+                    frame.len()
+                }
+                Self::Emit(_, payload) => payload.len(),
+                Self::End { bytes, .. } => *bytes,
+                // There is at most one for each object, and those have their own limit.
+                Self::Put(_) => return 0,
+                _ => 0,
+            }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Sender {
+    queue: VecDeque<Op>,
+    queue_bytes: usize,
+    bytes_max: usize,
+    last_seq: u64,
+    /// A move that went only by datagram, and when it comes to rest.
+    unsure_move: Option<(Time, hot::Up<'static>)>,
+    /// Nothing is written before this time.
+    blocked_until: Time,
+    pub(super) pace: Pace,
+    pub(super) confirmations: Confirmations,
+    frame_buffer: Vec<u8>,
+}
+
+impl Sender {
+    pub(super) fn new(bytes_max: usize) -> Self {
+        Self {
+            queue: VecDeque::new(),
+            queue_bytes: 0,
+            bytes_max: bytes_max.max(1),
+            last_seq: 0,
+            unsure_move: None,
+            blocked_until: Time::default(),
+            pace: Pace::default(),
+            confirmations: Confirmations::new(bytes_max),
+            frame_buffer: Vec::new(),
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.queue_bytes + self.confirmations.bytes()
+    }
+
+    pub(super) fn is_half_empty(&self) -> bool {
+        self.bytes() <= self.bytes_max / 2
+    }
+
+    pub(super) fn check_room(&self) -> Result<(), Fault> {
+        if self.bytes() >= self.bytes_max {
+            let message = format!(
+                "the send queue is full ({} bytes are unsent or unconfirmed); wait for `room`",
+                self.bytes()
+            );
+            return Err(Fault::new(FaultKind::Full, message));
+        }
+        Ok(())
+    }
+
+    pub(super) fn next_seq(&mut self) -> u64 {
+        self.last_seq += 1;
+        self.last_seq
+    }
+
+    pub(super) fn push(&mut self, op: Op) {
+        match (self.queue.back_mut(), &op) {
+            (Some(last @ Op::Move { .. }), Op::Move { .. }) => *last = op,
+            _ => {
+                self.queue_bytes += op.bytes();
+                self.queue.push_back(op);
+            }
+        }
+    }
+
+    /// For a new matcher: `first`, the unconfirmed sends and a flush go before all that waits.
+    pub(super) fn restore(&mut self, first: Vec<Op>, flush: u64) {
+        let mut waiting = std::mem::replace(&mut self.queue, first.into());
+        waiting.retain(|op| !matches!(op, Op::Control(_) | Op::Flush(_)));
+        let unconfirmed = self.confirmations.take_unconfirmed();
+        self.queue.extend(unconfirmed.map(|(seq, frame)| Op::Reliable { seq, frame }));
+        self.queue.push_back(Op::Flush(flush));
+        self.queue.append(&mut waiting);
+        self.queue_bytes = self.queue.iter().map(Op::bytes).sum();
+    }
+
+    /// Repeats the last move on the stream, if it may have been lost.
+    pub(super) fn settle_move(&mut self, outbox: &mut Outbox) {
+        if let Some((_, last)) = self.unsure_move.take() {
+            last.put(outbox.stream());
+            self.pace.spend();
+        }
+    }
+
+    #[inline]
+    pub(super) fn deadline(&self, owned: &Owned) -> Option<Time> {
+        if !self.queue.is_empty() {
+            return Some(self.blocked_until);
+        }
+        let rest_at = sooner(self.unsure_move.as_ref().map(|(at, _)| *at), owned.rest_at());
+        sooner(rest_at, self.confirmations.flush_at()).map(|at| at.max(self.blocked_until))
+    }
+
+    /// Writes what is due, as far as the pace and the network allow.
+    pub(super) fn write(
+        &mut self,
+        now: Time,
+        link: &mut Link,
+        owned: &mut Owned,
+        requests: &mut Requests,
+        net: &mut dyn Net,
+    ) {
+        self.pace.refill(now);
+        let room = BACKLOG_BYTES_MAX.saturating_sub(net.backlog_bytes(link.conn));
+        let outbox = &mut link.outbox;
+        loop {
+            if outbox.len() >= room.min(TURN_BYTES_MAX) || !self.pace.has_credit() {
+                self.blocked_until = now + self.pace.wait().max(RETRY_AFTER);
+                return;
+            }
+            // A flush covers every object, so all of them count as at rest.
+            let is_flush = matches!(self.queue.front(), Some(Op::Flush(_)));
+            let rested_by = if is_flush { now + Sent::REST } else { now };
+            if let Some(handle) = owned.pop_rested(rested_by) {
+                self.write_object(now, handle, true, owned, outbox);
+            } else if self.confirmations.flush_at().is_some_and(|at| at <= now) && !is_flush {
+                self.write_op(now, Op::Flush(requests.internal()), owned, outbox);
+            } else if let Some(op) = self.queue.pop_front() {
+                self.queue_bytes -= op.bytes();
+                self.write_op(now, op, owned, outbox);
+            } else {
+                if self.unsure_move.as_ref().is_some_and(|(at, _)| *at <= now) {
+                    self.settle_move(outbox);
+                }
+                return;
+            }
+        }
+    }
+
+    fn write_object(
+        &mut self,
+        now: Time,
+        handle: u64,
+        must_arrive: bool,
+        owned: &mut Owned,
+        outbox: &mut Outbox,
+    ) {
+        if owned.write(now, handle, must_arrive, outbox) {
+            self.pace.spend();
+        }
+    }
+
+    fn write_op(&mut self, now: Time, op: Op, owned: &mut Owned, outbox: &mut Outbox) {
+        if !matches!(op, Op::Move { .. } | Op::Unreliable(_) | Op::Put(_)) {
+            self.settle_move(outbox);
+        }
+        match op {
+            Op::Put(handle) => return self.write_object(now, handle, false, owned, outbox),
+            Op::Settle(handle) => return self.write_object(now, handle, true, owned, outbox),
+            Op::Move { seq, to } => {
+                let frame = hot::Up::Move { seq, to };
+                self.frame_buffer.clear();
+                frame.put(&mut self.frame_buffer);
+                outbox.unreliable(&self.frame_buffer);
+                self.unsure_move = Some((now + Sent::REST, frame));
+            }
+            Op::Unreliable(frame) => outbox.unreliable(&frame),
+            Op::Reliable { seq, frame } => {
+                outbox.stream().extend_from_slice(&frame);
+                self.confirmations.keep(now, seq, frame);
+            }
+            Op::Control(frame) => outbox.stream().extend_from_slice(&frame),
+            Op::Flush(request) => {
+                outbox.control(&Up::Flush { request });
+                self.confirmations.flush_sent(request);
+            }
+            Op::Emit(handle, payload) => {
+                self.write_object(now, handle, true, owned, outbox);
+                owned.write_event(handle, payload, outbox);
+            }
+            Op::End { handle, is_removed, .. } => {
+                self.write_object(now, handle, true, owned, outbox);
+                if owned.discard(handle).is_some() {
+                    let end =
+                        if is_removed { Up::Remove { handle } } else { Up::Release { handle } };
+                    outbox.control(&end);
+                }
+            }
+        }
+        self.pace.spend();
+    }
+}

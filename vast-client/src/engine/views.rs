@@ -1,0 +1,194 @@
+//! The objects in view, and the grammar of enter, update and leave.
+
+use bytes::Bytes;
+use slab::Slab;
+use vast_core::collections::Map;
+use vast_core::name::ObjectName;
+use vast_core::time::Time;
+use vast_core::wire::hot::Update;
+use vast_core::wire::object as wire;
+
+use super::events::{Events, Hot, Tap};
+use super::recent::Recent;
+use crate::{Event, Object, ObjectEvent};
+
+#[derive(Debug)]
+struct View {
+    object: Object,
+    /// `None` until the object enters on the present connection.
+    alias: Option<u64>,
+    /// The number of the next event wanted.
+    floor: u64,
+    update_place: Option<u64>,
+}
+
+#[derive(Debug)]
+struct Floor {
+    /// `None` if the game set it, for whichever birth comes.
+    birth: Option<u64>,
+    number: u64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Views {
+    aliases: Map<u64, usize>,
+    views: Slab<View>,
+    names: Map<ObjectName, usize>,
+    floors: Recent<Floor>,
+    /// The latest removed birth of each name.
+    tombstones: Recent<u64>,
+}
+
+impl Views {
+    pub(super) fn get(&self, name: &str) -> Option<&Object> {
+        self.names.get(name).map(|&slot| &self.views[slot].object)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Object> {
+        self.views.iter().map(|(_, view)| &view.object)
+    }
+
+    pub(super) fn set_floor(&mut self, name: ObjectName, number: u64) {
+        match self.names.get(&name) {
+            Some(&slot) => self.views[slot].floor = self.views[slot].floor.max(number),
+            None => self.floors.insert(name, Floor { birth: None, number }),
+        }
+    }
+
+    pub(super) fn enter(
+        &mut self,
+        time: Time,
+        alias: u64,
+        new: &wire::Object,
+        events: &mut Events,
+    ) {
+        if self.tombstones.get(&new.name).is_some_and(|&birth| birth >= new.birth) {
+            return;
+        }
+        if let Some(&slot) = self.names.get(&new.name) {
+            let old = &self.views[slot].object;
+            if new.birth < old.birth() {
+                return;
+            } else if new.birth > old.birth() {
+                self.remove(slot, true, events);
+            } else if new.term > old.term() && new.version < old.version() {
+                // Versions never fall within one stay in view.
+                self.remove(slot, false, events);
+            }
+        }
+        let slot = match self.names.get(&new.name) {
+            Some(&slot) => {
+                self.views[slot].refresh(time, new, events);
+                slot
+            }
+            None => self.insert(new, events),
+        };
+        let view = &mut self.views[slot];
+        if let Some(old) = view.alias.replace(alias) {
+            self.aliases.remove(&old);
+        }
+        for (number, payload) in new.ring.since(view.floor) {
+            view.emit(number, payload.clone(), events);
+        }
+        if let Some(other) = self.aliases.insert(alias, slot) {
+            self.views[other].alias = None;
+        }
+    }
+
+    fn insert(&mut self, new: &wire::Object, events: &mut Events) -> usize {
+        let is_for_it = |floor: &Floor| floor.birth.is_none_or(|birth| birth == new.birth);
+        let oldest = new.ring.next.saturating_sub(new.ring.events.len() as u64);
+        let floor = self.floors.remove(&new.name).filter(is_for_it);
+        let floor = floor.map_or(oldest, |floor| floor.number);
+        let object = Object::from_wire(new);
+        events.push(Event::Enter(object.clone()));
+        let slot = self.views.insert(View { object, alias: None, floor, update_place: None });
+        self.names.insert(new.name.clone(), slot);
+        slot
+    }
+
+    #[inline]
+    pub(super) fn update(
+        &mut self,
+        time: Time,
+        update: &Update<'_>,
+        events: &mut Events,
+        tap: &mut Tap<'_>,
+    ) {
+        let Some(&slot) = self.aliases.get(&update.key) else { return };
+        let view = &mut self.views[slot];
+        if view.object.apply(update, time) {
+            match tap {
+                Some(tap) if events.is_empty() => tap(Hot::Update(&view.object)),
+                _ => events.push_update(&view.object, &mut view.update_place),
+            }
+        }
+    }
+
+    pub(super) fn event(&mut self, alias: u64, number: u64, payload: Bytes, events: &mut Events) {
+        if let Some(&slot) = self.aliases.get(&alias) {
+            self.views[slot].emit(number, payload, events);
+        }
+    }
+
+    pub(super) fn leave(&mut self, alias: u64, removed: bool, events: &mut Events) {
+        if let Some(&slot) = self.aliases.get(&alias) {
+            self.remove(slot, removed, events);
+        }
+    }
+
+    fn remove(&mut self, slot: usize, removed: bool, events: &mut Events) {
+        let View { object, alias, floor, .. } = self.views.remove(slot);
+        let (name, birth) = (object.name().clone(), object.birth());
+        self.names.remove(&name);
+        if let Some(alias) = alias {
+            self.aliases.remove(&alias);
+        }
+        if removed {
+            self.tombstones.insert(name, birth);
+        } else {
+            self.floors.insert(name, Floor { birth: Some(birth), number: floor });
+        }
+        events.push(Event::Leave { object, removed });
+    }
+
+    /// The connection that the aliases belong to has ended.
+    pub(super) fn drop_aliases(&mut self) {
+        for (_, slot) in self.aliases.drain() {
+            self.views[slot].alias = None;
+        }
+    }
+
+    /// Whatever has not entered on this connection has left.
+    pub(super) fn synced(&mut self, events: &mut Events) {
+        let gone = self.views.iter().filter(|(_, view)| view.alias.is_none());
+        for slot in gone.map(|(slot, _)| slot).collect::<Vec<_>>() {
+            self.remove(slot, false, events);
+        }
+    }
+}
+
+impl View {
+    fn refresh(&mut self, time: Time, new: &wire::Object, events: &mut Events) {
+        let is_later = new.version > self.object.version();
+        if is_later || new.term > self.object.term() {
+            let mut object = Object::from_wire(new);
+            object.blend_from(&self.object, time);
+            self.object = object;
+        }
+        if is_later {
+            events.push_update(&self.object, &mut self.update_place);
+        }
+    }
+
+    fn emit(&mut self, number: u64, payload: Bytes, events: &mut Events) {
+        let object = self.object.name();
+        if number > self.floor {
+            events.push(Event::Skipped { object: object.clone(), numbers: self.floor..number });
+        }
+        if number >= self.floor {
+            self.floor = number.saturating_add(1);
+            events.push(Event::Emitted(ObjectEvent { object: object.clone(), number, payload }));
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! An object as a watcher sees it, and where to draw it.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::de::DeserializeOwned;
+use vast_core::name::{Name, ObjectName};
+use vast_core::wire::hot::Update;
+use vast_core::wire::object::{self as wire, Motion};
+
+use crate::{Error, ErrorKind, Point, Time};
+
+/// A correction is spread over this long: three frames at 30 Hz, too short to be seen as lag.
+const BLEND_MILLIS: f64 = 100.0;
+
+#[derive(Debug)]
+struct Identity {
+    name: ObjectName,
+    manager: Name,
+    birth: u64,
+    term: u32,
+}
+
+/// One version of an object. Clones are cheap.
+#[derive(Clone, Debug)]
+pub struct Object {
+    identity: Arc<Identity>,
+    version: u64,
+    state_version: u64,
+    motion: Motion,
+    state: Bytes,
+    /// From the new prediction to where the object was drawn when this version came.
+    correction: [f32; 3],
+    corrected_stamp: u32,
+}
+
+impl Object {
+    #[doc(hidden)]
+    pub fn from_wire(object: &wire::Object) -> Self {
+        let wire::Object { birth, term, version, state_version, motion, .. } = *object;
+        let (name, manager) = (object.name.clone(), object.manager.clone());
+        Self {
+            identity: Arc::new(Identity { name, manager, birth, term }),
+            version,
+            state_version,
+            motion,
+            state: object.state.clone(),
+            correction: [0.0; 3],
+            corrected_stamp: 0,
+        }
+    }
+
+    /// `<owner>/<type>[/<id>]`.
+    pub fn name(&self) -> &ObjectName {
+        &self.identity.name
+    }
+
+    /// The client that writes it: the owner, unless the object was given away.
+    pub fn manager(&self) -> &str {
+        &self.identity.manager
+    }
+
+    /// Tells this object from an earlier or later one of the same name.
+    pub fn birth(&self) -> u64 {
+        self.identity.birth
+    }
+
+    /// Rises with each change, from 0.
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
+    /// Where its manager last put it.
+    pub fn position(&self) -> Point {
+        self.motion.position
+    }
+
+    /// Units a second along x, y and z.
+    pub fn velocity(&self) -> [f32; 3] {
+        self.motion.velocity
+    }
+
+    /// The bytes of its state.
+    pub fn state(&self) -> &Bytes {
+        &self.state
+    }
+
+    /// The state as it was given to [`Put::typed`](crate::Put::typed).
+    pub fn typed<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        serde_json::from_slice(&self.state).map_err(|error| {
+            let (name, wanted) = (self.name(), std::any::type_name::<T>());
+            Error::new(ErrorKind::Invalid, format!("the state of {name} is no {wanted}: {error}"))
+        })
+    }
+
+    /// Where its velocity has taken it by `time` of the shared clock.
+    pub fn predicted_at(&self, time: Time) -> Point {
+        predict(&self.motion, time)
+    }
+
+    /// Where to draw it: the prediction, with each update's jump spread over a tenth of a second.
+    pub fn smoothed_at(&self, time: Time) -> Point {
+        let left = (1.0 - millis_since(self.corrected_stamp, time) / BLEND_MILLIS).max(0.0);
+        shifted(self.predicted_at(time), self.correction, left)
+    }
+
+    /// Makes this version carry on from where `earlier` is drawn at `time`.
+    #[doc(hidden)]
+    pub fn blend_from(&mut self, earlier: &Object, time: Time) {
+        self.correct(earlier.smoothed_at(time), time);
+    }
+
+    fn correct(&mut self, drawn: Point, time: Time) {
+        let aim = self.predicted_at(time);
+        let climb = drawn.z().zip(aim.z()).map_or(0.0, |(drawn, aim)| drawn - aim);
+        self.correction = [drawn.x() - aim.x(), drawn.y() - aim.y(), climb].map(|part| part as f32);
+        self.corrected_stamp = stamp(time);
+    }
+
+    pub(crate) fn term(&self) -> u32 {
+        self.identity.term
+    }
+
+    pub(crate) fn manager_name(&self) -> &Name {
+        &self.identity.manager
+    }
+
+    /// Whether the update brought the object forward.
+    pub(crate) fn apply(&mut self, update: &Update<'_>, time: Time) -> bool {
+        let has_state = update.state_version == self.state_version;
+        if update.version <= self.version || !(has_state || update.state.is_some()) {
+            return false;
+        }
+        if let Some(state) = update.state.filter(|_| !has_state) {
+            // A slice would hold on to a whole receive buffer for as long as the object rests.
+            self.state = Bytes::copy_from_slice(state);
+        }
+        let drawn = self.smoothed_at(time);
+        (self.version, self.state_version) = (update.version, update.state_version);
+        self.motion = update.motion;
+        self.correct(drawn, time);
+        true
+    }
+}
+
+pub(crate) fn stamp(time: Time) -> u32 {
+    (time.as_micros() / 1000) as u32
+}
+
+/// Zero for a stamp in the future, which clocks that differ a little can give.
+pub(crate) fn millis_since(earlier: u32, time: Time) -> f64 {
+    (stamp(time).wrapping_sub(earlier) as i32).max(0).into()
+}
+
+pub(crate) fn predict(motion: &Motion, time: Time) -> Point {
+    shifted(motion.position, motion.velocity, millis_since(motion.stamp, time) / 1000.0)
+}
+
+fn shifted(point: Point, by: [f32; 3], times: f64) -> Point {
+    let [x, y, z] = by.map(|part| f64::from(part) * times);
+    match point.z() {
+        Some(height) => Point::new_3d(point.x() + x, point.y() + y, height + z),
+        None => Point::new(point.x() + x, point.y() + y),
+    }
+}
