@@ -8,11 +8,13 @@ mod overlap;
 mod point;
 mod polygon;
 mod rect;
+mod scope;
 
 pub use area::{Area, Shape};
 pub use error::GeometryError;
 pub use point::{Point, Xy};
 pub use rect::Rect;
+pub use scope::Scope;
 
 /// The largest magnitude of a coordinate. An `f64` still resolves a millionth of a unit there.
 pub const COORDINATE_MAX: f64 = 1e9;

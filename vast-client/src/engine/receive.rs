@@ -51,8 +51,7 @@ impl Node for Session {
         if self.life.ended.is_some() {
             return None;
         }
-        let is_reading = self.route.is_reading();
-        if !is_reading && (self.inbox.events.wants_input(false) || self.inbox.events.is_stuck()) {
+        if self.can_read_again() {
             return Some(self.now);
         }
         let output = self.route.home.as_ref().and_then(|_| self.sender.deadline(&self.owned));

@@ -5,6 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_core::fault::{Fault, FaultKind};
 use vast_core::geometry::{Area, Point};
+use vast_core::io::Address;
 use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::client::{SubscriptionSpec, Up, Welcome};
@@ -129,6 +130,18 @@ impl Session {
         }
     }
 
+    /// Why the session has ended, if it has.
+    pub fn ending(&self) -> Option<&Fault> {
+        self.life.ended.as_ref()
+    }
+
+    /// Whether polling has made room to read the stream again, which takes a turn.
+    #[inline]
+    pub fn can_read_again(&self) -> bool {
+        let events = &self.inbox.events;
+        !self.route.is_reading() && (events.wants_input(false) || events.is_stuck())
+    }
+
     /// The name, limits and grants of the last join.
     pub fn welcome(&self) -> Option<&Welcome> {
         self.rules.as_ref().map(|rules| &*rules.welcome)
@@ -177,6 +190,11 @@ impl Session {
     /// Sets the token that resumes will show.
     pub fn set_token(&mut self, token: String) {
         self.route.papers.login.token = token;
+    }
+
+    /// Sets the entry servers that resumes will ask.
+    pub fn set_entries(&mut self, entries: &[Address]) {
+        self.route.papers.entries = entries.to_vec();
     }
 
     /// Sets whether objects that others give are accepted.

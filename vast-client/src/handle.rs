@@ -1,0 +1,282 @@
+//! The operations of a session.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use crate::backend::{Backend, Facts, Operation, Performed, Shared};
+use crate::{
+    Error, Interaction, Object, Point, Put, Request, Scope, Status, Subscription, SubscriptionId,
+    Time, Watch, WatchId,
+};
+
+/// The operations of a [`Client`](crate::Client), for any number of threads.
+///
+/// None blocks. Each is checked at once and takes effect in the order of the calls. While the
+/// client has no matcher they queue, and when the queue is full they fail with
+/// [`ErrorKind::Full`](crate::ErrorKind::Full): wait for [`room`](Self::room).
+#[derive(Clone)]
+pub struct Handle {
+    pub(crate) shared: Arc<Shared<dyn Backend>>,
+}
+
+/// Publishing and subscribing.
+impl Handle {
+    /// Moves the client, and with it the areas that follow it.
+    pub fn move_to(&self, position: impl Into<Point>) -> Result<(), Error> {
+        self.perform(Operation::Move(position.into()))
+    }
+
+    /// Subscribes. Once this completes, every publication begun anywhere is matched against it.
+    pub fn subscribe(&self, channel: &str, area: impl Into<Scope>) -> Request<SubscriptionId> {
+        self.subscribe_with(Subscription::new(channel, area))
+    }
+
+    /// [`subscribe`](Self::subscribe) with options.
+    pub fn subscribe_with(&self, subscription: Subscription) -> Request<SubscriptionId> {
+        let id = subscription.replaces.unwrap_or_else(|| SubscriptionId(self.new_id()));
+        match subscription.spec() {
+            Ok(spec) => self.shared.request(Operation::Subscribe(id.0, spec), move |_| id),
+            Err(error) => Request::failed(error),
+        }
+    }
+
+    /// Once this completes nothing more arrives for the subscription, though what came before may
+    /// still wait to be polled.
+    pub fn unsubscribe(&self, id: SubscriptionId) -> Request<()> {
+        self.shared.request(Operation::Unsubscribe(id.0), drop)
+    }
+
+    /// Publishes reliably: exactly once, in order with this client's other reliable sends.
+    /// Returns the number that an [`Event::Rejected`](crate::Event::Rejected) would name.
+    pub fn publish(
+        &self,
+        channel: &str,
+        area: impl Into<Scope>,
+        payload: impl AsRef<[u8]>,
+    ) -> Result<u64, Error> {
+        let (scope, payload) = (area.into(), payload.as_ref());
+        self.numbered(Operation::Publish { channel, scope, payload, reliable: true })
+    }
+
+    /// Publishes at most once, and never after a newer one of this client on this channel.
+    pub fn publish_unreliable(
+        &self,
+        channel: &str,
+        area: impl Into<Scope>,
+        payload: impl AsRef<[u8]>,
+    ) -> Result<u64, Error> {
+        let (scope, payload) = (area.into(), payload.as_ref());
+        self.numbered(Operation::Publish { channel, scope, payload, reliable: false })
+    }
+
+    /// Sends reliably to one client. If nobody has that name, an
+    /// [`Event::Rejected`](crate::Event::Rejected) with the returned number says so.
+    pub fn send(&self, to: &str, payload: impl AsRef<[u8]>) -> Result<u64, Error> {
+        self.numbered(Operation::Send { to, payload: payload.as_ref() })
+    }
+
+    /// Completes when all that came before is in effect: moves and puts applied, reliable sends
+    /// queued at every recipient's matcher. Fails with `Unconfirmed` if a fault leaves that in doubt.
+    pub fn flush(&self) -> Request<()> {
+        self.shared.request(Operation::Flush, drop)
+    }
+
+    /// Completes when the send queue is at most half full.
+    pub fn room(&self) -> Request<()> {
+        self.shared.request(Operation::Room, drop)
+    }
+
+    /// Runs `tick` without waking the client's thread, so that its sends share packets.
+    pub fn batch<T>(&self, tick: impl FnOnce() -> T) -> T {
+        struct Open<'a>(&'a Shared<dyn Backend>);
+        impl Drop for Open<'_> {
+            fn drop(&mut self) {
+                let mut state = self.0.lock();
+                state.batches -= 1;
+                self.0.notify(state);
+            }
+        }
+        self.shared.lock().batches += 1;
+        let _open = Open(&self.shared);
+        tick()
+    }
+}
+
+/// Objects. The client's own are named `<type>[/<id>]`; all others by their full name.
+impl Handle {
+    /// Starts to see the objects in an area. Takes an `Area`, or a [`Watch`] with options.
+    pub fn watch(&self, watch: impl Into<Watch>) -> Request<WatchId> {
+        let watch = watch.into();
+        let id = watch.replaces.unwrap_or_else(|| WatchId(self.new_id()));
+        match watch.spec() {
+            Ok(spec) => self.shared.request(Operation::Watch(id.0, spec), move |_| id),
+            Err(error) => Request::failed(error),
+        }
+    }
+
+    /// Ends a watch. Objects that no other watch covers leave.
+    pub fn unwatch(&self, id: WatchId) -> Request<()> {
+        self.shared.request(Operation::Unwatch(id.0), drop)
+    }
+
+    /// Limits all watches together, to so many bytes of updates a second and to the nearest so
+    /// many objects. `None` is no limit.
+    pub fn set_budget(
+        &self,
+        bytes_per_second: Option<u32>,
+        nearest: Option<u32>,
+    ) -> Result<(), Error> {
+        self.perform(Operation::Budget { bytes_per_second, nearest })
+    }
+
+    /// The newest version of an object in view. It may be ahead of the events polled so far.
+    pub fn object(&self, name: &str) -> Option<Object> {
+        self.shared.with(|backend| backend.object(name))
+    }
+
+    /// The newest version of every object in view, in no order.
+    pub fn objects(&self) -> Vec<Object> {
+        self.shared.with(|backend| backend.objects())
+    }
+
+    /// Makes an object or changes it. Returns `false` if watchers need no new version, because
+    /// nothing changed or dead reckoning covers it.
+    pub fn put(&self, object: &str, put: Put) -> Result<bool, Error> {
+        Ok(self.shared.perform(Operation::Put(object, put))? != Performed::Skipped)
+    }
+
+    /// Appends an event to an object's ordered stream.
+    pub fn emit(&self, object: &str, payload: impl AsRef<[u8]>) -> Result<(), Error> {
+        self.perform(Operation::Emit(object, payload.as_ref()))
+    }
+
+    /// Ends an object for everyone. For one that was given away, this only frees the name for `put`.
+    pub fn remove(&self, object: &str) -> Result<(), Error> {
+        self.perform(Operation::Remove(object))
+    }
+
+    /// Sets the number of the first event wanted from an object, for when it enters. While it is in
+    /// view the floor can only rise.
+    pub fn set_event_floor(&self, object: &str, number: u64) -> Result<(), Error> {
+        self.perform(Operation::EventFloor(object, number))
+    }
+
+    /// Sends a command to an object's manager, and completes with the reply. Fails with `Refused`,
+    /// `NotFound` or `TimedOut`.
+    pub fn interact(
+        &self,
+        object: &str,
+        command: &str,
+        payload: impl AsRef<[u8]>,
+    ) -> Request<Bytes> {
+        let operation = Operation::Interact { object, command, payload: payload.as_ref() };
+        self.shared.request(operation, |reply| reply)
+    }
+
+    /// Answers an interaction.
+    pub fn reply(&self, interaction: &Interaction, payload: impl AsRef<[u8]>) -> Result<(), Error> {
+        self.perform(Operation::Answer(interaction, Ok(payload.as_ref())))
+    }
+
+    /// Makes an interaction fail with `Refused`, and `reason` as the error's message.
+    pub fn refuse(&self, interaction: &Interaction, reason: &str) -> Result<(), Error> {
+        self.perform(Operation::Answer(interaction, Err(reason)))
+    }
+
+    /// Hands an object to the client `to`, without watchers seeing it leave. It cannot be written
+    /// meanwhile. If this fails, the object stays with this client.
+    pub fn give(&self, object: &str, to: &str) -> Request<()> {
+        self.shared.request(Operation::Give { object, to }, drop)
+    }
+
+    /// Sets whether objects that others give are accepted.
+    pub fn set_adopts(&self, adopts: bool) -> Result<(), Error> {
+        self.perform(Operation::Adopt(adopts))
+    }
+}
+
+/// The session.
+impl Handle {
+    /// The client's name.
+    pub fn name(&self) -> String {
+        self.fact(|facts| facts.name.to_owned())
+    }
+
+    /// Where the client last moved to.
+    pub fn position(&self) -> Point {
+        self.fact(|facts| facts.position)
+    }
+
+    /// Whether the client is connected.
+    pub fn status(&self) -> Status {
+        self.fact(|facts| facts.status)
+    }
+
+    /// The id of the matcher that serves the client, if one does.
+    pub fn matcher(&self) -> Option<u64> {
+        self.fact(|facts| facts.matcher)
+    }
+
+    /// The most bytes in one publication, send, state or event.
+    pub fn payload_bytes_max(&self) -> usize {
+        self.fact(|facts| facts.payload_bytes_max)
+    }
+
+    /// The shared clock: an estimate of the matchers' time, which never goes back.
+    pub fn time(&self) -> Time {
+        let mut state = self.shared.lock();
+        state.last_time = state.last_time.max(state.backend.facts().time);
+        state.last_time
+    }
+
+    /// The smoothed round-trip time to the matcher, once one has been measured.
+    pub fn rtt(&self) -> Option<Duration> {
+        self.fact(|facts| facts.rtt)
+    }
+
+    /// The share of the last 32 pings that got no answer, from 0 to 1.
+    pub fn loss(&self) -> f64 {
+        self.fact(|facts| facts.loss)
+    }
+
+    /// Gives a fresh ticket for the same name. A session outlives its ticket, but a resume needs a
+    /// valid one.
+    pub fn renew(&self, ticket: impl ToString) -> Result<(), Error> {
+        self.perform(Operation::Renew(&ticket.to_string()))
+    }
+
+    /// Flushes, removes the client's objects and ends the session. Fails if the flush does.
+    pub fn leave(&self) -> Request<()> {
+        self.shared.request(Operation::Leave, drop)
+    }
+
+    fn perform(&self, operation: Operation<'_>) -> Result<(), Error> {
+        self.shared.perform(operation).map(drop)
+    }
+
+    fn numbered(&self, operation: Operation<'_>) -> Result<u64, Error> {
+        match self.shared.perform(operation)? {
+            Performed::Numbered(number) => Ok(number),
+            _ => Ok(0),
+        }
+    }
+
+    fn fact<T>(&self, pick: impl FnOnce(Facts<'_>) -> T) -> T {
+        self.shared.with(|backend| pick(backend.facts()))
+    }
+
+    fn new_id(&self) -> u32 {
+        let mut state = self.shared.lock();
+        state.last_id = state.last_id.wrapping_add(1);
+        state.last_id
+    }
+}
+
+impl fmt::Debug for Handle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Handle").field("name", &self.name()).finish_non_exhaustive()
+    }
+}
