@@ -8,17 +8,22 @@ use vast_core::time::Time;
 use vast_core::wire::cluster::Order;
 
 use super::layout::{Dot, Problem, is_clear};
-use super::survey::Survey;
+use super::survey::{PRESSURE, Survey};
 use super::{Round, Streak};
 
 /// A move is made in this many steps, one a round, to spread its handoffs.
 const STEPS: u32 = 3;
 /// After the last step, reports need this long to show its effect.
 const SETTLE: Duration = Duration::from_millis(1500);
+/// Pressure this soon after relaxing was caused by it.
+const RELAPSE: Duration = Duration::from_secs(6);
+const DOUBLINGS_MAX: u32 = 8;
 /// Bounds on the work of one round.
 const GROUP_MAX: usize = 128;
 const GROUPS_MAX: usize = 4;
 const HOMECOMINGS_MAX: usize = 4;
+/// A cell with fewer fair shares than this is left to its quota, which costs fewer handoffs.
+const LOPSIDED: f64 = 1.3;
 /// A plan aims for loads of this share of busy, so that a little growth needs no new one.
 const EASY: f64 = 0.75;
 
@@ -34,6 +39,27 @@ pub(super) struct Moves {
     unmoved: Streak,
     /// Whose turn it is to try going home alone.
     cursor: usize,
+    patience: Patience,
+}
+
+/// Doubles the wait before relaxing each time that relaxing brings the pressure straight back.
+#[derive(Default)]
+struct Patience {
+    relaxed: Option<Time>,
+    doublings: u32,
+}
+
+impl Patience {
+    fn calm(&self, round: &Round<'_>) -> Duration {
+        round.settings.calm.saturating_mul(1 << self.doublings)
+    }
+
+    fn note_pressure(&mut self, round: &Round<'_>) {
+        if let Some(relaxed) = self.relaxed.take() {
+            let was_hasty = round.now - relaxed < RELAPSE;
+            self.doublings = if was_hasty { (self.doublings + 1).min(DOUBLINGS_MAX) } else { 0 };
+        }
+    }
 }
 
 impl Moves {
@@ -45,11 +71,13 @@ impl Moves {
             });
             let relieved = relieved.filter(|sites| *sites != survey.sites);
             let is_calm =
-                self.unmoved.has_lasted(round.now, relieved.is_none(), round.settings.calm);
+                self.unmoved.has_lasted(round.now, relieved.is_none(), self.patience.calm(round));
             if let Some(sites) = relieved {
                 self.rest_would_do = Streak::default();
+                self.patience.note_pressure(round);
                 self.set_out(survey, &sites, "moving sites toward a crowd");
             } else if let Some(sites) = self.relax(round, survey, is_calm) {
+                self.patience.relaxed = Some(round.now);
                 self.set_out(survey, &sites, "moving sites back to rest");
             }
         }
@@ -104,10 +132,10 @@ impl Moves {
         let rest: Vec<Xy> = all.clone().map(rest_of).collect();
         let away: Vec<usize> = all.clone().filter(|&i| rest[i] != survey.sites[i]).collect();
         let would_do = !away.is_empty() && {
-            let loads = survey.census_with(&rest).loads;
-            all.clone().all(|i| loads[i] <= 0.95 * survey.allowance(i, 1.2))
+            let census = survey.census_with(&rest);
+            all.clone().all(|i| census.load_min(i) <= 0.95 * survey.allowance(i, PRESSURE))
         };
-        if self.rest_would_do.has_lasted(round.now, would_do, round.settings.calm) {
+        if self.rest_would_do.has_lasted(round.now, would_do, self.patience.calm(round)) {
             return Some(rest);
         }
         if would_do || !is_calm || away.is_empty() {
@@ -145,7 +173,7 @@ fn relieve(survey: &Survey<'_>, distance_min: f64) -> Vec<Xy> {
     let census = survey.census();
     let all = 0..survey.sites.len();
     let mut hot: Vec<usize> =
-        all.clone().filter(|&i| survey.is_pressure(i, census.loads[i])).collect();
+        all.clone().filter(|&i| census.load_min(i) > survey.allowance(i, LOPSIDED)).collect();
     hot.sort_by(|&a, &b| census.loads[b].total_cmp(&census.loads[a]));
 
     let mut sites = survey.sites.clone();

@@ -9,7 +9,9 @@ use crate::mesh::Mesh;
 use crate::roster::{Member, Roster};
 
 /// A busy matcher is under pressure above this multiple of the fair share.
-const PRESSURE: f64 = 1.2;
+pub(super) const PRESSURE: f64 = 1.2;
+/// How many standard deviations of a sampled load may be chance.
+const DOUBT: f64 = 2.5;
 
 /// The active matchers, known by their index, and the sampled clients of all matchers.
 pub(super) struct Survey<'a> {
@@ -28,6 +30,15 @@ pub(super) struct Census {
     pub(super) dots: Vec<(Dot, usize)>,
     /// The clients in each cell.
     pub(super) loads: Vec<f64>,
+    /// The variance of each load that comes from sampling.
+    variances: Vec<f64>,
+}
+
+impl Census {
+    /// The clients that a cell surely holds. Acting on the estimate itself would chase noise.
+    pub(super) fn load_min(&self, index: usize) -> f64 {
+        self.loads[index] - DOUBT * self.variances[index].sqrt()
+    }
 }
 
 impl<'a> Survey<'a> {
@@ -45,7 +56,7 @@ impl<'a> Survey<'a> {
     }
 
     /// Whether a matcher with this load is both busy and well above the mean.
-    pub(super) fn is_pressure(&self, index: usize, load: f64) -> bool {
+    fn is_pressure(&self, index: usize, load: f64) -> bool {
         load > self.allowance(index, PRESSURE)
     }
 
@@ -56,7 +67,7 @@ impl<'a> Survey<'a> {
         let is_any_busy = self.members.iter().any(|m| m.report.clients >= m.busy_clients);
         is_any_busy
             && all.any(|index| {
-                self.is_pressure(index, clients(index).max(self.census().loads[index]))
+                self.is_pressure(index, clients(index).max(self.census().load_min(index)))
             })
     }
 
@@ -66,7 +77,8 @@ impl<'a> Survey<'a> {
 
     /// The census if the active matchers were at `sites`.
     pub(super) fn census_with(&self, sites: &[Xy]) -> Census {
-        let mut census = Census { dots: Vec::new(), loads: vec![0.0; sites.len()] };
+        let zeros = vec![0.0; sites.len()];
+        let mut census = Census { dots: Vec::new(), loads: zeros.clone(), variances: zeros };
         if sites.is_empty() {
             return census;
         }
@@ -75,12 +87,22 @@ impl<'a> Survey<'a> {
         for member in self.roster.iter() {
             let report = &member.report;
             owner = self.members.binary_search_by_key(&member.id(), |m| m.id()).unwrap_or(owner);
-            let weight = f64::from(report.clients) / report.sample.len() as f64;
+            let sampled = report.sample.len() as f64;
+            let weight = f64::from(report.clients) / sampled;
+            let first = census.dots.len();
             for &[x, y] in &report.sample {
                 let at = Xy::new(x.into(), y.into());
                 owner = mesh.owner(at, owner);
-                census.loads[owner] += weight;
                 census.dots.push((Dot { at, weight }, owner));
+            }
+            let dots = &mut census.dots[first..];
+            dots.sort_by_key(|(_, cell)| *cell);
+            for run in dots.chunk_by(|a, b| a.1 == b.1) {
+                let (cell, count) = (run[0].1, run.len() as f64);
+                census.loads[cell] += weight * count;
+                // No doubt is left if the sample is everyone, or all of it lies in one cell.
+                census.variances[cell] +=
+                    weight * (weight - 1.0).max(0.0) * count * (1.0 - count / sampled);
             }
         }
         census
