@@ -125,6 +125,11 @@ impl Entry {
         self.bans.issue(now, game, name, None)
     }
 
+    /// Whether the warm-up is over, so that running matchers have had time to report.
+    pub fn is_warm(&self) -> bool {
+        self.is_warm
+    }
+
     /// Totals since the start.
     pub fn counters(&self) -> EntryCounters {
         self.counters
@@ -134,13 +139,13 @@ impl Entry {
     pub fn snapshot(&self, now: Time) -> Snapshot {
         let view = |member: &Member| MatcherView {
             report: member.report.clone(),
+            heard: member.heard,
             busy_clients: member.busy_clients,
             quota: member.quota,
         };
         Snapshot {
             now,
             started: self.started,
-            is_warm: self.is_warm,
             world: self.settings.cluster.world,
             matchers: self.roster.iter().map(view).collect(),
             queued: self.admission.queued(),

@@ -3,6 +3,8 @@
 //! [`Entry`] is a state machine without I/O. All that it knows comes from matchers' reports, so
 //! several can run at once and any can restart while play goes on.
 
+#[cfg(feature = "admin")]
+pub mod admin;
 mod admission;
 mod balance;
 mod bans;

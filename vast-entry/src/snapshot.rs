@@ -36,6 +36,8 @@ pub struct EntryCounters {
 pub struct MatcherView {
     /// Its latest report.
     pub report: Report,
+    /// When that came.
+    pub heard: Time,
     /// The clients above which it counts as busy.
     pub busy_clients: u32,
     /// The clients that the balancer now allows it, while it limits them.
@@ -49,8 +51,6 @@ pub struct Snapshot {
     pub now: Time,
     /// When the entry server started.
     pub started: Time,
-    /// The warm-up is over, so running matchers have had time to report.
-    pub is_warm: bool,
     /// The configured world.
     pub world: Rect,
     /// The matchers that report, by rising id.

@@ -1,0 +1,126 @@
+//! The admin API, the metrics and the dashboard, served over HTTP from a thread of their own.
+//!
+//! The thread that owns the [`Entry`] calls [`Admin::serve`] before each turn. Requests reach the
+//! state machine only there, so it needs no lock.
+
+mod api;
+mod assets;
+mod desk;
+mod guard;
+mod listener;
+mod metrics;
+mod status;
+
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use tokio::sync::oneshot;
+use vast_core::geometry::Xy;
+use vast_core::time::Time;
+
+use self::desk::Inbox;
+use self::listener::BoundedListener;
+use crate::Entry;
+
+/// Where the admin server listens, and what it can reach besides the entry server.
+#[derive(Clone)]
+pub struct AdminSettings {
+    /// The TCP address. Any but loopback needs a token.
+    pub listen: SocketAddr,
+    /// What requests must show as `Authorization: Bearer`, but for health, readiness and the page.
+    pub token: Option<String>,
+    /// Makes the entry server's loop call [`Admin::serve`] soon. Without it, a request waits for
+    /// the next heartbeat.
+    pub wake: Option<Arc<dyn Fn() + Send + Sync>>,
+    /// Sends the bots of `vast dev` to a spot, or with `None` lets them roam again. Must not block.
+    pub gather_bots: Option<Arc<dyn Fn(Option<Xy>) + Send + Sync>>,
+    /// More metrics in Prometheus's text format, such as those of the network driver.
+    pub more_metrics: Option<Arc<dyn Fn() -> String + Send + Sync>>,
+}
+
+impl AdminSettings {
+    /// No token and no hooks.
+    pub fn new(listen: SocketAddr) -> Self {
+        Self { listen, token: None, wake: None, gather_bots: None, more_metrics: None }
+    }
+}
+
+/// Why the admin server did not start.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum AdminError {
+    /// Anyone who could reach the address could drain the cluster.
+    #[error("the admin address {0} is not loopback, so it needs a token; set `admin_token`")]
+    TokenNeeded(SocketAddr),
+    /// The token could never be sent in a header.
+    #[error("`admin_token` must be one or more printable ASCII characters, without spaces")]
+    TokenUnusable,
+    /// The address is in use or not this machine's, or the system is out of resources.
+    #[error("cannot serve the admin API on {0}: {1}; choose another address with --admin")]
+    Listen(SocketAddr, io::Error),
+}
+
+/// A running admin server. Dropping it stops the server.
+pub struct Admin {
+    address: SocketAddr,
+    inbox: Inbox,
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Admin {
+    /// Binds the address and starts serving.
+    pub fn start(settings: AdminSettings) -> Result<Self, AdminError> {
+        let listen = settings.listen;
+        match &settings.token {
+            None if !listen.ip().to_canonical().is_loopback() => {
+                Err(AdminError::TokenNeeded(listen))
+            }
+            Some(token) if token.is_empty() || !token.bytes().all(|b| b.is_ascii_graphic()) => {
+                Err(AdminError::TokenUnusable)
+            }
+            _ => Self::spawn(settings).map_err(|error| AdminError::Listen(listen, error)),
+        }
+    }
+
+    fn spawn(settings: AdminSettings) -> io::Result<Self> {
+        let listener = TcpListener::bind(settings.listen)?;
+        listener.set_nonblocking(true)?;
+        let address = listener.local_addr()?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let listener = {
+            let _context = runtime.enter();
+            BoundedListener::new(tokio::net::TcpListener::from_std(listener)?)
+        };
+        let (desk, inbox) = desk::open(settings.wake.clone());
+        let router = api::router(desk, settings);
+        let (stop, stopped) = oneshot::channel();
+        let thread = thread::Builder::new().name("vast-admin".into()).spawn(move || {
+            runtime.spawn(axum::serve(listener, router).into_future());
+            // Only the end of the channel is ever signalled.
+            let _ = runtime.block_on(stopped);
+        })?;
+        Ok(Self { address, inbox, running: Some((stop, thread)) })
+    }
+
+    /// The address that it listens on.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Answers the requests that wait, and shows that the loop is alive. Call it before every turn.
+    pub fn serve(&mut self, now: Time, entry: &mut Entry) {
+        self.inbox.serve(now, entry);
+    }
+}
+
+impl Drop for Admin {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            // A panic on that thread has already been reported.
+            let _ = thread.join();
+        }
+    }
+}
