@@ -1,0 +1,124 @@
+//! A handoff at the new home.
+
+use vast_core::fault::{Fault, FaultKind};
+use vast_core::name::MatcherId;
+use vast_core::wire::client::Down;
+
+use crate::home::outboxes::Hold;
+use crate::home::session::{Arrival, Slot, Stage};
+use crate::home::{Cx, Home, delivery, operations};
+use crate::mesh::Mesh;
+use crate::mesh::barrier::Barrier;
+use crate::mesh::message::{Commit, HandoffMessage, Message, Offer, Token};
+use crate::mesh::topic::Topic;
+use crate::objects::{managing, watching};
+
+pub(crate) fn on_offer(
+    home: &mut Home,
+    from: MatcherId,
+    token: Token,
+    offer: Offer,
+    mesh: &mut Mesh,
+) {
+    let Offer { name, rank, grants, is_urgent, needs } = offer;
+    let (topic, now) = (Topic::name(&grants.game, &name), mesh.links.now);
+    if !home.is_open
+        || home.is_full()
+        || (!is_urgent && home.rehoming.is_at_quota(home.sessions.len(), now))
+        || home.sessions.named(topic).is_some()
+        || home.bans.check(topic, rank.login, now).is_err()
+    {
+        return mesh.links.send(from, Message::Handoff(token, HandoffMessage::Abandon));
+    }
+    let stage = Stage::Arriving { from, token, step: Arrival::Reserved, since: now };
+    home.open_session(name, rank, grants, stage, mesh);
+    for (kind, topic, bounds) in needs {
+        mesh.touch(mesh.stake(kind, topic, bounds));
+    }
+    mesh.links.send(from, Message::Handoff(token, HandoffMessage::Accept));
+}
+
+/// A token lets one connection in, once.
+pub(crate) fn attach(home: &mut Home, token: &Token) -> Result<Slot, Fault> {
+    let slot = home.sessions.in_handoff(token).filter(|&slot| {
+        let session = &home.sessions[slot];
+        session.conn.is_none() && matches!(session.stage, Stage::Arriving { .. })
+    });
+    let message = "the handoff token is unknown, used or too old";
+    let slot = slot.ok_or_else(|| Fault::new(FaultKind::Unavailable, message))?;
+    home.outboxes.hurry(slot).control(&Down::Attached);
+    Ok(slot)
+}
+
+pub(crate) fn on_message(home: &mut Home, slot: Slot, message: HandoffMessage, cx: &mut Cx<'_>) {
+    let session = &mut home.sessions[slot];
+    match message {
+        HandoffMessage::Position { position, move_seq } => {
+            (session.position, session.move_seq) = (position, move_seq);
+        }
+        HandoffMessage::Subscription { id, spec } => {
+            operations::install_subscription(home, slot, id, spec, true, cx.mesh);
+        }
+        HandoffMessage::Watch { id, spec } => {
+            watching::install_watch(home, slot, id, spec, cx.mesh)
+        }
+        HandoffMessage::Budget { bytes_per_second, nearest } => {
+            watching::set_budget(home, slot, bytes_per_second, nearest, cx.now);
+        }
+        HandoffMessage::Object { handle, object } => {
+            managing::install(home, slot, handle, *object, cx.mesh)
+        }
+        HandoffMessage::Install => {
+            session.receipts.await_claims(session.name_stake, cx.mesh.standing(session.name_stake));
+            set_step(home, slot, Arrival::Installing);
+            home.advance(slot, cx);
+        }
+        HandoffMessage::Commit(commit) => on_commit(home, slot, *commit, cx),
+        _ => {}
+    }
+}
+
+fn set_step(home: &mut Home, slot: Slot, next: Arrival) {
+    if let Stage::Arriving { step, .. } = &mut home.sessions[slot].stage {
+        *step = next;
+    }
+}
+
+pub(crate) fn advance(home: &mut Home, slot: Slot, mesh: &mut Mesh) {
+    let session = &mut home.sessions[slot];
+    let Stage::Arriving { from, token, step, .. } = &mut session.stage else { return };
+    if *step == Arrival::Installing && session.receipts.is_idle() {
+        session.receipts.unconfirmed.raise(&mut mesh.links);
+        *step = Arrival::Fencing;
+    }
+    if *step == Arrival::Fencing && session.receipts.unconfirmed.has_passed(&mesh.links) {
+        mesh.links.send(*from, Message::Handoff(*token, HandoffMessage::Installed));
+        *step = Arrival::Installed;
+    }
+}
+
+fn on_commit(home: &mut Home, slot: Slot, commit: Commit, cx: &mut Cx<'_>) {
+    home.sessions.set_stage(slot, Stage::Living);
+    let session = &mut home.sessions[slot];
+    let links = &mut cx.mesh.links;
+    links.counters.handoffs_in += 1;
+    session.heard = cx.now;
+    session.receipts.in_doubt |= commit.in_doubt;
+    session.sync_at = Some(commit.sync_at.unwrap_or(cx.now));
+    session.cut = Some(Barrier::across(commit.marks.iter().map(|(feeder, _)| *feeder), links));
+    if let Some(view) = &mut session.view {
+        view.inherit(&commit.in_view, &home.replicas);
+    }
+    delivery::unpark(home, slot, Some(Hold::Cut(commit.marks)));
+    home.outboxes.hurry(slot);
+    home.advance(slot, cx);
+}
+
+/// Once every feeder has been fenced, the marks have done their work, and our replicas are at least
+/// as new as what the client has seen.
+pub(crate) fn lift_cut(home: &mut Home, slot: Slot, mesh: &Mesh) {
+    if home.sessions[slot].cut.take_if(|cut| cut.has_passed(&mesh.links)).is_some() {
+        home.outboxes.set_hold(slot, None);
+        home.outboxes.hurry(slot);
+    }
+}

@@ -1,0 +1,535 @@
+//! One ordered link to each matcher that this one has business with, dialled on demand.
+//!
+//! All that a matcher holds about another lives as long as their link, so a lost link resets both.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::mem;
+use std::time::Duration;
+
+use bytes::Bytes;
+use tracing::debug;
+use vast_core::collections::Map;
+use vast_core::io::{Address, ConnId, Net, Protocol};
+use vast_core::name::MatcherId;
+use vast_core::settings::FRAME_BYTES_MAX;
+use vast_core::time::Time;
+use vast_core::wire::cluster::{Contact, Counters};
+use vast_core::wire::frame::Deframer;
+use vast_core::wire::{control, hot};
+
+use super::message::{LinkMessage, Message, OverlayMessage};
+
+/// Past this backlog, unreliable traffic is dropped and reliable publishers wait.
+const CONGESTED_BYTES: usize = 4 << 20;
+/// Past this one the link is given up. It holds the handoff of the largest client.
+const BACKLOG_BYTES_MAX: usize = 512 << 20;
+const IDLE: Duration = Duration::from_secs(10);
+const SUSPECTS_MAX: usize = 4096;
+const SUSPICION: Duration = Duration::from_secs(600);
+
+pub(crate) enum LinkEvent {
+    Up(MatcherId),
+    /// A control message, perhaps from this matcher itself.
+    Message(MatcherId, Message),
+    Hot(MatcherId, Bytes),
+    Fenced,
+    /// Closed by agreement with nothing in flight. Only aliases are forgotten.
+    Closed(MatcherId),
+    Lost(Loss),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Loss {
+    pub(crate) peer: Contact,
+    /// The peer drained, so nothing that mattered was in flight.
+    pub(crate) is_graceful: bool,
+    /// The last fence that passed.
+    pub(crate) fenced: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum State {
+    /// Output waits for the dial, and then for `Welcome`.
+    Dialling,
+    Up,
+    /// `Idle` was sent. Output waits for the answer.
+    Closing,
+}
+
+struct Link {
+    address: Address,
+    conn: Option<ConnId>,
+    state: State,
+    out: Vec<u8>,
+    backlog_bytes: usize,
+    heard: Time,
+    sent: Time,
+    needed: Time,
+    is_dirty: bool,
+    wants_fence: bool,
+    fenced: u64,
+    /// The peer's dials up to this one are void.
+    dial_floor: u64,
+    /// All the peer's publications up to here that were meant for us have arrived.
+    position: u64,
+}
+
+/// The reading end of a connection, which has no peer until its `Hello`.
+struct Conn {
+    peer: Option<MatcherId>,
+    deframer: Deframer,
+    opened: Time,
+}
+
+pub(crate) struct Links {
+    pub(crate) me: Contact,
+    pub(crate) now: Time,
+    pub(crate) counters: Counters,
+    /// Publications emitted here so far.
+    pub(crate) position: u64,
+    timeout: Duration,
+    links: BTreeMap<MatcherId, Link>,
+    conns: Map<ConnId, Conn>,
+    suspects: BTreeMap<MatcherId, Time>,
+    events: VecDeque<LinkEvent>,
+    dirty: Vec<MatcherId>,
+    is_urgent: bool,
+    flushed: Time,
+    dials: u64,
+    fences: u64,
+}
+
+impl Links {
+    pub(crate) fn new(now: Time, me: Contact, timeout: Duration) -> Self {
+        Self {
+            me,
+            now,
+            counters: Counters::default(),
+            position: 0,
+            timeout,
+            links: BTreeMap::new(),
+            conns: Map::default(),
+            suspects: BTreeMap::new(),
+            events: VecDeque::new(),
+            dirty: Vec::new(),
+            is_urgent: false,
+            flushed: now,
+            dials: 0,
+            fences: 0,
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.links.len()
+    }
+
+    pub(crate) fn poll(&mut self) -> Option<LinkEvent> {
+        self.events.pop_front()
+    }
+
+    pub(crate) fn has_events(&self) -> bool {
+        !self.events.is_empty()
+    }
+
+    pub(crate) fn contact(&self, id: MatcherId) -> Option<Contact> {
+        if id == self.me.id {
+            return Some(self.me.clone());
+        }
+        self.links.get(&id).map(|link| Contact { id, address: link.address.clone() })
+    }
+
+    /// Whether the last link to `id` failed, and none has come up since.
+    pub(crate) fn is_suspect(&self, id: MatcherId) -> bool {
+        self.suspects.contains_key(&id)
+    }
+
+    /// Dials `peer` unless there is a link.
+    pub(crate) fn open(&mut self, peer: &Contact) {
+        if peer.id != self.me.id && !self.links.contains_key(&peer.id) {
+            self.links.insert(peer.id, self.new_link(peer.address.clone()));
+            self.buffer(peer.id);
+            self.is_urgent = true;
+        }
+    }
+
+    fn new_link(&self, address: Address) -> Link {
+        Link {
+            address,
+            conn: None,
+            state: State::Dialling,
+            out: Vec::new(),
+            backlog_bytes: 0,
+            heard: self.now,
+            sent: self.now,
+            needed: self.now,
+            is_dirty: false,
+            wants_fence: false,
+            fenced: self.fences,
+            dial_floor: 0,
+            position: 0,
+        }
+    }
+
+    /// Keeps the link from being closed as idle.
+    pub(crate) fn keep(&mut self, id: MatcherId) {
+        if let Some(link) = self.links.get_mut(&id) {
+            link.needed = self.now;
+        }
+    }
+
+    /// Where to append frames that may wait for the next batch.
+    pub(crate) fn buffer(&mut self, id: MatcherId) -> Option<&mut Vec<u8>> {
+        let link = self.links.get_mut(&id)?;
+        link.needed = self.now;
+        if !mem::replace(&mut link.is_dirty, true) {
+            self.dirty.push(id);
+        }
+        Some(&mut link.out)
+    }
+
+    /// Sends with the next batch.
+    pub(crate) fn queue(&mut self, id: MatcherId, message: &Message) {
+        let Some(out) = self.buffer(id) else { return };
+        let before = out.len();
+        control::put(out, message);
+        let bytes = (out.len() - before) as u64;
+        match message {
+            Message::Overlay(OverlayMessage::Route { .. } | OverlayMessage::Found { .. })
+            | Message::Claim(_) => {
+                self.counters.claim_messages += 1;
+                self.counters.claim_bytes += bytes;
+            }
+            Message::Overlay(_) => {
+                self.counters.overlay_messages += 1;
+                self.counters.overlay_bytes += bytes;
+            }
+            _ => {}
+        }
+    }
+
+    /// Sends in this turn. Without a link it is dropped: the loss has been or will be reported.
+    pub(crate) fn send(&mut self, id: MatcherId, message: Message) {
+        if id == self.me.id {
+            self.events.push_back(LinkEvent::Message(id, message));
+        } else {
+            self.queue(id, &message);
+            self.is_urgent = true;
+        }
+    }
+
+    pub(crate) fn open_and_send(&mut self, peer: &Contact, message: Message) {
+        self.open(peer);
+        self.send(peer.id, message);
+    }
+
+    pub(crate) fn is_congested(&self, id: MatcherId) -> bool {
+        self.links
+            .get(&id)
+            .is_some_and(|link| link.backlog_bytes + link.out.len() > CONGESTED_BYTES)
+    }
+
+    /// The number of any fence that is sent from now on is at least this.
+    pub(crate) fn next_fence(&self) -> u64 {
+        self.fences + 1
+    }
+
+    /// Puts a fence behind all that has been written to `id`.
+    pub(crate) fn fence(&mut self, id: MatcherId) {
+        if self.buffer(id).is_some() {
+            self.links.entry(id).and_modify(|link| link.wants_fence = true);
+            self.is_urgent = true;
+        }
+    }
+
+    /// Also true once the link is gone.
+    pub(crate) fn has_passed(&self, id: MatcherId, fence: u64) -> bool {
+        self.links.get(&id).is_none_or(|link| link.fenced >= fence)
+    }
+
+    pub(crate) fn position_of(&self, id: MatcherId) -> u64 {
+        self.links.get(&id).map_or(0, |link| link.position)
+    }
+
+    pub(crate) fn note_position(&mut self, id: MatcherId, position: u64) {
+        self.links.entry(id).and_modify(|link| link.position = position);
+    }
+
+    pub(crate) fn owns(&self, conn: ConnId) -> bool {
+        self.conns.contains_key(&conn)
+    }
+
+    pub(crate) fn accept(&mut self, conn: ConnId) {
+        self.conns
+            .insert(conn, Conn { peer: None, deframer: Deframer::default(), opened: self.now });
+    }
+
+    pub(crate) fn receive(&mut self, conn: ConnId, bytes: &[u8]) {
+        let Some(reader) = self.conns.get_mut(&conn) else { return };
+        reader.deframer.push(bytes);
+        if let Some(link) = reader.peer.and_then(|id| self.links.get_mut(&id)) {
+            link.heard = self.now;
+        }
+    }
+
+    /// Reads one frame, if there is one. Its events must be handled before the next is read, so that
+    /// a fence is answered behind the effects of what came before it.
+    pub(crate) fn read_frame(&mut self, conn: ConnId, net: &mut dyn Net) -> bool {
+        let Some(reader) = self.conns.get_mut(&conn) else { return false };
+        let peer = reader.peer;
+        let event = match (reader.deframer.next(FRAME_BYTES_MAX), peer) {
+            (Ok(None), _) => return false,
+            (Ok(Some(body)), Some(id)) if hot::is_hot(&body) => Ok((id, LinkEvent::Hot(id, body))),
+            (Ok(Some(body)), _) => match (control::decode(&body), peer) {
+                (Ok(Message::Link(message)), _) => {
+                    self.on_link_message(conn, peer, message, net);
+                    return true;
+                }
+                (Ok(message), Some(id)) => Ok((id, LinkEvent::Message(id, message))),
+                (Ok(_), None) => Err("a message came before the greeting".to_owned()),
+                (Err(fault), _) => Err(fault.to_string()),
+            },
+            (Err(fault), _) => Err(fault.to_string()),
+        };
+        match event {
+            Ok((id, event)) => {
+                self.mark_in_use(id);
+                self.events.push_back(event);
+            }
+            Err(reason) => {
+                net.abort(conn);
+                self.on_closed(conn, &reason, net);
+            }
+        }
+        true
+    }
+
+    fn mark_in_use(&mut self, id: MatcherId) {
+        let Some(link) = self.links.get_mut(&id) else { return };
+        link.needed = self.now;
+        if link.state == State::Closing {
+            self.set_up(id);
+        }
+    }
+
+    fn set_up(&mut self, id: MatcherId) {
+        self.links.entry(id).and_modify(|link| link.state = State::Up);
+        self.buffer(id);
+        self.is_urgent = true;
+    }
+
+    fn on_link_message(
+        &mut self,
+        conn: ConnId,
+        peer: Option<MatcherId>,
+        message: LinkMessage,
+        net: &mut dyn Net,
+    ) {
+        let Some((id, link)) = peer.and_then(|id| Some((id, self.links.get_mut(&id)?))) else {
+            if let LinkMessage::Hello { from, to, dial } = message {
+                self.on_hello(conn, from, to, dial, net);
+            }
+            return;
+        };
+        match message {
+            LinkMessage::Welcome { dial } => {
+                link.dial_floor = dial;
+                self.come_up(id);
+            }
+            LinkMessage::Fence { number } => {
+                self.mark_in_use(id);
+                let position = self.position;
+                self.send(id, Message::Link(LinkMessage::Fenced { number, position }));
+            }
+            LinkMessage::Fenced { number, position } => {
+                (link.fenced, link.position) = (number, position);
+                self.events.push_back(LinkEvent::Fenced);
+            }
+            LinkMessage::Idle
+                if link.state == State::Closing || self.now - link.needed > IDLE / 2 =>
+            {
+                net.close(conn);
+                self.close_quietly(id);
+            }
+            LinkMessage::Idle => self.send(id, Message::Link(LinkMessage::Stay)),
+            LinkMessage::Stay => self.mark_in_use(id),
+            LinkMessage::Goodbye => self.lose(id, true, "it has drained", net),
+            LinkMessage::Hello { .. } | LinkMessage::Heartbeat | LinkMessage::Unknown => {}
+        }
+    }
+
+    fn on_hello(
+        &mut self,
+        conn: ConnId,
+        from: Contact,
+        to: MatcherId,
+        dial: u64,
+        net: &mut dyn Net,
+    ) {
+        let id = from.id;
+        let existing = self.links.get(&id);
+        if to != self.me.id || id == to || existing.is_some_and(|link| dial <= link.dial_floor) {
+            self.conns.remove(&conn);
+            return net.abort(conn);
+        }
+        match existing.map(|link| (link.state, link.conn)) {
+            // When both dial, the lower id's dial stands, and the other end drops its own.
+            Some((State::Dialling, Some(_))) if self.me.id < id => return,
+            Some((State::Up, _)) => self.lose(id, false, "it dialled again", net),
+            Some((state, Some(old))) => {
+                self.conns.remove(&old);
+                net.abort(old);
+                if state == State::Closing {
+                    self.events.push_back(LinkEvent::Closed(id));
+                }
+            }
+            _ => {}
+        }
+        let fresh = self.new_link(from.address);
+        let link = self.links.entry(id).or_insert(fresh);
+        (link.conn, link.dial_floor, link.heard) = (Some(conn), dial, self.now);
+        self.conns.entry(conn).and_modify(|reader| reader.peer = Some(id));
+        write(conn, LinkMessage::Welcome { dial: self.dials }, &mut self.counters, net);
+        self.come_up(id);
+    }
+
+    fn come_up(&mut self, id: MatcherId) {
+        self.suspects.remove(&id);
+        self.set_up(id);
+        self.events.push_back(LinkEvent::Up(id));
+    }
+
+    pub(crate) fn on_closed(&mut self, conn: ConnId, reason: &str, net: &mut dyn Net) {
+        let Some(id) = self.conns.remove(&conn).and_then(|reader| reader.peer) else { return };
+        match self.links.get(&id).map(|link| link.state) {
+            Some(State::Closing) => self.close_quietly(id),
+            _ => self.lose(id, false, reason, net),
+        }
+    }
+
+    /// Whatever was written while the link was closing goes out on a new one.
+    fn close_quietly(&mut self, id: MatcherId) {
+        let Some(link) = self.links.get_mut(&id) else { return };
+        if let Some(conn) = link.conn.take() {
+            self.conns.remove(&conn);
+        }
+        if link.out.is_empty() && !link.wants_fence {
+            self.links.remove(&id);
+        } else {
+            (link.state, link.heard) = (State::Dialling, self.now);
+            self.buffer(id);
+            self.is_urgent = true;
+        }
+        self.events.push_back(LinkEvent::Closed(id));
+    }
+
+    fn lose(&mut self, id: MatcherId, is_graceful: bool, reason: &str, net: &mut dyn Net) {
+        let Some(link) = self.links.remove(&id) else { return };
+        if let Some(conn) = link.conn {
+            self.conns.remove(&conn);
+            net.abort(conn);
+        }
+        if !is_graceful && link.state != State::Dialling {
+            self.counters.links_lost += 1;
+            tracing::warn!(matcher = %id, address = %link.address, reason, "lost a link");
+        } else {
+            debug!(matcher = %id, reason, "no link");
+        }
+        if self.suspects.len() < SUSPECTS_MAX {
+            self.suspects.insert(id, self.now);
+        }
+        let peer = Contact { id, address: link.address };
+        self.events.push_back(LinkEvent::Lost(Loss { peer, is_graceful, fenced: link.fenced }));
+    }
+
+    /// Heartbeats, time-outs and idle links.
+    pub(crate) fn tick(&mut self, net: &mut dyn Net) {
+        let (now, timeout) = (self.now, self.timeout);
+        let mut failed = Vec::new();
+        for (&id, link) in &mut self.links {
+            let Some(conn) = link.conn else { continue };
+            link.backlog_bytes = net.backlog_bytes(conn);
+            if now - link.heard >= timeout {
+                failed.push((id, "it is silent"));
+            } else if link.backlog_bytes + link.out.len() > BACKLOG_BYTES_MAX {
+                failed.push((id, "it does not keep up"));
+            } else if link.state == State::Up && now - link.needed > IDLE {
+                link.state = State::Closing;
+                write(conn, LinkMessage::Idle, &mut self.counters, net);
+            } else if link.state == State::Up && now - link.sent > timeout / 4 {
+                link.sent = now;
+                write(conn, LinkMessage::Heartbeat, &mut self.counters, net);
+            }
+        }
+        failed.into_iter().for_each(|(id, reason)| self.lose(id, false, reason, net));
+        self.suspects.retain(|_, since| now - *since < SUSPICION);
+        self.conns.retain(|&conn, reader| {
+            let is_stale = reader.peer.is_none() && now - reader.opened > 2 * timeout;
+            if is_stale {
+                net.abort(conn);
+            }
+            !is_stale
+        });
+    }
+
+    /// When the batch that waits is due.
+    pub(crate) fn deadline(&self, interval: Duration) -> Option<Time> {
+        let wait = if self.is_urgent { Duration::ZERO } else { interval };
+        (!self.dirty.is_empty()).then(|| self.flushed + wait)
+    }
+
+    pub(crate) fn flush(&mut self, interval: Duration, net: &mut dyn Net) {
+        if self.deadline(interval).is_none_or(|due| due > self.now) {
+            return;
+        }
+        (self.flushed, self.is_urgent) = (self.now, false);
+        for id in self.dirty.drain(..) {
+            let Some(link) = self.links.get_mut(&id) else { continue };
+            link.is_dirty = false;
+            let Some(conn) = link.conn else {
+                let conn = net.dial(&link.address, Protocol::Server);
+                link.conn = Some(conn);
+                self.dials += 1;
+                let reader =
+                    Conn { peer: Some(id), deframer: Deframer::default(), opened: self.now };
+                self.conns.insert(conn, reader);
+                let hello = LinkMessage::Hello { from: self.me.clone(), to: id, dial: self.dials };
+                write(conn, hello, &mut self.counters, net);
+                continue;
+            };
+            if link.state != State::Up {
+                continue;
+            }
+            if mem::take(&mut link.wants_fence) {
+                self.fences += 1;
+                let fence = LinkMessage::Fence { number: self.fences };
+                control::put(&mut link.out, &Message::Link(fence));
+            }
+            if !link.out.is_empty() {
+                net.write(conn, &link.out);
+                self.counters.link_bytes += link.out.len() as u64;
+                link.out.clear();
+                link.out.shrink_to(64 << 10);
+                (link.sent, link.backlog_bytes) = (self.now, net.backlog_bytes(conn));
+            }
+        }
+    }
+
+    /// Ends every link, for good.
+    pub(crate) fn say_goodbye(&mut self, net: &mut dyn Net) {
+        self.flush(Duration::ZERO, net);
+        for (conn, _) in self.conns.drain() {
+            write(conn, LinkMessage::Goodbye, &mut self.counters, net);
+            net.close(conn);
+        }
+        self.links.clear();
+    }
+}
+
+/// Writes past the link's buffer, whatever its state.
+fn write(conn: ConnId, message: LinkMessage, counters: &mut Counters, net: &mut dyn Net) {
+    let frame = control::encode(&Message::Link(message));
+    counters.overlay_messages += 1;
+    counters.overlay_bytes += frame.len() as u64;
+    counters.link_bytes += frame.len() as u64;
+    net.write(conn, &frame);
+}

@@ -1,0 +1,350 @@
+//! This matcher's copy of each object that is managed or wanted here.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::{Index, IndexMut};
+use std::time::Duration;
+
+use bytes::Bytes;
+use slab::Slab;
+use smallvec::SmallVec;
+use vast_core::collections::{Map, Set};
+use vast_core::geometry::{Area, Point, Rect};
+use vast_core::index::{Key, SpatialIndex};
+use vast_core::name::{MatcherId, ObjectName};
+use vast_core::time::Time;
+use vast_core::wire::hot::Update;
+use vast_core::wire::object::Object;
+
+use crate::home::session::Slot;
+use crate::mesh::message::Ending;
+use crate::mesh::topic::Topic;
+use crate::mesh::{Peers, Stake};
+
+/// Longer than any message can be under way.
+const GRAVE_LIFE: Duration = Duration::from_secs(60);
+const GRAVES_MAX: usize = 250_000;
+
+/// What a manager's home keeps of an object.
+pub(crate) struct Managed {
+    pub(crate) client: Slot,
+    pub(crate) handle: u64,
+    pub(crate) lease: Stake,
+    /// What it counts for in the manager's total.
+    pub(crate) bytes: u64,
+    /// The matchers that mirror it.
+    pub(crate) mirrors: Peers,
+    /// It waits for its lease, to learn whether some mirrors can go.
+    pub(crate) is_deferred: bool,
+}
+
+pub(crate) struct Replica {
+    pub(crate) object: Object,
+    pub(crate) topic: Topic,
+    /// Names it to clients and to mirrors. Never reused.
+    pub(crate) alias: u64,
+    pub(crate) managed: Option<Managed>,
+    /// The matchers that share it with us, and their aliases. There are two during a handoff.
+    origins: SmallVec<[(MatcherId, u64); 1]>,
+    orphan_until: Option<Time>,
+    key: Key,
+    /// The newest update without state and with it, encoded when first needed.
+    frames: [Vec<u8>; 2],
+}
+
+impl Replica {
+    pub(crate) fn bounds(&self) -> Rect {
+        let at = self.object.motion.position.flat();
+        Rect::new(at, at)
+    }
+
+    #[inline]
+    pub(crate) fn frame(&mut self, with_state: bool) -> &[u8] {
+        let frame = &mut self.frames[usize::from(with_state)];
+        if frame.is_empty() {
+            Update::of(self.alias, &self.object, with_state).put(frame);
+        }
+        frame
+    }
+}
+
+/// Something that the watchers of one or two places must look at.
+pub(crate) struct Change {
+    pub(crate) topic: Topic,
+    pub(crate) index: usize,
+    pub(crate) from: Point,
+    pub(crate) to: Point,
+    /// Events cannot wait for the next batch, by which the ring or the object may be gone.
+    pub(crate) is_event: bool,
+}
+
+/// The copy in hand is not older than the one here.
+pub(crate) struct Merged {
+    pub(crate) index: usize,
+    /// The alias and the manager of a copy that has lost to it.
+    pub(crate) deposed: Option<(u64, Managed)>,
+}
+
+struct Grave {
+    until: Time,
+    topic: Topic,
+    name: ObjectName,
+    alias: u64,
+}
+
+pub(crate) struct Replicas {
+    replicas: Slab<Replica>,
+    by_name: BTreeMap<(Topic, ObjectName), usize>,
+    by_origin: Map<(MatcherId, u64), usize>,
+    places: BTreeMap<Topic, SpatialIndex<u32>>,
+    orphans: VecDeque<(Time, usize)>,
+    graves: VecDeque<Grave>,
+    /// The birth, term and alias that each removed name last had.
+    buried: BTreeMap<(Topic, ObjectName), (u64, u32, u64)>,
+    buried_aliases: Set<u64>,
+    pub(crate) changes: Vec<Change>,
+    pub(crate) deferred: Vec<usize>,
+    grace: Duration,
+    aliases: u64,
+}
+
+impl Replicas {
+    pub(crate) fn new(grace: Duration) -> Self {
+        Self {
+            replicas: Slab::new(),
+            by_name: BTreeMap::new(),
+            by_origin: Map::default(),
+            places: BTreeMap::new(),
+            orphans: VecDeque::new(),
+            graves: VecDeque::new(),
+            buried: BTreeMap::new(),
+            buried_aliases: Set::default(),
+            changes: Vec::new(),
+            deferred: Vec::new(),
+            grace,
+            aliases: 0,
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.replicas.len()
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, index: usize) -> Option<&Replica> {
+        self.replicas.get(index)
+    }
+
+    pub(crate) fn named(&self, topic: Topic, name: &ObjectName) -> Option<usize> {
+        self.by_name.get(&(topic, name.clone())).copied()
+    }
+
+    #[inline]
+    pub(crate) fn of_origin(&self, origin: MatcherId, key: u64) -> Option<usize> {
+        self.by_origin.get(&(origin, key)).copied()
+    }
+
+    #[inline]
+    pub(crate) fn within(&self, topic: Topic, area: &Area, mut found: impl FnMut(usize)) {
+        if let Some(places) = self.places.get(&topic) {
+            places.query(area, |index| found(index as usize));
+        }
+    }
+
+    pub(crate) fn was_removed(&self, alias: u64) -> bool {
+        self.buried_aliases.contains(&alias)
+    }
+
+    /// Takes in a whole object. `None` if it is removed, or a later birth or term is here.
+    pub(crate) fn merge(&mut self, topic: Topic, object: Object, now: Time) -> Option<Merged> {
+        let (name, era) = ((topic, object.name.clone()), (object.birth, object.term));
+        if self.buried.get(&name).is_some_and(|&(birth, term, _)| era <= (birth, term)) {
+            return None;
+        }
+        let Some(&index) = self.by_name.get(&name) else {
+            return Some(Merged { index: self.insert(topic, object), deposed: None });
+        };
+        let replica = &mut self.replicas[index];
+        let old_era = (replica.object.birth, replica.object.term);
+        if era < old_era {
+            return None;
+        }
+        replica.orphan_until = None;
+        let deposed = replica.managed.take_if(|_| era > old_era).map(|old| (replica.alias, old));
+        if object.birth > old_era.0 {
+            self.discard(index, true, now);
+            return Some(Merged { index: self.insert(topic, object), deposed });
+        }
+        let from = replica.object.motion.position;
+        if era > old_era {
+            replica.origins.drain(..).for_each(|origin| _ = self.by_origin.remove(&origin));
+            replica.object = object;
+        } else {
+            let old = &mut replica.object;
+            if object.ring.next > old.ring.next {
+                old.ring = object.ring;
+            }
+            if object.version > old.version {
+                (old.version, old.motion) = (object.version, object.motion);
+                (old.state_version, old.state) = (object.state_version, object.state);
+            }
+        }
+        self.note_change(index, from, false);
+        Some(Merged { index, deposed })
+    }
+
+    fn insert(&mut self, topic: Topic, object: Object) -> usize {
+        self.aliases += 1;
+        let (index, at) = (self.replicas.vacant_key(), object.motion.position);
+        self.by_name.insert((topic, object.name.clone()), index);
+        self.changes.push(Change {
+            topic,
+            index,
+            from: at,
+            to: at,
+            is_event: object.ring.next > 0,
+        });
+        self.replicas.insert(Replica {
+            object,
+            topic,
+            alias: self.aliases,
+            managed: None,
+            origins: SmallVec::new(),
+            orphan_until: None,
+            key: self.places.entry(topic).or_default().insert(Area::point(at), index as u32),
+            frames: Default::default(),
+        })
+    }
+
+    /// False if the update is stale.
+    #[inline]
+    pub(crate) fn update(&mut self, index: usize, update: &Update<'_>) -> bool {
+        let object = &mut self.replicas[index].object;
+        if !update.applies_to(object) {
+            return false;
+        }
+        let from = object.motion.position;
+        if let Some(state) = update.state.filter(|_| update.state_version != object.state_version) {
+            (object.state_version, object.state) =
+                (update.state_version, Bytes::copy_from_slice(state));
+        }
+        (object.version, object.motion) = (update.version, update.motion);
+        self.note_change(index, from, false);
+        true
+    }
+
+    pub(crate) fn append(&mut self, index: usize, payload: Bytes) {
+        let object = &mut self.replicas[index].object;
+        object.ring.push(payload);
+        let at = object.motion.position;
+        self.note_change(index, at, true);
+    }
+
+    #[inline]
+    fn note_change(&mut self, index: usize, from: Point, is_event: bool) {
+        let replica = &mut self.replicas[index];
+        let (topic, to) = (replica.topic, replica.object.motion.position);
+        replica.frames.iter_mut().for_each(Vec::clear);
+        if let Some(places) = self.places.get_mut(&topic).filter(|_| from != to) {
+            places.update(replica.key, Area::point(to));
+        }
+        self.changes.push(Change { topic, index, from, to, is_event });
+    }
+
+    pub(crate) fn add_origin(&mut self, index: usize, origin: MatcherId, key: u64) {
+        if self.by_origin.insert((origin, key), index).is_none() {
+            self.replicas[index].origins.push((origin, key));
+        }
+    }
+
+    pub(crate) fn remove_origin(&mut self, origin: MatcherId, key: u64, ending: Ending, now: Time) {
+        if let Some(index) = self.by_origin.remove(&(origin, key)) {
+            self.replicas[index].origins.retain(|other| *other != (origin, key));
+            self.conclude(index, ending, now);
+        }
+    }
+
+    pub(crate) fn forget_peer(&mut self, peer: MatcherId, now: Time) {
+        let shared: Vec<_> = self.by_origin.keys().filter(|(id, _)| *id == peer).copied().collect();
+        shared
+            .into_iter()
+            .for_each(|(_, key)| self.remove_origin(peer, key, Ending::Orphaned, now));
+        for managed in self.replicas.iter_mut().filter_map(|(_, replica)| replica.managed.as_mut())
+        {
+            managed.mirrors.retain(|id| *id != peer);
+        }
+    }
+
+    /// Follows the loss of its manager or of one origin. While another vouches for it, it stays.
+    pub(crate) fn conclude(&mut self, index: usize, ending: Ending, now: Time) {
+        let replica = &mut self.replicas[index];
+        let is_alone = replica.origins.is_empty();
+        match ending {
+            _ if replica.managed.is_some() => {}
+            Ending::Removed => self.discard(index, true, now),
+            Ending::Withdrawn if is_alone => self.discard(index, false, now),
+            Ending::Orphaned if is_alone => {
+                replica.orphan_until = Some(now + self.grace);
+                self.orphans.push_back((now + self.grace, index));
+            }
+            Ending::Withdrawn | Ending::Orphaned => {}
+        }
+    }
+
+    fn discard(&mut self, index: usize, is_removed: bool, now: Time) {
+        let Replica { object, topic, alias, origins, key, .. } = self.replicas.remove(index);
+        origins.iter().for_each(|origin| _ = self.by_origin.remove(origin));
+        self.by_name.remove(&(topic, object.name.clone()));
+        if let Some(places) = self.places.get_mut(&topic) {
+            places.remove(key);
+            if places.is_empty() {
+                self.places.remove(&topic);
+            }
+        }
+        let at = object.motion.position;
+        self.changes.push(Change { topic, index, from: at, to: at, is_event: false });
+        if is_removed {
+            self.buried.insert((topic, object.name.clone()), (object.birth, object.term, alias));
+            self.buried_aliases.insert(alias);
+            self.graves.push_back(Grave {
+                until: now + GRAVE_LIFE,
+                topic,
+                name: object.name,
+                alias,
+            });
+        }
+    }
+
+    pub(crate) fn expire(&mut self, now: Time) {
+        while let Some(&(until, index)) = self.orphans.front().filter(|(until, _)| *until <= now) {
+            self.orphans.pop_front();
+            if self.get(index).is_some_and(|replica| replica.orphan_until == Some(until)) {
+                self.discard(index, false, now);
+            }
+        }
+        while self.graves.len() > GRAVES_MAX || self.graves.front().is_some_and(|g| g.until <= now)
+        {
+            let Some(Grave { topic, name, alias, .. }) = self.graves.pop_front() else { break };
+            self.buried_aliases.remove(&alias);
+            let name = (topic, name);
+            if self.buried.get(&name).is_some_and(|&(_, _, last)| last == alias) {
+                self.buried.remove(&name);
+            }
+        }
+    }
+}
+
+impl Index<usize> for Replicas {
+    type Output = Replica;
+
+    #[inline]
+    fn index(&self, index: usize) -> &Replica {
+        &self.replicas[index]
+    }
+}
+
+impl IndexMut<usize> for Replicas {
+    #[inline]
+    fn index_mut(&mut self, index: usize) -> &mut Replica {
+        &mut self.replicas[index]
+    }
+}

@@ -1,0 +1,362 @@
+//! One client's view: what it has been told of each object, and what it is owed.
+//!
+//! Nothing is queued. Each batch sends the newest of whatever is owed, so a slow client skips versions.
+
+use std::collections::BTreeMap;
+use std::collections::hash_map::Entry;
+use std::mem;
+use std::time::Duration;
+
+use vast_core::collections::Map;
+use vast_core::geometry::Point;
+use vast_core::name::ObjectName;
+use vast_core::time::Time;
+use vast_core::wire::client::Down;
+use vast_core::wire::lanes::Outbox;
+use vast_core::wire::object::Sent;
+
+use super::replicas::Replicas;
+use super::watch::Watch;
+use crate::mesh::topic::Topic;
+
+/// Objects are held back while this much waits for the client.
+const BACKLOG_BYTES_MAX: usize = 256 << 10;
+/// Past this many changes, and the size of the view, it is cheaper to look at everything.
+const CHANGES_MIN: usize = 256;
+/// A budget that was not used can be saved up for this long.
+const BUDGET_BURST: Duration = Duration::from_millis(200);
+/// Under a cap on the nearest, an object in view counts as this much nearer, so that two at the
+/// same distance do not keep changing places.
+const INCUMBENCY: f64 = 0.9;
+const STICKY_MAX: usize = 10_000;
+
+/// All that a view needs from outside.
+pub(crate) struct Scene<'a> {
+    pub(crate) now: Time,
+    pub(crate) client: &'a str,
+    pub(crate) position: Point,
+    pub(crate) backlog_bytes: usize,
+    pub(crate) replicas: &'a mut Replicas,
+    pub(crate) outbox: &'a mut Outbox,
+    pub(crate) sent: u64,
+}
+
+struct Seen {
+    alias: u64,
+    term: u32,
+    /// `None` until it has entered on this connection.
+    sent: Option<Sent>,
+    next_event: u64,
+    /// Since when the client has been owed something.
+    owed_since: Option<Time>,
+    round: u32,
+}
+
+pub(crate) struct View {
+    pub(crate) topic: Topic,
+    pub(crate) watches: BTreeMap<u32, Watch>,
+    seen: Map<u32, Seen>,
+    /// Replicas that have changed.
+    changed: Vec<u32>,
+    /// Replicas that will be owed something without changing.
+    pending: Vec<u32>,
+    wake_at: Option<Time>,
+    looks_afresh: bool,
+    /// Some object in view has not entered yet.
+    owes_entries: bool,
+    round: u32,
+    bytes_per_second: Option<u32>,
+    nearest: Option<u32>,
+    credit_bytes: f64,
+    credited: Time,
+}
+
+impl View {
+    pub(crate) fn new(topic: Topic, now: Time) -> Self {
+        Self {
+            topic,
+            watches: BTreeMap::new(),
+            seen: Map::default(),
+            changed: Vec::new(),
+            pending: Vec::new(),
+            wake_at: None,
+            looks_afresh: false,
+            owes_entries: false,
+            round: 0,
+            bytes_per_second: None,
+            nearest: None,
+            credit_bytes: 0.0,
+            credited: now - BUDGET_BURST,
+        }
+    }
+
+    pub(crate) fn budget(&self) -> (Option<u32>, Option<u32>) {
+        (self.bytes_per_second, self.nearest)
+    }
+
+    pub(crate) fn set_budget(&mut self, bytes_per_second: Option<u32>, nearest: Option<u32>) {
+        (self.bytes_per_second, self.nearest) = (bytes_per_second, nearest);
+        self.look_afresh();
+    }
+
+    /// The next batch looks at all that the watches cover.
+    #[inline]
+    pub(crate) fn look_afresh(&mut self) {
+        self.looks_afresh = true;
+    }
+
+    /// True if it is the first thing for the next batch to do.
+    #[inline]
+    pub(crate) fn note_change(&mut self, index: usize) -> bool {
+        if self.looks_afresh {
+            return false;
+        }
+        if self.changed.last() != Some(&(index as u32)) {
+            self.changed.push(index as u32);
+        }
+        self.looks_afresh =
+            self.nearest.is_some() || self.changed.len() > CHANGES_MIN + self.seen.len();
+        self.changed.len() == 1
+    }
+
+    #[inline]
+    pub(crate) fn is_due(&self, now: Time) -> bool {
+        self.looks_afresh || !self.changed.is_empty() || self.wake_at.is_some_and(|at| at <= now)
+    }
+
+    pub(crate) fn owes_entries(&self) -> bool {
+        self.owes_entries
+    }
+
+    /// The objects whose being in view depends on their having been in view.
+    pub(crate) fn sticky(&self, replicas: &Replicas) -> Vec<ObjectName> {
+        if self.nearest.is_none()
+            && self.watches.values().all(|watch| watch.spec.leave_margin == 0.0)
+        {
+            return Vec::new();
+        }
+        let seen = self.seen.keys().filter_map(|&index| replicas.get(index as usize));
+        seen.map(|replica| replica.object.name.clone()).take(STICKY_MAX).collect()
+    }
+
+    /// Takes over what `sticky` gave at the old home.
+    pub(crate) fn inherit(&mut self, names: &[ObjectName], replicas: &Replicas) {
+        for index in names.iter().filter_map(|name| replicas.named(self.topic, name)) {
+            self.seen.insert(index as u32, Seen::new(replicas[index].alias, self.round));
+        }
+        self.look_afresh();
+    }
+
+    pub(crate) fn show(&mut self, scene: &mut Scene<'_>) {
+        self.round = self.round.wrapping_add(1);
+        self.wake_at = None;
+        let is_afresh = mem::take(&mut self.looks_afresh);
+        let mut candidates = mem::take(&mut self.changed);
+        if is_afresh {
+            candidates.clear();
+            self.pending.clear();
+            self.gather(&mut candidates, scene);
+        } else {
+            candidates.append(&mut self.pending);
+        }
+        let mut owed = Vec::with_capacity(candidates.len());
+        for index in candidates.drain(..) {
+            if self.look_at(index, scene) {
+                owed.push(index);
+            }
+        }
+        candidates.shrink_to(CHANGES_MIN);
+        self.changed = candidates;
+        if is_afresh {
+            let round = self.round;
+            for (_, seen) in self.seen.extract_if(|_, seen| seen.round != round) {
+                seen.leave(scene);
+            }
+        }
+        self.pay(owed, scene);
+    }
+
+    /// Sends one object's events now, with the object itself if that must come first.
+    pub(crate) fn show_one(&mut self, index: usize, scene: &mut Scene<'_>) {
+        let index = index as u32;
+        let has_entered = self.seen.get(&index).is_some_and(|seen| seen.sent.is_some());
+        if scene.backlog_bytes < BACKLOG_BYTES_MAX && (has_entered || self.nearest.is_none()) {
+            self.round = self.round.wrapping_add(1);
+            let pending = self.pending.len();
+            if self.look_at(index, scene) {
+                self.send(index, scene);
+            }
+            // It is among the changes as well, so the next batch will look at it again.
+            self.pending.truncate(pending);
+        }
+    }
+
+    fn gather(&self, candidates: &mut Vec<u32>, scene: &Scene<'_>) {
+        for watch in self.watches.values() {
+            scene
+                .replicas
+                .within(self.topic, &watch.reach(), |index| candidates.push(index as u32));
+            if self.watches.len() > 1 && candidates.len() > 2 * scene.replicas.len() {
+                candidates.sort_unstable();
+                candidates.dedup();
+            }
+        }
+        let Some(nearest) = self.nearest else { return };
+        candidates.sort_unstable();
+        candidates.dedup();
+        let mut ranked: Vec<_> = (candidates.drain(..))
+            .filter_map(|index| {
+                let replica = &scene.replicas[index as usize];
+                let is_in_view =
+                    self.seen.get(&index).is_some_and(|seen| seen.alias == replica.alias);
+                let sees = |watch: &Watch| watch.sees(&replica.object, scene.client, is_in_view);
+                let distance = scene.position.distance(replica.object.motion.position);
+                let weight = if is_in_view { INCUMBENCY } else { 1.0 };
+                self.watches.values().any(sees).then_some((distance * weight, !is_in_view, index))
+            })
+            .collect();
+        ranked.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then((a.1, a.2).cmp(&(b.1, b.2))));
+        candidates.extend(ranked.into_iter().take(nearest as usize).map(|(_, _, index)| index));
+    }
+
+    /// Decides whether an object is in view. True if the client is owed something of it now.
+    #[inline]
+    fn look_at(&mut self, index: u32, scene: &mut Scene<'_>) -> bool {
+        let alias = scene.replicas.get(index as usize).map(|replica| replica.alias);
+        let mut entry = self.seen.entry(index);
+        if let Entry::Occupied(seen) = &entry
+            && Some(seen.get().alias) != alias
+        {
+            self.seen.remove(&index).inspect(|seen| seen.leave(scene));
+            entry = self.seen.entry(index);
+        }
+        let Some(alias) = alias else { return false };
+        let is_in_view = match &entry {
+            Entry::Occupied(seen) if seen.get().round == self.round => return false,
+            entry => matches!(entry, Entry::Occupied(_)),
+        };
+        let object = &scene.replicas[index as usize].object;
+        let watches =
+            self.watches.values().filter(|watch| watch.sees(object, scene.client, is_in_view));
+        let sleep = watches
+            .map(|watch| watch.sleep(|| scene.position.distance(object.motion.position)))
+            .min();
+        let Some(sleep) = sleep else {
+            if let Entry::Occupied(seen) = entry {
+                seen.remove().leave(scene);
+            }
+            return false;
+        };
+        let seen = entry.or_insert_with(|| Seen::new(alias, self.round));
+        seen.round = self.round;
+        let due = match &seen.sent {
+            Some(sent) if seen.term == object.term && seen.next_event >= object.ring.next => {
+                if sent.version < object.version { Some(sent.at + sleep) } else { sent.repeat_at() }
+            }
+            _ => Some(scene.now),
+        };
+        match due {
+            Some(due) if due <= scene.now => {
+                seen.owed_since.get_or_insert(scene.now);
+                return true;
+            }
+            Some(due) => self.remind(index, due),
+            None => {}
+        }
+        false
+    }
+
+    #[inline]
+    fn remind(&mut self, index: u32, at: Time) {
+        self.pending.push(index);
+        self.wake_at = Some(self.wake_at.map_or(at, |earlier| earlier.min(at)));
+    }
+
+    /// Sends what is owed, as far as the budget and the client's backlog allow.
+    fn pay(&mut self, mut owed: Vec<u32>, scene: &mut Scene<'_>) {
+        let mut allowance = BACKLOG_BYTES_MAX as f64 - scene.backlog_bytes as f64;
+        if let Some(rate) = self.bytes_per_second.map(f64::from) {
+            let earned = rate * (scene.now - self.credited).as_secs_f64();
+            self.credit_bytes = (self.credit_bytes + earned).min(rate * BUDGET_BURST.as_secs_f64());
+            self.credited = scene.now;
+            allowance = allowance.min(self.credit_bytes);
+        }
+        if allowance > 0.0
+            && (self.bytes_per_second.is_some() || self.owes_entries || owed.len() > CHANGES_MIN)
+        {
+            self.rank(&mut owed, scene);
+        }
+        self.owes_entries = false;
+        let before = scene.outbox.len();
+        for index in owed {
+            if ((scene.outbox.len() - before) as f64) < allowance {
+                self.send(index, scene);
+            } else {
+                self.owes_entries |= self.seen[&index].sent.is_none();
+                self.remind(index, scene.now);
+            }
+        }
+        if self.bytes_per_second.is_some() {
+            self.credit_bytes -= (scene.outbox.len() - before) as f64;
+        }
+    }
+
+    /// Priority grows while an object waits, the faster the nearer it is, so none waits for ever.
+    fn rank(&self, owed: &mut [u32], scene: &Scene<'_>) {
+        let distance = |index: u32| {
+            scene.position.distance(scene.replicas[index as usize].object.motion.position)
+        };
+        let scale =
+            owed.iter().map(|&index| distance(index)).fold(f64::MIN_POSITIVE, f64::max) / 10.0;
+        owed.sort_by_cached_key(|&index| {
+            let waited = scene.now - self.seen[&index].owed_since.unwrap_or(scene.now);
+            let priority = (waited.as_secs_f64() + 0.01) / (1.0 + distance(index) / scale);
+            // The bits of a positive float sort as the float does.
+            std::cmp::Reverse(priority.to_bits())
+        });
+    }
+
+    #[inline]
+    fn send(&mut self, index: u32, scene: &mut Scene<'_>) {
+        let Some(seen) = self.seen.get_mut(&index) else { return };
+        let (replica, alias) = (&mut scene.replicas[index as usize], seen.alias);
+        scene.sent += 1;
+        seen.owed_since = None;
+        let object = &replica.object;
+        let floor = mem::replace(&mut seen.next_event, object.ring.next);
+        let Some(sent) = seen.sent.as_mut().filter(|_| seen.term == object.term) else {
+            (seen.sent, seen.term) = (Some(Sent::whole(scene.now, object)), object.term);
+            return scene.outbox.control(&Down::Enter { alias, object: object.clone() });
+        };
+        let has_events = floor < object.ring.next;
+        if sent.version < object.version || sent.repeat_at().is_some() {
+            // An event is read against the state before it, which must therefore arrive.
+            let plan = sent.plan(scene.now, object, has_events);
+            let frame = replica.frame(plan.with_state);
+            if plan.by_stream {
+                scene.outbox.stream().extend_from_slice(frame);
+            } else {
+                scene.outbox.unreliable(frame);
+                self.remind(index, scene.now + Sent::REST);
+            }
+        }
+        if has_events {
+            for (number, payload) in replica.object.ring.since(floor) {
+                scene.outbox.control(&Down::Event { alias, number, payload: payload.clone() });
+            }
+        }
+    }
+}
+
+impl Seen {
+    fn new(alias: u64, round: u32) -> Self {
+        Self { alias, term: 0, sent: None, next_event: 0, owed_since: None, round }
+    }
+
+    fn leave(&self, scene: &mut Scene<'_>) {
+        if self.sent.is_some() {
+            let removed = scene.replicas.was_removed(self.alias);
+            scene.outbox.control(&Down::Leave { alias: self.alias, removed });
+        }
+    }
+}

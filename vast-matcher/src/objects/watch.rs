@@ -1,0 +1,55 @@
+//! What one watch sees.
+
+use std::time::Duration;
+
+use vast_core::geometry::{Area, Shape};
+use vast_core::wire::object::{Object, WatchSpec};
+
+use crate::home::interest::Placed;
+
+pub(crate) struct Watch {
+    pub(crate) spec: WatchSpec,
+    /// Where it now lies.
+    pub(crate) area: Area,
+    pub(crate) placed: Placed,
+}
+
+/// An area that holds every point within `margin` of `area`.
+pub(crate) fn reach(area: &Area, margin: f64) -> Area {
+    if margin == 0.0 || matches!(area.shape(), Shape::Everywhere) {
+        return area.clone();
+    }
+    let bounds = area.bounds().grown(margin * (1.0 + 1e-9));
+    Area::rect((bounds.min.x, bounds.min.y), (bounds.max.x, bounds.max.y))
+}
+
+impl Watch {
+    #[inline]
+    pub(crate) fn reach(&self) -> Area {
+        reach(&self.area, self.spec.leave_margin)
+    }
+
+    #[inline]
+    pub(crate) fn sees(&self, object: &Object, client: &str, is_in_view: bool) -> bool {
+        let (spec, at) = (&self.spec, object.motion.position);
+        let is_in_margin =
+            || spec.leave_margin > 0.0 && self.area.distance_to(at) <= spec.leave_margin;
+        (self.area.contains(at) || (is_in_view && is_in_margin()))
+            && (spec.echo || object.manager.as_str() != client)
+            && (spec.kinds.is_empty()
+                || spec.kinds.iter().any(|kind| kind.as_str() == object.name.kind()))
+    }
+
+    /// The least time between two updates of an object at this distance.
+    #[inline]
+    pub(crate) fn sleep(&self, distance: impl FnOnce() -> f64) -> Duration {
+        let Some(falloff) = self.spec.falloff else { return Duration::ZERO };
+        match distance() {
+            near if near <= falloff.r_full => Duration::ZERO,
+            far if far >= falloff.r_min => falloff.max_sleep,
+            between => falloff
+                .max_sleep
+                .mul_f64((between - falloff.r_full) / (falloff.r_min - falloff.r_full)),
+        }
+    }
+}
