@@ -178,7 +178,9 @@ impl Matcher {
             }
             Order::Drain => self.drain(),
             Order::Ban(ban) => {
-                if self.home.ban(ban.clone(), &mut Cx { now, net, mesh: &mut self.mesh }) {
+                let cx = &mut Cx { now, net, mesh: &mut self.mesh };
+                // Every entry server must learn of it, not only the one that issued it.
+                if self.home.ban(ban.clone(), cx) {
                     self.entries.broadcast(&ToEntry::Ban(ban), net);
                 }
             }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use tracing::debug;
 use vast_core::collections::Map;
-use vast_core::io::{Address, ConnId, Net, Protocol};
+use vast_core::io::{ConnId, Net, Protocol};
 use vast_core::name::MatcherId;
 use vast_core::settings::FRAME_BYTES_MAX;
 use vast_core::time::Time;
@@ -17,13 +17,9 @@ use vast_core::wire::cluster::{Contact, Counters};
 use vast_core::wire::frame::Deframer;
 use vast_core::wire::{control, hot};
 
+use super::link::{IDLE, Link, State, write};
 use super::message::{LinkMessage, Message, OverlayMessage};
 
-/// Past this backlog, unreliable traffic is dropped and reliable publishers wait.
-const CONGESTED_BYTES: usize = 4 << 20;
-/// Past this one the link is given up. It holds the handoff of the largest client.
-const BACKLOG_BYTES_MAX: usize = 512 << 20;
-const IDLE: Duration = Duration::from_secs(10);
 const SUSPECTS_MAX: usize = 4096;
 const SUSPICION: Duration = Duration::from_secs(600);
 
@@ -45,33 +41,6 @@ pub(crate) struct Loss {
     pub(crate) is_graceful: bool,
     /// The last fence that passed.
     pub(crate) fenced: u64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum State {
-    /// Output waits for the dial, and then for `Welcome`.
-    Dialling,
-    Up,
-    /// `Idle` was sent. Output waits for the answer.
-    Closing,
-}
-
-struct Link {
-    address: Address,
-    conn: Option<ConnId>,
-    state: State,
-    out: Vec<u8>,
-    backlog_bytes: usize,
-    heard: Time,
-    sent: Time,
-    needed: Time,
-    is_dirty: bool,
-    wants_fence: bool,
-    fenced: u64,
-    /// The peer's dials up to this one are void.
-    dial_floor: u64,
-    /// All the peer's publications up to here that were meant for us have arrived.
-    position: u64,
 }
 
 /// The reading end of a connection, which has no peer until its `Hello`.
@@ -146,27 +115,9 @@ impl Links {
     /// Dials `peer` unless there is a link.
     pub(crate) fn open(&mut self, peer: &Contact) {
         if peer.id != self.me.id && !self.links.contains_key(&peer.id) {
-            self.links.insert(peer.id, self.new_link(peer.address.clone()));
+            self.links.insert(peer.id, Link::new(peer.address.clone(), self.fences, self.now));
             self.buffer(peer.id);
             self.is_urgent = true;
-        }
-    }
-
-    fn new_link(&self, address: Address) -> Link {
-        Link {
-            address,
-            conn: None,
-            state: State::Dialling,
-            out: Vec::new(),
-            backlog_bytes: 0,
-            heard: self.now,
-            sent: self.now,
-            needed: self.now,
-            is_dirty: false,
-            wants_fence: false,
-            fenced: self.fences,
-            dial_floor: 0,
-            position: 0,
         }
     }
 
@@ -223,9 +174,7 @@ impl Links {
     }
 
     pub(crate) fn is_congested(&self, id: MatcherId) -> bool {
-        self.links
-            .get(&id)
-            .is_some_and(|link| link.backlog_bytes + link.out.len() > CONGESTED_BYTES)
+        self.links.get(&id).is_some_and(Link::is_congested)
     }
 
     /// The number of any fence that is sent from now on is at least this.
@@ -384,7 +333,7 @@ impl Links {
             }
             _ => {}
         }
-        let fresh = self.new_link(from.address);
+        let fresh = Link::new(from.address, self.fences, self.now);
         let link = self.links.entry(id).or_insert(fresh);
         (link.conn, link.dial_floor, link.heard) = (Some(conn), dial, self.now);
         self.conns.entry(conn).and_modify(|reader| reader.peer = Some(id));
@@ -446,19 +395,9 @@ impl Links {
         let (now, timeout) = (self.now, self.timeout);
         let mut failed = Vec::new();
         for (&id, link) in &mut self.links {
-            let Some(conn) = link.conn else { continue };
-            link.backlog_bytes = net.backlog_bytes(conn);
-            if now - link.heard >= timeout {
-                failed.push((id, "it is silent"));
-            } else if link.backlog_bytes + link.out.len() > BACKLOG_BYTES_MAX {
-                failed.push((id, "it does not keep up"));
-            } else if link.state == State::Up && now - link.needed > IDLE {
-                link.state = State::Closing;
-                write(conn, LinkMessage::Idle, &mut self.counters, net);
-            } else if link.state == State::Up && now - link.sent > timeout / 4 {
-                link.sent = now;
-                write(conn, LinkMessage::Heartbeat, &mut self.counters, net);
-            }
+            failed.extend(
+                link.tick(now, timeout, &mut self.counters, net).map(|reason| (id, reason)),
+            );
         }
         failed.into_iter().for_each(|(id, reason)| self.lose(id, false, reason, net));
         self.suspects.retain(|_, since| now - *since < SUSPICION);
@@ -496,20 +435,8 @@ impl Links {
                 write(conn, hello, &mut self.counters, net);
                 continue;
             };
-            if link.state != State::Up {
-                continue;
-            }
-            if mem::take(&mut link.wants_fence) {
-                self.fences += 1;
-                let fence = LinkMessage::Fence { number: self.fences };
-                control::put(&mut link.out, &Message::Link(fence));
-            }
-            if !link.out.is_empty() {
-                net.write(conn, &link.out);
-                self.counters.link_bytes += link.out.len() as u64;
-                link.out.clear();
-                link.out.shrink_to(64 << 10);
-                (link.sent, link.backlog_bytes) = (self.now, net.backlog_bytes(conn));
+            if link.state == State::Up {
+                link.flush(conn, self.now, &mut self.fences, &mut self.counters, net);
             }
         }
     }
@@ -523,13 +450,4 @@ impl Links {
         }
         self.links.clear();
     }
-}
-
-/// Writes past the link's buffer, whatever its state.
-fn write(conn: ConnId, message: LinkMessage, counters: &mut Counters, net: &mut dyn Net) {
-    let frame = control::encode(&Message::Link(message));
-    counters.overlay_messages += 1;
-    counters.overlay_bytes += frame.len() as u64;
-    counters.link_bytes += frame.len() as u64;
-    net.write(conn, &frame);
 }

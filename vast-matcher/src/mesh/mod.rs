@@ -4,6 +4,7 @@ pub(crate) mod barrier;
 pub(crate) mod cell;
 pub(crate) mod claims;
 mod directory;
+mod link;
 pub(crate) mod links;
 pub(crate) mod message;
 mod overlay;
