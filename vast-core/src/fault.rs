@@ -63,6 +63,11 @@ impl Fault {
 
 impl From<GeometryError> for Fault {
     fn from(error: GeometryError) -> Self {
-        Self::new(FaultKind::Invalid, error.to_string())
+        match error {
+            GeometryError::TooManyVertices { .. } => {
+                Self::new(FaultKind::Limit, format!("{error} (`polygon_vertices_max`)"))
+            }
+            _ => Self::new(FaultKind::Invalid, error.to_string()),
+        }
     }
 }
