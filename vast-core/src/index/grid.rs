@@ -1,6 +1,7 @@
 //! One loose hash grid, with cells `2^level` wide.
 
 use std::collections::HashMap;
+use std::hint::black_box;
 
 use foldhash::fast::FixedState;
 
@@ -10,6 +11,9 @@ use crate::geometry::{Area, Rect, Xy};
 pub(super) const LEVEL_MIN: i32 = -10;
 /// Cells wider than everywhere.
 pub(super) const LEVEL_MAX: i32 = 34;
+
+/// About as many as a core's own cache holds.
+const CACHED_ENTRIES_MAX: usize = 8192;
 
 pub(super) type Cell = (i64, i64);
 
@@ -138,13 +142,25 @@ impl<T> Grid<T> {
             cells.for_each(|(_, entries)| visit(entries));
             return;
         }
+        // Finding and touching a batch of cells before reading any lets their cache misses overlap.
+        let mut batch: [&[Entry<T>]; 16] = [&[]; 16];
+        let mut count = 0;
         for y in ys {
             for x in xs.clone() {
-                if let Some(entries) = self.cells.get(&(x, y)) {
-                    visit(entries);
+                let Some(entries) = self.cells.get(&(x, y)) else { continue };
+                if count == batch.len() {
+                    batch.into_iter().for_each(&mut visit);
+                    count = 0;
                 }
+                batch[count] = entries;
+                count += 1;
             }
         }
+        if self.count > CACHED_ENTRIES_MAX {
+            let entries = batch[..count].iter().copied().flatten();
+            black_box(entries.fold(0, |sum, entry| sum ^ entry.slot));
+        }
+        batch[..count].iter().copied().for_each(visit);
     }
 
     fn occupied(&mut self, cell: Cell) -> &mut Vec<Entry<T>> {
