@@ -1,4 +1,10 @@
 //! The deterministic simulator: VAST's state machines on a modelled network, in virtual time.
 
+pub mod check;
+pub mod history;
 pub mod network;
+pub mod oracle;
+pub mod scenario;
+pub mod sweep;
 pub mod trace;
+pub mod world;

@@ -147,7 +147,7 @@ fn a_short_cut_or_pause_only_delays() {
         pair.wait(3);
         assert!(pair.server.stream.is_empty());
         fault(&mut pair.network, false);
-        pair.wait(60);
+        pair.wait(90);
         assert!(pair.server.stream == text() && pair.client.closed.is_none());
     }
 }
@@ -159,7 +159,7 @@ fn a_one_way_cut_carries_the_other_way_until_both_ends_time_out() {
     pair.act(SERVER, |net, conn| net.write(conn, b"hi"));
     pair.wait(1);
     assert_eq!(pair.client.stream, b"hi");
-    pair.wait(60);
+    pair.wait(90);
     assert!(pair.client.closed.is_some() && pair.server.closed.is_some());
 }
 
@@ -179,6 +179,6 @@ fn a_crash_is_silent_and_an_exit_is_not() {
 fn a_dial_that_nobody_answers_times_out() {
     let mut pair = Pair::dialling(1);
     pair.network.crash(SERVER);
-    pair.wait(60);
+    pair.wait(90);
     assert_eq!(pair.client.closed.as_deref(), Some("no answer to the dial"));
 }

@@ -67,6 +67,7 @@ pub struct Conditions {
     pub linger: Duration,
 }
 
+/// Good links, with the limits of the QUIC driver.
 impl Default for Conditions {
     fn default() -> Self {
         Self {
@@ -74,11 +75,11 @@ impl Default for Conditions {
             servers: Quality::steady(Duration::from_micros(500)),
             wake_delay_max: Duration::ZERO,
             chop: 0.0,
-            window_bytes: 1 << 20,
+            window_bytes: 256 << 10,
             datagram_bytes_max: 1160,
             dial_timeout: Duration::from_secs(5),
-            idle_timeout: Duration::from_secs(10),
-            linger: Duration::from_secs(3),
+            idle_timeout: Duration::from_secs(30),
+            linger: Duration::from_secs(10),
         }
     }
 }

@@ -13,7 +13,7 @@ use super::host::Notice;
 use super::hosts::Hosts;
 use super::{Conditions, Event, HostId, Kind, Life, Quality, Traffic};
 
-const ACK_DELAY: Duration = Duration::from_millis(25);
+const ACK_DELAY: Duration = Duration::from_millis(55);
 const BACKOFF_MAX: Duration = Duration::from_secs(1);
 /// What the socket of a paused process holds.
 const INBOX_DATAGRAMS_MAX: usize = 4096;
