@@ -133,9 +133,13 @@ impl std::ops::AddAssign for Tally {
 pub fn all(history: &History) -> Result<Tally, Violation> {
     let mut tally = Tally::default();
     history.clients.iter().try_for_each(|client| sessions::check(history, client))?;
+    let reliable: Vec<(usize, Moment)> = (history.messages.iter().enumerate())
+        .filter(|(_, message)| message.is_reliable())
+        .map(|(index, message)| (index, settled(history, message)))
+        .collect();
     for client in &history.clients {
         let arrived = arrivals::check(history, client)?;
-        losses::check(history, client, &arrived, &mut tally)?;
+        losses::check(history, client, &reliable, &arrived, &mut tally)?;
         tally.deliveries += client.deliveries.len();
         tally.handoffs += client.handoffs.len();
         tally.gaps += client.gaps.len();

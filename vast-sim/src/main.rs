@@ -1,14 +1,19 @@
 //! `vast-sim`: runs seeds, stories and experiments.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::iter::once;
 use std::ops::Range;
 use std::process::ExitCode;
 use std::time::Instant;
 
+use clap::builder::RangedU64ValueParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use vast_matcher::Sabotage;
 use vast_sim::check::{Tally, Violation};
+use vast_sim::experiment::{crowd, overlay, scaling};
 use vast_sim::scenario::{self, Profile};
+use vast_sim::story::{self, Story};
 use vast_sim::sweep::sweep;
 
 /// The deterministic simulator of VAST.
@@ -33,6 +38,43 @@ enum Command {
         #[arg(long)]
         skip_fence: bool,
     },
+    /// Run directed stories: faults, balancing and known hazards
+    Story {
+        /// Only the stories whose names contain this
+        name: Option<String>,
+        #[command(flatten)]
+        seeds: Seeds,
+    },
+    /// Measure consistency, traffic and state of an overlay whose matchers keep moving
+    Overlay {
+        /// The sizes of the overlay
+        #[arg(long, value_delimiter = ',', default_value = "100,300,1000", value_parser = count(2))]
+        matchers: Vec<usize>,
+        /// How long to measure, in virtual seconds
+        #[arg(long, default_value_t = 30, value_parser = count(1))]
+        seconds: usize,
+        #[arg(long, default_value_t = 0, help = SEED)]
+        seed: u64,
+    },
+    /// Measure how 16 matchers share a crowd that gathers on 1% of the world
+    Crowd {
+        /// How many there are; 80% of them gather
+        #[arg(long, default_value_t = 5000, value_parser = count(100))]
+        clients: usize,
+        #[arg(long, default_value_t = 0, help = SEED)]
+        seed: u64,
+    },
+    /// Measure the work of each matcher as the cluster grows at equal density
+    Scaling {
+        /// The sizes of the cluster, rounded down to squares
+        #[arg(long, value_delimiter = ',', default_value = "1,4,16,64,256", value_parser = count(1))]
+        matchers: Vec<usize>,
+        /// Clients for each matcher
+        #[arg(long, default_value_t = 100, value_parser = count(1))]
+        clients_each: usize,
+        #[arg(long, default_value_t = 0, help = SEED)]
+        seed: u64,
+    },
 }
 
 #[derive(Args)]
@@ -48,6 +90,19 @@ struct Seeds {
     threads: Option<u16>,
 }
 
+const SEED: &str = "Decides the layout and the timing";
+
+fn count(min: u64) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(min..=1_000_000)
+}
+
+/// Prints a header and each row as it is measured. Tells whether all runs kept the promises.
+fn table<T: Display>(header: &str, mut rows: impl Iterator<Item = Result<T, Violation>>) -> bool {
+    println!("{header}");
+    let result = rows.try_for_each(|row| row.map(|row| println!("{row}")));
+    result.inspect_err(|violation| println!("{violation}")).is_ok()
+}
+
 fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
     let number = |text: &str| text.parse::<u64>().map_err(|error| format!("{text:?}: {error}"));
     let seeds = match text.split_once("..") {
@@ -59,7 +114,12 @@ fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
 
 impl Seeds {
     /// `command` is what replays a seed, without the seed. Tells whether all passed.
-    fn run(&self, command: &str, traces: bool, run: impl Fn(u64) -> Result<Tally, Violation> + Sync) -> bool {
+    fn run(
+        &self,
+        command: &str,
+        traces: bool,
+        run: impl Fn(u64) -> Result<Tally, Violation> + Sync,
+    ) -> bool {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let threads = self.threads.map_or(if traces { 1 } else { cores }, usize::from);
         let start = Instant::now();
@@ -70,9 +130,13 @@ impl Seeds {
             println!("seed {seed}: {violation}");
             println!("    cargo run --release -p vast-sim -- {command} --seeds {seed} --trace");
         }
-        let (passed, failed, seconds) = (results.passed, results.failures.len(), start.elapsed().as_secs_f64());
+        let (passed, failed, seconds) =
+            (results.passed, results.failures.len(), start.elapsed().as_secs_f64());
         let broken = if failed == 0 { String::new() } else { format!(" {broken:?}") };
-        println!("{command}: {passed} passed, {failed} failed{broken} in {seconds:.1} s; {:?}", results.tally);
+        println!(
+            "{command}: {passed} passed, {failed} failed{broken} in {seconds:.1} s; {:?}",
+            results.tally
+        );
         failed == 0
     }
 }
@@ -90,6 +154,26 @@ fn main() -> ExitCode {
             let sabotage = skip_fence.then_some(Sabotage::SkipFence);
             let command = format!("run {}{flag}", name.get_name());
             seeds.run(&command, trace.is_some(), |seed| scenario::run(profile, seed, sabotage))
+        }
+        Command::Story { name, seeds } => {
+            let wanted = name.unwrap_or_default();
+            let stories: Vec<_> = story::all().filter(|story| story.0.contains(&wanted)).collect();
+            if stories.is_empty() {
+                eprintln!("no story has {wanted:?} in its name; there are:");
+                story::all().for_each(|story| eprintln!("  {}", story.0));
+                return ExitCode::from(2);
+            }
+            let fails =
+                |(name, run): &&Story| !seeds.run(&format!("story {name}"), trace.is_some(), run);
+            stories.iter().filter(fails).count() == 0
+        }
+        Command::Overlay { matchers, seconds, seed } => {
+            table(overlay::HEADER, matchers.iter().map(|&count| overlay::run(seed, count, seconds)))
+        }
+        Command::Crowd { clients, seed } => table(crowd::HEADER, once(crowd::run(seed, clients))),
+        Command::Scaling { matchers, clients_each, seed } => {
+            let run = |count: &usize| scaling::run(seed, count.isqrt(), clients_each);
+            table(scaling::HEADER, matchers.iter().map(run))
         }
     };
     if has_passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }

@@ -158,6 +158,14 @@ impl Network {
         }
     }
 
+    /// Writes `bytes` to every stream of `host`, behind the back of its node.
+    pub fn inject(&mut self, host: HostId, bytes: &[u8]) {
+        for id in self.host(host).ends.clone() {
+            self.wires.ends[id.0].unsent.extend_from_slice(bytes);
+            self.wires.transmit(id);
+        }
+    }
+
     /// Ends `host` as SIGKILL does: nobody is told.
     pub fn crash(&mut self, host: HostId) {
         self.wires.hosts.all[host.0].life = Life::Gone;

@@ -1,6 +1,5 @@
 //! Runs that a seed makes up: the network, the cluster, the play and what goes wrong.
 
-mod dice;
 mod play;
 mod upheaval;
 
@@ -10,9 +9,9 @@ use vast_core::geometry::{Point, Xy};
 use vast_matcher::{Placement, Sabotage};
 
 use crate::check::{Tally, Violation};
+use crate::dice::Dice;
 use crate::network::{Conditions, Quality};
 use crate::world::{Setup, World};
-use dice::Dice;
 use play::Play;
 use upheaval::Upheaval;
 
@@ -100,7 +99,8 @@ fn setup(profile: Profile, dice: &mut Dice) -> Setup {
 fn placements(dice: &mut Dice) -> Vec<Placement> {
     let (count, layout) = (dice.int(3..=9), dice.int(0..=9));
     let place = |index: i64| {
-        let (column, row, turn) = ((index % 3) as f64, (index / 3) as f64, index as f64 / count as f64);
+        let (column, row, turn) =
+            ((index % 3) as f64, (index / 3) as f64, index as f64 / count as f64);
         let (sin, cos) = (turn * std::f64::consts::TAU).sin_cos();
         Placement::At(match layout {
             0 => return Placement::Anywhere,

@@ -61,7 +61,9 @@ fn catch(run: impl FnOnce() -> Result<Tally, Violation>) -> Result<Tally, Violat
     HOOK.call_once(|| {
         let usual = panic::take_hook();
         panic::set_hook(Box::new(move |info| {
-            let noted = PANIC.with_borrow_mut(|slot| slot.as_mut().map(|text| *text = format!("{Place} {info}")));
+            let noted = PANIC.with_borrow_mut(|slot| {
+                slot.as_mut().map(|text| *text = format!("{Place} {info}"))
+            });
             if noted.is_none() || std::env::var_os("RUST_BACKTRACE").is_some() {
                 usual(info);
             }

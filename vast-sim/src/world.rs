@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use vast_client::engine::{Session, SessionConfig};
 use vast_core::wire::cluster::Phase;
-use vast_entry::EntrySettings;
+use vast_entry::{EntrySettings, Snapshot};
 use vast_matcher::{Matcher, MatcherSettings, Placement, Sabotage};
 
 pub use client::Client;
@@ -54,7 +54,8 @@ pub struct Setup {
 impl Default for Setup {
     fn default() -> Self {
         // A client that comes while the entry servers are down keeps trying, as its game would.
-        let session = SessionConfig { connect_timeout: PATIENCE, adopts: Some(true), ..Default::default() };
+        let session =
+            SessionConfig { connect_timeout: PATIENCE, adopts: Some(true), ..Default::default() };
         Self {
             conditions: Conditions::default(),
             entries: 1,
@@ -123,6 +124,11 @@ impl World {
     /// The entry servers that have not ended, oldest first, each with its slot.
     pub fn entries(&self) -> Vec<(HostId, usize)> {
         self.servers.entries.iter().map(|(&host, entry)| (host, entry.0)).collect()
+    }
+
+    /// An entry server's picture of the cluster.
+    pub fn snapshot(&self, entry: HostId) -> Snapshot {
+        self.servers.entries[&entry].1.snapshot(self.network.clock(entry))
     }
 
     /// Calls a matcher directly, to drain it or to move its site.
@@ -214,7 +220,11 @@ impl World {
     /// Drops, or again carries, all packets from any of `from` to any of `to`.
     pub fn set_cut(&mut self, from: &[HostId], to: &[HostId], cut: bool) {
         let labels = |hosts: &[HostId]| {
-            hosts.iter().map(|&host| self.network.label(host).to_string()).collect::<Vec<_>>().join(",")
+            hosts
+                .iter()
+                .map(|&host| self.network.label(host).to_string())
+                .collect::<Vec<_>>()
+                .join(",")
         };
         tracing::info!(from = labels(from), to = labels(to), cut, "FAULT: cut");
         self.begin_trouble();
@@ -278,8 +288,11 @@ impl World {
     pub fn wait_for_matchers(&mut self) -> Result<(), Violation> {
         let unready = |world: &World| {
             let phases = world.matchers().iter().map(|(&host, matcher)| (host, matcher.phase()));
-            let mut unready = phases.filter(|(_, phase)| !matches!(phase, Phase::Active | Phase::Spare));
-            unready.next().map(|(host, phase)| format!("{} is still {phase:?}", world.network.label(host)))
+            let mut unready =
+                phases.filter(|(_, phase)| !matches!(phase, Phase::Active | Phase::Spare));
+            unready
+                .next()
+                .map(|(host, phase)| format!("{} is still {phase:?}", world.network.label(host)))
         };
         self.wait_until(PATIENCE, |world| unready(world).is_none());
         unready(self).map_or(Ok(()), |problem| Err(check::violation!(Overlay, "{problem}")))
@@ -331,7 +344,11 @@ impl World {
             if self.history.end_of(object) == Moment::NEVER {
                 let managers: Vec<ClientId> = self.playing().into_iter().filter(manages).collect();
                 let (name, terms) = (&object.name, &object.managers);
-                require!(managers == [object.manager()], Handover, "{managers:?} manage {name}: {terms:?}");
+                require!(
+                    managers == [object.manager()],
+                    Handover,
+                    "{managers:?} manage {name}: {terms:?}"
+                );
             }
         }
         // The balancer may be in the middle of a step.

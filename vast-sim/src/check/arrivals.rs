@@ -41,13 +41,18 @@ pub(super) fn check(history: &History, client: &ClientLog) -> Result<Set<usize>,
 }
 
 fn identify<'a>(history: &'a History, delivery: &Delivery) -> Option<(usize, &'a Message)> {
-    let (index, _) = payload::read(&delivery.payload)?;
+    let bytes = delivery.payload.len();
+    let index = if bytes < payload::BYTES_MIN {
+        history.messages.iter().position(|message| message.bytes == bytes)?
+    } else {
+        payload::read(&delivery.payload)?.0
+    };
     let message = history.messages.get(index)?;
     let channel = match message.to {
         Audience::Area { channel, .. } => Some(channel),
         Audience::Name(_) => None,
     };
-    let is_same = delivery.payload.len() == message.bytes
+    let is_same = delivery.payload == payload::make(index, 0, message.bytes)
         && delivery.channel.as_deref() == channel
         && delivery.from == history.client(message.from).name;
     is_same.then_some((index, message))
@@ -73,6 +78,8 @@ fn may_get(
     client.interests_possible(matched, ended).any(|interest: &Interest| {
         interest.subject == Subject::Channel(channel)
             && (interest.echo || !is_own)
-            && client.offsets(interest, confirmed, matched).any(|by| interest.figure.meets(by, 0, figure))
+            && client
+                .offsets(interest, confirmed, matched)
+                .any(|by| interest.figure.meets(by, 0, figure))
     })
 }

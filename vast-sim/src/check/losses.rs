@@ -3,25 +3,27 @@
 use vast_core::collections::Set;
 use vast_core::fault::FaultKind;
 
-use super::{Tally, Violation, require, settled, violation};
+use super::{Tally, Violation, require, violation};
 use crate::history::{Audience, ClientLog, History, Message, Moment, Subject};
 use crate::oracle::Figure;
 
+/// `reliable` holds the index of each reliable message, and when it was settled.
 pub(super) fn check(
     history: &History,
     client: &ClientLog,
+    reliable: &[(usize, Moment)],
     arrived: &Set<usize>,
     tally: &mut Tally,
 ) -> Result<(), Violation> {
     let (who, has_ended) = (client.id, client.ended() != Moment::NEVER);
     // The answer to a flush comes behind all that was queued for the client when it asked.
     let read_until = if has_ended { client.confirmed_by(client.ended()) } else { Moment::NEVER };
-    for (index, message) in history.messages.iter().enumerate() {
+    for &(index, settled) in reliable {
+        let message = &history.messages[index];
         let sender = history.client(message.from);
-        if !message.is_reliable() || sender.game != client.game {
+        if sender.game != client.game {
             continue;
         }
-        let settled = settled(history, message);
         // A sender that ends without confirming may never have sent it.
         let is_abandoned = settled == Moment::NEVER && sender.ended() != Moment::NEVER;
         if is_abandoned || settled > read_until || !must_get(history, client, message, settled) {

@@ -13,7 +13,11 @@ pub(super) fn check(history: &History, client: &ClientLog) -> Result<(), Violati
     }
     for (index, request) in client.requests.iter().enumerate() {
         let is_answered = request.answered != Moment::NEVER;
-        require!(is_answered || ended != Moment::NEVER, Live, "{who:?} waits for ever: {request:?}");
+        require!(
+            is_answered || ended != Moment::NEVER,
+            Live,
+            "{who:?} waits for ever: {request:?}"
+        );
         // A flush reports what broke since the one before it.
         let before = client.flushes.iter().rfind(|&&flush| flush < index);
         let since = before.map_or(client.started(), |&flush| client.requests[flush].asked);
@@ -76,7 +80,7 @@ pub(super) fn check_interactions(history: &History) -> Result<(), Violation> {
         let has_ended = |term: &(Moment, ClientId)| history.client(term.1).ended() < answered;
         let is_excused = history.is_troubled(asked, answered)
             || answered >= caller.ended().min(object.removed)
-|| object.managers.iter().any(has_ended);
+            || object.managers.iter().any(has_ended);
         require!(has_reply || is_excused, Handover, "failed for no reason: {}", what());
     }
     Ok(())

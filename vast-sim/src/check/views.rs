@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::{Violation, require, violation};
 use crate::history::{
-    ClientLog, EVENTS_KEPT, History, Interest, Moment, ObjectLog, Seen, Sight, Sighted, Subject, Write, payload,
+    ClientLog, EVENTS_KEPT, History, Interest, Moment, ObjectLog, Seen, Sight, Sighted, Subject,
+    Write, payload,
 };
 use crate::oracle::{Figure, Spot};
 
@@ -41,7 +42,10 @@ pub(super) fn check(history: &History, client: &ClientLog) -> Result<usize, Viol
         while let Some(sight) = sights.next_if(|sight| sight.moment < still) {
             watcher.see(sight).map_err(|Violation { promise, detail }| {
                 let (who, known) = (client.id, watcher.known.get(&*sight.object));
-                Violation { promise, detail: format!("{detail}: {who:?} got {sight:?} after {known:?}") }
+                Violation {
+                    promise,
+                    detail: format!("{detail}: {who:?} got {sight:?} after {known:?}"),
+                }
             })?;
         }
         if client.ready < still && still < client.ended() {
@@ -66,7 +70,8 @@ impl<'a> Watcher<'a> {
             }
             (Sighted::Leave, Some(known)) => {
                 let is_gone = self.was_certainly_watched(known, now);
-                let has_reason = !is_gone || self.history.end_of(&self.history.objects[known.object]) < now;
+                let has_reason =
+                    !is_gone || self.history.end_of(&self.history.objects[known.object]) < now;
                 require!(has_reason, Steady, "it left from inside a watch");
                 Known { is_in_view: false, is_gone, ..known }
             }
@@ -94,7 +99,8 @@ impl<'a> Watcher<'a> {
         let (now, (index, write)) = (sight.moment, self.identify(sight, seen, 0)?);
         let object = &self.history.objects[index];
         let is_watched = self.client.interests_possible(now, now).any(|watch| {
-            let offsets = self.client.offsets(watch, self.client.confirmed_by(Moment::default()), now);
+            let offsets =
+                self.client.offsets(watch, self.client.confirmed_by(Moment::default()), now);
             let is_inside = |by: Spot| {
                 object.writes_before(now).iter().any(|write| covers(watch, by, true, write))
             };
@@ -109,17 +115,32 @@ impl<'a> Watcher<'a> {
         let is_late = now.at.saturating_sub(end.at) > NEWS_DELAY_MAX;
         require!(!is_late || self.history.is_troubled(end, now), Steady, "it ended at {end:?}");
         let (version, entered) = (seen.version, now);
-        let next_event = before.filter(|before| before.object == index).and_then(|before| before.next_event);
-        Ok(Known { object: index, version, write, entered, is_in_view: true, is_gone: false, next_event })
+        let next_event =
+            before.filter(|before| before.object == index).and_then(|before| before.next_event);
+        Ok(Known {
+            object: index,
+            version,
+            write,
+            entered,
+            is_in_view: true,
+            is_gone: false,
+            next_event,
+        })
     }
 
     /// The object, and the first of its writes from `from` on, that `seen` shows.
-    fn identify(&self, sight: &Sight, seen: &Seen, from: usize) -> Result<(usize, usize), Violation> {
+    fn identify(
+        &self,
+        sight: &Sight,
+        seen: &Seen,
+        from: usize,
+    ) -> Result<(usize, usize), Violation> {
         let found = payload::read(&seen.state).and_then(|(index, state)| {
             let object = self.history.objects.get(index)?;
             let fits = |write: &Write| write.state == state && seen.at == write.at.into();
             let write = object.writes_before(sight.moment).iter().skip(from).position(fits)?;
-            (object.name == sight.object && object.game == self.client.game).then_some((index, from + write))
+            (object.name == sight.object && object.game == self.client.game)
+                .then_some((index, from + write))
         });
         found.ok_or_else(|| violation!(Grammar, "a state that was never written, or an older one"))
     }
@@ -148,25 +169,37 @@ impl<'a> Watcher<'a> {
             let exists = object.game == self.client.game && now < self.history.end_of(object);
             let is_watched = |with_margin: bool| {
                 let mut watches = self.client.interests_throughout(now, now);
-                exists && watches.any(|watch| {
-                    has_type(watch, object)
-                        && (watch.echo || object.manager_at(now) != self.client.id)
-                        && self.client.offsets(watch, now, now).all(|by| covers(watch, by, with_margin, truth))
-                })
+                exists
+                    && watches.any(|watch| {
+                        has_type(watch, object)
+                            && (watch.echo || object.manager_at(now) != self.client.id)
+                            && self
+                                .client
+                                .offsets(watch, now, now)
+                                .all(|by| covers(watch, by, with_margin, truth))
+                    })
             };
             let known = self.known.get(&*object.name);
             let what = || {
                 let (who, name, end) = (self.client.id, &object.name, self.history.end_of(object));
-                format!("at {now:?} {who:?} has {name} as {known:?}; it is object {index}, {truth:?}, ending {end:?}")
+                format!(
+                    "at {now:?} {who:?} has {name} as {known:?}; it is object {index}, {truth:?}, ending {end:?}"
+                )
             };
-            let Some(known) = known.filter(|known| known.object == index && known.is_in_view) else {
+            let Some(known) = known.filter(|known| known.object == index && known.is_in_view)
+            else {
                 require!(!is_watched(false), Converge, "missing: {}", what());
                 continue;
             };
             count += 1;
             require!(is_watched(true), Converge, "a ghost: {}", what());
             let seen = object.writes[known.write];
-            require!((seen.at, seen.state) == (truth.at, truth.state), Converge, "stale: {}", what());
+            require!(
+                (seen.at, seen.state) == (truth.at, truth.state),
+                Converge,
+                "stale: {}",
+                what()
+            );
             let emitted = object.events.partition_point(|&event| event < now);
             let is_owed = emitted > 0 && object.events[emitted - 1] > known.entered;
             let has_last = known.next_event >= Some(emitted as u64);

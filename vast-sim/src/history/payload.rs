@@ -2,14 +2,14 @@
 
 use bytes::Bytes;
 
-/// The length of the label, and so of the shortest payload.
+/// The length of the label, and so of the shortest payload that can be read.
 pub const BYTES_MIN: usize = 8;
 
 /// A payload of `bytes` bytes for the message or object `index`, in its `serial`th form.
 pub fn make(index: usize, serial: usize, bytes: usize) -> Bytes {
     let label = (index as u64 | (serial as u64) << 32).to_le_bytes();
     let filler = (BYTES_MIN..bytes).map(|offset| ((offset + index + serial) % 251) as u8);
-    label.into_iter().chain(filler).collect()
+    label.into_iter().chain(filler).take(bytes).collect()
 }
 
 /// The index and serial that `payload` was made with, unless it is damaged.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::dice::Dice;
+use crate::dice::Dice;
 use crate::history::{Audience, ClientId, History, Interest, Moment, ObjectLog, Subject};
 use crate::oracle::{Figure, Spot};
 use crate::world::World;
@@ -106,7 +106,8 @@ impl Play {
     fn publish(&mut self, world: &mut World, id: ClientId) {
         let here = world.history.client(id).position();
         let at = if self.dice.percent(50) { here } else { self.place(world) };
-        let figure = if self.dice.percent(70) { Figure::Point(at) } else { self.dice.figure(at, 100) };
+        let figure =
+            if self.dice.percent(70) { Figure::Point(at) } else { self.dice.figure(at, 100) };
         let (channel, reliable) = (self.dice.one_of(CHANNELS), self.dice.percent(70));
         world.client(id).send(Audience::Area { channel, figure, reliable }, self.payload_bytes());
     }
@@ -148,14 +149,19 @@ impl Play {
         // A login that overtook the leave would replace the session instead.
         if self.dice.percent(50) {
             world.client(id).leave();
-            world.join(game, &format!("guest{}", world.history.clients.len()), self.dice.anywhere());
+            world.join(
+                game,
+                &format!("guest{}", world.history.clients.len()),
+                self.dice.anywhere(),
+            );
         } else {
             world.join(game, &name, self.dice.anywhere());
         }
     }
 
     fn create(&mut self, world: &mut World, id: ClientId) {
-        let (history, kind, number) = (&world.history, self.dice.one_of(KINDS), self.dice.int(0..=1));
+        let (history, kind, number) =
+            (&world.history, self.dice.one_of(KINDS), self.dice.int(0..=1));
         let log = history.client(id);
         let name = format!("{}/{kind}/{number}", log.name);
         // A name is used again once its object has ended, unless that had changed hands.
@@ -170,7 +176,8 @@ impl Play {
     }
 
     fn change_object(&mut self, world: &mut World, _: ClientId) {
-        let is_writable = |object: &ObjectLog| object.heir.is_none_or(|heir| heir == object.manager());
+        let is_writable =
+            |object: &ObjectLog| object.heir.is_none_or(|heir| heir == object.manager());
         let Some(index) = self.dice.pick(&objects(&world.history, is_writable)) else { return };
         let object = &world.history.objects[index];
         let (id, at, is_at_rest) = (object.manager(), object.last().at, object.heir.is_none());
@@ -194,9 +201,12 @@ impl Play {
     fn interact(&mut self, world: &mut World, id: ClientId) {
         let game = world.history.client(id).game;
         // Of two objects that had one name, a call could mean either.
-        let namesakes = |of: &ObjectLog| world.history.objects.iter().filter(|o| o.name == of.name).count();
+        let namesakes =
+            |of: &ObjectLog| world.history.objects.iter().filter(|o| o.name == of.name).count();
         let is_seen = |object: &ObjectLog| {
-            object.game == game && world.session(id).object(&object.name).is_some() && namesakes(object) == 1
+            object.game == game
+                && world.session(id).object(&object.name).is_some()
+                && namesakes(object) == 1
         };
         if let Some(index) = self.dice.pick(&objects(&world.history, is_seen)) {
             world.client(id).interact(index);
@@ -208,11 +218,13 @@ impl Play {
 pub(super) fn may_end(history: &History, id: ClientId) -> bool {
     let log = history.client(id);
     let is_in_handover = |object: &ObjectLog| {
-        object.heir.is_some_and(|heir| heir == id || object.managers.iter().any(|term| term.1 == id))
+        object
+            .heir
+            .is_some_and(|heir| heir == id || object.managers.iter().any(|term| term.1 == id))
     };
-    let has_rival = history.clients[..id.0].iter().any(|other| {
-        (other.game, &other.name) == (log.game, &log.name) && other.closed.is_none()
-    });
+    let has_rival = history.clients[..id.0]
+        .iter()
+        .any(|other| (other.game, &other.name) == (log.game, &log.name) && other.closed.is_none());
     !has_rival && !history.objects.iter().any(is_in_handover)
 }
 
@@ -223,5 +235,7 @@ fn exists(history: &History, object: &ObjectLog) -> bool {
 /// The indices of the objects that exist and pass `filter`.
 fn objects(history: &History, filter: impl Fn(&ObjectLog) -> bool) -> Vec<usize> {
     let all = history.objects.iter().enumerate();
-    all.filter(|(_, object)| exists(history, object) && filter(object)).map(|(index, _)| index).collect()
+    all.filter(|(_, object)| exists(history, object) && filter(object))
+        .map(|(index, _)| index)
+        .collect()
 }

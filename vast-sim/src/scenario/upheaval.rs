@@ -6,8 +6,8 @@ use vast_core::geometry::{Point, Xy};
 use vast_core::wire::cluster::Phase;
 use vast_matcher::{Matcher, Placement};
 
-use super::dice::Dice;
 use super::play::may_end;
+use crate::dice::Dice;
 use crate::network::{HostId, Life};
 use crate::world::World;
 
@@ -79,7 +79,8 @@ impl Upheaval {
     /// A running matcher with a site, if the cluster can do without one.
     fn victim(&mut self, world: &World) -> Option<HostId> {
         let is_active = |host: &HostId| {
-            world.matchers()[host].phase() == Phase::Active && world.network.life(*host) == Life::Running
+            world.matchers()[host].phase() == Phase::Active
+                && world.network.life(*host) == Life::Running
         };
         let active: Vec<HostId> = world.matchers().keys().copied().filter(is_active).collect();
         self.dice.pick(&active).filter(|_| active.len() > 2)
@@ -109,7 +110,8 @@ impl Upheaval {
         } else {
             world.crash(host);
         }
-        self.repairs.push((world.network.now() + self.dice.millis(0..=1500), Repair::StartEntry(slot)));
+        self.repairs
+            .push((world.network.now() + self.dice.millis(0..=1500), Repair::StartEntry(slot)));
     }
 
     fn crash_matcher(&mut self, world: &mut World) {
@@ -121,7 +123,8 @@ impl Upheaval {
     }
 
     fn crash_client(&mut self, world: &mut World) {
-        if let Some(id) = self.dice.pick(&world.playing()).filter(|&id| may_end(&world.history, id)) {
+        if let Some(id) = self.dice.pick(&world.playing()).filter(|&id| may_end(&world.history, id))
+        {
             world.crash(world.host(id));
         }
     }
@@ -174,5 +177,10 @@ impl Upheaval {
 }
 
 fn servers(world: &World) -> Vec<HostId> {
-    world.matchers().keys().copied().chain(world.entries().into_iter().map(|entry| entry.0)).collect()
+    world
+        .matchers()
+        .keys()
+        .copied()
+        .chain(world.entries().into_iter().map(|entry| entry.0))
+        .collect()
 }

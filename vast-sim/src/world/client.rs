@@ -43,17 +43,24 @@ impl Client<'_> {
         tracing::info!(id, ?interest, "subscribe");
         let Interest { follow, echo, .. } = interest;
         let area = interest.figure.area();
-        let request = self.request("subscribe", Stake::Nothing, |session| match &interest.subject {
-            Subject::Channel(channel) => {
-                let channel = Name::new("channel", channel)?;
-                session.subscribe(id, SubscriptionSpec { channel, area, follow, echo })
-            }
-            Subject::Objects { kinds, leave_margin } => {
-                let kinds = kinds.iter().map(|kind| Name::new("type", kind)).collect::<Result<_, _>>()?;
-                let leave_margin = *leave_margin as f64;
-                session.watch(id, WatchSpec { area, follow, kinds, leave_margin, falloff: None, echo })
-            }
-        });
+        let request =
+            self.request("subscribe", Stake::Nothing, |session| match &interest.subject {
+                Subject::Channel(channel) => {
+                    let channel = Name::new("channel", channel)?;
+                    session.subscribe(id, SubscriptionSpec { channel, area, follow, echo })
+                }
+                Subject::Objects { kinds, leave_margin } => {
+                    let kinds = kinds
+                        .iter()
+                        .map(|kind| Name::new("type", kind))
+                        .collect::<Result<_, _>>()?;
+                    let leave_margin = *leave_margin as f64;
+                    session.watch(
+                        id,
+                        WatchSpec { area, follow, kinds, leave_margin, falloff: None, echo },
+                    )
+                }
+            });
         if let Some(request) = request {
             self.log().set_interest(id, Some(interest), request);
         }
@@ -77,7 +84,7 @@ impl Client<'_> {
         self.send(Audience::Area { channel, figure, reliable: true }, payload::BYTES_MIN);
     }
 
-    /// Publishes or mails a payload of `bytes`, or of the shortest length that can be traced.
+    /// Publishes or mails a payload of `bytes`. A length below 8 may be used once in a run.
     pub fn send(mut self, to: Audience, bytes: usize) {
         let index = self.history.messages.len();
         tracing::info!(?to, bytes, "send #{index}");
@@ -174,7 +181,8 @@ impl Client<'_> {
 
     /// Sends a command to an object's manager, which replies at once.
     pub fn interact(mut self, object: usize) {
-        let (name, call) = (self.history.objects[object].name.clone(), self.history.interactions.len());
+        let (name, call) =
+            (self.history.objects[object].name.clone(), self.history.interactions.len());
         tracing::info!(object, name, call, "interact");
         let (now, payload) = (self.network.clock(self.player.host), payload::make(call, 0, 8));
         let request = self.request("interact", Stake::Reply(call), |session| {

@@ -7,9 +7,7 @@ use vast_client::engine::{Completion, RequestId, Session};
 use vast_client::{Event, Object};
 use vast_core::fault::{Fault, FaultKind};
 
-use crate::history::{
-    ClientId, Delivery, History, Moment, Seen, Sight, Sighted, Write, payload,
-};
+use crate::history::{ClientId, Delivery, History, Moment, Seen, Sight, Sighted, Write, payload};
 use crate::network::{HostId, Network};
 
 /// What the answer to a request settles, besides the request.
@@ -70,7 +68,9 @@ impl Player {
             log.sights.push(Sight { moment, object: object.to_owned(), what });
         };
         match event {
-            Event::Message(message) => deliver(message.from(), Some(message.channel()), message.payload()),
+            Event::Message(message) => {
+                deliver(message.from(), Some(message.channel()), message.payload())
+            }
             Event::Direct(direct) => deliver(direct.from(), None, direct.payload()),
             Event::Enter(object) => see(object.name(), Sighted::Enter(seen(&object))),
             Event::Update(object) => see(object.name(), Sighted::Update(seen(&object))),

@@ -103,7 +103,11 @@ impl Servers {
     pub(super) fn exit_next(&mut self, network: &mut Network) {
         let (_, host) = self.exits.remove(0);
         tracing::info!(label = %network.label(host), "exit");
-        if network.life(host) == Life::Running { network.exit(host) } else { network.crash(host) }
+        if network.life(host) == Life::Running {
+            network.exit(host)
+        } else {
+            network.crash(host)
+        }
         self.forget(host);
     }
 
@@ -130,7 +134,11 @@ impl Servers {
         for (index, &(_, at, host)) in active.iter().enumerate() {
             let (known, label) = (self.matchers[&host].neighbours(), network.label(host));
             // Of coincident sites only the first owns anything.
-            let borders = if sites[..index].contains(&at) { Vec::new() } else { enclosing_neighbours(&sites, index) };
+            let borders = if sites[..index].contains(&at) {
+                Vec::new()
+            } else {
+                enclosing_neighbours(&sites, index)
+            };
             for (id, site, _) in borders.into_iter().map(|other| active[other]) {
                 let knows = known.contains(&(id, site));
                 require!(knows, Overlay, "{label} at {at} misses {id} at {site}; it has {known:?}");

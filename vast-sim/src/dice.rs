@@ -15,57 +15,58 @@ const STEP: i64 = 10;
 /// Places off the map, up to the largest coordinates.
 const FAR: [Spot; 3] = [spot(-4000, 2500), spot(70_000, -90_000), spot(999_990_001, -999_990_001)];
 
-pub(super) struct Dice(SmallRng);
+pub(crate) struct Dice(SmallRng);
 
 impl Dice {
-    pub(super) fn new(seed: u64) -> Self {
+    pub(crate) fn new(seed: u64) -> Self {
         Self(SmallRng::seed_from_u64(seed))
     }
 
-    pub(super) fn percent(&mut self, chance: u32) -> bool {
+    pub(crate) fn percent(&mut self, chance: u32) -> bool {
         self.0.random_ratio(chance, 100)
     }
 
-    pub(super) fn int(&mut self, range: RangeInclusive<i64>) -> i64 {
+    pub(crate) fn int(&mut self, range: RangeInclusive<i64>) -> i64 {
         self.0.random_range(range)
     }
 
-    pub(super) fn millis(&mut self, range: RangeInclusive<u64>) -> Duration {
+    pub(crate) fn millis(&mut self, range: RangeInclusive<u64>) -> Duration {
         Duration::from_micros(self.0.random_range(range.start() * 1000..=range.end() * 1000))
     }
 
-    pub(super) fn one_of<T: Clone, const N: usize>(&mut self, items: [T; N]) -> T {
+    pub(crate) fn one_of<T: Clone, const N: usize>(&mut self, items: [T; N]) -> T {
         items[self.0.random_range(0..N)].clone()
     }
 
-    pub(super) fn pick<T: Copy>(&mut self, items: &[T]) -> Option<T> {
+    pub(crate) fn pick<T: Copy>(&mut self, items: &[T]) -> Option<T> {
         (!items.is_empty()).then(|| items[self.0.random_range(0..items.len())])
     }
 
     /// One of `choices`, each as often as its weight says.
-    pub(super) fn weighted<T: Copy>(&mut self, choices: &[(u32, T)]) -> T {
+    pub(crate) fn weighted<T: Copy>(&mut self, choices: &[(u32, T)]) -> T {
         let mut left = self.0.random_range(0..choices.iter().map(|choice| choice.0).sum::<u32>());
-        let is_hit = |choice: &&(u32, T)| left.checked_sub(choice.0).map(|rest| left = rest).is_none();
+        let is_hit =
+            |choice: &&(u32, T)| left.checked_sub(choice.0).map(|rest| left = rest).is_none();
         choices.iter().find(is_hit).expect("the weights add up to their sum").1
     }
 
-    pub(super) fn near(&mut self, at: Spot, reach: i64) -> Spot {
+    pub(crate) fn near(&mut self, at: Spot, reach: i64) -> Spot {
         let mut offset = || STEP * self.int(-reach / STEP..=reach / STEP);
         at.plus(spot(offset(), offset()))
     }
 
-    pub(super) fn on_map(&mut self) -> Spot {
+    pub(crate) fn on_map(&mut self) -> Spot {
         self.near(spot(WORLD / 2, WORLD / 2), WORLD / 2)
     }
 
-    pub(super) fn anywhere(&mut self) -> Spot {
+    pub(crate) fn anywhere(&mut self) -> Spot {
         let far = self.one_of(FAR);
         let at = if self.percent(6) { self.near(far, 100) } else { self.on_map() };
         Spot { z: self.percent(20).then(|| STEP * self.int(-10..=10)), ..at }
     }
 
     /// A figure of any shape around `at`, mostly about `size` in radius.
-    pub(super) fn figure(&mut self, at: Spot, size: i64) -> Figure {
+    pub(crate) fn figure(&mut self, at: Spot, size: i64) -> Figure {
         let size = STEP * self.int(0..=2 * size / STEP);
         let (wide, high) = (size + STEP, STEP * self.int(1..=size / STEP + 1));
         let corner = |x: i64, y: i64| at.plus(spot(x, y));
@@ -77,7 +78,8 @@ impl Dice {
             12..=16 => Figure::Rect(corner(-size, -high), corner(size, high)),
             17..=20 => Figure::Sphere(Spot { z: Some(STEP * self.int(-10..=10)), ..at }, size),
             _ => {
-                let mut arrow = vec![corner(-wide, -high), corner(0, 0), corner(wide, -high), corner(0, wide)];
+                let mut arrow =
+                    vec![corner(-wide, -high), corner(0, 0), corner(wide, -high), corner(0, wide)];
                 if self.percent(50) {
                     arrow.reverse();
                 }
