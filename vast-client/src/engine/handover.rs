@@ -53,12 +53,18 @@ pub(super) struct Handovers {
     handles: BTreeMap<u64, u64>,
     pub(super) adopts: Option<bool>,
     timeout: Duration,
+    /// A handover has ended, for which interactions may have waited.
+    has_thawed: bool,
 }
 
 impl Handovers {
     pub(super) fn new(adopts: Option<bool>, timeout: Duration) -> Self {
         let (gifts, adoptions, offers, handles) = Default::default();
-        Self { gifts, adoptions, offers, handles, adopts, timeout }
+        Self { gifts, adoptions, offers, handles, adopts, timeout, has_thawed: false }
+    }
+
+    pub(super) fn take_thaw(&mut self) -> bool {
+        std::mem::take(&mut self.has_thawed)
     }
 
     pub(super) fn is_idle(&self) -> bool {
@@ -144,6 +150,7 @@ impl Handovers {
 
     fn take(&mut self, request: u64) -> Option<Gift> {
         let gift = self.gifts.remove(&request)?;
+        self.has_thawed = true;
         self.handles.remove(&gift.handle);
         gift.offer.and_then(|seq| self.offers.remove(&seq));
         Some(gift)
@@ -213,6 +220,7 @@ impl Handovers {
     /// A flush has ended, which may be an adoption's.
     pub(super) fn flushed(&mut self, flush: u64, result: &Result<(), Fault>, post: &mut Post<'_>) {
         let Some(Adoption { handle, from, id }) = self.adoptions.remove(&flush) else { return };
+        self.has_thawed = true;
         let outcome = match (post.owned.get_mut(handle), result) {
             (Some(managed), Ok(())) => {
                 managed.is_frozen = false;

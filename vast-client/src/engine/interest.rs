@@ -59,6 +59,18 @@ impl Interest {
         true
     }
 
+    /// Takes back an unanswered wish, and returns what undoes it at the matcher.
+    pub(super) fn withdraw(&mut self, request: u64, undo: u64) -> Option<Up> {
+        let (key, _) = *self.replaced.get(&request)?;
+        self.wishes.get(&key).filter(|wish| wish.request == request)?;
+        self.answer(request, false);
+        Some(match (self.wishes.get(&key), key) {
+            (Some(old), _) => old.message.clone(),
+            (None, Key::Subscription(id)) => Up::Unsubscribe { request: undo, id },
+            (None, Key::Watch(id)) => Up::Unwatch { request: undo, id },
+        })
+    }
+
     /// The requests that tell a new matcher everything.
     pub(super) fn restore(&mut self) -> impl Iterator<Item = (u64, &Up)> {
         self.replaced =

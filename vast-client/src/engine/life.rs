@@ -1,9 +1,19 @@
 //! Where a session is in its life: restoring after a resume, leaving, or ended.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
-use vast_core::fault::Fault;
+use bytes::Bytes;
+use vast_core::fault::{Fault, FaultKind};
 use vast_core::time::Time;
+use vast_core::wire::client::Up;
+
+use super::events::Events;
+use super::requests::{Kind, Requests};
+use super::route::Route;
+use super::sender::{Op, Sender};
+use super::sooner;
+use crate::Event;
 
 /// Whether a client is connected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,7 +58,76 @@ pub(super) struct Life {
 }
 
 impl Life {
+    pub(super) fn check_open(&self) -> Result<(), Fault> {
+        let message = match &self.ended {
+            Some(fault) => format!("the session has ended: {fault}"),
+            None if self.leaving.is_some() => "the client is leaving".to_owned(),
+            None => return Ok(()),
+        };
+        Err(Fault::new(FaultKind::Closed, message))
+    }
+
     pub(super) fn has_said_leave(&self) -> bool {
         self.leaving.as_ref().is_some_and(|leaving| leaving.until.is_some())
     }
+
+    #[inline]
+    pub(super) fn deadline(&self) -> Option<Time> {
+        sooner(self.stall_at, self.leaving.as_ref().and_then(|leaving| leaving.until))
+    }
+
+    /// A request has been answered, which may be the last that a resume waited for.
+    pub(super) fn answered(&mut self, request: u64, events: &mut Events, requests: &mut Requests) {
+        let is_last = |restoring: &mut Box<Restoring>| {
+            restoring.awaited.remove(&request);
+            restoring.awaited.is_empty()
+        };
+        let Some(restoring) = self.restoring.take_if(is_last) else { return };
+        if !events.release() {
+            events.push_gap();
+        }
+        for request in restoring.deferred {
+            requests.complete(request, Ok(Bytes::new()));
+        }
+    }
+
+    /// Says `Leave` once all else is done. Fails when there is no more to wait for.
+    pub(super) fn go_on_leaving(
+        &mut self,
+        now: Time,
+        patience: Duration,
+        route: &Route,
+        sender: &mut Sender,
+    ) -> Result<(), Fault> {
+        let Some(leaving) = &mut self.leaving else { return Ok(()) };
+        match leaving.until {
+            Some(until) if until <= now || route.home.is_none() => return Err(left()),
+            None if leaving.flushed.is_some() && route.is_settled() && self.restoring.is_none() => {
+                leaving.until = Some(now + patience);
+                sender.push(Op::control(&Up::Leave));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub(super) fn end(&mut self, mut fault: Fault, events: &mut Events, requests: &mut Requests) {
+        if self.ended.is_some() {
+            return;
+        }
+        if let Some(leaving) = self.leaving.take_if(|leaving| leaving.until.is_some()) {
+            let flushed = leaving.flushed.unwrap_or(Ok(()));
+            requests.complete(leaving.request, flushed.map(|()| Bytes::new()));
+            fault = left();
+        }
+        let kinds = [Kind::Interest, Kind::Flush, Kind::Room, Kind::Post, Kind::Leave];
+        requests.complete_all(&kinds, &Err(fault.clone()));
+        events.release();
+        events.push(Event::Closed(fault.clone()));
+        self.ended = Some(fault);
+    }
+}
+
+fn left() -> Fault {
+    Fault::new(FaultKind::Closed, "the client has left")
 }

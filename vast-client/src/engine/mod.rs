@@ -14,6 +14,7 @@ mod interest;
 mod letter;
 mod life;
 mod link;
+mod mailroom;
 mod owned;
 mod pace;
 mod post;

@@ -87,7 +87,7 @@ impl Owned {
     fn missing(&self, text: &str) -> Fault {
         let message = match self.gone.get(&self.name_buffer).or_else(|| self.gone.get(text)) {
             Some(Some(manager)) => format!("the object {text:?} was given to {manager:?}"),
-            _ => format!("this client manages no object {:.400?}", text),
+            _ => format!("this client manages no object {text:?}"),
         };
         Fault::new(FaultKind::NotFound, message)
     }
@@ -186,6 +186,11 @@ impl Owned {
         bytes as usize
     }
 
+    /// Whether this matcher has been told of the object.
+    pub(super) fn is_created(&self, handle: u64) -> bool {
+        self.handles.get(&handle).is_some_and(|managed| managed.sent.is_some())
+    }
+
     pub(super) fn discard(&mut self, handle: u64) -> Option<Object> {
         self.end(handle);
         self.handles.remove(&handle).map(|managed| managed.object)
@@ -262,8 +267,14 @@ impl Owned {
 
     /// Forgets what was sent, and returns the handles that a new matcher must be told of.
     pub(super) fn restore(&mut self) -> Vec<u64> {
-        let unsend = |(&handle, managed): (&u64, &mut Managed)| managed.sent.take().map(|_| handle);
-        let mut handles: Vec<_> = self.handles.iter_mut().filter_map(unsend).collect();
+        let mut handles = Vec::new();
+        for (&handle, managed) in &mut self.handles {
+            if managed.sent.take().is_some()
+                && self.names.get(&managed.object.name) == Some(&handle)
+            {
+                handles.push(handle);
+            }
+        }
         handles.sort_unstable();
         handles
     }

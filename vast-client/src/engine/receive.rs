@@ -5,15 +5,14 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_core::fault::{Fault, FaultKind};
 use vast_core::io::{Input, Net, Node};
-use vast_core::name::Name;
 use vast_core::time::Time;
-use vast_core::wire::client::{Down, Up, Welcome};
+use vast_core::wire::client::{Down, Welcome};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::{control, hot};
 
 use super::events::{Hot, Tap};
-use super::letter::Letter;
 use super::life::Restoring;
+use super::mailroom::Mailroom;
 use super::pace::Pace;
 use super::requests::Kind;
 use super::route::Change;
@@ -21,7 +20,7 @@ use super::rules::Rules;
 use super::search::is_worth_retrying;
 use super::sender::Op;
 use super::{Session, sooner};
-use crate::{Direct, Event, Interaction};
+use crate::Event;
 
 /// A turn this late means that the process was suspended.
 const SUSPENSION_MIN: Duration = Duration::from_millis(250);
@@ -55,9 +54,8 @@ impl Node for Session {
             return Some(self.now);
         }
         let output = self.route.home.as_ref().and_then(|_| self.sender.deadline(&self.owned));
-        let post = sooner(self.interactions.deadline(), self.handovers.deadline());
-        let life = sooner(self.life.stall_at, self.life.leaving.as_ref().and_then(|at| at.until));
-        sooner(sooner(self.route.deadline(), output), sooner(post, life)).map(|at| at.max(self.now))
+        let waits = sooner(self.mailroom.deadline(), self.life.deadline());
+        sooner(sooner(self.route.deadline(), output), waits).map(|at| at.max(self.now))
     }
 }
 
@@ -202,56 +200,20 @@ impl Session {
             Down::Failed { request, fault } => self.answered(request, Err(fault))?,
             Down::Mail { from, login, seq, body } => {
                 let is_new = inbox.sources.admit_mail(now, &from, login, seq);
-                return if is_new { self.read_letter(from, &body) } else { Ok(()) };
+                if is_new {
+                    self.post(|mail, post| mail.read(from, &body, post))?;
+                }
             }
             Down::Rejected { seq, fault } => {
-                let (mut post, interactions, handovers) = self.post()?;
-                let is_handled = seq.is_some_and(|seq| {
-                    post.sender.confirmations.is_unheeded(seq)
-                        || interactions.bounced(seq, &fault, &mut post)
-                        || handovers.bounced(seq, &fault, &mut post)
-                });
-                if !is_handled {
-                    post.events.push(Event::Rejected { number: seq, error: fault });
-                }
-                interactions.unpark(&mut post);
+                self.post(|mail, post| mail.rejected(seq, fault, post))?
             }
             Down::Revoked { handle, fault, .. } => {
-                let (mut post, interactions, handovers) = self.post()?;
-                handovers.revoked(handle, fault, &mut post);
-                interactions.unpark(&mut post);
+                self.post(|mail, post| mail.handovers.revoked(handle, fault, post))?;
             }
             Down::Deed { request, deed } => {
-                let (mut post, _, handovers) = self.post()?;
-                handovers.deed(request, deed, &mut post);
+                self.post(|mail, post| mail.handovers.deed(request, deed, post))?;
             }
             _ => {}
-        }
-        Ok(())
-    }
-
-    fn read_letter(&mut self, from: Name, body: &[u8]) -> Result<(), Fault> {
-        let (mut post, interactions, handovers) = self.post()?;
-        // Any client can write anything here, so nonsense must not end the session.
-        match control::decode(body).unwrap_or(Letter::Unknown) {
-            Letter::Direct { payload } => post.events.push(Event::Direct(Direct { from, payload })),
-            Letter::Ask { id, object, command, payload } => {
-                interactions.receive(Interaction { id, from, object, command, payload }, &mut post);
-            }
-            Letter::Answer { id, outcome } => match post.request_of(id) {
-                request if handovers.is_gift(request, &from) => {
-                    handovers.answered(request, outcome, &mut post);
-                    interactions.unpark(&mut post);
-                }
-                request => interactions.answered(request, &from, outcome, &mut post),
-            },
-            Letter::Offer { id, object, seal } => {
-                handovers.offered(from, id, (object, seal), &mut post)
-            }
-            Letter::Revoke { object, birth, term } => {
-                handovers.recalled(&from, &object, (birth, term), &mut post);
-            }
-            Letter::Unknown => {}
         }
         Ok(())
     }
@@ -274,13 +236,11 @@ impl Session {
                 self.inbox.events.push(Event::Rejected { number: None, error });
             }
             (Err(fault), _) => {
-                let (mut post, interactions, handovers) = self.post()?;
-                handovers.refused(request, fault, &mut post);
-                interactions.unpark(&mut post);
+                self.post(|mail, post| mail.handovers.refused(request, fault, post))?
             }
             (Ok(()), _) => {}
         }
-        self.restored(request);
+        self.life.answered(request, &mut self.inbox.events, &mut self.requests);
         Ok(())
     }
 
@@ -294,10 +254,8 @@ impl Session {
                 self.requests.complete(request, verdict.map(|()| Bytes::new()));
             }
             (None, _) => {
-                let (mut post, interactions, handovers) = self.post()?;
-                handovers.flushed(request, result, &mut post);
-                interactions.unpark(&mut post);
-                self.restored(request);
+                self.post(|mail, post| mail.handovers.flushed(request, result, post))?;
+                self.life.answered(request, &mut self.inbox.events, &mut self.requests);
             }
         }
         Ok(())
@@ -317,9 +275,7 @@ impl Session {
         if let Some(leaving) = &mut self.life.leaving {
             leaving.flushed.get_or_insert(Err(unconfirmed.clone()));
         }
-        let (mut post, interactions, handovers) = self.post()?;
-        handovers.resumed(&unconfirmed, &mut post);
-        interactions.unpark(&mut post);
+        self.post(|mail, post| mail.handovers.resumed(&unconfirmed, post))?;
 
         let flush = self.requests.internal();
         let deferred = self.requests.of_kind(Kind::Interest);
@@ -333,21 +289,6 @@ impl Session {
         self.sender.restore(first, flush);
         self.life.restoring = Some(Box::new(restoring));
         Ok(())
-    }
-
-    /// A request has been answered, which may be the last that a resume waited for.
-    fn restored(&mut self, request: u64) {
-        let is_last = |state: &mut Box<Restoring>| {
-            state.awaited.remove(&request);
-            state.awaited.is_empty()
-        };
-        let Some(restoring) = self.life.restoring.take_if(is_last) else { return };
-        if !self.inbox.events.release() {
-            self.inbox.events.push_gap();
-        }
-        for request in restoring.deferred {
-            self.requests.complete(request, Ok(Bytes::new()));
-        }
     }
 
     #[inline]
@@ -367,26 +308,20 @@ impl Session {
     fn try_turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Fault> {
         self.steer_reading(net);
         if self.life.stall_at.is_some_and(|at| at <= now) {
-            self.life.stall_at = Some(now + STALL_MAX);
-            let message =
-                "the answer is stuck behind a full event queue; poll events while waiting";
-            let stalled = Err(Fault::new(FaultKind::Limit, message));
-            self.requests.complete_all(&[Kind::Interest, Kind::Flush, Kind::Room], &stalled);
+            self.stall();
         }
-        if self.life.leaving.is_some() {
-            self.go_on_leaving()?;
+        if let (Some(_), Some(rules)) = (&self.life.leaving, &self.rules)
+            && self.mailroom.handovers.is_idle()
+        {
+            let patience = rules.welcome.failure_timeout;
+            self.life.go_on_leaving(now, patience, &self.route, &mut self.sender)?;
         }
         self.route.turn(now, net).map_err(|fault| match self.rules {
             Some(_) => Fault::new(fault.kind(), format!("the client could not resume: {fault}")),
             None => fault,
         })?;
-        if sooner(self.interactions.deadline(), self.handovers.deadline())
-            .is_some_and(|at| at <= now)
-        {
-            let (mut post, interactions, handovers) = self.post()?;
-            interactions.expire(&mut post);
-            handovers.expire(&mut post);
-            interactions.unpark(&mut post);
+        if self.mailroom.deadline().is_some_and(|at| at <= now) {
+            self.post(Mailroom::expire)?;
         }
         if self.sender.deadline(&self.owned).is_some_and(|at| at <= now)
             && let Some(link) = self.route.output()
@@ -401,41 +336,21 @@ impl Session {
         Ok(())
     }
 
-    fn go_on_leaving(&mut self) -> Result<(), Fault> {
-        let (Some(leaving), Some(rules)) = (&mut self.life.leaving, &self.rules) else {
-            return Ok(());
-        };
-        let is_calm =
-            self.route.is_settled() && self.life.restoring.is_none() && self.handovers.is_idle();
-        match leaving.until {
-            Some(until) if until <= self.now || self.route.home.is_none() => return Err(left()),
-            None if leaving.flushed.is_some() && is_calm => {
-                leaving.until = Some(self.now + rules.welcome.failure_timeout);
-                self.sender.push(Op::control(&Up::Leave));
+    /// Fails what waits for an answer that cannot be read, rather than let the game hang.
+    fn stall(&mut self) {
+        self.life.stall_at = Some(self.now + STALL_MAX);
+        for request in self.requests.of_kind(Kind::Interest).into_iter().rev() {
+            if let Some(undo) = self.interest.withdraw(request, self.requests.internal()) {
+                self.sender.push(Op::control(&undo));
             }
-            _ => {}
         }
-        Ok(())
+        let message = "the answer is stuck behind a full event queue; poll events while waiting";
+        let stalled = Err(Fault::new(FaultKind::Limit, message));
+        self.requests.complete_all(&[Kind::Interest, Kind::Flush, Kind::Room], &stalled);
     }
 
     /// Ends the session at once. The next turn closes its connections.
-    pub fn end(&mut self, mut fault: Fault) {
-        if self.life.ended.is_some() {
-            return;
-        }
-        if let Some(leaving) = self.life.leaving.take_if(|leaving| leaving.until.is_some()) {
-            let flushed = leaving.flushed.unwrap_or(Ok(()));
-            self.requests.complete(leaving.request, flushed.map(|()| Bytes::new()));
-            fault = left();
-        }
-        let kinds = [Kind::Interest, Kind::Flush, Kind::Room, Kind::Post, Kind::Leave];
-        self.requests.complete_all(&kinds, &Err(fault.clone()));
-        self.inbox.events.release();
-        self.inbox.events.push(Event::Closed(fault.clone()));
-        self.life.ended = Some(fault);
+    pub fn end(&mut self, fault: Fault) {
+        self.life.end(fault, &mut self.inbox.events, &mut self.requests);
     }
-}
-
-fn left() -> Fault {
-    Fault::new(FaultKind::Closed, "the client has left")
 }

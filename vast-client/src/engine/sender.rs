@@ -242,8 +242,12 @@ impl Sender {
                 owned.write_event(handle, payload, outbox);
             }
             Op::End { handle, is_removed, .. } => {
-                self.write_object(now, handle, true, owned, outbox);
-                if owned.discard(handle).is_some() {
+                if is_removed {
+                    self.write_object(now, handle, true, owned, outbox);
+                }
+                let is_created = owned.is_created(handle);
+                owned.discard(handle);
+                if is_created {
                     let end =
                         if is_removed { Up::Remove { handle } } else { Up::Release { handle } };
                     outbox.control(&end);

@@ -12,12 +12,11 @@ use vast_core::wire::client::{SubscriptionSpec, Up, Welcome};
 use vast_core::wire::hot;
 use vast_core::wire::object::{self as wire, WatchSpec};
 
-use super::handover::Handovers;
 use super::inbox::Inbox;
-use super::interactions::Interactions;
 use super::interest::{Interest, Key};
 use super::letter::{Letter, Outcome};
 use super::life::{Leaving, Life};
+use super::mailroom::Mailroom;
 use super::owned::Owned;
 use super::post::Post;
 use super::requests::{Kind, Requests};
@@ -45,17 +44,12 @@ pub struct Session {
     pub(super) requests: Requests,
     pub(super) interest: Interest,
     pub(super) owned: Owned,
-    pub(super) interactions: Interactions,
-    pub(super) handovers: Handovers,
+    pub(super) mailroom: Mailroom,
 }
 
 /// The rules, if the session takes operations.
 fn open<'a>(life: &Life, rules: &'a mut Option<Rules>) -> Result<&'a mut Rules, Fault> {
-    if let Some(fault) = &life.ended {
-        return Err(Fault::new(FaultKind::Closed, format!("the session has ended: {fault}")));
-    } else if life.leaving.is_some() {
-        return Err(Fault::new(FaultKind::Closed, "the client is leaving"));
-    }
+    life.check_open()?;
     rules.as_mut().ok_or_else(not_connected)
 }
 
@@ -77,8 +71,7 @@ impl Session {
             requests: Requests::default(),
             interest: Interest::default(),
             owned: Owned::default(),
-            interactions: Interactions::new(config.reply_timeout),
-            handovers: Handovers::new(config.adopts, config.reply_timeout),
+            mailroom: Mailroom::new(&config),
         };
         if let Err(error) = config.position.check() {
             session.end(error.into());
@@ -88,9 +81,12 @@ impl Session {
         session
     }
 
-    /// The parts that deal in mail, once connected.
-    pub(super) fn post(&mut self) -> Result<(Post<'_>, &mut Interactions, &mut Handovers), Fault> {
-        let post = Post {
+    /// Lends the mailroom the parts that it works through.
+    pub(super) fn post<T>(
+        &mut self,
+        work: impl FnOnce(&mut Mailroom, &mut Post<'_>) -> T,
+    ) -> Result<T, Fault> {
+        let mut post = Post {
             now: self.now,
             welcome: &self.rules.as_ref().ok_or_else(not_connected)?.welcome,
             sender: &mut self.sender,
@@ -98,7 +94,11 @@ impl Session {
             owned: &mut self.owned,
             events: &mut self.inbox.events,
         };
-        Ok((post, &mut self.interactions, &mut self.handovers))
+        let result = work(&mut self.mailroom, &mut post);
+        if self.mailroom.handovers.take_thaw() {
+            self.mailroom.interactions.unpark(&mut post);
+        }
+        Ok(result)
     }
 
     /// The next event.
@@ -199,7 +199,7 @@ impl Session {
 
     /// Sets whether objects that others give are accepted.
     pub fn set_adopts(&mut self, adopts: bool) {
-        self.handovers.adopts = Some(adopts);
+        self.mailroom.handovers.adopts = Some(adopts);
     }
 
     /// Sets the number of the first event wanted of an object. In view, the floor can only rise.
@@ -246,7 +246,7 @@ impl Session {
     pub fn send(&mut self, to: &str, payload: &[u8]) -> Result<u64, Fault> {
         let payload = self.checked_copy(payload)?;
         let to = Name::segment("client name", to)?;
-        Ok(self.post()?.0.send(&to, &Letter::Direct { payload }))
+        self.post(|_, post| post.send(&to, &Letter::Direct { payload }))
     }
 
     fn checked_copy(&mut self, payload: &[u8]) -> Result<Bytes, Fault> {
@@ -386,9 +386,11 @@ impl Session {
             Some(seen) => seen.manager_name().clone(),
             None => Name::new("owner", object.owner())?,
         };
-        let (post, interactions, _) = self.post()?;
-        let request = post.requests.open(Kind::Post)?;
-        interactions.ask(request, manager, object, (command, payload), &mut Post { now, ..post });
+        let request = self.requests.open(Kind::Post)?;
+        self.now = self.now.max(now);
+        self.post(|mail, post| {
+            mail.interactions.ask(request, manager, object, (command, payload), post)
+        })?;
         Ok(RequestId(request))
     }
 
@@ -399,8 +401,7 @@ impl Session {
             Ok(_) => Outcome::Done { payload },
             Err(reason) => Outcome::Refused { reason: reason.to_owned() },
         };
-        self.post()?.0.send_unheeded(&to.from, &Letter::Answer { id: to.id, outcome });
-        Ok(())
+        self.post(|_, post| post.send_unheeded(&to.from, &Letter::Answer { id: to.id, outcome }))
     }
 
     /// Hands an object to another client. It cannot be written until the request completes.
@@ -411,9 +412,9 @@ impl Session {
             return Err(Fault::new(FaultKind::Invalid, "this client already manages the object"));
         }
         self.sender.check_room()?;
-        let (post, _, handovers) = self.post()?;
-        let request = post.requests.open(Kind::Post)?;
-        handovers.give(request, handle, to, &mut Post { now, ..post });
+        let request = self.requests.open(Kind::Post)?;
+        self.now = self.now.max(now);
+        self.post(|mail, post| mail.handovers.give(request, handle, to, post))?;
         Ok(RequestId(request))
     }
 }

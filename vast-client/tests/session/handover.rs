@@ -1,0 +1,121 @@
+use bytes::Bytes;
+use vast_client::engine::{Letter, Outcome, RequestId, SessionConfig};
+use vast_client::{ErrorKind, Event, ObjectName, Put};
+use vast_core::wire::client::Down;
+use vast_core::wire::object::{Deed, Object};
+
+use crate::stage::*;
+
+fn answer(request: RequestId, outcome: Outcome) -> Letter {
+    Letter::Answer { id: START.as_micros() + request.0, outcome }
+}
+
+fn done() -> Outcome {
+    Outcome::Done { payload: Bytes::new() }
+}
+
+fn ask(object: &str) -> Letter {
+    let object = ObjectName::new(object).unwrap();
+    Letter::Ask { id: 1, object, command: name("hit"), payload: Bytes::new() }
+}
+
+fn put(stage: &mut Stage, object: &str) -> Result<bool, ErrorKind> {
+    stage.session.put(stage.now, object, Put::at((1.0, 1.0))).map_err(|error| error.kind())
+}
+
+fn offering() -> (Stage, RequestId) {
+    let mut stage = Stage::online();
+    stage.session.put(START, "ship", Put::at((0.0, 0.0))).unwrap();
+    let give = stage.session.give(START, "ship", "bob").unwrap();
+    assert_eq!(stage.written(), ["Create ann/ship t0 v0", "Transfer", "Transfer"]);
+    for term in [1, 2] {
+        let request = give.0 + u64::from(term) - 1;
+        stage.say(Down::Deed { request, deed: Deed { term, seal: [0; 16] } });
+    }
+    assert_eq!(stage.written(), ["Offer to bob"]);
+    assert_eq!(put(&mut stage, "ship"), Err(ErrorKind::Unavailable));
+    (stage, give)
+}
+
+fn offer() -> Letter {
+    let object = Object { term: 1, manager: name("ann"), ..object("bob/ship", 5, 1) };
+    Letter::Offer { id: 1, object, seal: [0; 16] }
+}
+
+#[test]
+fn a_giver_releases_on_acceptance_and_redirects_from_then_on() {
+    let (mut stage, give) = offering();
+    stage.mail("cy", 1, &ask("ann/ship"));
+    stage.mail("cy", 2, &answer(give, done()));
+    let object = ObjectName::new("ann/ship").unwrap();
+    stage.say(Down::Revoked { object, handle: 1, fault: fault(ErrorKind::Replaced) });
+    assert_eq!(stage.completions(), [], "only bob can accept");
+    stage.mail("bob", 1, &answer(give, done()));
+    assert_eq!(stage.completions(), [(give, Ok(()))]);
+    assert_eq!(stage.written(), ["Release", "Moved to cy"]);
+    assert_eq!(stage.events(), NOTHING);
+    assert_eq!(put(&mut stage, "ship"), Err(ErrorKind::NotFound));
+}
+
+#[test]
+fn a_giver_takes_the_object_back_from_a_silent_receiver() {
+    let (mut stage, give) = offering();
+    stage.mail("cy", 1, &ask("ann/ship"));
+    stage.idle(5000);
+    assert_eq!(stage.completions(), [(give, Err(ErrorKind::TimedOut))]);
+    assert_eq!(stage.written(), ["Flush", "Revoke to bob", "Create ann/ship t2 v16777216"]);
+    assert_eq!(stage.events(), ["Interaction"]);
+    assert_eq!(put(&mut stage, "ship"), Ok(true));
+}
+
+#[test]
+fn a_player_declines_unless_it_has_opted_in() {
+    let mut stage = Stage::online();
+    stage.mail("bob", 1, &offer());
+    assert_eq!(stage.written(), ["Refused to bob"]);
+}
+
+#[test]
+fn a_receiver_accepts_once_confirmed_and_gives_way_only_to_the_giver() {
+    let config = SessionConfig { adopts: Some(true), ..SessionConfig::default() };
+    let mut stage = Stage::online_with(config, welcome(1));
+    stage.mail("bob", 1, &offer());
+    assert_eq!(stage.written(), ["Create bob/ship t1 v1", "Flush"]);
+    stage.say(Down::Done { request: stage.last_flush() });
+    assert_eq!(stage.written(), ["Done to bob"]);
+    assert_eq!(stage.events(), ["Adopted"]);
+
+    let revoke = Letter::Revoke { object: ObjectName::new("bob/ship").unwrap(), birth: 5, term: 1 };
+    stage.mail("cy", 1, &revoke);
+    assert_eq!(put(&mut stage, "bob/ship"), Ok(true));
+    stage.mail("bob", 2, &revoke);
+    assert_eq!(stage.written(), ["Release"]);
+    assert_eq!(stage.events(), ["Revoked"]);
+    assert_eq!(put(&mut stage, "bob/ship"), Err(ErrorKind::NotFound));
+}
+
+#[test]
+fn an_interaction_follows_a_redirect_or_times_out() {
+    let mut stage = Stage::online();
+    let first = stage.session.interact(START, "bob/ship", "hit", b"").unwrap();
+    let second = stage.session.interact(START, "bob/ship", "hit", b"").unwrap();
+    stage.mail("bob", 1, &answer(first, Outcome::Moved { manager: name("cy") }));
+    assert_eq!(stage.written(), ["Ask to bob", "Ask to bob", "Ask to cy"]);
+    stage.mail("cy", 1, &answer(first, done()));
+    stage.idle(5000);
+    assert_eq!(stage.completions(), [(first, Ok(())), (second, Err(ErrorKind::TimedOut))]);
+}
+
+#[test]
+fn a_reply_to_a_client_that_has_gone_is_not_the_games_concern() {
+    let mut stage = Stage::online();
+    put(&mut stage, "ship").unwrap();
+    stage.mail("bob", 1, &ask("ann/ship"));
+    let Some(Event::Interaction(interaction)) = stage.session.poll_event() else { panic!() };
+    stage.session.answer(&interaction, Ok(b"ouch")).unwrap();
+    let direct = stage.session.send("bob", b"").unwrap();
+    for seq in [direct - 1, direct] {
+        stage.say(Down::Rejected { seq: Some(seq), fault: fault(ErrorKind::NotFound) });
+    }
+    assert_eq!(stage.events(), ["Rejected"]);
+}

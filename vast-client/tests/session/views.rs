@@ -1,0 +1,111 @@
+use std::time::Duration;
+
+use bytes::Bytes;
+use vast_client::Point;
+use vast_core::wire::client::Down;
+use vast_core::wire::hot::Update;
+use vast_core::wire::object::{Motion, Object};
+
+use crate::stage::*;
+
+fn update(key: u64, version: u64, state_version: u64, motion: Motion) -> Vec<u8> {
+    let mut frame = Vec::new();
+    Update { key, version, state_version, motion, state: None }.put(&mut frame);
+    frame
+}
+
+fn with_events(count: u64) -> Object {
+    let mut object = object("bob/gun", 1, 0);
+    (0..count).for_each(|_| object.ring.push(Bytes::new()));
+    object
+}
+
+#[test]
+fn repeated_enters_and_stale_updates_keep_the_grammar() {
+    let mut stage = Stage::online();
+    stage.datagram(0, update(1, 9, 0, Motion::default()));
+    for (alias, version) in [(1, 3), (2, 2), (3, 4)] {
+        stage.say(Down::Enter { alias, object: object("bob/ship", 1, version) });
+    }
+    stage.say(Down::Leave { alias: 1, removed: false });
+    for (version, state_version) in [(6, 0), (5, 0), (8, 7)] {
+        stage.datagram(0, update(3, version, state_version, Motion::default()));
+    }
+    assert_eq!(stage.events(), ["Enter bob/ship v3", "Update bob/ship v4", "Update bob/ship v6"]);
+}
+
+#[test]
+fn a_new_birth_is_a_leave_and_an_enter_and_the_old_never_returns() {
+    let mut stage = Stage::online();
+    stage.say(Down::Enter { alias: 1, object: object("bob/ship", 1, 5) });
+    stage.say(Down::Enter { alias: 2, object: object("bob/ship", 2, 0) });
+    stage.say(Down::Leave { alias: 2, removed: true });
+    stage.say(Down::Enter { alias: 3, object: object("bob/ship", 1, 6) });
+    stage.say(Down::Enter { alias: 4, object: object("bob/ship", 2, 1) });
+    let expected =
+        ["Enter bob/ship v5", "Leave bob/ship v5", "Enter bob/ship v0", "Leave bob/ship v0"];
+    assert_eq!(stage.events(), expected);
+}
+
+#[test]
+fn after_a_resume_what_has_not_entered_again_leaves() {
+    let mut stage = Stage::online();
+    stage.say(Down::Enter { alias: 1, object: object("bob/a", 1, 0) });
+    stage.say(Down::Enter { alias: 2, object: object("bob/b", 2, 0) });
+    stage.events();
+    stage.crash_and_admit();
+    stage.written();
+    stage.say(Down::Enter { alias: 1, object: object("bob/b", 2, 0) });
+    stage.say(Down::Synced);
+    stage.say(Down::Done { request: stage.last_flush() });
+    assert_eq!(stage.events(), ["Gap", "Leave bob/a v0"]);
+}
+
+#[test]
+fn updates_coalesce_while_the_game_does_not_poll() {
+    let mut stage = Stage::online();
+    stage.say(Down::Enter { alias: 1, object: object("bob/ship", 1, 0) });
+    for version in 1..=10_000 {
+        stage.datagram(0, update(1, version, 0, Motion::default()));
+    }
+    let events = stage.events();
+    assert_eq!((events.len(), &*events[255]), (256, "Update bob/ship v10000"));
+}
+
+#[test]
+fn a_returning_reader_catches_up_and_is_told_what_fell_off_the_ring() {
+    let mut stage = Stage::online();
+    stage.say(Down::Enter { alias: 1, object: with_events(3) });
+    stage.say(Down::Enter { alias: 2, object: with_events(4) });
+    stage.say(Down::Leave { alias: 2, removed: false });
+    assert_eq!(stage.events()[1..4], ["Emitted 1", "Emitted 2", "Emitted 3"]);
+    stage.say(Down::Enter { alias: 3, object: with_events(8) });
+    stage.say(Down::Event { alias: 3, number: 9, payload: Bytes::new() });
+    assert_eq!(
+        stage.events()[1..],
+        ["Skipped 4..6", "Emitted 6", "Emitted 7", "Skipped 8..9", "Emitted 9"]
+    );
+}
+
+#[test]
+fn the_game_can_set_the_floor() {
+    let mut stage = Stage::online();
+    stage.session.set_event_floor("bob/gun", 7).unwrap();
+    stage.say(Down::Enter { alias: 1, object: with_events(8) });
+    assert_eq!(stage.events()[1..], ["Emitted 7"]);
+}
+
+#[test]
+fn a_correction_glides_instead_of_jumping() {
+    let mut stage = Stage::online();
+    let east =
+        |x, stamp| Motion { position: Point::new(x, 0.0), velocity: [10.0, 0.0, 0.0], stamp };
+    let motion = east(0.0, 1_000_000);
+    stage.say(Down::Enter { alias: 1, object: Object { motion, ..object("bob/ship", 1, 0) } });
+    stage.pass(1000);
+    stage.datagram(0, update(1, 1, 0, east(12.0, 1_001_000)));
+    let ship = stage.session.object("bob/ship").unwrap();
+    let drawn = [0, 50, 100, 200]
+        .map(|millis| ship.smoothed_at(stage.now + Duration::from_millis(millis)).x());
+    assert_eq!(drawn, [10.0, 11.5, 13.0, 14.0]);
+}
