@@ -18,7 +18,8 @@ use crate::{Error, Trust};
 
 /// Signs tokens. Whoever has it can make any ticket.
 pub struct Issuer {
-    key: EncodingKey,
+    /// PKCS #8.
+    key: Vec<u8>,
     trust: Trust,
 }
 
@@ -27,13 +28,23 @@ impl Issuer {
     pub fn generate() -> Result<(Self, Identity), Error> {
         let (ca_key, token_key) = (new_key()?, new_key()?);
         let identity = new_identity(&ca_key, &token_key)?;
-        let key = EncodingKey::from_ec_der(token_key.serialized_der());
+        let key = token_key.serialize_der();
         Ok((Self { key, trust: identity.trust()? }, identity))
     }
 
     pub(super) fn load(signing: &Path, trust: Trust) -> Result<Self, Error> {
-        let key = EncodingKey::from_ec_der(load_key(signing, TOKEN_KEY)?.serialized_der());
+        let key = load_key(signing, TOKEN_KEY)?.serialize_der();
         Ok(Self { key, trust })
+    }
+
+    /// The token key, for a throwaway cluster to share with its user's other processes.
+    pub fn token_key(&self) -> &[u8] {
+        &self.key
+    }
+
+    /// The other end of `token_key`.
+    pub fn from_token_key(key: Vec<u8>, trust: Trust) -> Self {
+        Self { key, trust }
     }
 
     /// The CA certificates to put into tickets.
@@ -43,7 +54,7 @@ impl Issuer {
 
     /// The JWT that grants `claims`.
     pub fn token(&self, claims: &Claims) -> Result<String, Error> {
-        token::sign(claims, &self.key)
+        token::sign(claims, &EncodingKey::from_ec_der(&self.key))
     }
 
     /// A whole ticket for the cluster behind `entries`.

@@ -46,7 +46,7 @@ pub(super) fn sign(claims: &Claims, key: &EncodingKey) -> Result<String, Error> 
         "sub": name.as_deref().unwrap_or(ANY_NAME),
         "game": game,
         "role": role,
-        "exp": claims.expires.as_micros().div_ceil(1_000_000),
+        "exp": claims.expires.as_micros() / 1_000_000,
     });
     if let Some(channels) = channels {
         body["channels"] = json!(channels);

@@ -1,0 +1,47 @@
+//! What can go wrong while running servers.
+
+use std::io;
+use std::path::PathBuf;
+
+use vast_core::fault::Fault;
+use vast_core::io::Address;
+use vast_core::name::MatcherId;
+
+/// A failure to start, reach or stop a server.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message describes its variant")]
+pub enum Error {
+    #[error(transparent)]
+    Net(#[from] vast_net::Error),
+    #[error(transparent)]
+    Fault(#[from] Fault),
+    #[error(transparent)]
+    EntryAdmin(#[from] vast_entry::admin::AdminError),
+    #[error("TCP address {0} is already in use; stop what listens there, or choose another port")]
+    AdminInUse(Address),
+    #[error("cannot serve the admin routes on {address}: {cause}")]
+    Admin { address: Address, cause: io::Error },
+    #[error("cannot start a thread: {0}")]
+    Thread(io::Error),
+    #[error("cannot pin a thread to CPU {0}; is this process allowed to use it?")]
+    Pin(usize),
+    #[error("{}: {problem}", path.display())]
+    File { path: PathBuf, problem: String },
+    #[error("there is no matcher {0}")]
+    NoMatcher(MatcherId),
+    #[error("{0}")]
+    NotReady(String),
+}
+
+impl Error {
+    /// Whether another process holds an address that was asked for.
+    pub fn is_address_in_use(&self) -> bool {
+        match self {
+            Self::EntryAdmin(vast_entry::admin::AdminError::Listen(_, cause)) => {
+                cause.kind() == io::ErrorKind::AddrInUse
+            }
+            other => matches!(other, Self::AdminInUse(_) | Self::Net(vast_net::Error::InUse(_))),
+        }
+    }
+}
