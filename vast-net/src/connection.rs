@@ -12,17 +12,14 @@ use quinn_proto::{
 use vast_core::io::{ConnId, Input, Protocol};
 
 use crate::dial::Dial;
-use crate::outgoing::Outgoing;
+use crate::outgoing::{DATAGRAM_BYTES_MIN, Outgoing, datagram_bytes_max};
+#[cfg(feature = "server")]
+use crate::server::web;
 use crate::socket::{Port, Sockets};
 use crate::tls::ALPN_SERVER;
 use crate::transport::{
     ACK_BYTES, ACK_HOLD, CLOSE_TIMEOUT, HANDSHAKE_TIMEOUT, IDLE_TIMEOUT, SERVER_WINDOW_BYTES,
 };
-
-/// The only stream: the first that the dialling end opens.
-fn the_stream() -> StreamId {
-    StreamId::new(Side::Client, Dir::Bi, 0)
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
@@ -52,6 +49,11 @@ pub(crate) struct Connection {
     pub(crate) is_reading: bool,
     /// Whether the node has been told of it, and has not let go.
     is_wanted: bool,
+    /// The only stream: the first that the dialling end opens for the node.
+    stream: StreamId,
+    /// Present if the other end is a browser.
+    #[cfg(feature = "server")]
+    web: Option<web::Session>,
     is_stream_open: bool,
     is_readable: bool,
     is_finish_due: bool,
@@ -78,6 +80,9 @@ impl Connection {
             admitted: None,
             outgoing: Outgoing::default(),
             is_reading: true,
+            stream: StreamId::new(Side::Client, Dir::Bi, 0),
+            #[cfg(feature = "server")]
+            web: None,
             is_stream_open: false,
             is_readable: false,
             is_finish_due: false,
@@ -181,7 +186,20 @@ impl Connection {
     fn next_event(&mut self, now: Instant) -> Option<Input> {
         loop {
             let quic = &mut self.quic.as_mut()?.inner;
-            match quic.poll()? {
+            let event = quic.poll()?;
+            #[cfg(feature = "server")]
+            if let (Some(web), Event::Stream(event)) = (&mut self.web, &event)
+                && !matches!(event, StreamEvent::Stopped { .. })
+            {
+                let outcome = web.on_event(quic, event);
+                (self.is_stream_open, self.is_readable) = (web.is_open(), web.is_open());
+                match outcome {
+                    Ok(needs_answer) => self.owes_credit |= needs_answer,
+                    Err(reason) => self.fail(reason.into()),
+                }
+                continue;
+            }
+            match event {
                 Event::Connected => {
                     if let Some(input) = self.on_connected(now) {
                         return Some(input);
@@ -225,6 +243,16 @@ impl Connection {
             quic.set_receive_window(SERVER_WINDOW_BYTES.into());
             quic.set_send_window(SERVER_WINDOW_BYTES.into());
         }
+        #[cfg(feature = "server")]
+        if alpn.as_deref() == Some(web::ALPN_WEB) {
+            match web::Session::start(quic) {
+                Ok(session) => (self.web, self.stream) = (Some(session), web::Session::stream()),
+                Err(reason) => {
+                    self.end(now, reason);
+                    return None;
+                }
+            }
+        }
         self.is_wanted = true;
         let remote = quic.remote_address();
         let remote = SocketAddr::new(remote.ip().to_canonical(), remote.port());
@@ -233,13 +261,20 @@ impl Connection {
 
     fn next_payload(&mut self) -> Option<Input> {
         let quic = &mut self.quic.as_mut()?.inner;
+        #[cfg(feature = "server")]
+        if let Some(web) = &self.web
+            && let Some(bytes) =
+                std::iter::from_fn(|| quic.datagrams().recv()).find_map(|bytes| web.unwrap(&bytes))
+        {
+            return Some(Input::Datagram { conn: self.id, bytes });
+        }
         if let Some(bytes) = quic.datagrams().recv() {
             return Some(Input::Datagram { conn: self.id, bytes });
         }
         if !(self.is_readable && self.is_reading) {
             return None;
         }
-        let mut stream = quic.recv_stream(the_stream());
+        let mut stream = quic.recv_stream(self.stream);
         let mut chunks = stream.read(true).ok()?;
         let next = chunks.next(usize::MAX);
         self.owes_credit |= chunks.finalize().should_transmit();
@@ -252,13 +287,29 @@ impl Connection {
         None
     }
 
+    pub(crate) fn push_datagram(&mut self, now: Instant, bytes: Bytes) {
+        #[cfg(feature = "server")]
+        let bytes = if self.web.is_some() { web::Session::wrap(&bytes) } else { bytes };
+        self.outgoing.push_datagram(now, bytes);
+    }
+
+    pub(crate) fn datagram_bytes_max(&mut self) -> usize {
+        let Some(quic) = &mut self.quic else { return DATAGRAM_BYTES_MIN };
+        let bytes = datagram_bytes_max(&mut quic.inner);
+        #[cfg(feature = "server")]
+        if self.web.is_some() {
+            return bytes - web::Session::DATAGRAM_PREFIX_BYTES;
+        }
+        bytes
+    }
+
     /// Sends all that may be sent. False if the socket filled up first.
     pub(crate) fn transmit(&mut self, now: Instant, sockets: &mut Sockets) -> bool {
         let Some(Quic { inner: quic, port, .. }) = &mut self.quic else { return true };
         (self.ack_due, self.unacked_bytes, self.owes_credit) = (None, 0, false);
         // A server that dials opens its stream at once, even if it has nothing to write.
         let is_writable = self.is_stream_open || self.protocol == Protocol::Server;
-        let stream = is_writable.then(the_stream);
+        let stream = is_writable.then_some(self.stream);
         let is_open = self.stage == Stage::Open;
         let mut is_first_round = true;
         loop {
@@ -270,7 +321,7 @@ impl Connection {
             if is_open && self.is_finish_due && self.is_stream_open && self.outgoing.is_empty() {
                 self.is_finish_due = false;
                 // It fails only if the other end has stopped the stream, which ends us anyway.
-                _ = quic.send_stream(the_stream()).finish();
+                _ = quic.send_stream(self.stream).finish();
             }
             let segments = sockets.segments_max(*port);
             while let Some(transmit) = quic.poll_transmit(now, segments, &mut sockets.buffer) {
@@ -286,7 +337,7 @@ impl Connection {
     }
 }
 
-const CLOSED: &str = "the other end closed the connection";
+pub(crate) const CLOSED: &str = "the other end closed the connection";
 
 fn describe(error: &ConnectionError, dial: Option<&Dial>) -> String {
     // The other end chose these bytes, and they end up in logs and terminals.

@@ -42,6 +42,5 @@ pub use error::Error;
 #[cfg(feature = "server")]
 pub use server::{Claims, Identity, Issuer, KeyFolders, Keys, Rotation};
 pub use stats::{PathStats, Stats};
-pub use table::FOREIGN_CONN_BIT;
 pub use ticket::Ticket;
 pub use tls::Trust;

@@ -6,6 +6,7 @@ mod issuer;
 mod keys;
 mod rotation;
 mod token;
+pub(crate) mod web;
 
 pub use identity::Identity;
 pub use issuer::Issuer;

@@ -14,7 +14,7 @@ use crate::admission::Admission;
 use crate::clock::Meter;
 use crate::connection::{Connection, Quic, Stage};
 use crate::dial::{Dial, Resolver};
-use crate::outgoing::{DATAGRAM_BYTES_MIN, datagram_bytes_max};
+use crate::outgoing::DATAGRAM_BYTES_MIN;
 use crate::socket::{Port, Sockets};
 use crate::table::Table;
 use crate::tls::{Credentials, SERVER_NAME};
@@ -283,13 +283,12 @@ impl Net for Switchboard {
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         let now = self.now;
         if let Some(connection) = self.touch(conn) {
-            connection.outgoing.push_datagram(now, bytes);
+            connection.push_datagram(now, bytes);
         }
     }
 
     fn datagram_bytes_max(&mut self, conn: ConnId) -> usize {
-        let quic = self.table.get_mut(conn).and_then(|connection| connection.quic.as_mut());
-        quic.map_or(DATAGRAM_BYTES_MIN, |quic| datagram_bytes_max(&mut quic.inner))
+        self.table.get_mut(conn).map_or(DATAGRAM_BYTES_MIN, Connection::datagram_bytes_max)
     }
 
     fn backlog_bytes(&self, conn: ConnId) -> usize {

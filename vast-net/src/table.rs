@@ -9,10 +9,6 @@ use vast_core::io::ConnId;
 
 use crate::connection::Connection;
 
-/// Never set in the ids that a driver makes. Another source of connections sets it in its own, and
-/// can then share a node with the driver by wrapping that node and its `Net`.
-pub const FOREIGN_CONN_BIT: u64 = 1 << 63;
-
 /// An id is a serial number above a slot, so that finding its connection takes no hashing.
 const SLOT_BITS: u32 = 22;
 

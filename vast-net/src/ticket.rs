@@ -20,6 +20,11 @@ struct Cluster {
     entries: Vec<String>,
     /// CA certificates, as base64 of DER.
     anchors: Vec<String>,
+    /// Base64 of the public keys that browsers pin.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    web_keys: Vec<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    web_pki: bool,
 }
 
 /// Where a cluster is, how to recognise it, and a token that it will accept.
@@ -41,6 +46,8 @@ impl Ticket {
         let cluster = Cluster {
             entries: entries.iter().map(Address::to_string).collect(),
             anchors: trust.certificates().iter().map(|der| BASE64_STANDARD.encode(der)).collect(),
+            web_keys: trust.web.keys.iter().map(|key| BASE64_STANDARD.encode(key)).collect(),
+            web_pki: trust.web.is_issued,
         };
         let json = serde_json::to_vec(&cluster).expect("lists of strings are valid JSON");
         format!("{VERSION}.{}.", BASE64_URL_SAFE_NO_PAD.encode(json))
@@ -64,7 +71,12 @@ impl Ticket {
         let entries = entries.collect::<Result<_, _>>()?;
         let anchors = cluster.anchors.iter().map(|text| BASE64_STANDARD.decode(text));
         let anchors = anchors.map(|der| der.map(Into::into).map_err(damaged));
-        let trust = Trust::new(anchors.collect::<Result<_, _>>()?).map_err(damaged)?;
+        let mut trust = Trust::new(anchors.collect::<Result<_, _>>()?).map_err(damaged)?;
+        trust.web.is_issued = cluster.web_pki;
+        for text in &cluster.web_keys {
+            let key = BASE64_STANDARD.decode(text).map_err(damaged)?.try_into();
+            trust.web.keys.push(key.map_err(|_| damaged("a web key is not of 65 bytes"))?);
+        }
         if token.split('.').count() != 3 {
             return Err(bad("does not end in a JWT of three parts; was it cut short?"));
         }

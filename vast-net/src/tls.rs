@@ -18,11 +18,24 @@ pub(crate) const SERVER_NAME: &str = "vast";
 pub(crate) const ALPN_CLIENT: &[u8] = b"vast/1";
 pub(crate) const ALPN_SERVER: &[u8] = b"vast-server/1";
 
+/// An uncompressed point of P-256.
+pub(crate) type WebKey = [u8; 65];
+
+/// How a browser recognises a cluster's servers.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct WebTrust {
+    /// None if browsers are not served, and two while keys are rotated.
+    pub(crate) keys: Vec<WebKey>,
+    /// Servers that are dialled by name have a certificate from a public CA.
+    pub(crate) is_issued: bool,
+}
+
 /// The CA certificates of a cluster: one, or two while they are rotated.
 #[derive(Clone, Debug)]
 pub struct Trust {
     certificates: Arc<[CertificateDer<'static>]>,
     pub(crate) roots: Arc<RootCertStore>,
+    pub(crate) web: WebTrust,
 }
 
 impl Trust {
@@ -35,7 +48,11 @@ impl Trust {
         if roots.is_empty() {
             return Err(Error::Keys("there is no CA certificate".into()));
         }
-        Ok(Self { certificates: certificates.into(), roots: Arc::new(roots) })
+        Ok(Self {
+            certificates: certificates.into(),
+            roots: Arc::new(roots),
+            web: WebTrust::default(),
+        })
     }
 
     pub(crate) fn certificates(&self) -> &[CertificateDer<'static>] {

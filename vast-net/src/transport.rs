@@ -41,7 +41,8 @@ pub(crate) fn dialling(protocol: Protocol) -> Arc<TransportConfig> {
 #[cfg(feature = "server")]
 pub(crate) fn accepting() -> Arc<TransportConfig> {
     let mut config = either(CLIENT_WINDOW_BYTES);
-    config.max_concurrent_bidi_streams(1u8.into());
+    // A browser adds its request, HTTP/3's three streams, and perhaps one of a reserved type.
+    config.max_concurrent_bidi_streams(2u8.into()).max_concurrent_uni_streams(4u8.into());
     Arc::new(config)
 }
 

@@ -12,6 +12,9 @@ pub(super) const SERVER_CHAIN: &str = "server.pem";
 pub(super) const SERVER_KEY: &str = "server.key";
 pub(super) const TOKEN_PUBLIC_KEYS: &str = "token.pub";
 pub(super) const SECRETS: &str = "cluster.secret";
+pub(super) const WEB_KEYS: &str = "web.key";
+pub(super) const WEB_ISSUED_CHAIN: &str = "web-issued.pem";
+pub(super) const WEB_ISSUED_KEY: &str = "web-issued.key";
 pub(super) const CA_KEY: &str = "ca.key";
 pub(super) const TOKEN_KEY: &str = "token.key";
 pub(super) const NEXT_CA_KEY: &str = "next-ca.key";
@@ -29,6 +32,15 @@ pub(super) fn read(folder: &Path, name: &str) -> Result<String, Error> {
             Err(problem(&path, "no such file; `vast init` makes the keys"))
         }
         Err(cause) => Err(problem(&path, cause)),
+    }
+}
+
+/// No text if there is no such file. A dangling link is an error.
+pub(super) fn read_optional(folder: &Path, name: &str) -> Result<String, Error> {
+    if folder.join(name).symlink_metadata().is_ok() {
+        read(folder, name)
+    } else {
+        Ok(String::new())
     }
 }
 

@@ -14,6 +14,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer, SubjectPublicKeyInfoDer};
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 
 use super::files::{self, CA_CERTIFICATES, SECRETS, SERVER_CHAIN, SERVER_KEY, TOKEN_PUBLIC_KEYS};
+use super::web::{ByAlpn, WebIdentity};
 use crate::ack_delay::Declared;
 use crate::tls::{ALPN_CLIENT, ALPN_SERVER, provider, unusable};
 use crate::{Error, Trust, transport};
@@ -32,6 +33,7 @@ pub struct Identity {
     pub(super) token_public_keys: Vec<String>,
     /// The first seals, and any may have sealed.
     pub(super) secrets: Vec<String>,
+    pub(super) web: WebIdentity,
 }
 
 /// An identity, ready for use.
@@ -60,6 +62,7 @@ impl Identity {
             server_key: files::read(folder, SERVER_KEY)?,
             token_public_keys: blocks(TOKEN_PUBLIC_KEYS)?,
             secrets: secrets.split_whitespace().map(str::to_owned).collect(),
+            web: WebIdentity::load(folder)?,
         })
     }
 
@@ -67,6 +70,7 @@ impl Identity {
         files::write(folder, CA_CERTIFICATES, &self.ca_certificates.concat())?;
         files::write(folder, TOKEN_PUBLIC_KEYS, &self.token_public_keys.concat())?;
         files::write(folder, SECRETS, &format!("{SECRETS_HEADER}\n{}\n", self.secrets.join("\n")))?;
+        self.web.save(folder)?;
         files::write(folder, SERVER_KEY, &self.server_key)?;
         files::write(folder, SERVER_CHAIN, &self.server_chain.concat())
     }
@@ -74,7 +78,10 @@ impl Identity {
     /// The CA certificates, as tickets carry them.
     pub fn trust(&self) -> Result<Trust, Error> {
         let certificates = self.parse(CA_CERTIFICATES, &self.ca_certificates, certificate)?;
-        Trust::new(certificates).map_err(|error| self.problem(CA_CERTIFICATES, error))
+        let mut trust =
+            Trust::new(certificates).map_err(|error| self.problem(CA_CERTIFICATES, error))?;
+        trust.web = self.web.trust(&self.folder)?;
+        Ok(trust)
     }
 
     fn problem(&self, name: &str, problem: impl std::fmt::Display) -> Error {
@@ -98,7 +105,8 @@ impl Identity {
         let chain = self.parse(SERVER_CHAIN, &self.server_chain, certificate)?;
         let key = PrivateKeyDer::from_pem_slice(self.server_key.as_bytes())
             .map_err(|cause| self.problem(SERVER_KEY, cause))?;
-        let accepting = accepting(&trust, chain.clone(), key.clone_key());
+        let web = self.web.accepting(&self.folder)?;
+        let accepting = accepting(&trust, chain.clone(), key.clone_key(), web);
         Ok(Prepared {
             accepting: accepting.map_err(|error| self.problem(SERVER_CHAIN, error))?,
             as_client: trust.dialling(None)?,
@@ -133,6 +141,7 @@ fn accepting(
     trust: &Trust,
     chain: Vec<CertificateDer<'static>>,
     key: PrivateKeyDer<'static>,
+    web: Option<Arc<QuicServerConfig>>,
 ) -> Result<Arc<ServerConfig>, Error> {
     // Clients show no certificate. `Connection` refuses the server protocol without one.
     let verifier = WebPkiClientVerifier::builder_with_provider(trust.roots.clone(), provider())
@@ -151,8 +160,11 @@ fn accepting(
     tls.alpn_protocols = vec![ALPN_CLIENT.to_vec(), ALPN_SERVER.to_vec()];
     tls.send_tls13_tickets = 0;
     tls.session_storage = Arc::new(NoServerSessionStorage {});
-    let tls = QuicServerConfig::try_from(tls).map_err(unusable)?;
-    let mut config = ServerConfig::with_crypto(Arc::new(Declared(Arc::new(tls))));
+    let native = Arc::new(QuicServerConfig::try_from(tls).map_err(unusable)?);
+    let mut config = ServerConfig::with_crypto(match web {
+        Some(web) => Arc::new(Declared(Arc::new(ByAlpn { native, web }))),
+        None => Arc::new(Declared(native)),
+    });
     config
         .transport_config(transport::accepting())
         .migration(true)

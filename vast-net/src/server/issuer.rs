@@ -12,6 +12,7 @@ use rcgen::{
 
 use super::files::{self, TOKEN_KEY};
 use super::keys::random;
+use super::web::WebIdentity;
 use super::{Claims, Identity, token};
 use crate::tls::{SERVER_NAME, unusable};
 use crate::{Error, Trust};
@@ -92,6 +93,7 @@ pub(super) fn new_identity(ca_key: &KeyPair, token_key: &KeyPair) -> Result<Iden
         server_key: server_key.serialize_pem(),
         token_public_keys: vec![token_key.public_key_pem()],
         secrets: vec![BASE64_STANDARD.encode(random::<32>())],
+        web: WebIdentity::of(&new_key()?),
     })
 }
 

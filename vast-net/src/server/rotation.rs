@@ -77,6 +77,7 @@ impl KeyFolders {
         identity.ca_certificates.splice(..0, next.ca_certificates);
         identity.token_public_keys.splice(..0, next.token_public_keys);
         identity.secrets.extend(next.secrets);
+        identity.web.stage(next.web);
         files::write(&self.signing, NEXT_TOKEN_KEY, &token_key.serialize_pem())?;
         files::write(&self.signing, NEXT_CA_KEY, &ca_key.serialize_pem())?;
         identity.save(&self.keys)
@@ -106,6 +107,7 @@ impl KeyFolders {
         identity.server_chain.truncate(1);
         identity.token_public_keys.truncate(1);
         identity.secrets.truncate(1);
+        identity.web.retire();
         identity.save(&self.keys)
     }
 }

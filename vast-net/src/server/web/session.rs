@@ -1,0 +1,164 @@
+//! The HTTP/3 around a browser's one WebTransport session.
+
+use bytes::Bytes;
+use quinn_proto::{Connection, Dir, ReadError, Side, StreamEvent, StreamId};
+
+use super::request::{self, ACCEPTED, NOT_FOUND};
+use crate::connection::CLOSED;
+
+/// A browser's request takes a few hundred.
+const REQUEST_BYTES_MAX: usize = 8 << 10;
+/// The type of a WebTransport stream.
+const STREAM_SIGNAL: u64 = 0x41;
+/// The session is that of the first request. This is also the prefix of its datagrams.
+const SESSION_ID: u8 = 0;
+
+/// Our control stream: its type, and a SETTINGS frame.
+const SETTINGS: &[u8] = b"\x00\x04\x1c\
+    \x08\x01\
+    \x33\x01\
+    \x80\xff\xd2\x77\x01\
+    \xab\x60\x37\x42\x01\
+    \xab\x60\x37\x43\x01\
+    \xc0\x00\x00\x00\xc6\x71\x70\x6a\x01";
+
+fn request_stream() -> StreamId {
+    StreamId::new(Side::Client, Dir::Bi, 0)
+}
+
+enum Stage {
+    /// What has come of the request.
+    Requesting(Vec<u8>),
+    /// What has come of the prefix of the client's stream.
+    Opening(Vec<u8>),
+    Open,
+    /// The browser has been told, and will close the connection.
+    Refused,
+}
+
+/// An error ends the connection, and says why.
+pub(crate) struct Session(Stage);
+
+impl Session {
+    /// Bytes that each datagram spends on naming the session.
+    pub(crate) const DATAGRAM_PREFIX_BYTES: usize = 1;
+
+    /// The client's stream, which follows the request's.
+    pub(crate) fn stream() -> StreamId {
+        StreamId::new(Side::Client, Dir::Bi, 1)
+    }
+
+    /// Offers extended CONNECT, datagrams and one session, in the words of each draft in use.
+    pub(crate) fn start(quic: &mut Connection) -> Result<Self, &'static str> {
+        let control = quic.streams().open(Dir::Uni).ok_or("HTTP/3 needs a control stream")?;
+        write(quic, control, SETTINGS)?;
+        Ok(Self(Stage::Requesting(Vec::new())))
+    }
+
+    /// Whether the rest of the client's stream, and its datagrams, are the node's.
+    pub(crate) fn is_open(&self) -> bool {
+        matches!(self.0, Stage::Open)
+    }
+
+    /// Reads what is HTTP/3's. False if the event was only about the node's bytes.
+    pub(crate) fn on_event(
+        &mut self,
+        quic: &mut Connection,
+        event: &StreamEvent,
+    ) -> Result<bool, &'static str> {
+        match *event {
+            StreamEvent::Readable { id } if id == Self::stream() && self.is_open() => {
+                return Ok(false);
+            }
+            // The browser's settings and tables change nothing that we do.
+            StreamEvent::Readable { id } if id.dir() == Dir::Uni => _ = discard(quic, id),
+            StreamEvent::Opened { dir } => {
+                while let Some(id) = quic.streams().accept(dir) {
+                    if dir == Dir::Uni {
+                        _ = discard(quic, id);
+                    } else if id.index() > Self::stream().index() {
+                        return Err("a session has one stream");
+                    }
+                }
+            }
+            _ => {}
+        }
+        self.advance(quic).map(|()| true)
+    }
+
+    fn advance(&mut self, quic: &mut Connection) -> Result<(), &'static str> {
+        while let Stage::Requesting(bytes) = &mut self.0 {
+            let Some(chunk) = read(quic, request_stream(), REQUEST_BYTES_MAX)? else {
+                return Ok(());
+            };
+            bytes.extend(chunk);
+            match request::is_ours(bytes) {
+                Some(true) => {
+                    write(quic, request_stream(), ACCEPTED)?;
+                    self.0 = Stage::Opening(Vec::new());
+                }
+                Some(false) => {
+                    write(quic, request_stream(), NOT_FOUND)?;
+                    _ = quic.send_stream(request_stream()).finish();
+                    self.0 = Stage::Refused;
+                }
+                None if bytes.len() > REQUEST_BYTES_MAX => return Err("the request is too long"),
+                None => {}
+            }
+        }
+        while let Stage::Opening(bytes) = &mut self.0
+            && let Some(byte) = read(quic, Self::stream(), 1)?
+        {
+            bytes.extend(byte);
+            let mut rest = &bytes[..];
+            match request::varint(&mut rest).and_then(|a| Some((a, request::varint(&mut rest)?))) {
+                Some(prefix) if prefix == (STREAM_SIGNAL, SESSION_ID.into()) => {
+                    self.0 = Stage::Open
+                }
+                Some(_) => return Err("the second stream is not the session's"),
+                None => {}
+            }
+        }
+        // Only capsules follow the request, and the one that matters is followed by the stream's end.
+        discard(quic, request_stream())
+    }
+
+    /// A datagram as it is sent.
+    pub(crate) fn wrap(datagram: &[u8]) -> Bytes {
+        [&[SESSION_ID], datagram].concat().into()
+    }
+
+    /// What a received datagram holds for the node, if anything.
+    pub(crate) fn unwrap(&self, datagram: &Bytes) -> Option<Bytes> {
+        let mut rest = &datagram[..];
+        let is_ours = self.is_open() && request::varint(&mut rest)? == u64::from(SESSION_ID);
+        is_ours.then(|| datagram.slice_ref(rest))
+    }
+}
+
+fn write(quic: &mut Connection, id: StreamId, bytes: &[u8]) -> Result<(), &'static str> {
+    let is_whole = quic.send_stream(id).write(bytes) == Ok(bytes.len());
+    is_whole.then_some(()).ok_or("the other end's window is too small for HTTP/3")
+}
+
+fn read(
+    quic: &mut Connection,
+    id: StreamId,
+    bytes_max: usize,
+) -> Result<Option<Bytes>, &'static str> {
+    let mut stream = quic.recv_stream(id);
+    let mut chunks = stream.read(true).map_err(|_| CLOSED)?;
+    let next = chunks.next(bytes_max);
+    // The connection is serviced after every event that is read here.
+    _ = chunks.finalize();
+    match next {
+        Ok(Some(chunk)) => Ok(Some(chunk.bytes)),
+        Err(ReadError::Blocked) => Ok(None),
+        Ok(None) | Err(ReadError::Reset(_)) => Err(CLOSED),
+    }
+}
+
+fn discard(quic: &mut Connection, id: StreamId) -> Result<(), &'static str> {
+    while read(quic, id, usize::MAX)?.is_some() {}
+    Ok(())
+}
