@@ -87,11 +87,11 @@ fn set_step(home: &mut Home, slot: Slot, next: Arrival) {
 pub(crate) fn advance(home: &mut Home, slot: Slot, mesh: &mut Mesh) {
     let session = &mut home.sessions[slot];
     let Stage::Arriving { from, token, step, .. } = &mut session.stage else { return };
-    if *step == Arrival::Installing && session.receipts.is_idle() {
+    if matches!(step, Arrival::Installing) && session.receipts.is_idle() {
         session.receipts.unconfirmed.raise(&mut mesh.links);
-        *step = Arrival::Fencing;
+        *step = Arrival::Fencing(session.receipts.unconfirmed.clone());
     }
-    if *step == Arrival::Fencing && session.receipts.unconfirmed.has_passed(&mesh.links) {
+    if matches!(step, Arrival::Fencing(barrier) if barrier.has_passed(&mesh.links)) {
         mesh.links.send(*from, Message::Handoff(*token, HandoffMessage::Installed));
         *step = Arrival::Installed;
     }

@@ -63,8 +63,9 @@ pub(crate) fn on_message(home: &mut Home, slot: Slot, message: &HandoffMessage, 
         // From here on every publication reaches the new home too. The fences bring in the older
         // ones, and see the client's own to their recipients.
         (Departure::Sent, HandoffMessage::Installed) => {
-            let barrier = Barrier::across(feeders.iter().copied(), &mut cx.mesh.links);
-            session.receipts.unconfirmed.raise(&mut cx.mesh.links);
+            let mut barrier = session.receipts.unconfirmed.clone();
+            feeders.iter().for_each(|feeder| barrier.add(*feeder, &cx.mesh.links));
+            barrier.raise(&mut cx.mesh.links);
             *step = Departure::Fencing { barrier, feeders };
             home.advance(slot, cx);
         }
@@ -107,9 +108,7 @@ pub(crate) fn advance(home: &mut Home, slot: Slot, cx: &mut Cx<'_>) -> Outcome {
             send_state(home, slot, cx.mesh);
         }
         Stage::Departing { step: Departure::Fencing { barrier, .. }, .. }
-            if home.rehoming.skips_fence
-                || (barrier.has_passed(links)
-                    && session.receipts.unconfirmed.has_passed(links)) =>
+            if home.rehoming.skips_fence || barrier.has_passed(links) =>
         {
             commit(home, slot, cx);
             return Outcome::Ended;

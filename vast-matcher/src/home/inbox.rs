@@ -20,6 +20,8 @@ const QUEUE_BYTES_MAX: usize = 512 << 10;
 const ENTRY_BYTES: usize = 48;
 /// Room in a frame for all that surrounds a payload: names, a ring, a polygon.
 const ENVELOPE_BYTES: usize = Ring::BYTES_MAX + (64 << 10);
+/// Operations whose look-ups can be under way together.
+const FORESIGHT_MAX: usize = 256;
 const BURST_SECONDS: f64 = 2.0;
 
 pub(crate) struct Inbox {
@@ -28,6 +30,8 @@ pub(crate) struct Inbox {
     /// Frames of both lanes, in the order in which they came.
     queue: VecDeque<Bytes>,
     queue_bytes: usize,
+    /// How many of them `look_ahead` has given.
+    foreseen: usize,
     is_reading: bool,
     /// Operations that it may still perform.
     credit: f64,
@@ -45,6 +49,7 @@ impl Inbox {
             gate: Gate::default(),
             queue: VecDeque::new(),
             queue_bytes: 0,
+            foreseen: 0,
             is_reading: true,
             credit: rate * BURST_SECONDS,
             credited: now,
@@ -99,7 +104,15 @@ impl Inbox {
         self.queue.front().cloned()
     }
 
+    /// The next of the frames near the front that has not been given before.
+    pub(crate) fn look_ahead(&mut self) -> Option<Bytes> {
+        let body = self.queue.get(self.foreseen).filter(|_| self.foreseen < FORESIGHT_MAX)?;
+        self.foreseen += 1;
+        Some(body.clone())
+    }
+
     pub(crate) fn pop(&mut self) {
+        self.foreseen = self.foreseen.saturating_sub(1);
         self.queue_bytes -= self.queue.pop_front().map_or(0, |body| body.len() + ENTRY_BYTES);
         if self.queue.is_empty() {
             self.queue.shrink_to(16);

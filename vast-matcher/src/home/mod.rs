@@ -39,7 +39,7 @@ use self::login::Lobby;
 use self::operations::Outcome;
 use self::outboxes::Outboxes;
 use self::pace::Pace;
-use self::session::{Arrival, Session, Sessions, Slot, Stage};
+use self::session::{Session, Sessions, Slot, Stage};
 use self::sources::Sources;
 use crate::handoff::rehoming::Rehoming;
 use crate::handoff::{self, arrival, departure};
@@ -361,8 +361,8 @@ impl Home {
 /// Why a session must end, if it has waited too long.
 fn overdue(session: &Session, timeout: Duration, now: Time) -> Option<Exit> {
     match session.stage {
-        Stage::Arriving { since, step, .. } => {
-            let is_awaiting_client = step == Arrival::Reserved && session.conn.is_none();
+        Stage::Arriving { since, .. } => {
+            let is_awaiting_client = session.conn.is_none();
             let patience = if is_awaiting_client { timeout } else { 12 * timeout };
             (now - since > patience).then_some(Exit::Interrupted("the handoff took too long"))
         }

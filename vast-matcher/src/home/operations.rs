@@ -14,7 +14,7 @@ use super::session::{Session, Slot};
 use super::{Cx, Home};
 use crate::handoff::departure;
 use crate::mesh::Mesh;
-use crate::mesh::message::Ending;
+use crate::mesh::message::{Ending, Kind};
 use crate::mesh::topic::Topic;
 use crate::objects::{managing, watching};
 
@@ -59,8 +59,9 @@ pub(crate) fn on_datagram(home: &mut Home, slot: Slot, datagram: &[u8], cx: &mut
             return;
         }
     }
-    let session = &home.sessions[slot];
+    let session = &mut home.sessions[slot];
     if !session.inbox.is_empty() || !session.receipts.is_idle() {
+        claim_ahead(session, cx.mesh);
         home.waiting.insert(slot);
     }
 }
@@ -107,12 +108,43 @@ pub(crate) fn perform_queued(home: &mut Home, slot: Slot, cx: &mut Cx<'_>) -> Ou
     loop {
         let session = &mut home.sessions[slot];
         let Some(body) = session.inbox.front() else { return Outcome::Done };
-        if !session.is_served() || session.receipts.is_full() || !session.inbox.has_credit(cx.now) {
+        if session.receipts.is_full() || !session.inbox.has_credit(cx.now) {
+            return Outcome::Blocked;
+        }
+        if !session.is_served() {
+            claim_ahead(session, cx.mesh);
             return Outcome::Blocked;
         }
         match perform(home, slot, &body, cx) {
             Outcome::Done => home.sessions[slot].inbox.pop(),
-            outcome => return outcome,
+            Outcome::Blocked => {
+                claim_ahead(&mut home.sessions[slot], cx.mesh);
+                return Outcome::Blocked;
+            }
+            Outcome::Ended => return Outcome::Ended,
+        }
+    }
+}
+
+/// Asks for the leases that queued operations will need, so that they wait for one look-up
+/// together rather than for one each.
+fn claim_ahead(session: &mut Session, mesh: &mut Mesh) {
+    while session.inbox.has_credit(mesh.links.now)
+        && let Some(body) = session.inbox.look_ahead()
+    {
+        let (grants, made_before) = (&session.grants, mesh.claims.made);
+        if let Ok(Some(hot::Up::Publish { channel, area, .. })) = hot::Up::decode(&body) {
+            if area.check(session.limits.polygon_vertices_max as usize).is_ok()
+                && grants.check_channel(channel).and(grants.check_extent(&area, 0.0)).is_ok()
+            {
+                let topic = Topic::channel(&grants.game, channel);
+                mesh.touch(mesh.stake(Kind::Lease, topic, area.bounds()));
+            }
+        } else if let Ok(Up::Mail { to, .. }) = control::decode(&body) {
+            mesh.touch(mesh.name_stake(Kind::Lease, Topic::name(&grants.game, &to)));
+        }
+        if mesh.claims.made > made_before {
+            session.inbox.charge(0, mesh.claims.made - made_before);
         }
     }
 }

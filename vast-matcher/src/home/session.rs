@@ -62,12 +62,11 @@ pub(crate) enum Departure {
     },
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Arrival {
     Reserved,
     Installing,
     /// Objects are on their way to their watchers.
-    Fencing,
+    Fencing(Barrier),
     Installed,
 }
 
