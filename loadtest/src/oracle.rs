@@ -1,0 +1,279 @@
+//! Judges what one thread's clients receive against what the scenario says they should.
+
+mod grid;
+mod history;
+mod listener;
+#[cfg(test)]
+mod tests;
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+use vast_core::time::Time;
+
+use self::grid::{Grid, is_within};
+pub(crate) use self::history::Figure;
+use self::history::History;
+use self::listener::{Listener, Novelty, Pair};
+use crate::movement::Presence;
+use crate::plan::Plan;
+use crate::scenario::Api;
+use crate::tally::{Counts, Interval, Tally};
+
+/// Writes who sends a payload, and in which tick, into its first bytes.
+pub(crate) fn stamp(payload: &mut [u8], client: u32, tick: u32) {
+    payload[..4].copy_from_slice(&client.to_le_bytes());
+    payload[4..8].copy_from_slice(&tick.to_le_bytes());
+}
+
+#[inline]
+fn read_stamp(payload: &[u8]) -> Option<(u32, u32)> {
+    let stamp = u64::from_le_bytes(*payload.first_chunk()?);
+    Some((stamp as u32, (stamp >> 32) as u32))
+}
+
+/// How a payload reached a client.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Via {
+    /// A message or an object's update, from a server that matches exactly.
+    Match,
+    /// The state that an object had when it came into view, which may be old.
+    Entry,
+    /// A broker's grid cell, which the client must filter.
+    Cell,
+}
+
+/// A thread's clients are addressed by slot: their place in the list that it was given.
+pub(crate) struct Oracle {
+    plan: Arc<Plan>,
+    start: Time,
+    history: History,
+    /// The tick in progress, which the grid holds.
+    tick: u32,
+    grid: Grid,
+    listeners: Vec<Listener>,
+    /// Saves a division on each delivery.
+    phases_micros: Vec<u32>,
+    pub(crate) tally: Tally,
+}
+
+impl Oracle {
+    pub(crate) fn new(plan: Arc<Plan>, clients: &[u32]) -> Self {
+        let history = History::new(plan.clone());
+        let mut grid = Grid::new(plan.scenario.area.shape, plan.side, plan.reach_max());
+        grid.fill(&history.frame(0).figures);
+        let intervals = vec![Interval::default(); plan.intervals()];
+        Self {
+            listeners: clients.iter().map(|&it| Listener::new(it, plan.reach(it))).collect(),
+            phases_micros: (0..plan.clients).map(|it| plan.due_micros(it, 0) as u32).collect(),
+            tally: Tally { intervals, threads: 1, ..Tally::default() },
+            start: Time::default(),
+            tick: 0,
+            plan,
+            history,
+            grid,
+        }
+    }
+
+    /// Sets the time of the first tick.
+    pub(crate) fn start_at(&mut self, start: Time) {
+        self.start = start;
+    }
+
+    /// The client in the tick in progress.
+    pub(crate) fn figure(&self, slot: usize) -> Figure {
+        self.history.frame(self.tick).figures[self.listeners[slot].client as usize]
+    }
+
+    /// Counts what a client should receive of `tick`. Call it once for each, with ticks in order.
+    pub(crate) fn expect(&mut self, slot: usize, tick: u32) -> Figure {
+        if tick != self.tick {
+            self.tick = tick;
+            self.history.extend_to(tick);
+            self.grid.fill(&self.history.frame(tick).figures);
+        }
+        let (figure, interval) = (self.figure(slot), self.history.frame(tick).interval);
+        let listener = &mut self.listeners[slot];
+        let expected = match figure.presence {
+            // The grid holds the client itself too.
+            Presence::Online => self.grid.count(figure.spot, listener.reach - self.plan.band) - 1,
+            Presence::Offline | Presence::Settling => 0,
+        };
+        if expected == 0 {
+            listener.silences.excuse();
+        }
+        if let Some(interval) = interval {
+            self.tally.intervals[interval].counts.expected += u64::from(expected);
+        }
+        if (tick + listener.client).is_multiple_of(self.plan.view_ticks) {
+            self.sample(slot, figure, interval);
+        }
+        figure
+    }
+
+    fn sample(&mut self, slot: usize, figure: Figure, interval: Option<usize>) {
+        let listener = &mut self.listeners[slot];
+        let oldest = self.tick.saturating_sub(self.plan.patience_ticks);
+        listener.pairs.retain(|_, pair| pair.is_held || pair.last_tick >= oldest);
+        let pause = listener.silences.end_period();
+        let Some(interval) = interval else { return };
+        match pause {
+            Some((micros, true)) => self.tally.handoff_pauses.record(micros),
+            Some((micros, false)) => self.tally.other_pauses.record(micros),
+            None => {}
+        }
+        if figure.presence == Presence::Online && self.tick > self.plan.fresh_ticks {
+            let view = self.compare_view(&self.listeners[slot], figure);
+            self.tally.intervals[interval].counts.add(&view);
+        }
+    }
+
+    /// Smith's consistency and drift distance, for one client at one moment.
+    fn compare_view(&self, listener: &Listener, own: Figure) -> Counts {
+        let (plan, tick) = (&self.plan, self.tick);
+        let is_in_view = |pair: &Pair| match plan.scenario.traffic.api {
+            Api::Publish => pair.last_tick + plan.fresh_ticks >= tick,
+            Api::Objects => pair.is_held,
+        };
+        let figure = |client: u32, tick: u32| self.history.frame(tick).figures[client as usize];
+        let mut view = Counts { views: 1, ..Counts::default() };
+        // Twice the band, as both ends of a pair move.
+        let neighbours = self.grid.clients_near(own.spot, listener.reach - 2.0 * plan.band);
+        for neighbour in neighbours.filter(|&neighbour| neighbour != listener.client) {
+            view.neighbours += 1;
+            let Some(pair) = listener.pairs.get(&neighbour).filter(|it| is_in_view(it)) else {
+                continue;
+            };
+            view.neighbours_seen += 1;
+            // Those with a later phase have yet to move in this tick.
+            let true_tick = tick - u32::from(neighbour > listener.client);
+            let seen_tick =
+                pair.last_tick.clamp(tick.saturating_sub(plan.patience_ticks), true_tick);
+            let (seen, truth) =
+                (figure(neighbour, seen_tick).spot, figure(neighbour, true_tick).spot);
+            let (dx, dy) = (seen[0] - truth[0], seen[1] - truth[1]);
+            view.drift_millionths += ((dx * dx + dy * dy).sqrt() * 1e6) as u64;
+        }
+        // One heard at the outer edge of the band stays in view while the two part.
+        let far = listener.reach + plan.band * 3.0 + 2.0 * plan.stride();
+        let ghosts = listener.pairs.iter().filter(|&(&client, pair)| {
+            let shape = plan.scenario.area.shape;
+            is_in_view(pair) && !is_within(shape, own.spot, figure(client, tick).spot, far)
+        });
+        view.ghosts = ghosts.count() as u64;
+        view.views_exact = u64::from(view.ghosts == 0 && view.neighbours_seen == view.neighbours);
+        view
+    }
+
+    /// Judges one delivery.
+    #[inline]
+    pub(crate) fn deliver(&mut self, slot: usize, now: Time, payload: &[u8], via: Via) {
+        let (plan, mishaps) = (&*self.plan, &mut self.tally.mishaps);
+        let is_whole = payload.len() == plan.scenario.traffic.payload_bytes.0 as usize;
+        let is_possible =
+            |&(client, tick): &(u32, u32)| client < plan.clients && tick < plan.end_tick;
+        let Some((publisher, tick)) = read_stamp(payload).filter(|it| is_whole && is_possible(it))
+        else {
+            mishaps.unexpected += 1;
+            return;
+        };
+        if tick.abs_diff(self.tick) > plan.patience_ticks {
+            mishaps.late += 1;
+            return;
+        }
+        self.history.extend_to(tick);
+        let (frame, listener) = (self.history.frame(tick), &mut self.listeners[slot]);
+        let (from, to) =
+            (frame.figures[publisher as usize], frame.figures[listener.client as usize]);
+        let interval = frame.interval.map(|interval| &mut self.tally.intervals[interval]);
+        let now_micros = now.as_micros().saturating_sub(self.start.as_micros());
+        let phase_micros = u64::from(self.phases_micros[publisher as usize]);
+        let latency_micros =
+            now_micros.saturating_sub(u64::from(tick) * plan.period_micros + phase_micros);
+
+        let is_near = |reach| is_within(plan.scenario.area.shape, to.spot, from.spot, reach);
+        let is_inside = is_near(listener.reach - plan.band);
+        let is_allowed = is_inside
+            || match via {
+                Via::Cell => is_near(listener.reach),
+                // The subscriber walked on while the message was on its way to be matched.
+                _ => is_near(
+                    listener.reach + plan.band + (plan.speed * latency_micros as f64 * 1e-6) as f32,
+                ),
+            };
+        if !is_allowed || publisher == listener.client || from.presence == Presence::Offline {
+            match (via, interval) {
+                (Via::Cell, Some(interval)) => interval.counts.irrelevant += 1,
+                (Via::Cell, None) => {}
+                _ => mishaps.unexpected += 1,
+            }
+            return;
+        }
+
+        listener.silences.hear(now_micros);
+        let novelty = listener.hear(publisher, tick);
+        let was_held = via == Via::Entry
+            && listener
+                .pairs
+                .get_mut(&publisher)
+                .is_some_and(|it| std::mem::replace(&mut it.is_held, true));
+        match novelty {
+            _ if was_held => return mishaps.duplicates += 1,
+            Novelty::Newest => {}
+            Novelty::Overtaken => mishaps.reordered += 1,
+            Novelty::Unknown => return mishaps.reordered += 1,
+            // An object may leave and enter again unchanged.
+            Novelty::Repeated => return mishaps.duplicates += u64::from(via != Via::Entry),
+        }
+        let Some(interval) = interval else { return };
+        if is_inside && from.presence == Presence::Online && to.presence == Presence::Online {
+            interval.counts.required += 1;
+        } else {
+            interval.counts.optional += 1;
+        }
+        if via != Via::Entry {
+            interval.latency.record(latency_micros);
+        }
+    }
+
+    /// The object that last had `state` has left a client's view.
+    pub(crate) fn lose_sight(&mut self, slot: usize, state: &[u8]) {
+        let pairs = &mut self.listeners[slot].pairs;
+        if let Some(pair) = read_stamp(state).and_then(|(owner, _)| pairs.get_mut(&owner)) {
+            pair.is_held = false;
+        }
+    }
+
+    /// A client has begun a new session, which sees nothing yet.
+    pub(crate) fn rejoin(&mut self, slot: usize) {
+        self.listeners[slot].pairs.values_mut().for_each(|pair| pair.is_held = false);
+    }
+
+    pub(crate) fn hand_off(&mut self, slot: usize) {
+        self.listeners[slot].silences.hand_off();
+        if let Some(counts) = self.counts() {
+            counts.handoffs += 1;
+        }
+    }
+
+    /// The counts of the tick in progress, if it is measured.
+    pub(crate) fn counts(&mut self) -> Option<&mut Counts> {
+        let interval = self.history.frame(self.tick).interval?;
+        Some(&mut self.tally.intervals[interval].counts)
+    }
+
+    pub(crate) fn refuse(&mut self, slot: usize, why: impl Display) {
+        self.tally.mishaps.errors += 1;
+        self.note(slot, why);
+    }
+
+    pub(crate) fn disconnect(&mut self, slot: usize, why: impl Display) {
+        self.tally.mishaps.disconnects += 1;
+        self.note(slot, why);
+    }
+
+    fn note(&mut self, slot: usize, why: impl Display) {
+        let client = self.listeners[slot].client;
+        self.tally.first_problem.get_or_insert_with(|| format!("client {client}: {why}"));
+    }
+}

@@ -1,0 +1,94 @@
+//! What one client has heard, from whom, and how long it heard nothing.
+
+use std::collections::hash_map::Entry;
+
+use foldhash::HashMap;
+
+/// The deliveries from one publisher.
+#[derive(Clone, Copy)]
+pub(super) struct Pair {
+    pub(super) last_tick: u32,
+    /// Bit n stands for the tick that is n before the last.
+    seen: u32,
+    /// Its object has entered the view, and not left.
+    pub(super) is_held: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Novelty {
+    Newest,
+    Overtaken,
+    Repeated,
+    /// Overtaken by so many that it cannot be told from a repeat.
+    Unknown,
+}
+
+pub(super) struct Listener {
+    pub(super) client: u32,
+    pub(super) reach: f32,
+    pub(super) pairs: HashMap<u32, Pair>,
+    pub(super) silences: Silences,
+}
+
+impl Listener {
+    pub(super) fn new(client: u32, reach: f32) -> Self {
+        Self { client, reach, pairs: HashMap::default(), silences: Silences::default() }
+    }
+
+    #[inline]
+    pub(super) fn hear(&mut self, publisher: u32, tick: u32) -> Novelty {
+        let pair = match self.pairs.entry(publisher) {
+            Entry::Occupied(pair) => pair.into_mut(),
+            Entry::Vacant(place) => {
+                place.insert(Pair { last_tick: tick, seen: 1, is_held: false });
+                return Novelty::Newest;
+            }
+        };
+        if tick > pair.last_tick {
+            pair.seen = pair.seen.checked_shl(tick - pair.last_tick).unwrap_or(0) | 1;
+            pair.last_tick = tick;
+            return Novelty::Newest;
+        }
+        let Some(bit) = 1u32.checked_shl(pair.last_tick - tick) else { return Novelty::Unknown };
+        let novelty = if pair.seen & bit == 0 { Novelty::Overtaken } else { Novelty::Repeated };
+        pair.seen |= bit;
+        novelty
+    }
+}
+
+/// The longest silence in each of the last three periods between samples of the view.
+#[derive(Default)]
+pub(super) struct Silences {
+    heard_micros: Option<u64>,
+    /// Newest first.
+    longest_micros: [u64; 3],
+    handoffs: [bool; 3],
+}
+
+impl Silences {
+    #[inline]
+    pub(super) fn hear(&mut self, now_micros: u64) {
+        if let Some(before) = self.heard_micros.replace(now_micros) {
+            self.longest_micros[0] = self.longest_micros[0].max(now_micros.saturating_sub(before));
+        }
+    }
+
+    /// With nobody near, silence is no pause.
+    pub(super) fn excuse(&mut self) {
+        self.heard_micros = None;
+    }
+
+    pub(super) fn hand_off(&mut self) {
+        self.handoffs[0] = true;
+    }
+
+    /// Ends a period. Gives the longest silence of all three, and whether the middle one had a
+    /// handoff, unless another had one or nothing was heard.
+    pub(super) fn end_period(&mut self) -> Option<(u64, bool)> {
+        let ([newest, middle, oldest], handoffs) = (self.longest_micros, self.handoffs);
+        self.longest_micros = [0, newest, middle];
+        self.handoffs = [false, handoffs[0], handoffs[1]];
+        let longest = newest.max(middle).max(oldest);
+        (longest > 0 && (handoffs[1] || handoffs == [false; 3])).then_some((longest, handoffs[1]))
+    }
+}

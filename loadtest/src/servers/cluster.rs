@@ -1,0 +1,208 @@
+//! A cluster with a process for each server, and the faults that can befall it.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::SocketAddr;
+use std::process::{ChildStdin, ChildStdout, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use tempfile::TempDir;
+use vast_core::geometry::{Rect, Xy};
+use vast_core::grants::Role;
+use vast_net::{Claims, Clock, KeyFolders, Ticket};
+
+use super::node::{Brief, DRAIN, Duty, State};
+use super::{Process, Usage};
+use crate::plan::Plan;
+use crate::scenario::{Fault, FaultKind};
+use crate::system;
+
+const START_TIMEOUT: Duration = Duration::from_secs(60);
+const TICKET_LIFETIME: Duration = Duration::from_secs(30 * 24 * 3600);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Condition {
+    Running,
+    Paused { until: Instant },
+    Draining,
+    Gone,
+}
+
+struct Node {
+    process: Process,
+    input: ChildStdin,
+    output: BufReader<ChildStdout>,
+    condition: Condition,
+    /// The last that it told. The totals of one that is gone still count.
+    state: State,
+    usage: Usage,
+}
+
+impl Node {
+    fn start(brief: &Brief, cpus: &[usize]) -> Result<Self> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(["load", "--serve", &serde_json::to_string(brief)?]);
+        let mut process =
+            Process::spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()), cpus)?;
+        let mut input = process.0.stdin.take().expect("it is piped");
+        let mut output = BufReader::new(process.0.stdout.take().expect("it is piped"));
+        let state = ask(&mut input, &mut output, "").context("a server did not start")?;
+        Ok(Self {
+            process,
+            input,
+            output,
+            condition: Condition::Running,
+            state,
+            usage: Usage::default(),
+        })
+    }
+
+    fn refresh(&mut self, order: &str) -> Result<()> {
+        if matches!(self.condition, Condition::Gone | Condition::Paused { .. }) {
+            return Ok(());
+        }
+        self.process.measure(&mut self.usage);
+        match ask(&mut self.input, &mut self.output, order) {
+            Some(state) => self.state = state,
+            None if self.condition == Condition::Draining => self.bury(),
+            None => bail!("the server at {} has crashed", self.state.address),
+        }
+        Ok(())
+    }
+
+    fn bury(&mut self) {
+        _ = self.process.0.kill();
+        (self.condition, self.usage.memory_bytes, self.state.clients) = (Condition::Gone, 0, 0);
+    }
+}
+
+fn ask(input: &mut ChildStdin, output: &mut impl BufRead, order: &str) -> Option<State> {
+    let mut line = String::new();
+    input
+        .write_all(format!("{order}\n").as_bytes())
+        .and_then(|()| output.read_line(&mut line))
+        .ok()?;
+    serde_json::from_str(&line).ok()
+}
+
+pub(crate) struct Cluster {
+    entry: Node,
+    matchers: Vec<Node>,
+    brief: Brief,
+    cpus: Vec<usize>,
+    pub(crate) ticket: Ticket,
+    _keys: TempDir,
+}
+
+impl Cluster {
+    /// Returns once every matcher serves and the entry server knows it.
+    pub(crate) fn start(plan: &Plan, cpus: &[usize]) -> Result<Self> {
+        let folder = tempfile::tempdir().context("cannot make a folder for the cluster's keys")?;
+        let keys =
+            KeyFolders { keys: folder.path().join("keys"), signing: folder.path().join("signing") };
+        keys.create()?;
+        let (wanted, extras) = (plan.scenario.cluster.clone(), &plan.scenario.nuisance);
+        let everyone = plan.clients + extras.stalled_readers.0 + extras.flooders.0;
+        let max_clients = wanted.max_clients.map_or((2 * everyone).max(4000), |count| count.0);
+        let (matchers, spares) = (wanted.matchers.0 as usize, wanted.spares.0 as usize);
+        let brief = Brief {
+            duty: Duty::Entry,
+            keys: keys.keys.clone(),
+            side: plan.side,
+            max_clients,
+            cluster: wanted,
+        };
+        let entry = Node::start(&brief, cpus)?;
+        let address = entry.state.address;
+        let expires = Clock::start().now() + TICKET_LIFETIME;
+        let claims = Claims::new(Claims::DEFAULT_GAME, "*", Role::Player, expires)?;
+        let ticket = keys.issuer()?.ticket(&[address.into()], &claims)?;
+        let mut cluster =
+            Self { entry, matchers: Vec::new(), brief, cpus: cpus.to_vec(), ticket, _keys: folder };
+
+        let world = Rect { min: Xy::new(0.0, 0.0), max: Xy::new(plan.side, plan.side) };
+        let sites = vast_cluster::grid(world, matchers).into_iter();
+        let duties = sites.map(|site| Duty::Matcher { entry: address, site: Some(site) });
+        for duty in duties.chain(std::iter::repeat_n(Duty::Spare { entry: address }, spares)) {
+            cluster.add(duty)?;
+            cluster.await_matchers()?;
+        }
+        Ok(cluster)
+    }
+
+    fn add(&mut self, duty: Duty) -> Result<()> {
+        self.matchers.push(Node::start(&Brief { duty, ..self.brief.clone() }, &self.cpus)?);
+        Ok(())
+    }
+
+    fn await_matchers(&mut self) -> Result<()> {
+        let started = Instant::now();
+        while self.entry.state.ready < self.matchers.len() {
+            ensure!(
+                started.elapsed() < START_TIMEOUT,
+                "a matcher did not join within {START_TIMEOUT:?}"
+            );
+            std::thread::sleep(Duration::from_millis(5));
+            self.entry.refresh("")?;
+        }
+        Ok(())
+    }
+
+    /// The entry server's, then the matchers'.
+    pub(crate) fn addresses(&self) -> Vec<SocketAddr> {
+        std::iter::once(&self.entry).chain(&self.matchers).map(|node| node.state.address).collect()
+    }
+
+    pub(super) fn usage(&mut self) -> Result<Usage> {
+        let mut total = Usage::default();
+        for node in std::iter::once(&mut self.entry).chain(&mut self.matchers) {
+            node.refresh("")?;
+            total.cpu_micros += node.usage.cpu_micros;
+            total.memory_bytes += node.usage.memory_bytes;
+            total.wire.add(&node.state.wire);
+            total.overlay.add(&node.state.overlay);
+        }
+        total.matcher_memory_bytes = total.memory_bytes - self.entry.usage.memory_bytes;
+        total.clients = self.matchers.iter().map(|node| node.state.clients).collect();
+        Ok(total)
+    }
+
+    /// Gives the number of the matcher that it befell.
+    pub(crate) fn inflict(&mut self, fault: &Fault) -> Result<usize> {
+        if fault.kind == FaultKind::Add {
+            self.add(Duty::Matcher { entry: self.entry.state.address, site: None })?;
+            return Ok(self.matchers.len() - 1);
+        }
+        self.usage()?;
+        let running = self.matchers.iter_mut().enumerate().filter(|(index, node)| {
+            node.condition == Condition::Running && fault.matcher.is_none_or(|it| it == *index)
+        });
+        let victim = running.max_by_key(|(_, node)| node.state.clients);
+        let (index, node) = victim
+            .with_context(|| format!("the fault at {} finds no running matcher", fault.at))?;
+        match fault.kind {
+            FaultKind::Kill => node.bury(),
+            FaultKind::Drain => {
+                node.condition = Condition::Draining;
+                node.refresh(DRAIN)?;
+            }
+            FaultKind::Pause => {
+                system::set_paused(&node.process.0, true)?;
+                node.condition = Condition::Paused { until: Instant::now() + fault.duration.0 };
+            }
+            FaultKind::Add => unreachable!("handled above"),
+        }
+        Ok(index)
+    }
+
+    /// Wakes the matchers whose pause is over.
+    pub(crate) fn end_pauses(&mut self) -> Result<()> {
+        for node in &mut self.matchers {
+            if matches!(node.condition, Condition::Paused { until } if until <= Instant::now()) {
+                system::set_paused(&node.process.0, false)?;
+                node.condition = Condition::Running;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,220 @@
+//! One thread of the generator: connects its clients, then has each act when it is due.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use vast_core::time::Time;
+use vast_net::Clock;
+
+use crate::crowd::{Crowd, Destination};
+use crate::movement::Presence;
+use crate::oracle::{Oracle, stamp};
+use crate::plan::Plan;
+use crate::tally::{Tally, Wire};
+
+/// Clients that connect at once: enough to keep a server busy, too few to look like a flood.
+const CONNECTING_MAX: usize = 48;
+const CONNECT_STALL_MAX: Duration = Duration::from_secs(20);
+const LEAVE_TIME_MAX: Duration = Duration::from_secs(2);
+/// Sends between two receives, so that a thread that is behind still reads.
+const ACTS_MAX: usize = 256;
+/// The step of the timeouts of a wait for packets.
+const TIMER_STEP: Duration = Duration::from_millis(1);
+/// A shorter wait is slept, deaf to packets, in pieces of this size.
+const NAP: Duration = Duration::from_micros(100);
+const WAIT_MAX: Duration = Duration::from_millis(10);
+
+/// What the workers of a run share with the thread that leads it.
+pub(crate) struct Signals {
+    pub(crate) clock: Clock,
+    /// Clients that need no more connecting.
+    pub(crate) connected: AtomicU32,
+    /// When the first tick is due.
+    pub(crate) start: OnceLock<Time>,
+    pub(crate) is_cancelled: AtomicBool,
+}
+
+pub(crate) struct Worker<'a> {
+    plan: Arc<Plan>,
+    signals: &'a Signals,
+    /// In rising order, which is the order in which they are due.
+    clients: Vec<u32>,
+    has_joined: Vec<bool>,
+    crowd: Box<dyn Crowd>,
+    oracle: Oracle,
+    payload: Vec<u8>,
+    waited: Duration,
+}
+
+/// Running totals at one end of the measured window.
+#[derive(Clone, Copy)]
+struct Mark {
+    time: Time,
+    waited: Duration,
+    wire: Wire,
+}
+
+impl<'a> Worker<'a> {
+    pub(crate) fn new(
+        plan: Arc<Plan>,
+        clients: Vec<u32>,
+        to: &Destination,
+        signals: &'a Signals,
+    ) -> Result<Self> {
+        Ok(Self {
+            crowd: to.crowd(&plan, &clients, signals.clock)?,
+            oracle: Oracle::new(plan.clone(), &clients),
+            payload: vec![b'.'; plan.scenario.traffic.payload_bytes.0 as usize],
+            has_joined: vec![false; clients.len()],
+            waited: Duration::ZERO,
+            plan,
+            signals,
+            clients,
+        })
+    }
+
+    pub(crate) fn run(mut self) -> Result<Tally> {
+        if let Some(start) = self.connect()? {
+            self.play(start);
+        }
+        let tally = self.oracle.tally.clone();
+        self.leave();
+        Ok(tally)
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.signals.is_cancelled.load(Relaxed)
+    }
+
+    /// Gives the time of the start, unless the run was cancelled before it.
+    fn connect(&mut self) -> Result<Option<Time>> {
+        let (mut slots, mut connecting) = (0..self.clients.len(), Vec::new());
+        let mut progressed = self.signals.clock.now();
+        while !self.is_cancelled() {
+            if let Some(&start) = self.signals.start.get() {
+                return Ok(Some(start));
+            }
+            while connecting.len() < CONNECTING_MAX
+                && let Some(slot) = slots.next()
+            {
+                let figure = self.oracle.figure(slot);
+                if figure.presence != Presence::Offline {
+                    self.crowd.join(slot, figure.spot)?;
+                    self.has_joined[slot] = true;
+                }
+                connecting.push(slot);
+            }
+            self.crowd.wait(WAIT_MAX);
+            self.crowd.pump(&mut self.oracle);
+            if let Some(problem) = &self.oracle.tally.first_problem {
+                bail!("{problem}");
+            }
+            let (before, now) = (connecting.len(), self.signals.clock.now());
+            connecting.retain(|&slot| self.has_joined[slot] && !self.crowd.is_ready(slot));
+            self.signals.connected.fetch_add((before - connecting.len()) as u32, Relaxed);
+            if connecting.len() < before || connecting.is_empty() {
+                progressed = now;
+            }
+            ensure!(
+                now - progressed < CONNECT_STALL_MAX,
+                "no client has finished connecting for {CONNECT_STALL_MAX:?}; is the server overloaded?"
+            );
+        }
+        Ok(None)
+    }
+
+    fn play(&mut self, start: Time) {
+        let plan = self.plan.clone();
+        self.oracle.start_at(start);
+        let Range { start: opens, end: closes } = plan.window;
+        let [opens, closes, ends] =
+            [opens, closes, plan.end_tick].map(|it| start + plan.time_of(it));
+        let count = self.clients.len();
+        let turns = (0..plan.end_tick).flat_map(|tick| (0..count).map(move |slot| (slot, tick)));
+        let mut turns = turns.peekable();
+        let (mut first, mut last) = (None, None);
+        while !self.is_cancelled() {
+            let now = self.signals.clock.now();
+            for (mark, time) in [(&mut first, opens), (&mut last, closes)] {
+                if mark.is_none() && now >= time {
+                    *mark = Some(Mark { time: now, waited: self.waited, wire: self.crowd.wire() });
+                }
+            }
+            if now >= ends {
+                break;
+            }
+            let mut next = ends;
+            for _ in 0..ACTS_MAX {
+                let Some(&(slot, tick)) = turns.peek() else { break };
+                next = start + Duration::from_micros(plan.due_micros(self.clients[slot], tick));
+                if next > now {
+                    break;
+                }
+                self.act(slot, tick, now - next);
+                turns.next();
+            }
+            self.crowd.pump(&mut self.oracle);
+            self.wait(next);
+        }
+        let (Some(first), Some(last)) = (first, last) else { return };
+        // What a generator that fell behind never sent was expected all the same.
+        for (slot, tick) in turns.take_while(|&(_, tick)| tick < plan.window.end) {
+            self.oracle.expect(slot, tick);
+        }
+        let elapsed = (last.time - first.time).max(TIMER_STEP);
+        self.oracle.tally.busy_max = 1.0 - (last.waited - first.waited).div_duration_f64(elapsed);
+        self.oracle.tally.wire = last.wire.since(&first.wire);
+    }
+
+    fn act(&mut self, slot: usize, tick: u32, lag: Duration) {
+        let figure = self.oracle.expect(slot, tick);
+        if self.plan.window.contains(&tick) {
+            self.oracle.tally.send_lag.record(lag.as_micros() as u64);
+        }
+        let should_be_in = figure.presence != Presence::Offline;
+        let outcome =
+            match (std::mem::replace(&mut self.has_joined[slot], should_be_in), should_be_in) {
+                (false, true) => {
+                    self.oracle.rejoin(slot);
+                    self.crowd.join(slot, figure.spot)
+                }
+                (true, false) => return self.crowd.leave(slot),
+                (true, true) if self.crowd.is_ready(slot) => {
+                    stamp(&mut self.payload, self.clients[slot], tick);
+                    let outcome = self.crowd.act(slot, figure.spot, &self.payload);
+                    if let Some(counts) = self.oracle.counts() {
+                        counts.published += u64::from(outcome.is_ok());
+                    }
+                    outcome
+                }
+                _ => return,
+            };
+        if let Err(error) = outcome {
+            self.oracle.refuse(slot, format_args!("{error:#}"));
+        }
+    }
+
+    /// Waking late would count as the server's latency, so the last millisecond is slept.
+    fn wait(&mut self, until: Time) {
+        let before = self.signals.clock.now();
+        match until - before {
+            Duration::ZERO => return,
+            left if left > TIMER_STEP => self.crowd.wait((left - TIMER_STEP).min(WAIT_MAX)),
+            left => thread::sleep(left.min(NAP)),
+        }
+        self.waited += self.signals.clock.now() - before;
+    }
+
+    fn leave(&mut self) {
+        (0..self.clients.len()).for_each(|slot| self.crowd.leave(slot));
+        let until = self.signals.clock.now() + LEAVE_TIME_MAX;
+        while self.crowd.is_leaving() && self.signals.clock.now() < until {
+            self.crowd.wait(WAIT_MAX);
+            self.crowd.pump(&mut self.oracle);
+        }
+    }
+}
