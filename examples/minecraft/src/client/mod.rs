@@ -1,0 +1,80 @@
+//! The client proxy: a VAST client of its own for each Minecraft client that connects.
+
+mod downstream;
+mod follow;
+mod session;
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::{Args, value_parser};
+use serde_json::json;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tracing::warn;
+use vast_client::{Client, Connector};
+
+use crate::output::print;
+use crate::wire::LOBBY;
+use crate::{Bridge, stop_signal};
+
+/// Keeps a lack of file descriptors from becoming a busy loop.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+#[derive(Args)]
+pub(crate) struct Options {
+    #[command(flatten)]
+    bridge: Bridge,
+    /// Where Minecraft clients connect
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:25566")]
+    listen: String,
+    /// The radius of each player's subscription, in blocks. What is further still arrives
+    #[arg(long, value_name = "BLOCKS", default_value_t = 192, value_parser = value_parser!(u32).range(16..=100_000))]
+    radius: u32,
+    /// The most Minecraft clients at once; more wait to be accepted
+    #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u32).range(1..))]
+    max_players: u32,
+}
+
+pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
+    let listener = TcpListener::bind(&options.listen).await;
+    let listener = listener.with_context(|| format!("cannot listen on {}", options.listen))?;
+    // The operator should hear of a bad ticket, not the first player.
+    join(&options.bridge).await?.leave().await?;
+    let mut stop = pin!(stop_signal()?);
+    let listen = listener.local_addr()?;
+    let text = format!("Minecraft clients can connect to {listen}.");
+    print(options.bridge.json, json!({ "event": "ready", "listen": listen }), text);
+
+    let options = Arc::new(options);
+    let (stopping, stopped) = watch::channel(());
+    let mut sessions = JoinSet::new();
+    loop {
+        let has_room = sessions.len() < options.max_players as usize;
+        tokio::select! {
+            accepted = listener.accept(), if has_room => match accepted {
+                Ok((stream, peer)) => {
+                    sessions.spawn(session::serve(stream, peer, options.clone(), stopped.clone()));
+                }
+                Err(error) => {
+                    warn!("cannot accept a connection: {error}");
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+            },
+            Some(_) = sessions.join_next() => {}
+            () = &mut stop => break,
+        }
+    }
+    drop((listener, stopping));
+    while sessions.join_next().await.is_some() {}
+    Ok(())
+}
+
+/// Joins at the lobby. The name is random, since anyone can claim any Minecraft name offline.
+async fn join(bridge: &Bridge) -> anyhow::Result<Client> {
+    let name = format!("{}-{:016x}", bridge.world, rand::random::<u64>());
+    Connector::new(&bridge.ticket).name(name).connect(LOBBY).await.context("cannot join VAST")
+}

@@ -1,0 +1,132 @@
+//! The server proxy: one VAST client, and a TCP connection to the server for each player.
+
+mod merge;
+mod players;
+mod route;
+mod savings;
+mod tracker;
+mod upstream;
+
+use std::pin::pin;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use clap::{Args, value_parser};
+use serde_json::json;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, sleep_until, timeout};
+use tracing::{debug, warn};
+use vast_client::{Client, Connector, Event};
+
+use self::players::Players;
+use self::route::Router;
+use crate::output::print;
+use crate::wire::{self, BEAT_INTERVAL, LOBBY};
+use crate::{Bridge, stop_signal};
+
+/// Reads that wait for the proxy. Beyond them, TCP makes the server wait.
+const ARRIVALS_MAX: usize = 256;
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Args)]
+pub(crate) struct Options {
+    #[command(flatten)]
+    bridge: Bridge,
+    /// The Minecraft server
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:25565", value_parser = address)]
+    server: String,
+    /// The longest that a packet waits for its copies to other players
+    #[arg(long, value_name = "TIME", default_value = "5ms", value_parser = time_in(0, 1000))]
+    window: Duration,
+    /// How often to print the saving
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = time_in(10, 86_400_000))]
+    report_interval: Duration,
+    /// The most connections to the Minecraft server
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..))]
+    max_players: u32,
+}
+
+fn address(text: &str) -> Result<String, &'static str> {
+    let parts = text.rsplit_once(':');
+    let is_valid =
+        parts.is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
+    is_valid.then(|| text.to_owned()).ok_or("write a host and a port, such as localhost:25565")
+}
+
+fn time_in(min_ms: u64, max_ms: u64) -> impl Fn(&str) -> Result<Duration, String> + Clone {
+    let range = Duration::from_millis(min_ms)..=Duration::from_millis(max_ms);
+    move |text| match humantime::parse_duration(text) {
+        Ok(time) if range.contains(&time) => Ok(time),
+        Ok(_) => Err(format!("it must be from {:?} to {:?}", range.start(), range.end())),
+        Err(error) => Err(error.to_string()),
+    }
+}
+
+pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
+    let Bridge { ticket, world, json } = &options.bridge;
+    let joined = Connector::new(ticket).name(world).connect(LOBBY).await;
+    let mut vast = joined.with_context(|| format!("cannot join VAST as {world:?}"))?;
+    vast.subscribe(&wire::lobby_channel(world), LOBBY).await.context("cannot open the lobby")?;
+    // Seats count from 1 again after a restart, so each run has a channel of its own.
+    let channel = format!("{world}/play/{:08x}", rand::random::<u32>());
+    let (sender, mut arrivals) = mpsc::channel(ARRIVALS_MAX);
+    let mut players =
+        Players::new(&options, Router::new(channel, vast.payload_bytes_max()), sender);
+    let (mut pulse, mut reports) = (every(BEAT_INTERVAL / 2), every(options.report_interval));
+    let mut stop = pin!(stop_signal()?);
+    let text = format!("Serving the Minecraft server at {} as {world:?}.", options.server);
+    print(*json, json!({ "event": "ready", "world": world }), text);
+
+    loop {
+        let deadline = players.deadline();
+        tokio::select! {
+            Some((seat, arrival)) = arrivals.recv() => players.receive(Instant::now(), seat, arrival),
+            Some(event) = vast.next() => handle(&mut players, event)?,
+            () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {
+                // If this process was kept waiting, the missing copies are in their sockets by now.
+                tokio::task::yield_now().await;
+            }
+            _ = pulse.tick() => players.check_pulse(Instant::now()),
+            _ = reports.tick() => players.router.savings.report(*json, players.len()),
+            () = &mut stop => break,
+        }
+        let now = Instant::now();
+        while let Ok((seat, arrival)) = arrivals.try_recv() {
+            players.receive(now, seat, arrival);
+        }
+        players.release(now);
+        players.router.post(&vast).await.context("cannot send through VAST")?;
+    }
+
+    let left = timeout(LEAVE_TIMEOUT, leave(&mut players, &vast)).await;
+    if !matches!(left, Ok(Ok(()))) {
+        warn!("some players may not have been told that the proxy stops");
+    }
+    players.router.savings.report(*json, players.len());
+    Ok(())
+}
+
+fn handle(players: &mut Players, event: Event) -> anyhow::Result<()> {
+    match event {
+        Event::Message(hello) => players.greet(Instant::now(), hello.from(), hello.payload()),
+        Event::Direct(direct) => players.hear(Instant::now(), direct.from(), direct.payload()),
+        // It does not say whose messages are missing. Their numbers do, so the others play on.
+        Event::Gap => warn!("VAST reports a gap; players who lost packets will be disconnected"),
+        Event::Rejected { error, .. } => debug!("a message was not delivered: {error}"),
+        Event::Closed(error) => bail!("the session with VAST has ended: {error}"),
+        _ => {}
+    }
+    Ok(())
+}
+
+async fn leave(players: &mut Players, vast: &Client) -> Result<(), vast_client::Error> {
+    players.end_all(Instant::now(), "the server proxy has stopped");
+    players.router.post(vast).await?;
+    vast.leave().await
+}
+
+fn every(period: Duration) -> Interval {
+    let mut interval = interval_at(Instant::now() + period, period);
+    interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    interval
+}
