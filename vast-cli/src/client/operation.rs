@@ -1,0 +1,161 @@
+//! What an input line can say.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde::Deserialize;
+use vast_client::{Area, Point, Scope};
+
+#[derive(Deserialize)]
+#[serde(tag = "op", rename_all = "lowercase", deny_unknown_fields)]
+pub(super) enum Operation {
+    Subscribe {
+        id: Id,
+        channel: String,
+        area: Shape,
+        #[serde(default)]
+        follow: bool,
+        #[serde(default)]
+        echo: bool,
+    },
+    Unsubscribe {
+        id: Id,
+    },
+    Move {
+        to: At,
+    },
+    Publish {
+        channel: String,
+        area: Shape,
+        text: Option<String>,
+        base64: Option<String>,
+        reliable: Option<bool>,
+        #[serde(default)]
+        follow: bool,
+    },
+    Send {
+        to: String,
+        text: Option<String>,
+        base64: Option<String>,
+    },
+    Flush {},
+    Watch {
+        id: Id,
+        area: Shape,
+        #[serde(default)]
+        follow: bool,
+        #[serde(default)]
+        echo: bool,
+        #[serde(default)]
+        types: Vec<String>,
+        #[serde(default)]
+        leave_margin: f64,
+    },
+    Unwatch {
+        id: Id,
+    },
+    Put {
+        object: String,
+        at: At,
+        velocity: Option<At>,
+        text: Option<String>,
+        base64: Option<String>,
+    },
+    Emit {
+        object: String,
+        text: Option<String>,
+        base64: Option<String>,
+    },
+    Remove {
+        object: String,
+    },
+    Interact {
+        object: String,
+        command: String,
+        text: Option<String>,
+        base64: Option<String>,
+    },
+}
+
+impl Operation {
+    pub(super) fn parse(line: &str) -> Result<Self, String> {
+        if !line.starts_with('{') {
+            return Err(r#"a line is one JSON object, like {"op":"flush"}"#.into());
+        }
+        serde_json::from_str(line).map_err(|error| {
+            // The line is in the answer already, and a quoted value can be as long as the input.
+            let message = error.to_string().replace(" at line 1 column ", " at column ");
+            let kind = if error.is_data() { "" } else { "invalid JSON: " };
+            format!("{kind}{}", message.chars().take(400).collect::<String>())
+        })
+    }
+}
+
+/// The user's name for a subscription or a watch.
+#[derive(Clone, Deserialize, PartialEq, Eq, Hash)]
+#[serde(try_from = "String")]
+pub(super) struct Id(pub(super) String);
+
+impl TryFrom<String> for Id {
+    type Error = vast_client::Error;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        vast_core::name::Name::new("id", &text).map(|_| Self(text))
+    }
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "Vec<f64>")]
+pub(super) struct At(pub(super) Point);
+
+impl TryFrom<Vec<f64>> for At {
+    type Error = String;
+
+    fn try_from(numbers: Vec<f64>) -> Result<Self, String> {
+        let point = match numbers[..] {
+            [x, y] => Point::new(x, y),
+            [x, y, z] => Point::new_3d(x, y, z),
+            _ => return Err(format!("a point has 2 or 3 coordinates, not {}", numbers.len())),
+        };
+        point.check().map(|()| Self(point)).map_err(|error| error.to_string())
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase", deny_unknown_fields)]
+pub(super) enum Shape {
+    Point(At),
+    Circle { at: At, radius: f64 },
+    Rect { min: At, max: At },
+    Polygon(Vec<At>),
+    Sphere { at: At, radius: f64 },
+    Everywhere,
+}
+
+impl Shape {
+    pub(super) fn scope(&self, follow: bool) -> Scope {
+        let area = match self {
+            Self::Point(at) => Area::point(at.0),
+            Self::Circle { at, radius } => Area::circle(at.0, *radius),
+            Self::Rect { min, max } => Area::rect(min.0, max.0),
+            Self::Polygon(vertices) => Area::polygon(vertices.iter().map(|at| at.0)),
+            Self::Sphere { at, radius } => Area::sphere(at.0, *radius),
+            Self::Everywhere => Area::everywhere(),
+        };
+        if follow { area.following() } else { area.into() }
+    }
+}
+
+/// The bytes that a line gives in one of the two ways, if it gives any.
+pub(super) fn payload(
+    text: &Option<String>,
+    base64: &Option<String>,
+) -> Result<Option<Vec<u8>>, String> {
+    match (text, base64) {
+        (Some(_), Some(_)) => Err("give `text` or `base64`, not both".into()),
+        (_, Some(base64)) => match BASE64_STANDARD.decode(base64) {
+            Ok(bytes) => Ok(Some(bytes)),
+            Err(cause) => Err(format!("`base64` is not valid: {cause}")),
+        },
+        (text, None) => Ok(text.clone().map(String::into_bytes)),
+    }
+}

@@ -1,0 +1,63 @@
+//! `vast entry`.
+
+use std::net::SocketAddr;
+
+use anyhow::ensure;
+use clap::Args;
+use vast_cluster::{EntryOptions, EntryServer, GatherBots};
+use vast_net::{Identity, Keys};
+
+use crate::config::{Config, Flags, scope};
+use crate::output::{Ready, print};
+use crate::signals::Signals;
+
+pub(crate) const ANY_PORT: &str = "127.0.0.1:0";
+
+#[derive(Args)]
+pub(crate) struct EntryArgs {
+    /// Print one line of JSON once serving
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    settings: Flags<{ scope::ENTRY }>,
+}
+
+pub(crate) fn run(args: EntryArgs) -> anyhow::Result<()> {
+    let config = args.settings.load()?;
+    let keys = Keys::new(Identity::load(&config.key_folders()?.keys)?)?;
+    let mut signals = Signals::catch(Some(keys.clone()))?;
+    let options = EntryOptions {
+        listen: config.entry_listen.clone(),
+        settings: config.entry.clone(),
+        guards: config.guards.clone(),
+        cpu: None,
+    };
+    let entry = EntryServer::start(options, keys)?;
+    let (listen, admin) = (entry.listen_address(), serve_admin(&entry, &config, None)?);
+    if args.json {
+        Ready { admin: Some(admin), ..Ready::at(listen) }.print()?;
+    } else {
+        print(format_args!("the entry server is serving on {listen}; dashboard: http://{admin}/"))?;
+    }
+    while signals.carry_on() {
+        ensure!(!entry.has_ended(), "the entry server's thread panicked");
+    }
+    Ok(())
+}
+
+/// An address that nobody chose gives way when it is taken, so a second server starts without flags.
+pub(crate) fn serve_admin(
+    entry: &EntryServer,
+    config: &Config,
+    bots: Option<GatherBots>,
+) -> anyhow::Result<SocketAddr> {
+    let serve = |listen| entry.serve_admin(listen, config.admin_token.clone(), bots.clone());
+    match serve(&config.entry_admin) {
+        Err(error) if error.is_address_in_use() && !config.is_given("entry_admin") => {
+            let address = serve(&ANY_PORT.into())?;
+            tracing::warn!("{} is in use, so the admin API is on {address}", config.entry_admin);
+            Ok(address)
+        }
+        outcome => Ok(outcome?),
+    }
+}

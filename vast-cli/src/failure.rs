@@ -1,0 +1,24 @@
+//! From an error to a line on stderr and an exit status.
+
+use std::io::Write;
+use std::process::ExitCode;
+
+/// The command line is wrong, as opposed to the world.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+/// An error that ends with exit status 2.
+pub(crate) fn usage(message: impl ToString) -> anyhow::Error {
+    Usage(message.to_string()).into()
+}
+
+pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
+    if crate::logs::are_json() {
+        tracing::error!("{error:#}");
+    } else {
+        _ = writeln!(std::io::stderr(), "error: {error:#}");
+    }
+    let is_usage = error.is::<Usage>() || error.is::<vast_load::WrongUsage>();
+    ExitCode::from(if is_usage { 2 } else { 1 })
+}

@@ -1,1 +1,0 @@
-//! The vast command: servers, client and load tester.

@@ -1,0 +1,108 @@
+//! The `vast` command.
+
+mod admin;
+mod client;
+mod config;
+mod dev;
+mod discovery;
+mod entry;
+mod failure;
+mod init;
+mod keys;
+mod logs;
+mod matcher;
+mod output;
+mod signals;
+mod status;
+mod ticket;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
+
+/// Spatial publish/subscribe for games. Start with `vast dev --bots 200`.
+#[derive(Parser)]
+#[command(name = "vast", version, args_override_self = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a whole cluster in one process, with a throwaway identity
+    Dev(dev::DevArgs),
+    /// Write a new cluster's vast.toml and keys
+    Init(init::InitArgs),
+    /// Run an entry server
+    Entry(entry::EntryArgs),
+    /// Run matchers; SIGTERM drains them
+    Matcher(matcher::MatcherArgs),
+    /// Print a ticket
+    Ticket(ticket::TicketArgs),
+    /// Run one client, driven by JSON lines
+    #[command(after_help = client::EXAMPLES)]
+    Client(client::ClientArgs),
+    /// Show the cluster's matchers
+    Status(status::StatusArgs),
+    /// Run a load test
+    Load(Box<vast_load::Args>),
+    /// Make a matcher hand its clients off and exit
+    Drain(admin::DrainArgs),
+    /// End a client's session
+    Disconnect(admin::NameArgs),
+    /// End a client's session, and refuse its logins
+    Ban(admin::BanArgs),
+    /// Lift a ban
+    Unban(admin::NameArgs),
+    /// Rotate the cluster's keys, or print its ticket prefix
+    #[command(subcommand)]
+    Keys(keys::KeysCommand),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: Shell,
+    },
+}
+
+fn main() -> ExitCode {
+    run(Cli::parse().command).unwrap_or_else(|error| failure::report(&error))
+}
+
+fn run(command: Command) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Dev(args) => dev::run(args)?,
+        Command::Init(args) => init::run(args)?,
+        Command::Entry(args) => entry::run(args)?,
+        Command::Matcher(args) => matcher::run(args)?,
+        Command::Ticket(args) => ticket::run(args)?,
+        Command::Client(args) => client::run(args)?,
+        Command::Status(args) => status::run(args)?,
+        Command::Load(args) => {
+            logs::start_quietly();
+            return vast_load::run(*args);
+        }
+        Command::Drain(args) => admin::drain(args)?,
+        Command::Disconnect(args) => admin::disconnect(args)?,
+        Command::Ban(args) => admin::ban(args)?,
+        Command::Unban(args) => admin::unban(args)?,
+        Command::Keys(command) => keys::run(command)?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "vast", &mut script);
+            output::print(String::from_utf8_lossy(&script).trim_end())?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_two_flags_of_a_command_clash() {
+        Cli::command().debug_assert();
+    }
+}
