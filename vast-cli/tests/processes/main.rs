@@ -1,0 +1,11 @@
+//! The `vast` binary, run as real processes over loopback.
+#![cfg(unix)]
+
+mod client;
+mod cluster;
+mod commands;
+mod delivery;
+mod faults;
+mod operations;
+mod process;
+mod traffic;
