@@ -49,3 +49,8 @@ pub use vast_core::fault::{Fault as Error, FaultKind as ErrorKind};
 pub use vast_core::geometry::{Area, GeometryError, Point, Rect, Scope, Shape, Xy};
 pub use vast_core::name::ObjectName;
 pub use vast_core::time::Time;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/sdk.md")]
+#[doc = include_str!("../../docs/objects.md")]
+struct Manual;

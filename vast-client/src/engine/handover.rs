@@ -68,7 +68,7 @@ impl Handovers {
     }
 
     pub(super) fn is_idle(&self) -> bool {
-        self.gifts.is_empty()
+        self.gifts.is_empty() && self.adoptions.is_empty()
     }
 
     /// `request` must be the last number that `post.requests` gave out.
@@ -222,15 +222,18 @@ impl Handovers {
         let Some(Adoption { handle, from, id }) = self.adoptions.remove(&flush) else { return };
         self.has_thawed = true;
         let outcome = match (post.owned.get_mut(handle), result) {
-            (Some(managed), Ok(())) => {
+            (Some(managed), Ok(())) if self.adopts != Some(false) => {
                 managed.is_frozen = false;
                 let object = Object::from_wire(&managed.object);
                 post.events.push(Event::Adopted { object, from: from.to_string() });
                 Outcome::Done { payload: Bytes::new() }
             }
-            (Some(_), Err(fault)) => {
+            (Some(_), result) => {
                 release(handle, post);
-                Outcome::Refused { reason: fault.to_string() }
+                let withdrawn = |()| "the receiver no longer adopts objects".to_owned();
+                Outcome::Refused {
+                    reason: result.clone().map_or_else(|e| e.to_string(), withdrawn),
+                }
             }
             (None, _) => Outcome::Refused { reason: "the cluster refused the deed".to_owned() },
         };

@@ -139,7 +139,13 @@ impl Sender {
     /// For a new matcher: `first`, the unconfirmed sends and a flush go before all that waits.
     pub(super) fn restore(&mut self, first: Vec<Op>, flush: u64) {
         let mut waiting = std::mem::replace(&mut self.queue, first.into());
-        waiting.retain(|op| !matches!(op, Op::Control(_) | Op::Flush(_)));
+        // Older moves would take the client back from where it has just joined.
+        self.unsure_move = None;
+        let last_move = waiting.iter().rposition(|op| matches!(op, Op::Move { .. }));
+        if let Some(last_move) = last_move.and_then(|index| waiting.remove(index)) {
+            self.queue.push_front(last_move);
+        }
+        waiting.retain(|op| !matches!(op, Op::Control(_) | Op::Flush(_) | Op::Move { .. }));
         let unconfirmed = self.confirmations.take_unconfirmed();
         self.queue.extend(unconfirmed.map(|(seq, frame)| Op::Reliable { seq, frame }));
         self.queue.push_back(Op::Flush(flush));

@@ -334,6 +334,8 @@ impl Session {
         let request = self.requests.open(Kind::Leave)?;
         self.sender.push(Op::Flush(request));
         self.inbox.events.discard_overflow();
+        // An object adopted now would end with the session.
+        self.set_adopts(false);
         self.life.leaving = Some(Box::new(Leaving { request, flushed: None, until: None }));
         Ok(RequestId(request))
     }

@@ -119,3 +119,15 @@ fn a_reply_to_a_client_that_has_gone_is_not_the_games_concern() {
     }
     assert_eq!(stage.events(), ["Rejected"]);
 }
+
+#[test]
+fn a_client_that_is_leaving_hands_an_offer_back() {
+    let config = SessionConfig { adopts: Some(true), ..SessionConfig::default() };
+    let mut stage = Stage::online_with(config, welcome(1));
+    stage.mail("bob", 1, &offer());
+    stage.written();
+    let leave = stage.session.leave().unwrap();
+    stage.say(Down::Done { request: stage.last_flush() });
+    stage.say(Down::Done { request: leave.0 });
+    assert_eq!(stage.written(), ["Flush", "Release", "Refused to bob", "Leave"]);
+}

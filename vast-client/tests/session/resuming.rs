@@ -127,3 +127,16 @@ fn a_replaced_client_does_not_come_back() {
     stage.pass(5000);
     assert_eq!((stage.events(), stage.net.0.len()), (vec!["Closed Replaced".to_owned()], 2));
 }
+
+#[test]
+fn a_resume_never_takes_the_client_back_to_an_old_position() {
+    let mut stage = Stage::online();
+    stage.session.move_to((1.0, 0.0).into()).unwrap();
+    stage.turn();
+    stage.hang_up(stage.conn);
+    stage.session.move_to((2.0, 0.0).into()).unwrap();
+    stage.session.publish("chat", here(), b"", true).unwrap();
+    stage.session.move_to((3.0, 0.0).into()).unwrap();
+    stage.admit(welcome(2));
+    assert_eq!(stage.written(), ["Join", "Move 4", "Flush", "Publish 3"]);
+}
