@@ -38,7 +38,7 @@ impl Default for EntrySettings {
     fn default() -> Self {
         Self {
             cluster: ClusterSettings::default(),
-            warm_up: Duration::from_millis(1500),
+            warm_up: Duration::from_secs(3),
             login_timeout: Duration::from_secs(5),
             logins_max: 8192,
             queue_max: 4096,

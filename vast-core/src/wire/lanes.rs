@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::client::{Down, Up};
 use super::control;
-use super::frame::{Reader, put_varint};
+use super::frame::{Reader, put_frame, put_varint};
 use crate::io::{ConnId, Net};
 
 /// Every QUIC path carries this much.
@@ -83,7 +83,7 @@ impl Outbox {
     }
 
     fn start_datagram(&mut self, frame: &[u8]) {
-        if frame.len() + HEADER_BYTES_MAX > self.datagram_bytes_max {
+        if frame.len() + HEADER_BYTES_MAX > self.datagram_bytes_max.min(DATAGRAM_BYTES_MIN) {
             self.stream.extend_from_slice(frame);
             self.next_epoch();
             return;
@@ -126,11 +126,17 @@ impl Outbox {
     /// Hands everything to the network.
     pub fn flush(&mut self, conn: ConnId, net: &mut dyn Net) {
         self.end_datagram();
+        self.datagram_bytes_max = net.datagram_bytes_max(conn);
         if !self.datagrams.is_empty() {
             let mut all = Bytes::copy_from_slice(&self.datagrams);
             let mut start = 0;
             for end in self.ends.drain(..) {
-                net.send_datagram(conn, all.split_to((end - start) as usize));
+                let datagram = all.split_to((end - start) as usize);
+                if datagram.len() <= self.datagram_bytes_max {
+                    net.send_datagram(conn, datagram);
+                } else {
+                    resend_smaller(&datagram, conn, net);
+                }
                 start = end;
             }
             self.open_start = 0;
@@ -140,7 +146,19 @@ impl Outbox {
             net.write(conn, &self.stream);
             reset(&mut self.stream);
         }
-        self.datagram_bytes_max = net.datagram_bytes_max(conn);
+    }
+}
+
+/// The path has shrunk since `datagram` was packed. Each of its frames alone fits any path.
+#[cold]
+fn resend_smaller(datagram: &[u8], conn: ConnId, net: &mut dyn Net) {
+    let mut reader = Reader::new(datagram);
+    let Ok(epoch) = reader.varint() else { return };
+    while let Ok(Some(body)) = reader.frame() {
+        let mut single = Vec::new();
+        put_varint(&mut single, epoch);
+        put_frame(&mut single, |out| out.extend_from_slice(body));
+        net.send_datagram(conn, single.into());
     }
 }
 

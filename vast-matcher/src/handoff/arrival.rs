@@ -28,7 +28,7 @@ pub(crate) fn on_offer(
         || home.sessions.named(topic).is_some()
         || home.bans.check(topic, rank.login, now).is_err()
     {
-        return mesh.links.send(from, Message::Handoff(token, HandoffMessage::Abandon));
+        return mesh.links.send(from, Message::Handoff(token, HandoffMessage::Abandon(None)));
     }
     let stage = Stage::Arriving { from, token, step: Arrival::Reserved, since: now };
     home.open_session(name, rank, grants, stage, mesh);

@@ -8,7 +8,7 @@ use crate::home::ending::{self, Exit};
 use crate::home::operations::Outcome;
 use crate::home::session::{Departure, Session, Slot, Stage};
 use crate::home::{Cx, Home};
-use crate::mesh::barrier::Barrier;
+
 use crate::mesh::message::{Commit, HandoffMessage, Kind, Message, Offer};
 use crate::mesh::topic::Topic;
 use crate::mesh::{Mesh, Peers, Stake};
@@ -85,7 +85,7 @@ pub(crate) fn on_end(home: &mut Home, slot: Slot, cx: &mut Cx<'_>) -> Outcome {
 
 pub(crate) fn on_stay(home: &mut Home, slot: Slot, mesh: &mut Mesh) {
     if let Stage::Departing { to, token, step: Departure::Invited } = &home.sessions[slot].stage {
-        mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Abandon));
+        mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Abandon(None)));
         home.sessions.set_stage(slot, Stage::Living);
         home.rehoming.postpone(&mut home.sessions[slot], mesh.links.now);
     }

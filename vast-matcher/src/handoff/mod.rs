@@ -18,6 +18,7 @@ pub(crate) mod arrival;
 pub(crate) mod departure;
 pub(crate) mod rehoming;
 
+use vast_core::fault::Fault;
 use vast_core::name::MatcherId;
 
 use crate::home::ending::{self, Exit};
@@ -37,7 +38,7 @@ pub(crate) fn on_message(
     }
     let Some(slot) = home.sessions.in_handoff(&token) else { return };
     match (&home.sessions[slot].stage, message) {
-        (_, HandoffMessage::Abandon) => abandon(home, slot, cx),
+        (_, HandoffMessage::Abandon(fault)) => abandon(home, slot, fault, cx),
         (Stage::Departing { .. }, message) => departure::on_message(home, slot, &message, cx),
         (_, message) => arrival::on_message(home, slot, message, cx),
     }
@@ -46,17 +47,22 @@ pub(crate) fn on_message(
 pub(crate) fn on_link_lost(home: &mut Home, peer: MatcherId, cx: &mut Cx<'_>) {
     for slot in home.sessions.select(|session| session.handoff().is_some_and(|(id, _)| id == peer))
     {
-        abandon(home, slot, cx);
+        abandon(home, slot, None, cx);
     }
 }
 
 /// A client that has not yet ended its stream stays. Any other must resume.
-fn abandon(home: &mut Home, slot: Slot, cx: &mut Cx<'_>) {
+fn abandon(home: &mut Home, slot: Slot, fault: Option<Fault>, cx: &mut Cx<'_>) {
     match &home.sessions[slot].stage {
         Stage::Departing { to, step: Departure::Offered | Departure::Invited, .. } => {
             home.rehoming.note_refusal(to.id, cx.now);
             home.sessions.set_stage(slot, Stage::Living);
         }
-        _ => ending::end(home, slot, Exit::Interrupted("the handoff failed"), cx),
+        _ => ending::end(
+            home,
+            slot,
+            fault.map_or(Exit::Interrupted("the handoff failed"), Exit::Refused),
+            cx,
+        ),
     }
 }

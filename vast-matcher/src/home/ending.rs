@@ -4,7 +4,7 @@ use tracing::debug;
 use vast_core::fault::{Fault, FaultKind};
 use vast_core::wire::client::Down;
 
-use super::session::{Slot, Stage};
+use super::session::Slot;
 use super::{Cx, Home};
 use crate::mesh::message::{Ending, HandoffMessage, Message};
 use crate::objects::{managing, watching};
@@ -27,14 +27,15 @@ pub(crate) fn end(home: &mut Home, slot: Slot, exit: Exit, cx: &mut Cx<'_>) {
     let session = &home.sessions[slot];
     debug!(name = ?session.name, ?exit, "session ends");
     if let Some((peer, token)) = session.handoff().filter(|_| !matches!(exit, Exit::HandedOff)) {
-        cx.mesh.links.send(peer, Message::Handoff(token, HandoffMessage::Abandon));
+        let fault = if let Exit::Refused(fault) = &exit { Some(fault.clone()) } else { None };
+        cx.mesh.links.send(peer, Message::Handoff(token, HandoffMessage::Abandon(fault)));
     }
-    let is_arriving = matches!(session.stage, Stage::Arriving { .. });
+
     let closed = |kind, message| Some(Down::Closed { fault: Fault::new(kind, message) });
     let (last, ending) = match exit {
         Exit::Left => (closed(FaultKind::Closed, "the client has left"), Ending::Removed),
         Exit::HandedOff => (Some(Down::End), Ending::Withdrawn),
-        Exit::Refused(fault) if is_arriving => (Some(Down::Closed { fault }), Ending::Withdrawn),
+
         Exit::Refused(fault) => (Some(Down::Closed { fault }), Ending::Removed),
         Exit::Interrupted(why) => (closed(FaultKind::Unavailable, why), Ending::Orphaned),
         Exit::Disconnected => (None, Ending::Orphaned),

@@ -84,6 +84,17 @@ impl Gaps {
         }
     }
 
+    pub(crate) fn tell_all(&self, sessions: &Sessions, outboxes: &mut Outboxes, links: &mut Links) {
+        sessions.iter().for_each(|(slot, _)| outboxes.gap(slot));
+        // These may have gone to a matcher that had already been told.
+        let now = links.now;
+        for (&name, _) in
+            self.departed.iter().filter(|(_, departed)| now - departed.at < HINDSIGHT / 2)
+        {
+            self.pass_on(name, 0, sessions, outboxes, links);
+        }
+    }
+
     /// Follows a client through its handoffs.
     pub(crate) fn pass_on(
         &self,

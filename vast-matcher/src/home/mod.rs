@@ -185,6 +185,9 @@ impl Home {
                 login::on_claimed(self, from, claim.topic, claim.kind, cx.mesh);
                 managing::on_audience_changed(self, claim, cx.mesh);
             }
+            MeshEvent::Reunited => {
+                self.gaps.tell_all(&self.sessions, &mut self.outboxes, &mut cx.mesh.links);
+            }
             MeshEvent::Released(claim) => managing::on_audience_changed(self, claim, cx.mesh),
             MeshEvent::Closed(peer) => {
                 self.sources.forget_peer(peer);

@@ -189,18 +189,15 @@ impl Directory {
     /// counterparts.
     pub(crate) fn answer(
         &mut self,
-        is_settled: impl Fn() -> bool,
+        is_settled: impl Fn(Kind) -> bool,
         regions: &Regions,
         links: &mut Links,
     ) {
-        if self.questions.is_empty() {
-            return;
-        }
-        let is_settled = is_settled();
         for question in mem::take(&mut self.questions) {
-            if question.as_owner && !is_settled {
+            let Some(held) = self.held.get(&question.id) else { continue };
+            if question.as_owner && !is_settled(held.claim.kind) {
                 self.questions.push(question);
-            } else if let Some(held) = self.held.get(&question.id) {
+            } else {
                 self.introduce(&question, held, regions, links);
             }
         }

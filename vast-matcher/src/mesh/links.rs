@@ -19,12 +19,11 @@ use vast_core::wire::{control, hot};
 
 use super::link::{IDLE, Link, State, write};
 use super::message::{LinkMessage, Message, OverlayMessage};
-
-const SUSPECTS_MAX: usize = 4096;
-const SUSPICION: Duration = Duration::from_secs(600);
+use super::suspects::Suspects;
 
 pub(crate) enum LinkEvent {
-    Up(MatcherId),
+    /// With the time since it was lost, if it was.
+    Up(MatcherId, Option<Duration>),
     /// A control message, perhaps from this matcher itself.
     Message(MatcherId, Message),
     Hot(MatcherId, Bytes),
@@ -59,7 +58,7 @@ pub(crate) struct Links {
     timeout: Duration,
     links: BTreeMap<MatcherId, Link>,
     conns: Map<ConnId, Conn>,
-    suspects: BTreeMap<MatcherId, Time>,
+    suspects: Suspects,
     events: VecDeque<LinkEvent>,
     dirty: Vec<MatcherId>,
     is_urgent: bool,
@@ -78,7 +77,7 @@ impl Links {
             timeout,
             links: BTreeMap::new(),
             conns: Map::default(),
-            suspects: BTreeMap::new(),
+            suspects: Suspects::default(),
             events: VecDeque::new(),
             dirty: Vec::new(),
             is_urgent: false,
@@ -109,7 +108,7 @@ impl Links {
 
     /// Whether the last link to `id` failed, and none has come up since.
     pub(crate) fn is_suspect(&self, id: MatcherId) -> bool {
-        self.suspects.contains_key(&id)
+        self.suspects.contains(id)
     }
 
     /// Dials `peer` unless there is a link.
@@ -342,9 +341,9 @@ impl Links {
     }
 
     fn come_up(&mut self, id: MatcherId) {
-        self.suspects.remove(&id);
+        let lost_for = self.suspects.remove(id, self.now);
         self.set_up(id);
-        self.events.push_back(LinkEvent::Up(id));
+        self.events.push_back(LinkEvent::Up(id, lost_for));
     }
 
     pub(crate) fn on_closed(&mut self, conn: ConnId, reason: &str, net: &mut dyn Net) {
@@ -383,9 +382,7 @@ impl Links {
         } else {
             debug!(matcher = %id, reason, "no link");
         }
-        if self.suspects.len() < SUSPECTS_MAX {
-            self.suspects.insert(id, self.now);
-        }
+        self.suspects.insert(id, self.now);
         let peer = Contact { id, address: link.address };
         self.events.push_back(LinkEvent::Lost(Loss { peer, is_graceful, fenced: link.fenced }));
     }
@@ -400,7 +397,7 @@ impl Links {
             );
         }
         failed.into_iter().for_each(|(id, reason)| self.lose(id, false, reason, net));
-        self.suspects.retain(|_, since| now - *since < SUSPICION);
+
         self.conns.retain(|&conn, reader| {
             let is_stale = reader.peer.is_none() && now - reader.opened > 2 * timeout;
             if is_stale {

@@ -160,6 +160,8 @@ pub(crate) enum ClaimMessage {
     Dropped { serial: u64 },
     /// To the origin: the sender published there before it knew of the claim.
     Missed { claim: Claim },
+    /// Flooded: a partition has healed that outlasted the memory of leases.
+    Reunited,
     #[serde(other)]
     Unknown,
 }
@@ -300,8 +302,8 @@ pub(crate) enum HandoffMessage {
     /// It is in effect at the new home.
     Installed,
     Commit(Box<Commit>),
-    /// From either end, at any step.
-    Abandon,
+    /// From either end, at any step. With a fault, the session is over for good.
+    Abandon(Option<Fault>),
     #[serde(other)]
     Unknown,
 }

@@ -10,6 +10,7 @@ pub(crate) mod message;
 mod overlay;
 mod probes;
 mod regions;
+mod suspects;
 pub(crate) mod topic;
 
 use std::collections::VecDeque;
@@ -64,6 +65,8 @@ pub(crate) enum MeshEvent {
     Released(Claim),
     /// Reliable messages for this cell may have been lost, up to this long ago.
     Missed(Claim, Duration),
+    /// Reliable messages for anyone may have been lost.
+    Reunited,
     /// Aliases shared with this matcher are void.
     Closed(MatcherId),
     Lost(Loss),
@@ -80,6 +83,9 @@ pub(crate) struct Mesh {
     timeout: Duration,
     events: VecDeque<MeshEvent>,
     sweep_at: Time,
+    reunited: Option<Time>,
+    /// Until then, claims that a lost neighbour held may still be on their way here.
+    wary_until: Time,
 }
 
 impl Mesh {
@@ -95,6 +101,8 @@ impl Mesh {
             timeout,
             events: VecDeque::new(),
             sweep_at: now,
+            reunited: None,
+            wary_until: now,
         }
     }
 
@@ -226,7 +234,12 @@ impl Mesh {
                 LinkEvent::Message(from, message) => {
                     return Some(MeshEvent::Message(from, message));
                 }
-                LinkEvent::Up(peer) => self.overlay.on_link_up(peer, self.links.now),
+                LinkEvent::Up(peer, lost_for) => {
+                    self.overlay.on_link_up(peer, self.links.now);
+                    if lost_for.is_some_and(|time| time > claims::HINDSIGHT / 2) {
+                        self.spread_reunion();
+                    }
+                }
                 LinkEvent::Fenced => self.claims.has_progressed = true,
                 LinkEvent::Closed(peer) => return Some(MeshEvent::Closed(peer)),
                 LinkEvent::Lost(loss) => self.on_link_lost(loss),
@@ -235,6 +248,7 @@ impl Mesh {
     }
 
     fn on_overlay(&mut self, from: MatcherId, message: OverlayMessage) {
+        tracing::trace!(%from, ?message);
         match message {
             OverlayMessage::Route { origin, purpose, target, hops } => {
                 let next = self.overlay.regions().nearest(target);
@@ -261,6 +275,7 @@ impl Mesh {
     }
 
     fn on_claim(&mut self, from: MatcherId, message: ClaimMessage) {
+        tracing::trace!(%from, ?message);
         let Some(sender) = self.links.contact(from) else { return };
         let links = &mut self.links;
         match message {
@@ -286,7 +301,22 @@ impl Mesh {
             ClaimMessage::Missed { claim } => {
                 self.events.push_back(MeshEvent::Missed(claim, claims::HINDSIGHT));
             }
+            ClaimMessage::Reunited => self.spread_reunion(),
             ClaimMessage::Unknown => {}
+        }
+    }
+
+    /// Nobody remembers what was published early in a long partition, so everyone must be warned.
+    fn spread_reunion(&mut self) {
+        let now = self.links.now;
+        // What was lost since the last warning is recent, and leases still show it.
+        if self.reunited.is_some_and(|at| now - at < claims::HINDSIGHT / 4) {
+            return;
+        }
+        self.reunited = Some(now);
+        self.events.push_back(MeshEvent::Reunited);
+        for (peer, _) in self.overlay.regions().others() {
+            self.links.send(peer, Message::Claim(ClaimMessage::Reunited));
         }
     }
 
@@ -314,6 +344,7 @@ impl Mesh {
         }
         // With no fault, one of two claims is still new when they first meet.
         if is_new && in_use && has_missed {
+            tracing::debug!(origin = %origin.id, serial, ?claim, "met too late");
             self.links.send(origin.id, Message::Claim(ClaimMessage::Missed { claim }));
         }
         if is_new {
@@ -323,6 +354,10 @@ impl Mesh {
 
     fn on_link_lost(&mut self, loss: Loss) {
         let me = self.me();
+        if !loss.is_graceful && self.overlay.enclosing().any(|id| id == loss.peer.id) {
+            // Their origins notice the loss up to a heartbeat after us.
+            self.wary_until = self.links.now + self.timeout * 3 / 10;
+        }
         self.overlay.on_link_lost(&loss, &self.links);
         self.claims.on_link_lost(&loss, &mut self.links);
         self.claims.has_progressed = true;
@@ -346,7 +381,8 @@ impl Mesh {
         let have_moved = self.overlay.survey(&mut self.links);
         self.directory.hand_over(have_moved, self.overlay.regions(), &mut self.links);
         self.overlay.announce(&mut self.links);
-        let is_settled = || self.overlay.is_settled();
+        let is_wary = self.links.now < self.wary_until;
+        let is_settled = |kind| !(is_wary && kind == Kind::Lease) && self.overlay.is_settled();
         self.directory.answer(is_settled, self.overlay.regions(), &mut self.links);
     }
 

@@ -20,7 +20,6 @@ stories![
     a_cluster_whose_every_matcher_is_killed_starts_again,
     clients_and_matchers_fail_over_between_entry_servers,
     play_and_handoff_go_on_without_entry_servers,
-    #[ignore = "fails: a loss without a gap"]
     an_overlay_split_in_two_grows_together_again,
     a_one_way_link_heals,
     a_matcher_paused_for_ten_seconds_leaves_no_client_two_homes,

@@ -12,7 +12,6 @@ use crate::oracle::Figure;
 
 stories![
     bad_areas_get_a_typed_error_and_the_session_goes_on,
-    #[ignore = "fails: one datagram is lost when the path shrinks"]
     unreliable_payloads_of_any_size_arrive_as_the_path_shrinks,
     a_reader_that_stalls_costs_others_nothing,
 ];

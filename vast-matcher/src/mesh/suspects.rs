@@ -1,0 +1,33 @@
+//! Matchers whose last link failed: crashed, or cut off.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use vast_core::name::MatcherId;
+use vast_core::time::Time;
+
+/// They do not expire, so that even a very long partition is recognised when it heals.
+const SUSPECTS_MAX: usize = 4096;
+
+#[derive(Default)]
+pub(super) struct Suspects(BTreeMap<MatcherId, Time>);
+
+impl Suspects {
+    pub(super) fn contains(&self, id: MatcherId) -> bool {
+        self.0.contains_key(&id)
+    }
+
+    pub(super) fn insert(&mut self, id: MatcherId, now: Time) {
+        self.0.entry(id).or_insert(now);
+        if self.0.len() > SUSPECTS_MAX
+            && let Some((&oldest, _)) = self.0.iter().min_by_key(|(_, since)| **since)
+        {
+            self.0.remove(&oldest);
+        }
+    }
+
+    /// For how long it was a suspect.
+    pub(super) fn remove(&mut self, id: MatcherId, now: Time) -> Option<Duration> {
+        self.0.remove(&id).map(|since| now - since)
+    }
+}
