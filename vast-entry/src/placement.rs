@@ -56,7 +56,7 @@ impl Placement {
         if self.joiners.is_empty() {
             return;
         }
-        let has_overlay = roster.active().next().is_some();
+        let has_overlay = guide(roster, Xy::new(0.0, 0.0), 0).is_some();
         if has_overlay {
             self.founder = None;
         } else if is_warm && self.founder.is_none() {
@@ -130,6 +130,11 @@ fn own_site(member: &Member) -> Option<Xy> {
 /// The active matcher nearest to `site`, or on later attempts one of the next nearest.
 fn guide(roster: &Roster, site: Xy, attempt: usize) -> Option<Contact> {
     let mut active: Vec<(&Member, Xy)> = roster.active().collect();
+    if active.is_empty() {
+        // Matchers that are leaving still have clients, whom a second overlay would not reach.
+        let inside = roster.iter().filter(|member| !is_outside(member));
+        active.extend(inside.filter_map(|member| Some((member, member.report.site?))));
+    }
     let rank = attempt.checked_rem(active.len().min(GUIDES))?;
     let (_, (member, _), _) = active.select_nth_unstable_by_key(rank, |(member, at)| {
         (at.distance_squared(site).to_bits(), member.id())

@@ -21,6 +21,7 @@ const PING_RIDE_AGE: Duration = Duration::from_millis(850);
 /// After this much silence pings come quickly, so that a few losses do not look like a crash.
 const WORRY_AFTER: Duration = Duration::from_millis(500);
 const WORRIED_PING_INTERVAL: Duration = Duration::from_millis(125);
+const PATIENCE_MIN: Duration = Duration::from_secs(2);
 /// What the new home may send on each lane before the old one has ended.
 const HELD_BYTES_MAX: usize = 1 << 20;
 
@@ -70,10 +71,12 @@ impl Route {
             seed: config.seed,
         });
         let timeout = config.connect_timeout;
+        // One server that dies in mid-answer must not use up all the time.
+        let patience = (timeout / 3).max(PATIENCE_MIN).min(timeout);
         Self {
             home: None,
             next: None,
-            search: Some(Box::new(Search::new(now, &papers, None, timeout, timeout))),
+            search: Some(Box::new(Search::new(now, &papers, None, patience, timeout))),
             papers,
             clock: Clock::default(),
             pinged: Time::default(),

@@ -51,10 +51,12 @@ pub(crate) fn on_link_lost(home: &mut Home, peer: MatcherId, cx: &mut Cx<'_>) {
     }
 }
 
-/// A client that has not yet ended its stream stays. Any other must resume.
+/// A client that has not yet ended its stream stays. Any other must resume, unless its session is over.
 fn abandon(home: &mut Home, slot: Slot, fault: Option<Fault>, cx: &mut Cx<'_>) {
     match &home.sessions[slot].stage {
-        Stage::Departing { to, step: Departure::Offered | Departure::Invited, .. } => {
+        Stage::Departing { to, step: Departure::Offered | Departure::Invited, .. }
+            if fault.is_none() =>
+        {
             home.rehoming.note_refusal(to.id, cx.now);
             home.sessions.set_stage(slot, Stage::Living);
         }

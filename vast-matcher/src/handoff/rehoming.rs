@@ -118,6 +118,7 @@ pub(crate) fn on_owner_found(home: &mut Home, name: Topic, owner: Contact, mesh:
     if session.can_depart()
         && session.rehome_at.is_some()
         && owner.id != mesh.me()
+        && !mesh.links.is_suspect(owner.id)
         && !home.rehoming.refusing.contains_key(&owner.id)
     {
         departure::offer(home, slot, owner, false, mesh);
@@ -134,7 +135,10 @@ fn shed(home: &mut Home, mesh: &mut Mesh) {
     for index in 0..home.rehoming.spill.len() {
         let Spill { contact, site, room } = &mut home.rehoming.spill[index];
         let count = excess.min(*room as usize);
-        if count == 0 || home.rehoming.refusing.contains_key(&contact.id) {
+        if count == 0
+            || home.rehoming.refusing.contains_key(&contact.id)
+            || mesh.links.is_suspect(contact.id)
+        {
             continue;
         }
         let pull = |slot: &Slot| {

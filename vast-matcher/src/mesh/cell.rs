@@ -51,8 +51,14 @@ fn spread(mut bits: u64) -> u64 {
     (bits | (bits << 1)) & 0x5555_5555_5555_5555
 }
 
-fn gather(bits: u64) -> u64 {
-    (0..32).fold(0, |gathered, bit| gathered | (((bits >> (2 * bit)) & 1) << bit))
+/// Undoes `spread`.
+fn gather(mut bits: u64) -> u64 {
+    bits &= 0x5555_5555_5555_5555;
+    bits = (bits | (bits >> 1)) & 0x3333_3333_3333_3333;
+    bits = (bits | (bits >> 2)) & 0x0f0f_0f0f_0f0f_0f0f;
+    bits = (bits | (bits >> 4)) & 0x00ff_00ff_00ff_00ff;
+    bits = (bits | (bits >> 8)) & 0x0000_ffff_0000_ffff;
+    (bits | (bits >> 16)) & 0xffff_ffff
 }
 
 /// A block of equal cells that holds some area. Two areas that share a point have covers that

@@ -220,7 +220,10 @@ impl Directory {
         }
         if question.as_owner {
             owners.extend(
-                regions.others_in(held.claim.cell.rect()).filter_map(|id| links.contact(id)),
+                regions
+                    .others_in(held.claim.cell.rect())
+                    .into_iter()
+                    .filter_map(|id| links.contact(id)),
             );
         }
         links.send(origin, Message::Claim(ClaimMessage::Told { serial, owners, counterparts }));

@@ -111,9 +111,12 @@ impl Links {
         self.suspects.contains(id)
     }
 
-    /// Dials `peer` unless there is a link.
+    /// Dials `peer`, unless there is a link or it has drained.
     pub(crate) fn open(&mut self, peer: &Contact) {
-        if peer.id != self.me.id && !self.links.contains_key(&peer.id) {
+        if peer.id != self.me.id
+            && !self.links.contains_key(&peer.id)
+            && !self.suspects.is_gone_for_good(peer.id)
+        {
             self.links.insert(peer.id, Link::new(peer.address.clone(), self.fences, self.now));
             self.buffer(peer.id);
             self.is_urgent = true;
@@ -382,7 +385,7 @@ impl Links {
         } else {
             debug!(matcher = %id, reason, "no link");
         }
-        self.suspects.insert(id, self.now);
+        self.suspects.insert(id, is_graceful, self.now);
         let peer = Contact { id, address: link.address };
         self.events.push_back(LinkEvent::Lost(Loss { peer, is_graceful, fenced: link.fenced }));
     }

@@ -3,9 +3,12 @@
 //! Its own region is exact. A neighbour's looks larger than it is, as the sites behind it are
 //! unknown, so that following these regions leads to every true owner.
 
+use smallvec::SmallVec;
 use vast_core::geometry::{Rect, Xy};
 use vast_core::name::MatcherId;
 use vast_core::voronoi;
+
+use super::Peers;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Regions {
@@ -42,17 +45,35 @@ impl Regions {
     }
 
     pub(crate) fn is_mine(&self, rect: Rect) -> bool {
-        self.site.is_some_and(|site| self.touches(self.me, site, rect))
+        let contenders = self.contenders(rect);
+        let mine = contenders.first().filter(|(id, _)| *id == self.me.0);
+        mine.is_some_and(|&mine| touches(mine, &contenders, rect))
     }
 
     /// The neighbours that may own part of `rect`.
-    pub(crate) fn others_in(&self, rect: Rect) -> impl Iterator<Item = MatcherId> {
-        self.others().filter(move |&(id, site)| self.touches(id, site, rect)).map(|(id, _)| id)
+    pub(crate) fn others_in(&self, rect: Rect) -> Peers {
+        let contenders = self.contenders(rect);
+        let others = contenders.iter().filter(|(id, _)| *id != self.me.0);
+        others
+            .filter(|&&other| touches(other, &contenders, rect))
+            .map(|(id, _)| MatcherId(*id))
+            .collect()
     }
 
-    fn touches(&self, id: MatcherId, site: Xy, rect: Rect) -> bool {
-        let others = self.sites.iter().filter(|(other, _)| *other != id.0).map(|(_, site)| *site);
-        voronoi::cell_touches(site, others, rect)
+    /// The sites that are near enough to own any of `rect`. For most cells that is one.
+    fn contenders(&self, rect: Rect) -> SmallVec<[(u64, Xy); 8]> {
+        let centre = rect.centre();
+        let nearest = self
+            .sites
+            .iter()
+            .map(|(_, site)| site.distance_squared(centre))
+            .fold(f64::MAX, f64::min);
+        let reach = (nearest.sqrt() + rect.min.distance(rect.max)) * (1.0 + 1e-9);
+        self.sites
+            .iter()
+            .copied()
+            .filter(|(_, site)| site.distance_squared(centre) <= reach * reach)
+            .collect()
     }
 
     /// Whether `at` lies more than `buffer` past one of our borders.
@@ -68,4 +89,9 @@ impl Regions {
             }
         })
     }
+}
+
+fn touches((id, site): (u64, Xy), contenders: &[(u64, Xy)], rect: Rect) -> bool {
+    let others = contenders.iter().filter(|(other, _)| *other != id).map(|(_, site)| *site);
+    contenders.len() == 1 || voronoi::cell_touches(site, others, rect)
 }
