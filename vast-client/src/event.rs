@@ -77,6 +77,18 @@ pub enum Event {
     Closed(Error),
 }
 
+/// For transports.
+#[doc(hidden)]
+impl Event {
+    pub fn leave(object: Object, removed: bool) -> Self {
+        Self::Leave { object, removed }
+    }
+
+    pub fn skipped(object: ObjectName, numbers: std::ops::Range<u64>) -> Self {
+        Self::Skipped { object, numbers }
+    }
+}
+
 impl Event {
     /// What the event weighs in a queue.
     pub(crate) fn bytes(&self) -> usize {

@@ -80,6 +80,12 @@ impl Object {
         self.motion.velocity
     }
 
+    /// The low 32 bits of the shared clock's milliseconds when it was last put, if it moves.
+    #[doc(hidden)]
+    pub fn stamp(&self) -> u32 {
+        self.motion.stamp
+    }
+
     /// The bytes of its state.
     pub fn state(&self) -> &Bytes {
         &self.state

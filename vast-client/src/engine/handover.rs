@@ -100,8 +100,8 @@ impl Handovers {
         let mut object = managed.object.clone();
         (object.term, object.manager) = (deed.term, gift.to.clone());
         object.version = object.version.saturating_add(1);
-        // A mail holds one payload's worth, so the oldest events may have to stay behind.
-        let mut room = (post.welcome.limits.payload_bytes_max as usize + 2048)
+        // A mail holds a payload and a ring, so beside the largest state some events may not fit.
+        let mut room = (post.welcome.limits.payload_bytes_max as usize + wire::Ring::BYTES_MAX)
             .saturating_sub(object.state.len());
         let fits = |event: &&Bytes| {
             room.checked_sub(event.len() + EVENT_FRAMING_BYTES).map(|left| room = left).is_some()
