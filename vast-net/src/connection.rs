@@ -7,7 +7,7 @@ use bytes::Bytes;
 use quinn_proto::crypto::rustls::HandshakeData;
 use quinn_proto::{
     ConnectionError, ConnectionEvent, ConnectionHandle, Dir, Event, ReadError, Side, StreamEvent,
-    StreamId,
+    StreamId, TransportErrorCode,
 };
 use vast_core::io::{ConnId, Input, Protocol};
 
@@ -345,6 +345,12 @@ fn describe(error: &ConnectionError, dial: Option<&Dial>) -> String {
     let cause = match error {
         ConnectionError::ApplicationClosed(close) if close.reason.is_empty() => CLOSED.to_owned(),
         ConnectionError::ApplicationClosed(close) => clean(&String::from_utf8_lossy(&close.reason)),
+        // QUIC withholds the reason until the handshake is over.
+        ConnectionError::ConnectionClosed(close)
+            if close.error_code == TransportErrorCode::APPLICATION_ERROR =>
+        {
+            "the server is stopping, or has reached its limit `handshakes_max`".to_owned()
+        }
         ConnectionError::TimedOut => {
             format!("the other end was silent for {} s", IDLE_TIMEOUT.as_secs())
         }

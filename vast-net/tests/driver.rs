@@ -297,3 +297,38 @@ fn a_dropped_driver_says_goodbye() {
     }
     assert!(server.log.closed[0].contains("closed"), "{:?}", server.log.closed);
 }
+
+#[test]
+fn the_oldest_handshake_makes_room_and_is_told_the_limit() {
+    let (trust, keys) = cluster();
+    let guards = Guards { handshakes_max: 1, ..Guards::default() };
+    let mut server = End::server("127.0.0.1:0", &keys, guards);
+    let (mut slow, mut quick) = (End::client(&trust), End::client(&trust));
+    slow.net.dial(&server.address(), Protocol::Client);
+    while server.net.stats().handshakes == 0 {
+        slow.step();
+        server.step();
+    }
+    quick.net.dial(&server.address(), Protocol::Client);
+    run(&mut quick, &mut server, |_, server| server.log.opened.len() == 1);
+    run(&mut slow, &mut server, |slow, _| !slow.log.closed.is_empty());
+    assert!(slow.log.closed[0].contains("`handshakes_max`"), "{:?}", slow.log.closed);
+}
+
+#[test]
+fn acknowledgements_ride_on_data() {
+    let (mut client, up, mut server, down) = pair();
+    // A stall of this thread lets one leave alone, so the best of many volleys counts.
+    let volley = |_| {
+        let before = server.net.stats().sent_packets + client.net.stats().sent_packets;
+        for _ in 0..3 {
+            let count = server.log.datagrams.len();
+            client.net.send_datagram(up, Bytes::from_static(b"move"));
+            run(&mut client, &mut server, |_, server| server.log.datagrams.len() > count);
+            server.net.send_datagram(down, Bytes::from_static(b"world"));
+            run(&mut client, &mut server, |client, _| client.log.datagrams.len() > count);
+        }
+        server.net.stats().sent_packets + client.net.stats().sent_packets - before
+    };
+    assert_eq!((0..30).map(volley).min(), Some(6));
+}
