@@ -21,7 +21,11 @@ fn apply(config: &mut Config, text: &str, path: &Path) -> anyhow::Result<()> {
     let place = |offset: usize| format!("{}, line {}", path.display(), line_of(text, offset));
     let table: BTreeMap<Spanned<String>, Value> = toml::from_str(text).map_err(|error| {
         let offset = error.span().unwrap_or_default().start;
-        anyhow!("{}: {}", place(offset), error.message().trim_end())
+        // A no-break space or a curly quote from a web page looks like the real thing.
+        let line = text.lines().nth(line_of(text, offset) - 1).unwrap_or_default();
+        let stranger = line.chars().take_while(|&c| c != '#').find(|c| !c.is_ascii());
+        let hint = stranger.map(|c| format!("; the line holds U+{:04X}", u32::from(c)));
+        anyhow!("{}: {}{}", place(offset), error.message().trim_end(), hint.unwrap_or_default())
     })?;
     let mut rows: Vec<_> = table.into_iter().collect();
     // A later version's settings would only be unknown, so the version speaks first.
@@ -29,7 +33,7 @@ fn apply(config: &mut Config, text: &str, path: &Path) -> anyhow::Result<()> {
     for (key, value) in rows {
         let (place, key) = (place(key.span().start), key.get_ref().as_str());
         if key == "version" {
-            if value.as_integer() != Some(VERSION) {
+            if plain(&value) != Ok(VERSION.to_string()) {
                 bail!("{place}: the file is of version {value}, and this reads only {VERSION}");
             }
             continue;
@@ -139,7 +143,7 @@ mod tests {
             ("site = [1e26, 0]", "bad value for `site`"),
             ("entry = [\"nowhere\"]", "not HOST:PORT"),
             ("version = 2", "of version 2"),
-            ("calm = ", ""),
+            ("calm =\u{a0}'1s'", "holds U+00A0"),
             ("log = \"warn\"", "duplicate"),
         ] {
             let error = parsed(&format!("# note\nlog = \"info\"\n{line}\n")).err().unwrap();
