@@ -1,0 +1,247 @@
+import { checkClientName, checkCount, checkLimit, checkName, checkObjectName } from "./checks.js";
+import { checkPayload, type Payload } from "./checks.js";
+import { VastError } from "./error.js";
+import type { ClientEvents, Received } from "./events.js";
+import { type Area, checkDistance, checkPoint, checkShape, type Point } from "./geometry.js";
+import type { Adopt } from "./objects/handover.js";
+import { type ManagedObject, motionOf } from "./objects/managed.js";
+import type { GameObject } from "./objects/object.js";
+import type { Budget, Limits, ObjectOptions, PublishOptions, Standing } from "./options.js";
+import type { SubscribeOptions, WatchOptions } from "./options.js";
+import type { Session } from "./session/session.js";
+import { subscribe, watch } from "./standing.js";
+import { parseTicket } from "./ticket.js";
+import { encodeFrame } from "./wire/frames.js";
+
+const EVENTS_KEPT = 32;
+
+/**
+ * A session with a cluster, from `connect`. It lasts through handoffs and the loss of a matcher.
+ *
+ * Bad input is a `VastError`: thrown, or as the rejection of a method that returns a promise.
+ */
+export class Client {
+  /** Resolves, with the cause, when the session is over. */
+  readonly closed: Promise<VastError>;
+  readonly #session: Session;
+  #births = 0;
+  #leaving: Promise<void> | undefined;
+
+  /** @internal */
+  constructor(session: Session) {
+    this.#session = session;
+    this.closed = new Promise((resolve) => session.inbox.on("closed", resolve));
+  }
+
+  /** False once it has begun to leave, or the session has ended. Operations then throw `closed`. */
+  get isOpen(): boolean {
+    return !this.#session.isClosed;
+  }
+
+  get name(): string {
+    return this.#session.welcome.name;
+  }
+
+  get game(): string {
+    return this.#session.welcome.grants.game;
+  }
+
+  get role(): "player" | "server" {
+    return this.#session.welcome.grants.role;
+  }
+
+  get limits(): Limits {
+    return { ...this.#session.limits };
+  }
+
+  /** The id of the matcher that serves it. */
+  get matcher(): number {
+    return this.#session.matcher;
+  }
+
+  get position(): Point {
+    return this.#session.settings.position;
+  }
+
+  /** The smoothed round-trip time to its matcher, once that has been measured. */
+  get rttMs(): number | undefined {
+    return this.#session.clock.rttMs;
+  }
+
+  /** The objects in view, by name. The map is live. */
+  get objects(): ReadonlyMap<string, GameObject> {
+    return this.#session.views.objects;
+  }
+
+  /** The objects that it manages. */
+  get managed(): ManagedObject[] {
+    const holdings = [...this.#session.owned.byName.values()];
+    const known = holdings.filter(({ stage }) => stage !== "adopting");
+    return known.map((holding) => this.#session.faceOf(holding));
+  }
+
+  /** The clock that all clients share, in milliseconds since the Unix epoch. */
+  now(): number {
+    return this.#session.clock.sharedMs;
+  }
+
+  /** Adds a handler, and returns what removes it. An event that has none is dropped. */
+  on<K extends keyof ClientEvents>(type: K, handler: (event: ClientEvents[K]) => void): () => void {
+    return this.#session.inbox.on(type, handler);
+  }
+
+  /** Moves the client, and with it the areas that follow it. */
+  move(to: Point): void {
+    this.#session.checkOpen();
+    this.#session.settings.position = checkPoint(to);
+    this.#session.sender.move(this.position);
+  }
+
+  /** Resolves once every publication begun afterwards, anywhere, is matched against it. */
+  subscribe(channel: string, area: Area, options: SubscribeOptions = {}): Promise<Standing> {
+    return subscribe(this.#session, channel, area, options);
+  }
+
+  /**
+   * Sends to all whose subscriptions intersect `where`. Returns the number that a `rejected` event
+   * would carry. A reliable one throws `full` while too much is unconfirmed: see `room`.
+   */
+  publish(
+    channel: string,
+    where: Area | Point,
+    payload: Payload,
+    { reliable = true }: PublishOptions = {},
+  ): number {
+    const session = this.#session;
+    const { sender, limits } = session;
+    session.checkOpen();
+    // A game's own entity may well have a `type` beside its coordinates.
+    const area: Area = "x" in where ? { type: "point", at: where } : where;
+    if (area.follow) {
+      throw new VastError("invalid", "a publication cannot follow; give it `client.position`");
+    }
+    const content = {
+      channel: checkName("channel", channel),
+      area: checkShape(area, limits.polygonVerticesMax),
+      payload: checkPayload(payload, limits.payloadBytesMax),
+    };
+    if (reliable) session.checkRoom();
+    const seq = sender.nextSeq();
+    const frame = encodeFrame({ type: "Publish", seq, reliable, ...content });
+    if (reliable) session.confirmations.send(frame);
+    else sender.writeUnreliable(frame);
+    return seq;
+  }
+
+  /** Sends reliably to one client. If nobody has that name, `rejected` carries the number returned. */
+  send(to: string, payload: Payload): number {
+    const session = this.#session;
+    session.checkOpen();
+    const bytes = checkPayload(payload, session.limits.payloadBytesMax);
+    session.checkRoom();
+    return session.post.mail(checkClientName(to), { type: "Direct", payload: bytes });
+  }
+
+  /** Resolves when all that came before is in effect. Rejects with `unconfirmed` if it may not be. */
+  flush(): Promise<void> {
+    return this.#session.request((settled) => this.#session.confirmations.flushForGame(settled));
+  }
+
+  /** Resolves when there is room for reliable sends. */
+  room(): Promise<void> {
+    return this.#session.request((settled) => this.#session.whenRoom(settled));
+  }
+
+  /** Brings the objects in `area` into view. */
+  watch(area: Area, options: WatchOptions = {}): Promise<Standing> {
+    return watch(this.#session, area, options);
+  }
+
+  /** Replaces the limits on all watches together. */
+  setBudget({ bytesPerSecond, nearest }: Budget): void {
+    this.#session.checkOpen();
+    if (bytesPerSecond !== undefined) checkCount("bytesPerSecond", bytesPerSecond);
+    if (nearest !== undefined) checkCount("nearest", nearest);
+    this.#session.interest.setBudget({ type: "Budget", bytesPerSecond, nearest });
+  }
+
+  /** Makes the object `<name>/<path>`, where `path` is a type, or `type/id`. */
+  create(path: string, options: ObjectOptions = {}): ManagedObject {
+    const session = this.#session;
+    const { owned, limits } = session;
+    session.checkOpen();
+    const name = checkObjectName(`${this.name}/${path}`);
+    if (owned.byName.has(name)) {
+      throw new VastError("invalid", `${name} exists; update it, or remove it first`);
+    }
+    const { at = this.position, velocity = { x: 0, y: 0 }, state = "", threshold = 0 } = options;
+    const { eventsKept = Math.min(EVENTS_KEPT, limits.ringEventsMax) } = options;
+    checkDistance("the threshold", threshold);
+    checkLimit("ring_events_max", checkCount("eventsKept", eventsKept), limits.ringEventsMax);
+    checkLimit("objects_max", owned.byName.size + 1, limits.objectsMax);
+    const content = {
+      motion: motionOf(at, velocity, this.now()),
+      state: checkPayload(state, limits.payloadBytesMax).slice(),
+      ring: { capacity: eventsKept, next: 0, events: [] },
+    };
+    session.checkRoom();
+    const birth = session.welcome.rank.login + this.#births++;
+    const start = { name, birth, term: 0, manager: this.name, version: 0, stateVersion: 0 };
+    const object = session.faceOf(owned.add({ ...start, ...content }));
+    object.threshold = threshold;
+    session.interactions.onSettled(name);
+    return object;
+  }
+
+  /** Asks an object's manager. Rejects with `refused`, `notFound`, or after 5 s with `timedOut`. */
+  interact(object: string | GameObject, command: string, payload: Payload = ""): Promise<Received> {
+    const session = this.#session;
+    return new Promise((resolve, reject) => {
+      session.checkOpen();
+      const question = {
+        object: checkObjectName(typeof object === "string" ? object : object.name),
+        command: checkName("command", command),
+        payload: checkPayload(payload, session.limits.payloadBytesMax).slice(),
+      };
+      session.checkRoom();
+      const owner = question.object.slice(0, question.object.indexOf("/"));
+      const isOwn = session.owned.byName.has(question.object);
+      const to = isOwn ? this.name : (session.views.managerOf(question.object) ?? owner);
+      session.interactions.ask(to, question, (result) => {
+        session.inbox.later(() => (result instanceof VastError ? reject(result) : resolve(result)));
+      });
+    });
+  }
+
+  /** Says from which number on an object's events are wanted, such as after loading a saved game. */
+  setEventFloor(object: string, number: number): void {
+    if (!Number.isSafeInteger(number) || number < 0) {
+      throw new VastError("invalid", `${number} is not the number of an event`);
+    }
+    this.#session.views.setFloor(checkObjectName(object), number);
+  }
+
+  /** Changes whether it accepts objects that others give. */
+  setAdopt(adopt: Adopt): void {
+    this.#session.settings.adopt = adopt;
+  }
+
+  /** Gives it a fresh ticket. A resume needs one that has not expired. */
+  setTicket(ticket: string): void {
+    this.#session.settings.ticket = parseTicket(ticket);
+  }
+
+  /** Removes its objects and ends the session. Rejects if reliable sends could not be confirmed. */
+  leave(): Promise<void> {
+    return (this.#leaving ??= this.#leave());
+  }
+
+  async #leave(): Promise<void> {
+    const session = this.#session;
+    const error = session.isClosed
+      ? undefined
+      : await new Promise<VastError | undefined>((resolve) => session.leave(resolve));
+    await this.closed;
+    if (error) throw error;
+  }
+}

@@ -1,0 +1,82 @@
+import type { Payload } from "./checks.js";
+import type { VastError } from "./error.js";
+import type { ManagedObject } from "./objects/managed.js";
+import type { GameObject } from "./objects/object.js";
+
+const decoder = new TextDecoder();
+
+/** Bytes that have come from another client. */
+export class Received {
+  constructor(readonly bytes: Uint8Array) {}
+
+  /** The bytes as UTF-8. */
+  text(): string {
+    return decoder.decode(this.bytes);
+  }
+
+  /** The bytes as JSON. Throws a `SyntaxError` if they are not. */
+  json(): unknown {
+    return JSON.parse(this.text());
+  }
+}
+
+/** A publication. */
+export class Message extends Received {
+  constructor(
+    bytes: Uint8Array,
+    readonly from: string,
+    readonly channel: string,
+    readonly reliable: boolean,
+  ) {
+    super(bytes);
+  }
+}
+
+/** A send by name. */
+export interface Direct extends Received {
+  readonly from: string;
+}
+
+/** An event of an object's stream. */
+export interface Emitted extends Received {
+  readonly object: GameObject;
+  /** Counted from 0 for each object. */
+  readonly number: number;
+}
+
+/** A request about an object that this client manages. Only the first answer counts. */
+export interface Interaction extends Received {
+  readonly from: string;
+  readonly object: ManagedObject;
+  readonly command: string;
+  reply(payload?: Payload): void;
+  refuse(reason: string): void;
+}
+
+/** What `Client.on` can listen to. Later versions may add more. */
+export interface ClientEvents {
+  message: Message;
+  direct: Direct;
+  /** An object has come into view, with its full state. */
+  enter: GameObject;
+  update: GameObject;
+  /** `removed` is set if the object has ended, and not just gone out of view. */
+  leave: { readonly object: GameObject; readonly removed: boolean };
+  emitted: Emitted;
+  /** The events numbered `from` up to, and not including, `to` have fallen off the ring. */
+  skipped: { readonly object: GameObject; readonly from: number; readonly to: number };
+  /** Without a handler, every interaction is refused. */
+  interaction: Interaction;
+  /** Another client has given this one an object. */
+  adopted: { readonly object: ManagedObject; readonly from: string };
+  /** The client no longer manages the object, through no act of its own. */
+  revoked: { readonly object: ManagedObject; readonly error: VastError };
+  /** An operation without a promise was not performed. `number` is what the send returned. */
+  rejected: { readonly number: number | undefined; readonly error: VastError };
+  /** Reliable messages may have been lost before this point. */
+  gap: undefined;
+  /** Another matcher now serves the client. Nothing needs doing. */
+  handoff: { readonly matcher: number };
+  /** The last event. Its kind is `closed` after `leave`. */
+  closed: VastError;
+}

@@ -1,0 +1,11 @@
+export type { Payload } from "./checks.js";
+export type { Client } from "./client.js";
+export { connect } from "./connect.js";
+export { type ErrorKind, VastError } from "./error.js";
+export type { ClientEvents, Direct, Emitted, Interaction, Message, Received } from "./events.js";
+export { Area, type Point, type Velocity } from "./geometry.js";
+export type { Adopt } from "./objects/handover.js";
+export type { ManagedObject, ObjectChange } from "./objects/managed.js";
+export type { GameObject } from "./objects/object.js";
+export type * from "./options.js";
+export { Timeline } from "./timeline.js";

@@ -1,0 +1,99 @@
+// An object as a watcher sees it, and dead reckoning.
+
+import { Received } from "../events.js";
+import { type Point, shifted, type Velocity } from "../geometry.js";
+import type { Motion } from "../wire/messages.js";
+
+/** The jump that an update makes is spread over this long. */
+const SMOOTHING_MS = 100;
+
+/** The low 32 bits of the shared clock's milliseconds. */
+export function stampOf(timeMs: number): number {
+  return Math.floor(timeMs) >>> 0;
+}
+
+export function predict({ position, velocity, stamp }: Motion, timeMs: number): Point {
+  const elapsedMs = ((stampOf(timeMs) - stamp) | 0) + (timeMs % 1);
+  return shifted(position, velocity, elapsedMs / 1000);
+}
+
+/** One version of an object. It never changes: each update brings a new one. */
+export interface GameObject {
+  /** `<owner>/<type>[/<id>]`. */
+  readonly name: string;
+  readonly owner: string;
+  readonly type: string;
+  readonly id: string | undefined;
+  /** The client that writes it: the owner, until a handover. */
+  readonly manager: string;
+  /** Tells apart the objects that have had one name. */
+  readonly birth: number;
+  readonly version: number;
+  /** Where it was when it was last sent. */
+  readonly position: Point;
+  readonly velocity: Velocity;
+  readonly state: Received;
+  /** Where its velocity has taken it by `timeMs` of `Client.now()`. */
+  predictedAt(timeMs: number): Point;
+  /** The same, with the jump of each update spread over 100 ms. */
+  smoothedAt(timeMs: number): Point;
+}
+
+export interface Version {
+  readonly name: string;
+  readonly manager: string;
+  readonly birth: number;
+  readonly version: number;
+  readonly motion: Motion;
+  readonly state: Uint8Array;
+}
+
+export class Snapshot implements GameObject {
+  readonly name: string;
+  readonly manager: string;
+  readonly birth: number;
+  readonly version: number;
+  readonly position: Point;
+  readonly velocity: Velocity;
+  readonly state: Received;
+  readonly #motion: Motion;
+  /** From where this version puts the object to where it was being drawn, when it came. */
+  readonly #jump: Point;
+  readonly #arrivedMs: number;
+
+  constructor(source: Version, nowMs: number, previous?: GameObject) {
+    this.name = source.name;
+    this.manager = source.manager;
+    this.birth = source.birth;
+    this.version = source.version;
+    this.position = source.motion.position;
+    this.velocity = source.motion.velocity;
+    this.state =
+      previous?.state.bytes === source.state ? previous.state : new Received(source.state);
+    this.#motion = source.motion;
+    this.#arrivedMs = nowMs;
+    const predicted = this.predictedAt(nowMs);
+    this.#jump = shifted(previous?.smoothedAt(nowMs) ?? predicted, predicted, -1);
+  }
+
+  get owner(): string {
+    return this.name.split("/")[0] ?? "";
+  }
+
+  get type(): string {
+    return this.name.split("/")[1] ?? "";
+  }
+
+  get id(): string | undefined {
+    return this.name.split("/")[2];
+  }
+
+  predictedAt(timeMs: number): Point {
+    return predict(this.#motion, timeMs);
+  }
+
+  smoothedAt(timeMs: number): Point {
+    const left = 1 - (timeMs - this.#arrivedMs) / SMOOTHING_MS;
+    return shifted(this.predictedAt(timeMs), this.#jump, Math.min(Math.max(left, 0), 1));
+  }
+}

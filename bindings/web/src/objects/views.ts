@@ -1,0 +1,151 @@
+// What the client sees: one enter, updates with rising versions, one leave.
+
+import { Received } from "../events.js";
+import type { Clock } from "../session/clock.js";
+import type { Inbox } from "../session/inbox.js";
+import { Recent } from "../session/recent.js";
+import type { Update } from "../wire/hot.js";
+import type { Down, Of, WireObject } from "../wire/messages.js";
+import { type GameObject, Snapshot } from "./object.js";
+
+const REMEMBERED = 65_536;
+
+interface View {
+  object: GameObject;
+  /** None until it has entered on the present connection. */
+  alias: number | undefined;
+  term: number;
+  stateVersion: number;
+  /** The number of the next event wanted. */
+  floor: number;
+}
+
+export class Views {
+  /** The newest version of each object in view, by name. */
+  readonly objects = new Map<string, GameObject>();
+  readonly #inbox: Inbox;
+  readonly #clock: Clock;
+  readonly #byName = new Map<string, View>();
+  readonly #byAlias = new Map<number, View>();
+  readonly #removedBirths = new Recent<number>(REMEMBERED);
+  /** Of objects out of view. One that the game has set is for any birth. */
+  readonly #floors = new Recent<{ birth?: number; floor: number }>(REMEMBERED);
+
+  constructor(inbox: Inbox, clock: Clock) {
+    this.#inbox = inbox;
+    this.#clock = clock;
+  }
+
+  onEnter({ alias, object }: Of<Down, "Enter">): void {
+    const { name, birth, term, version, ring } = object;
+    let view = this.#byName.get(name);
+    if (birth <= (this.#removedBirths.get(name) ?? -1) || birth < (view?.object.birth ?? 0)) return;
+    if (
+      view &&
+      (birth > view.object.birth || (term > view.term && version < view.object.version))
+    ) {
+      this.#leave(view, birth > view.object.birth);
+      view = undefined;
+    }
+    if (!view) {
+      view = this.#enter(object);
+    } else if (version > view.object.version) {
+      // A new manager carries on from the ring that it was given.
+      if (term > view.term) view.floor = Math.min(view.floor, ring.next);
+      view.term = term;
+      view.stateVersion = object.stateVersion;
+      this.#show(view, "update", new Snapshot(object, this.#clock.sharedMs, view.object));
+    }
+    if (view.alias !== undefined) this.#byAlias.delete(view.alias);
+    view.alias = alias;
+    this.#byAlias.set(alias, view);
+    const first = ring.next - ring.events.length;
+    this.#skipTo(view, first);
+    for (const [index, payload] of ring.events.entries()) this.#emit(view, first + index, payload);
+  }
+
+  #enter(source: WireObject): View {
+    const { name, birth, term, stateVersion, ring } = source;
+    const kept = this.#floors.get(name);
+    let floor = ring.next - ring.events.length;
+    if (kept && kept.birth === undefined) floor = kept.floor;
+    else if (kept?.birth === birth) floor = Math.min(kept.floor, ring.next);
+    const object = new Snapshot(source, this.#clock.sharedMs);
+    const view = { object, alias: undefined, term, stateVersion, floor };
+    this.#byName.set(name, view);
+    this.#show(view, "enter", object);
+    return view;
+  }
+
+  #show(view: View, type: "enter" | "update", object: GameObject): void {
+    view.object = object;
+    // In step with the events, so that a handler never finds the map ahead of what it was told.
+    this.#inbox.later(() => this.objects.set(object.name, object));
+    this.#inbox.tell(type, object);
+  }
+
+  onUpdate({ key, version, stateVersion, motion, state }: Update): void {
+    const view = this.#byAlias.get(key);
+    if (!view || version <= view.object.version) return;
+    if (!state && stateVersion !== view.stateVersion) return;
+    const { name, manager, birth } = view.object;
+    const bytes = state && stateVersion !== view.stateVersion ? state : view.object.state.bytes;
+    const source = { name, manager, birth, version, motion, state: bytes };
+    view.stateVersion = stateVersion;
+    this.#show(view, "update", new Snapshot(source, this.#clock.sharedMs, view.object));
+  }
+
+  onEvent({ alias, number, payload }: Of<Down, "Event">): void {
+    const view = this.#byAlias.get(alias);
+    if (view) this.#emit(view, number, payload);
+  }
+
+  #skipTo(view: View, to: number): void {
+    if (to <= view.floor) return;
+    this.#inbox.tell("skipped", { object: view.object, from: view.floor, to });
+    view.floor = to;
+  }
+
+  #emit(view: View, number: number, payload: Uint8Array): void {
+    if (number < view.floor) return;
+    this.#skipTo(view, number);
+    view.floor = number + 1;
+    const event = Object.assign(new Received(payload), { object: view.object, number });
+    this.#inbox.tell("emitted", event);
+  }
+
+  onLeave({ alias, removed }: Of<Down, "Leave">): void {
+    const view = this.#byAlias.get(alias);
+    if (view) this.#leave(view, removed);
+  }
+
+  #leave({ object, alias, floor }: View, removed: boolean): void {
+    const { name, birth } = object;
+    this.#byName.delete(name);
+    if (alias !== undefined) this.#byAlias.delete(alias);
+    if (removed) this.#removedBirths.set(name, birth);
+    this.#floors.set(name, { birth, floor });
+    this.#inbox.later(() => this.objects.delete(name));
+    this.#inbox.tell("leave", { object, removed });
+  }
+
+  onSynced(): void {
+    for (const view of this.#byName.values())
+      if (view.alias === undefined) this.#leave(view, false);
+  }
+
+  onNewConnection(): void {
+    for (const view of this.#byAlias.values()) view.alias = undefined;
+    this.#byAlias.clear();
+  }
+
+  managerOf(name: string): string | undefined {
+    return this.#byName.get(name)?.object.manager;
+  }
+
+  setFloor(name: string, floor: number): void {
+    const view = this.#byName.get(name);
+    if (view) view.floor = floor;
+    else this.#floors.set(name, { floor });
+  }
+}

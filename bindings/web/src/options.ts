@@ -1,0 +1,80 @@
+// What the game passes to the client's methods, and what it gets back.
+
+import type { Payload } from "./checks.js";
+import type { Area, Point, Velocity } from "./geometry.js";
+import type { Adopt } from "./objects/handover.js";
+
+export interface ConnectOptions {
+  /** Needed if the ticket lets its holder choose. */
+  name?: string;
+  /** Where the client starts. The origin by default. */
+  at?: Point;
+  /** Whether to accept objects that others give. By default only a `server` does. */
+  adopt?: Adopt;
+  /** How long to try, not counting a wait in a full cluster's queue. 10 s by default. */
+  timeoutMs?: number;
+  /** How long to look for another matcher after a failure. 30 s by default. */
+  resumeTimeoutMs?: number;
+  /** Abandons the attempt. It has no effect once the client is connected. */
+  signal?: AbortSignal;
+}
+
+export interface SubscribeOptions {
+  /** The client gets its own publications too. */
+  echo?: boolean;
+}
+
+export interface PublishOptions {
+  /** True by default. An unreliable publication may be lost, and is never late. */
+  reliable?: boolean;
+}
+
+export interface WatchOptions {
+  /** Only objects of these types. */
+  types?: readonly string[];
+  /** An object leaves only this far outside the area, so that one on the edge does not flicker. */
+  leaveMargin?: number;
+  /** Every update within `fullRadius`. Pauses then grow to `sleepMaxMs` at `minRadius`. */
+  falloff?: { fullRadius: number; minRadius: number; sleepMaxMs: number };
+  /** The client sees the objects that it manages too. */
+  echo?: boolean;
+}
+
+/** Limits all watches together. What is left out has no limit. */
+export interface Budget {
+  bytesPerSecond?: number;
+  /** Only the nearest so many objects are in view. */
+  nearest?: number;
+}
+
+export interface ObjectOptions {
+  /** The client's position by default. */
+  at?: Point;
+  velocity?: Velocity;
+  state?: Payload;
+  /** See `ManagedObject.threshold`. 0 by default. */
+  threshold?: number;
+  /** How many of its newest events a late watcher gets. 32 by default. */
+  eventsKept?: number;
+}
+
+/** A subscription or a watch that is in effect. */
+export interface Standing {
+  /** Changes the area, and resolves once that is in effect. On a failure the old one stays. */
+  setArea(area: Area): Promise<void>;
+  /** Resolves once nothing more arrives for it. */
+  cancel(): Promise<void>;
+}
+
+/** What the cluster allows this client. docs/configuration.md describes each. */
+export interface Limits {
+  readonly payloadBytesMax: number;
+  readonly subscriptionsMax: number;
+  readonly channelsMax: number;
+  readonly objectsMax: number;
+  readonly objectBytesMax: number;
+  readonly ringEventsMax: number;
+  readonly polygonVerticesMax: number;
+  readonly operationsPerSecondMax: number;
+  readonly queueBytesMax: number;
+}

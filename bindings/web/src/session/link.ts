@@ -1,0 +1,203 @@
+// One connection, in frames: the two lanes, their epochs, and signs of life.
+
+import { VastError } from "../error.js";
+import type { Connection, Dial } from "../transport/connection.js";
+import { concat } from "../wire/bytes.js";
+import { decodeFrame, Deframer, encodeFrame, type Incoming } from "../wire/frames.js";
+import { leb, splitDatagram } from "../wire/frames.js";
+import type { Up } from "../wire/messages.js";
+import type { Clock } from "./clock.js";
+
+const EARLY_BYTES_MAX = 256 << 10;
+/** Past this, the stream of a held link is not read and its datagrams are dropped. */
+const HELD_BYTES_MAX = 4 << 20;
+const EPOCH_BYTES_MAX = 5;
+const PING_INTERVAL_MS = 1000;
+const WORRIED_AFTER_MS = 500;
+const WORRIED_PING_INTERVAL_MS = 125;
+
+export interface LinkOwner {
+  onFrame(link: Link, frame: Incoming): void;
+  /** The link is closed. An error of the kind `protocol` means that the server's bytes were bad. */
+  onLost(link: Link, error: VastError): void;
+}
+
+/** What links need from around them. */
+export interface Network {
+  readonly dial: Dial;
+  readonly clock: Clock;
+  /** Called after each input. */
+  settle(): void;
+}
+
+export class Link {
+  readonly #connection: Connection;
+  readonly #clock: Clock;
+  readonly #deframer = new Deframer();
+  #isClosed = false;
+  #heardMs: number;
+  #pingedMs = -Infinity;
+
+  #epochIn = 0;
+  #early: { epoch: number; bodies: Uint8Array[]; bytes: number }[] = [];
+  #earlyBytes = 0;
+  #held: Incoming[] | undefined;
+  #heldBytes = 0;
+
+  #epochOut = 0;
+  #stream: Uint8Array[] = [];
+  #streamBytes = 0;
+  #datagram: Uint8Array[] = [];
+  #datagramBytes = 0;
+
+  constructor(
+    network: Network,
+    address: string,
+    public owner: LinkOwner,
+  ) {
+    this.#clock = network.clock;
+    this.#heardMs = this.#clock.awakeMs;
+    const input = (take: () => void): void => {
+      this.#heardMs = this.#clock.awakeMs;
+      try {
+        take();
+      } catch (error) {
+        if (!(error instanceof VastError)) throw error;
+        this.#lose(error);
+      }
+      network.settle();
+    };
+    this.#connection = network.dial(address, {
+      stream: (bytes) => input(() => this.#onStream(bytes)),
+      datagram: (bytes) => input(() => this.#onDatagram(bytes)),
+      closed: (reason) => input(() => this.#lose(new VastError("unavailable", reason))),
+    });
+  }
+
+  get silenceMs(): number {
+    return this.#clock.awakeMs - this.#heardMs;
+  }
+
+  get backlogBytes(): number {
+    return this.#streamBytes + this.#connection.backlogBytes;
+  }
+
+  #lose(error: VastError): void {
+    if (this.#isClosed) return;
+    this.close();
+    this.owner.onLost(this, error);
+  }
+
+  #onStream(bytes: Uint8Array): void {
+    for (const body of this.#deframer.push(bytes)) {
+      const frame = decodeFrame(body);
+      if (frame.type === "Epoch") this.#nextEpoch();
+      else this.#deliver(frame, body.length);
+    }
+    if (this.#heldBytes > HELD_BYTES_MAX) this.#connection.setReading(false);
+  }
+
+  #nextEpoch(): void {
+    this.#epochIn++;
+    const due = this.#early.filter(({ epoch }) => epoch === this.#epochIn);
+    this.#early = this.#early.filter(({ epoch }) => epoch > this.#epochIn);
+    for (const { bodies, bytes } of due) {
+      this.#earlyBytes -= bytes;
+      this.#deliverDatagram(bodies);
+    }
+  }
+
+  #onDatagram(bytes: Uint8Array): void {
+    const { epoch, bodies } = splitDatagram(bytes);
+    if (epoch === this.#epochIn) {
+      this.#deliverDatagram(bodies);
+    } else if (epoch > this.#epochIn && this.#earlyBytes + bytes.length <= EARLY_BYTES_MAX) {
+      this.#early.push({ epoch, bodies, bytes: bytes.length });
+      this.#earlyBytes += bytes.length;
+    }
+  }
+
+  #deliverDatagram(bodies: Uint8Array[]): void {
+    if (this.#heldBytes > HELD_BYTES_MAX) return;
+    for (const body of bodies) this.#deliver(decodeFrame(body), body.length);
+  }
+
+  #deliver(frame: Incoming, bytes: number): void {
+    if (this.#isClosed) return;
+    if (frame.type === "Pong") {
+      this.#clock.onPong(frame.sent, frame.now);
+    } else if (this.#held) {
+      this.#held.push(frame);
+      this.#heldBytes += bytes;
+    } else {
+      this.owner.onFrame(this, frame);
+    }
+  }
+
+  /** Keeps what comes until `release`. */
+  hold(): void {
+    this.#held = [];
+  }
+
+  release(): void {
+    const held = this.#held ?? [];
+    this.#held = undefined;
+    this.#heldBytes = 0;
+    this.#connection.setReading(true);
+    for (const frame of held) this.#deliver(frame, 0);
+  }
+
+  send(message: Up): void {
+    this.write(encodeFrame(message));
+  }
+
+  write(frame: Uint8Array): void {
+    this.#stream.push(frame);
+    this.#streamBytes += frame.length;
+  }
+
+  fitsDatagram(frame: Uint8Array): boolean {
+    return EPOCH_BYTES_MAX + frame.length <= this.#connection.datagramBytesMax;
+  }
+
+  writeUnreliable(frame: Uint8Array): void {
+    if (!this.fitsDatagram(frame)) {
+      this.#sendDatagram();
+      this.write(frame);
+      this.send({ type: "Epoch" });
+      this.#epochOut++;
+      return;
+    }
+    const bytes = EPOCH_BYTES_MAX + this.#datagramBytes + frame.length;
+    if (bytes > this.#connection.datagramBytesMax) this.#sendDatagram();
+    this.#datagram.push(frame);
+    this.#datagramBytes += frame.length;
+  }
+
+  #sendDatagram(): void {
+    if (this.#datagram.length === 0) return;
+    this.#connection.sendDatagram(concat([leb(this.#epochOut), ...this.#datagram.splice(0)]));
+    this.#datagramBytes = 0;
+  }
+
+  pingIfDue(): void {
+    const now = this.#clock.ownMs;
+    const isWorried = this.silenceMs >= WORRIED_AFTER_MS;
+    if (now - this.#pingedMs < (isWorried ? WORRIED_PING_INTERVAL_MS : PING_INTERVAL_MS)) return;
+    this.#pingedMs = now;
+    this.writeUnreliable(encodeFrame({ type: "Ping", sent: Math.floor(now * 1000) }));
+  }
+
+  /** Hands what has been written to the network, datagrams first. */
+  transmit(): void {
+    if (this.#isClosed) return;
+    this.#sendDatagram();
+    if (this.#stream.length > 0) this.#connection.write(concat(this.#stream.splice(0)));
+    this.#streamBytes = 0;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#connection.close();
+  }
+}

@@ -1,0 +1,194 @@
+// Which connection the session speaks on: connecting, handoff, and finding a new home after a failure.
+
+import { VastError } from "../error.js";
+import type { Incoming } from "../wire/frames.js";
+import type { Login, Of, Welcome } from "../wire/messages.js";
+import { Link, type LinkOwner, type Network } from "./link.js";
+import { Search } from "./search.js";
+
+/** Until a `Welcome` tells the cluster's own. */
+const FAILURE_TIMEOUT_MS = 2000;
+
+/** Whom a route works for. */
+export interface Traveller {
+  entries(): readonly string[];
+  login(): Login;
+  readonly connectTimeoutMs: number;
+  readonly resumeTimeoutMs: number;
+  /** Called while there is no `output` yet, so that what is written here is not sent. */
+  onWelcome(welcome: Welcome): void;
+  /** Called right after `onWelcome`, once there is an `output`. */
+  onOnline(): void;
+  /** The frames that follow come from a new home. */
+  onHandoff(matcher: number): void;
+  onFrame(frame: Incoming): void;
+  onEnd(error: VastError): void;
+}
+
+interface Home {
+  readonly link: Link;
+  readonly matcher: number;
+}
+
+export class Route implements LinkOwner {
+  readonly #network: Network;
+  readonly #traveller: Traveller;
+  #welcome: Welcome | undefined;
+  #resumes = 0;
+  #home: Home | undefined;
+  /** The other end of a handoff under way. */
+  #next: (Home & { isAttached: boolean }) | undefined;
+  #search: Search | undefined;
+  #isLeaving = false;
+
+  constructor(network: Network, traveller: Traveller) {
+    this.#network = network;
+    this.#traveller = traveller;
+    this.#startSearch(undefined);
+  }
+
+  /** Where output goes, if anywhere. */
+  get output(): Link | undefined {
+    return this.#next?.isAttached ? this.#next.link : this.#home?.link;
+  }
+
+  get #failureTimeoutMs(): number {
+    return this.#welcome?.failureTimeout ?? FAILURE_TIMEOUT_MS;
+  }
+
+  turn(): void {
+    if (this.#next && this.#next.link.silenceMs >= this.#failureTimeoutMs) this.#onNextFailed();
+    if (this.#home && this.#home.link.silenceMs < this.#failureTimeoutMs) {
+      // An old connection that speaks before `Go` comes is kept.
+      this.#search?.cancel();
+      this.#search = undefined;
+    } else if (this.#home) {
+      if (this.#isLeaving || this.#next?.isAttached) this.#resume(this.#home.matcher);
+      else this.#startSearch(this.#home.matcher);
+    }
+    this.#search?.turn();
+    this.#home?.link.pingIfDue();
+    if (this.#next?.isAttached) this.#next.link.pingIfDue();
+  }
+
+  transmit(): void {
+    this.#home?.link.transmit();
+    this.#next?.link.transmit();
+  }
+
+  #startSearch(avoid: number | undefined): void {
+    const traveller = this.#traveller;
+    const login = this.#welcome?.rank.login;
+    this.#search ??= new Search(this.#network, {
+      entries: () => traveller.entries(),
+      login: () => traveller.login(),
+      nextRank: () => (login === undefined ? undefined : { login, resumes: ++this.#resumes }),
+      avoid,
+      timeoutMs: login === undefined ? traveller.connectTimeoutMs : traveller.resumeTimeoutMs,
+      joinTimeoutMs: this.#failureTimeoutMs,
+      onGo: () => this.#closeLinks(),
+      onWelcome: (link, welcome) => this.#onWelcome(link, welcome),
+      onFailed: (error) => this.end(error),
+    });
+  }
+
+  #onWelcome(link: Link, welcome: Welcome): void {
+    this.#search = undefined;
+    this.#welcome = welcome;
+    this.#resumes = welcome.rank.resumes;
+    this.#traveller.onWelcome(welcome);
+    link.owner = this;
+    this.#home = { link, matcher: welcome.matcher };
+    this.#traveller.onOnline();
+  }
+
+  onFrame(link: Link, frame: Incoming): void {
+    const next = this.#next;
+    if (link === next?.link) {
+      if (frame.type === "Closed") this.#onNextFailed();
+      if (frame.type !== "Attached") return;
+      next.isAttached = true;
+      link.hold();
+      this.#home?.link.send({ type: "End" });
+    } else if (frame.type === "Closed") {
+      const { kind } = frame.fault;
+      if (kind === "unavailable" || kind === "full") this.#resume(this.#home?.matcher);
+      else this.end(frame.fault);
+    } else if (frame.type === "Handoff") {
+      this.#startHandoff(frame);
+    } else if (frame.type === "End") {
+      this.#finishHandoff();
+    } else {
+      this.#traveller.onFrame(frame);
+    }
+  }
+
+  #startHandoff({ matcher, address, token }: Of<Incoming, "Handoff">): void {
+    if (this.#isLeaving || this.#next?.isAttached) return;
+    this.#next?.link.close();
+    this.#next = { link: new Link(this.#network, address, this), matcher, isAttached: false };
+    this.#next.link.send({ type: "Attach", token });
+  }
+
+  #finishHandoff(): void {
+    const next = this.#next;
+    if (!next?.isAttached) {
+      this.#resume(this.#home?.matcher);
+      return;
+    }
+    this.#home?.link.close();
+    this.#home = next;
+    this.#next = undefined;
+    this.#traveller.onHandoff(next.matcher);
+    next.link.release();
+  }
+
+  #onNextFailed(): void {
+    if (this.#next?.isAttached) this.#resume(this.#next.matcher);
+    else this.#stay();
+  }
+
+  #stay(): void {
+    this.#next?.link.close();
+    this.#next = undefined;
+    this.#home?.link.send({ type: "Stay" });
+  }
+
+  onLost(link: Link, error: VastError): void {
+    if (error.kind === "protocol") this.end(error);
+    else if (link === this.#next?.link) this.#onNextFailed();
+    else this.#resume(this.#home?.matcher);
+  }
+
+  #resume(avoid: number | undefined): void {
+    this.#closeLinks();
+    if (this.#isLeaving) this.end(left());
+    else this.#startSearch(avoid);
+  }
+
+  /** Says goodbye, if there is anyone to hear it. */
+  leave(): void {
+    if (this.#isLeaving) return;
+    this.#isLeaving = true;
+    if (this.#next?.isAttached === false) this.#stay();
+    if (this.output) this.output.send({ type: "Leave" });
+    else this.end(left());
+  }
+
+  end(error: VastError): void {
+    this.#closeLinks();
+    this.#search?.cancel();
+    this.#search = undefined;
+    this.#traveller.onEnd(this.#isLeaving ? left() : error);
+  }
+
+  #closeLinks(): void {
+    this.#home?.link.close();
+    this.#next?.link.close();
+    this.#home = this.#next = undefined;
+  }
+}
+
+export function left(): VastError {
+  return new VastError("closed", "the client has left");
+}

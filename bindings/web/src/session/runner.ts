@@ -1,0 +1,53 @@
+// Runs a session on the page's timers.
+
+import type { VastError } from "../error.js";
+import { left } from "./route.js";
+import { type Host, Session, type Settings } from "./session.js";
+
+const TICK_MS = 25;
+
+export type Platform = Pick<Host, "dial" | "nowMs">;
+
+/** Resolves once the session has begun. Its events start a task later, so that none is missed. */
+export function run(
+  settings: Settings,
+  platform: Platform,
+  signal?: AbortSignal,
+): Promise<Session> {
+  return new Promise((resolve, reject) => {
+    let isWoken = false;
+    const turn = (): void => {
+      isWoken = false;
+      session.turn();
+    };
+    const wake = (): void => {
+      if (!isWoken) queueMicrotask(turn);
+      isWoken = true;
+    };
+    const abort = (): void => {
+      reject(signal?.reason as Error);
+      session.abort(left());
+    };
+    const timer = setInterval(turn, TICK_MS);
+    const session = new Session(settings, {
+      ...platform,
+      wake,
+      onConnected() {
+        signal?.removeEventListener("abort", abort);
+        resolve(session);
+        setTimeout(() => {
+          session.inbox.isPaused = false;
+          turn();
+        }, 0);
+      },
+      onEnded(error: VastError) {
+        signal?.removeEventListener("abort", abort);
+        clearInterval(timer);
+        reject(error);
+        wake();
+      },
+    });
+    signal?.addEventListener("abort", abort);
+    wake();
+  });
+}

@@ -1,0 +1,75 @@
+// Subscriptions and watches, from the game's options to their handles.
+
+import { checkName } from "./checks.js";
+import { VastError } from "./error.js";
+import { type Area, checkDistance, checkShape, type Shape } from "./geometry.js";
+import type { Standing, SubscribeOptions, WatchOptions } from "./options.js";
+import type { Session } from "./session/session.js";
+import type { Up } from "./wire/messages.js";
+
+interface Ids {
+  request: number;
+  id: number;
+}
+
+async function establish(
+  session: Session,
+  first: Area,
+  set: (ids: Ids, place: { area: Shape; follow: boolean }) => Up,
+  removal: "Unsubscribe" | "Unwatch",
+): Promise<Standing> {
+  const slot = session.interest.newSlot();
+  const { id } = slot;
+  let cancelled: Promise<void> | undefined;
+  const setArea = (area: Area): Promise<void> =>
+    session.request((settled) => {
+      if (cancelled) throw new VastError("notFound", "it has been cancelled");
+      const shape = checkShape(area, session.limits.polygonVerticesMax);
+      const place = { area: shape, follow: area.follow ?? false };
+      session.interest.change(slot, (request) => set({ request, id }, place), false, settled);
+    });
+  const cancel = (): Promise<void> =>
+    (cancelled ??= session.request((settled) => {
+      session.interest.change(slot, (request) => ({ type: removal, request, id }), true, settled);
+    }));
+  await setArea(first);
+  return { setArea, cancel };
+}
+
+export async function subscribe(
+  session: Session,
+  channel: string,
+  area: Area,
+  { echo = false }: SubscribeOptions,
+): Promise<Standing> {
+  const rest = { channel: checkName("channel", channel), echo };
+  return establish(
+    session,
+    area,
+    (ids, place) => ({ type: "Subscribe", ...ids, spec: { ...place, ...rest } }),
+    "Unsubscribe",
+  );
+}
+
+export async function watch(
+  session: Session,
+  area: Area,
+  { types = [], leaveMargin = 0, falloff, echo = false }: WatchOptions,
+): Promise<Standing> {
+  const rest = {
+    kinds: types.map((type) => checkName("type", type)),
+    leaveMargin: checkDistance("leaveMargin", leaveMargin),
+    falloff: falloff && {
+      rFull: checkDistance("fullRadius", falloff.fullRadius),
+      rMin: checkDistance("minRadius", falloff.minRadius),
+      maxSleep: checkDistance("sleepMaxMs", falloff.sleepMaxMs),
+    },
+    echo,
+  };
+  return establish(
+    session,
+    area,
+    (ids, place) => ({ type: "Watch", ...ids, spec: { ...place, ...rest } }),
+    "Unwatch",
+  );
+}

@@ -1,0 +1,24 @@
+// What joins a session to a network: one ordered stream each way, and datagrams.
+
+export interface Connection {
+  /** Appends to the stream. Writes before the handshake has ended are kept. */
+  write(bytes: Uint8Array): void;
+  /** Drops the datagram if it cannot leave soon. */
+  sendDatagram(bytes: Uint8Array): void;
+  readonly datagramBytesMax: number;
+  /** Stream bytes that flow control has not yet taken. */
+  readonly backlogBytes: number;
+  /** Stops or resumes the stream's input, so that flow control holds the sender back. */
+  setReading(isReading: boolean): void;
+  /** Ends it now. The listener hears nothing more. */
+  close(): void;
+}
+
+/** Never called from within a method of the connection, or from `Dial`. */
+export interface Listener {
+  stream(bytes: Uint8Array): void;
+  datagram(bytes: Uint8Array): void;
+  closed(reason: string): void;
+}
+
+export type Dial = (address: string, listener: Listener) => Connection;

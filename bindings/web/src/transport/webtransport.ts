@@ -1,0 +1,141 @@
+import { describe } from "../error.js";
+import type { Ticket } from "../ticket.js";
+import { certificateHashes } from "./certificate.js";
+import type { Connection, Listener } from "./connection.js";
+
+/** Fits any QUIC path, and is all that a browser promises before it has measured one. */
+const DATAGRAM_BYTES_MIN = 1024;
+/** By default a browser keeps one datagram, and drops the rest of a batch. */
+const INCOMING_DATAGRAMS_MAX = 1024;
+const OUTGOING_DATAGRAMS_MAX = 256;
+/** An older position is worth less than the bandwidth that it takes. */
+const DATAGRAM_AGE_MAX_MS = 250;
+
+type ByteWriter = WritableStreamDefaultWriter<Uint8Array>;
+
+/** Browsers follow different drafts of the standard. */
+type Datagrams = WebTransportDatagramDuplexStream & {
+  createWritable?: () => WritableStream<Uint8Array>;
+};
+
+function openDatagrams(datagrams: Datagrams): ByteWriter {
+  if ("incomingMaxBufferedDatagrams" in datagrams) {
+    Object.assign(datagrams, {
+      incomingMaxBufferedDatagrams: INCOMING_DATAGRAMS_MAX,
+      outgoingMaxBufferedDatagrams: OUTGOING_DATAGRAMS_MAX,
+    });
+  } else {
+    datagrams.incomingHighWaterMark = INCOMING_DATAGRAMS_MAX;
+    datagrams.outgoingHighWaterMark = OUTGOING_DATAGRAMS_MAX;
+  }
+  datagrams.outgoingMaxAge = DATAGRAM_AGE_MAX_MS;
+  return (datagrams.createWritable?.() ?? datagrams.writable).getWriter();
+}
+
+function isIpAddress(url: URL): boolean {
+  return /^(\[.*\]|[\d.]+)$/.test(url.hostname);
+}
+
+/** A failure shows in the stream's reader, which alone reports it. */
+function ignore(): void {
+  return;
+}
+
+export class WebTransportConnection implements Connection {
+  backlogBytes = 0;
+  #listener: Listener | undefined;
+  #transport: WebTransport | undefined;
+  #writers: { stream: ByteWriter; datagrams: ByteWriter } | undefined;
+  #early: Uint8Array[] = [];
+  #datagramsWaiting = 0;
+  #isReading = true;
+  #resumeReading: (() => void) | undefined;
+
+  constructor(address: string, ticket: Ticket, listener: Listener) {
+    this.#listener = listener;
+    const end = (reason: string): void => {
+      const listener = this.#listener;
+      this.close();
+      listener?.closed(reason);
+    };
+    this.#run(address, ticket).then(
+      () => end(`${address} closed the connection`),
+      (error: unknown) => end(`${address}: ${describe(error)}`),
+    );
+  }
+
+  async #run(address: string, ticket: Ticket): Promise<void> {
+    const url = new URL(`https://${address}/vast/1`);
+    const options: WebTransportOptions = { congestionControl: "low-latency" };
+    if (!ticket.webPki || isIpAddress(url)) {
+      options.serverCertificateHashes = await certificateHashes(ticket.webKeys, Date.now());
+    }
+    if (!this.#listener) return;
+    const transport = (this.#transport = new WebTransport(url, options));
+    transport.closed.catch(ignore);
+    await transport.ready;
+    const stream = await transport.createBidirectionalStream();
+    const datagrams = openDatagrams(transport.datagrams);
+    this.#writers = { stream: stream.writable.getWriter() as ByteWriter, datagrams };
+    for (const bytes of this.#early.splice(0)) {
+      this.backlogBytes -= bytes.length;
+      this.write(bytes);
+    }
+    this.#readDatagrams(transport.datagrams.readable as ReadableStream<Uint8Array>).catch(ignore);
+    await this.#readStream(stream.readable as ReadableStream<Uint8Array>);
+  }
+
+  async #readStream(stream: ReadableStream<Uint8Array>): Promise<void> {
+    const reader = stream.getReader();
+    for (let next = await reader.read(); !next.done; next = await reader.read()) {
+      this.#listener?.stream(next.value);
+      if (!this.#isReading) await new Promise<void>((resolve) => (this.#resumeReading = resolve));
+    }
+  }
+
+  async #readDatagrams(stream: ReadableStream<Uint8Array>): Promise<void> {
+    const reader = stream.getReader();
+    for (let next = await reader.read(); !next.done; next = await reader.read()) {
+      this.#listener?.datagram(next.value);
+    }
+  }
+
+  get datagramBytesMax(): number {
+    const bytes = this.#writers && this.#transport?.datagrams.maxDatagramSize;
+    return Math.max(bytes ?? 0, DATAGRAM_BYTES_MIN);
+  }
+
+  write(bytes: Uint8Array): void {
+    this.backlogBytes += bytes.length;
+    const taken = (): void => {
+      this.backlogBytes -= bytes.length;
+    };
+    if (this.#writers) this.#writers.stream.write(bytes).then(taken, taken);
+    else this.#early.push(bytes);
+  }
+
+  sendDatagram(bytes: Uint8Array): void {
+    if (!this.#writers || this.#datagramsWaiting >= OUTGOING_DATAGRAMS_MAX) return;
+    this.#datagramsWaiting++;
+    const taken = (): void => {
+      this.#datagramsWaiting--;
+    };
+    this.#writers.datagrams.write(bytes).then(taken, taken);
+  }
+
+  setReading(isReading: boolean): void {
+    this.#isReading = isReading;
+    if (isReading) this.#resumeReading?.();
+  }
+
+  close(): void {
+    if (!this.#listener) return;
+    this.#listener = undefined;
+    this.setReading(true);
+    try {
+      this.#transport?.close();
+    } catch {
+      // Some browsers throw if the handshake has not ended, and abandon it all the same.
+    }
+  }
+}

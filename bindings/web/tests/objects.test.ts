@@ -1,0 +1,176 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+
+import { VastError } from "#sdk/index.js";
+import type { Incoming } from "#sdk/wire/frames.js";
+import type { Update } from "#sdk/wire/hot.js";
+import type { Letter, WireObject } from "#sdk/wire/messages.js";
+
+import { bytes, connected, object, outcome, SEAL, type Server } from "./rig.js";
+
+const OFFER: Letter = {
+  type: "Offer",
+  id: 1,
+  object: object({ manager: "ann", term: 1 }),
+  seal: SEAL,
+};
+
+function enter(alias: number, changes: Partial<WireObject> = {}): Incoming {
+  return { type: "Enter", alias, object: object(changes) };
+}
+
+function update(key: number, version: number, changes: Partial<Update> = {}): Incoming {
+  const { motion } = object();
+  return { type: "Update", key, version, stateVersion: 0, motion, state: undefined, ...changes };
+}
+
+function grantDeeds(home: Server): void {
+  for (const { request, term } of [home.take("Transfer"), home.take("Transfer")]) {
+    home.say({ type: "Deed", request, deed: { term, seal: SEAL.map(() => term) } });
+  }
+}
+
+test("a view keeps its grammar through repeats, late updates and a removal", async (t) => {
+  const { rig, client, home } = await connected(t);
+  home.say(update(1, 1), enter(1), update(1, 2), update(1, 1), update(1, 3, { stateVersion: 3 }));
+  home.say(enter(2, { version: 2 }), update(1, 9), enter(3, { birth: 4, version: 9 }));
+  assert.deepEqual(rig.takeTold(), ["enter bob/ship 0", "update bob/ship 2"]);
+  home.say(enter(4, { term: 1, version: 1 }));
+  assert.deepEqual(rig.takeTold(), ["leave bob/ship", "enter bob/ship 1"]);
+  home.say({ type: "Leave", alias: 4, removed: true }, enter(5, { version: 7 }));
+  assert.deepEqual([rig.takeTold(), client.objects.size], [["leave bob/ship"], 0]);
+});
+
+test("after a handoff only what does not enter again leaves", async (t) => {
+  const { rig, home } = await connected(t);
+  home.say(enter(1), enter(2, { name: "bob/rock" }));
+  home.say({ type: "Handoff", matcher: 2, address: "matcher:2", token: SEAL });
+  rig.last.say({ type: "Attached" }, enter(2), { type: "Synced" });
+  rig.takeTold();
+  home.say({ type: "End" });
+  assert.deepEqual(rig.takeTold(), ["handoff 2", "leave bob/rock"]);
+});
+
+test("a returning watcher gets the events that it missed, and is told of the rest", async (t) => {
+  const { rig, home } = await connected(t);
+  const ring = (next: number): Partial<WireObject> => {
+    return { ring: { capacity: 2, next, events: [bytes(""), bytes("")] } };
+  };
+  home.say(enter(1, ring(3)), enter(2, ring(4)), { type: "Leave", alias: 2, removed: false });
+  home.say(enter(3, ring(9)));
+  const events = rig.takeTold().filter((told) => !told.includes("ship"));
+  const expected = ["emitted 1", "emitted 2", "emitted 3", "skipped 4-7", "emitted 7", "emitted 8"];
+  assert.deepEqual(events, expected);
+});
+
+test("a watcher extrapolates, and spreads a jump over 100 ms", async (t) => {
+  const { client, home } = await connected(t);
+  const now = client.now();
+  const motion = { position: { x: 10, y: 0 }, velocity: { x: 20, y: 0, z: 0 }, stamp: now >>> 0 };
+  home.say(enter(1), update(1, 1, { motion }));
+  const ship = client.objects.get("bob/ship");
+  assert.equal(ship?.predictedAt(now + 500).x, 20);
+  const drawn = [0, 50, 100].map((ms) => ship.smoothedAt(now + ms).x);
+  assert.deepEqual(drawn, [0, 6, 12]);
+});
+
+test("an update that watchers can predict is skipped, but not for over a second", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const ship = client.create("ship", { velocity: { x: 10, y: 0 }, state: "a", threshold: 0.5 });
+  await rig.pass(500, home);
+  assert.equal(ship.update({ at: { x: 5.4, y: 0 }, state: "a" }), false);
+  assert.equal(ship.update({ at: { x: 5.6, y: 0 } }), true);
+  await rig.pass(1000, home);
+  assert.equal(ship.update({}), true);
+  assert.equal(ship.update({ velocity: { x: 0, y: 0 } }), true);
+  await rig.pass(1500, home);
+  assert.equal(ship.update({}), false);
+});
+
+test("a state rides on datagrams only until it has gone on the stream", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const ship = client.create("ship");
+  for (let x = 1; x <= 10; x++) {
+    ship.update({ at: { x, y: 0 }, state: "new" });
+    await rig.pass(50);
+  }
+  await rig.pass(200);
+  const hasState = home.datagrams.map((sent) => sent.type === "Update" && sent.state !== undefined);
+  assert.deepEqual(hasState, [true, true, true, ...Array<boolean>(7).fill(false)]);
+  assert.deepEqual([home.take("Update").state, home.take("Update").version], [bytes("new"), 10]);
+});
+
+test("updates keep under the matcher's pace, and the newest of each arrives", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const rocks = Array.from({ length: 400 }, (_, index) => client.create(`rock/${index}`));
+  for (let x = 1; x <= 20; x++) {
+    for (const rock of rocks) rock.update({ at: { x, y: 0 } });
+    await rig.pass(50, home);
+  }
+  assert.ok(home.stream.length + home.datagrams.length <= 1500);
+  await rig.pass(2000, home);
+  const newest = home.stream.filter((sent) => sent.type === "Update" && sent.version === 20);
+  assert.equal(newest.length, 400);
+});
+
+test("an interaction follows the object, and takes an answer only from whom it asked", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const reply = client.interact("bob/ship", "hit");
+  await rig.pass();
+  const { id } = home.takeLetter("Ask", "bob");
+  home.mail("eve", { type: "Answer", id, outcome: { type: "Done", payload: bytes("forged") } });
+  home.mail("bob", { type: "Answer", id, outcome: { type: "Moved", manager: "cy" } });
+  const done = { type: "Done" as const, payload: bytes("ouch") };
+  home.mail("cy", { type: "Answer", id: home.takeLetter("Ask", "cy").id, outcome: done });
+  assert.equal((await reply).text(), "ouch");
+});
+
+test("an unanswered gift is taken back, and the asks that waited are then heard", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const ship = client.create("ship");
+  client.on("interaction", (ask) => ask.reply("mine"));
+  const giving = outcome(ship.give("bob"));
+  await rig.pass();
+  const { handle } = home.take("Create");
+  grantDeeds(home);
+  const offered = home.takeLetter("Offer", "bob").object;
+  assert.deepEqual([offered.manager, offered.term, offered.version], ["bob", 1, 1]);
+  assert.throws(() => ship.update({ state: "x" }), /changing hands/);
+  home.say({ type: "Revoked", object: "ann/ship", handle, fault: new VastError("replaced", "") });
+  home.mail("cy", { type: "Ask", id: 1, object: "ann/ship", command: "hit", payload: bytes("") });
+  await rig.pass(5100, home);
+
+  assert.equal(await giving, "timedOut");
+  const again = home.take("Create");
+  assert.notEqual(again.handle, handle);
+  assert.deepEqual([again.object.term, again.object.version, again.seal?.[0]], [2, 2 ** 24, 2]);
+  assert.equal(home.takeLetter("Revoke", "bob").term, 1);
+  assert.deepEqual(home.takeLetter("Answer", "cy").outcome, {
+    type: "Done",
+    payload: bytes("mine"),
+  });
+  assert.deepEqual([ship.update({ state: "x" }), rig.takeTold()], [true, []]);
+});
+
+test("only its giver can revoke an adopted object", async (t) => {
+  const { rig, home } = await connected(t, { adopt: true });
+  home.mail("bob", OFFER);
+  home.confirm();
+  assert.equal(home.takeLetter("Answer", "bob").outcome.type, "Done");
+  home.mail("eve", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
+  assert.deepEqual(rig.takeTold(), ["adopted bob/ship"]);
+  home.mail("bob", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
+  assert.deepEqual(
+    [rig.takeTold(), home.takeTypes()],
+    [["revoked bob/ship"], ["Create", "Release"]],
+  );
+});
+
+test("an adoption that a resume interrupts is refused, and not restored", async (t) => {
+  const { rig, client, home } = await connected(t, { adopt: true });
+  home.mail("bob", OFFER);
+  home.listener.closed("gone");
+  const next = await rig.admit(2);
+  assert.equal(next.takeLetter("Answer", "bob").outcome.type, "Refused");
+  assert.deepEqual([next.takeTypes(), client.managed], [["Move", "Flush"], []]);
+});

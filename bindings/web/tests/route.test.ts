@@ -1,0 +1,207 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+
+import { Area, VastError } from "#sdk/index.js";
+import type { Incoming } from "#sdk/wire/frames.js";
+
+import { bytes, connected, LOGIN, outcome, Rig, SEAL, ticket } from "./rig.js";
+
+const SOURCE: Incoming = { type: "Source", alias: 1, from: "bob", login: 1, channel: "c" };
+const HANDOFF: Incoming = { type: "Handoff", matcher: 2, address: "matcher:2", token: SEAL };
+const HERE = { x: 0, y: 0 };
+
+function message(seq: number, reliable = true): Incoming {
+  return { type: "Message", alias: 1, seq, reliable, payload: bytes(`${seq}`) };
+}
+
+test("a silent entry server is overtaken by the next, and a full matcher is avoided", async (t) => {
+  const rig = new Rig(t);
+  const connecting = rig.connect(ticket(["a:1", "b:1"]));
+  await rig.pass(1000);
+  assert.deepEqual(rig.servers.map(({ address }) => address).sort(), ["a:1", "b:1"]);
+  rig.last.say({ type: "Go", matcher: 7, address: "matcher:7" });
+  assert.ok(rig.servers.slice(0, 2).every(({ isClosed }) => isClosed));
+  rig.last.say({ type: "Closed", fault: new VastError("full", "") });
+  assert.equal(rig.last.take("Locate").avoid, 7);
+  await rig.admit(8);
+  assert.equal((await connecting).matcher, 8);
+});
+
+test("a wait in the queue does not count against the time to connect", async (t) => {
+  const rig = new Rig(t);
+  const connecting = rig.connect();
+  await rig.pass();
+  rig.last.say({ type: "Queued", wait: 30_000 });
+  await rig.pass(30_000);
+  assert.equal(rig.servers.length, 1);
+  await rig.admit(1);
+  assert.equal(await outcome(connecting), "ok");
+});
+
+test("connecting ends in a time-out that names the address, or at an abort", async (t) => {
+  const rig = new Rig(t);
+  const timedOut = assert.rejects(rig.connect(), /within 10 s \(entry:1 did not answer\)/);
+  const controller = new AbortController();
+  const aborted = assert.rejects(rig.connect(ticket(), { signal: controller.signal }), /enough/);
+  await rig.pass(100);
+  controller.abort(new Error("enough"));
+  await rig.pass(10_000);
+  await Promise.all([timedOut, aborted]);
+  assert.ok(rig.servers.every(({ isClosed }) => isClosed));
+});
+
+test("a bad ticket is told why", async (t) => {
+  const rig = new Rig(t);
+  const native = `vast1.${Buffer.from('{"entries":["a:1"]}').toString("base64url")}.a.b.c`;
+  await assert.rejects(rig.connect(" "), /is empty/);
+  await assert.rejects(rig.connect("eyJa.b.c"), /bare JWT/);
+  await assert.rejects(rig.connect(ticket().slice(0, -2)), /cut short/);
+  await assert.rejects(rig.connect("vast1.!.a.b.c"), /damaged/);
+  await assert.rejects(rig.connect(native), /does not serve browsers/);
+});
+
+test("what comes with the welcome waits for the game's handlers", async (t) => {
+  const rig = new Rig(t);
+  const connecting = rig.connect();
+  await rig.pass();
+  rig.last.say({ type: "Go", matcher: 1, address: "matcher:1" });
+  rig.last.welcome(1);
+  rig.last.mail("bob", { type: "Direct", payload: bytes("early") });
+  rig.record(await connecting);
+  await rig.pass(25);
+  assert.deepEqual(rig.takeTold(), ["direct early"]);
+});
+
+test("the new home is held until the old one has ended", async (t) => {
+  const { rig, client, home } = await connected(t);
+  home.say(SOURCE, HANDOFF);
+  const next = rig.last;
+  next.say({ type: "Attached" }, SOURCE, message(2), message(3));
+  next.shout(0, message(4, false));
+  client.publish("c", HERE, "");
+  home.say(message(1), message(2), { type: "End" });
+  assert.deepEqual(rig.takeTold(), [
+    "message 1",
+    "message 2",
+    "handoff 2",
+    "message 3",
+    "message 4",
+  ]);
+  assert.deepEqual([home.takeTypes(), next.takeTypes()], [["End"], ["Attach", "Publish"]]);
+  assert.ok(home.isClosed);
+});
+
+test("a new home that floods is held back until it may be read", async (t) => {
+  const { rig, home } = await connected(t);
+  home.say(HANDOFF);
+  const payload = new Uint8Array(5 << 20);
+  rig.last.say({ type: "Attached" }, { type: "Event", alias: 1, number: 0, payload });
+  assert.equal(rig.last.isReading, false);
+  home.say({ type: "End" });
+  assert.equal(rig.last.isReading, true);
+});
+
+test("the client stays when the new home does not answer", async (t) => {
+  const { rig, home } = await connected(t);
+  home.say(HANDOFF);
+  await rig.pass(2100, home);
+  assert.deepEqual([home.takeTypes(), rig.last.isClosed, rig.takeTold()], [["Stay"], true, []]);
+});
+
+test("a death in the middle of a handoff is a resume", async (t) => {
+  const { rig, home } = await connected(t);
+  home.say(HANDOFF);
+  rig.last.say({ type: "Attached" });
+  rig.last.listener.closed("gone");
+  assert.ok(home.isClosed);
+  assert.equal(rig.last.take("Locate").avoid, 2);
+});
+
+test("a resume restores everything, then tells of one gap before what was held", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const near = Area.aroundMe(5);
+  const standing = Promise.all([client.subscribe("c", near), client.watch(near)]);
+  await rig.pass();
+  home.confirm();
+  const [, watch] = await standing;
+  client.setBudget({ nearest: 3 });
+  client.create("ship");
+  home.say(SOURCE, message(1));
+  const seq = client.publish("c", HERE, "");
+  const lostFlush = outcome(client.flush());
+  const moved = outcome(watch.setArea(Area.everywhere()));
+  await rig.pass(2100);
+
+  assert.equal(rig.last.take("Locate").avoid, 1);
+  rig.last.say({ type: "Go", matcher: 2, address: "matcher:2" });
+  assert.deepEqual(rig.last.stream[0], {
+    type: "Join",
+    login: { token: "a.b.c", name: "ann", position: HERE },
+    resume: { login: LOGIN, resumes: 1 },
+  });
+  const offlineFlush = outcome(client.flush());
+  rig.last.welcome(2);
+  rig.last.say(SOURCE, message(1), message(2), { type: "Gap" });
+  const sent = rig.last.stream.map((frame) => (frame.type === "Publish" ? frame.seq : frame.type));
+  assert.equal(sent.join(" "), `Move Budget Subscribe Watch Watch Create ${seq} Flush Flush`);
+  assert.deepEqual(rig.takeTold(), ["message 1"]);
+  rig.last.confirm();
+  assert.deepEqual(rig.takeTold(), ["gap", "message 2"]);
+  assert.deepEqual(await Promise.all([lostFlush, moved, offlineFlush]), [
+    "unconfirmed",
+    "ok",
+    "ok",
+  ]);
+});
+
+test("an old home that speaks before the entry server is kept", async (t) => {
+  const { rig, home } = await connected(t);
+  await rig.pass(2100);
+  home.say(SOURCE, message(1));
+  assert.deepEqual(
+    [home.isClosed, rig.last.isClosed, rig.takeTold()],
+    [false, true, ["message 1"]],
+  );
+});
+
+test("a suspended page does not blame its matcher", async (t) => {
+  const { rig, home } = await connected(t);
+  rig.nowMs += 60_000;
+  await rig.pass(100);
+  assert.equal(rig.last, home);
+});
+
+test("when no resume succeeds, every open promise is rejected", async (t) => {
+  const { rig, client, home } = await connected(t, { resumeTimeoutMs: 1000 });
+  home.listener.closed("gone");
+  const open = [
+    client.flush(),
+    client.subscribe("c", Area.everywhere()),
+    client.interact("a/b", "c"),
+  ];
+  const outcomes = Promise.all(open.map(outcome));
+  await rig.pass(1100);
+  assert.deepEqual(await outcomes, ["unavailable", "unavailable", "unavailable"]);
+  assert.deepEqual(rig.takeTold(), ["closed unavailable"]);
+  assert.throws(() => client.move(HERE), { kind: "closed" });
+});
+
+test("a malformed frame ends the session, and a malformed letter does not", async (t) => {
+  const { rig, home } = await connected(t);
+  home.say({ type: "Mail", from: "bob", login: 1, seq: 1, body: Uint8Array.of(1, 255) });
+  assert.deepEqual(rig.takeTold(), []);
+  home.listener.stream(Uint8Array.of(1, 9));
+  assert.deepEqual(rig.takeTold(), ["closed protocol"]);
+});
+
+test("leaving waits for open sends, and for the matcher's goodbye", async (t) => {
+  const { rig, client, home } = await connected(t);
+  client.send("bob", "bye");
+  const leaving = outcome(client.leave());
+  await rig.pass();
+  assert.ok(!home.stream.some(({ type }) => type === "Leave"));
+  home.confirm();
+  assert.deepEqual(home.takeTypes(), ["Mail", "Leave"]);
+  home.say({ type: "Closed", fault: new VastError("closed", "") });
+  assert.deepEqual([await leaving, rig.takeTold()], ["ok", ["closed closed"]]);
+});

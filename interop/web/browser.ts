@@ -1,0 +1,68 @@
+// Chromium, and a web server for the game's folder.
+
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { copyFileSync, writeFileSync } from "node:fs";
+import { readFile } from "node:fs/promises";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
+import { join } from "node:path";
+import { after, type TestContext } from "node:test";
+
+import { type Browser, chromium, type Page } from "playwright-core";
+
+import type * as Kit from "./kit.js";
+import { GAME_DIR, PATIENCE_MS, required, stopAll } from "./processes.js";
+
+declare global {
+  /** In pages from `openKit`. */
+  const kit: typeof Kit;
+}
+
+copyFileSync(new URL("kit.js", import.meta.url), join(GAME_DIR, "kit.js"));
+writeFileSync(
+  join(GAME_DIR, "kit.html"),
+  `<script type="importmap">{"imports":{"vast-client":"/node_modules/vast-client/dist/index.js"}}</script>
+   <script type="module">import * as kit from "/kit.js"; globalThis.kit = kit;</script>`,
+);
+
+const server = createServer(({ url = "/" }, response) => {
+  const path = new URL(url, "http://localhost").pathname;
+  const type = path.endsWith(".js") ? "text/javascript" : "text/html";
+  readFile(join(GAME_DIR, path)).then(
+    (body) => response.writeHead(200, { "content-type": type }).end(body),
+    () => response.writeHead(404).end(),
+  );
+});
+await once(server.listen(0, "127.0.0.1"), "listening");
+export const ORIGIN = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+
+export function launch(...args: string[]): Promise<Browser> {
+  return chromium.launch({ executablePath: required("CHROMIUM"), args });
+}
+
+const shared = await launch();
+
+after(async () => {
+  stopAll();
+  server.close();
+  await shared.close();
+});
+
+/** A page that is closed after the test, which fails if the page had an uncaught error. */
+export async function open(t: TestContext, url: string, browser = shared): Promise<Page> {
+  const page = await browser.newPage({ viewport: { width: 1000, height: 640 } });
+  const errors: Error[] = [];
+  page.setDefaultTimeout(PATIENCE_MS);
+  page.on("pageerror", (error) => errors.push(error));
+  t.after(async () => {
+    await page.close();
+    assert.deepEqual(errors, []);
+  });
+  await page.goto(url);
+  return page;
+}
+
+export function openKit(t: TestContext, browser = shared): Promise<Page> {
+  return open(t, `${ORIGIN}/kit.html`, browser);
+}

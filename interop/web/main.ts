@@ -1,0 +1,6 @@
+// One process, so that the tests share a browser.
+
+import "./api.test.js";
+import "./borders.test.js";
+import "./certificates.test.js";
+import "./package.test.js";

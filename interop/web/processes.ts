@@ -1,0 +1,138 @@
+// `vast` processes: servers, and the Rust client.
+
+import assert from "node:assert/strict";
+import { type ChildProcess, execFileSync, spawn } from "node:child_process";
+import { EventEmitter, once } from "node:events";
+import { createInterface } from "node:readline";
+
+/** Far more than anything takes, for a machine that is very busy. */
+export const PATIENCE_MS = 60_000;
+
+export type Line = Record<string, unknown>;
+
+export function required(variable: string): string {
+  const value = process.env[variable];
+  assert.ok(value, `${variable} is not set; start this with \`scripts/interop web\``);
+  return value;
+}
+
+export const GAME_DIR = required("GAME_DIR");
+const BINARY = required("VAST_BIN");
+/** No setting comes from outside, and `vast dev` announces itself to nobody. */
+const OPTIONS = { cwd: GAME_DIR, env: { HOME: GAME_DIR, TMPDIR: GAME_DIR, VAST_LOG: "warn" } };
+
+const running = new Set<ChildProcess>();
+
+export function stopAll(): void {
+  for (const child of running) child.kill("SIGKILL");
+}
+
+process.on("exit", stopAll);
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+
+export function vast(...args: string[]): string {
+  return execFileSync(BINARY, args, { ...OPTIONS, encoding: "utf8" }).trim();
+}
+
+/** One that prints lines of JSON. */
+export class Process {
+  readonly lines: Line[] = [];
+  readonly #child: ChildProcess;
+  readonly #changes = new EventEmitter().setMaxListeners(0);
+  #hasEnded = false;
+  #inputLines = 0;
+
+  private constructor(args: string[]) {
+    const child = spawn(BINARY, args, { ...OPTIONS, stdio: ["pipe", "pipe", "inherit"] });
+    this.#child = child;
+    running.add(child);
+    createInterface(child.stdout)
+      .on("line", (line) => this.#changes.emit("change", this.lines.push(JSON.parse(line) as Line)))
+      .on("close", () => this.#changes.emit("change", (this.#hasEnded = true)));
+  }
+
+  static async start(...args: string[]): Promise<Process> {
+    const started = new Process(args);
+    await started.next("ready");
+    return started;
+  }
+
+  get ready(): { listen: string; id: number; ticket: string } {
+    return this.lines[0] as { listen: string; id: number; ticket: string };
+  }
+
+  events(event: string): Line[] {
+    return this.lines.filter((line) => line.event === event);
+  }
+
+  /** The first line that fits, whether it has come or not. */
+  async next(event: string, fields: Line = {}): Promise<Line> {
+    const signal = AbortSignal.timeout(PATIENCE_MS);
+    const wanted = Object.entries({ ...fields, event });
+    for (let index = 0; ; index++) {
+      while (index >= this.lines.length) {
+        const last = JSON.stringify(this.lines.slice(-3));
+        assert.ok(!this.#hasEnded && !signal.aborted, `no ${JSON.stringify(wanted)} after ${last}`);
+        await once(this.#changes, "change", { signal }).catch(() => undefined);
+      }
+      const line = this.lines[index] ?? {};
+      if (wanted.every(([key, value]) => line[key] === value)) return line;
+    }
+  }
+
+  /** Has `vast client` perform operations, and returns the last one's answer. */
+  async perform(...operations: Line[]): Promise<Line> {
+    this.#child.stdin?.write(operations.map((line) => JSON.stringify(line) + "\n").join(""));
+    return this.next("ok", { line: (this.#inputLines += operations.length) });
+  }
+
+  async stop(signal: NodeJS.Signals): Promise<void> {
+    this.#child.kill(signal);
+    while (!this.#hasEnded) await once(this.#changes, "change");
+  }
+}
+
+/** Long enough that a busy machine is not taken for a crash. */
+export const TIMEOUTS = ["--failure-timeout", "6s"];
+export const MATCHER_TIMEOUTS = [...TIMEOUTS, "--client-timeout", "30s"];
+
+export class Cluster {
+  readonly matchers: Process[] = [];
+
+  private constructor(
+    readonly config: string[],
+    readonly entry: Process,
+  ) {}
+
+  /** `prepare` can change the keys in `<folder>/keys` before any server reads them. */
+  static async start(folder: string, prepare?: () => void): Promise<Cluster> {
+    vast("init", folder);
+    prepare?.();
+    const config = ["--config", `${folder}/vast.toml`];
+    const addresses = ["--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0"];
+    const settings = ["--warm-up", "0s", "--balance=false", ...TIMEOUTS];
+    const entry = await Process.start("entry", "--json", ...config, ...addresses, ...settings);
+    return new Cluster(config, entry);
+  }
+
+  async addMatcher(site: string, ...args: string[]): Promise<void> {
+    const place = ["--entry", this.entry.ready.listen, "--site", site, "--entry-timeout", "60s"];
+    const settings = [...this.config, ...place, ...MATCHER_TIMEOUTS, ...args];
+    this.matchers.push(await Process.start("matcher", "--json", ...settings));
+  }
+
+  matcher(id: number): Process {
+    const found = this.matchers.find(({ ready }) => ready.id === id);
+    assert.ok(found, `no matcher has the id ${id}`);
+    return found;
+  }
+
+  /** Tickets of different games keep tests apart. */
+  ticket(game: string, entry = this.entry.ready.listen): string {
+    return vast("ticket", ...this.config, "--entry", entry, "--name", "*", "--game", game);
+  }
+}
+
+export function rustClient(ticket: string, name: string, at: string): Promise<Process> {
+  return Process.start("client", "--ticket", ticket, "--name", name, "--at", at);
+}
