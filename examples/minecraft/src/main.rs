@@ -11,9 +11,14 @@ mod wire;
 
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{Args, Parser};
 use tracing_subscriber::EnvFilter;
+use vast_client::{Client, Connector, Request};
+
+/// Half of what a Minecraft client waits for its login.
+const JOIN_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Carries unmodified Minecraft Java clients and an unmodified server over VAST
 #[derive(Parser)]
@@ -37,6 +42,12 @@ struct Bridge {
     /// Print events as lines of JSON
     #[arg(long)]
     json: bool,
+}
+
+impl Bridge {
+    fn join(&self, name: &str) -> Request<Client> {
+        Connector::new(&self.ticket).name(name).connect_timeout(JOIN_TIMEOUT).connect(wire::LOBBY)
+    }
 }
 
 #[tokio::main(flavor = "current_thread")]

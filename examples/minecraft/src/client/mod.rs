@@ -15,10 +15,9 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tracing::warn;
-use vast_client::{Client, Connector};
+use vast_client::Client;
 
 use crate::output::print;
-use crate::wire::LOBBY;
 use crate::{Bridge, stop_signal};
 
 /// Keeps a lack of file descriptors from becoming a busy loop.
@@ -73,8 +72,8 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Joins at the lobby. The name is random, since anyone can claim any Minecraft name offline.
+/// The name is random, since anyone can claim any Minecraft name offline.
 async fn join(bridge: &Bridge) -> anyhow::Result<Client> {
     let name = format!("{}-{:016x}", bridge.world, rand::random::<u64>());
-    Connector::new(&bridge.ticket).name(name).connect(LOBBY).await.context("cannot join VAST")
+    bridge.join(&name).await.context("cannot join VAST")
 }

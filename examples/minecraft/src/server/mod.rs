@@ -16,7 +16,7 @@ use serde_json::json;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, sleep_until, timeout};
 use tracing::{debug, warn};
-use vast_client::{Client, Connector, Event};
+use vast_client::{Client, Event};
 
 use self::players::Players;
 use self::route::Router;
@@ -63,8 +63,8 @@ fn time_in(min_ms: u64, max_ms: u64) -> impl Fn(&str) -> Result<Duration, String
 }
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
-    let Bridge { ticket, world, json } = &options.bridge;
-    let joined = Connector::new(ticket).name(world).connect(LOBBY).await;
+    let Bridge { world, json, .. } = &options.bridge;
+    let joined = options.bridge.join(world).await;
     let mut vast = joined.with_context(|| format!("cannot join VAST as {world:?}"))?;
     vast.subscribe(&wire::lobby_channel(world), LOBBY).await.context("cannot open the lobby")?;
     // Seats count from 1 again after a restart, so each run has a channel of its own.
@@ -96,6 +96,8 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         }
         players.release(now);
         players.router.post(&vast).await.context("cannot send through VAST")?;
+        // A steady stream of VAST's events must not keep the sockets' tasks from running.
+        tokio::task::coop::consume_budget().await;
     }
 
     let left = timeout(LEAVE_TIMEOUT, leave(&mut players, &vast)).await;
