@@ -84,13 +84,11 @@ impl Gaps {
         }
     }
 
+    /// Tells every client that lives here, or did until lately.
     pub(crate) fn tell_all(&self, sessions: &Sessions, outboxes: &mut Outboxes, links: &mut Links) {
         sessions.iter().for_each(|(slot, _)| outboxes.gap(slot));
-        // These may have gone to a matcher that had already been told.
-        let now = links.now;
-        for (&name, _) in
-            self.departed.iter().filter(|(_, departed)| now - departed.at < HINDSIGHT / 2)
-        {
+
+        for &name in self.departed.keys() {
             self.pass_on(name, 0, sessions, outboxes, links);
         }
     }

@@ -88,7 +88,7 @@ impl Interest {
         if let Some(index) = self.indexes.get_mut(&old.topic) {
             index.update(placed.key, area);
         }
-        if !old.cover.holds(bounds.grown(old.cover.side() / 16.0)) {
+        if !old.cover.holds(bounds.grown(old.cover.side() / 32.0)) {
             placed.stake = mesh.stake(Kind::Want, old.topic, bounds);
             placed.shifted = mesh.links.now;
             receipts.await_claims(placed.stake, mesh.hold(placed.stake));

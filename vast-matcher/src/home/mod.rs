@@ -300,7 +300,10 @@ impl Home {
         for reply in replies {
             match reply {
                 Down::Gap => self.outboxes.gap(slot),
-                reply => self.outboxes.outbox(slot).control(&reply),
+                reply => {
+                    self.outboxes.pay_gap(slot);
+                    self.outboxes.outbox(slot).control(&reply);
+                }
             }
         }
     }
@@ -321,7 +324,7 @@ impl Home {
         for (slot, session) in self.sessions.iter_mut() {
             if let Some(exit) = overdue(session, timeout, cx.now) {
                 exits.push((slot, exit));
-            } else if !self.outboxes.check_backlog(slot, cx.net) {
+            } else if !self.outboxes.tick(slot, cx.now, cx.net) {
                 let message = "the client does not read, and is far past `queue_bytes_max`";
                 exits.push((slot, Exit::Refused(Fault::new(FaultKind::Limit, message))));
             } else if watching::is_due(session, cx.now) {

@@ -22,6 +22,9 @@ use crate::mesh::topic::PublisherId;
 /// What a parked message costs besides its bytes.
 const PARKED_ENTRY_BYTES: usize = 96;
 
+/// A client that gets nothing reliable is told of gaps at most this often.
+const GAP_REST: Duration = Duration::from_secs(1);
+
 /// A publication's place among those of the matcher that emitted it.
 pub(crate) type Place = (MatcherId, u64);
 
@@ -58,8 +61,9 @@ struct Recipient {
     is_scheduled: bool,
     /// It is losing reliable messages, and will get a gap when it has caught up.
     is_overflowing: bool,
-    /// The outbox ends in a gap at this length.
-    gap_end: usize,
+    /// A gap is due before the next reliable thing. One fault often gives many causes for one.
+    owes_gap: bool,
+    gapped: Time,
     /// What the limit leaves for the outbox, beside the connection's backlog.
     room_bytes: usize,
     queue_bytes_max: usize,
@@ -93,7 +97,8 @@ impl Outboxes {
             hold: Some(Box::new(Hold::Park { parked: Vec::new(), bytes: 0 })),
             is_scheduled: false,
             is_overflowing: false,
-            gap_end: 0,
+            owes_gap: false,
+            gapped: Time::default(),
             room_bytes: queue_bytes_max as usize,
             queue_bytes_max: queue_bytes_max as usize,
             conn: None,
@@ -128,7 +133,7 @@ impl Outboxes {
         let Some(mut recipient) = self.recipients[slot].take() else { return };
         let Some(conn) = recipient.conn else { return };
         let Some(last) = last else { return net.abort(conn) };
-        if recipient.is_overflowing {
+        if recipient.is_overflowing || recipient.owes_gap {
             recipient.outbox.control(&Down::Gap);
         }
         recipient.outbox.control(last);
@@ -183,6 +188,9 @@ impl Outboxes {
             self.drops += u64::from(!reliable);
             return;
         }
+        if reliable {
+            self.pay_gap(slot);
+        }
         self.deliveries += 1;
         let outbox = self.outbox(slot);
         if source.introduce_to(slot) {
@@ -199,6 +207,7 @@ impl Outboxes {
         let (recipient, bytes) = (self.at(slot), mail.body.len());
         let park = || Parked::Mail { place, mail: mail.clone() };
         if recipient.lets_through(place, bytes, park) && recipient.has_room(bytes, true) {
+            self.pay_gap(slot);
             self.deliveries += 1;
             let Mail { from, login, seq, body, .. } = mail;
             self.outbox(slot).control(&Down::Mail { from, login, seq, body });
@@ -210,13 +219,17 @@ impl Outboxes {
         let recipient = self.at(slot);
         match recipient.hold.as_deref_mut() {
             Some(Hold::Park { parked, .. }) => park_gap(parked),
-            _ if recipient.gap_end > 0 && recipient.gap_end == recipient.outbox.len() => {}
-            _ => {
-                recipient.outbox.control(&Down::Gap);
-                recipient.gap_end = recipient.outbox.len();
-                self.gaps += 1;
-                self.outbox(slot);
-            }
+            _ => recipient.owes_gap = true,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn pay_gap(&mut self, slot: Slot) {
+        let recipient = self.at(slot);
+        if mem::take(&mut recipient.owes_gap) {
+            recipient.gapped = recipient.flushed;
+            self.gaps += 1;
+            self.outbox(slot).control(&Down::Gap);
         }
     }
 
@@ -243,7 +256,7 @@ impl Outboxes {
 
     pub(crate) fn flush(&mut self, slot: Slot, now: Time, net: &mut dyn Net) {
         let recipient = self.at(slot);
-        (recipient.is_scheduled, recipient.flushed, recipient.gap_end) = (false, now, 0);
+        (recipient.is_scheduled, recipient.flushed) = (false, now);
         if let Some(conn) = recipient.conn.filter(|_| !recipient.outbox.is_empty()) {
             recipient.outbox.flush(conn, net);
             recipient.room_bytes =
@@ -251,9 +264,14 @@ impl Outboxes {
         }
     }
 
-    /// Looks at a backlog again. False if it has grown past all bounds, with replies that the client
+    /// Pays a gap, and looks at the backlog again. False if that has grown past all bounds, with replies that the client
     /// asks for and does not read.
-    pub(crate) fn check_backlog(&mut self, slot: Slot, net: &dyn Net) -> bool {
+    pub(crate) fn tick(&mut self, slot: Slot, now: Time, net: &dyn Net) -> bool {
+        let recipient = self.at(slot);
+        if recipient.owes_gap && now - recipient.gapped > GAP_REST {
+            self.pay_gap(slot);
+            self.at(slot).gapped = now;
+        }
         let recipient = self.at(slot);
         let limit = recipient.queue_bytes_max;
         let is_behind = recipient.room_bytes < limit || recipient.is_overflowing;
@@ -262,6 +280,7 @@ impl Outboxes {
         recipient.room_bytes = limit.saturating_sub(backlog);
         if backlog <= limit / 2 && mem::take(&mut recipient.is_overflowing) {
             self.gap(slot);
+            self.pay_gap(slot);
         }
         backlog <= 2 * limit + vast_core::settings::FRAME_BYTES_MAX
     }

@@ -24,6 +24,11 @@ const LEASE_LINGER: Duration = Duration::from_secs(30);
 /// After a link is lost, claims stay this long, so that a healed partition reveals what was missed.
 pub(crate) const HINDSIGHT: Duration = Duration::from_secs(60);
 
+const RENEWAL: Duration = Duration::from_secs(60);
+const RENEWAL_WHEN_TROUBLED: Duration = Duration::from_secs(5);
+/// At one time, so that they do not hold up play.
+const RENEWALS_MAX: usize = 512;
+
 /// How far a claim can be relied on. The greater is the worse.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Standing {
@@ -164,6 +169,15 @@ impl Claims {
         self.own.get(&serial).is_some_and(|own| own.has_carried_reliable)
     }
 
+    pub(crate) fn with_reliable_past(&self) -> impl Iterator<Item = Claim> {
+        self.own.values().filter(|own| own.has_carried_reliable).map(|own| own.claim)
+    }
+
+    /// A link was lost not long ago, perhaps to a partition that is still open.
+    pub(crate) fn is_troubled(&self, now: Time) -> bool {
+        now < self.troubled_until
+    }
+
     fn walk(&mut self, serial: u64, links: &mut Links) {
         let Some(own) = self.own.get_mut(&serial) else { return };
         own.asked.clear();
@@ -245,6 +259,9 @@ impl Claims {
 
     pub(crate) fn on_link_lost(&mut self, loss: &Loss, links: &mut Links) {
         let peer = loss.peer.id;
+        if loss.was_up && !loss.is_graceful {
+            self.troubled_until = links.now + HINDSIGHT;
+        }
         let mut affected = Vec::new();
         for (&serial, own) in &mut self.own {
             let was_awaited = own.awaited.contains(&peer);
@@ -302,11 +319,25 @@ impl Claims {
         }
     }
 
+    /// Walks old claims again, in case a fault has kept one from reaching a new owner.
+    pub(crate) fn renew(&mut self, links: &mut Links) {
+        let age = if self.is_troubled(links.now) { RENEWAL_WHEN_TROUBLED } else { RENEWAL };
+        let is_due = |own: &Own| own.unfinished_since.is_none() && links.now - own.walked > age;
+        let mut due: Vec<_> = self
+            .own
+            .iter()
+            .filter(|(_, own)| is_due(own))
+            .map(|(serial, own)| (own.walked, *serial))
+            .collect();
+        due.sort_unstable();
+        due.into_iter().take(RENEWALS_MAX).for_each(|(_, serial)| self.walk(serial, links));
+    }
+
     /// The claims that nobody has used for a while, or with `all`, that nobody holds.
     pub(crate) fn unused(&self, all: bool, now: Time) -> Vec<u64> {
         let linger = |own: &Own| match own.claim.kind {
             _ if all => Duration::ZERO,
-            _ if now < self.troubled_until || own.has_carried_reliable => HINDSIGHT,
+            _ if self.is_troubled(now) || own.has_carried_reliable => HINDSIGHT,
             Kind::Lease => LEASE_LINGER,
             _ => WANT_LINGER,
         };

@@ -39,9 +39,10 @@ struct Held {
 }
 
 /// A `Tell` that has not been answered.
-struct Question {
-    id: ClaimId,
-    as_owner: bool,
+pub(super) struct Question {
+    pub(super) id: ClaimId,
+    pub(super) as_owner: bool,
+    pub(super) in_use: bool,
 }
 
 #[derive(Default)]
@@ -104,16 +105,16 @@ impl Directory {
     }
 
     /// Takes a `Tell`, to be answered by `answer`. True if the origin had not told it before.
-    pub(crate) fn on_tell(
+    pub(super) fn on_tell(
         &mut self,
-        id: ClaimId,
+        question: Question,
         claim: Claim,
-        as_owner: bool,
         regions: &Regions,
         now: Time,
     ) -> bool {
+        let Question { id, as_owner, .. } = question;
         self.insert(id, claim, regions, now);
-        self.questions.push(Question { id, as_owner });
+        self.questions.push(question);
         self.held.get_mut(&id).is_some_and(|held| {
             if as_owner {
                 held.owned_at = Some(now);
@@ -132,12 +133,13 @@ impl Directory {
         links: &mut Links,
     ) {
         let id = (origin.id, serial);
-        let is_void = links.is_suspect(origin.id) || origin.id == links.me.id;
+        links.open(origin);
+        let is_void = links.contact(origin.id).is_none() || origin.id == links.me.id;
         if is_void && !self.held.contains_key(&id) {
             return;
         }
         if self.insert(id, claim, regions, links.now) {
-            links.open_and_send(origin, Message::Claim(ClaimMessage::Holding { serial }));
+            links.send(origin.id, Message::Claim(ClaimMessage::Holding { serial }));
         }
         if let Some(held) = self.held.get_mut(&id) {
             held.owned_at = Some(links.now);
@@ -198,33 +200,41 @@ impl Directory {
             if question.as_owner && !is_settled(held.claim.kind) {
                 self.questions.push(question);
             } else {
-                self.introduce(&question, held, regions, links);
+                self.introduce(&question, held.claim, regions, links);
             }
         }
     }
 
-    fn introduce(&self, question: &Question, held: &Held, regions: &Regions, links: &mut Links) {
+    fn introduce(
+        &mut self,
+        question: &Question,
+        claim: Claim,
+        regions: &Regions,
+        links: &mut Links,
+    ) {
         let (origin, serial) = question.id;
-        let mut others = self.counterparts(held.claim);
+        let mut others = self.counterparts(claim);
         others.retain(|(other, _)| *other != origin && *other != links.me.id);
         others.sort_unstable();
         let (mut owners, mut counterparts) = (Vec::new(), Vec::new());
         for group in others.chunk_by(|a, b| a.0 == b.0) {
             counterparts.extend(links.contact(group[0].0));
             // Both hear of each other, so that both notice if they cannot meet.
-            if let Some(counterpart) = links.contact(origin).filter(|_| question.as_owner) {
+            if let Some(counterpart) =
+                links.contact(origin).filter(|_| question.as_owner && !question.in_use)
+            {
                 let serials = group.iter().map(|(_, serial)| *serial).collect();
                 links
                     .send(group[0].0, Message::Claim(ClaimMessage::Refer { serials, counterpart }));
             }
         }
         if question.as_owner {
-            owners.extend(
-                regions
-                    .others_in(held.claim.cell.rect())
-                    .into_iter()
-                    .filter_map(|id| links.contact(id)),
-            );
+            let heirs = regions.others_in(claim.cell.rect());
+            owners.extend(heirs.iter().filter_map(|id| links.contact(*id)));
+            // A new claim is not used before they have answered, so they need no hint of it.
+            if let Some(held) = self.held.get_mut(&question.id).filter(|_| !question.in_use) {
+                held.hinted = heirs.into_iter().map(|id| (id, links.now)).collect();
+            }
         }
         links.send(origin, Message::Claim(ClaimMessage::Told { serial, owners, counterparts }));
     }

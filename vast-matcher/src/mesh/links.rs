@@ -38,6 +38,8 @@ pub(crate) struct Loss {
     pub(crate) peer: Contact,
     /// The peer drained, so nothing that mattered was in flight.
     pub(crate) is_graceful: bool,
+    /// The link had been up.
+    pub(crate) was_up: bool,
     /// The last fence that passed.
     pub(crate) fenced: u64,
 }
@@ -379,7 +381,8 @@ impl Links {
             self.conns.remove(&conn);
             net.abort(conn);
         }
-        if !is_graceful && link.state != State::Dialling {
+        let was_up = link.state != State::Dialling;
+        if !is_graceful && was_up {
             self.counters.links_lost += 1;
             tracing::warn!(matcher = %id, address = %link.address, reason, "lost a link");
         } else {
@@ -387,7 +390,12 @@ impl Links {
         }
         self.suspects.insert(id, is_graceful, self.now);
         let peer = Contact { id, address: link.address };
-        self.events.push_back(LinkEvent::Lost(Loss { peer, is_graceful, fenced: link.fenced }));
+        self.events.push_back(LinkEvent::Lost(Loss {
+            peer,
+            is_graceful,
+            was_up,
+            fenced: link.fenced,
+        }));
     }
 
     /// Heartbeats, time-outs and idle links.

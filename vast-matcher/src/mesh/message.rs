@@ -162,6 +162,8 @@ pub(crate) enum ClaimMessage {
     Missed { claim: Claim },
     /// Flooded: a partition has healed that outlasted the memory of leases.
     Reunited,
+    /// From a matcher that leaves: make this lease, as one that has carried reliable messages.
+    Bequeath { claim: Claim },
     #[serde(other)]
     Unknown,
 }

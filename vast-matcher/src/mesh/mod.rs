@@ -26,7 +26,7 @@ use vast_core::wire::cluster::Contact;
 
 use self::cell::Cover;
 use self::claims::{Claims, Standing};
-use self::directory::Directory;
+use self::directory::{Directory, Question};
 use self::links::{LinkEvent, Links, Loss};
 use self::message::{Claim, ClaimMessage, Kind, Message, OverlayMessage, Purpose, Sighting};
 use self::overlay::Overlay;
@@ -126,10 +126,12 @@ impl Mesh {
         let spacing = spacing.max(self.world_side / 256.0);
         let extent = bounds.width().max(bounds.height());
         let cover = if kind == Kind::Lease {
-            Cover::new(bounds, extent.max(spacing) / 2.0)
+            Cover::new(bounds, extent.max(spacing / 2.0))
         } else {
-            let side = Cover::new(bounds, (extent / 4.0).max(spacing / 16.0)).side();
-            Cover::new(bounds.grown(side / 4.0), side)
+            // An area larger than a region reaches most of the matchers around it anyway.
+            let parts = if extent > spacing { 2.0 } else { 4.0 };
+            let side = Cover::new(bounds, (extent / parts).max(spacing / 16.0)).side();
+            Cover::new(bounds.grown(side / 8.0), side)
         };
         Stake { kind, topic, cover }
     }
@@ -151,13 +153,29 @@ impl Mesh {
     }
 
     fn make(&mut self, stake: Stake, holders: u32) -> Standing {
-        for claim in stake.claims() {
-            if let Some(serial) = self.claims.make(claim, holders, &mut self.links) {
-                let id = (self.me(), serial);
-                self.directory.insert(id, claim, self.overlay.regions(), self.links.now);
+        stake.claims().for_each(|claim| self.make_claim(claim, holders));
+        self.standing(stake)
+    }
+
+    fn make_claim(&mut self, claim: Claim, holders: u32) {
+        if let Some(serial) = self.claims.make(claim, holders, &mut self.links) {
+            let id = (self.me(), serial);
+            self.directory.insert(id, claim, self.overlay.regions(), self.links.now);
+        }
+    }
+
+    /// Gives up the site and every claim. If a partition may be open, a neighbour takes over the leases
+    /// that will show the other side what it missed.
+    pub(crate) fn withdraw(&mut self) {
+        if let Some(heir) =
+            self.overlay.enclosing().next().filter(|_| self.claims.is_troubled(self.links.now))
+        {
+            for claim in self.claims.with_reliable_past() {
+                self.links.send(heir, Message::Claim(ClaimMessage::Bequeath { claim }));
             }
         }
-        self.standing(stake)
+        self.end_unused(true);
+        self.set_site(None);
     }
 
     pub(crate) fn let_go(&mut self, stake: Stake) {
@@ -174,7 +192,7 @@ impl Mesh {
     }
 
     /// Ends the claims that nobody has used for a while, or with `all`, that nobody holds.
-    pub(crate) fn end_unused(&mut self, all: bool) {
+    fn end_unused(&mut self, all: bool) {
         self.claims.unused(all, self.links.now).into_iter().for_each(|serial| self.end(serial));
     }
 
@@ -302,6 +320,15 @@ impl Mesh {
                 self.events.push_back(MeshEvent::Missed(claim, claims::HINDSIGHT));
             }
             ClaimMessage::Reunited => self.spread_reunion(),
+            ClaimMessage::Bequeath { claim } => {
+                self.make_claim(claim, 0);
+                self.claims.note_reliable(claim);
+                // We cannot know which of those that we have already met it had reached.
+                for (origin, _) in self.directory.counterparts(claim) {
+                    let claim = Claim { kind: Kind::Want, ..claim };
+                    self.links.send(origin, Message::Claim(ClaimMessage::Missed { claim }));
+                }
+            }
             ClaimMessage::Unknown => {}
         }
     }
@@ -332,8 +359,8 @@ impl Mesh {
         if origin.id == me && !self.claims.exists(serial) {
             return;
         }
-        let is_new =
-            self.directory.on_tell((origin.id, serial), claim, as_owner, regions, self.links.now);
+        let question = Question { id: (origin.id, serial), as_owner, in_use };
+        let is_new = self.directory.on_tell(question, claim, regions, self.links.now);
         if origin.id == me {
             return;
         }
@@ -397,6 +424,7 @@ impl Mesh {
         if self.links.now >= self.sweep_at {
             self.sweep_at = self.links.now + SWEEP_INTERVAL;
             self.end_unused(false);
+            self.claims.renew(&mut self.links);
             self.directory.sweep(&mut self.links);
         }
         self.links.tick(net);

@@ -135,7 +135,9 @@ impl View {
         {
             return Vec::new();
         }
-        let seen = self.seen.keys().filter_map(|&index| replicas.get(index as usize));
+        let seen = self.seen.iter().filter_map(|(&index, seen)| {
+            replicas.get(index as usize).filter(|replica| replica.alias == seen.alias)
+        });
         seen.map(|replica| replica.object.name.clone()).take(STICKY_MAX).collect()
     }
 
@@ -222,7 +224,10 @@ impl View {
     /// Decides whether an object is in view. True if the client is owed something of it now.
     #[inline]
     fn look_at(&mut self, index: u32, scene: &mut Scene<'_>) -> bool {
-        let alias = scene.replicas.get(index as usize).map(|replica| replica.alias);
+        // The index may since have gone to another object, even one of another game.
+        let replica =
+            scene.replicas.get(index as usize).filter(|replica| replica.topic == self.topic);
+        let alias = replica.map(|replica| replica.alias);
         let mut entry = self.seen.entry(index);
         if let Entry::Occupied(seen) = &entry
             && Some(seen.get().alias) != alias
