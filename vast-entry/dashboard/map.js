@@ -113,7 +113,13 @@ export class ClusterMap {
   #draw() {
     const { world } = this.#cluster;
     const sites = this.#sites();
-    if (this.camera.isAutomatic) this.camera.frame(enclose(world, sites.map(({ at }) => at)));
+    if (this.camera.isAutomatic)
+      this.camera.frame(
+        enclose(
+          world,
+          sites.map(({ at }) => at),
+        ),
+      );
     const project = this.camera.projection();
     paint(freshContext(this.#canvas), {
       size: this.camera.size,

@@ -30,7 +30,14 @@ export function paint(context, scene) {
   paintWorld(context, scene);
   if (chosen) {
     // The cell as the matcher itself sees it, from its own list of neighbours.
-    trace(context, cell(chosen.at, scene.sites.filter(isLit).map(({ at }) => at), screen));
+    trace(
+      context,
+      cell(
+        chosen.at,
+        scene.sites.filter(isLit).map(({ at }) => at),
+        screen,
+      ),
+    );
     context.closePath();
     stroke(context, white(0.9), 2);
   }
@@ -124,7 +131,12 @@ function paintClients(context, { sites, project }, chosen) {
 /** @param {Context} context @param {Xy} at */
 function paintSpot(context, [x, y]) {
   context.beginPath();
-  for (const [dx, dy] of [[1, 0], [0, 1], [-1, 0], [0, -1]]) {
+  for (const [dx, dy] of [
+    [1, 0],
+    [0, 1],
+    [-1, 0],
+    [0, -1],
+  ]) {
     context.moveTo(x + 4 * dx, y + 4 * dy);
     context.lineTo(x + 11 * dx, y + 11 * dy);
   }
@@ -136,7 +148,8 @@ function paintSpot(context, [x, y]) {
  * @param {Context} context @param {Site} site @param {Site[]} sites @param {boolean} isChosen */
 function paintSite(context, site, sites, isChosen) {
   const { matcher, at } = site;
-  const nearer = (least, other) => (other === site ? least : Math.min(least, distance(at, other.at)));
+  const nearer = (least, other) =>
+    other === site ? least : Math.min(least, distance(at, other.at));
   const room = sites.reduce(nearer, Infinity);
   const isLarge = room > 30 || isChosen;
   const isDashed = matcher.state !== "active" || matcher.is_spare;

@@ -11,7 +11,8 @@ export const byId = (id) => document.getElementById(id);
 /** @param {HTMLElement} list @param {Record<string, string>} facts Always the same keys. */
 function showFacts(list, facts) {
   Object.entries(facts).forEach(([term, value], index) => {
-    if (!list.children[index]) list.append(element("div", "", element("dt", "", term), element("dd", "")));
+    if (!list.children[index])
+      list.append(element("div", "", element("dt", "", term), element("dd", "")));
     setText(list.children[index].lastChild, value);
   });
 }

@@ -23,7 +23,12 @@ export class Plots {
       const lines = Object.entries(series).map(([key, name], index) => {
         const value = element("b", "");
         value.style.color = COLOURS[index];
-        return { key, colour: COLOURS[index], value, legend: element("span", "", value, ` ${name}`) };
+        return {
+          key,
+          colour: COLOURS[index],
+          value,
+          legend: element("span", "", value, ` ${name}`),
+        };
       });
       const [heading, canvas] = [element("h2", "", title), element("canvas", "")];
       const legends = element("p", "", ...lines.map(({ legend }) => legend));
