@@ -1,5 +1,6 @@
 //! Finds sites whose cells hold equal shares of a crowd. Pure geometry.
 
+use vast_core::collections::Map;
 use vast_core::geometry::{COORDINATE_MAX, Xy};
 
 /// More samples than this are thinned.
@@ -36,18 +37,32 @@ pub(super) struct Dot {
 pub(super) struct Problem {
     dots: Vec<Dot>,
     fixed: Vec<Xy>,
-    /// For each dot, the squared distance to the nearest fixed site.
-    to_fixed: Vec<f64>,
+    /// The loads of the fixed sites that border on the crowd, and so may be left some of it.
+    border_loads: Vec<f64>,
+    /// For each dot, the squared distance to the nearest of those, and its index.
+    to_border: Vec<(f64, usize)>,
     load_max: f64,
     distance_min: f64,
 }
 
 impl Problem {
-    pub(super) fn new(dots: Vec<Dot>, fixed: Vec<Xy>, load_max: f64, distance_min: f64) -> Self {
+    /// Each of `fixed` is a site, weighted by the load that it has already.
+    pub(super) fn new(dots: Vec<Dot>, fixed: &[Dot], load_max: f64, distance_min: f64) -> Self {
         let merge = |run: &[Dot]| Dot { at: run[0].at, weight: run.iter().map(|d| d.weight).sum() };
         let dots: Vec<Dot> = dots.chunks(dots.len().div_ceil(DOTS_MAX).max(1)).map(merge).collect();
-        let to_fixed = dots.iter().map(|dot| nearest(dot.at, fixed.iter().enumerate()).0).collect();
-        Self { dots, fixed, to_fixed, load_max, distance_min }
+        let (mut border, mut border_loads) = (Map::default(), Vec::new());
+        let to_border = dots.iter().map(|dot| {
+            let (distance, site) = nearest(dot.at, fixed.iter().map(|site| &site.at).enumerate());
+            let index = *border.entry(site).or_insert_with(|| {
+                // An overload that it has already is not this crowd's doing.
+                border_loads.push(fixed.get(site).map_or(0.0, |site| site.weight.min(load_max)));
+                border_loads.len() - 1
+            });
+            (distance, index)
+        });
+        let to_border = to_border.collect();
+        let fixed = fixed.iter().map(|site| site.at).collect();
+        Self { dots, fixed, border_loads, to_border, load_max, distance_min }
     }
 
     /// New places for the sites at `current`, in the same order, if they are a real gain.
@@ -79,24 +94,30 @@ impl Problem {
     }
 
     /// For each dot, the squared distance to the nearest site but `skip`, and that site's index.
-    /// All fixed sites have the index `sites.len()`.
+    /// The border's sites are numbered after `sites`.
     fn owners(&self, sites: &[Xy], skip: Option<usize>) -> Vec<(f64, usize)> {
-        let owner = |(dot, &to_fixed): (&Dot, &f64)| {
+        let owner = |(dot, &(distance, border)): (&Dot, &(f64, usize))| {
             let movable = sites.iter().enumerate().filter(|(index, _)| Some(*index) != skip);
             let best = nearest(dot.at, movable);
-            if to_fixed < best.0 { (to_fixed, sites.len()) } else { best }
+            if distance < best.0 { (distance, sites.len() + border) } else { best }
         };
-        self.dots.iter().zip(&self.to_fixed).map(owner).collect()
+        self.dots.iter().zip(&self.to_border).map(owner).collect()
     }
 
-    /// The clients above `load_max`, and those pushed onto fixed sites, which may have no room.
-    fn overload(&self, sites: &[Xy]) -> f64 {
-        let mut loads = vec![0.0; sites.len() + 1];
-        for (dot, (_, owner)) in self.dots.iter().zip(self.owners(sites, None)) {
+    /// The loads of `count` movable sites and then of the border's, given each dot's owner.
+    fn loads(&self, count: usize, owners: impl Iterator<Item = usize>) -> Vec<f64> {
+        let mut loads = vec![0.0; count];
+        loads.extend(&self.border_loads);
+        for (dot, owner) in self.dots.iter().zip(owners) {
             loads[owner] += dot.weight;
         }
-        let pushed_out = loads.pop().unwrap_or(0.0);
-        pushed_out + loads.iter().map(|load| (load - self.load_max).max(0.0)).sum::<f64>()
+        loads
+    }
+
+    /// The clients above `load_max`.
+    fn overload(&self, sites: &[Xy]) -> f64 {
+        let owners = self.owners(sites, None).into_iter().map(|(_, owner)| owner);
+        self.loads(sites.len(), owners).iter().map(|load| (load - self.load_max).max(0.0)).sum()
     }
 
     /// Nudges one site after another while that evens the loads. Cells follow bisectors, not the
@@ -119,14 +140,10 @@ impl Problem {
     fn best_nudge(&self, sites: &[Xy], index: usize) -> Xy {
         let rivals = self.owners(sites, Some(index));
         let unevenness = |site: Xy| {
-            let mut loads = vec![0.0; sites.len() + 1];
-            for (dot, &(distance, rival)) in self.dots.iter().zip(&rivals) {
-                let is_ours = dot.at.distance_squared(site) < distance;
-                loads[if is_ours { index } else { rival }] += dot.weight;
-            }
-            // A client pushed onto a fixed site costs as much as one on an overloaded matcher.
-            let pushed_out = loads.pop().unwrap_or(0.0);
-            3.0 * self.load_max * pushed_out + loads.iter().map(|load| load * load).sum::<f64>()
+            let owners = self.dots.iter().zip(&rivals).map(|(dot, &(distance, rival))| {
+                if dot.at.distance_squared(site) < distance { index } else { rival }
+            });
+            self.loads(sites.len(), owners).iter().map(|load| load * load).sum::<f64>()
         };
         let others = || sites[..index].iter().chain(&sites[index + 1..]).chain(&self.fixed);
         let from = sites[index];

@@ -191,8 +191,10 @@ fn relieve(survey: &Survey<'_>, distance_min: f64) -> Vec<Xy> {
             .filter(|(_, owner)| is_inside[*owner])
             .map(|(dot, _)| *dot)
             .collect();
-        let fixed = all.clone().filter(|&index| !is_inside[index]).map(|index| sites[index]);
-        let problem = Problem::new(dots, fixed.collect(), load_max, distance_min);
+        let outside = all.clone().filter(|&index| !is_inside[index]);
+        let fixed: Vec<Dot> =
+            outside.map(|i| Dot { at: sites[i], weight: census.loads[i] }).collect();
+        let problem = Problem::new(dots, &fixed, load_max, distance_min);
         let current: Vec<Xy> = group.iter().map(|&index| sites[index]).collect();
         for (index, site) in group.into_iter().zip(problem.solve(&current).unwrap_or(current)) {
             sites[index] = site;

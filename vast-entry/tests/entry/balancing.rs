@@ -169,3 +169,11 @@ fn a_draining_matcher_is_told_who_has_room() {
     let spill = vec![(far.contact, far.site.unwrap(), 95)];
     assert_eq!(rig.orders(1), [Order::Quota { clients: None, spill }]);
 }
+
+#[test]
+fn in_a_large_cluster_the_sites_that_stay_take_over_from_those_that_leave() {
+    let mut crowd = Crowd::new(12, 17_000, 1);
+    crowd.gather(0..3000, (480.0, 480.0), 60.0);
+    crowd.run(8.0);
+    assert!(crowd.fullest_cell() <= 1.3 * 250.0, "{}", crowd.fullest_cell());
+}
