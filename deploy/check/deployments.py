@@ -46,11 +46,11 @@ def compose(network: Network, cluster: Path) -> Deployment:
     resolved = yaml.safe_load(run("docker-compose", "config", cwd=project, env=variables))
 
     deployment = Deployment(["play.example.com:4433"], {"active": 4, "spare": 2})
-    for name, service in resolved["services"].items():
-        if service["image"] != "vast":
-            continue
-        for source, target, _ in (volume.split(":") for volume in service["volumes"]):
-            host.copy(Path(source), target)
+    services = {name: spec for name, spec in resolved["services"].items() if spec["image"] == "vast"}
+    for volume in {volume for service in services.values() for volume in service["volumes"]}:
+        source, target, _ = volume.split(":")
+        host.copy(Path(source), target)
+    for name, service in services.items():
         process = host.start(["vast", *shlex.split(service["command"])], service["environment"])
         probes = service["healthcheck"]["test"][-1:]
         grace = int(service["stop_grace_period"].removesuffix("s"))

@@ -19,10 +19,10 @@ export const label = (id) => `#${String(id).slice(-4)}`;
 
 /** From idle to busy. The legend in style.css shows the same colours. */
 const RAMP = [
-  [59, 111, 214],
-  [45, 196, 176],
-  [242, 184, 75],
-  [242, 104, 92],
+  [38, 178, 190],
+  [72, 128, 245],
+  [176, 104, 245],
+  [255, 84, 112],
 ];
 /** The share of `busy_clients` that gets the last colour. */
 const RAMP_END = 1.4;

@@ -58,8 +58,8 @@ function paintCells(context, sites, screen, isLit) {
   for (const site of serving) {
     const strength = isLit(site) ? 1 : 0.35;
     const glow = context.createRadialGradient(...site.at, 0, ...site.at, 260);
-    glow.addColorStop(0, loadColour(site.matcher, 0.36 * strength));
-    glow.addColorStop(1, loadColour(site.matcher, 0.15 * strength));
+    glow.addColorStop(0, loadColour(site.matcher, 0.42 * strength));
+    glow.addColorStop(1, loadColour(site.matcher, 0.17 * strength));
     trace(context, cell(site.at, all, screen));
     context.closePath();
     context.fillStyle = glow;
@@ -141,7 +141,7 @@ function paintSpot(context, [x, y]) {
     context.lineTo(x + 11 * dx, y + 11 * dy);
   }
   stroke(context, GROUND, 5);
-  stroke(context, "#ff8ad8", 2);
+  stroke(context, "#f2b84b", 2);
 }
 
 /** As much as there is room for: a dot, then the number of clients, then the name.
@@ -151,7 +151,7 @@ function paintSite(context, site, sites, isChosen) {
   const nearer = (least, other) =>
     other === site ? least : Math.min(least, distance(at, other.at));
   const room = sites.reduce(nearer, Infinity);
-  const isLarge = room > 30 || isChosen;
+  const isLarge = room > 28 || isChosen;
   const isDashed = matcher.state !== "active" || matcher.is_spare;
   circle(context, at, isLarge ? 13 : 4);
   context.fillStyle = isLarge ? GROUND : loadColour(matcher);

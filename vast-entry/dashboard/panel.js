@@ -102,5 +102,5 @@ function remark({ phase, clients, clients_max, quota, is_spare }) {
   if (phase !== "active") return phase;
   if (clients >= clients_max) return "full";
   if (quota !== null && clients >= quota) return "at quota";
-  return is_spare ? "spare, in use" : "";
+  return is_spare ? "called up" : "";
 }

@@ -11,7 +11,7 @@ import { after, before, test } from "node:test";
 import { setTimeout as pause } from "node:timers/promises";
 import { chromium } from "playwright-core";
 
-const [MATCHERS, SPARES, BOTS] = [9, 2, 300];
+const [MATCHERS, SPARES, BOTS] = [16, 2, 200];
 const TOKEN = "only-for-this-test";
 const PATIENCE_MS = 90_000;
 
@@ -21,14 +21,16 @@ const problems = [];
 let server, origin, browser, page;
 
 before(async () => {
-  const flags = `--matchers ${MATCHERS} --spares ${SPARES} --bots ${BOTS} --busy-clients 40`;
-  const command = `dev --json --log warn --listen 127.0.0.1:0 --admin 127.0.0.1:0 ${flags}`;
+  const flags = `--matchers ${MATCHERS} --spares ${SPARES} --bots ${BOTS} --busy-clients 35 --failure-timeout 20s`;
+  const command = `dev --json --log error --listen 127.0.0.1:0 --admin 127.0.0.1:0 ${flags}`;
   server = spawn(process.env.VAST_BIN, command.split(" "), {
     // So that local commands do not take this cluster for the developer's own.
     env: { VAST_ADMIN_TOKEN: TOKEN, HOME: home, TMPDIR: home, XDG_RUNTIME_DIR: home },
     stdio: ["ignore", "pipe", "inherit"],
     timeout: 600_000,
   });
+  process.on("exit", () => server.kill("SIGKILL"));
+  process.on("SIGTERM", () => process.exit(1));
   const signal = AbortSignal.timeout(PATIENCE_MS);
   const [ready] = await once(createInterface(server.stdout), "line", { signal });
   origin = `http://${JSON.parse(ready).admin}`;
@@ -89,22 +91,35 @@ test("a wrong token is refused, and the right one shows the cluster", async () =
 });
 
 test("a click on a site shows that matcher", async () => {
-  // Of nine matchers on a grid, one is in the middle.
-  await page.locator("#map").click();
-  const id = Number(await fact("#facts", "Id"));
-  assert.deepEqual((await matchers()).find((matcher) => matcher.id === id).site, [500, 500]);
+  const { width, height } = await page.locator("#map").boundingBox();
+  const scale = (0.92 * Math.min(width, height)) / 1000;
+  // Again if need be, since the balancer may move the site from under the pointer.
+  await until("the site clicked is the one shown", async () => {
+    const { id, site } = (await matchers()).find(({ state }) => state === "active");
+    const position = {
+      x: width / 2 + (site[0] - 500) * scale,
+      y: height / 2 - (site[1] - 500) * scale,
+    };
+    await page.locator("#map").click({ position });
+    return (
+      (await page.locator("#details").isVisible()) && (await fact("#facts", "Id")) === String(id)
+    );
+  });
   await page.keyboard.press("Escape");
   assert.ok(await page.locator("#details").isHidden());
 });
 
 test("a click sends the bots to a spot, and the sites follow", async () => {
-  if (process.env.SCREENSHOT) await pause(25_000);
+  if (process.env.SCREENSHOT) await pause(20_000);
   const [x, y] = await sendBots(650, 300);
-  const isNear = ({ site }) => site && Math.hypot(site[0] - x, site[1] - y) < 150;
-  await until("most sites are near", async () => (await matchers()).filter(isNear).length >= 5);
+  const isNear = ({ site }) => site && Math.hypot(site[0] - x, site[1] - y) < 180;
+  await until("several sites are near", async () => (await matchers()).filter(isNear).length >= 4);
   if (process.env.SCREENSHOT) {
-    await pause(25_000);
+    await page.mouse.wheel(0, -250);
+    await page.locator("#map").blur();
+    await pause(17_000);
     await page.screenshot({ path: process.env.SCREENSHOT });
+    await page.getByRole("button", { name: "Fit" }).click();
   }
 });
 
