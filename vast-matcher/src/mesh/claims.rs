@@ -25,7 +25,7 @@ const LEASE_LINGER: Duration = Duration::from_secs(30);
 pub(crate) const HINDSIGHT: Duration = Duration::from_secs(60);
 
 const RENEWAL: Duration = Duration::from_secs(60);
-const RENEWAL_WHEN_TROUBLED: Duration = Duration::from_secs(5);
+
 /// At one time, so that they do not hold up play.
 const RENEWALS_MAX: usize = 512;
 
@@ -54,11 +54,13 @@ struct Own {
     /// Reliable messages have gone out under this lease.
     has_carried_reliable: bool,
     told: SmallVec<[MatcherId; 4]>,
-    /// Those told in this walk, and whether as owners.
-    asked: SmallVec<[(MatcherId, bool); 4]>,
+    /// Those told in this walk, as owners.
+    asked: SmallVec<[MatcherId; 4]>,
     awaited: SmallVec<[MatcherId; 4]>,
     is_routing: bool,
-    has_missed_someone: bool,
+    /// Those that this walk could not reach, and those that the last one could not.
+    missed: Vec<MatcherId>,
+    sought: Vec<MatcherId>,
     walked: Time,
     /// Since when no walk has reached everyone.
     unfinished_since: Option<Time>,
@@ -123,7 +125,8 @@ impl Claims {
             asked: SmallVec::new(),
             awaited: SmallVec::new(),
             is_routing: false,
-            has_missed_someone: false,
+            missed: Vec::new(),
+            sought: Vec::new(),
             walked: links.now,
             unfinished_since: None,
         };
@@ -181,7 +184,8 @@ impl Claims {
     fn walk(&mut self, serial: u64, links: &mut Links) {
         let Some(own) = self.own.get_mut(&serial) else { return };
         own.asked.clear();
-        (own.is_routing, own.has_missed_someone, own.walked) = (true, false, links.now);
+        own.sought = mem::take(&mut own.missed);
+        (own.is_routing, own.walked) = (true, links.now);
         own.unfinished_since.get_or_insert(links.now);
         self.unfinished.insert(serial);
         let rect = own.claim.cell.rect();
@@ -201,25 +205,35 @@ impl Claims {
         }
     }
 
-    /// Tells `peer`, unless this walk already has.
+    /// Tells `peer`: an owner once in each walk, a counterpart only once.
     pub(crate) fn tell(&mut self, serial: u64, peer: &Contact, as_owner: bool, links: &mut Links) {
         let Some(own) = self.own.get_mut(&serial) else { return };
-        if own.asked.iter().any(|&(id, was_owner)| id == peer.id && was_owner >= as_owner) {
+        if if as_owner { &own.asked } else { &own.told }.contains(&peer.id) {
             return;
         }
         links.open(peer);
         if links.is_suspect(peer.id) {
             // Waiting for each dial to fail would hold clients up. The next walk tries again.
-            own.has_missed_someone = true;
+            if !own.missed.contains(&peer.id) {
+                own.missed.push(peer.id);
+            }
             own.unfinished_since.get_or_insert(links.now);
             self.unfinished.insert(serial);
             return;
         }
-        own.asked.push((peer.id, as_owner));
+        if as_owner {
+            own.asked.push(peer.id);
+        }
         own.awaited.push(peer.id);
         own.note_told(peer.id, links);
         let in_use = own.standing != Standing::New;
-        let tell = ClaimMessage::Tell { serial, claim: own.claim, as_owner, in_use };
+        let tell = ClaimMessage::Tell {
+            serial,
+            claim: own.claim,
+            as_owner,
+            in_use,
+            sought: own.sought.clone(),
+        };
         links.send(peer.id, Message::Claim(tell));
     }
 
@@ -288,7 +302,7 @@ impl Claims {
         let Some(own) = self.own.get_mut(&serial) else { return };
         let Some(since) = own.unfinished_since else { return };
         let has_ended = !own.is_routing && own.awaited.is_empty();
-        if has_ended && !own.has_missed_someone {
+        if has_ended && own.missed.is_empty() {
             self.has_progressed |= own.standing.is_pending();
             self.generation += u64::from(own.standing == Standing::Doubtful);
             (own.standing, own.unfinished_since) = (Standing::Ready, None);
@@ -311,8 +325,9 @@ impl Claims {
         for serial in self.unfinished.clone() {
             self.review(serial, links.now);
             let own = &self.own[&serial];
-            let pause = self.timeout / if own.standing == Standing::Doubtful { 2 } else { 10 };
-            let is_stuck = own.is_routing || (own.has_missed_someone && own.awaited.is_empty());
+            let pause =
+                if own.standing == Standing::Doubtful { self.timeout } else { self.timeout / 10 };
+            let is_stuck = own.is_routing || (!own.missed.is_empty() && own.awaited.is_empty());
             if is_stuck && links.now - own.walked >= pause {
                 self.walk(serial, links);
             }
@@ -321,8 +336,13 @@ impl Claims {
 
     /// Walks old claims again, in case a fault has kept one from reaching a new owner.
     pub(crate) fn renew(&mut self, links: &mut Links) {
-        let age = if self.is_troubled(links.now) { RENEWAL_WHEN_TROUBLED } else { RENEWAL };
-        let is_due = |own: &Own| own.unfinished_since.is_none() && links.now - own.walked > age;
+        let age = |own: &Own| match own.claim.kind {
+            _ if !self.is_troubled(links.now) => RENEWAL,
+            Kind::Name => RENEWAL / 12,
+            Kind::Want | Kind::Lease => RENEWAL / 3,
+        };
+        let is_due =
+            |own: &Own| own.unfinished_since.is_none() && links.now - own.walked > age(own);
         let mut due: Vec<_> = self
             .own
             .iter()
@@ -355,6 +375,6 @@ impl Own {
 
     fn forget(&mut self, peer: MatcherId) {
         self.told.retain(|id| *id != peer);
-        self.asked.retain(|(id, _)| *id != peer);
+        self.asked.retain(|id| *id != peer);
     }
 }

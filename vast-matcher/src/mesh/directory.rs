@@ -19,9 +19,10 @@ use super::regions::Regions;
 use super::topic::Topic;
 
 /// A claim stays this long after its last use here, so that an old owner keeps serving.
-const RETENTION: Duration = Duration::from_secs(10);
-/// Within this time a former owner still passes a claim on, and does not repeat a hint. It is well
-/// under the retention, so that whoever was hinted still holds the claim.
+const RETENTION: Duration = Duration::from_secs(30);
+/// A hint is not repeated within this time, in which whoever got it still holds the claim.
+const HINT_LIFE: Duration = Duration::from_secs(20);
+/// Within this time a former owner still passes a claim on.
 const HANDOVER: Duration = Duration::from_secs(3);
 
 /// A claim's origin, and its serial there.
@@ -43,11 +44,12 @@ pub(super) struct Question {
     pub(super) id: ClaimId,
     pub(super) as_owner: bool,
     pub(super) in_use: bool,
+    pub(super) sought: Vec<MatcherId>,
 }
 
 #[derive(Default)]
 pub(crate) struct Directory {
-    held: BTreeMap<ClaimId, Held>,
+    held: BTreeMap<ClaimId, Box<Held>>,
     layers: BTreeMap<(Topic, Kind), CellMap<ClaimId>>,
     questions: Vec<Question>,
     /// Came by a hint, and may have to go further.
@@ -80,7 +82,7 @@ impl Directory {
             needed_at: now,
             hinted: SmallVec::new(),
         };
-        self.held.insert(id, held);
+        self.held.insert(id, Box::new(held));
         true
     }
 
@@ -219,9 +221,9 @@ impl Directory {
         let (mut owners, mut counterparts) = (Vec::new(), Vec::new());
         for group in others.chunk_by(|a, b| a.0 == b.0) {
             counterparts.extend(links.contact(group[0].0));
-            // Both hear of each other, so that both notice if they cannot meet.
+            // Subscribers must learn of a publisher that cannot reach them, to be given a gap.
             if let Some(counterpart) =
-                links.contact(origin).filter(|_| question.as_owner && !question.in_use)
+                links.contact(origin).filter(|_| question.sought.contains(&group[0].0))
             {
                 let serials = group.iter().map(|(_, serial)| *serial).collect();
                 links
@@ -276,8 +278,9 @@ impl Held {
         if self.owned_at.is_none_or(|at| now - at > HANDOVER) {
             return;
         }
-        self.hinted.retain(|(_, at)| now - *at < HANDOVER);
-        for heir in regions.others_in(rect) {
+        let heirs = regions.others_in(rect);
+        self.hinted.retain(|(id, at)| now - *at < HINT_LIFE && heirs.contains(id));
+        for heir in heirs {
             if self.hinted.iter().all(|(id, _)| *id != heir)
                 && let Some(origin) = links.contact(origin)
             {

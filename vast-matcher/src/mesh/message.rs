@@ -144,11 +144,11 @@ pub(crate) struct Claim {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum ClaimMessage {
     /// From the origin, to an owner of the cell or to a counterpart. `in_use` says that clients have
-    /// already relied on the claim.
-    Tell { serial: u64, claim: Claim, as_owner: bool, in_use: bool },
+    /// already relied on the claim, and `sought` whom the origin cannot reach.
+    Tell { serial: u64, claim: Claim, as_owner: bool, in_use: bool, sought: Vec<MatcherId> },
     /// The answer to each `Tell`: who else must be told. The receiver's own counterparts came before.
     Told { serial: u64, owners: Vec<Contact>, counterparts: Vec<Contact> },
-    /// From an owner: these claims have a new counterpart.
+    /// From an owner: these claims have a counterpart that cannot reach us.
     Refer { serials: Vec<u64>, counterpart: Contact },
     /// From the origin: the claim has ended.
     Release { serial: u64 },

@@ -297,8 +297,12 @@ impl Mesh {
         let Some(sender) = self.links.contact(from) else { return };
         let links = &mut self.links;
         match message {
-            ClaimMessage::Tell { serial, claim, as_owner, in_use } => {
-                self.on_tell(&sender, serial, claim, as_owner, in_use);
+            ClaimMessage::Tell { serial, claim, as_owner, in_use, sought } => {
+                self.on_tell(
+                    &sender,
+                    claim,
+                    Question { id: (from, serial), as_owner, in_use, sought },
+                );
             }
             ClaimMessage::Told { serial, owners, counterparts } => {
                 self.claims.on_told(from, serial, &owners, &counterparts, links);
@@ -347,19 +351,13 @@ impl Mesh {
         }
     }
 
-    fn on_tell(
-        &mut self,
-        origin: &Contact,
-        serial: u64,
-        claim: Claim,
-        as_owner: bool,
-        in_use: bool,
-    ) {
+    fn on_tell(&mut self, origin: &Contact, claim: Claim, question: Question) {
+        let Question { id: (_, serial), in_use, .. } = question;
         let (me, regions) = (self.me(), self.overlay.regions());
         if origin.id == me && !self.claims.exists(serial) {
             return;
         }
-        let question = Question { id: (origin.id, serial), as_owner, in_use };
+
         let is_new = self.directory.on_tell(question, claim, regions, self.links.now);
         if origin.id == me {
             return;

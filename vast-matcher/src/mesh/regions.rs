@@ -93,5 +93,11 @@ impl Regions {
 
 fn touches((id, site): (u64, Xy), contenders: &[(u64, Xy)], rect: Rect) -> bool {
     let others = contenders.iter().filter(|(other, _)| *other != id).map(|(_, site)| *site);
-    contenders.len() == 1 || voronoi::cell_touches(site, others, rect)
+    let Rect { min, max } = rect;
+    // Owning a corner is the usual way, and far cheaper to find than by clipping.
+    let owns = |at: Xy| {
+        others.clone().all(|other| at.distance_squared(site) <= at.distance_squared(other))
+    };
+    [min, max, Xy::new(min.x, max.y), Xy::new(max.x, min.y)].into_iter().any(owns)
+        || voronoi::cell_touches(site, others, rect)
 }
