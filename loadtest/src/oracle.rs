@@ -155,7 +155,7 @@ impl Oracle {
             view.drift_millionths += ((dx * dx + dy * dy).sqrt() * 1e6) as u64;
         }
         // One heard at the outer edge of the band stays in view while the two part.
-        let far = listener.reach + plan.band * 3.0 + 2.0 * plan.stride();
+        let far = listener.reach + plan.band * 3.0 + 2.0 * plan.stride;
         let ghosts = listener.pairs.iter().filter(|&(&client, pair)| {
             let shape = plan.scenario.area.shape;
             is_in_view(pair) && !is_within(shape, own.spot, figure(client, tick).spot, far)
@@ -196,10 +196,12 @@ impl Oracle {
         let is_allowed = is_inside
             || match via {
                 Via::Cell => is_near(listener.reach),
-                // The subscriber walked on while the message was on its way to be matched.
-                _ => is_near(
-                    listener.reach + plan.band + (plan.speed * latency_micros as f64 * 1e-6) as f32,
-                ),
+                _ => {
+                    // The subscriber walked on while the message was on its way to be matched.
+                    let walked = (plan.speed * latency_micros as f64 * 1e-6) as f32;
+                    let untold = listener.untold_moves(tick, plan.fresh_ticks) as f32 * plan.stride;
+                    is_near(listener.reach + plan.band + walked + untold)
+                }
             };
         if !is_allowed || publisher == listener.client || from.presence == Presence::Offline {
             match (via, interval) {
@@ -244,9 +246,17 @@ impl Oracle {
         }
     }
 
+    /// A client made no move in the tick in progress, as it was joining or leaving.
+    pub(crate) fn miss_move(&mut self, slot: usize) {
+        let ticks = &mut self.listeners[slot].mute_ticks;
+        *ticks = if ticks.end == self.tick { ticks.start } else { self.tick }..self.tick + 1;
+    }
+
     /// A client has begun a new session, which sees nothing yet.
     pub(crate) fn rejoin(&mut self, slot: usize) {
-        self.listeners[slot].pairs.values_mut().for_each(|pair| pair.is_held = false);
+        let listener = &mut self.listeners[slot];
+        listener.pairs.values_mut().for_each(|pair| pair.is_held = false);
+        listener.mute_ticks = self.tick..self.tick + 1;
     }
 
     pub(crate) fn hand_off(&mut self, slot: usize) {

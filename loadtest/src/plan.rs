@@ -29,6 +29,8 @@ pub(crate) struct Plan {
     pub(crate) window: Range<u32>,
     pub(crate) end_tick: u32,
     pub(crate) speed: f64,
+    /// How far a client walks in a tick.
+    pub(crate) stride: f32,
     /// Within this distance of an area's edge, a delivery is neither required nor unexpected.
     pub(crate) band: f32,
     /// A neighbour that has been silent for more ticks than this is out of view.
@@ -60,6 +62,7 @@ impl Plan {
             period_micros,
             end_tick: window.end + ticks(scenario.drain.micros()),
             speed,
+            stride: (speed * period_micros as f64 / 1e6) as f32,
             band: (speed * slack_micros as f64 / 1e6 + rounding) as f32,
             fresh_ticks: ticks(slack_micros),
             patience_ticks: ticks(
@@ -137,11 +140,6 @@ impl Plan {
 
     pub(crate) fn time_of(&self, tick: u32) -> Duration {
         Duration::from_micros(u64::from(tick) * self.period_micros)
-    }
-
-    /// How far a client walks in a tick.
-    pub(crate) fn stride(&self) -> f32 {
-        (self.speed * self.time_of(1).as_secs_f64()) as f32
     }
 
     pub(crate) fn window_seconds(&self) -> f64 {

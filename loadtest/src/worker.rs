@@ -25,7 +25,7 @@ const ACTS_MAX: usize = 256;
 /// The step of the timeouts of a wait for packets.
 const TIMER_STEP: Duration = Duration::from_millis(1);
 /// A shorter wait is slept, deaf to packets, in pieces of this size.
-const NAP: Duration = Duration::from_micros(100);
+const NAP: Duration = Duration::from_micros(250);
 const WAIT_MAX: Duration = Duration::from_millis(10);
 
 /// What the workers of a run share with the thread that leads it.
@@ -176,6 +176,9 @@ impl<'a> Worker<'a> {
             self.oracle.tally.send_lag.record(lag.as_micros() as u64);
         }
         let should_be_in = figure.presence != Presence::Offline;
+        if !should_be_in || !self.crowd.is_ready(slot) {
+            self.oracle.miss_move(slot);
+        }
         let outcome =
             match (std::mem::replace(&mut self.has_joined[slot], should_be_in), should_be_in) {
                 (false, true) => {

@@ -254,3 +254,35 @@ impl<D: Dialect> Crowd for BrokerCrowd<D> {
         self.wire
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::{nats::Nats, redis::Redis};
+    use super::*;
+
+    /// Reads `stream` in two pieces, cut at every place in turn.
+    fn assert_payloads<D: Dialect>(stream: &[u8], wanted: &[&[u8]]) {
+        for cut in 0..stream.len() {
+            let (mut payloads, mut taken) = (Vec::new(), 0);
+            for end in [cut, stream.len()] {
+                while let Some((frame, rest)) = D::parse(&stream[taken..end]) {
+                    taken = end - rest.len();
+                    if let Frame::Message(payload) = frame {
+                        payloads.push(payload);
+                    }
+                }
+            }
+            assert_eq!((&payloads[..], taken), (wanted, stream.len()), "cut at {cut}");
+        }
+    }
+
+    #[test]
+    fn messages_are_found_wherever_the_stream_is_cut() {
+        let redis = b">3\r\n$9\r\nsubscribe\r\n$1\r\na\r\n:1\r\n+PONG\r\n\
+                      >3\r\n$7\r\nmessage\r\n$1\r\na\r\n$4\r\n\r\n-x\r\n\
+                      >3\r\n$7\r\nmessage\r\n$2\r\nab\r\n$10\r\n0123456789\r\n";
+        assert_payloads::<Redis>(redis, &[b"\r\n-x", b"0123456789"]);
+        let nats = b"INFO {}\r\nMSG a a 4\r\n\r\n-x\r\nPING\r\nMSG ab ab 10\r\n0123456789\r\n";
+        assert_payloads::<Nats>(nats, &[b"\r\n-x", b"0123456789"]);
+    }
+}

@@ -21,6 +21,9 @@ use crate::plan::{Plan, TOPIC};
 use crate::scenario::{Api, Shape};
 use crate::tally::Wire;
 
+/// Once a client has got in, a silent server is busy, not absent.
+const BUSY_CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
     Connecting,
@@ -35,6 +38,7 @@ pub(super) struct SessionCrowd {
     clients: Vec<u32>,
     stages: Vec<Stage>,
     fleet: Fleet,
+    is_reachable: bool,
 }
 
 fn point(spot: Spot) -> Point {
@@ -55,6 +59,7 @@ impl SessionCrowd {
             clients: clients.to_vec(),
             stages: vec![Stage::Gone; clients.len()],
             fleet,
+            is_reachable: false,
         })
     }
 }
@@ -62,7 +67,12 @@ impl SessionCrowd {
 impl Crowd for SessionCrowd {
     fn join(&mut self, slot: usize, at: Spot) -> Result<()> {
         let client = self.clients[slot];
-        let config = self.fleet.config(&format!("{TOPIC}-{client}"), point(at), client.into())?;
+        let mut config =
+            self.fleet.config(&format!("{TOPIC}-{client}"), point(at), client.into())?;
+        self.is_reachable = self.is_reachable || self.stages.contains(&Stage::Ready);
+        if self.is_reachable {
+            config.connect_timeout = BUSY_CONNECT_TIMEOUT;
+        }
         self.fleet.start(slot, config);
         self.stages[slot] = Stage::Connecting;
         Ok(())
@@ -95,7 +105,7 @@ impl Crowd for SessionCrowd {
     }
 
     fn pump(&mut self, oracle: &mut Oracle) {
-        let Self { plan, clients, stages, fleet } = self;
+        let Self { plan, clients, stages, fleet, .. } = self;
         fleet.pump(&mut Witness { plan, clients, stages, oracle });
     }
 

@@ -1,6 +1,7 @@
 //! What one client has heard, from whom, and how long it heard nothing.
 
 use std::collections::hash_map::Entry;
+use std::ops::Range;
 
 use foldhash::HashMap;
 
@@ -28,11 +29,25 @@ pub(super) struct Listener {
     pub(super) reach: f32,
     pub(super) pairs: HashMap<u32, Pair>,
     pub(super) silences: Silences,
+    /// The last run of ticks in which it could not tell the server where it was.
+    pub(super) mute_ticks: Range<u32>,
 }
 
 impl Listener {
     pub(super) fn new(client: u32, reach: f32) -> Self {
-        Self { client, reach, pairs: HashMap::default(), silences: Silences::default() }
+        Self {
+            client,
+            reach,
+            pairs: HashMap::default(),
+            silences: Silences::default(),
+            mute_ticks: 0..0,
+        }
+    }
+
+    /// The moves that the server may not have been told of when `tick` was published.
+    pub(super) fn untold_moves(&self, tick: u32, slack_ticks: u32) -> u32 {
+        let Range { start, end } = self.mute_ticks;
+        if (start..end + slack_ticks).contains(&tick) { (tick + 1).min(end) - start } else { 0 }
     }
 
     #[inline]

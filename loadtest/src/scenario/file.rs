@@ -11,13 +11,14 @@ use super::Scenario;
 
 pub(super) const VERSION: u32 = 1;
 
-const BUILT_IN: [(&str, &str); 6] = [
+const BUILT_IN: [(&str, &str); 7] = [
     ("arena", include_str!("../../scenarios/arena.toml")),
     ("objects", include_str!("../../scenarios/objects.toml")),
     ("flash-crowd", include_str!("../../scenarios/flash-crowd.toml")),
     ("smith", include_str!("../../scenarios/smith.toml")),
     ("pan", include_str!("../../scenarios/pan.toml")),
     ("churn", include_str!("../../scenarios/churn.toml")),
+    ("soak", include_str!("../../scenarios/soak.toml")),
 ];
 
 pub(crate) fn built_in_help() -> String {
