@@ -154,10 +154,6 @@ impl Membership {
                 Step::Serving
             }
             Step::Emptying { fate, .. } if count == 0 => {
-                if cx.mesh.claims.is_troubled(now) {
-                    // We will not be here to learn what the clients that lived here have missed.
-                    home.gaps.tell_all(&home.sessions, &mut home.outboxes, &mut cx.mesh.links);
-                }
                 cx.mesh.withdraw();
                 let is_alone = cx.mesh.links.len() == 0;
                 Step::Lingering { fate, until: if is_alone { now } else { now + LINGER } }

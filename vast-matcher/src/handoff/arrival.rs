@@ -1,5 +1,7 @@
 //! A handoff at the new home.
 
+use std::time::Duration;
+
 use vast_core::fault::{Fault, FaultKind};
 use vast_core::name::MatcherId;
 use vast_core::wire::client::Down;
@@ -12,6 +14,9 @@ use crate::mesh::barrier::Barrier;
 use crate::mesh::message::{Commit, HandoffMessage, Message, Offer, Token};
 use crate::mesh::topic::Topic;
 use crate::objects::{managing, watching};
+
+/// An object whose lease is still being looked up reaches the old home first, and must not flicker.
+const STRAGGLER_WAIT: Duration = Duration::from_millis(500);
 
 pub(crate) fn on_offer(
     home: &mut Home,
@@ -104,11 +109,12 @@ fn on_commit(home: &mut Home, slot: Slot, commit: Commit, cx: &mut Cx<'_>) {
     links.counters.handoffs_in += 1;
     session.heard = cx.now;
     session.receipts.in_doubt |= commit.in_doubt;
-    session.sync_at = Some(commit.sync_at.unwrap_or(cx.now));
+
     session.cut = Some(Barrier::across(commit.marks.iter().map(|(feeder, _)| *feeder), links));
-    if let Some(view) = &mut session.view {
-        view.inherit(&commit.in_view, &home.replicas);
-    }
+    let has_all =
+        session.view.as_mut().is_none_or(|view| view.inherit(&commit.in_view, &home.replicas));
+    let sync_at = if has_all { cx.now } else { cx.now + STRAGGLER_WAIT };
+    session.sync_at = Some(sync_at.max(commit.sync_at.unwrap_or(sync_at)));
     delivery::unpark(home, slot, Some(Hold::Cut(commit.marks)));
     home.outboxes.hurry(slot);
     home.advance(slot, cx);

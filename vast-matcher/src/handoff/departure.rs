@@ -162,7 +162,7 @@ fn commit(home: &mut Home, slot: Slot, cx: &mut Cx<'_>) {
     let marks = all.into_iter().map(|feeder| (feeder, links.position_of(feeder)));
     let commit = Commit {
         marks: marks.chain([(links.me.id, links.position)]).collect(),
-        in_view: session.view.as_ref().map_or_else(Vec::new, |view| view.sticky(&home.replicas)),
+        in_view: session.view.as_ref().map_or_else(Vec::new, |view| view.bequest(&home.replicas)),
         sync_at: session.sync_at,
         in_doubt: session.receipts.in_doubt,
     };

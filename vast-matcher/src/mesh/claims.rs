@@ -172,10 +172,6 @@ impl Claims {
         self.own.get(&serial).is_some_and(|own| own.has_carried_reliable)
     }
 
-    pub(crate) fn with_reliable_past(&self) -> impl Iterator<Item = Claim> {
-        self.own.values().filter(|own| own.has_carried_reliable).map(|own| own.claim)
-    }
-
     /// A link was lost not long ago, perhaps to a partition that is still open.
     pub(crate) fn is_troubled(&self, now: Time) -> bool {
         now < self.troubled_until
@@ -284,11 +280,8 @@ impl Claims {
             }
             own.forget(peer);
             own.awaited.retain(|id| *id != peer);
-            if !loss.is_graceful {
-                self.troubled_until = links.now + HINDSIGHT;
-                if own.standing == Standing::Ready {
-                    own.standing = Standing::Shaken;
-                }
+            if !loss.is_graceful && own.standing == Standing::Ready {
+                own.standing = Standing::Shaken;
             }
             if was_awaited || !loss.is_graceful {
                 affected.push(serial);
@@ -314,6 +307,7 @@ impl Claims {
         if own.standing != Standing::Doubtful && now - since > patience {
             debug!(claim = ?own.claim, awaited = ?own.awaited, own.is_routing, "doubtful");
             own.standing = Standing::Doubtful;
+            self.troubled_until = now + HINDSIGHT;
             self.has_progressed = true;
             self.generation += 1;
             self.doubted.push(own.claim);

@@ -113,6 +113,14 @@ impl Links {
         self.suspects.contains(id)
     }
 
+    pub(crate) fn peers(&self) -> Vec<MatcherId> {
+        self.links.keys().copied().collect()
+    }
+
+    pub(crate) fn lately_lost(&self) -> Vec<MatcherId> {
+        self.suspects.lately_lost(self.now)
+    }
+
     /// Dials `peer`, unless there is a link or it has drained.
     pub(crate) fn open(&mut self, peer: &Contact) {
         if peer.id != self.me.id

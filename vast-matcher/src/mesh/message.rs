@@ -25,6 +25,7 @@ pub(crate) enum Message {
     Delivery(DeliveryMessage),
     Object(ObjectMessage),
     Handoff(Token, HandoffMessage),
+    Reunion(ReunionMessage),
     #[serde(other)]
     Unknown,
 }
@@ -160,10 +161,18 @@ pub(crate) enum ClaimMessage {
     Dropped { serial: u64 },
     /// To the origin: the sender published there before it knew of the claim.
     Missed { claim: Claim },
-    /// Flooded: a partition has healed that outlasted the memory of leases.
-    Reunited,
-    /// From a matcher that leaves: make this lease, as one that has carried reliable messages.
-    Bequeath { claim: Claim },
+
+    #[serde(other)]
+    Unknown,
+}
+
+/// Both are flooded through the whole cluster.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum ReunionMessage {
+    /// A matcher has drained soon after it lost its links to these.
+    Testament { leaver: MatcherId, lost: Vec<MatcherId> },
+    /// Any client may have missed something.
+    Warning { maker: MatcherId, made: Time },
     #[serde(other)]
     Unknown,
 }
@@ -265,7 +274,7 @@ pub(crate) struct Offer {
 pub(crate) struct Commit {
     /// For each matcher, the position up to which the old home has delivered its publications.
     pub(crate) marks: Vec<(MatcherId, u64)>,
-    /// Objects in view, which keep their leave margin.
+    /// Objects in view, which keep their leave margin and their place among the nearest.
     pub(crate) in_view: Vec<ObjectName>,
     /// Until when a resumed client's view may still be incomplete.
     pub(crate) sync_at: Option<Time>,

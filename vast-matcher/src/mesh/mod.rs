@@ -10,6 +10,7 @@ pub(crate) mod message;
 mod overlay;
 mod probes;
 mod regions;
+mod reunion;
 mod suspects;
 pub(crate) mod topic;
 
@@ -28,8 +29,11 @@ use self::cell::Cover;
 use self::claims::{Claims, Standing};
 use self::directory::{Directory, Question};
 use self::links::{LinkEvent, Links, Loss};
-use self::message::{Claim, ClaimMessage, Kind, Message, OverlayMessage, Purpose, Sighting};
+use self::message::{
+    Claim, ClaimMessage, Kind, Message, OverlayMessage, Purpose, ReunionMessage, Sighting,
+};
 use self::overlay::Overlay;
+use self::reunion::Reunion;
 use self::topic::Topic;
 use crate::settings::MatcherSettings;
 
@@ -83,7 +87,7 @@ pub(crate) struct Mesh {
     timeout: Duration,
     events: VecDeque<MeshEvent>,
     sweep_at: Time,
-    reunited: Option<Time>,
+    reunion: Reunion,
     /// Until then, claims that a lost neighbour held may still be on their way here.
     wary_until: Time,
 }
@@ -101,7 +105,7 @@ impl Mesh {
             timeout,
             events: VecDeque::new(),
             sweep_at: now,
-            reunited: None,
+            reunion: Reunion::default(),
             wary_until: now,
         }
     }
@@ -153,26 +157,21 @@ impl Mesh {
     }
 
     fn make(&mut self, stake: Stake, holders: u32) -> Standing {
-        stake.claims().for_each(|claim| self.make_claim(claim, holders));
+        for claim in stake.claims() {
+            if let Some(serial) = self.claims.make(claim, holders, &mut self.links) {
+                let id = (self.me(), serial);
+                self.directory.insert(id, claim, self.overlay.regions(), self.links.now);
+            }
+        }
         self.standing(stake)
     }
 
-    fn make_claim(&mut self, claim: Claim, holders: u32) {
-        if let Some(serial) = self.claims.make(claim, holders, &mut self.links) {
-            let id = (self.me(), serial);
-            self.directory.insert(id, claim, self.overlay.regions(), self.links.now);
-        }
-    }
-
-    /// Gives up the site and every claim. If a partition may be open, a neighbour takes over the leases
-    /// that will show the other side what it missed.
+    /// Gives up the site and every claim, and with them what they could have shown of a partition.
     pub(crate) fn withdraw(&mut self) {
-        if let Some(heir) =
-            self.overlay.enclosing().next().filter(|_| self.claims.is_troubled(self.links.now))
-        {
-            for claim in self.claims.with_reliable_past() {
-                self.links.send(heir, Message::Claim(ClaimMessage::Bequeath { claim }));
-            }
+        if self.claims.is_troubled(self.links.now) {
+            let testament =
+                ReunionMessage::Testament { leaver: self.me(), lost: self.links.lately_lost() };
+            self.links.send(self.me(), Message::Reunion(testament));
         }
         self.end_unused(true);
         self.set_site(None);
@@ -249,13 +248,18 @@ impl Mesh {
                     self.on_overlay(from, message)
                 }
                 LinkEvent::Message(from, Message::Claim(message)) => self.on_claim(from, message),
+                LinkEvent::Message(_, Message::Reunion(message)) => {
+                    if self.reunion.handle(message, &mut self.links) {
+                        return Some(MeshEvent::Reunited);
+                    }
+                }
                 LinkEvent::Message(from, message) => {
                     return Some(MeshEvent::Message(from, message));
                 }
                 LinkEvent::Up(peer, lost_for) => {
                     self.overlay.on_link_up(peer, self.links.now);
-                    if lost_for.is_some_and(|time| time > claims::HINDSIGHT / 2) {
-                        self.spread_reunion();
+                    if self.reunion.on_link_up(peer, lost_for, &mut self.links) {
+                        return Some(MeshEvent::Reunited);
                     }
                 }
                 LinkEvent::Fenced => self.claims.has_progressed = true,
@@ -323,31 +327,7 @@ impl Mesh {
             ClaimMessage::Missed { claim } => {
                 self.events.push_back(MeshEvent::Missed(claim, claims::HINDSIGHT));
             }
-            ClaimMessage::Reunited => self.spread_reunion(),
-            ClaimMessage::Bequeath { claim } => {
-                self.make_claim(claim, 0);
-                self.claims.note_reliable(claim);
-                // We cannot know which of those that we have already met it had reached.
-                for (origin, _) in self.directory.counterparts(claim) {
-                    let claim = Claim { kind: Kind::Want, ..claim };
-                    self.links.send(origin, Message::Claim(ClaimMessage::Missed { claim }));
-                }
-            }
             ClaimMessage::Unknown => {}
-        }
-    }
-
-    /// Nobody remembers what was published early in a long partition, so everyone must be warned.
-    fn spread_reunion(&mut self) {
-        let now = self.links.now;
-        // What was lost since the last warning is recent, and leases still show it.
-        if self.reunited.is_some_and(|at| now - at < claims::HINDSIGHT / 4) {
-            return;
-        }
-        self.reunited = Some(now);
-        self.events.push_back(MeshEvent::Reunited);
-        for (peer, _) in self.overlay.regions().others() {
-            self.links.send(peer, Message::Claim(ClaimMessage::Reunited));
         }
     }
 
@@ -423,6 +403,7 @@ impl Mesh {
             self.sweep_at = self.links.now + SWEEP_INTERVAL;
             self.end_unused(false);
             self.claims.renew(&mut self.links);
+            self.reunion.sweep(self.links.now);
             self.directory.sweep(&mut self.links);
         }
         self.links.tick(net);

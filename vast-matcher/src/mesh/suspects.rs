@@ -1,4 +1,4 @@
-//! Matchers whose last link ended: drained, crashed, or cut off.
+//! Matchers whose link has ended: drained, crashed, or cut off.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -6,37 +6,56 @@ use std::time::Duration;
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 
+use super::claims::HINDSIGHT;
+
 /// They do not expire, so that even a very long partition is recognised when it heals.
 const SUSPECTS_MAX: usize = 4096;
 
-#[derive(Default)]
-pub(super) struct Suspects(BTreeMap<MatcherId, Suspect>);
-
-struct Suspect {
-    since: Time,
-    has_said_goodbye: bool,
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Fate {
+    Drained,
+    Missing,
+    Returned,
 }
+
+/// What became of each, and since when.
+#[derive(Default)]
+pub(super) struct Suspects(BTreeMap<MatcherId, (Fate, Time)>);
 
 impl Suspects {
     pub(super) fn contains(&self, id: MatcherId) -> bool {
-        self.0.contains_key(&id)
+        self.0.get(&id).is_some_and(|(fate, _)| *fate != Fate::Returned)
     }
 
     pub(super) fn is_gone_for_good(&self, id: MatcherId) -> bool {
-        self.0.get(&id).is_some_and(|suspect| suspect.has_said_goodbye)
+        self.0.get(&id).is_some_and(|(fate, _)| *fate == Fate::Drained)
     }
 
-    pub(super) fn insert(&mut self, id: MatcherId, has_said_goodbye: bool, now: Time) {
-        self.0.entry(id).or_insert(Suspect { since: now, has_said_goodbye });
+    pub(super) fn insert(&mut self, id: MatcherId, has_drained: bool, now: Time) {
+        if !self.contains(id) {
+            self.0.insert(id, (if has_drained { Fate::Drained } else { Fate::Missing }, now));
+        }
         if self.0.len() > SUSPECTS_MAX
-            && let Some((&oldest, _)) = self.0.iter().min_by_key(|(_, suspect)| suspect.since)
+            && let Some((&oldest, _)) = self.0.iter().min_by_key(|(_, (_, since))| *since)
         {
             self.0.remove(&oldest);
         }
     }
 
-    /// For how long it was a suspect.
+    /// For how long it was missing, if it was.
     pub(super) fn remove(&mut self, id: MatcherId, now: Time) -> Option<Duration> {
-        self.0.remove(&id).map(|suspect| now - suspect.since)
+        let entry = self.0.get_mut(&id).filter(|(fate, _)| *fate == Fate::Missing)?;
+        let (_, since) = std::mem::replace(entry, (Fate::Returned, now));
+        Some(now - since)
+    }
+
+    /// Those that went missing lately, or have only just returned.
+    pub(super) fn lately_lost(&self, now: Time) -> Vec<MatcherId> {
+        let is_fresh = |&(fate, since): &(Fate, Time)| match fate {
+            Fate::Drained => false,
+            Fate::Missing => now - since < HINDSIGHT,
+            Fate::Returned => now - since < HINDSIGHT / 10,
+        };
+        self.0.iter().filter(|(_, entry)| is_fresh(entry)).map(|(id, _)| *id).collect()
     }
 }

@@ -28,7 +28,7 @@ const BUDGET_BURST: Duration = Duration::from_millis(200);
 /// Under a cap on the nearest, an object in view counts as this much nearer, so that two at the
 /// same distance do not keep changing places.
 const INCUMBENCY: f64 = 0.9;
-const STICKY_MAX: usize = 10_000;
+const BEQUEST_MAX: usize = 10_000;
 
 /// All that a view needs from outside.
 pub(crate) struct Scene<'a> {
@@ -128,25 +128,21 @@ impl View {
         self.owes_entries
     }
 
-    /// The objects whose being in view depends on their having been in view.
-    pub(crate) fn sticky(&self, replicas: &Replicas) -> Vec<ObjectName> {
-        if self.nearest.is_none()
-            && self.watches.values().all(|watch| watch.spec.leave_margin == 0.0)
-        {
-            return Vec::new();
-        }
+    /// The objects in view, for the next home.
+    pub(crate) fn bequest(&self, replicas: &Replicas) -> Vec<ObjectName> {
         let seen = self.seen.iter().filter_map(|(&index, seen)| {
             replicas.get(index as usize).filter(|replica| replica.alias == seen.alias)
         });
-        seen.map(|replica| replica.object.name.clone()).take(STICKY_MAX).collect()
+        seen.map(|replica| replica.object.name.clone()).take(BEQUEST_MAX).collect()
     }
 
-    /// Takes over what `sticky` gave at the old home.
-    pub(crate) fn inherit(&mut self, names: &[ObjectName], replicas: &Replicas) {
+    /// Takes over the old home's `bequest`. False if some of it has not been mirrored here yet.
+    pub(crate) fn inherit(&mut self, names: &[ObjectName], replicas: &Replicas) -> bool {
         for index in names.iter().filter_map(|name| replicas.named(self.topic, name)) {
             self.seen.insert(index as u32, Seen::new(replicas[index].alias, self.round));
         }
         self.look_afresh();
+        self.seen.len() == names.len()
     }
 
     pub(crate) fn show(&mut self, scene: &mut Scene<'_>) {

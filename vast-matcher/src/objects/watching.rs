@@ -67,6 +67,9 @@ pub(crate) fn unwatch(home: &mut Home, slot: Slot, id: u32, mesh: &mut Mesh) -> 
     let old = old.ok_or_else(|| Fault::new(FaultKind::NotFound, "there is no such watch"))?;
     view.look_afresh();
     home.interest.lift(&old.placed, mesh);
+    // What the last home showed for this watch must leave before the answer too.
+    let sync_at = &mut home.sessions[slot].sync_at;
+    *sync_at = sync_at.map(|_| mesh.links.now);
     Ok(())
 }
 
