@@ -11,6 +11,7 @@ mod init;
 mod keys;
 mod logs;
 mod matcher;
+mod ndn;
 mod output;
 mod signals;
 mod status;
@@ -44,6 +45,8 @@ enum Command {
     /// Run one client, driven by JSON lines
     #[command(after_help = client::EXAMPLES)]
     Client(client::ClientArgs),
+    /// Run the gateway to Named Data Networking
+    Ndn(ndn::NdnArgs),
     /// Show the cluster's matchers
     Status(status::StatusArgs),
     /// Run a load test
@@ -78,6 +81,7 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Matcher(args) => matcher::run(args)?,
         Command::Ticket(args) => ticket::run(args)?,
         Command::Client(args) => client::run(args)?,
+        Command::Ndn(args) => ndn::run(args)?,
         Command::Status(args) => status::run(args)?,
         Command::Load(args) => {
             logs::start_quietly();

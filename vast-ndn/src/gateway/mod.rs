@@ -1,0 +1,235 @@
+//! The gateway between NDN and a cluster, which `vast ndn` runs. Not stable.
+//!
+//! Outward: `bridge` (Interest), `demand`, `lookout` (watch), `outward` (shelf).
+//! Inward: `inward` (news), `proxy`, `seat` (session).
+
+mod bell;
+mod bridge;
+mod demand;
+mod inward;
+mod lookout;
+mod outward;
+mod proxy;
+mod seat;
+mod settings;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use vast_client::{Connector, Error, ErrorKind, Point, Time};
+use vast_net::Clock;
+
+pub use crate::counters::Counters;
+pub use crate::face::Uri;
+pub use crate::position::PositionRule;
+pub use settings::{Settings, Side};
+
+use crate::consumer::Policy;
+use crate::face::{Attachment, Listener, Reactor, Uplink};
+use crate::hub::Hub;
+use crate::key::Signer;
+use crate::management::Claim;
+use crate::port::Port;
+use crate::schema::Schema;
+use crate::station::Station;
+use crate::timing::sooner;
+use crate::{GAME_DEFAULT, Trust};
+use bell::Bell;
+use bridge::Bridge;
+use inward::Inward;
+use seat::Door;
+use settings::Claims;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
+const COUNT_INTERVAL: Duration = Duration::from_millis(100);
+const IMPORTS_MAX: usize = 1 << 14;
+
+/// A gateway on a thread of its own. It stops when dropped.
+#[derive(Debug)]
+pub struct Gateway {
+    uri: Uri,
+    base: String,
+    control: Arc<Control>,
+    thread: Option<JoinHandle<Result<(), Error>>>,
+}
+
+#[derive(Debug)]
+struct Control {
+    is_stopping: AtomicBool,
+    waker: Arc<mio::Waker>,
+    counters: Mutex<Counters>,
+}
+
+impl Gateway {
+    /// Returns once it has logged in and its prefixes are registered.
+    pub fn start(settings: Settings) -> Result<Self, Error> {
+        let Claims { sub, game } = Claims::of(&settings.ticket)?;
+        let schema = Schema::new(
+            &settings.prefix,
+            game.as_deref().unwrap_or(GAME_DEFAULT),
+            settings.octree,
+        )?;
+        let (base, has_seats) = (schema.base.to_string(), sub == "*" && settings.trust.is_some());
+        if settings.trust.is_some() && !has_seats {
+            tracing::warn!(
+                "NDN objects will not appear in the cluster: that needs a ticket made with --name '*'"
+            );
+        }
+        let (reactor, waker) =
+            Reactor::new().map_err(|it| unavailable("cannot wait for sockets", it))?;
+        let discovers = has_seats && settings.discovers.is_some();
+        let (attachment, uri): (Box<dyn Attachment>, _) = match &settings.side {
+            Side::Forwarder(uri) => (Box::new(Uplink::new(uri.clone())), uri.clone()),
+            Side::Listen(uri) => {
+                let bound =
+                    Listener::bind(uri, Hub::new(schema.clone(), discovers), reactor.registry());
+                let (listener, uri) =
+                    bound.map_err(|it| unavailable(&format!("cannot listen on {uri}"), it))?;
+                (Box::new(listener), uri)
+            }
+        };
+        let name = settings.name.clone().unwrap_or_else(|| match sub.as_str() {
+            "*" => format!("ndn-gateway-{:08x}", rand::random::<u32>()),
+            _ => sub,
+        });
+        let clock = Clock::start();
+        let bridge = bridge(settings, schema, &name, has_seats, Bell::new(waker.clone()), clock)?;
+        let control =
+            Arc::new(Control { is_stopping: false.into(), waker, counters: Mutex::default() });
+        let mut runner =
+            Runner { reactor, attachment, bridge, clock, control: control.clone(), count_at: None };
+        runner.register()?;
+        let thread =
+            std::thread::Builder::new().name("vast-gateway".to_owned()).spawn(|| runner.run());
+        let thread = thread.map_err(|it| unavailable("cannot start a thread", it))?;
+        Ok(Self { uri, base, control, thread: Some(thread) })
+    }
+
+    /// Where it listens, or its forwarder.
+    pub fn uri(&self) -> &Uri {
+        &self.uri
+    }
+
+    /// `/<prefix>/<game>`.
+    pub fn base(&self) -> &str {
+        &self.base
+    }
+
+    /// Its counters, at most a tenth of a second old.
+    pub fn counters(&self) -> Counters {
+        *self.control.counters.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether it has stopped by itself, which [`stop`](Self::stop) will explain.
+    pub fn has_failed(&self) -> bool {
+        self.thread.as_ref().is_some_and(JoinHandle::is_finished)
+    }
+
+    /// Takes its objects out of the cluster, and stops.
+    pub fn stop(&mut self) -> Result<(), Error> {
+        self.control.is_stopping.store(true, Ordering::Release);
+        _ = self.control.waker.wake();
+        let panicked = |_| Err(Error::new(ErrorKind::Closed, "the gateway's thread has panicked"));
+        self.thread.take().map_or(Ok(()), |thread| thread.join().unwrap_or_else(panicked))
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        _ = self.stop();
+    }
+}
+
+fn unavailable(what: &str, cause: std::io::Error) -> Error {
+    Error::new(ErrorKind::Unavailable, format!("{what}: {cause}"))
+}
+
+fn bridge(
+    settings: Settings,
+    schema: Schema,
+    name: &str,
+    has_seats: bool,
+    bell: Bell,
+    clock: Clock,
+) -> Result<Bridge, Error> {
+    let Settings { ticket, side, trust, key, rules, imports, discovers, octree, .. } = settings;
+    let connector = Connector::new(ticket).adopts(false);
+    let client = connector.clone().name(name).connect(Point::default()).wait()?;
+    let mut signer = Signer::new(&schema.base, name, key);
+    signer.info.is_relayed = true;
+    let (base, is_read_only) = (schema.base.clone(), trust.is_none());
+    let port =
+        Port::new(clock.now(), schema, trust.unwrap_or_else(Trust::any), signer, rand::random());
+    let policy = Policy { rules, takes_relayed: false, objects_max: IMPORTS_MAX };
+    let mut station = Station::new(port, base, Claim::Fallback, policy);
+    let discovers = discovers.filter(|_| has_seats);
+    if let Some(area) = &discovers {
+        station.consumer.explore(&octree.cover(area, 0.0, None), &mut station.port);
+    }
+    for object in imports.into_iter().filter(|_| has_seats) {
+        station.consumer.follow(object, true, &mut station.port);
+    }
+    let inward =
+        Inward::new(Door { connector, gateway: client.handle() }, has_seats, bell.another());
+    let is_sole_replier = discovers.is_some() && matches!(side, Side::Listen(_));
+    Ok(Bridge {
+        station,
+        client,
+        bell,
+        outward: Default::default(),
+        inward,
+        is_read_only,
+        is_sole_replier,
+    })
+}
+
+struct Runner {
+    reactor: Reactor,
+    attachment: Box<dyn Attachment>,
+    bridge: Bridge,
+    clock: Clock,
+    control: Arc<Control>,
+    count_at: Option<Time>,
+}
+
+impl Runner {
+    fn register(&mut self) -> Result<(), Error> {
+        let until = self.clock.now() + CONNECT_TIMEOUT;
+        while let Some(problem) = self.bridge.station.registrar.problem() {
+            if self.clock.now() >= until {
+                return Err(Error::new(ErrorKind::Unavailable, problem));
+            }
+            self.step()?;
+        }
+        Ok(())
+    }
+
+    fn run(mut self) -> Result<(), Error> {
+        while !self.control.is_stopping.load(Ordering::Acquire) {
+            self.step()?;
+        }
+        self.bridge.leave(LEAVE_TIMEOUT);
+        Ok(())
+    }
+
+    fn step(&mut self) -> Result<(), Error> {
+        let deadline = sooner([self.bridge.deadline(), self.attachment.deadline(), self.count_at]);
+        let timeout = deadline.map(|at| at - self.clock.now());
+        let waited = self.reactor.wait(timeout, &mut *self.attachment);
+        waited.map_err(|it| unavailable("cannot wait for sockets", it))?;
+        let now = self.clock.now();
+        let arrivals = self.attachment.read(now, self.reactor.registry());
+        self.attachment.write(now, self.bridge.turn(now, arrivals)?);
+        if self.count_at.take_if(|at| *at <= now).is_none() {
+            self.count_at.get_or_insert(now + COUNT_INTERVAL);
+            return Ok(());
+        }
+        let mut counters = self.bridge.counters();
+        self.attachment.count(&mut counters);
+        *self.control.counters.lock().unwrap_or_else(PoisonError::into_inner) = counters;
+        Ok(())
+    }
+}

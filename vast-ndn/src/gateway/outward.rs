@@ -1,0 +1,103 @@
+//! The cluster's objects, put on the shelf for NDN consumers.
+
+use std::time::Duration;
+
+use vast_client::{Error, Event, Handle, Object, Time};
+use vast_core::name::Name as Label;
+use vast_core::wire::object::{self as wire, Motion, Ring};
+
+use super::bell::Bell;
+use super::demand::Demand;
+use super::lookout::Lookout;
+use crate::port::Port;
+use crate::position::stamp;
+use crate::producer::Shelf;
+use crate::timing::Alarm;
+
+/// How soon the watches follow objects that move, and let go of what is no longer asked for.
+const REVIEW_INTERVAL: Duration = Duration::from_millis(100);
+/// As many as a player's object can keep.
+const EVENTS_KEPT: u32 = 256;
+
+#[derive(Debug, Default)]
+pub(super) struct Outward {
+    pub(super) demand: Demand,
+    pub(super) lookout: Lookout,
+    pub(super) alarm: Alarm,
+}
+
+impl Outward {
+    pub(super) fn turn(&mut self, client: &Handle, bell: &Bell, port: &Port) {
+        let (now, octree) = (port.now, &port.schema.octree);
+        if self.demand.has_grown {
+            self.alarm.set(now);
+        }
+        if self.alarm.rings(now) {
+            let spots = self.demand.spots(now, &port.census, octree.depth());
+            self.lookout.keep(spots, client, octree, now);
+            self.lookout.take_confirmations(now, &bell.waker);
+            if self.lookout.len() > 0 {
+                self.alarm.set(now + REVIEW_INTERVAL);
+            }
+        }
+    }
+}
+
+/// Fails if the session has ended.
+pub(super) fn shelve(
+    event: Event,
+    client: &Handle,
+    shelf: &mut Shelf,
+    port: &mut Port,
+) -> Result<(), Error> {
+    match event {
+        Event::Enter(object) => {
+            let ring = Ring { capacity: EVENTS_KEPT, ..Ring::default() };
+            shelf.insert(wire::Object { ring, ..convert(&object, client.time(), port.now)? }, port);
+        }
+        Event::Update(object) => {
+            let new = convert(&object, client.time(), port.now)?;
+            let update = |old: &mut wire::Object| {
+                *old = wire::Object { ring: std::mem::take(&mut old.ring), ..new }
+            };
+            shelf.change(object.name(), port, update);
+        }
+        Event::Leave { object, removed: true, .. } => shelf.remove(object.name(), port),
+        Event::Leave { object, .. } => {
+            shelf.forget(object.name(), port);
+            // Its ring has gone with it, so the next enter must bring all events again.
+            _ = client.set_event_floor(object.name(), 0);
+        }
+        Event::Emitted(event) => {
+            shelf.change(event.object(), port, |wire::Object { ring, .. }| {
+                if ring.next != event.number() {
+                    ring.events.clear();
+                    ring.next = event.number();
+                }
+                ring.push(bytes::Bytes::copy_from_slice(event.payload()));
+            });
+        }
+        Event::Closed(error) => return Err(error),
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Moves the motion's stamp from the cluster's clock to this host's, which NDN consumers go by.
+fn convert(object: &Object, cluster_now: Time, now: Time) -> Result<wire::Object, Error> {
+    let (position, velocity) = (object.position(), object.velocity());
+    let age = Duration::from_millis(
+        stamp(cluster_now).wrapping_sub(object.stamp()).cast_signed().max(0) as u64,
+    );
+    Ok(wire::Object {
+        name: object.name().clone(),
+        birth: object.birth(),
+        term: 0,
+        manager: Label::new("manager", object.manager())?,
+        version: object.version(),
+        motion: Motion { position, velocity, stamp: stamp(now - age) },
+        state_version: object.version(),
+        state: object.state().clone(),
+        ring: Ring::default(),
+    })
+}

@@ -1,0 +1,336 @@
+//! The SDK's object API over NDN, as a state machine without I/O.
+
+mod backend;
+mod connector;
+mod mailbox;
+mod owned;
+mod views;
+mod watches;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use vast_client::backend::{CONNECT, Operation, Performed, RequestId};
+use vast_client::{
+    Error, ErrorKind, Event, Interaction, ObjectEvent, ObjectName, Point, Status, Time,
+};
+use vast_core::name::Name as Label;
+
+pub use connector::Connector;
+
+use crate::consumer::{Errand, News, Policy};
+use crate::invalid;
+use crate::management::Claim;
+use crate::octree::Octant;
+use crate::packet::Interest;
+use crate::port::Port;
+use crate::position::PositionRule;
+use crate::producer::{Duties, Duty, Knowledge};
+use crate::schema::Query;
+use crate::station::{Arrival, Station};
+use crate::timing::{Alarm, sooner};
+use mailbox::Mailbox;
+use owned::{Owned, missing};
+use views::{Scene, Views};
+use watches::Watches;
+
+/// How soon a move or a crowd changes what is in view.
+const REVIEW_INTERVAL: Duration = Duration::from_millis(100);
+/// How long a client that leaves goes on telling consumers that its objects are removed.
+const FAREWELL: Duration = Duration::from_millis(300);
+const FOLLOWED_MAX: usize = 8192;
+/// The sender of an interaction that names none.
+const ANONYMOUS: &str = "ndn";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Phase {
+    Connecting { until: Time },
+    Playing,
+    Leaving { until: Time, request: RequestId },
+    Closed,
+}
+
+#[derive(Debug)]
+pub(crate) struct Peer {
+    phase: Phase,
+    station: Station,
+    owned: Owned,
+    watches: Watches,
+    views: Views,
+    pub(crate) mailbox: Mailbox,
+    cover: Vec<Octant>,
+    review: Alarm,
+    /// The mailbox was full at the last turn.
+    is_held_back: bool,
+}
+
+impl Peer {
+    pub(crate) fn new(
+        mut port: Port,
+        name: Label,
+        position: Point,
+        crowd_max: usize,
+        connect_timeout: Duration,
+    ) -> Self {
+        let policy = Policy {
+            rules: PositionRule::ALL.to_vec(),
+            takes_relayed: true,
+            objects_max: FOLLOWED_MAX,
+        };
+        let prefix = port.schema.base.join([name.as_str()]);
+        port.home = Some(prefix.clone());
+        Self {
+            phase: Phase::Connecting { until: port.now + connect_timeout },
+            station: Station::new(port, prefix, Claim::Sole, policy),
+            owned: Owned::new(name),
+            watches: Watches::new(position, crowd_max),
+            views: Views::default(),
+            mailbox: Mailbox::new(),
+            cover: Vec::new(),
+            review: Alarm::default(),
+            is_held_back: false,
+        }
+    }
+
+    pub(crate) fn perform(
+        &mut self,
+        now: Time,
+        operation: Operation<'_>,
+    ) -> Result<Performed, Error> {
+        if matches!(self.phase, Phase::Leaving { .. } | Phase::Closed) {
+            return Err(Error::new(ErrorKind::Closed, "the client has left"));
+        }
+        let Station { port, producer, consumer, .. } = &mut self.station;
+        port.now = now;
+        match operation {
+            Operation::Put(text, put) => {
+                match self.owned.put(text, put, &mut producer.shelf, port)? {
+                    Some(name) => self.echo(&name),
+                    None => return Ok(Performed::Skipped),
+                }
+            }
+            Operation::Emit(text, payload) => {
+                let name = self.owned.emit(text, payload, &mut producer.shelf, port)?;
+                self.echo(&name);
+            }
+            Operation::Remove(text) => {
+                let name = self.owned.remove(text, &mut producer.shelf, port)?;
+                self.views.gone(&name, true, &mut self.mailbox);
+            }
+            Operation::Move(to) => {
+                self.watches.move_to(to)?;
+                self.review.set(now + REVIEW_INTERVAL);
+            }
+            Operation::Watch(id, spec) => self.watches.set(id, spec).map(|()| self.review())?,
+            Operation::Unwatch(id) => self.watches.remove(id).map(|()| self.review())?,
+            Operation::Budget { bytes_per_second, nearest } => {
+                (self.watches.bytes_per_second, self.watches.nearest) = (bytes_per_second, nearest);
+                self.review();
+            }
+            Operation::EventFloor(name, number) => {
+                consumer.set_event_floor(ObjectName::new(name)?, number)
+            }
+            Operation::Interact { object, command, payload } => {
+                return self.interact(object, command, payload).map(Performed::Pending);
+            }
+            Operation::Answer(interaction, answer) => self.answer(interaction, answer)?,
+            // An object is in effect as soon as it is put, since consumers fetch it from here.
+            Operation::Flush | Operation::Room | Operation::Adopt(false) => {}
+            Operation::Leave | Operation::Abandon => return self.leave().map(Performed::Pending),
+            _ => {
+                return Err(invalid(
+                    "NDN carries objects and interactions; messages, handovers and tickets need QUIC",
+                ));
+            }
+        }
+        Ok(Performed::Done)
+    }
+
+    fn interact(
+        &mut self,
+        object: &str,
+        command: &str,
+        payload: &[u8],
+    ) -> Result<RequestId, Error> {
+        let (object, command) = (ObjectName::new(object)?, Label::new("command", command)?);
+        let (from, payload) = (self.owned.name.clone(), Bytes::copy_from_slice(payload));
+        let Station { port, consumer, .. } = &mut self.station;
+        self.mailbox
+            .open(|id| consumer.interact(id, Errand { from, object, command, payload }, port))
+    }
+
+    fn answer(&mut self, to: &Interaction, answer: Result<&[u8], &str>) -> Result<(), Error> {
+        Duties::check_size(answer.unwrap_or_default().len())?;
+        let answer =
+            answer.map(Bytes::copy_from_slice).map_err(|why| Error::new(ErrorKind::Refused, why));
+        self.station.producer.duties.answer(to.id(), answer, &mut self.station.port);
+        Ok(())
+    }
+
+    fn leave(&mut self) -> Result<RequestId, Error> {
+        let Station { port, producer, .. } = &mut self.station;
+        let names: Vec<_> = producer.shelf.objects().map(|object| object.name.clone()).collect();
+        names.iter().for_each(|name| producer.shelf.remove(name, port));
+        let until = if names.is_empty() { port.now } else { port.now + FAREWELL };
+        let request = self.mailbox.open(|_| Ok(()))?;
+        self.phase = Phase::Leaving { until, request };
+        Ok(request)
+    }
+
+    fn scene(&mut self) -> (&mut Views, Scene<'_>) {
+        let Self { owned, watches, station, mailbox, views, .. } = self;
+        (views, Scene { me: &owned.name, watches, station, mailbox })
+    }
+
+    fn echo(&mut self, name: &str) {
+        let is_wanted = self.watches.has_echo() && !self.mailbox.is_full();
+        if let Some(object) = self.station.producer.shelf.get(name).filter(|_| is_wanted).cloned() {
+            let (views, mut scene) = self.scene();
+            views.seen(object, &mut scene);
+        }
+    }
+
+    fn review(&mut self) {
+        let own = self.station.producer.shelf.objects().take_while(|_| self.watches.has_echo());
+        own.map(|object| object.name.clone())
+            .collect::<Vec<_>>()
+            .iter()
+            .for_each(|it| self.echo(it));
+        let (views, mut scene) = self.scene();
+        let (cover, is_shrunk) = views.review(&mut scene);
+        self.cover = cover;
+        if is_shrunk {
+            self.review.set(self.station.port.now + REVIEW_INTERVAL);
+        }
+    }
+
+    /// Takes what has arrived, and returns the packets to send.
+    pub(crate) fn turn(&mut self, now: Time, arrivals: Vec<Arrival>) -> Vec<Bytes> {
+        if self.is_closed() {
+            return Vec::new();
+        }
+        self.station.port.now = now;
+        let looped = std::mem::take(&mut self.station.port.loopback);
+        for arrival in looped.into_iter().map(Arrival::Packet).chain(arrivals) {
+            if let Some((query, interest)) = self.station.handle(arrival) {
+                self.serve(query, &interest);
+            }
+            self.take_news();
+        }
+        let was_held_back = std::mem::replace(&mut self.is_held_back, self.mailbox.is_full());
+        if !self.is_held_back {
+            self.station.consumer.turn(&mut self.station.port);
+            self.take_news();
+            if self.review.rings(now) || was_held_back {
+                self.review();
+            }
+        }
+        let Station { port, producer, consumer, registrar } = &mut self.station;
+        let (octree, has_news) = (port.schema.octree, self.owned.has_news(now));
+        consumer.run_errands(port);
+        producer
+            .turn(port, |it| Knowledge::Partial { share: octree.share(it, &self.cover), has_news });
+        registrar.turn(port);
+        self.take_news();
+        self.advance(now);
+        std::mem::take(&mut self.station.port.outbox)
+    }
+
+    fn serve(&mut self, query: Query, interest: &Interest) {
+        let Station { port, producer, .. } = &mut self.station;
+        match &query {
+            Query::Read { object, .. } | Query::Interact { object, .. }
+                if object.owner() != self.owned.name.as_str() =>
+            {
+                return;
+            }
+            Query::Read { object, .. } => self.owned.was_fetched(object),
+            Query::Interact { .. } if self.mailbox.is_full() => return port.shed(interest),
+            _ => {}
+        }
+        let Some(Duty { id, from, object, command, payload }) =
+            producer.receive(query, interest, port)
+        else {
+            return;
+        };
+        if producer.shelf.get(&object).is_none() {
+            producer.duties.answer(id, Err(missing(&object)), port);
+        } else if let Ok(from) = from.map_or_else(|| Label::new("sender", ANONYMOUS), Ok) {
+            self.mailbox
+                .push(Event::Interaction(Interaction::new(id, from, object, command, payload)));
+        }
+    }
+
+    fn take_news(&mut self) {
+        while let Some(news) = self.station.consumer.poll() {
+            match news {
+                News::Named(name) => {
+                    if name.owner() != self.owned.name.as_str() && self.watches.take(&name) {
+                        self.station.consumer.follow(name, false, &mut self.station.port);
+                    }
+                }
+                News::Seen(object) => {
+                    self.review.set(self.station.port.now + REVIEW_INTERVAL);
+                    let (views, mut scene) = self.scene();
+                    views.seen(object, &mut scene);
+                }
+                News::Gone { name, is_removed } => {
+                    self.views.gone(&name, is_removed, &mut self.mailbox)
+                }
+                News::Emitted { name, number, payload } if self.views.shown(&name).is_some() => {
+                    self.mailbox.push(Event::Emitted(ObjectEvent::new(name, number, payload)));
+                }
+                News::Emitted { .. } => {}
+                News::Skipped { name, numbers } => self.mailbox.push(Event::skipped(name, numbers)),
+                News::Answered(id, result) => self.mailbox.complete(RequestId(id), result),
+            }
+        }
+    }
+
+    fn advance(&mut self, now: Time) {
+        match (self.phase, self.station.registrar.problem()) {
+            (Phase::Connecting { .. }, None) => {
+                self.phase = Phase::Playing;
+                self.mailbox.complete(CONNECT, Ok(Bytes::new()));
+            }
+            (Phase::Connecting { until }, Some(problem)) if until <= now => {
+                self.end(Error::new(ErrorKind::Unavailable, problem));
+            }
+            (Phase::Leaving { until, request }, _) if until <= now => {
+                self.mailbox.complete(request, Ok(Bytes::new()));
+                self.end(Error::new(ErrorKind::Closed, "the client has left"));
+            }
+            _ => {}
+        }
+    }
+
+    fn end(&mut self, error: Error) {
+        if std::mem::replace(&mut self.phase, Phase::Closed) != Phase::Closed {
+            self.mailbox.close(error);
+        }
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        let phase = match self.phase {
+            Phase::Connecting { until } | Phase::Leaving { until, .. } => Some(until),
+            Phase::Playing => None,
+            Phase::Closed => return None,
+        };
+        let review = self.review.at().filter(|_| !self.is_held_back);
+        let looped = (!self.station.port.loopback.is_empty()).then(Time::default);
+        sooner([phase, review, looped, self.station.deadline(!self.is_held_back)])
+    }
+
+    fn is_closed(&self) -> bool {
+        self.phase == Phase::Closed
+    }
+
+    pub(crate) fn status(&self) -> Status {
+        match self.phase {
+            Phase::Connecting { .. } => Status::Connecting,
+            Phase::Closed => Status::Closed,
+            _ if self.station.registrar.problem().is_some() => Status::Resuming,
+            _ => Status::Online,
+        }
+    }
+}
