@@ -22,6 +22,11 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
+/// It asks for huge pages. Thousands of connections, each visited in turn, otherwise spend much of
+/// their time on address translation.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Spatial publish/subscribe for games. Start with `vast dev --bots 200`.
 #[derive(Parser)]
 #[command(name = "vast", version, args_override_self = true)]

@@ -83,10 +83,12 @@ impl Matcher {
 
     /// Its state, as the entry servers get it.
     pub fn report(&self) -> Report {
-        let (home, clients) = (&self.home, self.home.sessions.len());
+        let home = &self.home;
+        // A client in a handoff counts once, at the home that serves it.
         let placed =
-            home.sessions.iter().filter(|(_, s)| !matches!(s.stage, Stage::Arriving { .. }));
-        let sample = placed.step_by(clients.div_ceil(SAMPLE_MAX).max(1));
+            || home.sessions.iter().filter(|(_, s)| !matches!(s.stage, Stage::Arriving { .. }));
+        let clients = placed().count();
+        let sample = placed().step_by(clients.div_ceil(SAMPLE_MAX).max(1));
         let mut counters = self.mesh.links.counters;
         counters.deliveries = home.outboxes.deliveries;
         counters.drops += home.outboxes.drops;

@@ -16,6 +16,9 @@ use vast_sim::scenario::{self, Profile};
 use vast_sim::story::{self, Story};
 use vast_sim::sweep::sweep;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// The deterministic simulator of VAST.
 #[derive(Parser)]
 struct Arguments {

@@ -55,12 +55,13 @@ impl Inbox {
         payload: &[u8],
         tap: &mut Tap<'_>,
     ) {
-        let Some(origin) = self.sources.get(alias) else {
+        let Some(known) = self.sources.get_mut(alias) else {
             return self.sources.keep_early(alias, seq, buffer.slice_ref(payload));
         };
-        if !origin.admit(seq, reliable) {
+        if !known.admit(seq, reliable) {
             return;
         }
+        let origin = &known.origin;
         match tap {
             Some(tap) if self.events.is_empty() => {
                 tap(Hot::Message {

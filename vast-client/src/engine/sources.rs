@@ -29,7 +29,7 @@ struct Kept<T> {
 
 #[derive(Debug, Default)]
 pub(super) struct Sources {
-    aliases: Map<u64, Arc<Origin>>,
+    aliases: Map<u64, Alias>,
     origins: Map<(Name, Time, Name), Kept<Origin>>,
     publishers: Map<(Name, Time), Kept<AtomicU64>>,
     sweep_at: Time,
@@ -49,19 +49,33 @@ fn advance(mark: &AtomicU64, seq: u64) -> bool {
     is_new
 }
 
-impl Origin {
+/// Holds its origin's mark while it lasts, which saves each unreliable message a cache miss.
+#[derive(Debug)]
+pub(super) struct Alias {
+    pub(super) origin: Arc<Origin>,
+    last: u64,
+}
+
+impl Alias {
     /// Whether the message is to be delivered.
     #[inline]
-    pub(super) fn admit(&self, seq: u64, reliable: bool) -> bool {
-        let is_newest = advance(&self.last, seq);
-        if reliable { advance(&self.last_reliable, seq) } else { is_newest }
+    pub(super) fn admit(&mut self, seq: u64, reliable: bool) -> bool {
+        let is_newest = seq > self.last;
+        self.last = self.last.max(seq);
+        if reliable { advance(&self.origin.last_reliable, seq) } else { is_newest }
+    }
+}
+
+impl Drop for Alias {
+    fn drop(&mut self) {
+        advance(&self.origin.last, self.last);
     }
 }
 
 impl Sources {
     #[inline]
-    pub(super) fn get(&self, alias: u64) -> Option<&Arc<Origin>> {
-        self.aliases.get(&alias)
+    pub(super) fn get_mut(&mut self, alias: u64) -> Option<&mut Alias> {
+        self.aliases.get_mut(&alias)
     }
 
     /// Returns the messages that waited for this alias.
@@ -78,7 +92,9 @@ impl Sources {
                 Kept { value: Arc::new(origin), used: now }
             });
         kept.used = now;
-        self.aliases.insert(alias, kept.value.clone());
+        let origin = kept.value.clone();
+        self.aliases.remove(&alias);
+        self.aliases.insert(alias, Alias { last: origin.last.load(Relaxed), origin });
         let early = self.early.remove(&alias).unwrap_or_default();
         self.early_bytes -= early.iter().map(|(_, payload)| weight(payload)).sum::<usize>();
         early

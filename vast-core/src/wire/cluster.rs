@@ -77,7 +77,7 @@ pub struct Report {
     pub obeys: bool,
     /// The rectangle that names are hashed onto, once it has been placed.
     pub name_plane: Option<Rect>,
-    /// Clients that live here or are about to arrive.
+    /// Clients that live here.
     pub clients: u32,
     pub clients_max: u32,
     /// Its enclosing neighbours.

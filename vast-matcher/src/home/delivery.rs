@@ -119,9 +119,9 @@ fn fan_out(
     let mut frame = mem::take(&mut home.scratch);
     frame.clear();
     hot::Down::Message { alias: source.alias, seq, reliable, payload }.put(&mut frame);
-    let delivery = Delivery { place, seq, reliable, payload, frame: &frame };
     let outboxes = &mut home.outboxes;
-    outboxes.begin();
+    let shelved = outboxes.begin(&frame, reliable);
+    let delivery = Delivery { place, seq, reliable, payload, frame: &frame, shelved };
     match only {
         Some(slot) => outboxes.deliver(Subscriber::new(slot, true), &delivery, source),
         None => {

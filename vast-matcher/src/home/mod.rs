@@ -6,6 +6,7 @@
 mod bans;
 pub(crate) mod delivery;
 pub(crate) mod ending;
+mod express;
 mod gaps;
 mod inbox;
 pub(crate) mod interest;

@@ -13,6 +13,7 @@ use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::lanes::Outbox;
 
+use super::express::{Express, Shelved};
 use super::interest::Subscriber;
 use super::session::Slot;
 use super::sources::Source;
@@ -35,6 +36,7 @@ pub(crate) struct Delivery<'a> {
     pub(crate) reliable: bool,
     pub(crate) payload: &'a [u8],
     pub(crate) frame: &'a [u8],
+    pub(crate) shelved: Option<Shelved>,
 }
 
 pub(crate) enum Parked {
@@ -51,12 +53,9 @@ pub(crate) enum Hold {
     Cut(Vec<Place>),
 }
 
-/// Kept apart from the session, so that a delivery touches little memory.
 struct Recipient {
     outbox: Outbox,
-    /// The last publication that it got, so that overlapping subscriptions get one copy.
-    stamp: u64,
-    publisher: PublisherId,
+
     hold: Option<Box<Hold>>,
     is_scheduled: bool,
     /// It is losing reliable messages, and will get a gap when it has caught up.
@@ -77,7 +76,7 @@ pub(crate) struct Outboxes {
     recipients: Vec<Option<Recipient>>,
     /// May hold stale entries, which `Recipient::due` gives away.
     schedule: BinaryHeap<Reverse<(Time, Slot)>>,
-    stamp: u64,
+    express: Express,
     pub(crate) interval: Duration,
     pub(crate) deliveries: u64,
     pub(crate) drops: u64,
@@ -90,10 +89,10 @@ impl Outboxes {
         if slot >= self.recipients.len() {
             self.recipients.resize_with(slot + 1, || None);
         }
+        self.express.set_publisher(slot, publisher);
         self.recipients[slot] = Some(Recipient {
             outbox: Outbox::downward(),
-            stamp: 0,
-            publisher,
+
             hold: Some(Box::new(Hold::Park { parked: Vec::new(), bytes: 0 })),
             is_scheduled: false,
             is_overflowing: false,
@@ -112,17 +111,25 @@ impl Outboxes {
         self.recipients[slot].as_mut().expect("every session has a recipient")
     }
 
+    /// The recipient, with all that went the quick way in its outbox.
+    #[inline]
+    fn unloaded(&mut self, slot: Slot) -> &mut Recipient {
+        let recipient = self.recipients[slot].as_mut().expect("every session has a recipient");
+        self.express.unload(slot, &mut recipient.outbox);
+        recipient
+    }
+
     pub(crate) fn attach(&mut self, slot: Slot, conn: ConnId) {
         self.at(slot).conn = Some(conn);
     }
 
     pub(crate) fn set_publisher(&mut self, slot: Slot, publisher: PublisherId) {
-        self.at(slot).publisher = publisher;
+        self.express.set_publisher(slot, publisher);
     }
 
     /// Gives the messages that were parked.
     pub(crate) fn set_hold(&mut self, slot: Slot, hold: Option<Hold>) -> Vec<Parked> {
-        match mem::replace(&mut self.at(slot).hold, hold.map(Box::new)).map(|hold| *hold) {
+        match mem::replace(&mut self.unloaded(slot).hold, hold.map(Box::new)).map(|hold| *hold) {
             Some(Hold::Park { parked, .. }) => parked,
             _ => Vec::new(),
         }
@@ -130,6 +137,7 @@ impl Outboxes {
 
     /// Sends what waits, then `last`, and closes the connection.
     pub(crate) fn close(&mut self, slot: Slot, last: Option<&Down>, net: &mut dyn Net) {
+        self.unloaded(slot);
         let Some(mut recipient) = self.recipients[slot].take() else { return };
         let Some(conn) = recipient.conn else { return };
         let Some(last) = last else { return net.abort(conn) };
@@ -144,39 +152,52 @@ impl Outboxes {
     /// The outbox, which will be flushed with the next batch.
     #[inline]
     pub(crate) fn outbox(&mut self, slot: Slot) -> &mut Outbox {
-        let recipient = self.recipients[slot].as_mut().expect("every session has a recipient");
-        if !recipient.is_scheduled {
-            (recipient.is_scheduled, recipient.due) = (true, recipient.flushed + self.interval);
-            self.schedule.push(Reverse((recipient.due, slot)));
-        }
-        &mut recipient.outbox
+        self.schedule(slot, self.interval)
     }
 
     /// The outbox, which will be flushed in this turn.
     pub(crate) fn hurry(&mut self, slot: Slot) -> &mut Outbox {
-        let recipient = self.recipients[slot].as_mut().expect("every session has a recipient");
-        if !recipient.is_scheduled || recipient.due > recipient.flushed {
-            (recipient.is_scheduled, recipient.due) = (true, recipient.flushed);
-            self.schedule.push(Reverse((recipient.due, slot)));
+        self.schedule(slot, Duration::ZERO)
+    }
+
+    #[inline]
+    fn schedule(&mut self, slot: Slot, wait: Duration) -> &mut Outbox {
+        let recipient = self.unloaded(slot);
+        let due = recipient.flushed + wait;
+        if !recipient.is_scheduled || (wait.is_zero() && recipient.due > due) {
+            (recipient.is_scheduled, recipient.due) = (true, due);
+            self.schedule.push(Reverse((due, slot)));
         }
-        &mut recipient.outbox
+        &mut self.at(slot).outbox
     }
 
     /// Starts a publication, which each client then gets at most once.
     #[inline]
-    pub(crate) fn begin(&mut self) {
-        self.stamp += 1;
+    pub(crate) fn begin(&mut self, frame: &[u8], reliable: bool) -> Option<Shelved> {
+        for slot in self.express.overdue() {
+            self.unloaded(slot);
+        }
+        self.express.begin(frame, reliable)
     }
 
     #[inline]
     pub(crate) fn deliver(&mut self, to: Subscriber, delivery: &Delivery<'_>, source: &mut Source) {
-        let (slot, stamp) = (to.slot(), self.stamp);
-        let recipient = self.at(slot);
-        if recipient.stamp == stamp || (recipient.publisher == source.publisher && !to.echo) {
+        let slot = to.slot();
+        if !self.express.is_owed(slot, source.publisher, to.echo) {
             return;
         }
-        recipient.stamp = stamp;
-        let &Delivery { place, seq, reliable, payload, frame } = delivery;
+        match delivery.shelved {
+            Some(frame) if source.is_known_by(slot) && self.express.load(slot, frame) => {
+                self.deliveries += 1
+            }
+            _ => self.deliver_slowly(slot, delivery, source),
+        }
+    }
+
+    #[inline(never)]
+    fn deliver_slowly(&mut self, slot: Slot, delivery: &Delivery<'_>, source: &mut Source) {
+        let recipient = self.unloaded(slot);
+        let &Delivery { place, seq, reliable, payload, frame, .. } = delivery;
         let park = || {
             let payload = Bytes::copy_from_slice(payload);
             Parked::Message { place, source: source.key.clone(), seq, reliable, payload }
@@ -188,6 +209,7 @@ impl Outboxes {
             self.drops += u64::from(!reliable);
             return;
         }
+        let is_held = recipient.hold.is_some();
         if reliable {
             self.pay_gap(slot);
         }
@@ -200,6 +222,9 @@ impl Outboxes {
             outbox.stream().extend_from_slice(frame);
         } else {
             outbox.unreliable(frame);
+            if !is_held {
+                self.express.open(slot);
+            }
         }
     }
 
@@ -255,7 +280,7 @@ impl Outboxes {
     }
 
     pub(crate) fn flush(&mut self, slot: Slot, now: Time, net: &mut dyn Net) {
-        let recipient = self.at(slot);
+        let recipient = self.unloaded(slot);
         (recipient.is_scheduled, recipient.flushed) = (false, now);
         if let Some(conn) = recipient.conn.filter(|_| !recipient.outbox.is_empty()) {
             recipient.outbox.flush(conn, net);

@@ -9,8 +9,8 @@ use vast_core::io::Load;
 use vast_core::time::Time;
 
 /// The share of its time that the thread should work. The rest absorbs bursts.
-const BUSY_HIGH: f64 = 0.7;
-const BUSY_LOW: f64 = 0.55;
+const BUSY_HIGH: f64 = 0.5;
+const BUSY_LOW: f64 = 0.4;
 /// Input that waits this long shows a shared core, however little of it we get.
 const LAG_HIGH: Duration = Duration::from_millis(5);
 const STEP: Duration = Duration::from_micros(250);
@@ -66,7 +66,7 @@ mod tests {
         };
         assert_eq!(run(0.1, 20), Duration::ZERO);
         assert_eq!(run(1.0, 20), max);
-        assert_eq!(run(0.6, 20), max);
+        assert_eq!(run(0.45, 20), max);
         assert_eq!(run(0.1, 60), Duration::ZERO);
     }
 }

@@ -26,6 +26,11 @@ pub(crate) struct Source {
 }
 
 impl Source {
+    #[inline]
+    pub(crate) fn is_known_by(&self, slot: Slot) -> bool {
+        self.known_by.get(slot / 64).is_some_and(|word| word >> (slot % 64) & 1 == 1)
+    }
+
     /// True the first time for each client.
     #[inline]
     pub(crate) fn introduce_to(&mut self, slot: Slot) -> bool {
