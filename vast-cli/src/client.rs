@@ -67,8 +67,12 @@ pub(crate) fn run(args: ClientArgs) -> anyhow::Result<()> {
     }
     let client = connector.connect(args.at).wait()?;
     #[cfg(unix)]
-    leave_on_signal(client.handle())?;
-    session::run(client)
+    let dying = leave_on_signal(client.handle())?;
+    let outcome = session::run(client);
+    // A session that a signal ended is no error: wait here for the signal to take effect.
+    #[cfg(unix)]
+    drop(dying.lock());
+    outcome
 }
 
 fn lets_holder_choose(ticket: &Ticket) -> bool {
@@ -79,15 +83,17 @@ fn lets_holder_choose(ticket: &Ticket) -> bool {
 
 /// So that others need not wait for a time-out to see its objects go.
 #[cfg(unix)]
-fn leave_on_signal(client: vast_client::Handle) -> std::io::Result<()> {
+fn leave_on_signal(client: vast_client::Handle) -> std::io::Result<&'static std::sync::Mutex<()>> {
     use signal_hook::consts::{SIGINT, SIGTERM};
 
+    static DYING: std::sync::Mutex<()> = std::sync::Mutex::new(());
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
     let wait = move || {
         if let Some(signal) = signals.forever().next() {
+            let _dying = DYING.lock();
             client.leave().wait_timeout(Duration::from_secs(1));
             _ = signal_hook::low_level::emulate_default_handler(signal);
         }
     };
-    std::thread::Builder::new().name("vast-signals".into()).spawn(wait).map(drop)
+    std::thread::Builder::new().name("vast-signals".into()).spawn(wait).map(|_| &DYING)
 }

@@ -79,6 +79,8 @@ pub(crate) fn run(args: DevArgs) -> anyhow::Result<()> {
     while signals.carry_on() {
         ensure!(!entry.has_ended(), "the entry server's thread panicked");
     }
+    // Each server would warn of losing the others.
+    crate::logs::silence();
     Ok(())
 }
 

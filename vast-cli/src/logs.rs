@@ -2,10 +2,13 @@
 
 use std::io::{IsTerminal, stderr};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use tracing::Level;
+use tracing_subscriber::fmt::writer::MakeWriterExt;
 
 static FORMAT: OnceLock<LogFormat> = OnceLock::new();
+static IS_SILENCED: AtomicBool = AtomicBool::new(false);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LogFormat {
@@ -19,7 +22,7 @@ pub(crate) fn start(level: Level, format: LogFormat) {
         return;
     }
     let logs = tracing_subscriber::fmt()
-        .with_writer(stderr)
+        .with_writer(stderr.with_filter(|_| !IS_SILENCED.load(Ordering::Relaxed)))
         .with_max_level(level)
         .log_internal_errors(false);
     match format {
@@ -35,6 +38,10 @@ pub(crate) fn start(level: Level, format: LogFormat) {
 pub(crate) fn start_quietly() {
     let level = std::env::var("VAST_LOG").ok().and_then(|level| level.parse().ok());
     start(level.unwrap_or(Level::WARN), LogFormat::Text);
+}
+
+pub(crate) fn silence() {
+    IS_SILENCED.store(true, Ordering::Relaxed);
 }
 
 pub(crate) fn are_json() -> bool {

@@ -101,8 +101,6 @@ fn await_ready(
     signals: &mut Signals,
 ) -> anyhow::Result<bool> {
     let (mut last_contact, mut has_warned) = (Instant::now(), false);
-    let entries: Vec<&str> = config.entries.iter().map(Address::as_str).collect();
-    let entries = entries.join(", ");
     while let Some(waiting) = matchers.iter().find(|matcher| !matcher.is_ready()) {
         ensure!(!waiting.has_ended(), "a matcher ended before it served");
         match waiting.entry_problem() {
@@ -110,10 +108,10 @@ fn await_ready(
             Some(problem) => {
                 let (waited, timeout) = (last_contact.elapsed(), config.entry_timeout);
                 if !timeout.is_zero() && waited >= timeout {
-                    bail!("no entry server answered at {entries} within {timeout:?}: {problem}");
+                    bail!("cannot reach an entry server within {timeout:?}: {problem}");
                 }
                 if waited >= WARN_AFTER && !std::mem::replace(&mut has_warned, true) {
-                    tracing::warn!("no entry server has answered at {entries}: {problem}");
+                    tracing::warn!("waiting for an entry server: {problem}");
                 }
             }
         }

@@ -3,7 +3,7 @@
 //! Every client sends one small datagram 20 times a second, and gets 1,800 bytes as often, which is
 //! the `arena` crowd without any matching. The clients are a second process. Linux only.
 //!
-//! `cargo bench -p vast-net --bench driver -- 3000`
+//! `cargo bench -p vast-net --bench driver -- 2000`
 
 use std::process::{Command, Stdio};
 use std::time::Duration;
@@ -27,14 +27,14 @@ struct Ticker {
     due: Time,
     phase: usize,
     ticks: u64,
-    is_closed: bool,
+    closed: Option<String>,
 }
 
 impl Node for Ticker {
     fn handle(&mut self, _: Time, input: Input, _: &mut dyn Net) {
         match input {
             Input::Accepted { conn, .. } | Input::Connected { conn } => self.conns.push(conn),
-            Input::Closed { .. } => self.is_closed = true,
+            Input::Closed { reason, .. } => self.closed = Some(reason),
             _ => {}
         }
     }
@@ -61,7 +61,7 @@ impl Node for Ticker {
 
 fn run(driver: &mut Driver, node: &mut Ticker, duration: Duration) {
     let end = driver.now() + duration;
-    while driver.now() < end && !node.is_closed {
+    while driver.now() < end && node.closed.is_none() {
         driver.wait(node.deadline());
         driver.pump(node);
     }
@@ -98,7 +98,8 @@ fn main() {
     let mut clients = clients.spawn().unwrap();
 
     let mut node = Ticker { bytes: DOWN_BYTES, ..Ticker::default() };
-    while node.conns.len() < count && !node.is_closed && clients.try_wait().unwrap().is_none() {
+    while node.conns.len() < count && node.closed.is_none() && clients.try_wait().unwrap().is_none()
+    {
         run(&mut driver, &mut node, Duration::from_secs(1));
     }
     run(&mut driver, &mut node, Duration::from_secs(2));
@@ -107,7 +108,7 @@ fn main() {
     run(&mut driver, &mut node, MEASURED);
     let nanos = field("/proc/thread-self/schedstat", 0) - nanos_before;
     let (after, pages) = (driver.stats(), field("/proc/self/statm", 1) - pages_before);
-    assert!(!node.is_closed && node.conns.len() == count, "a connection failed");
+    assert_eq!((node.closed.take(), node.conns.len()), (None, count));
     drop(driver);
     clients.wait().unwrap();
 

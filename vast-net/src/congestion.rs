@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use quinn_proto::RttEstimator;
-use quinn_proto::congestion::{Controller, ControllerFactory, CubicConfig};
+use quinn_proto::congestion::{Controller, ControllerFactory, Cubic, CubicConfig};
 
 use crate::transport::ACK_BYTES;
 
@@ -29,11 +29,11 @@ impl Factory {
 
 impl ControllerFactory for Factory {
     fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
-        Box::new(Floored(self.0.clone().build(now, mtu)))
+        Box::new(Floored(Cubic::new(self.0.clone(), now, mtu)))
     }
 }
 
-struct Floored(Box<dyn Controller>);
+struct Floored(Cubic);
 
 impl Controller for Floored {
     fn on_ack(&mut self, now: Instant, sent: Instant, bytes: u64, idle: bool, rtt: &RttEstimator) {
@@ -53,7 +53,7 @@ impl Controller for Floored {
     }
 
     fn clone_box(&self) -> Box<dyn Controller> {
-        Box::new(Self(self.0.clone_box()))
+        Box::new(Self(self.0.clone()))
     }
 
     fn initial_window(&self) -> u64 {

@@ -21,10 +21,10 @@ use crate::table::Table;
 use crate::tls::Credentials;
 use crate::{Clock, Error, Guards, PathStats, Stats, Trust};
 
-/// Packets read from one socket in one pump, so that a flood cannot starve sending.
-const PACKETS_PER_PUMP_MAX: usize = 512;
-/// Nor can packets that are costly to handle.
-const RECEIVE_TIME_MAX: Duration = Duration::from_millis(4);
+/// One socket is read for as long as the last turn and its sends took, within these bounds. So under
+/// overload neither starves the other.
+const RECEIVE_TIME_MIN: Duration = Duration::from_millis(3);
+const RECEIVE_TIME_MAX: Duration = Duration::from_millis(30);
 /// The step of the system's timers, and the pause before a full send buffer is tried again.
 const TICK: Duration = Duration::from_millis(1);
 const WAKER: Token = Token(Port::ALL.len());
@@ -54,6 +54,7 @@ pub struct Driver {
     /// Holds one packet after another, unless someone keeps a part of one.
     packet: BytesMut,
     has_polled: bool,
+    receive_time: Duration,
     board: Switchboard,
 }
 
@@ -99,6 +100,7 @@ impl Driver {
             batch: Batch::new(),
             packet: BytesMut::new(),
             has_polled: false,
+            receive_time: RECEIVE_TIME_MIN,
             board,
         })
     }
@@ -188,9 +190,11 @@ impl Driver {
             deliver(board, clock, id, node);
         }
         board.now = Instant::now();
-        board.meter.sample(board.now);
-        node.turn(clock.time_of(board.now), board);
+        let turned = board.now;
+        board.meter.sample(turned);
+        node.turn(clock.time_of(turned), board);
         board.flush();
+        self.receive_time = (board.now - turned).clamp(RECEIVE_TIME_MIN, RECEIVE_TIME_MAX);
     }
 
     /// Sends what was written outside a pump, and reads nothing.
@@ -200,9 +204,8 @@ impl Driver {
 
     fn receive(&mut self, port: Port, node: &mut dyn Node) {
         let board = &mut self.board;
-        let (mut count, mut started) = (0, None);
-        while count < PACKETS_PER_PUMP_MAX
-            && started.is_none_or(|started: Instant| started.elapsed() < RECEIVE_TIME_MAX)
+        let mut started = None;
+        while started.is_none_or(|started: Instant| started.elapsed() < self.receive_time)
             && board.sockets.receive(port, &mut self.batch)
         {
             board.now = Instant::now();
@@ -212,7 +215,6 @@ impl Driver {
                 board.meter.observe(since_epoch().saturating_sub(arrived));
             }
             for (from, bytes) in self.batch.packets() {
-                count += 1;
                 // No shared arena: one kept byte would pin the packets of everyone else.
                 if !self.packet.try_reclaim(bytes.len()) {
                     self.packet = BytesMut::with_capacity(bytes.len());

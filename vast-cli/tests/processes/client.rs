@@ -128,3 +128,15 @@ fn a_client_that_is_closed_says_why_and_fails() {
     let message = first.event("closed")["message"].as_str().unwrap().to_owned();
     first.finish().assert_failure(1, &message);
 }
+
+#[test]
+fn a_terminated_client_leaves_at_once() {
+    let cluster = Cluster::start("client_timeout = '1h'", 1, &[WEST]);
+    let (mut ann, mut bob) = (cluster.shell("ann"), cluster.shell("bob"));
+    ann.write(r#"{"op":"put","object":"status","at":[0,0]}"#);
+    bob.write(r#"{"op":"watch","id":"w","area":"everywhere"}"#);
+    bob.event("enter");
+    ann.signal("TERM");
+    assert_eq!(bob.event("leave")["object"], "ann/status");
+    assert_eq!(ann.finish().stderr, "");
+}

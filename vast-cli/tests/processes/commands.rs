@@ -86,7 +86,7 @@ fn an_absent_entry_server_is_named() {
     let address = silent.local_addr().unwrap().to_string();
     let cluster = Cluster::init(&format!("entry = '{address}'\nentry_timeout = '1s'"));
     let matcher = run(&mut cluster.vast("matcher"));
-    matcher.assert_failure(1, &format!("no entry server answered at {address} within 1s"));
+    matcher.assert_failure(1, &format!("cannot reach an entry server within 1s: {address}"));
     let ticket = run(&mut cluster.vast("ticket --name ann")).success().remove(0);
     let mut client = vast(cluster.path(), "client --connect-timeout 300ms");
     run(client.env("VAST_TICKET", ticket)).assert_failure(1, &address);
