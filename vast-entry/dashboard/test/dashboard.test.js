@@ -111,7 +111,7 @@ test("a click on a site shows that matcher", async () => {
 
 test("a click sends the bots to a spot, and the sites follow", async () => {
   if (process.env.SCREENSHOT) await pause(20_000);
-  const [x, y] = await sendBots(650, 300);
+  const [x, y] = await sendBots(580, 380);
   const isNear = ({ site }) => site && Math.hypot(site[0] - x, site[1] - y) < 180;
   await until("several sites are near", async () => (await matchers()).filter(isNear).length >= 4);
   if (process.env.SCREENSHOT) {

@@ -14,7 +14,7 @@ use vast_core::wire::cluster::{Order, Phase, Report};
 use vast_entry::EntrySettings;
 use vast_entry::admin::{Admin, AdminError, AdminSettings};
 
-use crate::rig::{Answer, Rig, active, ann_at, report};
+use crate::rig::{Answer, Rig, active, ann_at, report, warm_up_seconds};
 
 const LOCAL: &str = "Host: localhost";
 
@@ -216,7 +216,7 @@ fn it_does_not_start_open_to_the_network_or_on_a_port_in_use() {
 fn it_is_healthy_at_once_and_ready_after_the_warm_up() {
     let mut server = Server::start(Rig::new(EntrySettings::default()), loopback());
     assert_eq!((server.get("/healthz").status, server.get("/readyz").status), (200, 503));
-    server.rig.run(1.5);
+    server.rig.run(warm_up_seconds());
     assert_eq!(server.get("/readyz").status, 200);
 }
 

@@ -8,7 +8,7 @@ use vast_core::wire::control;
 use vast_entry::EntrySettings;
 
 use crate::rig::Answer::{Closed, Go, Nothing, Queued};
-use crate::rig::{Rig, active, ann_at, name};
+use crate::rig::{Rig, active, ann_at, name, warm_up_seconds};
 
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -71,7 +71,7 @@ fn without_matchers_a_client_waits_out_the_warm_up_only() {
     let mut rig = Rig::new(EntrySettings::default());
     let early = rig.locate(ann_at(0.0, 0.0), None);
     assert_eq!(rig.answer(early), Queued);
-    rig.run(1.5);
+    rig.run(warm_up_seconds());
     assert_eq!(rig.answer(early), Closed(FaultKind::Unavailable));
     assert_eq!(rig.ask(ann_at(0.0, 0.0)), Closed(FaultKind::Unavailable));
 }

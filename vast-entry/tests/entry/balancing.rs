@@ -171,9 +171,15 @@ fn a_draining_matcher_is_told_who_has_room() {
 }
 
 #[test]
-fn in_a_large_cluster_the_sites_that_stay_take_over_from_those_that_leave() {
-    let mut crowd = Crowd::new(12, 17_000, 1);
-    crowd.gather(0..3000, (480.0, 480.0), 60.0);
-    crowd.run(8.0);
-    assert!(crowd.fullest_cell() <= 1.3 * 250.0, "{}", crowd.fullest_cell());
+fn among_a_thousand_matchers_a_hot_spot_draws_only_its_surroundings() {
+    let mut rig = Rig::with((0..1024).map(|id| {
+        let (x, y) = (id % 32 * 31 + id * 7 % 5, id / 32 * 31 + id * 3 % 7);
+        let dot = |n: u64| [(x + n % 8 * 3) as f32 - 10.0, (y + n / 8 * 3) as f32 - 10.0];
+        let clients = if id == 500 { 3900 } else { 100 };
+        Report { clients, sample: (0..64).map(dot).collect(), ..active(id, x as f64, y as f64) }
+    }));
+    rig.run(1.5);
+    let is_move = |order: &Order| matches!(order, Order::Move { .. });
+    let moved = (0..1024).filter(|&id| rig.orders(id).iter().any(is_move)).count();
+    assert!((1..=64).contains(&moved), "{moved}");
 }

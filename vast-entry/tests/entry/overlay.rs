@@ -3,7 +3,7 @@ use vast_core::name::MatcherId;
 use vast_core::wire::cluster::{Order, Phase, Report};
 use vast_entry::EntrySettings;
 
-use crate::rig::{Answer, Rig, active, ann_at, report};
+use crate::rig::{Answer, Rig, TICK, active, ann_at, report, warm_up_seconds};
 
 fn unplaced(id: u64) -> Report {
     report(id, Phase::Unplaced, None)
@@ -24,7 +24,7 @@ fn one_matcher_founds_the_overlay_after_the_warm_up_and_the_others_join_it() {
     let (first, second) = (Xy::new(1.0, 2.0), Xy::new(3.0, 4.0));
     rig.add(report(1, Phase::Unplaced, Some(first)));
     rig.add(report(2, Phase::Unplaced, Some(second)));
-    rig.run(1.25);
+    rig.run(warm_up_seconds() - TICK.as_secs_f64());
     assert_eq!(places(&mut rig, 1), []);
     rig.tick();
     assert_eq!((places(&mut rig, 1), places(&mut rig, 2)), (vec![(first, None)], vec![]));

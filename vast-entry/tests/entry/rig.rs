@@ -20,6 +20,10 @@ use vast_entry::{Entry, EntrySettings};
 
 pub(crate) const TICK: Duration = Duration::from_millis(250);
 
+pub(crate) fn warm_up_seconds() -> f64 {
+    EntrySettings::default().warm_up.as_secs_f64()
+}
+
 pub(crate) fn name(text: &str) -> Name {
     Name::new("name", text).unwrap()
 }
