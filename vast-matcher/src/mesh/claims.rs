@@ -72,6 +72,8 @@ pub(crate) struct Claims {
     unfinished: BTreeSet<u64>,
     timeout: Duration,
     troubled_until: Time,
+    /// Claims that last walked before this must walk again.
+    stale_before: Time,
     /// Where walks start: the site, to which the nearest part of a cell is sought.
     pub(crate) origin: Xy,
     /// Claims made so far.
@@ -92,6 +94,7 @@ impl Claims {
             unfinished: BTreeSet::new(),
             timeout,
             troubled_until: Time::default(),
+            stale_before: Time::default(),
             origin: Xy::new(0.0, 0.0),
             made: 0,
             generation: 0,
@@ -328,15 +331,22 @@ impl Claims {
         }
     }
 
+    /// A partition heals one link after another, so the walks wait for the next sweep.
+    pub(crate) fn renew_all(&mut self, links: &Links) {
+        self.stale_before = links.now;
+    }
+
     /// Walks old claims again, in case a fault has kept one from reaching a new owner.
     pub(crate) fn renew(&mut self, links: &mut Links) {
         let age = |own: &Own| match own.claim.kind {
             _ if !self.is_troubled(links.now) => RENEWAL,
-            Kind::Name => RENEWAL / 12,
-            Kind::Want | Kind::Lease => RENEWAL / 3,
+            Kind::Name => RENEWAL / 6,
+            Kind::Want | Kind::Lease => RENEWAL / 2,
         };
-        let is_due =
-            |own: &Own| own.unfinished_since.is_none() && links.now - own.walked > age(own);
+        let is_due = |own: &Own| {
+            own.unfinished_since.is_none()
+                && (own.walked < self.stale_before || links.now - own.walked > age(own))
+        };
         let mut due: Vec<_> = self
             .own
             .iter()

@@ -98,6 +98,10 @@ impl Directory {
         Some(claim)
     }
 
+    pub(crate) fn knows(&self, origin: MatcherId) -> bool {
+        self.held.range((origin, 0)..=(origin, u64::MAX)).next().is_some()
+    }
+
     /// Forgets an origin, and gives the claims that it had told us.
     pub(crate) fn remove_origin(&mut self, origin: MatcherId) -> Vec<Claim> {
         self.questions.retain(|question| question.id.0 != origin);

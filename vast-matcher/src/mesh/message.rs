@@ -161,6 +161,8 @@ pub(crate) enum ClaimMessage {
     Dropped { serial: u64 },
     /// To the origin: the sender published there before it knew of the claim.
     Missed { claim: Claim },
+    /// The sender could not reach the receiver for a while, and may have dropped hints of its claims.
+    Renew,
 
     #[serde(other)]
     Unknown,

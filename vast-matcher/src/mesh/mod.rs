@@ -258,6 +258,9 @@ impl Mesh {
                 }
                 LinkEvent::Up(peer, lost_for) => {
                     self.overlay.on_link_up(peer, self.links.now);
+                    if lost_for.is_some() {
+                        self.links.send(peer, Message::Claim(ClaimMessage::Renew));
+                    }
                     if self.reunion.on_link_up(peer, lost_for, &mut self.links) {
                         return Some(MeshEvent::Reunited);
                     }
@@ -327,6 +330,7 @@ impl Mesh {
             ClaimMessage::Missed { claim } => {
                 self.events.push_back(MeshEvent::Missed(claim, claims::HINDSIGHT));
             }
+            ClaimMessage::Renew => self.claims.renew_all(links),
             ClaimMessage::Unknown => {}
         }
     }
@@ -366,6 +370,9 @@ impl Mesh {
         self.overlay.on_link_lost(&loss, &self.links);
         self.claims.on_link_lost(&loss, &mut self.links);
         self.claims.has_progressed = true;
+        if !loss.is_graceful && self.directory.knows(loss.peer.id) {
+            self.overlay.probe(loss.peer.clone(), self.links.now);
+        }
         for claim in self.directory.remove_origin(loss.peer.id) {
             let fed_us = claim.kind == Kind::Lease
                 && self.directory.counterparts(claim).iter().any(|(origin, _)| *origin == me);

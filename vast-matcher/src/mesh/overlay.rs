@@ -226,6 +226,11 @@ impl Overlay {
         Some(neighbour)
     }
 
+    /// Keeps dialling a matcher that cannot be reached.
+    pub(crate) fn probe(&mut self, contact: Contact, now: Time) {
+        self.probes.add(contact, now);
+    }
+
     pub(crate) fn on_link_up(&mut self, id: MatcherId, now: Time) {
         if let Some(contact) = self.probes.remove(id) {
             self.add(contact, None, now);

@@ -1,4 +1,4 @@
-//! Neighbours that were lost, and may only be cut off.
+//! Matchers that were lost, and may only be cut off.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
