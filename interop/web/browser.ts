@@ -37,8 +37,12 @@ const server = createServer(({ url = "/" }, response) => {
 await once(server.listen(0, "127.0.0.1"), "listening");
 export const ORIGIN = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 
+export const HOST = "play.vast.test";
+
 export function launch(...args: string[]): Promise<Browser> {
-  return chromium.launch({ executablePath: required("CHROMIUM"), args });
+  // No name resolves but the test's own, so the browser reaches nothing beyond loopback.
+  const names = `--host-resolver-rules=MAP ${HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1`;
+  return chromium.launch({ executablePath: required("CHROMIUM"), args: [names, ...args] });
 }
 
 const shared = await launch();

@@ -8,10 +8,8 @@ import { test } from "node:test";
 
 import type { Page } from "playwright-core";
 
-import { launch, openKit } from "./browser.js";
+import { HOST, launch, openKit } from "./browser.js";
 import { Cluster, GAME_DIR, vast } from "./processes.js";
-
-const HOST = "play.vast.test";
 
 function nameAfterJoining(page: Page, ticket: string): Promise<string> {
   return page.evaluate(async (ticket) => {
@@ -62,7 +60,6 @@ test("a server that is dialled by name shows its issued certificate", async (t) 
   const key = certificate.publicKey.export({ type: "spki", format: "der" });
   // No public CA can issue for a test, so the browser is told to trust this one key.
   const browser = await launch(
-    `--host-resolver-rules=MAP ${HOST} 127.0.0.1`,
     `--ignore-certificate-errors-spki-list=${createHash("sha256").update(key).digest("base64")}`,
     "--webtransport-developer-mode",
   );

@@ -1,7 +1,7 @@
 import { checkClientName, checkCount, checkLimit, checkName, checkObjectName } from "./checks.js";
 import { checkPayload, type Payload } from "./checks.js";
 import { VastError } from "./error.js";
-import type { ClientEvents, Received } from "./events.js";
+import { type ClientEvents, Received } from "./events.js";
 import { type Area, checkDistance, checkPoint, checkShape, type Point } from "./geometry.js";
 import type { Adopt } from "./objects/handover.js";
 import { type ManagedObject, motionOf } from "./objects/managed.js";
@@ -194,10 +194,14 @@ export class Client {
   }
 
   /** Asks an object's manager. Rejects with `refused`, `notFound`, or after 5 s with `timedOut`. */
-  interact(object: string | GameObject, command: string, payload: Payload = ""): Promise<Received> {
+  async interact(
+    object: string | GameObject,
+    command: string,
+    payload: Payload = "",
+  ): Promise<Received> {
     const session = this.#session;
-    return new Promise((resolve, reject) => {
-      session.checkOpen();
+    let reply = new Received(new Uint8Array());
+    await session.request((settled) => {
       const question = {
         object: checkObjectName(typeof object === "string" ? object : object.name),
         command: checkName("command", command),
@@ -208,9 +212,11 @@ export class Client {
       const isOwn = session.owned.byName.has(question.object);
       const to = isOwn ? this.name : (session.views.managerOf(question.object) ?? owner);
       session.interactions.ask(to, question, (result) => {
-        session.inbox.later(() => (result instanceof VastError ? reject(result) : resolve(result)));
+        if (result instanceof Received) reply = result;
+        settled(result instanceof VastError ? result : undefined);
       });
     });
+    return reply;
   }
 
   /** Says from which number on an object's events are wanted, such as after loading a saved game. */

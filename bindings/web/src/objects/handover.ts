@@ -10,7 +10,7 @@ import { type GameObject, Snapshot } from "./object.js";
 import { type Holding, newestWithin } from "./owned.js";
 
 /** How much longer than a payload a letter may be. */
-const LETTER_SLACK_BYTES = 4096;
+const LETTER_SLACK_BYTES = 260 << 10;
 /** Past any version that a receiver can have written before the giver takes the object back. */
 const VERSION_LEAP = 2 ** 24;
 

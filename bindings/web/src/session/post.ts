@@ -25,7 +25,7 @@ export class Post {
   readonly #sender: Sender;
   readonly #confirmations: Confirmations;
   readonly #clock: Clock;
-  /** Oldest first. The room for sends bounds them. */
+  /** Oldest first. Each belongs to an open promise of the game, and those are bounded. */
   readonly #questions = new Map<number, Question>();
   readonly #ownSeqs = new Set<number>();
   #lastId = 0;

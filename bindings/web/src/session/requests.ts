@@ -1,11 +1,8 @@
 // Requests that wait for the matcher's answer.
 
-import { VastError } from "../error.js";
 import type { Incoming } from "../wire/frames.js";
 import type { Of, Up } from "../wire/messages.js";
 import type { Sender } from "./sender.js";
-
-const OPEN_MAX = 65_536;
 
 export type Answer = Of<Incoming, "Done" | "Failed" | "Deed">;
 
@@ -16,12 +13,6 @@ export class Requests {
 
   constructor(sender: Sender) {
     this.#sender = sender;
-  }
-
-  /** Throws if the game should not be allowed another. */
-  checkRoom(): void {
-    if (this.#open.size < OPEN_MAX) return;
-    throw new VastError("full", `${OPEN_MAX} requests are unanswered; await some of them`);
   }
 
   ask(make: (request: number) => Up, onAnswer: (answer: Answer) => void): void {

@@ -23,6 +23,8 @@ import { left, Route } from "./route.js";
 import { Sender } from "./sender.js";
 import { Sources } from "./sources.js";
 
+const OPEN_PROMISES_MAX = 65_536;
+
 export interface Settings {
   ticket: Ticket;
   position: Point;
@@ -65,6 +67,7 @@ export class Session {
   /** Why the game can do no more. Set when it starts to leave. */
   #closed: VastError | undefined;
   #hasEnded = false;
+  #openPromises = 0;
   #waitingForRoom: Settled[] = [];
 
   constructor(
@@ -162,8 +165,14 @@ export class Session {
   request(start: (settled: Settled) => void): Promise<void> {
     return new Promise((resolve, reject) => {
       this.checkOpen();
-      this.requests.checkRoom();
-      start((error) => this.inbox.later(() => (error ? reject(error) : resolve())));
+      if (this.#openPromises >= OPEN_PROMISES_MAX) {
+        throw new VastError("full", `${OPEN_PROMISES_MAX} requests are open; await some of them`);
+      }
+      start((error) => {
+        this.#openPromises--;
+        this.inbox.later(() => (error ? reject(error) : resolve()));
+      });
+      this.#openPromises++;
       this.#host.wake();
     });
   }

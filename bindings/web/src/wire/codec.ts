@@ -33,6 +33,16 @@ export const uint: Codec<number> = {
   },
 };
 
+/** For what another client writes, and this one may pass on to its matcher. */
+export const u32: Codec<number> = {
+  write: (out, value) => uint.write(out, value),
+  read(input) {
+    const value = uint.read(input);
+    if (value >= 2 ** 32) throw malformed("a number has more than 32 bits");
+    return value;
+  },
+};
+
 export const bool: Codec<boolean> = {
   write: (out, value) => out.byte(value ? 1 : 0),
   read(input) {

@@ -5,7 +5,7 @@ import { ERROR_KINDS, VastError } from "../error.js";
 import type { Point, Shape } from "../geometry.js";
 import { malformed } from "./bytes.js";
 import { bool, bytes, choice, f32, f64, list, mapped, optional } from "./codec.js";
-import { type Codec, record, seal, string, uint, type Value } from "./codec.js";
+import { type Codec, record, seal, string, u32, uint, type Value } from "./codec.js";
 
 function checked(what: string, isValid: (text: string) => boolean): Codec<string> {
   const check = (text: string): string => {
@@ -80,18 +80,18 @@ const watchSpec = record({
 const motion = record({
   position: point,
   velocity: record({ x: f32, y: f32, z: f32 }),
-  stamp: uint,
+  stamp: u32,
 });
 const object = record({
   name: objectName,
   birth: uint,
-  term: uint,
+  term: u32,
   manager: name,
   version: uint,
   motion,
   stateVersion: uint,
   state: bytes,
-  ring: record({ capacity: uint, next: uint, events: list(bytes) }),
+  ring: record({ capacity: u32, next: uint, events: list(bytes) }),
 });
 
 export const up = choice({
