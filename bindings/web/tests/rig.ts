@@ -80,6 +80,8 @@ export class Server implements Connection {
   isReading = true;
   stream: Sent[] = [];
   datagrams: Sent[] = [];
+  /** The types of all that has ever come on the stream. */
+  readonly heard: string[] = [];
   readonly #deframer = new Deframer();
   #mailSeq = 0;
 
@@ -89,7 +91,9 @@ export class Server implements Connection {
   ) {}
 
   write(chunk: Uint8Array): void {
-    for (const body of this.#deframer.push(chunk)) this.stream.push(readSent(body));
+    const frames = [...this.#deframer.push(chunk)].map(readSent);
+    this.stream.push(...frames);
+    this.heard.push(...frames.map(({ type }) => type));
   }
 
   sendDatagram(datagram: Uint8Array): void {

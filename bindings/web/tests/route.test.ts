@@ -154,6 +154,19 @@ test("a resume restores everything, then tells of one gap before what was held",
   ]);
 });
 
+test("what was being cancelled is not restored", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const subscribing = client.subscribe("c", Area.everywhere());
+  await rig.pass();
+  home.confirm();
+  const cancelling = outcome((await subscribing).cancel());
+  home.listener.closed("gone");
+  const next = await rig.admit(2);
+  next.confirm();
+  assert.deepEqual([await cancelling, rig.takeTold()], ["ok", ["gap"]]);
+  assert.deepEqual(next.heard, ["Join", "Move", "Flush"]);
+});
+
 test("an old home that speaks before the entry server is kept", async (t) => {
   const { rig, home } = await connected(t);
   await rig.pass(2100);

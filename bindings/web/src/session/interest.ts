@@ -72,6 +72,12 @@ export class Interest {
   /** `expect` is called for each request, and what it returns when that has been answered. */
   restore(expect: () => () => void): void {
     if (this.#budget) this.#sender.send(this.#budget);
+    // A new matcher has nothing to remove.
+    for (const { slot, serial, isRemoval } of this.#open) {
+      if (!isRemoval) continue;
+      slot.serial = serial;
+      this.#accepted.delete(slot);
+    }
     for (const [slot, make] of this.#accepted) {
       const answered = expect();
       this.#requests.ask(make, (answer) => {
