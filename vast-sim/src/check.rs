@@ -105,7 +105,7 @@ pub struct Tally {
     pub deliveries: usize,
     /// Reliable deliveries that the oracle demanded.
     pub demanded: usize,
-    /// Those of them that were lost, with a gap.
+    /// Those of them that a fault lost, and not silently.
     pub excused: usize,
     /// Events about objects.
     pub sights: usize,
@@ -115,6 +115,15 @@ pub struct Tally {
     pub handoffs: usize,
     /// Gaps that clients were told of.
     pub gaps: usize,
+}
+
+impl fmt::Display for Tally {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { deliveries, demanded, excused, sights, in_view, handoffs, gaps } = self;
+        write!(f, "{deliveries} deliveries ({demanded} demanded, {excused} lost to faults), ")?;
+        write!(f, "{sights} object events ({in_view} objects compared at rest), ")?;
+        write!(f, "{handoffs} handoffs, {gaps} gaps")
+    }
 }
 
 impl std::ops::AddAssign for Tally {

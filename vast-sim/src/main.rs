@@ -136,10 +136,10 @@ impl Seeds {
         let (passed, failed, seconds) =
             (results.passed, results.failures.len(), start.elapsed().as_secs_f64());
         let broken = if failed == 0 { String::new() } else { format!(" {broken:?}") };
-        println!(
-            "{command}: {passed} passed, {failed} failed{broken} in {seconds:.1} s; {:?}",
-            results.tally
-        );
+        println!("{command}: {passed} passed, {failed} failed{broken} in {seconds:.1} s");
+        if passed > 1 {
+            println!("    {}", results.tally);
+        }
         failed == 0
     }
 }

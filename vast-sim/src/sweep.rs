@@ -64,7 +64,8 @@ fn catch(run: impl FnOnce() -> Result<Tally, Violation>) -> Result<Tally, Violat
             let noted = PANIC.with_borrow_mut(|slot| {
                 slot.as_mut().map(|text| *text = format!("{Place} {info}"))
             });
-            if noted.is_none() || std::env::var_os("RUST_BACKTRACE").is_some() {
+            // A traced run also shows the panic in place, with its backtrace.
+            if noted.is_none() || tracing::enabled!(tracing::Level::ERROR) {
                 usual(info);
             }
         }));

@@ -1,8 +1,8 @@
 //! Prints `tracing` events with the virtual time and the node that made them.
 
 use std::cell::Cell;
-use std::fmt;
 use std::time::Duration;
+use std::{fmt, io};
 
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::fmt::format::Writer;
@@ -20,7 +20,24 @@ pub fn print(filter: &str) -> Result<(), Box<dyn std::error::Error + Send + Sync
         .with_env_filter(EnvFilter::try_new(filter)?)
         .with_timer(Place)
         .with_ansi(false)
+        .with_writer(|| Stdout)
         .try_init()
+}
+
+/// Ends the process quietly once a reader such as `head` has had enough.
+struct Stdout;
+
+impl io::Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match io::stdout().write(bytes) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(1),
+            result => result,
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush()
+    }
 }
 
 /// Says when it is and whose code runs on this thread.

@@ -135,6 +135,7 @@ impl World {
     pub fn command(&mut self, host: HostId, call: impl FnOnce(&mut Matcher)) {
         trace::enter(self.network.now(), Some(self.network.label(host)));
         self.servers.matchers.get_mut(&host).map(call).expect("the matcher has not ended");
+        trace::enter(self.network.now(), None);
         self.network.wake(host);
     }
 

@@ -14,6 +14,7 @@ use crate::history::{
 };
 use crate::network::Network;
 use crate::oracle::{Figure, Spot};
+use crate::trace;
 
 /// One client, borrowed from its [`World`](super::World) for one operation.
 pub struct Client<'a> {
@@ -21,6 +22,12 @@ pub struct Client<'a> {
     pub(super) network: &'a mut Network,
     pub(super) history: &'a mut History,
     pub(super) moment: Moment,
+}
+
+impl Drop for Client<'_> {
+    fn drop(&mut self) {
+        trace::enter(self.moment.at, None);
+    }
 }
 
 impl Client<'_> {

@@ -1,0 +1,24 @@
+//! The experiments, at sizes that take seconds.
+
+use vast_sim::experiment::{crowd, overlay, scaling};
+
+#[test]
+fn a_moving_overlay_stays_consistent_for_little_traffic() {
+    let row = overlay::run(0, 100, 5).unwrap();
+    assert!((12.0..18.0).contains(&row.neighbours), "{row}");
+    assert!(row.consistency >= 0.999 && row.wire_bytes_per_second <= 4000.0, "{row}");
+}
+
+#[test]
+fn a_crowd_is_shared_within_ten_seconds() {
+    let row = crowd::run(0, 500).unwrap();
+    assert!(row.after_ten_seconds <= 1.3 && row.tally.demanded > 5000, "{row}");
+}
+
+#[test]
+fn work_for_each_matcher_stays_flat_as_the_cluster_grows() {
+    let (small, large) = (scaling::run(0, 4, 25).unwrap(), scaling::run(0, 8, 25).unwrap());
+    assert!(small.forwards > 0.0 && small.deliveries > 0.0, "{small}");
+    let is_flat = |of: fn(&scaling::Row) -> f64| of(&large) < 2.0 * of(&small);
+    assert!(is_flat(|row| row.wire_bytes) && is_flat(|row| row.state_rows), "{small}\n{large}");
+}
