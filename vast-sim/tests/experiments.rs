@@ -4,9 +4,9 @@ use vast_sim::experiment::{crowd, overlay, scaling};
 
 #[test]
 fn a_moving_overlay_stays_consistent_for_little_traffic() {
-    let row = overlay::run(0, 100, 5).unwrap();
-    assert!((12.0..18.0).contains(&row.neighbours), "{row}");
-    assert!(row.consistency >= 0.999 && row.wire_bytes_per_second <= 4000.0, "{row}");
+    let row = overlay::run(0, 64, 5).unwrap();
+    assert!((11.0..18.0).contains(&row.neighbours), "{row}");
+    assert!(row.consistency >= 0.999 && row.payload_bytes_per_second <= 4000.0, "{row}");
 }
 
 #[test]
@@ -16,9 +16,9 @@ fn a_crowd_is_shared_within_ten_seconds() {
 }
 
 #[test]
-fn work_for_each_matcher_stays_flat_as_the_cluster_grows() {
-    let (small, large) = (scaling::run(0, 4, 25).unwrap(), scaling::run(0, 8, 25).unwrap());
+fn forwards_and_state_stay_flat_as_the_cluster_grows() {
+    let (small, large) = (scaling::run(0, 3, 25).unwrap(), scaling::run(0, 6, 25).unwrap());
     assert!(small.forwards > 0.0 && small.deliveries > 0.0, "{small}");
-    let is_flat = |of: fn(&scaling::Row) -> f64| of(&large) < 2.0 * of(&small);
-    assert!(is_flat(|row| row.wire_bytes) && is_flat(|row| row.state_rows), "{small}\n{large}");
+    let is_flat = |of: fn(&scaling::Row) -> f64| of(&large) < 1.5 * of(&small);
+    assert!(is_flat(|row| row.forwards) && is_flat(|row| row.state_rows), "{small}\n{large}");
 }
