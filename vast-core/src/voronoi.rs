@@ -7,7 +7,7 @@ use spade::{DelaunayTriangulation, Point2, Triangulation};
 
 use crate::geometry::{Rect, Xy};
 
-/// A convex polygon, relative to a site. Only a cell with over 24 sides spills to the heap.
+/// Points relative to a site. Only a matcher with over 24 neighbours can spill to the heap.
 type Outline = SmallVec<[Xy; 24]>;
 
 /// The owner of `at`: the nearest site, and among equals the one with the lowest id.
@@ -56,17 +56,35 @@ pub fn delaunay_edges(sites: &[(u64, Xy)]) -> Vec<(u64, u64)> {
 /// Whether the closed cell of `site` meets `rect`. Others that coincide with `site` are ignored.
 ///
 /// Errs towards true: it is true whenever [`nearest`] names `site` for some point of `rect`.
-pub fn cell_touches(site: Xy, mut others: impl Iterator<Item = Xy>, rect: Rect) -> bool {
+pub fn cell_touches(site: Xy, others: impl Iterator<Item = Xy>, rect: Rect) -> bool {
     if rect.contains(site) {
         return true;
     }
-    let mut outline = corners_relative(rect, site);
-    let far_squared = outline.iter().map(|&at| dot(at, at)).fold(0.0, f64::max);
-    others.all(|other| {
-        let other = relative(other, site);
-        // Covers the rounding and underflow of squared distances, here and in `nearest`.
-        let slack = 64.0 * f64::EPSILON * (far_squared + dot(other, other)) + 1e-300;
-        cut(&mut outline, other, slack);
+    let rect = Rect::new(relative(rect.min, site), relative(rect.max, site));
+    let Rect { min, max } = rect;
+    let far = Xy::new(min.x.abs().max(max.x.abs()), min.y.abs().max(max.y.abs()));
+    // Covers the rounding and underflow of squared distances, here and in `nearest`.
+    let limit = |other: Xy| {
+        dot(other, other) / 2.0 + 64.0 * f64::EPSILON * (dot(far, far) + dot(other, other)) + 1e-300
+    };
+
+    // Most bisectors pass by the rectangle on one side or the other.
+    let mut crossing = Outline::new();
+    for other in others.map(|other| relative(other, site)) {
+        let (xs, ys) = ((min.x * other.x, max.x * other.x), (min.y * other.y, max.y * other.y));
+        if xs.0.min(xs.1) + ys.0.min(ys.1) > limit(other) {
+            return false;
+        } else if xs.0.max(xs.1) + ys.0.max(ys.1) > limit(other) {
+            crossing.push(other);
+        }
+    }
+    let closest = rect.closest(Xy::default());
+    if crossing.len() < 2 || crossing.iter().all(|&other| dot(closest, other) <= limit(other)) {
+        return true;
+    }
+    let mut outline = Outline::from_slice(&rect.corners());
+    crossing.iter().all(|&other| {
+        cut(&mut outline, other, limit(other));
         !outline.is_empty()
     })
 }
@@ -74,8 +92,10 @@ pub fn cell_touches(site: Xy, mut others: impl Iterator<Item = Xy>, rect: Rect) 
 /// The cell of `site` within `clip`, anticlockwise and without repeated vertices, for drawing.
 /// Empty when it has no area there.
 pub fn cell_polygon(site: Xy, others: impl Iterator<Item = Xy>, clip: Rect) -> Vec<Xy> {
-    let mut outline = corners_relative(clip, site);
-    others.for_each(|other| cut(&mut outline, relative(other, site), 0.0));
+    let mut outline = Outline::from_slice(&clip.corners().map(|corner| relative(corner, site)));
+    for other in others.map(|other| relative(other, site)) {
+        cut(&mut outline, other, dot(other, other) / 2.0);
+    }
 
     let grain = 1e-12 * clip.width().max(clip.height());
     let mut polygon: Vec<Xy> =
@@ -90,9 +110,8 @@ pub fn cell_polygon(site: Xy, others: impl Iterator<Item = Xy>, clip: Rect) -> V
     polygon
 }
 
-/// Cuts off the part of `outline` that is nearer to `other` than to the origin.
-fn cut(outline: &mut Outline, other: Xy, slack: f64) {
-    let limit = dot(other, other) / 2.0 + slack;
+/// Keeps the part of `outline` whose product with `other` is at most `limit`.
+fn cut(outline: &mut Outline, other: Xy, limit: f64) {
     let excess = |at: Xy| dot(at, other) - limit;
     if !outline.iter().any(|&at| excess(at) > 0.0) {
         return;
@@ -109,10 +128,6 @@ fn cut(outline: &mut Outline, other: Xy, slack: f64) {
         }
     }
     *outline = kept;
-}
-
-fn corners_relative(rect: Rect, origin: Xy) -> Outline {
-    rect.corners().into_iter().map(|corner| relative(corner, origin)).collect()
 }
 
 fn relative(at: Xy, origin: Xy) -> Xy {
