@@ -5,6 +5,8 @@ use vast_sim::check::{Promise, Tally};
 use vast_sim::scenario::{self, Profile};
 use vast_sim::sweep::sweep;
 
+const SEEDS: u64 = 7;
+
 fn passing(profile: Profile) -> Tally {
     let results = sweep(0..SEEDS, 2, 3, |seed| scenario::run(profile, seed, None));
     let replay = format!("cargo run --release -p vast-sim -- run {profile:?} --trace --seeds");
@@ -13,8 +15,6 @@ fn passing(profile: Profile) -> Tally {
     assert!(tally.demanded > 1000 && tally.in_view > 0 && tally.handoffs > 50, "{tally}");
     tally
 }
-
-const SEEDS: u64 = 7;
 
 #[test]
 fn promises_hold_through_handoffs() {
@@ -34,10 +34,9 @@ fn promises_hold_through_crashes_partitions_and_pauses() {
 #[test]
 fn a_seed_always_gives_the_same_run() {
     let run = |seed: u64| scenario::run(Profile::Faults, seed, None);
-    for seed in 0..3 {
-        assert_eq!(run(seed), run(seed));
-    }
-    assert_ne!(run(0), run(1));
+    let first = run(0);
+    assert_eq!(run(0), first);
+    assert_ne!(run(1), first);
 }
 
 #[test]

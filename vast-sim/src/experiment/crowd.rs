@@ -19,8 +19,8 @@ const BALANCED: f64 = 1.3;
 
 /// The columns of [`Row`].
 pub const HEADER: &str = "\
-| Clients | Busiest / mean: on arrival | Worst from 10 s to 20 s later | At most 1.3 from | Handoffs | Reliable deliveries demanded | Lost |
-|---|---|---|---|---|---|---|";
+| Clients | Busiest / mean: on arrival | Worst from 10 s to 20 s later | At most 1.3 from | Handoffs | Reliable deliveries checked |
+|---|---|---|---|---|---|";
 
 /// How the cluster coped.
 #[derive(Clone, Copy, Debug)]
@@ -42,15 +42,15 @@ impl fmt::Display for Row {
         let Self { clients, on_arrival, after_ten_seconds, balanced_after, tally } = self;
         let balanced = balanced_after
             .map_or("never".to_owned(), |time| format!("{:.2} s", time.as_secs_f64()));
-        let Tally { handoffs, demanded, excused, .. } = tally;
+        let Tally { handoffs, demanded, .. } = tally;
         write!(
             f,
-            "| {clients} | {on_arrival:.2} | {after_ten_seconds:.2} | {balanced} | {handoffs} | {demanded} | {excused} |"
+            "| {clients} | {on_arrival:.2} | {after_ten_seconds:.2} | {balanced} | {handoffs} | {demanded} |"
         )
     }
 }
 
-/// Runs the crowd. Below 5,000 clients, the threshold of a busy matcher shrinks with them.
+/// Runs the crowd, and fails on any loss. Below 5,000 clients, the threshold of a busy matcher shrinks with them.
 pub fn run(seed: u64, clients: usize) -> Result<Row, Violation> {
     let (mut dice, mut setup) = (Dice::new(seed), Setup::default());
     setup.conditions.clients.latency = Duration::from_millis(5)..=Duration::from_millis(40);
