@@ -163,6 +163,5 @@ pub fn all(history: &History) -> Result<Tally, Violation> {
 
 /// When a successful flush showed that `message` was no longer on its way.
 fn settled(history: &History, message: &Message) -> Moment {
-    let mut flushes = history.client(message.from).flushes_after(message.sent);
-    flushes.find(|flush| flush.done() != Moment::NEVER).map_or(Moment::NEVER, |flush| flush.done())
+    history.client(message.from).next_confirmation(message.sent)
 }

@@ -34,7 +34,9 @@ pub(super) fn check(
             continue;
         }
         let missed = format!("{who:?} never got #{index} {message:?}, settled at {settled:?}");
-        require!(history.is_troubled(message.sent, settled), Complete, "{missed}");
+        // Settled is only queued. It had been read when the client's next flush succeeded.
+        let read = client.next_confirmation(settled);
+        require!(history.is_troubled(message.sent, read), Complete, "{missed}");
 
         // Mail to a name that a fault has unlisted comes back to its sender.
         let has_bounced = matches!(message.to, Audience::Name(_))

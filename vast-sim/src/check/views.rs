@@ -98,6 +98,7 @@ impl<'a> Watcher<'a> {
     fn enter(&self, sight: &Sight, seen: &Seen, before: Option<Known>) -> Result<Known, Violation> {
         let (now, (index, write)) = (sight.moment, self.identify(sight, seen, 0)?);
         let object = &self.history.objects[index];
+        require!(object.game == self.client.game, Exact, "it belongs to another game");
         let is_watched = self.client.interests_possible(now, now).any(|watch| {
             let offsets =
                 self.client.offsets(watch, self.client.confirmed_by(Moment::default()), now);
@@ -139,8 +140,7 @@ impl<'a> Watcher<'a> {
             let object = self.history.objects.get(index)?;
             let fits = |write: &Write| write.state == state && seen.at == write.at.into();
             let write = object.writes_before(sight.moment).iter().skip(from).position(fits)?;
-            (object.name == sight.object && object.game == self.client.game)
-                .then_some((index, from + write))
+            (object.name == sight.object).then_some((index, from + write))
         });
         found.ok_or_else(|| violation!(Grammar, "a state that was never written, or an older one"))
     }

@@ -209,6 +209,12 @@ impl ClientLog {
         self.flushes[first..].iter().map(|&flush| &self.requests[flush])
     }
 
+    /// When a flush that was asked after `moment` first succeeded.
+    pub(crate) fn next_confirmation(&self, moment: Moment) -> Moment {
+        let mut ends = self.flushes_after(moment).map(Request::done);
+        ends.find(|&done| done != Moment::NEVER).unwrap_or(Moment::NEVER)
+    }
+
     /// When the last flush that had succeeded by `moment` was asked.
     pub(crate) fn confirmed_by(&self, moment: Moment) -> Moment {
         let mut flushes = self.flushes.iter().rev().map(|&flush| &self.requests[flush]);

@@ -95,6 +95,7 @@ impl Player {
             Event::Revoked { object, error, .. } => {
                 let fault = Fault::new(FaultKind::Replaced, format!("{object} revoked: {error}"));
                 log.rejections.push((moment, fault));
+                self.note_lost_gift(moment, &object, history);
             }
             Event::Interaction(call) => {
                 let (index, _) = payload::read(call.payload()).expect("a damaged interaction");
@@ -111,6 +112,26 @@ impl Player {
                 }
             }
             event => panic!("the simulator does not know the event {event:?}"),
+        }
+    }
+
+    /// Across a partition two logins of one name can both adopt a gift. The end of the earlier one
+    /// then removes it, and the later one is told so.
+    fn note_lost_gift(&self, moment: Moment, name: &str, history: &mut History) {
+        let log = history.client(self.id);
+        let was_shared = |adopted: Moment| {
+            history.is_troubled(adopted, moment)
+                && history.clients[..self.id.0].iter().any(|rival| {
+                    (rival.game, &rival.name) == (log.game, &log.name)
+                        && rival.closed.as_ref().is_none_or(|closed| closed.0 > adopted)
+                })
+        };
+        let lost = history.objects.iter().rposition(|object| {
+            object.name == name
+                && matches!(object.managers[..], [_, .., (at, id)] if id == self.id && was_shared(at))
+        });
+        if let Some(index) = lost {
+            history.objects[index].removed = moment.min(history.objects[index].removed);
         }
     }
 
