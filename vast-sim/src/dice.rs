@@ -70,13 +70,13 @@ impl Dice {
         let size = STEP * self.int(0..=2 * size / STEP);
         let (wide, high) = (size + STEP, STEP * self.int(1..=size / STEP + 1));
         let corner = |x: i64, y: i64| at.plus(spot(x, y));
-        match self.int(0..=24) {
+        match self.int(0..=69) {
             0 => Figure::Everywhere,
             1 => Figure::Circle(at, self.one_of([3000, 4_000_000_000])),
-            2 => Figure::Point(at),
-            3..=11 => Figure::Circle(at, size),
-            12..=16 => Figure::Rect(corner(-size, -high), corner(size, high)),
-            17..=20 => Figure::Sphere(Spot { z: Some(STEP * self.int(-10..=10)), ..at }, size),
+            2..=6 => Figure::Point(at),
+            7..=33 => Figure::Circle(at, size),
+            34..=47 => Figure::Rect(corner(-size, -high), corner(size, high)),
+            48..=58 => Figure::Sphere(Spot { z: Some(STEP * self.int(-10..=10)), ..at }, size),
             _ => {
                 let mut arrow =
                     vec![corner(-wide, -high), corner(0, 0), corner(wide, -high), corner(0, wide)];

@@ -38,11 +38,11 @@ pub fn run(profile: Profile, seed: u64, sabotage: Option<Sabotage>) -> Result<Ta
     play.gather(&mut world);
 
     let start = world.network.now();
-    let length = Duration::from_secs(if profile == Profile::Faults { 6 } else { 4 });
-    let (churn_per_mille, faults_per_mille) = (dice.one_of([5, 15, 40]), dice.one_of([1, 2, 5]));
+    let length = Duration::from_secs(4);
+    let (churn_per_mille, faults_per_mille) = (dice.one_of([5, 15, 40]), dice.one_of([2, 3, 7]));
     while upheaval.repair(&mut world) || world.network.now() < start + length {
         let is_early = world.network.now() < start + length;
-        world.wait(dice.millis(if is_early { 0..=12 } else { 0..=80 }));
+        world.wait(dice.millis(if is_early { 0..=12 } else { 0..=200 }));
         play.step(&mut world);
         if is_early && profile >= Profile::Churn && dice.int(0..=999) < churn_per_mille {
             upheaval.churn(&mut world);
@@ -55,10 +55,10 @@ pub fn run(profile: Profile, seed: u64, sabotage: Option<Sabotage>) -> Result<Ta
     world.settle()?;
 
     // Whatever has healed, or has lapsed from disuse, must work as new.
-    if dice.percent(5) {
+    if dice.percent(2) {
         world.wait(dice.millis(5_000..=70_000));
     }
-    for _ in 0..100 {
+    for _ in 0..60 {
         world.wait(dice.millis(0..=12));
         play.step(&mut world);
     }

@@ -149,7 +149,9 @@ impl<'a> Watcher<'a> {
     fn was_certainly_watched(&self, known: Known, now: Moment) -> bool {
         let object = &self.history.objects[known.object];
         let writes = &object.writes_before(now)[known.write..];
-        let has_managed = object.managers.iter().any(|term| term.1 == self.client.id);
+        // To its matcher, a client manages a gift before it is told so.
+        let has_managed =
+            object.managers[0].1 == self.client.id || object.offered.contains(&self.client.id);
         let holds = |watch: &Interest| {
             // A margin holds only what has been inside, which the watcher cannot tell.
             let mut offsets = self.client.offsets(watch, self.client.confirmed_by(now), now);

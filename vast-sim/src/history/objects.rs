@@ -37,6 +37,8 @@ pub struct ObjectLog {
     pub events: Vec<Moment>,
     /// The client that it is being given to.
     pub heir: Option<ClientId>,
+    /// Every client that it has been offered to.
+    pub offered: Vec<ClientId>,
     /// When it was removed.
     pub removed: Moment,
 }

@@ -54,13 +54,13 @@ impl Play {
         let objects = u32::from(self.has_objects);
         let acts: [(u32, Act); 11] = [
             (30, Self::walk),
-            (7, Self::teleport),
+            (5, Self::teleport),
             (40, Self::publish),
             (8, Self::mail),
             (25, |_, world, id| world.client(id).flush()),
-            (8, Self::change_subscription),
+            (5, Self::change_subscription),
             (1, Self::log_in_again),
-            (objects * 4, Self::change_watch),
+            (objects * 3, Self::change_watch),
             (objects * 6, Self::create),
             (objects * 40, Self::change_object),
             (objects * 3, Self::interact),

@@ -138,6 +138,7 @@ impl Client<'_> {
             managers: vec![(moment, log.id)],
             events: Vec::new(),
             heir: None,
+            offered: Vec::new(),
             removed: Moment::NEVER,
         };
         self.history.objects.push(object);
@@ -182,6 +183,7 @@ impl Client<'_> {
         let log = &mut self.history.objects[object];
         tracing::info!(object, name = log.name, ?to, "give");
         log.heir = Some(to);
+        log.offered.push(to);
         let (stake, now) = (Stake::Gift(object, log.last()), self.network.clock(self.player.host));
         self.request("give", stake, |session| session.give(now, &name, &heir));
     }
