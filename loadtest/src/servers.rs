@@ -57,7 +57,7 @@ pub(crate) struct Usage {
 pub(crate) enum Servers {
     /// Someone else runs them.
     Foreign,
-    Cluster(Cluster),
+    Cluster(Box<Cluster>),
     Broker(Broker),
 }
 

@@ -90,7 +90,7 @@ impl Rig {
             (Target::Vast, None) => {
                 let cluster = Cluster::start(plan, cpus)?;
                 let destination = Destination::Vast(cluster.ticket.clone());
-                (Servers::Cluster(cluster), destination)
+                (Servers::Cluster(Box::new(cluster)), destination)
             }
             (Target::Redis, _) => {
                 let broker @ Broker { address, .. } = Broker::redis(plan.clients, cpus)?;

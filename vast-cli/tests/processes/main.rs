@@ -6,6 +6,7 @@ mod cluster;
 mod commands;
 mod delivery;
 mod faults;
+mod load;
 mod operations;
 mod process;
 mod traffic;

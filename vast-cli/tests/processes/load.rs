@@ -1,0 +1,116 @@
+//! `vast load`, on small crowds and with drains long enough for a very busy machine.
+
+use std::process::Command;
+use std::time::{Duration, SystemTime};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::cluster::Cluster;
+use crate::process::{run, vast};
+
+/// A still crowd has no tolerance, and reliable messages no excuse, so every count is exact.
+const EXACT: &str = "--clients 24 --side 300 --movement still --reliable --rate 5 \
+                     --warm-up 0s --duration 1s --drain 3s --json";
+
+fn home() -> TempDir {
+    tempfile::tempdir().unwrap()
+}
+
+#[track_caller]
+fn report(command: &mut Command) -> Value {
+    let [report] = run(command).json().try_into().unwrap();
+    report
+}
+
+#[track_caller]
+fn assert_exact(report: &Value) {
+    assert!(report["expected"].as_u64().unwrap() > 300, "{report}");
+    assert_eq!(report["delivery_ratio"], 1.0, "{report}");
+    assert_eq!(report["delivered_per_second"].as_f64(), report["expected"].as_f64());
+    assert_eq!([&report["duplicates"], &report["unexpected"], &report["errors"]], [0, 0, 0]);
+}
+
+#[test]
+fn two_threads_get_exactly_what_the_oracle_expects_from_a_cluster_of_their_own() {
+    let home = home();
+    let flags = "--matchers 4 --threads 2 --html out.html --min-delivery-ratio 1";
+    let report = report(&mut vast(home.path(), &format!("load arena {EXACT} {flags}")));
+    assert_exact(&report);
+    assert_eq!(report["clients"], 24);
+    assert_eq!(report["published_per_second"], 120.0);
+    assert!(report["latency_ms"]["p50"].as_f64().unwrap() > 0.0);
+    assert!(report["bytes_per_delivery"].as_f64().unwrap() > 32.0);
+    let page = std::fs::read_to_string(home.path().join("out.html")).unwrap();
+    assert!(page.contains("<polyline") && !page.contains("src=") && !page.contains("href="));
+}
+
+#[test]
+fn the_reports_of_two_generators_merge_into_that_of_the_whole_crowd() {
+    let cluster = Cluster::start("", 1, &["0,0"]);
+    let ticket = cluster.ticket("--name *");
+    let start = humantime::format_rfc3339(SystemTime::now() + Duration::from_secs(8));
+    std::thread::scope(|scope| {
+        for shard in [1, 2] {
+            let flags = format!("--ticket {ticket} --shard {shard}/2 --start-at {start}");
+            let mut command = vast(cluster.path(), &format!("load arena {EXACT} {flags}"));
+            let path = cluster.path().join(format!("{shard}.json"));
+            scope.spawn(move || std::fs::write(path, report(&mut command).to_string()).unwrap());
+        }
+    });
+    let merged = report(&mut vast(cluster.path(), "load --json --merge 1.json 2.json"));
+    assert_exact(&merged);
+    assert_eq!(merged["clients"], 24);
+    run(&mut vast(cluster.path(), "load --merge 1.json 1.json")).assert_failure(1, "overlaps");
+    let strict = "load --json --merge 1.json 2.json --max-p99 1us";
+    run(&mut vast(cluster.path(), strict)).assert_failure(1, "missed: p99");
+}
+
+#[test]
+fn a_killed_matcher_shows_as_loss_and_fails_the_threshold() {
+    let flags = "--matchers 2 --fault kill@0s --drain 0s --min-delivery-ratio 0.999";
+    let ended = run(&mut vast(home().path(), &format!("load arena {EXACT} {flags}")));
+    ended.assert_failure(1, "missed: the delivery ratio");
+    let report: Value = serde_json::from_str(&ended.stdout[0]).unwrap();
+    assert_eq!(report["server"]["faults"][0]["kind"], "kill");
+}
+
+#[test]
+fn misbehaving_clients_cost_the_crowd_nothing() {
+    let flags = "--stalled-readers 1 --flooders 1 --half-open 20";
+    let report = report(&mut vast(home().path(), &format!("load arena {EXACT} {flags}")));
+    assert_exact(&report);
+    for count in report["server"]["nuisance"].as_object().unwrap().values() {
+        assert!(count.as_u64().unwrap() > 0, "{}", report["server"]);
+    }
+}
+
+#[test]
+fn wrong_usage_is_refused_before_anything_starts() {
+    let home = home();
+    std::fs::write(home.path().join("my.toml"), "version = 1\n\nclient = 5\n").unwrap();
+    for (arguments, cause) in [
+        ("load aréna", "did you mean `arena`?"),
+        ("load my.toml", "my.toml, line 3: unknown key `client`; did you mean `clients`?"),
+        ("load arena --clients 0", "0 is not from 1 to"),
+        ("load arena --duration 0s", "`duration` must be more than zero"),
+        ("load arena --speed 5000", "covers a whole area"),
+        ("load arena --fault kill@1m", "past the duration"),
+        ("load arena --ticket x --flooders 1", "only for a cluster that `vast load` starts"),
+        ("load objects --target redis", "only --target vast has objects"),
+    ] {
+        run(&mut vast(home.path(), arguments)).assert_failure(2, cause);
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server and nats-server"]
+fn brokers_deliver_exactly_what_the_oracle_expects_and_more() {
+    for target in ["redis", "nats"] {
+        let home = home();
+        let mut command = vast(home.path(), &format!("load arena {EXACT} --target {target}"));
+        let report = report(command.env("PATH", std::env::var_os("PATH").unwrap()));
+        assert_exact(&report);
+        assert!(report["irrelevant_per_delivery"].as_f64().unwrap() > 0.1);
+    }
+}
