@@ -26,6 +26,8 @@ const ACTS_MAX: usize = 256;
 const TIMER_STEP: Duration = Duration::from_millis(1);
 /// A shorter wait is slept, deaf to packets, in pieces of this size.
 const NAP: Duration = Duration::from_micros(250);
+/// With this many clients one is always due, and waking for each costs more than it saves.
+const CROWD_MIN: usize = 750;
 const WAIT_MAX: Duration = Duration::from_millis(10);
 
 /// What the workers of a run share with the thread that leads it.
@@ -207,6 +209,7 @@ impl<'a> Worker<'a> {
         match until - before {
             Duration::ZERO => return,
             left if left > TIMER_STEP => self.crowd.wait((left - TIMER_STEP).min(WAIT_MAX)),
+            _ if self.clients.len() >= CROWD_MIN => thread::sleep(2 * NAP),
             left => thread::sleep(left.min(NAP)),
         }
         self.waited += self.signals.clock.now() - before;

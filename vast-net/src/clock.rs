@@ -40,6 +40,9 @@ pub(crate) struct Meter {
     awake_since: Instant,
     sampled_at: Instant,
     lag_worst: Duration,
+    /// The start of the current count of packets, and their total then.
+    counted: (Instant, u64),
+    is_streaming: bool,
 }
 
 impl Meter {
@@ -47,7 +50,14 @@ impl Meter {
     const MEMORY: Duration = Duration::from_millis(200);
 
     pub(crate) fn new(now: Instant) -> Self {
-        Self { load: Load::default(), awake_since: now, sampled_at: now, lag_worst: Duration::ZERO }
+        Self {
+            load: Load::default(),
+            awake_since: now,
+            sampled_at: now,
+            lag_worst: Duration::ZERO,
+            counted: (now, 0),
+            is_streaming: false,
+        }
     }
 
     pub(crate) fn load(&self) -> Load {
@@ -57,6 +67,16 @@ impl Meter {
     pub(crate) fn waited(&mut self, from: Instant, until: Instant) {
         self.load.busy_total += from - self.awake_since;
         self.awake_since = until;
+    }
+
+    /// Whether packets have lately come at more than 15 a millisecond.
+    pub(crate) fn is_streaming(&mut self, now: Instant, packets_total: u64) -> bool {
+        let (since, before) = self.counted;
+        if now - since >= Self::MEMORY / 4 {
+            self.is_streaming = u128::from(packets_total - before) > 15 * (now - since).as_millis();
+            self.counted = (now, packets_total);
+        }
+        self.is_streaming
     }
 
     /// Something was handled `lag` after it could have been.

@@ -27,6 +27,8 @@ const RECEIVE_TIME_MIN: Duration = Duration::from_millis(3);
 const RECEIVE_TIME_MAX: Duration = Duration::from_millis(30);
 /// The step of the system's timers, and the pause before a full send buffer is tried again.
 const TICK: Duration = Duration::from_millis(1);
+/// Under a steady stream of packets, sleeping through a few costs less than being woken for each.
+const NAP: Duration = Duration::from_micros(700);
 const WAKER: Token = Token(Port::ALL.len());
 
 /// Ends a driver's current or next `wait`, from any thread.
@@ -152,7 +154,14 @@ impl Driver {
             deadline.map(|deadline| deadline - self.clock.time_of(before)),
         ];
         let timeout = timeouts.into_iter().flatten().min();
-        self.poll(timeout);
+        let is_streaming =
+            self.board.meter.is_streaming(before, self.board.sockets.stats.received_packets);
+        if is_streaming && !has_work {
+            std::thread::sleep(NAP);
+            self.poll(Some(Duration::ZERO));
+        } else {
+            self.poll(timeout);
+        }
         let after = Instant::now();
         self.board.meter.waited(before, after);
         if let Some(timeout) = timeout {

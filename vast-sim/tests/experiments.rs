@@ -3,7 +3,6 @@
 use vast_sim::experiment::{crowd, overlay, scaling};
 
 #[test]
-#[ignore = "not yet confirmed at this size"]
 fn a_moving_overlay_stays_consistent_for_little_traffic() {
     let row = overlay::run(0, 64, 5).unwrap();
     assert!((11.0..18.0).contains(&row.neighbours), "{row}");
@@ -11,14 +10,12 @@ fn a_moving_overlay_stays_consistent_for_little_traffic() {
 }
 
 #[test]
-#[ignore = "not yet confirmed at this size"]
 fn a_crowd_is_shared_within_ten_seconds() {
     let row = crowd::run(0, 500).unwrap();
     assert!(row.after_ten_seconds <= 1.3 && row.tally.demanded > 5000, "{row}");
 }
 
 #[test]
-#[ignore = "not yet confirmed at this size"]
 fn forwards_and_state_stay_flat_as_the_cluster_grows() {
     let (small, large) = (scaling::run(0, 3, 25).unwrap(), scaling::run(0, 6, 25).unwrap());
     assert!(small.forwards > 0.0 && small.deliveries > 0.0, "{small}");

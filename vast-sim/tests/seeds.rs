@@ -17,13 +17,11 @@ fn passing(profile: Profile) -> Tally {
 }
 
 #[test]
-#[ignore = "not yet confirmed at this size"]
 fn promises_hold_through_handoffs() {
     passing(Profile::Calm);
 }
 
 #[test]
-#[ignore = "not yet confirmed at this size"]
 fn promises_hold_through_joins_drains_and_site_moves() {
     passing(Profile::Churn);
 }
@@ -42,7 +40,6 @@ fn a_seed_always_gives_the_same_run() {
 }
 
 #[test]
-#[ignore = "not yet confirmed at this size"]
 fn a_handoff_without_its_fence_is_caught() {
     let results =
         sweep(0..100, 1, 1, |seed| scenario::run(Profile::Calm, seed, Some(Sabotage::SkipFence)));

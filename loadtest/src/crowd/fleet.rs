@@ -130,13 +130,18 @@ impl<O: Observer> Node for Observed<'_, O> {
         };
         let Some(slot) = slot else { return };
         if let Some(session) = &mut list[slot].session {
+            let is_datagram = matches!(input, Input::Datagram { .. });
             let tap = &mut |hot: Hot<'_>| self.observer.hear(slot, now, hot);
             session.handle_with(now, input, &mut Berth { net, owners, slot }, tap);
             // Events that wait would push what follows them off the fast path.
-            if session.has_event() {
+            let has_event = session.has_event();
+            if has_event {
                 self.observer.settle(slot, now, session);
             }
-            self.members.touch(slot);
+            // A datagram leaves nothing to send, and can only put deadlines off.
+            if has_event || !is_datagram || session.ending().is_some() {
+                self.members.touch(slot);
+            }
         }
     }
 
