@@ -161,6 +161,12 @@ impl Mesh {
             if let Some(serial) = self.claims.make(claim, holders, &mut self.links) {
                 let id = (self.me(), serial);
                 self.directory.insert(id, claim, self.overlay.regions(), self.links.now);
+                // A counterpart that has told us will not tell us again, and may not have reached the owners yet.
+                for (origin, _) in self.directory.counterparts(claim) {
+                    if let Some(contact) = self.links.contact(origin).filter(|_| origin != id.0) {
+                        self.claims.tell(serial, &contact, false, &mut self.links);
+                    }
+                }
             }
         }
         self.standing(stake)

@@ -15,6 +15,7 @@ use vast_core::wire::client::Down;
 use vast_core::wire::lanes::Outbox;
 use vast_core::wire::object::Sent;
 
+use super::leavers::Leavers;
 use super::replicas::Replicas;
 use super::watch::Watch;
 use crate::mesh::topic::Topic;
@@ -56,6 +57,7 @@ pub(crate) struct View {
     pub(crate) topic: Topic,
     pub(crate) watches: BTreeMap<u32, Watch>,
     seen: Map<u32, Seen>,
+    leavers: Leavers,
     /// Replicas that have changed.
     changed: Vec<u32>,
     /// Replicas that will be owed something without changing.
@@ -77,6 +79,7 @@ impl View {
             topic,
             watches: BTreeMap::new(),
             seen: Map::default(),
+            leavers: Leavers::default(),
             changed: Vec::new(),
             pending: Vec::new(),
             wake_at: None,
@@ -168,7 +171,7 @@ impl View {
         if is_afresh {
             let round = self.round;
             for (_, seen) in self.seen.extract_if(|_, seen| seen.round != round) {
-                seen.leave(scene);
+                seen.leave(&mut self.leavers, scene);
             }
         }
         self.pay(owed, scene);
@@ -228,7 +231,7 @@ impl View {
         if let Entry::Occupied(seen) = &entry
             && Some(seen.get().alias) != alias
         {
-            self.seen.remove(&index).inspect(|seen| seen.leave(scene));
+            self.seen.remove(&index).inspect(|seen| seen.leave(&mut self.leavers, scene));
             entry = self.seen.entry(index);
         }
         let Some(alias) = alias else { return false };
@@ -244,7 +247,7 @@ impl View {
             .min();
         let Some(sleep) = sleep else {
             if let Entry::Occupied(seen) = entry {
-                seen.remove().leave(scene);
+                seen.remove().leave(&mut self.leavers, scene);
             }
             return false;
         };
@@ -327,7 +330,12 @@ impl View {
         let floor = mem::replace(&mut seen.next_event, object.ring.next);
         let Some(sent) = seen.sent.as_mut().filter(|_| seen.term == object.term) else {
             (seen.sent, seen.term) = (Some(Sent::whole(scene.now, object)), object.term);
-            return scene.outbox.control(&Down::Enter { alias, object: object.clone() });
+            scene.outbox.control(&Down::Enter { alias, object: object.clone() });
+            // Its updates must not overtake a `Leave` that the client has yet to read.
+            if self.leavers.has_lately_left(alias, scene.now) {
+                scene.outbox.next_epoch();
+            }
+            return;
         };
         let has_events = floor < object.ring.next;
         if sent.version < object.version || sent.repeat_at().is_some() {
@@ -354,8 +362,9 @@ impl Seen {
         Self { alias, term: 0, sent: None, next_event: 0, owed_since: None, round }
     }
 
-    fn leave(&self, scene: &mut Scene<'_>) {
+    fn leave(&self, leavers: &mut Leavers, scene: &mut Scene<'_>) {
         if self.sent.is_some() {
+            leavers.note(self.alias, scene.now);
             let removed = scene.replicas.was_removed(self.alias);
             scene.outbox.control(&Down::Leave { alias: self.alias, removed });
         }
