@@ -329,10 +329,11 @@ impl View {
         let object = &replica.object;
         let floor = mem::replace(&mut seen.next_event, object.ring.next);
         let Some(sent) = seen.sent.as_mut().filter(|_| seen.term == object.term) else {
-            (seen.sent, seen.term) = (Some(Sent::whole(scene.now, object)), object.term);
+            let is_new_term = seen.sent.replace(Sent::whole(scene.now, object)).is_some();
+            seen.term = object.term;
             scene.outbox.control(&Down::Enter { alias, object: object.clone() });
-            // Its updates must not overtake a `Leave` that the client has yet to read.
-            if self.leavers.has_lately_left(alias, scene.now) {
+            // Its updates must not overtake this, and be applied to the copy that it replaces.
+            if is_new_term || self.leavers.has_lately_left(alias, scene.now) {
                 scene.outbox.next_epoch();
             }
             return;
