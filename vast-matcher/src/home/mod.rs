@@ -48,6 +48,7 @@ use crate::mesh::message::{DeliveryMessage, Forward, Kind, Message, Purpose};
 use crate::mesh::topic::{PublisherId, Topic};
 use crate::mesh::{Mesh, MeshEvent};
 use crate::objects::replicas::Replicas;
+use crate::objects::titles::{self, Titles};
 use crate::objects::{managing, mirroring, watching};
 use crate::settings::MatcherSettings;
 
@@ -75,6 +76,7 @@ pub(crate) struct Home {
     pub(crate) interest: Interest,
     sources: Sources,
     pub(crate) replicas: Replicas,
+    pub(crate) titles: Titles,
     pub(crate) outboxes: Outboxes,
     pub(crate) gaps: Gaps,
     pub(crate) rehoming: Rehoming,
@@ -95,6 +97,7 @@ impl Home {
             interest: Interest::default(),
             sources: Sources::default(),
             replicas: Replicas::new(settings.client_timeout),
+            titles: Titles::default(),
             outboxes: Outboxes::default(),
             gaps: Gaps::default(),
             rehoming: Rehoming::new(&settings),
@@ -184,6 +187,7 @@ impl Home {
             }
             MeshEvent::Claimed(from, claim) => {
                 login::on_claimed(self, from, claim.topic, claim.kind, cx.mesh);
+                titles::on_claimed(self, from, claim.topic, cx.mesh);
                 managing::on_audience_changed(self, claim, cx.mesh);
             }
             MeshEvent::Reunited => {
@@ -347,6 +351,7 @@ impl Home {
         self.lobby.sweep(cx.now - self.settings.client_timeout, cx.net);
         self.bans.sweep(cx.now);
         self.gaps.sweep(cx.now);
+        titles::sweep(self);
         for (_, session) in self.sessions.iter_mut() {
             if let Some((peer, _)) = session.handoff() {
                 cx.mesh.links.keep(peer);

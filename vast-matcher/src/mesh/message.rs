@@ -237,6 +237,13 @@ pub(crate) enum Ending {
     Orphaned,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Title {
+    pub(crate) birth: u64,
+    pub(crate) term: u32,
+    pub(crate) version: u64,
+}
+
 /// `key` is the sender's alias of the object. New versions travel as `hot::Update`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum ObjectMessage {
@@ -253,6 +260,12 @@ pub(crate) enum ObjectMessage {
     End {
         key: u64,
         ending: Ending,
+    },
+    /// The sender manages the object with this name. The lesser title must go.
+    Title {
+        name: Topic,
+        title: Title,
+        manager: Name,
     },
     #[serde(other)]
     Unknown,

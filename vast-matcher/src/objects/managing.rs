@@ -13,6 +13,7 @@ use vast_core::wire::hot::Update;
 use vast_core::wire::object::{Deed, Object, Ring};
 
 use super::replicas::Managed;
+use super::titles;
 use crate::home::Home;
 use crate::home::login::SKEW_MAX;
 use crate::home::operations::Outcome;
@@ -34,7 +35,7 @@ fn size(object: &Object) -> u64 {
 }
 
 /// What a deed vouches for.
-fn title(game: &Name, object: &Object, term: u32, manager: &Name) -> Vec<u8> {
+fn terms(game: &Name, object: &Object, term: u32, manager: &Name) -> Vec<u8> {
     control::encode(&(game, &object.name, object.birth, term, manager))
 }
 
@@ -51,8 +52,8 @@ pub(crate) fn create(
         && object.term == 0
         && (session.rank.login.as_micros()..=(mesh.links.now + SKEW_MAX).as_micros())
             .contains(&object.birth);
-    let title = || title(&session.grants.game, &object, object.term, &session.name);
-    let has_right = is_own || seal.is_some_and(|seal| home.authority.is_sealed(&title(), &seal));
+    let terms = || terms(&session.grants.game, &object, object.term, &session.name);
+    let has_right = is_own || seal.is_some_and(|seal| home.authority.is_sealed(&terms(), &seal));
     let checked = if has_right && object.manager == session.name {
         check_new(session, handle, &object)
     } else {
@@ -116,6 +117,7 @@ pub(crate) fn install(home: &mut Home, slot: Slot, handle: u64, object: Object, 
     {
         depose(home, index, alias, &old, mesh);
     }
+    let title = titles::claim(home, index, &home.sessions[slot].grants.game.clone(), mesh);
     let (session, replica) = (&mut home.sessions[slot], &mut home.replicas[index]);
     let lease = mesh.stake(Kind::Lease, topic, replica.bounds());
     session.receipts.await_claims(lease, mesh.hold(lease));
@@ -126,6 +128,7 @@ pub(crate) fn install(home: &mut Home, slot: Slot, handle: u64, object: Object, 
         client: slot,
         handle,
         lease,
+        title,
         bytes,
         mirrors: Peers::new(),
         is_deferred: false,
@@ -155,7 +158,7 @@ fn stop_sharing(
 ) {
     session.objects.remove(&managed.handle);
     session.object_bytes -= managed.bytes;
-    mesh.let_go(managed.lease);
+    managed.title.into_iter().chain([managed.lease]).for_each(|stake| mesh.let_go(stake));
     for &mirror in &managed.mirrors {
         mesh.links.queue(mirror, &Message::Object(ObjectMessage::End { key, ending }));
         session.receipts.unconfirmed.add(mirror, &mesh.links);
@@ -274,7 +277,7 @@ pub(crate) fn deed(
     if !matches!(term.checked_sub(object.term), Some(1 | 2)) {
         return Err(Fault::new(FaultKind::Protocol, "a new term is one or two past the object's"));
     }
-    Ok(Deed { term, seal: home.authority.seal(&title(&session.grants.game, object, term, to)) })
+    Ok(Deed { term, seal: home.authority.seal(&terms(&session.grants.game, object, term, to)) })
 }
 
 /// Brings a managed object to the matchers that want its place, and takes it from the others.

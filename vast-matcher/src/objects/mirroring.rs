@@ -3,8 +3,8 @@
 use vast_core::name::MatcherId;
 use vast_core::wire::hot::Update;
 
-use super::managing;
 use super::replicas::Replicas;
+use super::{managing, titles};
 use crate::home::Home;
 use crate::mesh::Mesh;
 use crate::mesh::message::ObjectMessage;
@@ -38,6 +38,9 @@ pub(crate) fn on_message(
             }
         }
         ObjectMessage::End { key, ending } => replicas.remove_origin(from, key, ending, now),
+        ObjectMessage::Title { name, title, manager } => {
+            titles::on_rival(home, from, name, title, &manager, mesh)
+        }
         ObjectMessage::Unknown => {}
     }
 }

@@ -7,6 +7,7 @@ mod leavers;
 pub(crate) mod managing;
 pub(crate) mod mirroring;
 pub(crate) mod replicas;
+pub(crate) mod titles;
 pub(crate) mod view;
 pub(crate) mod watch;
 pub(crate) mod watching;

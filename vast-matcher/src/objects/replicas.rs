@@ -29,6 +29,8 @@ pub(crate) struct Managed {
     pub(crate) client: Slot,
     pub(crate) handle: u64,
     pub(crate) lease: Stake,
+    /// The claim on its name, once it has changed hands.
+    pub(crate) title: Option<Stake>,
     /// What it counts for in the manager's total.
     pub(crate) bytes: u64,
     /// The matchers that mirror it.
