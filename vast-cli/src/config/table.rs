@@ -131,7 +131,7 @@ pub(super) const GROUPS: &[Group] = &[
         setting!("admin_token", ENTRIES | ADMIN, admin_token,
             "The admin API's secret, which any address but loopback needs"),
         setting!("warm_up", ENTRY, entry.warm_up,
-            "How long it waits for running matchers before it founds a new overlay"),
+            "How long it waits for running matchers before it founds a new overlay. Keep it above `failure_timeout`, which is how long they may take to notice a restart"),
         setting!("login_timeout", ENTRIES, entry.login_timeout in TIMEOUT,
             "How long a connection may take to send its login"),
         setting!("logins_max", ENTRIES, entry.logins_max in 1..=usize::MAX,

@@ -84,7 +84,8 @@ impl<'a> Watcher<'a> {
             }
             (Sighted::Skipped(numbers), Some(known)) => {
                 let object = &self.history.objects[known.object];
-                let emitted = object.events.partition_point(|&event| event < now) as u64;
+                let counts = object.counts.iter().filter(|(moment, _)| *moment < now);
+                let emitted = counts.map(|(_, count)| *count as u64).max().unwrap_or(0);
                 let have_fallen_out = numbers.end + u64::from(EVENTS_KEPT) <= emitted;
                 let follows = known.next_event.is_none_or(|next| next == numbers.start);
                 require!(follows && have_fallen_out, Events, "{emitted} events were emitted");

@@ -35,6 +35,8 @@ pub struct ObjectLog {
     pub managers: Vec<(Moment, ClientId)>,
     /// When each of its events was emitted.
     pub events: Vec<Moment>,
+    /// Each emit and the count that it reached, those that a failed handover undid included.
+    pub counts: Vec<(Moment, usize)>,
     /// The client that it is being given to.
     pub heir: Option<ClientId>,
     /// Every client that it has been offered to.

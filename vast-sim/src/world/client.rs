@@ -137,6 +137,7 @@ impl Client<'_> {
             writes: Vec::new(),
             managers: vec![(moment, log.id)],
             events: Vec::new(),
+            counts: Vec::new(),
             heir: None,
             offered: Vec::new(),
             removed: Moment::NEVER,
@@ -166,6 +167,7 @@ impl Client<'_> {
         tracing::info!(object, name = log.name, number = log.events.len(), "emit");
         let payload = payload::make(object, log.events.len(), 12);
         log.events.push(self.moment);
+        log.counts.push((self.moment, log.events.len()));
         self.perform(|session| session.emit(&name, &payload));
     }
 
