@@ -351,7 +351,7 @@ impl Home {
         self.lobby.sweep(cx.now - self.settings.client_timeout, cx.net);
         self.bans.sweep(cx.now);
         self.gaps.sweep(cx.now);
-        titles::sweep(self);
+        titles::sweep(self, cx.mesh);
         for (_, session) in self.sessions.iter_mut() {
             if let Some((peer, _)) = session.handoff() {
                 cx.mesh.links.keep(peer);

@@ -252,6 +252,9 @@ pub(crate) fn give_up(home: &mut Home, slot: Slot, handle: u64, ending: Ending, 
     let Some(&index) = session.objects.get(&handle) else { return };
     let replica = &mut home.replicas[index];
     if let Some(managed) = replica.managed.take() {
+        if let Some(title) = managed.title.filter(|_| ending == Ending::Removed) {
+            home.titles.bury(title, &replica.object, mesh);
+        }
         stop_sharing(session, replica.alias, &managed, ending, mesh);
         home.replicas.conclude(index, ending, mesh.links.now);
     }

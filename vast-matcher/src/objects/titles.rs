@@ -4,8 +4,11 @@
 //! an object claims its name, as a client does, and the older term gives way.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use vast_core::name::MatcherId;
+use vast_core::geometry::Area;
+use vast_core::name::{MatcherId, Name};
+use vast_core::time::Time;
 use vast_core::wire::object::Object;
 
 use super::managing;
@@ -14,9 +17,50 @@ use crate::mesh::message::{Ending, Kind, Message, ObjectMessage, Title};
 use crate::mesh::topic::Topic;
 use crate::mesh::{Mesh, Peers, Stake};
 
-/// The replica that each name was last claimed for. It may be stale.
+/// A removed object keeps its title this long, so that a late offer cannot bring it back.
+const GRAVE_LIFE: Duration = Duration::from_secs(60);
+const GRAVES_MAX: usize = 10_000;
+
+struct Grave {
+    stake: Stake,
+    title: Title,
+    manager: Name,
+    until: Time,
+}
+
 #[derive(Default)]
-pub(crate) struct Titles(BTreeMap<Topic, usize>);
+pub(crate) struct Titles {
+    /// The replica that each name was last claimed for. It may be stale.
+    living: BTreeMap<Topic, usize>,
+    graves: BTreeMap<Topic, Grave>,
+}
+
+impl Titles {
+    pub(crate) fn bury(&mut self, stake: Stake, object: &Object, mesh: &mut Mesh) {
+        if self.graves.len() >= GRAVES_MAX {
+            return;
+        }
+        let (title, manager) = (title_of(object), object.manager.clone());
+        let grave = Grave { stake, title, manager, until: mesh.links.now + GRAVE_LIFE };
+        if self.graves.insert(stake.topic, grave).is_none() {
+            mesh.hold(stake);
+        }
+    }
+
+    /// Shows the grave to `peer`, unless its `rival` title is as new.
+    fn show_grave(&self, name: Topic, rival: Option<Title>, peer: MatcherId, mesh: &mut Mesh) {
+        let is_newer = |grave: &&Grave| {
+            rival.is_none_or(|rival| {
+                (grave.title.birth, grave.title.term) > (rival.birth, rival.term)
+            })
+        };
+        let Some(Grave { title, manager, .. }) = self.graves.get(&name).filter(is_newer) else {
+            return;
+        };
+        let message = ObjectMessage::Title { name, title: *title, manager: manager.clone() };
+        mesh.links.send(peer, Message::Object(message));
+    }
+}
 
 fn title_of(object: &Object) -> Title {
     Title { birth: object.birth, term: object.term, version: object.version }
@@ -30,7 +74,8 @@ pub(crate) fn claim(home: &mut Home, index: usize, game: &str, mesh: &mut Mesh) 
     }
     let stake = mesh.name_stake(Kind::Name, Topic::name(game, &object.name));
     mesh.hold(stake);
-    home.titles.0.insert(stake.topic, index);
+    home.titles.living.insert(stake.topic, index);
+    home.titles.show_grave(stake.topic, Some(title_of(object)), mesh.me(), mesh);
     let mut rivals = Peers::new();
     mesh.add_claimants(stake, &mut rivals);
     rivals.into_iter().for_each(|rival| show(stake.topic, object, rival, mesh));
@@ -43,11 +88,12 @@ fn show(name: Topic, object: &Object, to: MatcherId, mesh: &mut Mesh) {
 }
 
 fn managed(home: &Home, name: Topic) -> Option<usize> {
-    let index = *home.titles.0.get(&name)?;
+    let index = *home.titles.living.get(&name)?;
     (home.replicas.get(index)?.managed.as_ref()?.title?.topic == name).then_some(index)
 }
 
 pub(crate) fn on_claimed(home: &Home, from: MatcherId, name: Topic, mesh: &mut Mesh) {
+    home.titles.show_grave(name, None, from, mesh);
     if let Some(index) = managed(home, name) {
         show(name, &home.replicas[index].object, from, mesh);
     }
@@ -61,6 +107,7 @@ pub(crate) fn on_rival(
     manager: &str,
     mesh: &mut Mesh,
 ) {
+    home.titles.show_grave(name, Some(rival), from, mesh);
     let Some(index) = managed(home, name) else { return };
     let replica = &mut home.replicas[index];
     let mine = title_of(&replica.object);
@@ -73,14 +120,24 @@ pub(crate) fn on_rival(
     if (mine, replica.object.manager.as_str()) > (rival, manager) {
         show(name, &replica.object, from, mesh);
     } else if let Some(old) = replica.managed.take() {
-        let alias = replica.alias;
+        let (alias, at) = (replica.alias, Area::point(replica.object.motion.position));
+        // Watchers here keep it until the winner's copy comes. Where there are none, none may come.
+        let mut ending = Ending::Withdrawn;
+        home.interest.matching(replica.topic, &at, |_| ending = Ending::Orphaned);
         managing::depose(home, index, alias, &old, mesh);
-        home.replicas.conclude(index, Ending::Orphaned, mesh.links.now);
+        home.replicas.conclude(index, ending, mesh.links.now);
     }
 }
 
-pub(crate) fn sweep(home: &mut Home) {
+pub(crate) fn sweep(home: &mut Home, mesh: &mut Mesh) {
+    let now = mesh.links.now;
+    home.titles.graves.retain(|_, grave| {
+        if grave.until <= now {
+            mesh.let_go(grave.stake);
+        }
+        grave.until > now
+    });
     let stale: Vec<_> =
-        home.titles.0.keys().copied().filter(|name| managed(home, *name).is_none()).collect();
-    stale.iter().for_each(|name| _ = home.titles.0.remove(name));
+        home.titles.living.keys().copied().filter(|name| managed(home, *name).is_none()).collect();
+    stale.iter().for_each(|name| _ = home.titles.living.remove(name));
 }
