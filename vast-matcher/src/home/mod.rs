@@ -323,7 +323,8 @@ impl Home {
     }
 
     pub(crate) fn tick(&mut self, cx: &mut Cx<'_>) {
-        self.outboxes.interval = self.pace.adapt(cx.now, cx.net.load());
+        let shared_clients = if cx.mesh.links.len() > 0 { self.sessions.len() } else { 0 };
+        self.outboxes.interval = self.pace.adapt(cx.now, cx.net.load(), shared_clients);
         let timeout = self.settings.client_timeout;
         let mut exits = Vec::new();
         for (slot, session) in self.sessions.iter_mut() {

@@ -15,6 +15,11 @@ const BUSY_LOW: f64 = 0.4;
 const LAG_HIGH: Duration = Duration::from_millis(5);
 const STEP: Duration = Duration::from_micros(250);
 
+/// Many matchers that each have headroom would send a packet for nearly every message, and
+/// together swamp whoever receives them.
+const FLOOR_PER_CLIENT: Duration = Duration::from_micros(400);
+const FLOOR_MAX: Duration = Duration::from_millis(20);
+
 pub(crate) struct Pace {
     min: Duration,
     max: Duration,
@@ -28,7 +33,8 @@ impl Pace {
         Self { min, max: max.max(min), interval: min, looked: now, busy_total: Duration::ZERO }
     }
 
-    pub(crate) fn adapt(&mut self, now: Time, load: Load) -> Duration {
+    /// `shared_clients` counts the clients, if other matchers feed them too.
+    pub(crate) fn adapt(&mut self, now: Time, load: Load, shared_clients: usize) -> Duration {
         let worked = load.busy_total.saturating_sub(self.busy_total);
         let busy = worked.as_secs_f64() / (now - self.looked).as_secs_f64().max(1e-3);
         (self.looked, self.busy_total) = (now, load.busy_total);
@@ -37,7 +43,9 @@ impl Pace {
         } else if busy < BUSY_LOW {
             self.interval = self.interval.mul_f64(0.9).saturating_sub(STEP / 5);
         }
-        self.interval = self.interval.clamp(self.min, self.max);
+        let floor = (FLOOR_PER_CLIENT * shared_clients as u32).min(FLOOR_MAX);
+        let floor = if worked.is_zero() { Duration::ZERO } else { floor };
+        self.interval = self.interval.max(floor).clamp(self.min, self.max);
         self.interval
     }
 
@@ -60,7 +68,7 @@ mod tests {
             let mut step = || {
                 now = now + tick;
                 load.busy_total += tick.mul_f64(busy);
-                pace.adapt(now, load)
+                pace.adapt(now, load, 0)
             };
             (0..ticks).map(|_| step()).last().unwrap()
         };
