@@ -99,7 +99,7 @@ impl Membership {
             mesh.route(Purpose::Join, site, via);
             self.step = Step::Seeking { site };
         } else {
-            mesh.set_site(Some(site));
+            mesh.found(site);
             self.step = Step::Meeting;
         }
     }
@@ -186,7 +186,7 @@ impl Membership {
             Step::Lingering { fate, until }
                 if now >= until && (cx.mesh.overlay.is_settled() || now - until > STALL) =>
             {
-                cx.mesh.overlay.forget_place();
+                cx.mesh.forget_place();
                 if fate == Fate::Exit || self.is_drain_wanted {
                     Step::Finished
                 } else {

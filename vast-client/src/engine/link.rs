@@ -40,6 +40,15 @@ impl Link {
         self.deframer.next(FRAME_BYTES_MAX)
     }
 
+    /// Why the matcher closed it, skipping all that has not been read.
+    pub(super) fn last_word(&mut self) -> Option<Fault> {
+        loop {
+            if let Down::Closed { fault } = next_control(&mut self.deframer).ok()?? {
+                return Some(fault);
+            }
+        }
+    }
+
     pub(super) fn flush(&mut self, net: &mut dyn Net) {
         if !self.outbox.is_empty() {
             self.outbox.flush(self.conn, net);

@@ -12,7 +12,7 @@ use vast_core::wire::control;
 
 use super::clock::Clock;
 use super::link::{Link, next_control};
-use super::search::{Papers, Progress, Search};
+use super::search::{Papers, Progress, Search, is_worth_retrying};
 use super::{SessionConfig, sooner};
 
 const PING_INTERVAL: Duration = Duration::from_secs(1);
@@ -169,6 +169,10 @@ impl Route {
                 }
             }
             Input::Closed { .. } if is_attached => {
+                // A resume would leave the objects of a session that is over in others' views.
+                if let Some(fault) = next.link.last_word().filter(|it| !is_worth_retrying(it)) {
+                    return Some(Change::Failed(fault));
+                }
                 let avoid = next.link.matcher;
                 self.drop_links(net);
                 self.start_search(now, avoid);

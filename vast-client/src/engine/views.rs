@@ -35,8 +35,8 @@ pub(super) struct Views {
     views: Slab<View>,
     names: Map<ObjectName, usize>,
     floors: Recent<Floor>,
-    /// The latest removed birth of each name.
-    tombstones: Recent<u64>,
+    /// The birth and term that each name had when it was last removed.
+    tombstones: Recent<(u64, u32)>,
 }
 
 impl Views {
@@ -62,7 +62,7 @@ impl Views {
         new: &wire::Object,
         events: &mut Events,
     ) {
-        if self.tombstones.get(&new.name).is_some_and(|&birth| birth >= new.birth) {
+        if self.tombstones.get(&new.name).is_some_and(|&era| era >= (new.birth, new.term)) {
             return;
         }
         if let Some(&slot) = self.names.get(&new.name) {
@@ -145,7 +145,7 @@ impl Views {
             self.aliases.remove(&alias);
         }
         if removed {
-            self.tombstones.insert(name, birth);
+            self.tombstones.insert(name, (birth, object.term()));
         } else {
             self.floors.insert(name, Floor { birth: Some(birth), number: floor });
         }

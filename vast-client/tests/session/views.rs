@@ -48,6 +48,17 @@ fn a_new_birth_is_a_leave_and_an_enter_and_the_old_never_returns() {
 }
 
 #[test]
+fn an_object_that_its_giver_takes_back_returns_though_the_receiver_removed_it() {
+    let mut stage = Stage::online();
+    let in_term = |term, version| Object { term, ..object("bob/ship", 1, version) };
+    stage.say(Down::Enter { alias: 1, object: in_term(1, 5) });
+    stage.say(Down::Leave { alias: 1, removed: true });
+    stage.say(Down::Enter { alias: 2, object: in_term(1, 6) });
+    stage.say(Down::Enter { alias: 3, object: in_term(2, 9) });
+    assert_eq!(stage.events(), ["Enter bob/ship v5", "Leave bob/ship v5", "Enter bob/ship v9"]);
+}
+
+#[test]
 fn after_a_resume_what_has_not_entered_again_leaves() {
     let mut stage = Stage::online();
     stage.say(Down::Enter { alias: 1, object: object("bob/a", 1, 0) });

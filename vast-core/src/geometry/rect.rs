@@ -72,7 +72,7 @@ impl Rect {
     }
 
     /// The corners, anticlockwise from `min`.
-    pub(crate) fn corners(&self) -> [Xy; 4] {
+    pub fn corners(&self) -> [Xy; 4] {
         [self.min, Xy::new(self.max.x, self.min.y), self.max, Xy::new(self.min.x, self.max.y)]
     }
 

@@ -152,6 +152,8 @@ impl Home {
             },
             Input::Accepted { conn, .. } => self.lobby.enter(conn, cx.now),
             Input::Closed { conn, .. } => match self.sessions.on(conn) {
+                // The new home may have ended it for good, and its word may still be on the way.
+                Some(slot) if self.sessions[slot].is_invited() => {}
                 Some(slot) => ending::end(self, slot, Exit::Disconnected, cx),
                 None => self.lobby.leave(conn),
             },

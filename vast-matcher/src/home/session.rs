@@ -143,6 +143,11 @@ impl Session {
         matches!(self.stage, Stage::Living | Stage::Departing { .. }) && self.cut.is_none()
     }
 
+    /// It has been told to connect to its next home.
+    pub(crate) fn is_invited(&self) -> bool {
+        matches!(&self.stage, Stage::Departing { step, .. } if !matches!(step, Departure::Offered))
+    }
+
     pub(crate) fn can_depart(&self) -> bool {
         matches!(self.stage, Stage::Living) && self.cut.is_none()
     }

@@ -41,3 +41,50 @@ impl Barrier {
             && self.0.iter().any(|(peer, fence)| *peer == loss.peer.id && *fence > loss.fenced)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use bytes::Bytes;
+    use vast_core::io::{Address, ConnId, Load, Net, Protocol};
+    use vast_core::time::Time;
+    use vast_core::wire::cluster::Contact;
+
+    use super::*;
+
+    struct Void;
+
+    impl Net for Void {
+        fn dial(&mut self, _: &Address, _: Protocol) -> ConnId {
+            ConnId(1)
+        }
+        fn write(&mut self, _: ConnId, _: &[u8]) {}
+        fn send_datagram(&mut self, _: ConnId, _: Bytes) {}
+        fn datagram_bytes_max(&mut self, _: ConnId) -> usize {
+            0
+        }
+        fn backlog_bytes(&self, _: ConnId) -> usize {
+            0
+        }
+        fn set_reading(&mut self, _: ConnId, _: bool) {}
+        fn close(&mut self, _: ConnId) {}
+        fn abort(&mut self, _: ConnId) {}
+        fn load(&self) -> Load {
+            Load::default()
+        }
+    }
+
+    #[test]
+    fn a_fence_that_was_never_sent_does_not_wait_for_the_next_link() {
+        let [me, peer] = [1, 2].map(|id| Contact { id: MatcherId(id), address: "m:1".into() });
+        let mut links = Links::new(Time::default(), me, Duration::from_secs(2));
+        links.open(&peer);
+        let barrier = Barrier::across([peer.id], &mut links);
+        links.flush(Duration::ZERO, &mut Void);
+        assert!(!barrier.has_passed(&links));
+        links.on_closed(ConnId(1), "nobody answered", &mut Void);
+        links.open(&peer);
+        assert!(barrier.has_passed(&links));
+    }
+}

@@ -33,6 +33,8 @@ struct Held {
     /// The origin itself has told it.
     is_first_hand: bool,
     is_in_my_region: bool,
+    /// When it last was in our region.
+    mine_at: Option<Time>,
     /// When it last was in our region, or was taken to be.
     owned_at: Option<Time>,
     needed_at: Time,
@@ -78,6 +80,7 @@ impl Directory {
             claim,
             is_first_hand: false,
             is_in_my_region: regions.is_mine(claim.cell.rect()),
+            mine_at: None,
             owned_at: None,
             needed_at: now,
             hinted: SmallVec::new(),
@@ -277,12 +280,14 @@ impl Held {
         let (now, rect) = (links.now, self.claim.cell.rect());
         let was_mine = mem::replace(&mut self.is_in_my_region, regions.is_mine(rect));
         if was_mine || self.is_in_my_region {
-            (self.owned_at, self.needed_at) = (Some(now), now);
+            (self.mine_at, self.owned_at, self.needed_at) = (Some(now), Some(now), now);
         }
         if self.owned_at.is_none_or(|at| now - at > HANDOVER) {
             return;
         }
-        let heirs = regions.others_in(rect);
+        // Only an owner can tell who has drawn nearer. A mere messenger would spread it ever wider.
+        let was_owner = self.mine_at.is_some_and(|at| now - at <= HANDOVER);
+        let heirs = if was_owner { regions.rivals_in(rect) } else { regions.others_in(rect) };
         self.hinted.retain(|(id, at)| now - *at < HINT_LIFE && heirs.contains(id));
         for heir in heirs {
             if self.hinted.iter().all(|(id, _)| *id != heir)

@@ -389,6 +389,8 @@ impl Links {
             self.conns.remove(&conn);
             net.abort(conn);
         }
+        // Whoever waits for a fence that was never sent must not wait for the next link.
+        self.fences += 1;
         let was_up = link.state != State::Dialling;
         if !is_graceful && was_up {
             self.counters.links_lost += 1;

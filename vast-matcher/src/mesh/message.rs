@@ -1,5 +1,7 @@
 //! What matchers say to each other. New variants go just before `Unknown`.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use vast_core::fault::Fault;
@@ -168,13 +170,15 @@ pub(crate) enum ClaimMessage {
     Unknown,
 }
 
-/// Both are flooded through the whole cluster.
+/// Each is flooded through the whole cluster.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum ReunionMessage {
     /// A matcher has drained soon after it lost its links to these.
-    Testament { leaver: MatcherId, lost: Vec<MatcherId> },
+    Testament { leaver: MatcherId, lost: Vec<MatcherId>, age: Duration },
     /// Any client may have missed something.
     Warning { maker: MatcherId, made: Time },
+    /// The matcher that began the sender's overlay.
+    Founder(MatcherId),
     #[serde(other)]
     Unknown,
 }

@@ -123,6 +123,18 @@ impl Mesh {
         self.claims.origin = site.unwrap_or(self.claims.origin);
     }
 
+    /// Begins a new overlay.
+    pub(crate) fn found(&mut self, site: Xy) {
+        self.set_site(Some(site));
+        self.links.send(self.me(), Message::Reunion(ReunionMessage::Founder(self.me())));
+    }
+
+    /// After withdrawing: belongs to no overlay any more.
+    pub(crate) fn forget_place(&mut self) {
+        self.overlay.forget_place();
+        self.reunion.founder = None;
+    }
+
     /// Summarises an area. Wants are fine, since each cell too many draws traffic. Leases are
     /// coarse, since each new one makes a publisher wait.
     pub(crate) fn stake(&self, kind: Kind, topic: Topic, bounds: Rect) -> Stake {
@@ -175,8 +187,11 @@ impl Mesh {
     /// Gives up the site and every claim, and with them what they could have shown of a partition.
     pub(crate) fn withdraw(&mut self) {
         if self.claims.is_troubled(self.links.now) {
-            let testament =
-                ReunionMessage::Testament { leaver: self.me(), lost: self.links.lately_lost() };
+            let testament = ReunionMessage::Testament {
+                leaver: self.me(),
+                lost: self.links.lately_lost(),
+                age: Duration::ZERO,
+            };
             self.links.send(self.me(), Message::Reunion(testament));
         }
         self.end_unused(true);
@@ -255,7 +270,8 @@ impl Mesh {
                 }
                 LinkEvent::Message(from, Message::Claim(message)) => self.on_claim(from, message),
                 LinkEvent::Message(_, Message::Reunion(message)) => {
-                    if self.reunion.handle(message, &mut self.links) {
+                    if self.reunion.handle(message, self.overlay.site().is_some(), &mut self.links)
+                    {
                         return Some(MeshEvent::Reunited);
                     }
                 }

@@ -60,6 +60,15 @@ impl Regions {
             .collect()
     }
 
+    /// The neighbours that may take part of `rect` to be theirs, having yet to see a third site move.
+    pub(crate) fn rivals_in(&self, rect: Rect) -> Peers {
+        let Some(mine) = self.site else { return self.others_in(rect) };
+        let rivals = self.others().filter(|(_, site)| {
+            rect.corners().iter().any(|at| at.distance_squared(*site) <= at.distance_squared(mine))
+        });
+        rivals.map(|(id, _)| id).collect()
+    }
+
     /// The sites that are near enough to own any of `rect`. For most cells that is one.
     fn contenders(&self, rect: Rect) -> SmallVec<[(u64, Xy); 8]> {
         let centre = rect.centre();
@@ -100,4 +109,18 @@ fn touches((id, site): (u64, Xy), contenders: &[(u64, Xy)], rect: Rect) -> bool 
     };
     [min, max, Xy::new(min.x, max.y), Xy::new(max.x, min.y)].into_iter().any(owns)
         || voronoi::cell_touches(site, others, rect)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_neighbour_nearer_than_us_is_a_rival_though_a_third_is_nearer_still() {
+        let sites = [(2, 10.0), (3, 20.0), (4, 40.0)].map(|(id, x)| (id, Xy::new(x, 0.0)));
+        let regions = Regions::new(MatcherId(1), Some(Xy::new(30.0, 0.0)), sites.into());
+        let cell = Rect::new(Xy::new(0.0, 0.0), Xy::new(1.0, 1.0));
+        assert_eq!(regions.others_in(cell)[..], [MatcherId(2)]);
+        assert_eq!(regions.rivals_in(cell)[..], [MatcherId(2), MatcherId(3)]);
+    }
 }

@@ -59,6 +59,12 @@ impl Replica {
         Rect::new(at, at)
     }
 
+    /// Nobody vouches for it. Not every matcher has a copy then, so it enters no new view.
+    #[inline]
+    pub(crate) fn is_orphan(&self) -> bool {
+        self.orphan_until.is_some()
+    }
+
     #[inline]
     pub(crate) fn frame(&mut self, with_state: bool) -> &[u8] {
         let frame = &mut self.frames[usize::from(with_state)];

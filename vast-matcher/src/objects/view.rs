@@ -213,7 +213,8 @@ impl View {
                 let sees = |watch: &Watch| watch.sees(&replica.object, scene.client, is_in_view);
                 let distance = scene.position.distance(replica.object.motion.position);
                 let weight = if is_in_view { INCUMBENCY } else { 1.0 };
-                self.watches.values().any(sees).then_some((distance * weight, !is_in_view, index))
+                ((is_in_view || !replica.is_orphan()) && self.watches.values().any(sees))
+                    .then_some((distance * weight, !is_in_view, index))
             })
             .collect();
         ranked.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then((a.1, a.2).cmp(&(b.1, b.2))));
@@ -239,7 +240,11 @@ impl View {
             Entry::Occupied(seen) if seen.get().round == self.round => return false,
             entry => matches!(entry, Entry::Occupied(_)),
         };
-        let object = &scene.replicas[index as usize].object;
+        let replica = &scene.replicas[index as usize];
+        if !is_in_view && replica.is_orphan() {
+            return false;
+        }
+        let object = &replica.object;
         let watches =
             self.watches.values().filter(|watch| watch.sees(object, scene.client, is_in_view));
         let sleep = watches

@@ -21,6 +21,8 @@ stories![
     clients_and_matchers_fail_over_between_entry_servers,
     play_and_handoff_go_on_without_entry_servers,
     an_overlay_split_in_two_grows_together_again,
+    a_second_overlay_founded_in_a_partition_is_owed_a_gap,
+    a_matcher_that_joins_after_a_partition_causes_no_gap,
     a_one_way_link_heals,
     a_matcher_paused_for_ten_seconds_leaves_no_client_two_homes,
     a_short_outage_of_a_client_shows_nothing,
@@ -149,6 +151,42 @@ fn an_overlay_split_in_two_grows_together_again(seed: u64) -> Outcome {
     require!(heard >= 25, Story, "within one half only {heard} of 25 messages arrived");
     set_partition(&mut world, &south, &north, false);
     world.heal()?;
+    talk(&mut world, &company, seconds(1));
+    world.finish()
+}
+
+fn a_second_overlay_founded_in_a_partition_is_owed_a_gap(seed: u64) -> Outcome {
+    let mut world = World::start(seed, setup(), [at(SITES[0])])?;
+    let ann = join(&mut world, "ann", SITES[0], all_chat())?;
+    let (old, entry) = (matchers(&world), [world.entries()[0].0]);
+    set_partition(&mut world, &old, &entry, true);
+    world.wait(seconds(4));
+    // The founder drains, and takes the only lease that could have shown the loss.
+    let founder = world.start_matcher(at(SITES[1]));
+    world.wait_for_matchers()?;
+    let bob = join(&mut world, "bob", SITES[1], all_chat())?;
+    talk(&mut world, &[bob], seconds(1));
+    world.start_matcher(at(SITES[2]));
+    world.wait_for_matchers()?;
+    world.command(founder, Matcher::drain);
+    world.wait_for_matchers()?;
+    set_partition(&mut world, &old, &entry, false);
+    world.heal()?;
+    talk(&mut world, &[ann, bob], seconds(1));
+    world.finish()
+}
+
+fn a_matcher_that_joins_after_a_partition_causes_no_gap(seed: u64) -> Outcome {
+    let mut world = four_matchers(seed, setup())?;
+    let company = company(&mut world)?;
+    let all = matchers(&world);
+    set_partition(&mut world, &all[..2], &all[2..], true);
+    talk(&mut world, &company, seconds(3));
+    [all[0], all[2]].into_iter().for_each(|host| world.command(host, Matcher::drain));
+    talk(&mut world, &company, seconds(3));
+    set_partition(&mut world, &all[..2], &all[2..], false);
+    world.heal()?;
+    world.start_matcher(at(SITES[0]));
     talk(&mut world, &company, seconds(1));
     world.finish()
 }

@@ -21,6 +21,8 @@ stories![
     a_late_reader_catches_up_and_is_told_what_it_missed,
     objects_go_with_their_owner_or_after_its_grace,
     objects_outlive_the_matcher_of_their_owner,
+    an_object_whose_manager_is_lost_enters_no_new_view,
+    a_login_that_is_replaced_in_a_handoff_takes_its_objects_along,
 ];
 
 /// Ann, who is to own objects, and Bob, on another matcher, who watches 100 around (500, 500).
@@ -238,4 +240,40 @@ fn objects_outlive_the_matcher_of_their_owner(seed: u64) -> Outcome {
     world.client(ann).put(npc, spot(490, 490), Some(20));
     let tally = world.finish()?;
     expect_visits(&world, bob, "+").map(|()| tally)
+}
+
+fn an_object_whose_manager_is_lost_enters_no_new_view(seed: u64) -> Outcome {
+    let (mut world, ann, bob) = owner_and_watcher(seed, 0)?;
+    world.client(ann).create("npc", 0, spot(480, 480));
+    world.settle()?;
+    world.crash(world.host(ann));
+    world.crash(matchers(&world)[0]);
+    world.wait(seconds(3));
+    let cat = join(&mut world, "cat", SITES[3], Interest::objects(Figure::Everywhere, 0))?;
+    let tally = world.finish()?;
+    expect_visits(&world, bob, "+-").and(expect_visits(&world, cat, "")).map(|()| tally)
+}
+
+fn a_login_that_is_replaced_in_a_handoff_takes_its_objects_along(seed: u64) -> Outcome {
+    let mut setup = setup();
+    setup.conditions.servers.latency = millis(20)..=millis(50);
+    setup.conditions.clients.latency = millis(1)..=millis(2);
+    setup.matcher.handoff_delay = millis(0);
+    let mut world = four_matchers(seed, setup)?;
+    let everything = Interest::objects(Figure::Everywhere, 0);
+    let ann = join(&mut world, "ann", SITES[0], everything.clone())?;
+    let bob = join(&mut world, "bob", SITES[0], everything)?;
+    for step in 0..20 {
+        let ann = if step == 0 { ann } else { world.join("main", "ann", SITES[0]) };
+        world.wait_for_answers()?;
+        world.client(ann).create("npc", step, spot(480, 480));
+        world.settle()?;
+        world.client(ann).move_to(SITES[1]);
+        world.wait(millis(20 * step as u64));
+        world.join("main", "ann", SITES[1]);
+        world.wait_for_answers()?;
+        world.settle()?;
+    }
+    let tally = world.finish()?;
+    expect_visits(&world, bob, &"+-".repeat(20)).map(|()| tally)
 }
