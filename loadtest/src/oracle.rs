@@ -9,6 +9,7 @@ mod tests;
 use std::fmt::Display;
 use std::sync::Arc;
 
+use vast_core::cache::prefetch_rows;
 use vast_core::time::Time;
 
 use self::grid::{Grid, is_within};
@@ -163,6 +164,11 @@ impl Oracle {
         view.ghosts = ghosts.count() as u64;
         view.views_exact = u64::from(view.ghosts == 0 && view.neighbours_seen == view.neighbours);
         view
+    }
+
+    /// Starts to load what many deliveries to one client will need.
+    pub(crate) fn prepare(&self, slot: usize) {
+        prefetch_rows(&self.listeners[slot].pairs);
     }
 
     /// Judges one delivery.

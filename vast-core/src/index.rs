@@ -11,7 +11,7 @@ use std::collections::HashSet;
 use foldhash::fast::FixedState;
 use slab::Slab;
 
-use crate::geometry::Area;
+use crate::geometry::{Area, Point};
 use grid::{Cell, Entry, Footprint, Grid, LEVEL_MAX, LEVEL_MIN};
 
 /// With fewer entries in a cell, look-ups cost more than the tests that they save.
@@ -109,6 +109,21 @@ impl<T: Copy> SpatialIndex<T> {
         let bounds = area.bounds();
         for grid in &self.grids {
             grid.visit_near(&bounds, |entries| scan(entries, area, &mut found));
+        }
+    }
+
+    /// Calls `found` for each entry that holds `from` or `to`, perhaps twice, and for some near them.
+    #[inline]
+    pub fn query_step(&self, from: Point, to: Point, mut found: impl FnMut(T)) {
+        let length = from.flat().distance(to.flat());
+        let is_short = self.grids.first().is_some_and(|grid| length * 16.0 < grid.side());
+        if from != to && is_short {
+            // A millionth covers the rounding of any coordinate.
+            return self.query(&Area::circle(to, length + 1e-6), found);
+        }
+        self.query(&Area::point(to), &mut found);
+        if from != to {
+            self.query(&Area::point(from), found);
         }
     }
 

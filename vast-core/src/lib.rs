@@ -2,6 +2,7 @@
 //!
 //! This crate is internal. Only what `vast-client` re-exports is stable.
 
+pub mod cache;
 pub mod collections;
 pub mod fault;
 pub mod geometry;

@@ -8,6 +8,7 @@ use std::time::Instant;
 use bytes::{Bytes, BytesMut};
 use quinn_proto::{DatagramEvent, Endpoint, EndpointEvent, Incoming};
 use quinn_udp::RecvMeta;
+use vast_core::cache::prefetch;
 use vast_core::io::{Address, ConnId, Input, Load, Net, Protocol};
 
 use crate::admission::Admission;
@@ -53,7 +54,9 @@ impl Switchboard {
         match self.endpoint.handle(self.now, from.addr, local_ip, None, packet, buffer)? {
             DatagramEvent::ConnectionEvent(handle, event) => {
                 let id = self.table.id_of(handle);
-                self.table.get_mut(id)?.receive(self.now, event, bytes);
+                let connection = self.table.get_mut(id)?;
+                prefetch(connection);
+                connection.receive(self.now, event, bytes);
                 return Some(id);
             }
             DatagramEvent::NewConnection(incoming) => self.on_incoming(port, incoming),

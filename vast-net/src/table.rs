@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use quinn_proto::ConnectionHandle;
 use slab::Slab;
+use vast_core::cache::prefetch;
 use vast_core::io::ConnId;
 
 use crate::connection::Connection;
@@ -17,6 +18,7 @@ fn slot(id: ConnId) -> usize {
 }
 
 struct Row {
+    id: ConnId,
     connection: Box<Connection>,
     is_dirty: bool,
     /// Its entry in `timers`: never later than its deadline, and often earlier.
@@ -36,7 +38,7 @@ impl Table {
     pub(crate) fn insert(&mut self, make: impl FnOnce(ConnId) -> Connection) -> ConnId {
         self.serial += 1;
         let id = ConnId(self.serial << SLOT_BITS | self.rows.vacant_key() as u64);
-        self.rows.insert(Row { connection: Box::new(make(id)), is_dirty: false, timer: None });
+        self.rows.insert(Row { id, connection: Box::new(make(id)), is_dirty: false, timer: None });
         self.mark_dirty(id);
         id
     }
@@ -48,11 +50,11 @@ impl Table {
     }
 
     fn row(&mut self, id: ConnId) -> Option<&mut Row> {
-        self.rows.get_mut(slot(id)).filter(|row| row.connection.id == id)
+        self.rows.get_mut(slot(id)).filter(|row| row.id == id)
     }
 
     pub(crate) fn get(&self, id: ConnId) -> Option<&Connection> {
-        self.rows.get(slot(id)).map(|row| &*row.connection).filter(|found| found.id == id)
+        self.rows.get(slot(id)).filter(|row| row.id == id).map(|row| &*row.connection)
     }
 
     pub(crate) fn get_mut(&mut self, id: ConnId) -> Option<&mut Connection> {
@@ -76,7 +78,9 @@ impl Table {
 
     /// Has it serviced at the end of this pump.
     pub(crate) fn mark_dirty(&mut self, id: ConnId) {
-        if self.row(id).is_some_and(|row| !std::mem::replace(&mut row.is_dirty, true)) {
+        if let Some(row) = self.row(id).filter(|row| !row.is_dirty) {
+            row.is_dirty = true;
+            prefetch(&*row.connection);
             self.dirty.push_back(id);
         }
     }

@@ -8,14 +8,20 @@ use anyhow::Result;
 use bytes::Bytes;
 use foldhash::HashMap;
 use vast_client::engine::{Hot, Session, SessionConfig};
+use vast_core::cache::prefetch;
 use vast_core::geometry::Point;
 use vast_core::io::{Address, ConnId, Input, Load, Net, Node, Protocol};
 use vast_core::name::Name;
 use vast_core::time::Time;
 use vast_net::{Driver, Ticket};
 
+/// A shorter datagram has too few messages to touch much of a session's tables.
+const PREFETCH_BYTES_MIN: usize = 400;
+
 /// Takes what sessions hear.
 pub(crate) trait Observer {
+    /// Many messages for `slot` are about to be heard.
+    fn prepare(&mut self, _slot: usize) {}
     fn hear(&mut self, _slot: usize, _now: Time, _hot: Hot<'_>) {}
     /// Polls a session. It may start operations.
     fn settle(&mut self, slot: usize, now: Time, session: &mut Session);
@@ -41,6 +47,8 @@ struct Members {
     owners: HashMap<ConnId, usize>,
     timers: BinaryHeap<Reverse<(Time, usize)>>,
     wanting_turn: Vec<usize>,
+    /// The slot whose state is in the cache.
+    prefetched: usize,
 }
 
 impl Fleet {
@@ -70,6 +78,8 @@ impl Fleet {
     /// The session in `slot`, unless it has ended. It gets a turn at the next pump.
     pub(crate) fn session(&mut self, slot: usize) -> Option<&mut Session> {
         self.members.touch(slot);
+        // Clients act in the order of their slots.
+        self.members.list.get(slot + 1).into_iter().for_each(prefetch);
         self.members.list[slot].session.as_mut()
     }
 
@@ -120,7 +130,7 @@ struct Observed<'a, O> {
 
 impl<O: Observer> Node for Observed<'_, O> {
     fn handle(&mut self, now: Time, input: Input, net: &mut dyn Net) {
-        let Members { list, owners, .. } = self.members;
+        let Members { list, owners, prefetched, .. } = self.members;
         let slot = match &input {
             Input::Closed { conn, .. } => owners.remove(conn),
             Input::Accepted { conn, .. }
@@ -130,6 +140,12 @@ impl<O: Observer> Node for Observed<'_, O> {
         };
         let Some(slot) = slot else { return };
         if let Some(session) = &mut list[slot].session {
+            if matches!(&input, Input::Datagram { bytes, .. } if bytes.len() >= PREFETCH_BYTES_MIN)
+                && std::mem::replace(prefetched, slot) != slot
+            {
+                session.prefetch();
+                self.observer.prepare(slot);
+            }
             let is_datagram = matches!(input, Input::Datagram { .. });
             let tap = &mut |hot: Hot<'_>| self.observer.hear(slot, now, hot);
             session.handle_with(now, input, &mut Berth { net, owners, slot }, tap);

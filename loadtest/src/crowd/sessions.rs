@@ -131,10 +131,14 @@ struct Witness<'a> {
 }
 
 impl Observer for Witness<'_> {
+    fn prepare(&mut self, slot: usize) {
+        self.oracle.prepare(slot);
+    }
+
     #[inline]
     fn hear(&mut self, slot: usize, now: Time, hot: Hot<'_>) {
         let payload = match hot {
-            Hot::Message { payload, .. } => payload,
+            Hot::Message { payload } => payload,
             Hot::Update(object) => object.state(),
         };
         self.oracle.deliver(slot, now, payload, Via::Match);

@@ -3,7 +3,7 @@
 use std::collections::hash_map::Entry;
 use std::ops::Range;
 
-use foldhash::HashMap;
+use vast_core::collections::Map;
 
 /// The deliveries from one publisher.
 #[derive(Clone, Copy)]
@@ -27,7 +27,7 @@ pub(super) enum Novelty {
 pub(super) struct Listener {
     pub(super) client: u32,
     pub(super) reach: f32,
-    pub(super) pairs: HashMap<u32, Pair>,
+    pub(super) pairs: Map<u32, Pair>,
     pub(super) silences: Silences,
     /// The last run of ticks in which it could not tell the server where it was.
     pub(super) mute_ticks: Range<u32>,
@@ -38,7 +38,7 @@ impl Listener {
         Self {
             client,
             reach,
-            pairs: HashMap::default(),
+            pairs: Map::default(),
             silences: Silences::default(),
             mute_ticks: 0..0,
         }

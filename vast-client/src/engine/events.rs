@@ -7,11 +7,11 @@ use crate::{Event, Object};
 /// From this many waiting events on, an object's update replaces its previous one.
 const COALESCE_FROM: usize = 256;
 
-/// A message or an update, lent to a callback instead of being queued.
+/// A message's payload or an update, lent to a callback instead of being queued.
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs, reason = "as in `Event`")]
 pub enum Hot<'a> {
-    Message { from: &'a str, channel: &'a str, reliable: bool, payload: &'a [u8] },
+    Message { payload: &'a [u8] },
     Update(&'a Object),
 }
 

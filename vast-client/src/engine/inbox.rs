@@ -63,14 +63,7 @@ impl Inbox {
         }
         let origin = &known.origin;
         match tap {
-            Some(tap) if self.events.is_empty() => {
-                tap(Hot::Message {
-                    from: &origin.from,
-                    channel: &origin.channel,
-                    reliable,
-                    payload,
-                });
-            }
+            Some(tap) if self.events.is_empty() => tap(Hot::Message { payload }),
             _ if !reliable && self.events.is_full() => {}
             _ => {
                 let (origin, payload) = (origin.clone(), buffer.slice_ref(payload));

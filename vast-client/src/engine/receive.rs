@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
+use vast_core::cache::prefetch;
 use vast_core::fault::{Fault, FaultKind};
 use vast_core::io::{Input, Net, Node};
 use vast_core::time::Time;
@@ -70,6 +71,14 @@ impl Session {
         tap: &mut dyn FnMut(Hot<'_>),
     ) {
         self.take(now, input, net, &mut Some(tap));
+    }
+
+    /// Starts to load what a full datagram will need. It pays where a thread has many sessions.
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch(self);
+        self.inbox.sources.prefetch();
+        self.inbox.views.prefetch();
     }
 
     #[inline]

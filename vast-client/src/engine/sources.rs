@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::Bytes;
+use vast_core::cache::prefetch_rows;
 use vast_core::collections::Map;
 use vast_core::name::Name;
 use vast_core::time::Time;
@@ -76,6 +77,11 @@ impl Sources {
     #[inline]
     pub(super) fn get_mut(&mut self, alias: u64) -> Option<&mut Alias> {
         self.aliases.get_mut(&alias)
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        prefetch_rows(&self.aliases);
     }
 
     /// Returns the messages that waited for this alias.

@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use slab::Slab;
+use vast_core::cache::{prefetch, prefetch_rows};
 use vast_core::collections::Map;
 use vast_core::name::ObjectName;
 use vast_core::time::Time;
@@ -11,6 +12,9 @@ use vast_core::wire::object as wire;
 use super::events::{Events, Hot, Tap};
 use super::recent::Recent;
 use crate::{Event, Object, ObjectEvent};
+
+/// A larger view is not worth fetching whole for one packet.
+const PREFETCH_MAX: usize = 256;
 
 #[derive(Debug)]
 struct View {
@@ -46,6 +50,14 @@ impl Views {
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &Object> {
         self.views.iter().map(|(_, view)| &view.object)
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        if self.views.capacity() <= PREFETCH_MAX {
+            prefetch_rows(&self.aliases);
+            self.views.iter().for_each(|(_, view)| prefetch(view));
+        }
     }
 
     pub(super) fn set_floor(&mut self, name: ObjectName, number: u64) {

@@ -10,6 +10,9 @@ impl Area {
         match (&self.0, &other.0) {
             (_, Kind::Point(at)) => self.contains(*at),
             (Kind::Point(at), _) => other.contains(*at),
+            (Kind::Circle { at, radius }, Kind::Circle { at: centre, radius: reach }) => {
+                centre.distance_squared(*at) <= (radius + reach) * (radius + reach)
+            }
             _ => self.intersects_extended(other),
         }
     }

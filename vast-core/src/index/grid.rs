@@ -80,6 +80,10 @@ impl<T> Grid<T> {
         self.level
     }
 
+    pub(super) fn side(&self) -> f64 {
+        f64::from_bits(((1023 + self.level) as u64) << 52)
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.count == 0
     }

@@ -20,6 +20,8 @@ const DATAGRAM_BYTES_MIN: usize = 1100;
 const HEADER_BYTES_MAX: usize = 10;
 /// A datagram this close to full is padded, so that a batch of equal packets takes one system call.
 const PADDING_BYTES_MAX: usize = 96;
+/// What a burst has made a buffer take past this is given back.
+const KEPT_BYTES_MAX: usize = 8 << 10;
 
 /// Collects frames for one connection until the next flush.
 #[derive(Debug)]
@@ -30,6 +32,8 @@ pub struct Outbox {
     open_limit: usize,
     open_start: usize,
     ends: Vec<u32>,
+    /// Room for a batch like the last.
+    batch_bytes: usize,
     stream: Vec<u8>,
     datagram_bytes_max: usize,
     epoch: u64,
@@ -54,6 +58,7 @@ impl Outbox {
             open_limit: 0,
             open_start: 0,
             ends: Vec::new(),
+            batch_bytes: 0,
             stream: Vec::new(),
             datagram_bytes_max: DATAGRAM_BYTES_MIN,
             epoch: 0,
@@ -92,6 +97,9 @@ impl Outbox {
             self.datagrams.resize(self.open_limit, 0);
         }
         self.end_datagram();
+        if self.datagrams.is_empty() {
+            self.datagrams.reserve(self.batch_bytes.min(KEPT_BYTES_MAX));
+        }
         self.open_limit = self.open_start + self.datagram_bytes_max;
         put_varint(&mut self.datagrams, self.epoch);
         self.datagrams.extend_from_slice(frame);
@@ -128,7 +136,9 @@ impl Outbox {
         self.end_datagram();
         self.datagram_bytes_max = net.datagram_bytes_max(conn);
         if !self.datagrams.is_empty() {
-            let mut all = Bytes::copy_from_slice(&self.datagrams);
+            // A buffer fresh from the allocator is in the cache, where one kept here would not be.
+            self.batch_bytes = self.datagrams.len().next_power_of_two();
+            let mut all = Bytes::from(std::mem::take(&mut self.datagrams));
             let mut start = 0;
             for end in self.ends.drain(..) {
                 let datagram = all.split_to((end - start) as usize);
@@ -140,11 +150,11 @@ impl Outbox {
                 start = end;
             }
             self.open_start = 0;
-            reset(&mut self.datagrams);
         }
         if !self.stream.is_empty() {
             net.write(conn, &self.stream);
-            reset(&mut self.stream);
+            self.stream.clear();
+            self.stream.shrink_to(KEPT_BYTES_MAX);
         }
     }
 }
@@ -160,12 +170,6 @@ fn resend_smaller(datagram: &[u8], conn: ConnId, net: &mut dyn Net) {
         put_frame(&mut single, |out| out.extend_from_slice(body));
         net.send_datagram(conn, single.into());
     }
-}
-
-/// Empties a buffer, and gives back what a burst made it take.
-fn reset(buffer: &mut Vec<u8>) {
-    buffer.clear();
-    buffer.shrink_to(8 << 10);
 }
 
 /// Lets each datagram through in its own epoch.

@@ -103,8 +103,10 @@ impl Express {
         place.map(|place| (*place, lane.count) = (frame, lane.count + 1)).is_some()
     }
 
-    pub(super) fn open(&mut self, slot: Slot) {
-        self.lanes[slot].is_open = true;
+    /// Opens a lane that has just been unloaded.
+    pub(super) fn open(&mut self, slot: Slot, first: Shelved) {
+        let lane = &mut self.lanes[slot];
+        (lane.count, lane.is_open, self.frames[slot][0]) = (1, true, first);
     }
 
     /// Copies the lane's frames to its outbox, and closes it.

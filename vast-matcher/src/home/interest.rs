@@ -107,6 +107,20 @@ impl Interest {
         mesh.let_go(placed.stake);
     }
 
+    /// Those whose areas hold either end of a step, and perhaps a few more.
+    #[inline]
+    pub(crate) fn near_step(
+        &self,
+        topic: Topic,
+        from: Point,
+        to: Point,
+        found: impl FnMut(Subscriber),
+    ) {
+        if let Some(index) = self.indexes.get(&topic) {
+            index.query_step(from, to, found);
+        }
+    }
+
     #[inline]
     pub(crate) fn matching(&self, topic: Topic, area: &Area, found: impl FnMut(Subscriber)) {
         if let Some(index) = self.indexes.get(&topic) {

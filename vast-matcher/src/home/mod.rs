@@ -49,6 +49,7 @@ use crate::mesh::topic::{PublisherId, Topic};
 use crate::mesh::{Mesh, MeshEvent};
 use crate::objects::replicas::Replicas;
 use crate::objects::titles::{self, Titles};
+use crate::objects::watching::Alerted;
 use crate::objects::{managing, mirroring, watching};
 use crate::settings::MatcherSettings;
 
@@ -76,6 +77,7 @@ pub(crate) struct Home {
     pub(crate) interest: Interest,
     sources: Sources,
     pub(crate) replicas: Replicas,
+    pub(crate) alerted: Alerted,
     pub(crate) titles: Titles,
     pub(crate) outboxes: Outboxes,
     pub(crate) gaps: Gaps,
@@ -97,6 +99,7 @@ impl Home {
             interest: Interest::default(),
             sources: Sources::default(),
             replicas: Replicas::new(settings.client_timeout),
+            alerted: Alerted::default(),
             titles: Titles::default(),
             outboxes: Outboxes::default(),
             gaps: Gaps::default(),

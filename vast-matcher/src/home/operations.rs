@@ -1,5 +1,6 @@
 //! Reads what a client sends, and performs it in order.
 
+use vast_core::cache::prefetch;
 use vast_core::fault::{Fault, FaultKind};
 use vast_core::geometry::Point;
 use vast_core::settings::check_limit;
@@ -39,6 +40,7 @@ pub(crate) fn on_stream(home: &mut Home, slot: Slot, bytes: &[u8], cx: &mut Cx<'
 #[inline]
 pub(crate) fn on_datagram(home: &mut Home, slot: Slot, datagram: &[u8], cx: &mut Cx<'_>) {
     let session = &mut home.sessions[slot];
+    prefetch(session);
     session.heard = cx.now;
     let is_current = session.inbox.gate.admit(datagram).is_some();
     let mut reader = Reader::new(datagram);

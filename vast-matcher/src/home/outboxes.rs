@@ -197,7 +197,7 @@ impl Outboxes {
     #[inline(never)]
     fn deliver_slowly(&mut self, slot: Slot, delivery: &Delivery<'_>, source: &mut Source) {
         let recipient = self.unloaded(slot);
-        let &Delivery { place, seq, reliable, payload, frame, .. } = delivery;
+        let &Delivery { place, seq, reliable, payload, frame, shelved } = delivery;
         let park = || {
             let payload = Bytes::copy_from_slice(payload);
             Parked::Message { place, source: source.key.clone(), seq, reliable, payload }
@@ -220,11 +220,10 @@ impl Outboxes {
         }
         if reliable {
             outbox.stream().extend_from_slice(frame);
+        } else if let Some(shelved) = shelved.filter(|_| !is_held) {
+            self.express.open(slot, shelved);
         } else {
             outbox.unreliable(frame);
-            if !is_held {
-                self.express.open(slot);
-            }
         }
     }
 

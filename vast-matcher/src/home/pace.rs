@@ -44,7 +44,7 @@ impl Pace {
             self.interval = self.interval.mul_f64(0.9).saturating_sub(STEP / 5);
         }
         let floor = (FLOOR_PER_CLIENT * shared_clients as u32).min(FLOOR_MAX);
-        let floor = if worked.is_zero() { Duration::ZERO } else { floor };
+
         self.interval = self.interval.max(floor).clamp(self.min, self.max);
         self.interval
     }
@@ -76,5 +76,14 @@ mod tests {
         assert_eq!(run(1.0, 20), max);
         assert_eq!(run(0.45, 20), max);
         assert_eq!(run(0.1, 60), Duration::ZERO);
+    }
+
+    #[test]
+    fn a_matcher_with_neighbours_waits_a_little_for_each_client() {
+        let wait = |clients| {
+            let mut pace = Pace::new(Time::default(), Duration::ZERO, Duration::from_millis(45));
+            pace.adapt(Time::default(), Load::default(), clients).as_millis()
+        };
+        assert_eq!([0, 10, 1000].map(wait), [0, 4, 20]);
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use slab::Slab;
 use smallvec::SmallVec;
+use vast_core::cache::prefetch;
 use vast_core::collections::{Map, Set};
 use vast_core::geometry::{Area, Point, Rect};
 use vast_core::index::{Key, SpatialIndex};
@@ -140,6 +141,16 @@ impl Replicas {
     #[inline]
     pub(crate) fn get(&self, index: usize) -> Option<&Replica> {
         self.replicas.get(index)
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self, index: usize) -> Option<&mut Replica> {
+        self.replicas.get_mut(index)
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, index: usize) {
+        self.replicas.get(index).into_iter().for_each(prefetch);
     }
 
     pub(crate) fn named(&self, topic: Topic, name: &ObjectName) -> Option<usize> {

@@ -7,6 +7,7 @@ use std::collections::hash_map::Entry;
 use std::mem;
 use std::time::Duration;
 
+use vast_core::cache::prefetch_rows;
 use vast_core::collections::Map;
 use vast_core::geometry::Point;
 use vast_core::name::ObjectName;
@@ -22,8 +23,10 @@ use crate::mesh::topic::Topic;
 
 /// Objects are held back while this much waits for the client.
 const BACKLOG_BYTES_MAX: usize = 256 << 10;
-/// Past this many changes, and the size of the view, it is cheaper to look at everything.
-const CHANGES_MIN: usize = 256;
+/// Past this many changes, and a quarter of what the watches cover, it is cheaper to look at everything.
+const CHANGES_MIN: usize = 8;
+/// More objects than this may not fit one batch, so the most urgent go first.
+const UNRANKED_MAX: usize = 256;
 /// A budget that was not used can be saved up for this long.
 const BUDGET_BURST: Duration = Duration::from_millis(200);
 /// Under a cap on the nearest, an object in view counts as this much nearer, so that two at the
@@ -51,6 +54,8 @@ struct Seen {
     /// Since when the client has been owed something.
     owed_since: Option<Time>,
     round: u32,
+    /// The only watch has passed its type, and its manager in `term`.
+    is_vetted: bool,
 }
 
 pub(crate) struct View {
@@ -64,6 +69,8 @@ pub(crate) struct View {
     pending: Vec<u32>,
     wake_at: Option<Time>,
     looks_afresh: bool,
+    /// How many objects the last look at everything had to consider.
+    covered: usize,
     /// Some object in view has not entered yet.
     owes_entries: bool,
     round: u32,
@@ -84,6 +91,7 @@ impl View {
             pending: Vec::new(),
             wake_at: None,
             looks_afresh: false,
+            covered: 0,
             owes_entries: false,
             round: 0,
             bytes_per_second: None,
@@ -108,6 +116,16 @@ impl View {
         self.looks_afresh = true;
     }
 
+    #[inline]
+    pub(crate) fn looks_afresh(&self) -> bool {
+        self.looks_afresh
+    }
+
+    /// The watches have changed.
+    pub(crate) fn forget_vetting(&mut self) {
+        self.seen.values_mut().for_each(|seen| seen.is_vetted = false);
+    }
+
     /// True if it is the first thing for the next batch to do.
     #[inline]
     pub(crate) fn note_change(&mut self, index: usize) -> bool {
@@ -117,8 +135,8 @@ impl View {
         if self.changed.last() != Some(&(index as u32)) {
             self.changed.push(index as u32);
         }
-        self.looks_afresh =
-            self.nearest.is_some() || self.changed.len() > CHANGES_MIN + self.seen.len();
+        self.looks_afresh = self.nearest.is_some()
+            || self.changed.len() > CHANGES_MIN + self.covered.max(self.seen.len()) / 4;
         self.changed.len() == 1
     }
 
@@ -156,17 +174,17 @@ impl View {
         if is_afresh {
             candidates.clear();
             self.pending.clear();
+            prefetch_rows(&self.seen);
             self.gather(&mut candidates, scene);
+            self.covered = candidates.len();
         } else {
             candidates.append(&mut self.pending);
         }
-        let mut owed = Vec::with_capacity(candidates.len());
-        for index in candidates.drain(..) {
-            if self.look_at(index, scene) {
-                owed.push(index);
-            }
+        if candidates.len() <= UNRANKED_MAX {
+            self.pass_updates_on(&mut candidates, scene);
         }
-        candidates.shrink_to(CHANGES_MIN);
+        let owed = candidates.drain(..).filter(|&index| self.look_at(index, scene)).collect();
+        candidates.shrink_to(UNRANKED_MAX);
         self.changed = candidates;
         if is_afresh {
             let round = self.round;
@@ -175,6 +193,50 @@ impl View {
             }
         }
         self.pay(owed, scene);
+    }
+
+    /// The usual case, made quick: under one plain watch, objects that stay in view and have a small
+    /// update. Leaves the other candidates.
+    #[inline]
+    fn pass_updates_on(&mut self, candidates: &mut Vec<u32>, scene: &mut Scene<'_>) {
+        let Some(watch) = self.watches.values().next().filter(|watch| {
+            self.watches.len() == 1
+                && watch.spec.falloff.is_none()
+                && self.bytes_per_second.is_none()
+        }) else {
+            return;
+        };
+        let (now, sent_before) = (scene.now, scene.sent);
+        if scene.backlog_bytes > BACKLOG_BYTES_MAX / 8 {
+            return;
+        }
+        candidates.iter().for_each(|&index| scene.replicas.prefetch(index as usize));
+        candidates.retain(|index| {
+            let seen = self.seen.get_mut(index).filter(|seen| seen.is_vetted);
+            let (Some(seen), Some(replica)) = (seen, scene.replicas.get_mut(*index as usize))
+            else {
+                return true;
+            };
+            let object = &replica.object;
+            let Some(mut sent) = seen.sent.filter(|sent| {
+                (seen.alias, seen.term) == (replica.alias, object.term)
+                    && sent.version < object.version
+                    && seen.next_event >= object.ring.next
+                    && watch.covers(object.motion.position, true)
+            }) else {
+                return true;
+            };
+            let plan = sent.plan(now, object, false);
+            if plan.by_stream {
+                return true;
+            }
+            (seen.sent, seen.round, seen.owed_since) = (Some(sent), self.round, None);
+            scene.outbox.unreliable(replica.frame(plan.with_state));
+            scene.sent += 1;
+            self.pending.push(*index);
+            false
+        });
+        self.wake_at = (scene.sent > sent_before).then(|| now + Sent::REST);
     }
 
     /// Sends one object's events now, with the object itself if that must come first.
@@ -258,6 +320,7 @@ impl View {
         };
         let seen = entry.or_insert_with(|| Seen::new(alias, self.round));
         seen.round = self.round;
+        seen.is_vetted = self.watches.len() == 1;
         let due = match &seen.sent {
             Some(sent) if seen.term == object.term && seen.next_event >= object.ring.next => {
                 if sent.version < object.version { Some(sent.at + sleep) } else { sent.repeat_at() }
@@ -291,7 +354,7 @@ impl View {
             allowance = allowance.min(self.credit_bytes);
         }
         if allowance > 0.0
-            && (self.bytes_per_second.is_some() || self.owes_entries || owed.len() > CHANGES_MIN)
+            && (self.bytes_per_second.is_some() || self.owes_entries || owed.len() > UNRANKED_MAX)
         {
             self.rank(&mut owed, scene);
         }
@@ -365,7 +428,15 @@ impl View {
 
 impl Seen {
     fn new(alias: u64, round: u32) -> Self {
-        Self { alias, term: 0, sent: None, next_event: 0, owed_since: None, round }
+        Self {
+            alias,
+            term: 0,
+            sent: None,
+            next_event: 0,
+            owed_since: None,
+            round,
+            is_vetted: false,
+        }
     }
 
     fn leave(&self, leavers: &mut Leavers, scene: &mut Scene<'_>) {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vast_core::geometry::{Area, Shape};
+use vast_core::geometry::{Area, Point, Shape};
 use vast_core::wire::object::{Object, WatchSpec};
 
 use crate::home::interest::Placed;
@@ -31,13 +31,18 @@ impl Watch {
 
     #[inline]
     pub(crate) fn sees(&self, object: &Object, client: &str, is_in_view: bool) -> bool {
-        let (spec, at) = (&self.spec, object.motion.position);
-        let is_in_margin =
-            || spec.leave_margin > 0.0 && self.area.distance_to(at) <= spec.leave_margin;
-        (self.area.contains(at) || (is_in_view && is_in_margin()))
+        let spec = &self.spec;
+        self.covers(object.motion.position, is_in_view)
             && (spec.echo || object.manager.as_str() != client)
             && (spec.kinds.is_empty()
                 || spec.kinds.iter().any(|kind| kind.as_str() == object.name.kind()))
+    }
+
+    #[inline]
+    pub(crate) fn covers(&self, at: Point, is_in_view: bool) -> bool {
+        let margin = self.spec.leave_margin;
+        self.area.contains(at)
+            || (is_in_view && margin > 0.0 && self.area.distance_to(at) <= margin)
     }
 
     /// The least time between two updates of an object at this distance.

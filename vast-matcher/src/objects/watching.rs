@@ -3,7 +3,7 @@
 use std::mem;
 
 use vast_core::fault::{Fault, FaultKind};
-use vast_core::geometry::{Area, Point};
+
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::object::WatchSpec;
@@ -17,6 +17,25 @@ use crate::home::operations::check_room_for_area;
 use crate::home::session::{Session, Slot};
 use crate::mesh::Mesh;
 use crate::mesh::topic::Topic;
+
+/// The slots whose views will look at everything anyway. A change then costs no visit to the session.
+#[derive(Default)]
+pub(crate) struct Alerted(Vec<bool>);
+
+impl Alerted {
+    #[inline]
+    fn contains(&self, slot: Slot) -> bool {
+        self.0.get(slot) == Some(&true)
+    }
+
+    #[inline]
+    fn set(&mut self, slot: Slot, is_alerted: bool) {
+        if slot >= self.0.len() {
+            self.0.resize(slot + 1, false);
+        }
+        self.0[slot] = is_alerted;
+    }
+}
 
 pub(crate) fn watch(
     home: &mut Home,
@@ -49,6 +68,7 @@ pub(crate) fn install_watch(
     spec: WatchSpec,
     mesh: &mut Mesh,
 ) {
+    home.alerted.set(slot, false);
     let session = &mut home.sessions[slot];
     let topic = view_of(session, mesh.links.now).topic;
     let area = absolute(&spec.area, spec.follow, session.position);
@@ -56,6 +76,7 @@ pub(crate) fn install_watch(
     let placed = home.interest.place(topic, reach, watcher, &mut session.receipts, mesh);
     let view = view_of(session, mesh.links.now);
     view.look_afresh();
+    view.forget_vetting();
     if let Some(old) = view.watches.insert(id, Watch { spec, area, placed }) {
         home.interest.lift(&old.placed, mesh);
     }
@@ -66,6 +87,7 @@ pub(crate) fn unwatch(home: &mut Home, slot: Slot, id: u32, mesh: &mut Mesh) -> 
     let old = view.watches.remove(&id);
     let old = old.ok_or_else(|| Fault::new(FaultKind::NotFound, "there is no such watch"))?;
     view.look_afresh();
+    view.forget_vetting();
     home.interest.lift(&old.placed, mesh);
     // What the last home showed for this watch must leave before the answer too.
     let sync_at = &mut home.sessions[slot].sync_at;
@@ -119,20 +141,21 @@ pub(crate) fn spread_changes(home: &mut Home, now: Time) {
 
 fn spread(home: &mut Home, change: &Change, now: Time) {
     let mut urgent = Vec::new();
-    let mut alert = |watcher: Subscriber| {
+    let alert = |watcher: Subscriber| {
         let slot = watcher.slot();
-        if home.sessions[slot].view.as_mut().is_some_and(|view| view.note_change(change.index)) {
-            home.outboxes.outbox(slot);
+        if !home.alerted.contains(slot)
+            && let Some(view) = &mut home.sessions[slot].view
+        {
+            if view.note_change(change.index) {
+                home.outboxes.outbox(slot);
+            }
+            home.alerted.set(slot, view.looks_afresh());
         }
         if change.is_event {
             urgent.push(slot);
         }
     };
-    let (from, to): (Point, Point) = (change.from, change.to);
-    home.interest.matching(change.topic, &Area::point(to), &mut alert);
-    if from != to {
-        home.interest.matching(change.topic, &Area::point(from), &mut alert);
-    }
+    home.interest.near_step(change.topic, change.from, change.to, alert);
     for slot in urgent {
         with_view(home, slot, now, |view, scene| view.show_one(change.index, scene));
     }
@@ -169,6 +192,7 @@ pub(crate) fn show(home: &mut Home, slot: Slot, now: Time) {
     if !is_due(&home.sessions[slot], now) {
         return;
     }
+    home.alerted.set(slot, false);
     with_view(home, slot, now, View::show);
     let session = &mut home.sessions[slot];
     let is_complete = session.view.as_ref().is_none_or(|view| !view.owes_entries());
