@@ -223,6 +223,7 @@ impl<D: Dialect> Crowd for BrokerCrowd<D> {
         for event in &self.events {
             let Token(slot) = event.token();
             let Some(connection) = &mut self.connections[slot] else { continue };
+            oracle.prepare(slot);
             let mut now = None;
             let deliver = |payload: &[u8]| {
                 oracle.deliver(

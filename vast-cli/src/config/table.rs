@@ -103,7 +103,8 @@ const ENTRIES: u8 = ENTRY | DEV;
 const MATCHERS: u8 = MATCHER | DEV;
 
 const SOME: RangeInclusive<u32> = 1..=u32::MAX;
-const PAYLOAD_BYTES_MAX: u32 = (FRAME_BYTES_MAX / 2 - 1) as u32;
+/// A frame must hold an object: a state, an event, and the rest of its ring.
+const PAYLOAD_BYTES_MAX: u32 = (FRAME_BYTES_MAX / 2 - (512 << 10)) as u32;
 /// Shorter, and heartbeats would be all that a server does.
 const TIMEOUT: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_secs(86_400);
 const FLUSH: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(1);

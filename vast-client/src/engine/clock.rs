@@ -10,6 +10,9 @@ const PINGS_KEPT: usize = 32;
 /// A ping with no answer after this long counts as lost.
 const ANSWER_WAIT: Duration = Duration::from_secs(1);
 
+/// More than matchers' clocks differ.
+const MISSED_MIN: Duration = Duration::from_secs(10);
+
 #[derive(Debug)]
 struct Ping {
     sent: Time,
@@ -22,6 +25,8 @@ pub(super) struct Clock {
     pings: VecDeque<Ping>,
     offset_micros: i64,
     rtt: Option<Duration>,
+    /// How far the last `Welcome` was ahead of us. Our clock may stand still while the machine sleeps.
+    pub(super) missed: Duration,
 }
 
 fn micros_between(from: Time, to: Time) -> i64 {
@@ -31,7 +36,11 @@ fn micros_between(from: Time, to: Time) -> i64 {
 impl Clock {
     /// A first guess, until a ping is answered.
     pub(super) fn guess(&mut self, now: Time, theirs: Time) {
-        if self.rtt.is_none() {
+        self.missed = theirs - self.shared(now);
+        if self.missed > MISSED_MIN {
+            self.pings.clear();
+        }
+        if self.rtt.is_none() || self.missed > MISSED_MIN {
             self.offset_micros = micros_between(now, theirs);
         }
     }

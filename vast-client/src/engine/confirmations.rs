@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use vast_core::fault::Fault;
+use vast_core::fault::{Fault, FaultKind};
 use vast_core::time::Time;
 
 const FLUSH_AFTER: Duration = Duration::from_millis(100);
 const FLUSH_AFTER_BYTES: usize = 256 << 10;
+/// Recipients recognise a repeat for two minutes.
+const REPEAT_AGE_MAX: Duration = Duration::from_secs(90);
 /// What a kept send weighs beside its frame.
 const ENTRY_BYTES: usize = 48;
 
@@ -16,6 +18,7 @@ struct Flush {
     request: u64,
     /// The last reliable send before it.
     seq: u64,
+    sent: Time,
     answer: Option<Result<(), Fault>>,
 }
 
@@ -23,6 +26,8 @@ struct Flush {
 pub(super) struct Confirmations {
     kept: VecDeque<(u64, Vec<u8>)>,
     kept_bytes: usize,
+    /// No unconfirmed send first went out before this.
+    kept_since: Option<Time>,
     flushes: VecDeque<Flush>,
     flush_at: Option<Time>,
     unflushed_bytes: usize,
@@ -38,6 +43,7 @@ impl Confirmations {
         Self {
             kept: VecDeque::new(),
             kept_bytes: 0,
+            kept_since: None,
             flushes: VecDeque::new(),
             flush_at: None,
             unflushed_bytes: 0,
@@ -61,6 +67,7 @@ impl Confirmations {
         self.kept_bytes += frame.len() + ENTRY_BYTES;
         self.unflushed_bytes += frame.len() + ENTRY_BYTES;
         self.kept.push_back((seq, frame));
+        self.kept_since.get_or_insert(now);
         let is_much = self.unflushed_bytes >= self.unflushed_bytes_max;
         self.flush_at = if is_much { Some(now) } else { self.flush_at.or(Some(now + FLUSH_AFTER)) };
     }
@@ -73,9 +80,9 @@ impl Confirmations {
         self.unheeded.binary_search(&seq).is_ok()
     }
 
-    pub(super) fn flush_sent(&mut self, request: u64) {
+    pub(super) fn flush_sent(&mut self, now: Time, request: u64) {
         let seq = self.kept.back().map_or(0, |(seq, _)| *seq);
-        self.flushes.push_back(Flush { request, seq, answer: None });
+        self.flushes.push_back(Flush { request, seq, sent: now, answer: None });
         (self.flush_at, self.unflushed_bytes) = (None, 0);
     }
 
@@ -88,11 +95,12 @@ impl Confirmations {
     /// The next answered flush. They come in order, as each speaks only for the time since the last.
     pub(super) fn pop_answered(&mut self) -> Option<(u64, Result<(), Fault>)> {
         let result = self.flushes.front_mut()?.answer.take()?;
-        let Flush { request, seq, .. } = self.flushes.pop_front()?;
+        let Flush { request, seq, sent, .. } = self.flushes.pop_front()?;
         while let Some((_, frame)) = self.kept.front().filter(|(kept, _)| *kept <= seq) {
             self.kept_bytes -= frame.len() + ENTRY_BYTES;
             self.kept.pop_front();
         }
+        self.kept_since = self.kept.front().map(|_| sent);
         self.unheeded.drain(..self.unheeded.partition_point(|&unheeded| unheeded <= seq));
         if let Err(fault) = &result {
             self.doubt.get_or_insert_with(|| fault.clone());
@@ -103,6 +111,19 @@ impl Confirmations {
     /// How everything since the game's last flush has fared.
     pub(super) fn verdict(&mut self) -> Result<(), Fault> {
         self.doubt.take().map_or(Ok(()), Err)
+    }
+
+    /// Fails if sending again could deliver twice. `missed` has passed unseen by our clock.
+    pub(super) fn check_age(&mut self, now: Time, missed: Duration) -> Result<(), Fault> {
+        self.kept_since = self.kept_since.map(|since| since - missed);
+        if self.kept_since.is_some_and(|since| now - since > REPEAT_AGE_MAX) {
+            let message = format!(
+                "the client was away for over {} s with unconfirmed sends, which may be lost; connect again",
+                REPEAT_AGE_MAX.as_secs()
+            );
+            return Err(Fault::new(FaultKind::Unconfirmed, message));
+        }
+        Ok(())
     }
 
     /// The matcher is gone, with the flushes that it had not answered.

@@ -21,6 +21,8 @@ use crate::{Event, Object};
 
 /// An object that is taken back skips past any version that the receiver can have written.
 const VERSION_LEAP: u64 = 1 << 24;
+/// No object counts this far by itself, and one that starts here never runs out.
+const COUNT_MAX: u64 = 1 << 62;
 /// What an event costs in an offer beside its payload, at most.
 const EVENT_FRAMING_BYTES: usize = 5;
 
@@ -208,6 +210,10 @@ impl Handovers {
             "was offered a deed that is not its own"
         } else if post.owned.handle(&object.name).is_some() {
             "already manages an object of that name"
+        } else if object.version.max(object.ring.next) > COUNT_MAX {
+            "was offered an object that has run out of versions"
+        } else if !post.owned.has_room_for_gift(object, limits) {
+            "adopts only up to half of its limits `objects_max` and `object_bytes_max`"
         } else {
             object.motion.check()?;
             limits.check_payload(object.state.len())?;
@@ -225,6 +231,7 @@ impl Handovers {
             (Some(managed), Ok(())) if self.adopts != Some(false) => {
                 managed.is_frozen = false;
                 let object = Object::from_wire(&managed.object);
+                post.owned.gone.remove(object.name());
                 post.events.push(Event::Adopted { object, from: from.to_string() });
                 Outcome::Done { payload: Bytes::new() }
             }

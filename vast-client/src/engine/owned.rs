@@ -12,9 +12,10 @@ use vast_core::time::Time;
 use vast_core::wire::client::{Up, Welcome};
 use vast_core::wire::hot::Update;
 use vast_core::wire::lanes::Outbox;
-use vast_core::wire::object::{Object, Ring, Sent};
+use vast_core::wire::object::{Deed, Object, Ring, Sent};
 
 use super::recent::Recent;
+use super::requests::Requests;
 use crate::Put;
 
 const RING_CAPACITY_DEFAULT: u32 = 32;
@@ -42,6 +43,8 @@ pub(super) struct Owned {
     pub(super) gone: Recent<Option<Name>>,
     /// When to repeat updates that went by datagram.
     rests: BinaryHeap<Reverse<(Time, u64)>>,
+    /// The handle of each open request for a fresh seal.
+    resealing: Map<u64, u64>,
     last_handle: u64,
     births: u64,
     bytes: u64,
@@ -161,6 +164,12 @@ impl Owned {
         self.check_bytes(weight(object), limits)
     }
 
+    /// Anyone can make a gift, so gifts must leave room for the game's own objects.
+    pub(super) fn has_room_for_gift(&self, object: &Object, limits: &Limits) -> bool {
+        self.names.len() <= limits.objects_max as usize / 2
+            && self.bytes + weight(object) <= limits.object_bytes_max / 2
+    }
+
     pub(super) fn check_bytes(&self, more: u64, limits: &Limits) -> Result<(), Fault> {
         check_limit("object_bytes_max", self.bytes + more, limits.object_bytes_max)
     }
@@ -169,7 +178,6 @@ impl Owned {
     pub(super) fn insert(&mut self, object: Object, seal: Option<[u8; 16]>) -> u64 {
         self.last_handle += 1;
         self.bytes += weight(&object);
-        self.gone.remove(&object.name);
         self.names.insert(object.name.clone(), self.last_handle);
         let (giver, sent, is_frozen, is_queued, is_resting) = (None, None, false, true, false);
         let managed = Managed { object, seal, giver, is_frozen, sent, is_queued, is_resting };
@@ -263,6 +271,33 @@ impl Owned {
             }
         }
         None
+    }
+
+    /// Requests for a fresh seal of each object that has one.
+    pub(super) fn reseal(&mut self, requests: &mut Requests) -> Vec<Up> {
+        let mut handles: Vec<_> = self.names.values().copied().collect();
+        handles.retain(|handle| self.handles[handle].seal.is_some());
+        handles.sort_unstable();
+        self.resealing.clear();
+        let ask = |handle| {
+            let (request, object) = (requests.internal(), &self.handles[&handle].object);
+            self.resealing.insert(request, handle);
+            Up::Transfer { request, handle, to: object.manager.clone(), term: object.term }
+        };
+        handles.into_iter().map(ask).collect()
+    }
+
+    pub(super) fn awaits_seals(&self) -> bool {
+        !self.resealing.is_empty()
+    }
+
+    /// Whether the deed answers `reseal`.
+    pub(super) fn take_seal(&mut self, request: u64, deed: &Deed) -> bool {
+        let Some(handle) = self.resealing.remove(&request) else { return false };
+        if let Some(managed) = self.handles.get_mut(&handle) {
+            managed.seal = Some(deed.seal);
+        }
+        true
     }
 
     /// Forgets what was sent, and returns the handles that a new matcher must be told of.

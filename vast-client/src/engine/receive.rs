@@ -220,7 +220,9 @@ impl Session {
                 self.post(|mail, post| mail.handovers.revoked(handle, fault, post))?;
             }
             Down::Deed { request, deed } => {
-                self.post(|mail, post| mail.handovers.deed(request, deed, post))?;
+                if !self.owned.take_seal(request, &deed) {
+                    self.post(|mail, post| mail.handovers.deed(request, deed, post))?;
+                }
             }
             _ => {}
         }
@@ -275,6 +277,7 @@ impl Session {
         if self.rules.replace(Rules::new(welcome)).is_none() {
             return Ok(());
         }
+        self.sender.confirmations.check_age(self.now, self.route.clock.missed)?;
         self.inbox.drop_aliases();
         self.inbox.events.hold();
         self.life.stall_at = None;
@@ -296,6 +299,9 @@ impl Session {
         }
         first.extend(self.owned.restore().into_iter().map(Op::Settle));
         self.sender.restore(first, flush);
+        if self.owned.awaits_seals() {
+            self.renew_seals();
+        }
         self.life.restoring = Some(Box::new(restoring));
         Ok(())
     }

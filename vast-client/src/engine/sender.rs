@@ -241,7 +241,7 @@ impl Sender {
             Op::Control(frame) => outbox.stream().extend_from_slice(&frame),
             Op::Flush(request) => {
                 outbox.control(&Up::Flush { request });
-                self.confirmations.flush_sent(request);
+                self.confirmations.flush_sent(now, request);
             }
             Op::Emit(handle, payload) => {
                 self.write_object(now, handle, true, owned, outbox);

@@ -190,6 +190,14 @@ impl Session {
     /// Sets the token that resumes will show.
     pub fn set_token(&mut self, token: String) {
         self.route.papers.login.token = token;
+        self.renew_seals();
+    }
+
+    /// A new ticket may mean new cluster keys, and the seals of the old ones are soon refused.
+    pub(super) fn renew_seals(&mut self) {
+        for request in self.owned.reseal(&mut self.requests) {
+            self.sender.push(Op::control(&request));
+        }
     }
 
     /// Sets the entry servers that resumes will ask.

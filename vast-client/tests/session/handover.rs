@@ -1,7 +1,7 @@
 use bytes::Bytes;
 use vast_client::engine::{Letter, Outcome, RequestId, SessionConfig};
 use vast_client::{ErrorKind, Event, ObjectName, Put};
-use vast_core::wire::client::Down;
+use vast_core::wire::client::{Down, Up, Welcome};
 use vast_core::wire::object::{Deed, Object};
 
 use crate::stage::*;
@@ -130,4 +130,60 @@ fn a_client_that_is_leaving_hands_an_offer_back() {
     stage.say(Down::Done { request: stage.last_flush() });
     stage.say(Down::Done { request: leave.0 });
     assert_eq!(stage.written(), ["Flush", "Release", "Refused to bob", "Leave"]);
+}
+
+fn adopter(welcome: Welcome) -> Stage {
+    Stage::online_with(SessionConfig { adopts: Some(true), ..SessionConfig::default() }, welcome)
+}
+
+#[test]
+fn gifts_leave_room_for_the_receivers_own_objects() {
+    let mut welcome = welcome(1);
+    welcome.limits.object_bytes_max = 1000;
+    let mut stage = adopter(welcome);
+    for seq in 1..=5 {
+        let plain = object(&format!("bob/rock/{seq}"), 5, 1);
+        let object = Object { term: 1, manager: name("ann"), state: vec![0; 200].into(), ..plain };
+        stage.mail("bob", seq, &Letter::Offer { id: seq, object, seal: [0; 16] });
+    }
+    assert_eq!(stage.written().iter().filter(|words| *words == "Refused to bob").count(), 3);
+    stage.session.put(START, "ship", Put::at((0.0, 0.0)).state(vec![0; 500])).unwrap();
+}
+
+#[test]
+fn an_object_that_could_not_change_again_is_not_adopted() {
+    let mut stage = adopter(welcome(1));
+    let object = Object { term: 1, manager: name("ann"), ..object("bob/ship", 5, u64::MAX) };
+    stage.mail("bob", 1, &Letter::Offer { id: 1, object, seal: [0; 16] });
+    assert_eq!(stage.written(), ["Refused to bob"]);
+}
+
+#[test]
+fn a_forged_offer_does_not_erase_where_an_object_went() {
+    let (mut stage, give) = offering();
+    stage.mail("bob", 1, &answer(give, done()));
+    stage.session.set_adopts(true);
+    let object = Object { term: 2, manager: name("ann"), ..object("ann/ship", 5, 1) };
+    stage.mail("eve", 1, &Letter::Offer { id: 1, object: object.clone(), seal: [0; 16] });
+    stage.say(Down::Revoked { object: object.name, handle: 2, fault: fault(ErrorKind::Forbidden) });
+    stage.written();
+    stage.say(Down::Done { request: stage.last_flush() });
+    stage.mail("cy", 1, &ask("ann/ship"));
+    assert_eq!(stage.written(), ["Refused to eve", "Moved to cy"]);
+}
+
+#[test]
+fn a_new_ticket_brings_new_seals_for_the_next_resume() {
+    let mut stage = adopter(welcome(1));
+    stage.mail("bob", 1, &offer());
+    stage.written();
+    stage.say(Down::Done { request: stage.last_flush() });
+    stage.session.set_token("fresh".into());
+    stage.written();
+    let Some(&Up::Transfer { request, term: 1, .. }) = stage.heard.last() else { panic!() };
+    stage.say(Down::Deed { request, deed: Deed { term: 1, seal: [9; 16] } });
+    stage.crash_and_admit();
+    stage.heard.clear();
+    stage.written();
+    assert!(matches!(stage.heard[1], Up::Create { seal: Some([9, ..]), .. }), "{:?}", stage.heard);
 }

@@ -3,7 +3,7 @@ use std::time::Duration;
 use vast_client::engine::SessionConfig;
 use vast_client::{ErrorKind, Put, Status};
 use vast_core::name::MatcherId;
-use vast_core::wire::client::{Down, Rank, Up};
+use vast_core::wire::client::{Down, Rank, Up, Welcome};
 
 use crate::stage::*;
 
@@ -139,4 +139,23 @@ fn a_resume_never_takes_the_client_back_to_an_old_position() {
     stage.session.move_to((3.0, 0.0).into()).unwrap();
     stage.admit(welcome(2));
     assert_eq!(stage.written(), ["Join", "Move 4", "Flush", "Publish 3"]);
+}
+
+#[test]
+fn sends_too_old_to_be_recognised_as_repeats_end_the_session() {
+    let wake = |has_sent: bool, seen_seconds: u64| {
+        let mut stage = Stage::online();
+        if has_sent {
+            stage.session.send("bob", b"once").unwrap();
+        }
+        stage.written();
+        stage.now = stage.now + Duration::from_secs(seen_seconds);
+        stage.hang_up(stage.conn);
+        stage.admit(Welcome { now: START + Duration::from_secs(180), ..welcome(2) });
+        assert!(!stage.written().contains(&"Direct to bob".to_owned()));
+        stage.events()
+    };
+    assert_eq!(wake(true, 180), ["Closed Unconfirmed"]);
+    assert_eq!(wake(true, 0), ["Closed Unconfirmed"], "a clock that stood still");
+    assert_eq!(wake(false, 180), NOTHING);
 }

@@ -3,6 +3,7 @@
 use bytes::{Buf, Bytes, BytesMut};
 
 use crate::fault::{Fault, FaultKind};
+use crate::settings::FRAME_BYTES_MAX;
 
 pub(crate) fn malformed(what: impl std::fmt::Display) -> Fault {
     Fault::new(FaultKind::Protocol, format!("malformed frame: {what}"))
@@ -110,11 +111,25 @@ impl<'a> Reader<'a> {
 #[derive(Debug, Default)]
 pub struct Deframer {
     pending: BytesMut,
+    /// What is still to come of a skipped frame.
+    skip_bytes: usize,
 }
 
 impl Deframer {
     pub fn push(&mut self, bytes: &[u8]) {
-        self.pending.extend_from_slice(bytes);
+        let skipped = self.skip_bytes.min(bytes.len());
+        self.skip_bytes -= skipped;
+        self.pending.extend_from_slice(&bytes[skipped..]);
+    }
+
+    /// Passes over the frame that `next` has refused, and gives its length. `None` if no frame may be so long.
+    pub fn skip(&mut self) -> Option<usize> {
+        let (length, size) = peek_varint(&self.pending).ok()??;
+        let length = usize::try_from(length).ok().filter(|&length| length <= FRAME_BYTES_MAX)?;
+        let at_hand = self.pending.len().min(size + length);
+        self.pending.advance(at_hand);
+        self.skip_bytes = size + length - at_hand;
+        Some(length)
     }
 
     /// Bytes pushed and not yet taken.

@@ -4,7 +4,7 @@
 //! it. It is read only within that epoch. So a datagram neither overtakes an unreliable frame that
 //! was too long for one, nor arrives after the end of the subscription that asked for it.
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use serde::Serialize;
@@ -176,7 +176,7 @@ fn resend_smaller(datagram: &[u8], conn: ConnId, net: &mut dyn Net) {
 #[derive(Debug, Default)]
 pub struct Gate {
     epoch: u64,
-    early: VecDeque<(u64, Bytes)>,
+    early: BTreeMap<u64, Vec<Bytes>>,
     early_bytes: usize,
 }
 
@@ -193,7 +193,7 @@ impl Gate {
         let frames = reader.rest();
         if epoch > self.epoch && self.early_bytes < Self::EARLY_BYTES_MAX {
             self.early_bytes += frames.len() + Self::ENTRY_BYTES;
-            self.early.push_back((epoch, Bytes::copy_from_slice(frames)));
+            self.early.entry(epoch).or_default().push(Bytes::copy_from_slice(frames));
         }
         (epoch == self.epoch).then_some(frames)
     }
@@ -201,14 +201,8 @@ impl Gate {
     /// On `Epoch`: the frames of the datagrams that waited for it.
     pub fn next_epoch(&mut self) -> Vec<Bytes> {
         self.epoch += 1;
-        let mut ready = Vec::new();
-        self.early.retain(|(epoch, frames)| {
-            if *epoch == self.epoch {
-                self.early_bytes -= frames.len() + Self::ENTRY_BYTES;
-                ready.push(frames.clone());
-            }
-            *epoch > self.epoch
-        });
+        let ready = self.early.remove(&self.epoch).unwrap_or_default();
+        self.early_bytes -= ready.iter().map(|it| it.len() + Self::ENTRY_BYTES).sum::<usize>();
         ready
     }
 }

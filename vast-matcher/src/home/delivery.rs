@@ -10,12 +10,12 @@ use vast_core::name::{MatcherId, Name};
 use vast_core::settings::check_limit;
 use vast_core::wire::hot;
 
-use super::Home;
 use super::interest::Subscriber;
 use super::operations::Outcome;
 use super::outboxes::{Delivery, Hold, Parked, Place};
 use super::outlet::Outlet;
 use super::session::Slot;
+use super::{Home, effort};
 use crate::mesh::claims::Standing;
 use crate::mesh::message::{DeliveryMessage, Forward, Kind, Mail, Message, SourceKey};
 use crate::mesh::topic::Topic;
@@ -43,7 +43,7 @@ pub(crate) fn publish(
     let Publication { seq, reliable, ref area, payload } = publication;
     let session = &mut home.sessions[slot];
     session.limits.check_payload(payload.len())?;
-    area.check(session.limits.polygon_vertices_max as usize)?;
+    effort::check_area(&mut session.inbox, area, &session.limits)?;
     session.grants.check_extent(area, 0.0)?;
     let bounds = area.bounds();
     let outlet = match session.outlets.get_mut(channel) {

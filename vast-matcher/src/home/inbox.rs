@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_core::fault::Fault;
+use vast_core::fault::{Fault, FaultKind};
 use vast_core::io::{ConnId, Net};
 use vast_core::settings::Limits;
 use vast_core::time::Time;
@@ -13,6 +13,8 @@ use vast_core::wire::frame::{Deframer, Reader};
 use vast_core::wire::lanes::Gate;
 use vast_core::wire::object::Ring;
 use vast_core::wire::{control, hot};
+
+use super::effort::TESTS_PER_OPERATION;
 
 /// Past this, the stream is no longer read and datagrams are dropped.
 const QUEUE_BYTES_MAX: usize = 512 << 10;
@@ -59,23 +61,46 @@ impl Inbox {
         }
     }
 
-    /// Queues the frames in `bytes`, and the datagrams that waited for them.
-    pub(crate) fn receive(&mut self, bytes: &[u8], limits: &Limits) -> Result<(), Fault> {
+    /// Queues the frames in `bytes`, and the datagrams that waited for them. Gives the reason if some
+    /// were left out, and fails if the stream cannot be read on.
+    pub(crate) fn receive(
+        &mut self,
+        bytes: &[u8],
+        limits: &Limits,
+    ) -> Result<Option<Fault>, Fault> {
         self.deframer.push(bytes);
         // An object with a full ring holds a state and one event, each as long as a payload.
         let frame_bytes_max = 2 * limits.payload_bytes_max as usize + ENVELOPE_BYTES;
-        while let Some(body) = self.deframer.next(frame_bytes_max)? {
+        let mut refusal = None;
+        loop {
+            let body = match self.deframer.next(frame_bytes_max) {
+                Ok(Some(body)) => body,
+                Ok(None) => return Ok(refusal),
+                // The client may have had higher limits at its last home.
+                Err(fault) => {
+                    let (length, limit) =
+                        (self.deframer.skip().ok_or(fault)?, limits.payload_bytes_max);
+                    let message =
+                        format!("{length} bytes are past the limit `payload_bytes_max` of {limit}");
+                    refusal = Some(Fault::new(FaultKind::Limit, message));
+                    continue;
+                }
+            };
             if body.len() > 1 || !matches!(control::decode(&body), Ok(Up::Epoch)) {
                 self.push(body);
                 continue;
             }
             for frames in self.gate.next_epoch() {
-                let mut reader = Reader::new(&frames);
-                while let Some(body) = reader.frame()? {
-                    if hot::is_hot(body) {
-                        self.push_unreliable(body);
-                    }
-                }
+                refusal = self.push_datagram(&frames).err().or(refusal);
+            }
+        }
+    }
+
+    fn push_datagram(&mut self, frames: &[u8]) -> Result<(), Fault> {
+        let mut reader = Reader::new(frames);
+        while let Some(body) = reader.frame()? {
+            if hot::is_hot(body) {
+                self.push_unreliable(body);
             }
         }
         Ok(())
@@ -141,6 +166,12 @@ impl Inbox {
     pub(crate) fn charge(&mut self, frame_bytes: usize, claims_made: u64) {
         let extra = (frame_bytes / 1024) as f64 + 4.0 * claims_made as f64;
         self.credit -= 1.0 + extra.min(self.rate * BURST_SECONDS);
+    }
+
+    /// For work beside the operation itself: see `effort`.
+    #[inline]
+    pub(crate) fn charge_effort(&mut self, tests: usize) {
+        self.credit -= (tests / TESTS_PER_OPERATION) as f64;
     }
 
     /// True at most once a second, so that refusals do not become a flood of their own.

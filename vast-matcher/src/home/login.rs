@@ -55,11 +55,12 @@ fn turn_away(conn: ConnId, fault: Fault, net: &mut dyn Net) {
 pub(crate) fn on_stream(home: &mut Home, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>) {
     let Some((deframer, _)) = home.lobby.0.get_mut(&conn) else { return };
     deframer.push(bytes);
-    let Some(body) = deframer.next(home.settings.cluster.login_bytes_max).transpose() else {
-        return;
-    };
+    let bytes_max = home.settings.cluster.login_bytes_max;
+    let bodies = std::iter::from_fn(|| deframer.next(bytes_max).transpose());
+    let mut messages = bodies.map(|body| control::decode(&body?));
+    let Some(first) = messages.find(|message| !matches!(message, Ok(Up::Unknown))) else { return };
     let rest = home.lobby.0.remove(&conn).map(|(deframer, _)| deframer).unwrap_or_default();
-    let admitted = body.and_then(|body| match control::decode(&body)? {
+    let admitted = first.and_then(|first| match first {
         Up::Join { login, resume } => join(home, &login, resume, cx),
         Up::Attach { token } => arrival::attach(home, &token),
         Up::Locate { .. } => Err(Fault::new(

@@ -5,10 +5,11 @@
 
 mod bans;
 pub(crate) mod delivery;
+pub(crate) mod effort;
 pub(crate) mod ending;
 mod express;
 mod gaps;
-mod inbox;
+pub(crate) mod inbox;
 pub(crate) mod interest;
 pub(crate) mod login;
 pub(crate) mod operations;
@@ -248,8 +249,10 @@ impl Home {
     pub(crate) fn ban(&mut self, ban: Ban, cx: &mut Cx<'_>) -> bool {
         let name = Topic::name(&ban.game, &ban.name);
         let is_news = self.bans.insert(ban);
+        // A client that resumes can claim any login time.
+        let login = |session: &Session| session.rank.login.min(session.opened);
         if let Some(slot) = self.sessions.named(name)
-            && let Err(fault) = self.bans.check(name, self.sessions[slot].rank.login, cx.now)
+            && let Err(fault) = self.bans.check(name, login(&self.sessions[slot]), cx.now)
         {
             ending::end(self, slot, Exit::Refused(fault), cx);
         }
@@ -305,7 +308,8 @@ impl Home {
         let replies = session.receipts.advance(cx.mesh);
         if !replies.is_empty() {
             // What a request has brought into view comes before its answer.
-            watching::show(self, slot, cx.now);
+            let tests = watching::show(self, slot, cx.now);
+            self.sessions[slot].inbox.charge_effort(tests);
         }
         for reply in replies {
             match reply {
@@ -322,7 +326,9 @@ impl Home {
     pub(crate) fn flush(&mut self, now: Time, net: &mut dyn Net) {
         for _ in 0..FLUSHES_PER_TURN_MAX {
             let Some(slot) = self.outboxes.next_due(now) else { break };
-            watching::show(self, slot, now);
+            if watching::is_due(&self.sessions[slot], now) {
+                watching::show(self, slot, now);
+            }
             self.outboxes.flush(slot, now, net);
         }
     }

@@ -3,7 +3,7 @@
 use vast_core::cache::prefetch;
 use vast_core::fault::{Fault, FaultKind};
 use vast_core::geometry::Point;
-use vast_core::settings::check_limit;
+
 use vast_core::wire::client::{Down, SubscriptionSpec, Up};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::{control, hot};
@@ -12,12 +12,15 @@ use super::delivery::{self, Publication};
 use super::ending::{self, Exit};
 use super::interest::{Subscriber, Subscription, absolute};
 use super::session::{Session, Slot};
-use super::{Cx, Home};
+use super::{Cx, Home, effort};
 use crate::handoff::departure;
 use crate::mesh::Mesh;
 use crate::mesh::message::{Ending, Kind};
 use crate::mesh::topic::Topic;
 use crate::objects::{managing, watching};
+
+/// With room for fields of a later version. A longer message is not worth decoding for free.
+const PING_BYTES_MAX: usize = 64;
 
 #[derive(PartialEq, Eq)]
 pub(crate) enum Outcome {
@@ -32,7 +35,10 @@ pub(crate) fn on_stream(home: &mut Home, slot: Slot, bytes: &[u8], cx: &mut Cx<'
     let session = &mut home.sessions[slot];
     session.heard = cx.now;
     match session.inbox.receive(bytes, &session.limits) {
-        Ok(()) => home.advance(slot, cx),
+        Ok(refusal) => {
+            refusal.into_iter().for_each(|fault| reject(home, slot, None, fault, cx.mesh));
+            home.advance(slot, cx);
+        }
         Err(fault) => ending::end(home, slot, Exit::Refused(fault), cx),
     }
 }
@@ -70,7 +76,8 @@ pub(crate) fn on_datagram(home: &mut Home, slot: Slot, datagram: &[u8], cx: &mut
 
 /// In any epoch, and without credit: a client that is held back must not think that we are dead.
 fn answer_ping(home: &mut Home, slot: Slot, body: &[u8], cx: &Cx<'_>) {
-    if let Ok(Up::Ping { sent }) = control::decode(body)
+    if body.len() <= PING_BYTES_MAX
+        && let Ok(Up::Ping { sent }) = control::decode(body)
         && home.sessions[slot].inbox.may_ping(cx.now)
     {
         home.outboxes.hurry(slot).unreliable(&control::encode(&Down::Pong { sent, now: cx.now }));
@@ -136,7 +143,7 @@ fn claim_ahead(session: &mut Session, mesh: &mut Mesh) {
     {
         let (grants, made_before) = (&session.grants, mesh.claims.made);
         if let Ok(Some(hot::Up::Publish { channel, area, .. })) = hot::Up::decode(&body) {
-            if area.check(session.limits.polygon_vertices_max as usize).is_ok()
+            if effort::check_area(&mut session.inbox, &area, &session.limits).is_ok()
                 && grants.check_channel(channel).and(grants.check_extent(&area, 0.0)).is_ok()
             {
                 let topic = Topic::channel(&grants.game, channel);
@@ -216,6 +223,12 @@ fn perform_control(home: &mut Home, slot: Slot, message: Up, cx: &mut Cx<'_>) ->
                 Outcome::Done
             });
         }
+        Up::Create { object, .. } if managing::is_way_congested(home, slot, &object, mesh) => {
+            return Outcome::Blocked;
+        }
+        Up::Emit { handle, .. } if managing::are_mirrors_congested(home, slot, handle, mesh) => {
+            return Outcome::Blocked;
+        }
         Up::Create { handle, object, seal } => {
             managing::create(home, slot, handle, object, seal, mesh);
             (None, Ok(()))
@@ -283,6 +296,7 @@ fn move_to(
         return Ok(Outcome::Done);
     }
     (session.move_seq, session.position) = (seq, to);
+    session.inbox.charge_effort(effort::of_move(session));
     for Subscription { spec, placed } in
         session.subscriptions.values_mut().filter(|s| s.spec.follow)
     {
@@ -295,13 +309,6 @@ fn move_to(
     Ok(Outcome::Done)
 }
 
-/// Refuses one more subscription or watch than the limit allows.
-pub(crate) fn check_room_for_area(session: &Session) -> Result<(), Fault> {
-    let count =
-        session.subscriptions.len() + session.view.as_ref().map_or(0, |view| view.watches.len());
-    check_limit("subscriptions_max", count as u64 + 1, session.limits.subscriptions_max.into())
-}
-
 fn subscribe(
     home: &mut Home,
     slot: Slot,
@@ -309,13 +316,15 @@ fn subscribe(
     spec: SubscriptionSpec,
     mesh: &mut Mesh,
 ) -> Result<(), Fault> {
-    let session = &home.sessions[slot];
-    spec.area.check(session.limits.polygon_vertices_max as usize)?;
+    let session = &mut home.sessions[slot];
+    effort::check_area(&mut session.inbox, &spec.area, &session.limits)?;
     session.grants.check_channel(&spec.channel)?;
     session.grants.check_extent(&spec.area, 0.0)?;
-    if !session.subscriptions.contains_key(&id) {
-        check_room_for_area(session)?;
-    }
+    effort::check_room(
+        session,
+        &spec.area,
+        session.subscriptions.get(&id).map(|old| &old.spec.area),
+    )?;
     install_subscription(home, slot, id, spec, false, mesh);
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::ops::{Index, IndexMut};
 
 use slab::Slab;
 use vast_core::collections::Map;
-use vast_core::geometry::Point;
+use vast_core::geometry::{Area, Point};
 use vast_core::grants::Grants;
 use vast_core::io::ConnId;
 use vast_core::name::{MatcherId, Name};
@@ -79,6 +79,7 @@ pub(crate) struct Session {
     pub(crate) limits: Limits,
     pub(crate) stage: Stage,
     pub(crate) conn: Option<ConnId>,
+    pub(crate) opened: Time,
     pub(crate) heard: Time,
     pub(crate) inbox: Inbox,
     pub(crate) position: Point,
@@ -116,6 +117,7 @@ impl Session {
             limits,
             stage: Stage::Living,
             conn: None,
+            opened: now,
             heard: now,
             position: Point::default(),
             move_seq: 0,
@@ -159,6 +161,18 @@ impl Session {
             Stage::Arriving { from, token, .. } => Some((*from, *token)),
             _ => None,
         }
+    }
+
+    #[inline]
+    pub(crate) fn area_count(&self) -> usize {
+        self.subscriptions.len() + self.view.as_ref().map_or(0, |view| view.watches.len())
+    }
+
+    /// Those of its subscriptions and watches.
+    pub(crate) fn areas(&self) -> impl Iterator<Item = &Area> {
+        let watches = self.view.iter().flat_map(|view| view.watches.values());
+        let subscriptions = self.subscriptions.values().map(|subscription| &subscription.spec.area);
+        subscriptions.chain(watches.map(|watch| &watch.spec.area))
     }
 
     /// What its subscriptions and watches have claimed.

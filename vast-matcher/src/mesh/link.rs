@@ -14,6 +14,8 @@ use super::message::{LinkMessage, Message};
 const CONGESTED_BYTES: usize = 4 << 20;
 /// Past this one the link is given up. It holds the handoff of the largest client.
 const BACKLOG_BYTES_MAX: usize = 512 << 20;
+/// The other end may have a shorter time-out, while the setting is changed server by server.
+const HEARTBEAT_MAX: Duration = Duration::from_millis(500);
 /// A link that nothing has needed for this long is closed.
 pub(super) const IDLE: Duration = Duration::from_secs(10);
 
@@ -85,7 +87,7 @@ impl Link {
         } else if self.state == State::Up && now - self.needed > IDLE {
             self.state = State::Closing;
             write(conn, LinkMessage::Idle, counters, net);
-        } else if self.state == State::Up && now - self.sent > timeout / 4 {
+        } else if self.state == State::Up && now - self.sent > HEARTBEAT_MAX.min(timeout / 4) {
             self.sent = now;
             write(conn, LinkMessage::Heartbeat, counters, net);
         }

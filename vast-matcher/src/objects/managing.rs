@@ -12,7 +12,7 @@ use vast_core::wire::control;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::{Deed, Object, Ring};
 
-use super::replicas::Managed;
+use super::replicas::{Managed, Replica};
 use super::titles;
 use crate::home::Home;
 use crate::home::login::SKEW_MAX;
@@ -165,6 +165,30 @@ fn stop_sharing(
     }
 }
 
+/// Whether a new object must wait for a link to a matcher that wants its place.
+pub(crate) fn is_way_congested(home: &Home, slot: Slot, object: &Object, mesh: &mut Mesh) -> bool {
+    let (topic, at) = (Topic::objects(&home.sessions[slot].grants.game), object.motion.position);
+    at.check().is_ok()
+        && mesh
+            .audience(topic, Area::point(at).bounds())
+            .iter()
+            .any(|id| mesh.links.is_congested(*id))
+}
+
+/// Whether a change must wait for a link to a matcher that has the object.
+pub(crate) fn are_mirrors_congested(home: &Home, slot: Slot, handle: u64, mesh: &Mesh) -> bool {
+    home.sessions[slot]
+        .objects
+        .get(&handle)
+        .is_some_and(|&index| is_congested(&home.replicas[index], mesh))
+}
+
+#[inline]
+fn is_congested(replica: &Replica, mesh: &Mesh) -> bool {
+    let mut mirrors = replica.managed.iter().flat_map(|managed| &managed.mirrors);
+    mirrors.any(|id| mesh.links.is_congested(*id))
+}
+
 /// An unknown handle is no error: a datagram can overtake `Create`, or follow `Revoked`.
 #[inline]
 pub(crate) fn update(
@@ -176,12 +200,7 @@ pub(crate) fn update(
     let session = &mut home.sessions[slot];
     let Some(&index) = session.objects.get(&update.key) else { return Ok(Outcome::Done) };
     let replica = &home.replicas[index];
-    if replica
-        .managed
-        .iter()
-        .flat_map(|managed| &managed.mirrors)
-        .any(|id| mesh.links.is_congested(*id))
-    {
+    if is_congested(replica, mesh) {
         return Ok(Outcome::Blocked);
     }
     update.motion.check()?;
@@ -277,7 +296,9 @@ pub(crate) fn deed(
     let index = index
         .ok_or_else(|| Fault::new(FaultKind::NotFound, "the client does not manage that object"))?;
     let object = &home.replicas[*index].object;
-    if !matches!(term.checked_sub(object.term), Some(1 | 2)) {
+    // Keys rotate, so the manager may have its own seal made anew.
+    let is_renewal = term == object.term && *to == session.name;
+    if !is_renewal && !matches!(term.checked_sub(object.term), Some(1 | 2)) {
         return Err(Fault::new(FaultKind::Protocol, "a new term is one or two past the object's"));
     }
     Ok(Deed { term, seal: home.authority.seal(&terms(&session.grants.game, object, term, to)) })

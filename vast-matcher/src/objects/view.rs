@@ -32,6 +32,9 @@ const BUDGET_BURST: Duration = Duration::from_millis(200);
 /// Under a cap on the nearest, an object in view counts as this much nearer, so that two at the
 /// same distance do not keep changing places.
 const INCUMBENCY: f64 = 0.9;
+/// A look that took more tests than this is followed by a rest, some twenty times as long as it took.
+const TESTS_UNRESTED_MAX: usize = 1 << 14;
+const REST_NANOS_PER_TEST: u64 = 100;
 const BEQUEST_MAX: usize = 10_000;
 
 /// All that a view needs from outside.
@@ -68,6 +71,7 @@ pub(crate) struct View {
     /// Replicas that will be owed something without changing.
     pending: Vec<u32>,
     wake_at: Option<Time>,
+    rests_until: Time,
     looks_afresh: bool,
     /// How many objects the last look at everything had to consider.
     covered: usize,
@@ -90,6 +94,7 @@ impl View {
             changed: Vec::new(),
             pending: Vec::new(),
             wake_at: None,
+            rests_until: now,
             looks_afresh: false,
             covered: 0,
             owes_entries: false,
@@ -145,6 +150,11 @@ impl View {
         self.looks_afresh || !self.changed.is_empty() || self.wake_at.is_some_and(|at| at <= now)
     }
 
+    #[inline]
+    pub(crate) fn is_resting(&self, now: Time) -> bool {
+        now < self.rests_until
+    }
+
     pub(crate) fn owes_entries(&self) -> bool {
         self.owes_entries
     }
@@ -166,7 +176,8 @@ impl View {
         self.seen.len() == names.len()
     }
 
-    pub(crate) fn show(&mut self, scene: &mut Scene<'_>) {
+    /// Gives the number of tests that it took.
+    pub(crate) fn show(&mut self, scene: &mut Scene<'_>) -> usize {
         self.round = self.round.wrapping_add(1);
         self.wake_at = None;
         let is_afresh = mem::take(&mut self.looks_afresh);
@@ -177,8 +188,14 @@ impl View {
             prefetch_rows(&self.seen);
             self.gather(&mut candidates, scene);
             self.covered = candidates.len();
+            self.keep_nearest(&mut candidates, scene);
         } else {
             candidates.append(&mut self.pending);
+        }
+        let tests =
+            candidates.len().max(self.covered * usize::from(is_afresh)) * self.watches.len();
+        if tests > TESTS_UNRESTED_MAX {
+            self.rests_until = scene.now + Duration::from_nanos(tests as u64 * REST_NANOS_PER_TEST);
         }
         if candidates.len() <= UNRANKED_MAX {
             self.pass_updates_on(&mut candidates, scene);
@@ -193,6 +210,7 @@ impl View {
             }
         }
         self.pay(owed, scene);
+        tests
     }
 
     /// The usual case, made quick: under one plain watch, objects that stay in view and have a small
@@ -264,6 +282,9 @@ impl View {
                 candidates.dedup();
             }
         }
+    }
+
+    fn keep_nearest(&self, candidates: &mut Vec<u32>, scene: &Scene<'_>) {
         let Some(nearest) = self.nearest else { return };
         candidates.sort_unstable();
         candidates.dedup();

@@ -3,7 +3,6 @@
 use std::mem;
 
 use vast_core::fault::{Fault, FaultKind};
-
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::object::WatchSpec;
@@ -11,9 +10,9 @@ use vast_core::wire::object::WatchSpec;
 use super::replicas::Change;
 use super::view::{Scene, View};
 use super::watch::{Watch, reach};
-use crate::home::Home;
 use crate::home::interest::{Subscriber, absolute};
-use crate::home::operations::check_room_for_area;
+use crate::home::{Home, effort};
+
 use crate::home::session::{Session, Slot};
 use crate::mesh::Mesh;
 use crate::mesh::topic::Topic;
@@ -44,13 +43,12 @@ pub(crate) fn watch(
     spec: WatchSpec,
     mesh: &mut Mesh,
 ) -> Result<(), Fault> {
-    let session = &home.sessions[slot];
+    let session = &mut home.sessions[slot];
     spec.check()?;
-    spec.area.check(session.limits.polygon_vertices_max as usize)?;
+    effort::check_area(&mut session.inbox, &spec.area, &session.limits)?;
     session.grants.check_extent(&spec.area, spec.leave_margin)?;
-    if !session.view.as_ref().is_some_and(|view| view.watches.contains_key(&id)) {
-        check_room_for_area(session)?;
-    }
+    let old = session.view.as_ref().and_then(|view| view.watches.get(&id));
+    effort::check_room(session, &spec.area, old.map(|old| &old.spec.area))?;
     install_watch(home, slot, id, spec, mesh);
     Ok(())
 }
@@ -161,7 +159,14 @@ fn spread(home: &mut Home, change: &Change, now: Time) {
     }
 }
 
+/// Whether the next batch should look at the client's view.
+#[inline]
 pub(crate) fn is_due(session: &Session, now: Time) -> bool {
+    has_news(session, now) && !session.view.as_ref().is_some_and(|view| view.is_resting(now))
+}
+
+#[inline]
+fn has_news(session: &Session, now: Time) -> bool {
     session.is_shown()
         && (session.sync_at.is_some_and(|at| at <= now)
             || session.view.as_ref().is_some_and(|view| view.is_due(now)))
@@ -186,17 +191,19 @@ fn with_view(home: &mut Home, slot: Slot, now: Time, act: impl FnOnce(&mut View,
     }
 }
 
-/// Writes what has changed in a client's view to its outbox.
+/// Writes what has changed in a client's view to its outbox. Gives the number of tests that it took.
 #[inline]
-pub(crate) fn show(home: &mut Home, slot: Slot, now: Time) {
-    if !is_due(&home.sessions[slot], now) {
-        return;
+pub(crate) fn show(home: &mut Home, slot: Slot, now: Time) -> usize {
+    if !has_news(&home.sessions[slot], now) {
+        return 0;
     }
     home.alerted.set(slot, false);
-    with_view(home, slot, now, View::show);
+    let mut tests = 0;
+    with_view(home, slot, now, |view, scene| tests = view.show(scene));
     let session = &mut home.sessions[slot];
     let is_complete = session.view.as_ref().is_none_or(|view| !view.owes_entries());
     if session.sync_at.take_if(|at| *at <= now && is_complete).is_some() {
         home.outboxes.outbox(slot).control(&Down::Synced);
     }
+    tests
 }

@@ -1,6 +1,7 @@
 //! What the matcher does with input that the SDK would never send.
 
 mod bench;
+mod effort;
 
 use std::time::Duration;
 
