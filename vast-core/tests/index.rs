@@ -94,3 +94,20 @@ fn unchecked_areas_do_not_hide_the_others() {
     }
     assert!(found(&index, &here).contains(&0));
 }
+
+#[test]
+fn a_step_finds_all_that_hold_either_end() {
+    let mut rng = SmallRng::seed_from_u64(0);
+    let areas: Vec<_> = (0..300).map(|_| random_area(&mut rng, 1.0)).collect();
+    let mut index = SpatialIndex::default();
+    areas.iter().enumerate().for_each(|(id, area)| _ = index.insert(area.clone(), id));
+    for _ in 0..3_000 {
+        let mut coordinate = || f64::from(rng.random_range(-64..=64)) / 8.0;
+        let (from, stride) = (Point::new(coordinate(), coordinate()), coordinate());
+        let to = Point::new(from.x() + stride * 2f64.powi(rng.random_range(-16..1)), from.y());
+        let mut got = Vec::new();
+        index.query_step(from, to, |id| got.push(id));
+        let holds = |area: &Area| area.contains(from) || area.contains(to);
+        assert!(areas.iter().enumerate().all(|(id, area)| !holds(area) || got.contains(&id)));
+    }
+}

@@ -35,7 +35,10 @@ fn a_large_polygon_costs_as_much_as_a_thousand_operations() {
     let mut bench = bench();
     let ann = bench.join("any", "ann");
     let frame = publication(true, "chat", polygon(256), b"");
-    assert!((1..40).contains(&flushes_answered(&mut bench, ann, &frame, 100)));
+    bench.write(ann, &frame);
+    bench.wait(Duration::from_secs(1));
+    let answered = flushes_answered(&mut bench, ann, &frame, 100);
+    assert!((30..40).contains(&answered), "{answered}");
 }
 
 #[test]
