@@ -208,7 +208,8 @@ impl<B: Backend + ?Sized> Shared<B> {
         let mut state = self.lock();
         match state.backend.perform(operation) {
             Ok(Performed::Pending(id)) => drop(state.slots.insert(id, slot)),
-            ended => slot.fill(ended.map(|_| bytes::Bytes::new())),
+            Ok(_) => slot.fill(Ok(bytes::Bytes::new())),
+            Err(error) => return Request::failed(error),
         }
         // Even within a batch, since the caller may wait for the answer there.
         state.is_woken = true;

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use vast_core::name::Name;
@@ -69,10 +70,12 @@ impl Connector {
 
     /// Joins at `position`. Dropping the request gives up.
     pub fn connect(self, position: impl Into<Point>) -> Request<Client> {
-        self.start(position.into()).unwrap_or_else(Request::failed)
+        self.start(position.into()).map_or_else(Request::failed, |(request, _)| request)
     }
 
-    fn start(self, position: Point) -> Result<Request<Client>, Error> {
+    /// Also gives the client's thread, which must end before a shared library is unloaded.
+    #[doc(hidden)]
+    pub fn start(self, position: Point) -> Result<(Request<Client>, JoinHandle<()>), Error> {
         let ticket = Ticket::parse(&self.ticket)?;
         let config = SessionConfig {
             entries: ticket.entries().to_vec(),

@@ -91,17 +91,31 @@ impl Handle {
 
     /// Runs `tick` without waking the client's thread, so that its sends share packets.
     pub fn batch<T>(&self, tick: impl FnOnce() -> T) -> T {
-        struct Open<'a>(&'a Shared<dyn Backend>);
+        struct Open<'a>(&'a Handle);
         impl Drop for Open<'_> {
             fn drop(&mut self) {
-                let mut state = self.0.lock();
-                state.batches -= 1;
-                self.0.notify(state);
+                self.0.end_batch();
             }
         }
-        self.shared.lock().batches += 1;
-        let _open = Open(&self.shared);
+        self.begin_batch();
+        let _open = Open(self);
         tick()
+    }
+
+    /// For bindings to languages without closures.
+    #[doc(hidden)]
+    pub fn begin_batch(&self) {
+        self.shared.lock().batches += 1;
+    }
+
+    /// Whether a batch was open.
+    #[doc(hidden)]
+    pub fn end_batch(&self) -> bool {
+        let mut state = self.shared.lock();
+        let Some(left) = state.batches.checked_sub(1) else { return false };
+        state.batches = left;
+        self.shared.notify(state);
+        true
     }
 }
 

@@ -16,6 +16,21 @@ pub struct SubscriptionId(pub(crate) u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct WatchId(pub(crate) u32);
 
+/// For bindings, which number all subscriptions and watches of a client themselves.
+#[doc(hidden)]
+impl SubscriptionId {
+    pub fn from_raw(id: u32) -> Self {
+        Self(id)
+    }
+}
+
+#[doc(hidden)]
+impl WatchId {
+    pub fn from_raw(id: u32) -> Self {
+        Self(id)
+    }
+}
+
 /// A channel and an area, with options.
 #[derive(Clone, Debug)]
 #[must_use]

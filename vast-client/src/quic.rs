@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::sync::Arc;
-use std::thread;
+use std::thread::{self, JoinHandle};
 
 use bytes::Bytes;
 use vast_core::io::{Input, Net, Node};
@@ -20,7 +20,10 @@ struct Quic {
     trust: Option<Trust>,
 }
 
-pub(crate) fn start(trust: &Trust, config: SessionConfig) -> Result<Request<Client>, Error> {
+pub(crate) fn start(
+    trust: &Trust,
+    config: SessionConfig,
+) -> Result<(Request<Client>, JoinHandle<()>), Error> {
     let driver = Driver::client(trust).map_err(unavailable)?;
     let (clock, waker) = (driver.clock(), driver.waker());
     let session = Session::new(clock.now(), config);
@@ -28,8 +31,8 @@ pub(crate) fn start(trust: &Trust, config: SessionConfig) -> Result<Request<Clie
     let runner = Runner(Shared::new(quic, move || waker.wake()));
     let client = runner.0.client();
     let thread = thread::Builder::new().name("vast-client".to_owned());
-    thread.spawn(move || runner.run(driver)).map_err(unavailable)?;
-    Ok(client)
+    let thread = thread.spawn(move || runner.run(driver)).map_err(unavailable)?;
+    Ok((client, thread))
 }
 
 fn unavailable(cause: impl Display) -> Error {

@@ -59,6 +59,12 @@ impl<T> Request<T> {
         Self { slot, finish: None }
     }
 
+    /// Whether it failed at the call, and not by an answer that came quickly. Ask before polling.
+    #[doc(hidden)]
+    pub fn was_refused(&self) -> bool {
+        self.finish.is_none()
+    }
+
     /// The result, if it has come. It is given once; after that this is `None` again.
     pub fn poll(&mut self) -> Option<Result<T, Error>> {
         let result = self.slot.lock().result.take()?;
