@@ -3,8 +3,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
+import { Cluster, rustClient } from "../cluster/processes.js";
 import { openKit } from "./browser.js";
-import { Cluster, rustClient } from "./processes.js";
 
 const cluster = await Cluster.start("api");
 for (const site of ["250,500", "750,500"]) await cluster.addMatcher(site);
@@ -151,7 +151,7 @@ test("an object changes hands without leaving a Rust watcher's view", async (t) 
       ticket,
       "bob",
       { x: 900, y: 0 },
-      { adopt: ({ type }) => type === "ball" },
+      { adopts: ({ type }) => type === "ball" },
     );
     const cy = await kit.join(ticket, "cy", { x: 100, y: 0 });
     const ball = ann.client.create("ball", { state: "ann's", eventsKept: 2 });

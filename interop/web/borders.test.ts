@@ -3,22 +3,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
+import { HANDOFFS, numbers, publish, threeMatchers } from "../cluster/borders.js";
+import { rustClient } from "../cluster/processes.js";
 import { openKit } from "./browser.js";
-import { Cluster, type Line, rustClient } from "./processes.js";
-
-const HANDOFFS = 24;
-
-const numbers = (count: number): string[] => Array.from({ length: count }, (_, n) => `${n}`);
-const publish = (channel: string, text: string): Line => {
-  return { op: "publish", channel, area: { point: [500, 100] }, text };
-};
-
-/** The browser lives in the south, west or east of x = 500, and the Rust client in the north. */
-async function threeMatchers(folder: string): Promise<Cluster> {
-  const cluster = await Cluster.start(folder);
-  for (const site of ["250,100", "750,100", "500,900"]) await cluster.addMatcher(site);
-  return cluster;
-}
 
 test(`numbered messages cross ${HANDOFFS} handoffs both ways, once and in order`, async (t) => {
   const cluster = await threeMatchers("handoffs");

@@ -11,8 +11,8 @@ import { after, type TestContext } from "node:test";
 
 import { type Browser, chromium, type Page } from "playwright-core";
 
+import { GAME_DIR, PATIENCE_MS, required, stopAll } from "../cluster/processes.js";
 import type * as Kit from "./kit.js";
-import { GAME_DIR, PATIENCE_MS, required, stopAll } from "./processes.js";
 
 declare global {
   /** In pages from `openKit`. */

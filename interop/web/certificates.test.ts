@@ -8,8 +8,8 @@ import { test } from "node:test";
 
 import type { Page } from "playwright-core";
 
+import { Cluster, GAME_DIR, vast } from "../cluster/processes.js";
 import { HOST, launch, openKit } from "./browser.js";
-import { Cluster, GAME_DIR, vast } from "./processes.js";
 
 function nameAfterJoining(page: Page, ticket: string): Promise<string> {
   return page.evaluate(async (ticket) => {

@@ -60,7 +60,7 @@ export async function join(
   at: Point,
   options: ConnectOptions = {},
 ): Promise<Player> {
-  return new Player(await connect(ticket, { name, at, timeoutMs: PATIENCE_MS, ...options }));
+  return new Player(await connect(ticket, { name, at, connectTimeoutMs: PATIENCE_MS, ...options }));
 }
 
 /** The kind and the text of the error that `promise` must end in. */

@@ -8,10 +8,10 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 
+import { GAME_DIR, MATCHER_TIMEOUTS, Process, rustClient } from "../cluster/processes.js";
 import { open, ORIGIN } from "./browser.js";
-import { GAME_DIR, MATCHER_TIMEOUTS, Process, rustClient } from "./processes.js";
 
-const ROOT = fileURLToPath(new URL("../../..", import.meta.url));
+const ROOT = fileURLToPath(new URL("../../../..", import.meta.url));
 
 function dev(...args: string[]): Promise<Process> {
   const addresses = ["--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0"];

@@ -25,6 +25,7 @@ export class Client {
   readonly closed: Promise<VastError>;
   readonly #session: Session;
   #births = 0;
+  #toldMs = 0;
   #leaving: Promise<void> | undefined;
 
   /** @internal */
@@ -36,6 +37,11 @@ export class Client {
   /** False once it has begun to leave, or the session has ended. Operations then throw `closed`. */
   get isOpen(): boolean {
     return !this.#session.isClosed;
+  }
+
+  /** Whether its matcher is silent or gone, so that it is looking for another. */
+  get isResuming(): boolean {
+    return this.#session.isResuming;
   }
 
   get name(): string {
@@ -68,6 +74,11 @@ export class Client {
     return this.#session.clock.rttMs;
   }
 
+  /** The share of the last 32 pings that got no answer, from 0 to 1. */
+  get loss(): number {
+    return this.#session.loss.share(this.#session.clock.awakeMs);
+  }
+
   /** The objects in view, by name. The map is live. */
   get objects(): ReadonlyMap<string, GameObject> {
     return this.#session.views.objects;
@@ -80,9 +91,9 @@ export class Client {
     return known.map((holding) => this.#session.faceOf(holding));
   }
 
-  /** The clock that all clients share, in milliseconds since the Unix epoch. */
+  /** The clock that all clients share, in milliseconds since the Unix epoch. It never goes back. */
   now(): number {
-    return this.#session.clock.sharedMs;
+    return (this.#toldMs = Math.max(this.#toldMs, this.#session.clock.sharedMs));
   }
 
   /** Adds a handler, and returns what removes it. An event that has none is dropped. */
@@ -193,7 +204,7 @@ export class Client {
     return object;
   }
 
-  /** Asks an object's manager. Rejects with `refused`, `notFound`, or after 5 s with `timedOut`. */
+  /** Asks an object's manager. Rejects with `refused`, `notFound` or `timedOut`. */
   async interact(
     object: string | GameObject,
     command: string,
@@ -228,13 +239,14 @@ export class Client {
   }
 
   /** Changes whether it accepts objects that others give. */
-  setAdopt(adopt: Adopt): void {
-    this.#session.settings.adopt = adopt;
+  setAdopts(adopts: Adopt): void {
+    this.#session.settings.adopts = adopts;
   }
 
   /** Gives it a fresh ticket. A resume needs one that has not expired. */
-  setTicket(ticket: string): void {
+  renew(ticket: string): void {
     this.#session.settings.ticket = parseTicket(ticket);
+    this.#session.seals.renew();
   }
 
   /** Removes its objects and ends the session. Rejects if reliable sends could not be confirmed. */

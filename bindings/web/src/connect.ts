@@ -26,15 +26,21 @@ export async function connectOver(
   ticket: string,
   options: ConnectOptions,
 ): Promise<Client> {
-  const { name, at = { x: 0, y: 0 }, timeoutMs = 10_000, resumeTimeoutMs = 30_000 } = options;
+  const {
+    name,
+    at = { x: 0, y: 0 },
+    connectTimeoutMs = 10_000,
+    resumeTimeoutMs = 30_000,
+  } = options;
   options.signal?.throwIfAborted();
   const settings = {
     ticket: parseTicket(ticket),
     name: name === undefined ? undefined : checkClientName(name),
     position: checkPoint(at),
-    adopt: options.adopt,
-    connectTimeoutMs: checkDistance("timeoutMs", timeoutMs),
+    adopts: options.adopts,
+    connectTimeoutMs: checkDistance("connectTimeoutMs", connectTimeoutMs),
     resumeTimeoutMs: checkDistance("resumeTimeoutMs", resumeTimeoutMs),
+    replyTimeoutMs: checkDistance("replyTimeoutMs", options.replyTimeoutMs ?? 5000),
   };
   return new Client(await run(settings, platform, options.signal));
 }

@@ -7,6 +7,7 @@ const decoder = new TextDecoder();
 
 /** Bytes that have come from another client. */
 export class Received {
+  /** @internal */
   constructor(readonly bytes: Uint8Array) {}
 
   /** The bytes as UTF-8. */
@@ -22,6 +23,7 @@ export class Received {
 
 /** A publication. */
 export class Message extends Received {
+  /** @internal */
   constructor(
     bytes: Uint8Array,
     readonly from: string,

@@ -10,11 +10,13 @@ export interface ConnectOptions {
   /** Where the client starts. The origin by default. */
   at?: Point;
   /** Whether to accept objects that others give. By default only a `server` does. */
-  adopt?: Adopt;
+  adopts?: Adopt;
   /** How long to try, not counting a wait in a full cluster's queue. 10 s by default. */
-  timeoutMs?: number;
+  connectTimeoutMs?: number;
   /** How long to look for another matcher after a failure. 30 s by default. */
   resumeTimeoutMs?: number;
+  /** How long an interaction or a handover waits for the other client. 5 s by default. */
+  replyTimeoutMs?: number;
   /** Abandons the attempt. It has no effect once the client is connected. */
   signal?: AbortSignal;
 }

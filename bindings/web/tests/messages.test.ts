@@ -105,6 +105,36 @@ test("the shared clock follows the pong with the shortest round trip", async (t)
   assert.equal(client.now(), LOGIN / 1000 + 10);
 });
 
+test("the shared clock stands still rather than go back", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const before = client.now();
+  home.shout(0, { type: "Pong", sent: rig.nowMs * 1000, now: (before - 50) * 1000 });
+  assert.equal(client.now(), before);
+  await rig.pass(75);
+  assert.equal(client.now(), before + 25);
+});
+
+test("loss is the share of pings that are overdue, until their answers come", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const answer = (index: number): void => {
+    home.shout(0, { type: "Pong", sent: home.pings[index] ?? 0, now: LOGIN });
+  };
+  assert.equal(client.loss, 0);
+  await rig.pass(4500, home);
+  assert.equal(home.pings.length, 5);
+  [0, 1, 1, 3].forEach(answer);
+  assert.equal(client.loss, 1 / 4);
+  answer(2);
+  assert.equal(client.loss, 0);
+});
+
+test("an interaction waits for as long as the game has asked", async (t) => {
+  const { rig, client, home } = await connected(t, { replyTimeoutMs: 500 });
+  const asking = assert.rejects(client.interact("bob/door", "open"), /within 0.5 s/);
+  await rig.pass(600, home);
+  await asking;
+});
+
 test("a late event rolls a timeline back, and only what all have passed is final", () => {
   const health = new Timeline(10, (left, change: number) => (left > 0 ? left + change : left));
   health.addSender("ann");

@@ -4,11 +4,11 @@ import { test } from "node:test";
 import { VastError } from "#sdk/index.js";
 import type { Incoming } from "#sdk/wire/frames.js";
 import type { Update } from "#sdk/wire/hot.js";
-import type { Letter, WireObject } from "#sdk/wire/messages.js";
+import type { Letter, Of, WireObject } from "#sdk/wire/messages.js";
 
-import { bytes, connected, object, outcome, SEAL, type Server } from "./rig.js";
+import { bytes, connected, object, outcome, SEAL, type Server, ticket } from "./rig.js";
 
-const OFFER: Letter = {
+const OFFER: Of<Letter, "Offer"> = {
   type: "Offer",
   id: 1,
   object: object({ manager: "ann", term: 1 }),
@@ -39,6 +39,15 @@ test("a view keeps its grammar through repeats, late updates and a removal", asy
   assert.deepEqual(rig.takeTold(), ["leave bob/ship", "enter bob/ship 1"]);
   home.say({ type: "Leave", alias: 4, removed: true }, enter(5, { version: 7 }));
   assert.deepEqual([rig.takeTold(), client.objects.size], [["leave bob/ship"], 0]);
+});
+
+test("an object that its giver takes back returns, though the receiver removed it", async (t) => {
+  const { rig, client, home } = await connected(t);
+  home.say(enter(1, { version: 5 }), enter(2, { term: 1, version: 5, manager: "cat" }));
+  assert.equal(client.objects.get("bob/ship")?.manager, "cat");
+  home.say({ type: "Leave", alias: 2, removed: true }, enter(3, { term: 1, version: 6 }));
+  home.say(enter(4, { birth: 4, term: 3, version: 7 }), enter(5, { term: 2, version: 9 }));
+  assert.deepEqual(rig.takeTold(), ["enter bob/ship 5", "leave bob/ship", "enter bob/ship 9"]);
 });
 
 test("after a handoff only what does not enter again leaves", async (t) => {
@@ -153,7 +162,7 @@ test("an unanswered gift is taken back, and the asks that waited are then heard"
 });
 
 test("only its giver can revoke an adopted object", async (t) => {
-  const { rig, home } = await connected(t, { adopt: true });
+  const { rig, home } = await connected(t, { adopts: true });
   home.mail("bob", OFFER);
   home.confirm();
   assert.equal(home.takeLetter("Answer", "bob").outcome.type, "Done");
@@ -167,10 +176,62 @@ test("only its giver can revoke an adopted object", async (t) => {
 });
 
 test("an adoption that a resume interrupts is refused, and not restored", async (t) => {
-  const { rig, client, home } = await connected(t, { adopt: true });
+  const { rig, client, home } = await connected(t, { adopts: true });
   home.mail("bob", OFFER);
   home.listener.closed("gone");
   const next = await rig.admit(2);
   assert.equal(next.takeLetter("Answer", "bob").outcome.type, "Refused");
   assert.deepEqual([next.takeTypes(), client.managed], [["Move", "Flush"], []]);
+});
+
+test("a gift is refused if its counts are spent, or past half of the limits", async (t) => {
+  const { client, home } = await connected(t, { adopts: true });
+  const offer = (changes: Partial<WireObject>): string => {
+    home.mail("bob", { ...OFFER, object: object({ manager: "ann", term: 1, ...changes }) });
+    home.confirm();
+    return home.takeLetter("Answer", "bob").outcome.type;
+  };
+  const ring = { capacity: 2, next: 2 ** 53, events: [] };
+  assert.deepEqual([offer({ version: 2 ** 53 }), offer({ ring })], ["Refused", "Refused"]);
+  const state = new Uint8Array(1 << 20);
+  const heavy = Array.from({ length: 9 }, (_, n) => offer({ name: `bob/rock/${n}`, state }));
+  assert.deepEqual([heavy.lastIndexOf("Done"), heavy[8]], [7, "Refused"]);
+  for (let n = client.managed.length; n < 500; n++) client.create(`pebble/${n}`);
+  assert.deepEqual([offer({ name: "bob/a" }), offer({ name: "bob/b" })], ["Done", "Refused"]);
+});
+
+test("a failed adoption does not make the client forget whom it gave that name", async (t) => {
+  const { rig, client, home } = await connected(t, { adopts: true });
+  const giving = client.create("ship").give("bob");
+  await rig.pass();
+  grantDeeds(home);
+  const outcome = { type: "Done" as const, payload: bytes("") };
+  home.mail("bob", { type: "Answer", id: home.takeLetter("Offer", "bob").id, outcome });
+  await giving;
+  home.mail("eve", { ...OFFER, object: object({ name: "ann/ship", manager: "ann", term: 2 }) });
+  const fault = new VastError("forbidden", "");
+  home.say({ type: "Failed", request: home.take("Flush").request, fault });
+  assert.equal(home.takeLetter("Answer", "eve").outcome.type, "Refused");
+  home.mail("cy", { type: "Ask", id: 1, object: "ann/ship", command: "hit", payload: bytes("") });
+  assert.deepEqual(home.takeLetter("Answer", "cy").outcome, { type: "Moved", manager: "bob" });
+});
+
+test("a new ticket renews the seals, even if a resume comes between", async (t) => {
+  const { rig, client, home } = await connected(t, { adopts: true });
+  client.create("unsealed");
+  home.mail("bob", OFFER);
+  home.confirm();
+  home.takeTypes();
+  client.renew(ticket());
+  await rig.pass();
+  assert.deepEqual(home.takeTypes(), ["Transfer"]);
+  home.listener.closed("gone");
+  const second = await rig.admit(2);
+  const { request, to, term } = second.take("Transfer");
+  assert.deepEqual([to, term], ["ann", 1]);
+  second.say({ type: "Deed", request, deed: { term, seal: SEAL.map(() => 7) } });
+  second.listener.closed("gone");
+  const third = await rig.admit(3);
+  const seals = [third.take("Create"), third.take("Create")].map(({ seal }) => seal?.[0]);
+  assert.deepEqual([seals, third.heard.includes("Transfer")], [[undefined, 7], false]);
 });

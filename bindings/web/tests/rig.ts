@@ -80,6 +80,8 @@ export class Server implements Connection {
   isReading = true;
   stream: Sent[] = [];
   datagrams: Sent[] = [];
+  /** The `sent` of each ping. */
+  readonly pings: number[] = [];
   /** The types of all that has ever come on the stream. */
   readonly heard: string[] = [];
   readonly #deframer = new Deframer();
@@ -100,6 +102,7 @@ export class Server implements Connection {
     assert.ok(datagram.length <= this.datagramBytesMax);
     const frames = splitDatagram(datagram).bodies.map(readSent);
     this.datagrams.push(...frames.filter(({ type }) => type !== "Ping"));
+    for (const frame of frames) if (frame.type === "Ping") this.pings.push(frame.sent);
   }
 
   setReading(isReading: boolean): void {
@@ -148,14 +151,14 @@ export class Server implements Connection {
     this.say(...open.map(({ request }) => ({ type: "Done" as const, request })));
   }
 
-  welcome(matcher: number): void {
+  welcome(matcher: number, now = LOGIN): void {
     this.say({
       type: "Welcome",
       matcher,
       name: "ann",
       failureTimeout: 2000,
       clientTimeout: 5000,
-      now: LOGIN,
+      now,
       rank: this.take("Join").resume ?? { login: LOGIN, resumes: 0 },
       grants: { game: "g", name: "ann", role: "player", channels: undefined, extentMax: undefined },
       limits: LIMITS,
@@ -202,10 +205,10 @@ export class Rig {
   }
 
   /** Plays an entry server and a matcher to a client that is looking for them. */
-  async admit(matcher: number): Promise<Server> {
+  async admit(matcher: number, now = LOGIN): Promise<Server> {
     await this.pass();
     this.last.say({ type: "Go", matcher, address: `matcher:${matcher}` });
-    this.last.welcome(matcher);
+    this.last.welcome(matcher, now);
     await this.pass(25);
     return this.last;
   }

@@ -91,6 +91,27 @@ test("the new home is held until the old one has ended", async (t) => {
   assert.ok(home.isClosed);
 });
 
+test("a ping that a handoff cuts off is not counted as lost", async (t) => {
+  const { rig, client, home } = await connected(t);
+  home.say(HANDOFF);
+  const next = rig.last;
+  next.say({ type: "Attached" });
+  await rig.pass(25);
+  home.say({ type: "End" });
+  for (const sent of next.pings) next.shout(0, { type: "Pong", sent, now: LOGIN });
+  await rig.pass(975, next);
+  assert.deepEqual([home.pings.length, client.matcher, client.loss], [1, 2, 0]);
+});
+
+test("the game can tell that the client is looking for a matcher", async (t) => {
+  const { rig, client } = await connected(t);
+  const seen = [client.isResuming];
+  await rig.pass(2100);
+  seen.push(client.isResuming);
+  await rig.admit(2);
+  assert.deepEqual([...seen, client.isResuming], [false, true, false]);
+});
+
 test("a new home that floods is held back until it may be read", async (t) => {
   const { rig, home } = await connected(t);
   home.say(HANDOFF);
@@ -116,6 +137,21 @@ test("a death in the middle of a handoff is a resume", async (t) => {
   assert.ok(home.isClosed);
   assert.equal(rig.last.take("Locate").avoid, 2);
 });
+
+for (const { kind, dies, told, dials } of [
+  { kind: "replaced", dies: "new", told: ["closed replaced"], dials: 0 },
+  { kind: "replaced", dies: "old", told: ["closed replaced"], dials: 0 },
+  { kind: "unavailable", dies: "new", told: [], dials: 1 },
+] as const) {
+  test(`a held "${kind}" decides on a resume when the ${dies} connection dies`, async (t) => {
+    const { rig, home } = await connected(t);
+    home.say(HANDOFF);
+    const [next, dialled] = [rig.last, rig.servers.length];
+    next.say({ type: "Attached" }, SOURCE, { type: "Closed", fault: new VastError(kind, "") });
+    (dies === "new" ? next : home).listener.closed("gone");
+    assert.deepEqual([rig.takeTold(), rig.servers.length - dialled], [told, dials]);
+  });
+}
 
 test("a resume restores everything, then tells of one gap before what was held", async (t) => {
   const { rig, client, home } = await connected(t);
@@ -182,6 +218,33 @@ test("a suspended page does not blame its matcher", async (t) => {
   rig.nowMs += 60_000;
   await rig.pass(100);
   assert.equal(rig.last, home);
+});
+
+test("a send is repeated by resumes only for 90 s after it first went out", async (t) => {
+  const { rig, client, home } = await connected(t);
+  client.publish("c", HERE, "");
+  await rig.pass(200, home);
+  home.listener.closed("gone");
+  const second = await rig.admit(2, LOGIN + 89e6);
+  assert.ok(second.heard.includes("Publish"));
+  second.listener.closed("gone");
+  const third = await rig.admit(3, LOGIN + 91e6);
+  assert.deepEqual([third.heard, (await client.closed).kind], [["Join"], "unconfirmed"]);
+});
+
+test("a long sleep is harmless to sends that were confirmed, or never went out", async (t) => {
+  const { rig, client, home } = await connected(t);
+  client.publish("c", HERE, "");
+  await rig.pass(200, home);
+  home.confirm();
+  home.listener.closed("gone");
+  client.publish("c", HERE, "");
+  const next = await rig.admit(2, LOGIN + 600e6);
+  assert.deepEqual(
+    [next.heard.filter((type) => type === "Publish"), client.isOpen],
+    [["Publish"], true],
+  );
+  assert.ok(client.now() >= LOGIN / 1000 + 600e3);
 });
 
 test("when no resume succeeds, every open promise is rejected", async (t) => {

@@ -4,15 +4,24 @@ import { VastError } from "../error.js";
 import type { Confirmations, Settled } from "../session/confirmations.js";
 import type { Requests } from "../session/requests.js";
 import { encode } from "../wire/codec.js";
-import { type Down, type Letter, letter, type Of, type WireObject } from "../wire/messages.js";
+import {
+  type Down,
+  type Letter,
+  letter,
+  type Of,
+  type Welcome,
+  type WireObject,
+} from "../wire/messages.js";
 import { failureOf, type Interactions, type Surroundings } from "./interactions.js";
-import { type GameObject, Snapshot } from "./object.js";
+import { GameObject } from "./object.js";
 import { type Holding, newestWithin } from "./owned.js";
 
 /** How much longer than a payload a letter may be. */
 const LETTER_SLACK_BYTES = 260 << 10;
 /** Past any version that a receiver can have written before the giver takes the object back. */
 const VERSION_LEAP = 2 ** 24;
+/** No object counts this far by itself, and one that starts here stays a safe integer. */
+const COUNT_MAX = 2 ** 52;
 
 /** Whether to accept an object that another client gives. */
 export type Adopt = boolean | ((object: GameObject, from: string) => boolean);
@@ -22,6 +31,7 @@ export interface HandoverSurroundings extends Surroundings {
   readonly confirmations: Confirmations;
   readonly interactions: Interactions;
   name(): string;
+  limits(): Welcome["limits"];
   adopt(): Adopt;
 }
 
@@ -114,12 +124,17 @@ export class Handovers {
     const { post, owned, inbox, confirmations, interactions } = this.#around;
     const refuse = (reason: string): void => post.answer(from, id, { type: "Refused", reason });
     const me = this.#around.name();
-    if (object.manager !== me || object.term === 0 || owned.byName.has(object.name)) {
+    const isSpent = Math.max(object.version, object.ring.next) > COUNT_MAX;
+    if (object.manager !== me || object.term === 0 || isSpent || owned.byName.has(object.name)) {
       refuse(`${me} cannot take ${object.name}`);
       return;
     }
     if (!this.#wants(object, from)) {
       refuse(`${me} does not adopt ${object.name}`);
+      return;
+    }
+    if (!owned.hasRoomForGift(object, this.#around.limits())) {
+      refuse(`${me} adopts only up to half of its limits objects_max and object_bytes_max`);
       return;
     }
     const holding = owned.add(object, { seal, giver: from });
@@ -128,19 +143,20 @@ export class Handovers {
       if (error) {
         if (holding.stage !== "gone") owned.drop(holding, error, "Release");
         refuse(error.message);
+        interactions.answerWaiting(object.name);
       } else {
         holding.stage = "live";
         post.answer(from, id, { type: "Done", payload: new Uint8Array() });
         inbox.tell("adopted", { object: this.#around.faceOf(holding), from });
+        interactions.onSettled(object.name);
       }
-      interactions.onSettled(object.name);
     });
   }
 
   #wants(object: WireObject, from: string): boolean {
     const adopt = this.#around.adopt();
     try {
-      return typeof adopt === "boolean" ? adopt : adopt(new Snapshot(object, 0), from);
+      return typeof adopt === "boolean" ? adopt : adopt(new GameObject(object, 0), from);
     } catch (error) {
       reportError(error);
       return false;

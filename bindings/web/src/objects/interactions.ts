@@ -108,6 +108,10 @@ export class Interactions {
   onSettled(name: string, manager?: string): void {
     if (manager === undefined) this.#gifts.delete(name);
     else this.#gifts.set(name, manager);
+    this.answerWaiting(name);
+  }
+
+  answerWaiting(name: string): void {
     const due = this.#waiting.filter(({ ask }) => ask.object === name);
     this.#waiting = this.#waiting.filter(({ ask }) => ask.object !== name);
     for (const { from, ask } of due) this.onAsk(from, ask);

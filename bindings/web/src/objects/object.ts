@@ -17,13 +17,16 @@ export function predict({ position, velocity, stamp }: Motion, timeMs: number): 
   return shifted(position, velocity, elapsedMs / 1000);
 }
 
+/** @internal */
+export type Version = Pick<GameObject, "name" | "manager" | "birth" | "version"> & {
+  readonly motion: Motion;
+  readonly state: Uint8Array;
+};
+
 /** One version of an object. It never changes: each update brings a new one. */
-export interface GameObject {
+export class GameObject {
   /** `<owner>/<type>[/<id>]`. */
   readonly name: string;
-  readonly owner: string;
-  readonly type: string;
-  readonly id: string | undefined;
   /** The client that writes it: the owner, until a handover. */
   readonly manager: string;
   /** Tells apart the objects that have had one name. */
@@ -33,34 +36,12 @@ export interface GameObject {
   readonly position: Point;
   readonly velocity: Velocity;
   readonly state: Received;
-  /** Where its velocity has taken it by `timeMs` of `Client.now()`. */
-  predictedAt(timeMs: number): Point;
-  /** The same, with the jump of each update spread over 100 ms. */
-  smoothedAt(timeMs: number): Point;
-}
-
-export interface Version {
-  readonly name: string;
-  readonly manager: string;
-  readonly birth: number;
-  readonly version: number;
-  readonly motion: Motion;
-  readonly state: Uint8Array;
-}
-
-export class Snapshot implements GameObject {
-  readonly name: string;
-  readonly manager: string;
-  readonly birth: number;
-  readonly version: number;
-  readonly position: Point;
-  readonly velocity: Velocity;
-  readonly state: Received;
   readonly #motion: Motion;
   /** From where this version puts the object to where it was being drawn, when it came. */
   readonly #jump: Point;
   readonly #arrivedMs: number;
 
+  /** @internal */
   constructor(source: Version, nowMs: number, previous?: GameObject) {
     this.name = source.name;
     this.manager = source.manager;
@@ -88,10 +69,12 @@ export class Snapshot implements GameObject {
     return this.name.split("/")[2];
   }
 
+  /** Where its velocity has taken it by `timeMs` of `Client.now()`. */
   predictedAt(timeMs: number): Point {
     return predict(this.#motion, timeMs);
   }
 
+  /** The same, with the jump of each update spread over 100 ms. */
   smoothedAt(timeMs: number): Point {
     const left = 1 - (timeMs - this.#arrivedMs) / SMOOTHING_MS;
     return shifted(this.predictedAt(timeMs), this.#jump, Math.min(Math.max(left, 0), 1));

@@ -4,7 +4,7 @@ import type { VastError } from "../error.js";
 import type { Clock } from "../session/clock.js";
 import { REPEAT_AFTER_MS, type Sender } from "../session/sender.js";
 import { encodeFrame } from "../wire/frames.js";
-import type { Motion, WireObject } from "../wire/messages.js";
+import type { Motion, Welcome, WireObject } from "../wire/messages.js";
 
 const RING_BYTES_MAX = 256 << 10;
 
@@ -45,6 +45,14 @@ export class Owned {
     this.byName.set(object.name, holding);
     this.createAnew(holding);
     return holding;
+  }
+
+  /** Anyone can make a gift, so gifts must leave room for the game's own objects. */
+  hasRoomForGift(gift: WireObject, limits: Welcome["limits"]): boolean {
+    if (this.byName.size > limits.objectsMax / 2) return false;
+    let bytes = weight(gift);
+    for (const { object } of this.byName.values()) bytes += weight(object);
+    return bytes <= limits.objectBytesMax / 2;
   }
 
   /** Under a new handle, so that what the matcher says of the old one is ignored. */
@@ -148,6 +156,10 @@ export class Owned {
   end(cause: VastError): void {
     for (const holding of this.byHandle.values()) this.drop(holding, cause);
   }
+}
+
+function weight({ state, ring }: WireObject): number {
+  return ring.events.reduce((sum, event) => sum + event.length, state.length);
 }
 
 /** The newest events that fit `bytesMax`, and at least `countMin` of them. */

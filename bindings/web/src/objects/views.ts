@@ -6,7 +6,7 @@ import type { Inbox } from "../session/inbox.js";
 import { Recent } from "../session/recent.js";
 import type { Update } from "../wire/hot.js";
 import type { Down, Of, WireObject } from "../wire/messages.js";
-import { type GameObject, Snapshot } from "./object.js";
+import { GameObject } from "./object.js";
 
 const REMEMBERED = 65_536;
 
@@ -27,7 +27,8 @@ export class Views {
   readonly #clock: Clock;
   readonly #byName = new Map<string, View>();
   readonly #byAlias = new Map<number, View>();
-  readonly #removedBirths = new Recent<number>(REMEMBERED);
+  /** What each name had when it was last removed. A giver may take it back in a later term. */
+  readonly #tombstones = new Recent<{ birth: number; term: number }>(REMEMBERED);
   /** Of objects out of view. One that the game has set is for any birth. */
   readonly #floors = new Recent<{ birth?: number; floor: number }>(REMEMBERED);
 
@@ -39,7 +40,7 @@ export class Views {
   onEnter({ alias, object }: Of<Down, "Enter">): void {
     const { name, birth, term, version, ring } = object;
     let view = this.#byName.get(name);
-    if (birth <= (this.#removedBirths.get(name) ?? -1) || birth < (view?.object.birth ?? 0)) return;
+    if (this.#wasRemoved(object) || birth < (view?.object.birth ?? 0)) return;
     if (
       view &&
       (birth > view.object.birth || (term > view.term && version < view.object.version))
@@ -49,12 +50,14 @@ export class Views {
     }
     if (!view) {
       view = this.#enter(object);
-    } else if (version > view.object.version) {
+    } else if (version > view.object.version || term > view.term) {
       // A new manager carries on from the ring that it was given.
       if (term > view.term) view.floor = Math.min(view.floor, ring.next);
       view.term = term;
       view.stateVersion = object.stateVersion;
-      this.#show(view, "update", new Snapshot(object, this.#clock.sharedMs, view.object));
+      const newer = new GameObject(object, this.#clock.sharedMs, view.object);
+      if (version > view.object.version) this.#show(view, "update", newer);
+      else this.#keep(view, newer);
     }
     if (view.alias !== undefined) this.#byAlias.delete(view.alias);
     view.alias = alias;
@@ -64,23 +67,32 @@ export class Views {
     for (const [index, payload] of ring.events.entries()) this.#emit(view, first + index, payload);
   }
 
+  #wasRemoved({ name, birth, term }: WireObject): boolean {
+    const last = this.#tombstones.get(name);
+    return last !== undefined && (birth === last.birth ? term <= last.term : birth < last.birth);
+  }
+
   #enter(source: WireObject): View {
     const { name, birth, term, stateVersion, ring } = source;
     const kept = this.#floors.get(name);
     let floor = ring.next - ring.events.length;
     if (kept && kept.birth === undefined) floor = kept.floor;
     else if (kept?.birth === birth) floor = Math.min(kept.floor, ring.next);
-    const object = new Snapshot(source, this.#clock.sharedMs);
+    const object = new GameObject(source, this.#clock.sharedMs);
     const view = { object, alias: undefined, term, stateVersion, floor };
     this.#byName.set(name, view);
     this.#show(view, "enter", object);
     return view;
   }
 
-  #show(view: View, type: "enter" | "update", object: GameObject): void {
+  #keep(view: View, object: GameObject): void {
     view.object = object;
     // In step with the events, so that a handler never finds the map ahead of what it was told.
     this.#inbox.later(() => this.objects.set(object.name, object));
+  }
+
+  #show(view: View, type: "enter" | "update", object: GameObject): void {
+    this.#keep(view, object);
     this.#inbox.tell(type, object);
   }
 
@@ -92,7 +104,7 @@ export class Views {
     const bytes = state && stateVersion !== view.stateVersion ? state : view.object.state.bytes;
     const source = { name, manager, birth, version, motion, state: bytes };
     view.stateVersion = stateVersion;
-    this.#show(view, "update", new Snapshot(source, this.#clock.sharedMs, view.object));
+    this.#show(view, "update", new GameObject(source, this.#clock.sharedMs, view.object));
   }
 
   onEvent({ alias, number, payload }: Of<Down, "Event">): void {
@@ -119,11 +131,11 @@ export class Views {
     if (view) this.#leave(view, removed);
   }
 
-  #leave({ object, alias, floor }: View, removed: boolean): void {
+  #leave({ object, alias, term, floor }: View, removed: boolean): void {
     const { name, birth } = object;
     this.#byName.delete(name);
     if (alias !== undefined) this.#byAlias.delete(alias);
-    if (removed) this.#removedBirths.set(name, birth);
+    if (removed) this.#tombstones.set(name, { birth, term });
     this.#floors.set(name, { birth, floor });
     this.#inbox.later(() => this.objects.delete(name));
     this.#inbox.tell("leave", { object, removed });

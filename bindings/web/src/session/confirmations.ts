@@ -11,12 +11,15 @@ const FLUSH_AFTER_BYTES = 256 << 10;
 const KEPT_BYTES_MAX = 8 << 20;
 /** What a kept frame costs beside its bytes. */
 const FRAME_OVERHEAD_BYTES = 128;
+/** Recipients recognise a repeat for two minutes. */
+const REPEAT_AGE_MAX_MS = 90_000;
 
 export type Settled = (error: VastError | undefined) => void;
 
 interface Flush {
   /** The frames that it confirms, beyond those of earlier flushes. */
   readonly frames: Uint8Array[];
+  readonly wentOutMs: number | undefined;
   readonly isTheGames: boolean;
   readonly settled: Settled | undefined;
   answer?: { error: VastError | undefined };
@@ -35,6 +38,8 @@ export class Confirmations {
   #uncovered: Uint8Array[] = [];
   #uncoveredBytes = 0;
   #uncoveredSinceMs = 0;
+  /** When the oldest of them first went out, by the shared clock. */
+  #wentOutMs: number | undefined;
   #keptBytes = 0;
   /** The game's flushes that wait for a new home. */
   #unsent: Settled[] = [];
@@ -63,6 +68,7 @@ export class Confirmations {
 
   send(frame: Uint8Array): void {
     if (this.#uncovered.length === 0) this.#uncoveredSinceMs = this.#clock.ownMs;
+    if (this.#sender.isOnline) this.#wentOutMs ??= this.#clock.sharedMs;
     this.#uncovered.push(frame);
     this.#uncoveredBytes += frame.length;
     this.#keptBytes += cost([frame]);
@@ -80,7 +86,9 @@ export class Confirmations {
   }
 
   #flush(isTheGames: boolean, settled: Settled | undefined): void {
-    const flush: Flush = { frames: this.#uncovered.splice(0), isTheGames, settled };
+    const frames = this.#uncovered.splice(0);
+    const flush: Flush = { frames, wentOutMs: this.#wentOutMs, isTheGames, settled };
+    this.#wentOutMs = undefined;
     this.#uncoveredBytes = 0;
     this.#flushes.push(flush);
     this.#beforeFlush();
@@ -113,6 +121,7 @@ export class Confirmations {
   onHomeLost(): void {
     const lost = this.#flushes.splice(0);
     this.#uncovered = [...lost.flatMap(({ frames }) => frames), ...this.#uncovered];
+    this.#wentOutMs = lost.find(({ frames }) => frames.length > 0)?.wentOutMs ?? this.#wentOutMs;
     const error = new VastError(
       "unconfirmed",
       "the matcher was lost before it confirmed the flush",
@@ -123,7 +132,15 @@ export class Confirmations {
     }
   }
 
+  /** Why the kept sends must not go out again, if that could deliver them twice. */
+  staleness(sharedMs: number): VastError | undefined {
+    if (sharedMs - (this.#wentOutMs ?? sharedMs) <= REPEAT_AGE_MAX_MS) return undefined;
+    const away = `the client was away for over ${REPEAT_AGE_MAX_MS / 1000} s with unconfirmed sends`;
+    return new VastError("unconfirmed", `${away}, which may be lost; connect again`);
+  }
+
   restore(settled: Settled): void {
+    if (this.#uncovered.length > 0) this.#wentOutMs ??= this.#clock.sharedMs;
     for (const frame of this.#uncovered) this.#sender.write(frame);
     this.flush(settled);
     for (const waiting of this.#unsent.splice(0)) this.flushForGame(waiting);

@@ -7,6 +7,7 @@ import { decodeFrame, Deframer, encodeFrame, type Incoming } from "../wire/frame
 import { leb, splitDatagram } from "../wire/frames.js";
 import type { Up } from "../wire/messages.js";
 import type { Clock } from "./clock.js";
+import type { Loss } from "./loss.js";
 
 const EARLY_BYTES_MAX = 256 << 10;
 /** Past this, the stream of a held link is not read and its datagrams are dropped. */
@@ -26,6 +27,7 @@ export interface LinkOwner {
 export interface Network {
   readonly dial: Dial;
   readonly clock: Clock;
+  readonly loss: Loss;
   /** Called after each input. */
   settle(): void;
 }
@@ -33,6 +35,7 @@ export interface Network {
 export class Link {
   readonly #connection: Connection;
   readonly #clock: Clock;
+  readonly #loss: Loss;
   readonly #deframer = new Deframer();
   #isClosed = false;
   #heardMs: number;
@@ -56,6 +59,7 @@ export class Link {
     public owner: LinkOwner,
   ) {
     this.#clock = network.clock;
+    this.#loss = network.loss;
     this.#heardMs = this.#clock.awakeMs;
     const input = (take: () => void): void => {
       this.#heardMs = this.#clock.awakeMs;
@@ -126,6 +130,7 @@ export class Link {
     if (this.#isClosed) return;
     if (frame.type === "Pong") {
       this.#clock.onPong(frame.sent, frame.now);
+      this.#loss.onPong(this, frame.sent);
     } else if (this.#held) {
       this.#held.push(frame);
       this.#heldBytes += bytes;
@@ -137,6 +142,11 @@ export class Link {
   /** Keeps what comes until `release`. */
   hold(): void {
     this.#held = [];
+  }
+
+  /** Why the matcher has closed it, if that is among what is held. */
+  get lastWord(): VastError | undefined {
+    return this.#held?.find((frame) => frame.type === "Closed")?.fault;
   }
 
   release(): void {
@@ -185,7 +195,9 @@ export class Link {
     const isWorried = this.silenceMs >= WORRIED_AFTER_MS;
     if (now - this.#pingedMs < (isWorried ? WORRIED_PING_INTERVAL_MS : PING_INTERVAL_MS)) return;
     this.#pingedMs = now;
-    this.writeUnreliable(encodeFrame({ type: "Ping", sent: Math.floor(now * 1000) }));
+    const sent = Math.floor(now * 1000);
+    this.#loss.onPing(this, sent, this.#clock.awakeMs);
+    this.writeUnreliable(encodeFrame({ type: "Ping", sent }));
   }
 
   /** Hands what has been written to the network, datagrams first. */
@@ -198,6 +210,7 @@ export class Link {
 
   close(): void {
     this.#isClosed = true;
+    this.#loss.onClose(this, this.#clock.awakeMs);
     this.#connection.close();
   }
 }

@@ -8,7 +8,6 @@ import type { Clock } from "./clock.js";
 import type { Confirmations } from "./confirmations.js";
 import type { Sender } from "./sender.js";
 
-const ANSWER_TIMEOUT_MS = 5000;
 /** Answers are dropped past this, or an asker could fill a client that cannot send. */
 const KEPT_BYTES_MAX = 32 << 20;
 /** The seqs of this many letters of the SDK's own are remembered, to hide their rejections. */
@@ -25,15 +24,17 @@ export class Post {
   readonly #sender: Sender;
   readonly #confirmations: Confirmations;
   readonly #clock: Clock;
+  readonly #timeoutMs: number;
   /** Oldest first. Each belongs to an open promise of the game, and those are bounded. */
   readonly #questions = new Map<number, Question>();
   readonly #ownSeqs = new Set<number>();
   #lastId = 0;
 
-  constructor(sender: Sender, confirmations: Confirmations, clock: Clock) {
+  constructor(sender: Sender, confirmations: Confirmations, clock: Clock, timeoutMs: number) {
     this.#sender = sender;
     this.#confirmations = confirmations;
     this.#clock = clock;
+    this.#timeoutMs = timeoutMs;
   }
 
   /** Ids start at the login, so that an answer to an earlier one matches nothing. */
@@ -58,7 +59,7 @@ export class Post {
     this.#questions.set(id, {
       to,
       seq,
-      expiresMs: this.#clock.awakeMs + ANSWER_TIMEOUT_MS,
+      expiresMs: this.#clock.awakeMs + this.#timeoutMs,
       answered,
     });
   }
@@ -91,7 +92,7 @@ export class Post {
   turn(): void {
     for (const [id, { to, expiresMs }] of this.#questions) {
       if (expiresMs > this.#clock.awakeMs) break;
-      const message = `${to} did not answer within ${ANSWER_TIMEOUT_MS / 1000} s`;
+      const message = `${to} did not answer within ${this.#timeoutMs / 1000} s`;
       this.#settle(id, new VastError("timedOut", message));
     }
   }

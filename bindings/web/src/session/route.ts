@@ -52,6 +52,10 @@ export class Route implements LinkOwner {
     return this.#next?.isAttached ? this.#next.link : this.#home?.link;
   }
 
+  get isSearching(): boolean {
+    return this.#search !== undefined;
+  }
+
   get #failureTimeoutMs(): number {
     return this.#welcome?.failureTimeout ?? FAILURE_TIMEOUT_MS;
   }
@@ -111,9 +115,8 @@ export class Route implements LinkOwner {
       link.hold();
       this.#home?.link.send({ type: "End" });
     } else if (frame.type === "Closed") {
-      const { kind } = frame.fault;
-      if (kind === "unavailable" || kind === "full") this.#resume(this.#home?.matcher);
-      else this.end(frame.fault);
+      if (isFinal(frame.fault)) this.end(frame.fault);
+      else this.#resume(this.#home?.matcher);
     } else if (frame.type === "Handoff") {
       this.#startHandoff(frame);
     } else if (frame.type === "End") {
@@ -161,8 +164,11 @@ export class Route implements LinkOwner {
   }
 
   #resume(avoid: number | undefined): void {
+    // A resume would leave the objects of a session that is over in others' views.
+    const fault = this.#next?.link.lastWord;
     this.#closeLinks();
     if (this.#isLeaving) this.end(left());
+    else if (fault && isFinal(fault)) this.end(fault);
     else this.#startSearch(avoid);
   }
 
@@ -187,6 +193,10 @@ export class Route implements LinkOwner {
     this.#next?.link.close();
     this.#home = this.#next = undefined;
   }
+}
+
+function isFinal({ kind }: VastError): boolean {
+  return kind !== "unavailable" && kind !== "full";
 }
 
 export function left(): VastError {

@@ -7,6 +7,7 @@ import { type Adopt, Handovers } from "../objects/handover.js";
 import { Interactions } from "../objects/interactions.js";
 import { Face, type ManagedObject } from "../objects/managed.js";
 import { type Holding, Owned } from "../objects/owned.js";
+import { Seals } from "../objects/seals.js";
 import { Views } from "../objects/views.js";
 import type { Ticket } from "../ticket.js";
 import type { Connection, Listener } from "../transport/connection.js";
@@ -17,6 +18,7 @@ import { Clock } from "./clock.js";
 import { Confirmations, type Settled } from "./confirmations.js";
 import { Inbox } from "./inbox.js";
 import { Interest } from "./interest.js";
+import { Loss } from "./loss.js";
 import { Post } from "./post.js";
 import { Requests } from "./requests.js";
 import { left, Route } from "./route.js";
@@ -28,10 +30,11 @@ const OPEN_PROMISES_MAX = 65_536;
 export interface Settings {
   ticket: Ticket;
   position: Point;
-  adopt: Adopt | undefined;
+  adopts: Adopt | undefined;
   readonly name: string | undefined;
   readonly connectTimeoutMs: number;
   readonly resumeTimeoutMs: number;
+  readonly replyTimeoutMs: number;
 }
 
 /** What runs a session. It also calls `turn` a few dozen times a second. */
@@ -48,6 +51,7 @@ export interface Host {
 export class Session {
   readonly inbox = new Inbox();
   readonly clock: Clock;
+  readonly loss = new Loss();
   readonly sender: Sender;
   readonly requests: Requests;
   readonly confirmations: Confirmations;
@@ -57,6 +61,7 @@ export class Session {
   readonly owned: Owned;
   readonly interactions: Interactions;
   readonly handovers: Handovers;
+  readonly seals: Seals;
   matcher = 0;
   readonly #host: Host;
   readonly #route: Route;
@@ -84,7 +89,8 @@ export class Session {
     this.#host = host;
     this.confirmations = confirmations;
     this.interest = new Interest(sender, requests, inbox);
-    this.post = new Post(sender, confirmations, clock);
+    this.post = new Post(sender, confirmations, clock, settings.replyTimeoutMs);
+    this.seals = new Seals(owned, requests);
     this.views = new Views(inbox, clock);
     this.#sources = new Sources(inbox, clock);
     const around = {
@@ -101,17 +107,18 @@ export class Session {
       confirmations,
       interactions: this.interactions,
       name: () => this.welcome.name,
-      adopt: () => !this.#closed && (settings.adopt ?? this.welcome.grants.role === "server"),
+      limits: () => this.limits,
+      adopt: () => !this.#closed && (settings.adopts ?? this.welcome.grants.role === "server"),
     });
     this.#route = this.#newRoute();
   }
 
   #newRoute(): Route {
-    const { settings, clock } = this;
+    const { settings, clock, loss } = this;
     const dial = (address: string, listener: Listener): Connection => {
       return this.#host.dial(address, settings.ticket, listener);
     };
-    const network = { dial, clock, settle: () => this.turn() };
+    const network = { dial, clock, loss, settle: () => this.turn() };
     return new Route(network, {
       connectTimeoutMs: settings.connectTimeoutMs,
       resumeTimeoutMs: settings.resumeTimeoutMs,
@@ -138,6 +145,10 @@ export class Session {
 
   get limits(): Welcome["limits"] {
     return this.welcome.limits;
+  }
+
+  get isResuming(): boolean {
+    return !this.isClosed && this.#route.isSearching;
   }
 
   get isClosed(): boolean {
@@ -224,6 +235,8 @@ export class Session {
   }
 
   #restore(): void {
+    const stale = this.confirmations.staleness(this.welcome.now / 1000);
+    if (stale) return this.abort(stale);
     let unanswered = 0;
     const expect = (): (() => void) => {
       unanswered++;
@@ -235,6 +248,7 @@ export class Session {
     this.sender.move(this.settings.position);
     this.interest.restore(expect);
     this.owned.restore();
+    this.seals.restore();
     this.confirmations.restore(expect());
   }
 

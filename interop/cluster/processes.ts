@@ -1,4 +1,4 @@
-// `vast` processes: servers, and the Rust client.
+// The processes of the SDKs' suites: servers, the Rust client, and programs under test.
 
 import assert from "node:assert/strict";
 import { type ChildProcess, execFileSync, spawn } from "node:child_process";
@@ -12,7 +12,7 @@ export type Line = Record<string, unknown>;
 
 export function required(variable: string): string {
   const value = process.env[variable];
-  assert.ok(value, `${variable} is not set; start this with \`scripts/interop web\``);
+  assert.ok(value, `${variable} is not set; start this with \`scripts/interop\``);
   return value;
 }
 
@@ -34,25 +34,32 @@ export function vast(...args: string[]): string {
   return execFileSync(BINARY, args, { ...OPTIONS, encoding: "utf8" }).trim();
 }
 
-/** One that prints lines of JSON. */
+function parse(text: string): Line {
+  return text.startsWith("{") ? (JSON.parse(text) as Line) : { event: "text", text };
+}
+
+/** One that prints lines of JSON. Any other line counts as the event `text`. */
 export class Process {
   readonly lines: Line[] = [];
   readonly #child: ChildProcess;
   readonly #changes = new EventEmitter().setMaxListeners(0);
   #hasEnded = false;
   #inputLines = 0;
+  /** Resolves to the exit status. */
+  readonly exited: Promise<unknown>;
 
-  private constructor(args: string[]) {
-    const child = spawn(BINARY, args, { ...OPTIONS, stdio: ["pipe", "pipe", "inherit"] });
+  constructor(program: string, args: string[]) {
+    const child = spawn(program, args, { ...OPTIONS, stdio: ["pipe", "pipe", "inherit"] });
     this.#child = child;
+    this.exited = new Promise((resolve) => child.on("close", resolve));
     running.add(child);
     createInterface(child.stdout)
-      .on("line", (line) => this.#changes.emit("change", this.lines.push(JSON.parse(line) as Line)))
+      .on("line", (line) => this.#changes.emit("change", this.lines.push(parse(line))))
       .on("close", () => this.#changes.emit("change", (this.#hasEnded = true)));
   }
 
   static async start(...args: string[]): Promise<Process> {
-    const started = new Process(args);
+    const started = new Process(BINARY, args);
     await started.next("ready");
     return started;
   }
