@@ -1,0 +1,217 @@
+//! Events as C sees them.
+
+use std::ffi::c_char;
+use std::ptr;
+
+use vast_client::{Error, Event};
+
+use crate::error::{VAST_OK, VastResult, code};
+use crate::managing::VastInteraction;
+use crate::object::{Held, VastObject};
+use crate::texts::Texts;
+
+/// The client has been admitted: `matcher`. This is the first event, unless connecting fails.
+pub const VAST_EVENT_CONNECTED: u32 = 1;
+/// The session has ended, or never began: `error`, `message`. This is the last event.
+pub const VAST_EVENT_CLOSED: u32 = 2;
+/// A publication matched a subscription: `from`, `channel`, `payload`, `VAST_IS_RELIABLE`.
+pub const VAST_EVENT_MESSAGE: u32 = 3;
+/// Another client sent to this one by name: `from`, `payload`.
+pub const VAST_EVENT_DIRECT: u32 = 4;
+/// An object came into view: `object`.
+pub const VAST_EVENT_ENTER: u32 = 5;
+/// An object in view has a higher version: `object`. Versions in between may be skipped.
+pub const VAST_EVENT_UPDATE: u32 = 6;
+/// An object is no longer in view: `object`, `VAST_IS_REMOVED`.
+pub const VAST_EVENT_LEAVE: u32 = 7;
+/// An object in view emitted an event: `object_name`, `number`, `payload`.
+pub const VAST_EVENT_EMITTED: u32 = 8;
+/// `count` events from `number` on fell out of the ring of `object_name` before they could be sent.
+pub const VAST_EVENT_SKIPPED: u32 = 9;
+/// Another client waits for a reply: `interaction`, `from`, `object_name`, `command`, `payload`.
+pub const VAST_EVENT_INTERACTION: u32 = 10;
+/// This client now manages `object`, which `from` gave it. Write it by its full name.
+pub const VAST_EVENT_ADOPTED: u32 = 11;
+/// This client has lost `object_name` through no act of its own: `error`, `message`.
+pub const VAST_EVENT_REVOKED: u32 = 12;
+/// An operation without a request was refused: `error`, `message`, `VAST_HAS_NUMBER`.
+pub const VAST_EVENT_REJECTED: u32 = 13;
+/// Another `matcher` serves the client from here on. Nothing needs doing.
+pub const VAST_EVENT_HANDOFF: u32 = 14;
+/// Reliable messages may have been lost before this point, as after a resume.
+pub const VAST_EVENT_GAP: u32 = 15;
+
+/// The message was published reliably.
+pub const VAST_IS_RELIABLE: u32 = 1;
+/// The object has ended for everyone, rather than gone out of sight.
+pub const VAST_IS_REMOVED: u32 = 2;
+/// What was rejected is the publication or send with this `number`.
+pub const VAST_HAS_NUMBER: u32 = 4;
+
+/// Something that happened. Its kind says which fields count; the others are 0, null or "".
+#[repr(C)]
+pub struct VastEvent {
+    /// A `VAST_EVENT_` value. Ignore those that you do not know.
+    pub kind: u32,
+    /// `VAST_IS_` and `VAST_HAS_` flags. Ignore those that you do not know.
+    pub flags: u32,
+    /// The other client's name.
+    pub from: *const c_char,
+    /// A message's channel.
+    pub channel: *const c_char,
+    /// What an interaction asks for.
+    pub command: *const c_char,
+    /// The full name of the object, in every event about one.
+    pub object_name: *const c_char,
+    /// The object. Keep it with `vast_object_clone`.
+    pub object: *const VastObject,
+    /// What to answer. To do so after the next poll, use `vast_interaction_clone`.
+    pub interaction: *const VastInteraction,
+    /// Bytes, with no NUL after them.
+    pub payload: *const u8,
+    /// The length of `payload`.
+    pub payload_size: usize,
+    /// The place in an object's stream, or the number of a rejected send.
+    pub number: u64,
+    /// How many events were skipped.
+    pub count: u64,
+    /// A matcher's id.
+    pub matcher: u64,
+    /// The cause, for people.
+    pub message: *const c_char,
+    /// The cause, for programs.
+    pub error: VastResult,
+}
+
+impl Default for VastEvent {
+    fn default() -> Self {
+        let empty = c"".as_ptr();
+        Self {
+            kind: 0,
+            flags: 0,
+            from: empty,
+            channel: empty,
+            command: empty,
+            object_name: empty,
+            object: ptr::null(),
+            interaction: ptr::null(),
+            payload: empty.cast(),
+            payload_size: 0,
+            number: 0,
+            count: 0,
+            matcher: 0,
+            message: empty,
+            error: VAST_OK,
+        }
+    }
+}
+
+impl VastEvent {
+    fn carry(&mut self, payload: &[u8]) {
+        (self.payload, self.payload_size) = (payload.as_ptr(), payload.len());
+    }
+
+    fn blame(&mut self, error: &Error, object: &str, texts: &mut Texts) {
+        self.error = code(error);
+        [self.message, self.object_name] = texts.replace([&error.to_string(), object]);
+    }
+
+    fn point_at(&mut self, object: &VastObject) {
+        (self.object, self.object_name) = (object, object.name);
+    }
+}
+
+/// An event, and all that it points to. It must not move while C looks at it.
+#[derive(Default)]
+pub(crate) struct Lent {
+    face: VastEvent,
+    event: Option<Event>,
+    texts: Texts,
+    object: Held,
+    interaction: Option<VastInteraction>,
+}
+
+impl Lent {
+    pub(crate) fn show_connected(&mut self, matcher: u64) -> &VastEvent {
+        self.face = VastEvent { kind: VAST_EVENT_CONNECTED, matcher, ..VastEvent::default() };
+        &self.face
+    }
+
+    pub(crate) fn show(&mut self, event: Event) -> &VastEvent {
+        let Self { face, texts, object: held, .. } = self;
+        let flag = |flag: u32, is_set: bool| if is_set { flag } else { 0 };
+        *face = VastEvent::default();
+        face.kind = match &*self.event.insert(event) {
+            Event::Message(message) => {
+                [face.from, face.channel] = texts.replace([message.from(), message.channel()]);
+                face.flags = flag(VAST_IS_RELIABLE, message.is_reliable());
+                face.carry(message.payload());
+                VAST_EVENT_MESSAGE
+            }
+            Event::Direct(direct) => {
+                [face.from] = texts.replace([direct.from()]);
+                face.carry(direct.payload());
+                VAST_EVENT_DIRECT
+            }
+            Event::Enter(object) => {
+                face.point_at(held.hold(object.clone()));
+                VAST_EVENT_ENTER
+            }
+            Event::Update(object) => {
+                face.point_at(held.hold(object.clone()));
+                VAST_EVENT_UPDATE
+            }
+            Event::Leave { object, removed, .. } => {
+                face.point_at(held.hold(object.clone()));
+                face.flags = flag(VAST_IS_REMOVED, *removed);
+                VAST_EVENT_LEAVE
+            }
+            Event::Emitted(emitted) => {
+                [face.object_name] = texts.replace([emitted.object().as_str()]);
+                face.number = emitted.number();
+                face.carry(emitted.payload());
+                VAST_EVENT_EMITTED
+            }
+            Event::Skipped { object, numbers, .. } => {
+                [face.object_name] = texts.replace([object.as_str()]);
+                (face.number, face.count) =
+                    (numbers.start, numbers.end.saturating_sub(numbers.start));
+                VAST_EVENT_SKIPPED
+            }
+            Event::Interaction(ask) => {
+                [face.from, face.object_name, face.command] =
+                    texts.replace([ask.from(), ask.object().as_str(), ask.command()]);
+                face.interaction = self.interaction.insert(VastInteraction(ask.clone()));
+                face.carry(ask.payload());
+                VAST_EVENT_INTERACTION
+            }
+            Event::Adopted { object, from, .. } => {
+                [face.from] = texts.replace([from]);
+                face.point_at(held.hold(object.clone()));
+                VAST_EVENT_ADOPTED
+            }
+            Event::Revoked { object, error, .. } => {
+                face.blame(error, object.as_str(), texts);
+                VAST_EVENT_REVOKED
+            }
+            Event::Rejected { number, error, .. } => {
+                face.blame(error, "", texts);
+                (face.number, face.flags) =
+                    (number.unwrap_or(0), flag(VAST_HAS_NUMBER, number.is_some()));
+                VAST_EVENT_REJECTED
+            }
+            Event::Handoff { matcher, .. } => {
+                face.matcher = *matcher;
+                VAST_EVENT_HANDOFF
+            }
+            Event::Gap => VAST_EVENT_GAP,
+            Event::Closed(error) => {
+                face.blame(error, "", texts);
+                VAST_EVENT_CLOSED
+            }
+            // No kind has this value, so programs ignore it.
+            _ => 0,
+        };
+        face
+    }
+}

@@ -1,0 +1,68 @@
+//! The receiving end of a client, which owns the event that C is looking at.
+
+use std::ffi::CString;
+use std::pin::Pin;
+
+use vast_client::{Client, Error, ErrorKind, Event, Request};
+
+use crate::client::{Admission, Admitted};
+use crate::event::{Lent, VastEvent};
+use crate::waiting::wait;
+
+enum Source {
+    Connecting(Request<Client>),
+    Connected(Client),
+    Failed,
+}
+
+pub(crate) struct Inbox {
+    source: Source,
+    lent: Lent,
+}
+
+impl Inbox {
+    pub(crate) fn new(request: Request<Client>) -> Self {
+        Self { source: Source::Connecting(request), lent: Lent::default() }
+    }
+
+    pub(crate) fn next(
+        &mut self,
+        timeout_ms: u32,
+        admission: &Admission,
+    ) -> Result<Option<&VastEvent>, Error> {
+        let ended =
+            || Error::new(ErrorKind::Closed, "the session has ended, and has no more events");
+        match &mut self.source {
+            Source::Connecting(request) => {
+                let outcome = wait(timeout_ms, |context| Pin::new(&mut *request).poll(context));
+                Ok(outcome.map(|outcome| self.admit(outcome, admission)))
+            }
+            Source::Connected(client) => {
+                let event = wait(timeout_ms, |context| client.poll_next(context));
+                Ok(event
+                    .map(|event| event.ok_or_else(ended))
+                    .transpose()?
+                    .map(|event| self.lent.show(event)))
+            }
+            Source::Failed => Err(ended()),
+        }
+    }
+
+    fn admit(&mut self, outcome: Result<Client, Error>, admission: &Admission) -> &VastEvent {
+        match outcome {
+            Ok(client) => {
+                // A name has no control characters.
+                let name = CString::new(client.name()).unwrap_or_default();
+                admission.get_or_init(|| Ok(Admitted { handle: client.handle(), name }));
+                let matcher = client.matcher().unwrap_or(0);
+                self.source = Source::Connected(client);
+                self.lent.show_connected(matcher)
+            }
+            Err(error) => {
+                admission.get_or_init(|| Err(error.clone()));
+                self.source = Source::Failed;
+                self.lent.show(Event::Closed(error))
+            }
+        }
+    }
+}
