@@ -1,0 +1,38 @@
+// Lets the Unity sample be compiled, which checks its use of the SDK but not its use of Unity.
+
+namespace UnityEngine
+{
+    public struct Vector3
+    {
+        public float x, y, z;
+
+        public Vector3(float x, float y, float z)
+        {
+            this.x = x;
+            this.y = y;
+            this.z = z;
+        }
+    }
+
+    public class Component
+    {
+        public Transform transform;
+        public object gameObject;
+
+        public static T Instantiate<T>(T original) => original;
+
+        public static void Destroy(object doomed) { }
+    }
+
+    public class Transform : Component
+    {
+        public Vector3 position;
+    }
+
+    public class MonoBehaviour : Component { }
+
+    public static class Debug
+    {
+        public static void LogWarning(object message) { }
+    }
+}
