@@ -10,6 +10,8 @@ mod membership;
 mod mesh;
 mod objects;
 mod settings;
+#[cfg(test)]
+mod vectors;
 
 pub use matcher::Matcher;
 #[cfg(feature = "sabotage")]
