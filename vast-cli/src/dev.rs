@@ -72,6 +72,7 @@ pub(crate) fn run(args: DevArgs) -> anyhow::Result<()> {
             "Serving on {listen} with {matchers} matchers, {spares} spares and {bots} bots.\n\n\
              Ticket:     {ticket}\n\n\
              Dashboard:  http://{}/\n\n\
+             That ticket lets its holder choose a name; `vast ticket --name ann` makes one for ann.\n\
              In another terminal, try `vast status` or `vast client --name ann`. Ctrl-C stops.",
             dialable(admin)
         ))?;

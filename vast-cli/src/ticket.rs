@@ -57,7 +57,8 @@ fn issuer(config: &Config) -> anyhow::Result<(Issuer, Vec<Address>)> {
             Ok((folders.issuer()?, entries))
         }
         Err(no_keys) => {
-            let dev = crate::discovery::find().ok_or(no_keys)?;
+            let dev = crate::discovery::find()
+                .ok_or_else(|| usage(format!("no `vast dev` is running, and {no_keys}")))?;
             let ticket = Ticket::parse(&dev.ticket)?;
             let entries = config.required_entries().unwrap_or(ticket.entries()).to_vec();
             Ok((Issuer::from_token_key(dev.token_key, ticket.trust().clone()), entries))

@@ -44,7 +44,8 @@ impl Grants {
             (Some(name), _) | (None, Some(name)) => Name::segment("client name", name),
             (None, None) => Err(Fault::new(
                 FaultKind::Invalid,
-                "the ticket lets its holder choose a name, but none was given",
+                "the ticket lets its holder choose a name, but none was given; give one, or make a \
+                 ticket for one name with `vast ticket --name NAME`",
             )),
         }
     }

@@ -2,7 +2,8 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use serde::Deserialize;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
 use vast_client::{Area, Point, Scope};
 
 #[derive(Deserialize)]
@@ -11,6 +12,7 @@ pub(super) enum Operation {
     Subscribe {
         id: Id,
         channel: String,
+        #[serde(deserialize_with = "area")]
         area: Shape,
         #[serde(default)]
         follow: bool,
@@ -25,6 +27,7 @@ pub(super) enum Operation {
     },
     Publish {
         channel: String,
+        #[serde(deserialize_with = "area")]
         area: Shape,
         text: Option<String>,
         base64: Option<String>,
@@ -40,6 +43,7 @@ pub(super) enum Operation {
     Flush {},
     Watch {
         id: Id,
+        #[serde(deserialize_with = "area")]
         area: Shape,
         #[serde(default)]
         follow: bool,
@@ -131,6 +135,13 @@ pub(super) enum Shape {
     Everywhere,
 }
 
+/// What serde says of a wrong area does not tell what a right one looks like.
+fn area<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Shape, D::Error> {
+    const FORMS: &str = r#"{"point":[1,2]}, {"circle":{"at":[1,2],"radius":3}} or "everywhere""#;
+    Shape::deserialize(deserializer)
+        .map_err(|cause| D::Error::custom(format!("bad `area` ({cause}); write it like {FORMS}")))
+}
+
 impl Shape {
     pub(super) fn scope(&self, follow: bool) -> Scope {
         let area = match self {
@@ -157,5 +168,18 @@ pub(super) fn payload(
             Err(cause) => Err(format!("`base64` is not valid: {cause}")),
         },
         (text, None) => Ok(text.clone().map(String::into_bytes)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_line_in_the_manual_is_understood() {
+        let manual = include_str!("../../../docs/cli.md").replace("AREA", r#""everywhere""#);
+        let lines = manual.split('`').filter(|text| text.starts_with(r#"{"op""#));
+        let lines = lines.inspect(|line| assert_eq!(Operation::parse(line).err(), None, "{line}"));
+        assert!(lines.count() >= 12);
     }
 }

@@ -70,6 +70,7 @@ fn each_bad_line_gets_one_error_and_the_session_goes_on() {
         (br#"{"op":"send","to":"nobody","text":""}"#.into(), "nobody"),
         (br#"{"op":"unsubscribe","id":"s9"}"#.into(), "s9"),
         (br#"{"op":"interact","object":"nobody/x","command":"c"}"#.into(), "nobody"),
+        (area("[1,2]"), r#"write it like {"point":[1,2]}"#),
         (area(r#"{"circle":{"at":[0,0],"radius":-1}}"#), "radius"),
         (area(r#"{"polygon":[[0,0],[9,9],[9,0],[0,9]]}"#), "polygon"),
         (publish(r#""area":"everywhere""#), "`text`"),

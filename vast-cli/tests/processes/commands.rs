@@ -28,6 +28,7 @@ fn wrong_usage_exits_with_2_and_names_the_cause() {
         assert!(ended.stdout.is_empty());
     }
     run(&mut vast(cluster.path(), "entry")).assert_failure(2, "vast init");
+    run(&mut vast(cluster.path(), "ticket --name ann")).assert_failure(2, "vast dev");
     run(&mut vast(cluster.path(), "client --ticket x --at 1e26,0")).assert_failure(2, "--at");
     run(cluster.vast("entry").env("VAST_CALM", "soon")).assert_failure(2, "VAST_CALM");
 }
