@@ -2,6 +2,8 @@
 //!
 //! [`Entry`] is a state machine without I/O. All that it knows comes from matchers' reports, so
 //! several can run at once and any can restart while play goes on.
+//!
+//! This crate is internal. The `vast` binary is its stable face.
 
 #[cfg(feature = "admin")]
 pub mod admin;
