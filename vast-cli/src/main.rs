@@ -15,6 +15,8 @@ mod ndn;
 mod output;
 mod signals;
 mod status;
+#[cfg(test)]
+mod tests;
 mod ticket;
 
 use std::process::ExitCode;
@@ -104,14 +106,4 @@ fn run(command: Command) -> anyhow::Result<ExitCode> {
         }
     }
     Ok(ExitCode::SUCCESS)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn no_two_flags_of_a_command_clash() {
-        Cli::command().debug_assert();
-    }
 }

@@ -37,10 +37,7 @@ impl Handle {
     /// [`subscribe`](Self::subscribe) with options.
     pub fn subscribe_with(&self, subscription: Subscription) -> Request<SubscriptionId> {
         let id = subscription.replaces.unwrap_or_else(|| SubscriptionId(self.new_id()));
-        match subscription.spec() {
-            Ok(spec) => self.shared.request(Operation::Subscribe(id.0, spec), move |_| id),
-            Err(error) => Request::failed(error),
-        }
+        self.request_id(id, subscription.spec().map(|spec| Operation::Subscribe(id.0, spec)))
     }
 
     /// Once this completes nothing more arrives for the subscription, though what came before may
@@ -125,10 +122,7 @@ impl Handle {
     pub fn watch(&self, watch: impl Into<Watch>) -> Request<WatchId> {
         let watch = watch.into();
         let id = watch.replaces.unwrap_or_else(|| WatchId(self.new_id()));
-        match watch.spec() {
-            Ok(spec) => self.shared.request(Operation::Watch(id.0, spec), move |_| id),
-            Err(error) => Request::failed(error),
-        }
+        self.request_id(id, watch.spec().map(|spec| Operation::Watch(id.0, spec)))
     }
 
     /// Ends a watch. Objects that no other watch covers leave.
@@ -269,6 +263,14 @@ impl Handle {
 
     fn perform(&self, operation: Operation<'_>) -> Result<(), Error> {
         self.shared.perform(operation).map(drop)
+    }
+
+    fn request_id<Id: Send + Sync + 'static>(
+        &self,
+        id: Id,
+        operation: Result<Operation<'_>, Error>,
+    ) -> Request<Id> {
+        operation.map_or_else(Request::failed, |operation| self.shared.request(operation, |_| id))
     }
 
     fn numbered(&self, operation: Operation<'_>) -> Result<u64, Error> {

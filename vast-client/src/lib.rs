@@ -34,6 +34,7 @@ mod quic;
 mod request;
 mod timeline;
 
+#[doc(no_inline)]
 pub use bytes::Bytes;
 pub use client::Client;
 pub use connect::Connector;
@@ -51,6 +52,7 @@ pub use vast_core::name::ObjectName;
 pub use vast_core::time::Time;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/sdk.md")]
 #[doc = include_str!("../../docs/objects.md")]
 struct Manual;

@@ -113,6 +113,24 @@ mod tests {
     }
 
     #[test]
+    fn the_manual_gives_the_defaults() {
+        let manual = include_str!("../../../docs/load-testing.md");
+        let text = manual.split("```").find_map(|block| block.strip_prefix("toml")).unwrap();
+        let source = Source { name: "load-testing.md".into(), text: text.into() };
+        assert_eq!(source.parse().unwrap(), Scenario::default());
+    }
+
+    #[test]
+    fn the_first_releases_scenario_means_what_it_did() {
+        let text = include_str!("../../../compat/v1/scenario.toml");
+        let scenario = Source { name: "v1".into(), text: text.into() }.parse().unwrap();
+        let report = include_str!("../../../compat/v1/report.json");
+        let report: serde_json::Value = serde_json::from_str(report).unwrap();
+        assert_eq!(scenario, Scenario::deserialize(&report["raw"]["scenario"]).unwrap());
+        Plan::new(scenario).unwrap();
+    }
+
+    #[test]
     fn mistakes_are_reported_with_their_line() {
         assert_eq!(
             problem("version = 1\n[traffic]\n\npayload_byte = 9"),

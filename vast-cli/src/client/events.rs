@@ -122,3 +122,36 @@ impl<'a> Printed<'a> {
         out.push(b'\n');
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tests::snapshot::assert_snapshot;
+
+    #[test]
+    fn every_released_line_is_printed_as_it_was() {
+        let (object, from, text) = ("ann/ship", "ann", || Payload::of(b"hi"));
+        let seen = |at, velocity| Seen { object, at, version: 3, state: text(), velocity };
+        let lines = [
+            Printed::Ready { name: "bob", matcher: Some(7) },
+            Printed::Ok { line: 1, reply: None },
+            Printed::Ok { line: 1, reply: Some(text()) },
+            Printed::Error { line: 2, message: "why" },
+            Printed::Message { from, channel: "chat", payload: text() },
+            Printed::Direct { from, payload: Payload::of(b"\xff\0") },
+            Printed::Enter(seen(Point::new(1.0, -2.5), None)),
+            Printed::Update(seen(Point::new_3d(1.0, 2.0, 3.0), Some([0.5, 0.0, 0.0]))),
+            Printed::Leave { object },
+            Printed::Emitted { object, number: 4, payload: text() },
+            Printed::Skipped { object, first: 5, count: 6 },
+            Printed::Interaction { from, object, command: "attack", payload: text() },
+            Printed::Adopted { object, from },
+            Printed::Revoked { object, message: "why".into() },
+            Printed::Rejected { message: "why".into() },
+            Printed::Handoff { matcher: 8 },
+            Printed::Gap,
+            Printed::Closed { message: "why".into() },
+        ];
+        assert_snapshot("client-lines.txt", lines.map(|it| serde_json::to_string(&it).unwrap()));
+    }
+}

@@ -136,3 +136,18 @@ impl<const SCOPE: u8> FromArgMatches for Flags<SCOPE> {
         Self::from_arg_matches(matches).map(|flags| *self = flags)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::tests::snapshot::assert_snapshot;
+
+    #[test]
+    fn every_released_setting_has_its_key_and_variables() {
+        let lines = settings().flat_map(|setting| {
+            let value = (setting.placeholder)(&Config::default());
+            setting.variables().map(|name| format!("{} = {value} from {name}", setting.key))
+        });
+        assert_snapshot("settings.txt", lines);
+    }
+}

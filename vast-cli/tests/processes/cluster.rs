@@ -38,6 +38,18 @@ impl Server {
     pub(crate) fn id(&self) -> u64 {
         self.ready["id"].as_u64().unwrap()
     }
+
+    /// GETs `path` at the admin address, or POSTs `body` to it. It must succeed.
+    #[track_caller]
+    pub(crate) fn call(&self, path: &str, body: Option<Value>) -> String {
+        let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
+        let url = format!("http://{}{path}", self.field("admin"));
+        let response = match body {
+            Some(body) => agent.post(url).content_type("application/json").send(body.to_string()),
+            None => agent.get(url).call(),
+        };
+        response.expect(path).body_mut().read_to_string().unwrap()
+    }
 }
 
 pub(crate) struct Cluster {

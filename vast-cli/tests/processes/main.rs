@@ -4,9 +4,11 @@
 mod client;
 mod cluster;
 mod commands;
+mod compatibility;
 mod delivery;
 mod faults;
 mod load;
 mod operations;
 mod process;
+mod snapshot;
 mod traffic;

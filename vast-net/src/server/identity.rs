@@ -51,7 +51,8 @@ impl Identity {
         let blocks = |name| files::read(folder, name).map(|text| files::pem_blocks(&text));
         let ca_certificates = blocks(CA_CERTIFICATES)?;
         let secrets = files::read(folder, SECRETS)?;
-        let Some(secrets) = secrets.strip_prefix(SECRETS_HEADER) else {
+        let secrets = secrets.strip_prefix(SECRETS_HEADER);
+        let Some(secrets) = secrets.filter(|rest| rest.starts_with(char::is_whitespace)) else {
             let problem = format!("it does not start with `{SECRETS_HEADER}`");
             return Err(files::problem(&folder.join(SECRETS), problem));
         };
