@@ -88,7 +88,7 @@ impl Membership {
         mesh: &mut Mesh,
     ) {
         let is_waiting = matches!(self.step, Step::Waiting | Step::Seeking { .. });
-        if !is_waiting || self.is_drain_wanted || site.check().is_err() {
+        if !is_waiting || self.is_drain_wanted || site.check().and(name_plane.check()).is_err() {
             return;
         }
         (mesh.name_plane, self.is_placed) = (name_plane, true);

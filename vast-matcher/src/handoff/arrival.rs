@@ -7,7 +7,7 @@ use vast_core::name::MatcherId;
 use vast_core::wire::client::Down;
 
 use crate::home::outboxes::Hold;
-use crate::home::session::{Arrival, Slot, Stage};
+use crate::home::session::{Arrival, Session, Slot, Stage};
 use crate::home::{Cx, Home, delivery, operations};
 use crate::mesh::Mesh;
 use crate::mesh::barrier::Barrier;
@@ -31,6 +31,7 @@ pub(crate) fn on_offer(
         || home.is_full()
         || (!is_urgent && home.rehoming.is_at_quota(home.sessions.len(), now))
         || home.sessions.named(topic).is_some()
+        || home.sessions.in_handoff(&token).is_some()
         || home.bans.check(topic, rank.login, now).is_err()
     {
         return mesh.links.send(from, Message::Handoff(token, HandoffMessage::Abandon(None)));
@@ -57,6 +58,9 @@ pub(crate) fn attach(home: &mut Home, token: &Token) -> Result<Slot, Fault> {
 
 pub(crate) fn on_message(home: &mut Home, slot: Slot, message: HandoffMessage, cx: &mut Cx<'_>) {
     let session = &mut home.sessions[slot];
+    if !is_in_turn(session, &message) {
+        return;
+    }
     match message {
         HandoffMessage::Position { position, move_seq } => {
             (session.position, session.move_seq) = (position, move_seq);
@@ -80,6 +84,16 @@ pub(crate) fn on_message(home: &mut Home, slot: Slot, message: HandoffMessage, c
         }
         HandoffMessage::Commit(commit) => on_commit(home, slot, *commit, cx),
         _ => {}
+    }
+}
+
+/// The state comes before `Install`, each object once, and `Commit` after our `Installed`.
+fn is_in_turn(session: &Session, message: &HandoffMessage) -> bool {
+    let Stage::Arriving { step, .. } = &session.stage else { return false };
+    match message {
+        HandoffMessage::Commit(_) => matches!(step, Arrival::Installed),
+        HandoffMessage::Object { handle, .. } if session.objects.contains_key(handle) => false,
+        _ => matches!(step, Arrival::Reserved),
     }
 }
 

@@ -37,6 +37,9 @@ pub(crate) fn on_message(
         return arrival::on_offer(home, from, token, *offer, cx.mesh);
     }
     let Some(slot) = home.sessions.in_handoff(&token) else { return };
+    if home.sessions[slot].handoff() != Some((from, token)) {
+        return;
+    }
     match (&home.sessions[slot].stage, message) {
         (_, HandoffMessage::Abandon(fault)) => abandon(home, slot, fault, cx),
         (Stage::Departing { .. }, message) => departure::on_message(home, slot, &message, cx),

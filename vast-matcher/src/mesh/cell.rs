@@ -22,6 +22,11 @@ impl Cell {
         Self { start: spread(x << level) | (spread(y << level) << 1), level }
     }
 
+    /// False for one that no cover has, which only a faulty matcher can send.
+    pub(crate) fn is_on_grid(self) -> bool {
+        self.level <= ROOT_LEVEL && self.start & Self::mask(self.level) == 0
+    }
+
     fn level(self) -> u8 {
         self.level.min(ROOT_LEVEL)
     }

@@ -240,7 +240,7 @@ impl Links {
         let event = match (reader.deframer.next(FRAME_BYTES_MAX), peer) {
             (Ok(None), _) => return false,
             (Ok(Some(body)), Some(id)) if hot::is_hot(&body) => Ok((id, LinkEvent::Hot(id, body))),
-            (Ok(Some(body)), _) => match (control::decode(&body), peer) {
+            (Ok(Some(body)), _) => match (Message::decode(&body), peer) {
                 (Ok(Message::Link(message)), _) => {
                     self.on_link_message(conn, peer, message, net);
                     return true;

@@ -12,10 +12,11 @@ use vast_core::time::Time;
 use vast_core::wire::client::{Rank, SubscriptionSpec};
 use vast_core::wire::cluster::Contact;
 use vast_core::wire::frame::{Reader, put_frame, put_varint};
-use vast_core::wire::hot;
 use vast_core::wire::object::{Object, WatchSpec};
+use vast_core::wire::{control, hot};
 
 use super::cell::Cell;
+use super::checks::{check_area, check_message};
 use super::topic::Topic;
 
 /// A control message on a link.
@@ -30,6 +31,13 @@ pub(crate) enum Message {
     Reunion(ReunionMessage),
     #[serde(other)]
     Unknown,
+}
+
+impl Message {
+    pub(crate) fn decode(body: &[u8]) -> Result<Self, Fault> {
+        let message = control::decode(body)?;
+        check_message(&message).map(|()| message)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -371,13 +379,14 @@ impl<'a> Forward<'a> {
         if tag != Self::UNRELIABLE && tag != Self::RELIABLE {
             return Ok(None);
         }
-        Ok(Some(Self {
+        let forward = Self {
             position: reader.varint()?,
             alias: reader.varint()?,
             seq: reader.varint()?,
             reliable: tag == Self::RELIABLE,
             area: hot::read_area(&mut reader)?,
             payload: reader.rest(),
-        }))
+        };
+        check_area(&forward.area).map(|()| Some(forward))
     }
 }

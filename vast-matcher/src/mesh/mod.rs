@@ -2,6 +2,7 @@
 
 pub(crate) mod barrier;
 pub(crate) mod cell;
+pub(crate) mod checks;
 pub(crate) mod claims;
 mod directory;
 mod link;

@@ -10,7 +10,7 @@ use vast_core::settings::check_limit;
 use vast_core::wire::client::Down;
 use vast_core::wire::control;
 use vast_core::wire::hot::Update;
-use vast_core::wire::object::{Deed, Object, Ring};
+use vast_core::wire::object::{Deed, Object};
 
 use super::replicas::{Managed, Replica};
 use super::titles;
@@ -18,6 +18,7 @@ use crate::home::Home;
 use crate::home::login::SKEW_MAX;
 use crate::home::operations::Outcome;
 use crate::home::session::{Session, Slot};
+use crate::mesh::checks::check_object;
 use crate::mesh::message::{Claim, Ending, Kind, Message, ObjectMessage};
 use crate::mesh::topic::Topic;
 use crate::mesh::{Mesh, Peers};
@@ -67,22 +68,14 @@ pub(crate) fn create(
 
 fn check_new(session: &Session, handle: u64, object: &Object) -> Result<(), Fault> {
     let (limits, ring) = (&session.limits, &object.ring);
-    object.motion.check()?;
+    check_object(object)?;
     limits.check_payload(object.state.len())?;
     ring.events.iter().try_for_each(|event| limits.check_payload(event.len()))?;
     check_limit("objects_max", session.objects.len() as u64 + 1, limits.objects_max.into())?;
     check_limit("object_bytes_max", session.object_bytes + size(object), limits.object_bytes_max)?;
     check_limit("ring_events_max", ring.capacity.into(), limits.ring_events_max.into())?;
-    let events = ring.events.len() as u64;
-    if session.objects.contains_key(&handle)
-        || object.state_version > object.version
-        || events > ring.next.min(ring.capacity.max(1).into())
-        || (events > 1 && ring.bytes() > Ring::BYTES_MAX)
-    {
-        return Err(Fault::new(
-            FaultKind::Protocol,
-            "the object's handle, versions or ring are inconsistent",
-        ));
+    if session.objects.contains_key(&handle) {
+        return Err(Fault::new(FaultKind::Protocol, "the object's handle is in use"));
     }
     Ok(())
 }

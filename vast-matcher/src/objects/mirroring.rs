@@ -11,7 +11,9 @@ use crate::mesh::message::ObjectMessage;
 
 #[inline]
 pub(crate) fn on_update(replicas: &mut Replicas, from: MatcherId, update: &Update<'_>) {
-    if let Some(index) = replicas.of_origin(from, update.key) {
+    if let Some(index) = replicas.of_origin(from, update.key)
+        && update.motion.check().is_ok()
+    {
         replicas.update(index, update);
     }
 }
@@ -25,6 +27,12 @@ pub(crate) fn on_message(
     let (replicas, now) = (&mut home.replicas, mesh.links.now);
     match message {
         ObjectMessage::Whole { key, topic, object } => {
+            // An alias names one object for good.
+            if replicas.of_origin(from, key).is_some_and(|index| {
+                (replicas[index].topic, &replicas[index].object.name) != (topic, &object.name)
+            }) {
+                return;
+            }
             let Some(merged) = replicas.merge(topic, *object, now) else { return };
             replicas.add_origin(merged.index, from, key);
             if let Some((alias, deposed)) = merged.deposed {

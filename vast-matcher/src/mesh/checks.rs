@@ -1,0 +1,72 @@
+//! What a message from another matcher must be, so that nothing behind the decoder need check it.
+//!
+//! The matcher that took a value from a client has held it against that client's limits and ticket.
+//! Here is only what any matcher relies on, whatever its settings.
+
+use vast_core::fault::{Fault, FaultKind};
+use vast_core::geometry::{Area, Rect, Shape, Xy};
+use vast_core::wire::object::{Object, Ring};
+
+use super::message::{ClaimMessage, HandoffMessage, Message, ObjectMessage, OverlayMessage};
+
+/// Sites are left to the overlay, which skips one that is not valid.
+pub(crate) fn check_message(message: &Message) -> Result<(), Fault> {
+    match message {
+        Message::Overlay(OverlayMessage::Route { target, .. }) => {
+            require(is_finite(*target), "a route's target is not finite")
+        }
+        Message::Claim(
+            ClaimMessage::Tell { claim, .. }
+            | ClaimMessage::Hint { claim, .. }
+            | ClaimMessage::Missed { claim },
+        ) => require(claim.cell.is_on_grid(), "a claim's cell is not on the grid"),
+        Message::Object(ObjectMessage::Whole { object, .. }) => check_object(object),
+        Message::Handoff(_, message) => check_handoff(message),
+        _ => Ok(()),
+    }
+}
+
+fn check_handoff(message: &HandoffMessage) -> Result<(), Fault> {
+    match message {
+        HandoffMessage::Offer(offer) => {
+            // The bounds of a valid area can lie past the largest coordinate.
+            let is_sound = |Rect { min, max }: Rect| {
+                is_finite(min) && is_finite(max) && min.x <= max.x && min.y <= max.y
+            };
+            require(offer.needs.iter().all(|need| is_sound(need.2)), "an offer has bad bounds")
+        }
+        HandoffMessage::Position { position, .. } => Ok(position.check()?),
+        HandoffMessage::Subscription { spec, .. } => check_area(&spec.area),
+        HandoffMessage::Watch { spec, .. } => spec.check().and(check_area(&spec.area)),
+        HandoffMessage::Object { object, .. } => check_object(object),
+        _ => Ok(()),
+    }
+}
+
+/// Lets a polygon cross itself, which does no harm and takes quadratic time to rule out.
+#[inline]
+pub(crate) fn check_area(area: &Area) -> Result<(), Fault> {
+    match area.shape() {
+        Shape::Polygon(vertices @ [_, _, _, ..]) => {
+            Ok(vertices.iter().try_for_each(|vertex| vertex.check())?)
+        }
+        _ => Ok(area.check(usize::MAX)?),
+    }
+}
+
+pub(crate) fn check_object(object: &Object) -> Result<(), Fault> {
+    object.motion.check()?;
+    let (ring, events) = (&object.ring, object.ring.events.len() as u64);
+    let is_consistent = object.state_version <= object.version
+        && events <= ring.next.min(ring.capacity.max(1).into())
+        && (events <= 1 || ring.bytes() <= Ring::BYTES_MAX);
+    require(is_consistent, "the object's versions or ring are inconsistent")
+}
+
+fn is_finite(at: Xy) -> bool {
+    at.x.is_finite() && at.y.is_finite()
+}
+
+fn require(holds: bool, problem: &str) -> Result<(), Fault> {
+    if holds { Ok(()) } else { Err(Fault::new(FaultKind::Protocol, problem)) }
+}
