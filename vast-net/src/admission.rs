@@ -19,12 +19,20 @@ pub struct Guards {
     pub connections_max: u32,
     /// Clients' connections from one IPv4 address or IPv6 /64.
     pub connections_per_address_max: u32,
+    /// What to ask the kernel for, in each direction. It drops the packets that do not fit.
+    pub socket_buffer_bytes: u32,
 }
 
 impl Default for Guards {
     /// Lets a load test of 10,000 clients run from one machine, handoffs included.
     fn default() -> Self {
-        Self { handshakes_max: 4096, connections_max: 50_000, connections_per_address_max: 20_000 }
+        Self {
+            handshakes_max: 4096,
+            connections_max: 50_000,
+            connections_per_address_max: 20_000,
+            // Holds a few flushes of thousands of clients while the thread is busy.
+            socket_buffer_bytes: 4 << 20,
+        }
     }
 }
 

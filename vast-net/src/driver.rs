@@ -82,11 +82,11 @@ impl Driver {
     fn new(credentials: Arc<dyn Credentials>, guards: Guards) -> Result<Self, Error> {
         let poll = Poll::new().map_err(Error::Io)?;
         let waker = Waker(Arc::new(mio::Waker::new(poll.registry(), WAKER).map_err(Error::Io)?));
-        let now = Instant::now();
+        let (registry, now) = (poll.registry().try_clone().map_err(Error::Io)?, Instant::now());
         let board = Switchboard {
             endpoint: Endpoint::new(Arc::default(), credentials.accepting(), true, None),
             credentials,
-            sockets: Sockets::new(poll.registry().try_clone().map_err(Error::Io)?),
+            sockets: Sockets::new(registry, guards.socket_buffer_bytes as usize),
             table: Table::default(),
             admission: Admission::new(guards),
             resolver: Resolver::new(waker.clone()),

@@ -30,6 +30,7 @@ mod socket;
 mod stats;
 mod switchboard;
 mod table;
+pub mod text;
 mod ticket;
 mod tls;
 mod transport;

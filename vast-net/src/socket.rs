@@ -11,8 +11,6 @@ use quinn_udp::{BATCH_SIZE, RecvMeta, UdpSocketState};
 
 use crate::Stats;
 
-/// Holds a few flushes of thousands of clients while the thread is busy.
-const BUFFER_BYTES: usize = 4 << 20;
 /// The kernel may join packets of one sender up to this size.
 const MESSAGE_BYTES_MAX: usize = 64 << 10;
 /// Keeps a batch under the 64 KiB of one UDP send.
@@ -59,6 +57,7 @@ impl Batch {
 
 pub(crate) struct Sockets {
     registry: Registry,
+    socket_buffer_bytes: usize,
     sockets: [Option<Socket>; 3],
     /// What a full send buffer refused. Nothing else is sent before it.
     held: Option<(Port, Transmit, Vec<u8>)>,
@@ -68,16 +67,16 @@ pub(crate) struct Sockets {
 }
 
 impl Sockets {
-    pub(crate) fn new(registry: Registry) -> Self {
-        let stats = Stats::default();
-        Self { registry, sockets: [None, None, None], held: None, buffer: Vec::new(), stats }
+    pub(crate) fn new(registry: Registry, socket_buffer_bytes: usize) -> Self {
+        let (sockets, stats) = ([None, None, None], Stats::default());
+        Self { registry, socket_buffer_bytes, sockets, held: None, buffer: Vec::new(), stats }
     }
 
     pub(crate) fn bind(&mut self, port: Port, address: SocketAddr) -> io::Result<()> {
         let mut io = UdpSocket::bind(address)?;
         let state = UdpSocketState::new((&io).into())?;
         // Some systems refuse a size past their limit, and others cut it.
-        for bytes in (0..5).map(|halvings| BUFFER_BYTES >> halvings) {
+        for bytes in (0..5).map(|halvings| self.socket_buffer_bytes >> halvings) {
             let received = state.set_recv_buffer_size((&io).into(), bytes);
             if received.and(state.set_send_buffer_size((&io).into(), bytes)).is_ok() {
                 break;
@@ -85,7 +84,8 @@ impl Sockets {
         }
         if port == Port::Listening {
             let granted = state.recv_buffer_size((&io).into())?;
-            warn_of_small_buffers(granted.min(state.send_buffer_size((&io).into())?));
+            let granted = granted.min(state.send_buffer_size((&io).into())?);
+            warn_of_small_buffers(self.socket_buffer_bytes, granted);
         }
         self.registry.register(&mut io, Token(port as usize), Interest::READABLE)?;
         self.sockets[port as usize] = Some(Socket { io, state, is_readable: true });
@@ -211,18 +211,18 @@ impl Sockets {
     }
 }
 
-fn warn_of_small_buffers(reported_bytes: usize) {
+fn warn_of_small_buffers(asked_bytes: usize, reported_bytes: usize) {
     static ONCE: Once = Once::new();
     // Linux reports twice what it granted.
     let (granted, sysctl) = match cfg!(target_os = "linux") {
         true => (reported_bytes / 2, "net.core.rmem_max and net.core.wmem_max"),
         false => (reported_bytes, "kern.ipc.maxsockbuf"),
     };
-    if granted < BUFFER_BYTES {
+    if granted < asked_bytes {
         ONCE.call_once(|| {
             tracing::warn!(
                 "the kernel granted socket buffers of {granted} bytes, so packets may be dropped \
-                 under load; raise the sysctl {sysctl} to {BUFFER_BYTES}"
+                 under load; raise the sysctl {sysctl} to {asked_bytes}"
             );
         });
     }

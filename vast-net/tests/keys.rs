@@ -170,6 +170,22 @@ fn a_broken_file_is_named_and_leaves_the_running_keys_alone() {
     assert!(!keys.reload().unwrap());
 }
 
+#[test]
+fn key_files_read_the_same_when_pasted_and_saved_on_windows() {
+    let (_dir, folders) = on_disk();
+    let keys = load(&folders);
+    for file in [&folders.keys, &folders.signing].map(fs::read_dir).into_iter().flatten().flatten()
+    {
+        let path = file.unwrap().path();
+        let text = format!("\u{feff}\n{}", fs::read_to_string(&path).unwrap());
+        let text = text.replace('\n', " \r\n  ");
+        fs::write(path, text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>())
+            .unwrap();
+    }
+    assert!(!keys.reload().unwrap());
+    assert!(keys.verify(ticket(&folders.issuer().unwrap()).token(), at(0)).is_ok());
+}
+
 /// Whether a connection was accepted, once that is known.
 #[derive(Default)]
 struct Outcome(Option<bool>);

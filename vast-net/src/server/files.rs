@@ -2,10 +2,11 @@
 
 use std::fmt::Display;
 use std::fs::{self, OpenOptions};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::path::Path;
 
 use crate::Error;
+use crate::text::read_text;
 
 pub(super) const CA_CERTIFICATES: &str = "ca.pem";
 pub(super) const SERVER_CHAIN: &str = "server.pem";
@@ -26,13 +27,13 @@ pub(super) fn problem(path: &Path, problem: impl Display) -> Error {
 
 pub(super) fn read(folder: &Path, name: &str) -> Result<String, Error> {
     let path = folder.join(name);
-    match fs::read_to_string(&path) {
-        Ok(text) => Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n")),
-        Err(cause) if cause.kind() == ErrorKind::NotFound => {
-            Err(problem(&path, "no such file; `vast init` makes the keys"))
-        }
-        Err(cause) => Err(problem(&path, cause)),
+    if path.try_exists().is_ok_and(|exists| !exists) {
+        return Err(problem(&path, "no such file; `vast init` makes the keys"));
     }
+    // Pasting indents and pads lines, and no key file has a use for blank ones.
+    let text = read_text(&path)?;
+    let lines = text.lines().map(str::trim).filter(|line| !line.is_empty());
+    Ok(lines.flat_map(|line| [line, "\n"]).collect())
 }
 
 /// No text if there is no such file. A dangling link is an error.

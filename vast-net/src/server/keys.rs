@@ -1,5 +1,6 @@
 //! The identity that running servers share, and that can be replaced under them.
 
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use quinn_proto::{ClientConfig, ServerConfig};
@@ -16,13 +17,22 @@ use crate::Error;
 use crate::tls::Credentials;
 
 /// A server's keys in use: its drivers' credentials, and its state machines' `Authority`.
-pub struct Keys(RwLock<Arc<(Identity, Prepared)>>);
+pub struct Keys {
+    in_use: RwLock<Arc<(Identity, Prepared)>>,
+    clock_behind_micros: AtomicI64,
+}
 
 impl Keys {
     /// Checks `identity` and readies it.
     pub fn new(identity: Identity) -> Result<Arc<Self>, Error> {
         let prepared = identity.prepare()?;
-        Ok(Arc::new(Self(RwLock::new(Arc::new((identity, prepared))))))
+        let in_use = RwLock::new(Arc::new((identity, prepared)));
+        Ok(Arc::new(Self { in_use, clock_behind_micros: AtomicI64::new(0) }))
+    }
+
+    /// Says how far the time given to `verify` is behind the system's, by which tickets expire.
+    pub fn set_clock_behind(&self, micros: i64) {
+        self.clock_behind_micros.store(micros, Ordering::Relaxed);
     }
 
     /// Reads the files again, and says whether they had changed. Connections stay up. On an error
@@ -34,12 +44,13 @@ impl Keys {
             return Ok(false);
         }
         let prepared = identity.prepare()?;
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = Arc::new((identity, prepared));
+        *self.in_use.write().unwrap_or_else(PoisonError::into_inner) =
+            Arc::new((identity, prepared));
         Ok(true)
     }
 
     fn current(&self) -> Arc<(Identity, Prepared)> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.in_use.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }
 
@@ -59,6 +70,8 @@ impl Credentials for Keys {
 
 impl Authority for Keys {
     fn verify(&self, token: &str, now: Time) -> Result<Grants, Fault> {
+        let behind = self.clock_behind_micros.load(Ordering::Relaxed);
+        let now = Time::from_micros(now.as_micros().saturating_add_signed(behind));
         token::verify(token, &self.current().1.token_keys, now)
     }
 
