@@ -7,7 +7,8 @@ use vast_core::name::MatcherId;
 use vast_core::wire::client::Down;
 
 use crate::home::outboxes::Hold;
-use crate::home::session::{Arrival, Session, Slot, Stage};
+use crate::home::session::{Arrival, Session, Stage};
+use crate::home::slot::Slot;
 use crate::home::{Cx, Home, delivery, operations};
 use crate::mesh::Mesh;
 use crate::mesh::barrier::Barrier;

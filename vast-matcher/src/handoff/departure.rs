@@ -6,7 +6,8 @@ use vast_core::wire::cluster::Contact;
 
 use crate::home::ending::{self, Exit};
 use crate::home::operations::Outcome;
-use crate::home::session::{Departure, Session, Slot, Stage};
+use crate::home::session::{Departure, Session, Stage};
+use crate::home::slot::Slot;
 use crate::home::{Cx, Home};
 
 use crate::mesh::message::{Commit, HandoffMessage, Kind, Message, Offer};

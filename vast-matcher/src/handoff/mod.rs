@@ -22,7 +22,8 @@ use vast_core::fault::Fault;
 use vast_core::name::MatcherId;
 
 use crate::home::ending::{self, Exit};
-use crate::home::session::{Departure, Slot, Stage};
+use crate::home::session::{Departure, Stage};
+use crate::home::slot::Slot;
 use crate::home::{Cx, Home};
 use crate::mesh::message::{HandoffMessage, Token};
 

@@ -10,7 +10,8 @@ use vast_core::wire::cluster::Contact;
 
 use super::departure;
 use crate::home::Home;
-use crate::home::session::{Session, Slot, Stage};
+use crate::home::session::{Session, Stage};
+use crate::home::slot::Slot;
 use crate::mesh::Mesh;
 use crate::mesh::message::Purpose;
 use crate::mesh::topic::Topic;

@@ -14,7 +14,7 @@ use super::interest::Subscriber;
 use super::operations::Outcome;
 use super::outboxes::{Delivery, Hold, Parked, Place};
 use super::outlet::Outlet;
-use super::session::Slot;
+use super::slot::Slot;
 use super::{Home, effort};
 use crate::mesh::claims::Standing;
 use crate::mesh::message::{DeliveryMessage, Forward, Kind, Mail, Message, SourceKey};

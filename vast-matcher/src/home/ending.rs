@@ -4,7 +4,7 @@ use tracing::debug;
 use vast_core::fault::{Fault, FaultKind};
 use vast_core::wire::client::Down;
 
-use super::session::Slot;
+use super::slot::Slot;
 use super::{Cx, Home};
 use crate::mesh::message::{Ending, HandoffMessage, Message};
 use crate::objects::{managing, watching};

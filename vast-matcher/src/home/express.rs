@@ -5,7 +5,7 @@
 
 use vast_core::wire::lanes::Outbox;
 
-use super::session::Slot;
+use super::slot::Slot;
 use crate::mesh::topic::PublisherId;
 
 const FRAME_BYTES_MAX: usize = 255;

@@ -10,9 +10,9 @@ use vast_core::wire::cluster::Contact;
 use super::outboxes::Outboxes;
 use super::session::{Session, Sessions};
 use crate::mesh::cell::CellMap;
-use crate::mesh::claims::HINDSIGHT;
 use crate::mesh::links::Links;
 use crate::mesh::message::{Claim, DeliveryMessage, Kind, Message};
+use crate::mesh::suspects::HINDSIGHT;
 use crate::mesh::topic::Topic;
 
 /// More than the handoffs that one client can make within the hindsight.

@@ -8,7 +8,7 @@ use vast_core::time::Time;
 use vast_core::wire::client::SubscriptionSpec;
 
 use super::receipts::Receipts;
-use super::session::Slot;
+use super::slot::Slot;
 use crate::mesh::message::Kind;
 use crate::mesh::topic::Topic;
 use crate::mesh::{Mesh, Stake};

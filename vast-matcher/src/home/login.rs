@@ -13,7 +13,8 @@ use vast_core::wire::control;
 use vast_core::wire::frame::Deframer;
 
 use super::ending::{self, Exit};
-use super::session::{Session, Slot, Stage};
+use super::session::{Session, Stage};
+use super::slot::Slot;
 use super::{Cx, Home, delivery};
 use crate::handoff::arrival;
 use crate::mesh::barrier::Barrier;

@@ -18,6 +18,7 @@ mod outlet;
 mod pace;
 pub(crate) mod receipts;
 pub(crate) mod session;
+pub(crate) mod slot;
 mod sources;
 
 use std::collections::BTreeSet;
@@ -41,7 +42,8 @@ use self::login::Lobby;
 use self::operations::Outcome;
 use self::outboxes::Outboxes;
 use self::pace::Pace;
-use self::session::{Session, Sessions, Slot, Stage};
+use self::session::{Session, Sessions, Stage};
+use self::slot::Slot;
 use self::sources::Sources;
 use crate::handoff::rehoming::Rehoming;
 use crate::handoff::{self, arrival, departure};

@@ -15,7 +15,7 @@ use vast_core::wire::lanes::Outbox;
 
 use super::express::{Express, Shelved};
 use super::interest::Subscriber;
-use super::session::Slot;
+use super::slot::Slot;
 use super::sources::Source;
 use crate::mesh::message::{Mail, SourceKey};
 use crate::mesh::topic::PublisherId;

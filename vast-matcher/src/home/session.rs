@@ -18,14 +18,12 @@ use super::inbox::Inbox;
 use super::interest::Subscription;
 use super::outlet::Outlet;
 use super::receipts::Receipts;
+use super::slot::Slot;
 use crate::mesh::barrier::Barrier;
 use crate::mesh::message::Token;
 use crate::mesh::topic::Topic;
 use crate::mesh::{Peers, Stake};
 use crate::objects::view::View;
-
-/// A session's place in the tables. It is reused.
-pub(crate) type Slot = usize;
 
 pub(crate) enum Stage {
     /// Claims its name, and then waits for other holders of the name to give way.

@@ -9,7 +9,7 @@ use slab::Slab;
 use vast_core::collections::Map;
 use vast_core::name::MatcherId;
 
-use super::session::Slot;
+use super::slot::Slot;
 use crate::mesh::message::SourceKey;
 use crate::mesh::topic::{PublisherId, Topic};
 

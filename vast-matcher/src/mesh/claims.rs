@@ -17,12 +17,11 @@ use vast_core::wire::cluster::Contact;
 
 use super::links::{Links, Loss};
 use super::message::{Claim, ClaimMessage, Kind, Message, OverlayMessage, Purpose};
+use super::suspects::HINDSIGHT;
 
 /// Unused claims stay this long, so that a client that walks to and fro causes no traffic.
 const WANT_LINGER: Duration = Duration::from_secs(10);
 const LEASE_LINGER: Duration = Duration::from_secs(30);
-/// After a link is lost, claims stay this long, so that a healed partition reveals what was missed.
-pub(crate) const HINDSIGHT: Duration = Duration::from_secs(60);
 
 const RENEWAL: Duration = Duration::from_secs(60);
 

@@ -8,17 +8,15 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use tracing::debug;
-use vast_core::collections::Map;
 use vast_core::io::{ConnId, Net, Protocol};
 use vast_core::name::MatcherId;
-use vast_core::settings::FRAME_BYTES_MAX;
 use vast_core::time::Time;
 use vast_core::wire::cluster::{Contact, Counters};
-use vast_core::wire::frame::Deframer;
-use vast_core::wire::{control, hot};
+use vast_core::wire::control;
 
 use super::link::{IDLE, Link, State, write};
 use super::message::{LinkMessage, Message, OverlayMessage};
+use super::readers::{Frame, Readers};
 use super::suspects::Suspects;
 
 pub(crate) enum LinkEvent {
@@ -44,13 +42,6 @@ pub(crate) struct Loss {
     pub(crate) fenced: u64,
 }
 
-/// The reading end of a connection, which has no peer until its `Hello`.
-struct Conn {
-    peer: Option<MatcherId>,
-    deframer: Deframer,
-    opened: Time,
-}
-
 pub(crate) struct Links {
     pub(crate) me: Contact,
     pub(crate) now: Time,
@@ -59,7 +50,7 @@ pub(crate) struct Links {
     pub(crate) position: u64,
     timeout: Duration,
     links: BTreeMap<MatcherId, Link>,
-    conns: Map<ConnId, Conn>,
+    readers: Readers,
     suspects: Suspects,
     events: VecDeque<LinkEvent>,
     dirty: Vec<MatcherId>,
@@ -78,7 +69,7 @@ impl Links {
             position: 0,
             timeout,
             links: BTreeMap::new(),
-            conns: Map::default(),
+            readers: Readers::default(),
             suspects: Suspects::default(),
             events: VecDeque::new(),
             dirty: Vec::new(),
@@ -216,18 +207,15 @@ impl Links {
     }
 
     pub(crate) fn owns(&self, conn: ConnId) -> bool {
-        self.conns.contains_key(&conn)
+        self.readers.contains(conn)
     }
 
     pub(crate) fn accept(&mut self, conn: ConnId) {
-        self.conns
-            .insert(conn, Conn { peer: None, deframer: Deframer::default(), opened: self.now });
+        self.readers.open(conn, None, self.now);
     }
 
     pub(crate) fn receive(&mut self, conn: ConnId, bytes: &[u8]) {
-        let Some(reader) = self.conns.get_mut(&conn) else { return };
-        reader.deframer.push(bytes);
-        if let Some(link) = reader.peer.and_then(|id| self.links.get_mut(&id)) {
+        if let Some(link) = self.readers.push(conn, bytes).and_then(|id| self.links.get_mut(&id)) {
             link.heard = self.now;
         }
     }
@@ -235,26 +223,16 @@ impl Links {
     /// Reads one frame, if there is one. Its events must be handled before the next is read, so that
     /// a fence is answered behind the effects of what came before it.
     pub(crate) fn read_frame(&mut self, conn: ConnId, net: &mut dyn Net) -> bool {
-        let Some(reader) = self.conns.get_mut(&conn) else { return false };
-        let peer = reader.peer;
-        let event = match (reader.deframer.next(FRAME_BYTES_MAX), peer) {
-            (Ok(None), _) => return false,
-            (Ok(Some(body)), Some(id)) if hot::is_hot(&body) => Ok((id, LinkEvent::Hot(id, body))),
-            (Ok(Some(body)), _) => match (Message::decode(&body), peer) {
-                (Ok(Message::Link(message)), _) => {
-                    self.on_link_message(conn, peer, message, net);
-                    return true;
-                }
-                (Ok(message), Some(id)) => Ok((id, LinkEvent::Message(id, message))),
-                (Ok(_), None) => Err("a message came before the greeting".to_owned()),
-                (Err(fault), _) => Err(fault.to_string()),
-            },
-            (Err(fault), _) => Err(fault.to_string()),
-        };
-        match event {
-            Ok((id, event)) => {
+        match self.readers.next(conn) {
+            Ok(None) => return false,
+            Ok(Some(Frame::Link(peer, message))) => self.on_link_message(conn, peer, message, net),
+            Ok(Some(Frame::Message(id, message))) => {
                 self.mark_in_use(id);
-                self.events.push_back(event);
+                self.events.push_back(LinkEvent::Message(id, message));
+            }
+            Ok(Some(Frame::Hot(id, body))) => {
+                self.mark_in_use(id);
+                self.events.push_back(LinkEvent::Hot(id, body));
             }
             Err(reason) => {
                 net.abort(conn);
@@ -329,7 +307,7 @@ impl Links {
         let id = from.id;
         let existing = self.links.get(&id);
         if to != self.me.id || id == to || existing.is_some_and(|link| dial <= link.dial_floor) {
-            self.conns.remove(&conn);
+            self.readers.remove(conn);
             return net.abort(conn);
         }
         match existing.map(|link| (link.state, link.conn)) {
@@ -337,7 +315,7 @@ impl Links {
             Some((State::Dialling, Some(_))) if self.me.id < id => return,
             Some((State::Up, _)) => self.lose(id, false, "it dialled again", net),
             Some((state, Some(old))) => {
-                self.conns.remove(&old);
+                self.readers.remove(old);
                 net.abort(old);
                 if state == State::Closing {
                     self.events.push_back(LinkEvent::Closed(id));
@@ -348,7 +326,7 @@ impl Links {
         let fresh = Link::new(from.address, self.fences, self.now);
         let link = self.links.entry(id).or_insert(fresh);
         (link.conn, link.dial_floor, link.heard) = (Some(conn), dial, self.now);
-        self.conns.entry(conn).and_modify(|reader| reader.peer = Some(id));
+        self.readers.set_peer(conn, id);
         write(conn, LinkMessage::Welcome { dial: self.dials }, &mut self.counters, net);
         self.come_up(id);
     }
@@ -360,7 +338,7 @@ impl Links {
     }
 
     pub(crate) fn on_closed(&mut self, conn: ConnId, reason: &str, net: &mut dyn Net) {
-        let Some(id) = self.conns.remove(&conn).and_then(|reader| reader.peer) else { return };
+        let Some(id) = self.readers.remove(conn) else { return };
         match self.links.get(&id).map(|link| link.state) {
             Some(State::Closing) => self.close_quietly(id),
             _ => self.lose(id, false, reason, net),
@@ -371,7 +349,7 @@ impl Links {
     fn close_quietly(&mut self, id: MatcherId) {
         let Some(link) = self.links.get_mut(&id) else { return };
         if let Some(conn) = link.conn.take() {
-            self.conns.remove(&conn);
+            self.readers.remove(conn);
         }
         if link.out.is_empty() && !link.wants_fence {
             self.links.remove(&id);
@@ -386,7 +364,7 @@ impl Links {
     fn lose(&mut self, id: MatcherId, is_graceful: bool, reason: &str, net: &mut dyn Net) {
         let Some(link) = self.links.remove(&id) else { return };
         if let Some(conn) = link.conn {
-            self.conns.remove(&conn);
+            self.readers.remove(conn);
             net.abort(conn);
         }
         // Whoever waits for a fence that was never sent must not wait for the next link.
@@ -418,14 +396,7 @@ impl Links {
             );
         }
         failed.into_iter().for_each(|(id, reason)| self.lose(id, false, reason, net));
-
-        self.conns.retain(|&conn, reader| {
-            let is_stale = reader.peer.is_none() && now - reader.opened > 2 * timeout;
-            if is_stale {
-                net.abort(conn);
-            }
-            !is_stale
-        });
+        self.readers.sweep(now, 2 * timeout, net);
     }
 
     /// When the batch that waits is due.
@@ -446,9 +417,7 @@ impl Links {
                 let conn = net.dial(&link.address, Protocol::Server);
                 link.conn = Some(conn);
                 self.dials += 1;
-                let reader =
-                    Conn { peer: Some(id), deframer: Deframer::default(), opened: self.now };
-                self.conns.insert(conn, reader);
+                self.readers.open(conn, Some(id), self.now);
                 let hello = LinkMessage::Hello { from: self.me.clone(), to: id, dial: self.dials };
                 write(conn, hello, &mut self.counters, net);
                 continue;
@@ -462,7 +431,7 @@ impl Links {
     /// Ends every link, for good.
     pub(crate) fn say_goodbye(&mut self, net: &mut dyn Net) {
         self.flush(Duration::ZERO, net);
-        for (conn, _) in self.conns.drain() {
+        for conn in self.readers.drain() {
             write(conn, LinkMessage::Goodbye, &mut self.counters, net);
             net.close(conn);
         }

@@ -7,12 +7,15 @@ pub(crate) mod claims;
 mod directory;
 mod link;
 pub(crate) mod links;
+mod meeting;
 pub(crate) mod message;
 mod overlay;
 mod probes;
+mod readers;
 mod regions;
 mod reunion;
-mod suspects;
+mod stake;
+pub(crate) mod suspects;
 pub(crate) mod topic;
 
 use std::collections::VecDeque;
@@ -28,13 +31,14 @@ use vast_core::wire::cluster::Contact;
 
 use self::cell::Cover;
 use self::claims::{Claims, Standing};
-use self::directory::{Directory, Question};
+use self::directory::Directory;
 use self::links::{LinkEvent, Links, Loss};
 use self::message::{
     Claim, ClaimMessage, Kind, Message, OverlayMessage, Purpose, ReunionMessage, Sighting,
 };
 use self::overlay::Overlay;
 use self::reunion::Reunion;
+pub(crate) use self::stake::Stake;
 use self::topic::Topic;
 use crate::settings::MatcherSettings;
 
@@ -43,20 +47,6 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
 const HOPS_MAX: u16 = 512;
 
 pub(crate) type Peers = SmallVec<[MatcherId; 8]>;
-
-/// The claims that one area needs: one for each cell of its cover.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Stake {
-    pub(crate) kind: Kind,
-    pub(crate) topic: Topic,
-    pub(crate) cover: Cover,
-}
-
-impl Stake {
-    fn claims(self) -> impl Iterator<Item = Claim> {
-        self.cover.cells().map(move |cell| Claim { topic: self.topic, kind: self.kind, cell })
-    }
-}
 
 /// What the rest of the matcher must act on.
 pub(crate) enum MeshEvent {
@@ -136,21 +126,11 @@ impl Mesh {
         self.reunion.founder = None;
     }
 
-    /// Summarises an area. Wants are fine, since each cell too many draws traffic. Leases are
-    /// coarse, since each new one makes a publisher wait.
+    /// Summarises an area, as finely as the distance between sites calls for.
     pub(crate) fn stake(&self, kind: Kind, topic: Topic, bounds: Rect) -> Stake {
         let spacing = self.overlay.regions().spacing().unwrap_or(self.world_side);
         let spacing = spacing.max(self.world_side / 256.0);
-        let extent = bounds.width().max(bounds.height());
-        let cover = if kind == Kind::Lease {
-            Cover::new(bounds, extent.max(spacing / 2.0))
-        } else {
-            // An area larger than a region reaches most of the matchers around it anyway.
-            let parts = if extent > spacing { 2.0 } else { 4.0 };
-            let side = Cover::new(bounds, (extent / parts).max(spacing / 16.0)).side();
-            Cover::new(bounds.grown(side / 8.0), side)
-        };
-        Stake { kind, topic, cover }
+        Stake::around(kind, topic, bounds, spacing)
     }
 
     /// The one cell in which a name's home and its senders meet.
@@ -269,7 +249,9 @@ impl Mesh {
                 LinkEvent::Message(from, Message::Overlay(message)) => {
                     self.on_overlay(from, message)
                 }
-                LinkEvent::Message(from, Message::Claim(message)) => self.on_claim(from, message),
+                LinkEvent::Message(from, Message::Claim(message)) => {
+                    meeting::on_message(self, from, message)
+                }
                 LinkEvent::Message(_, Message::Reunion(message)) => {
                     if self.reunion.handle(message, self.overlay.site().is_some(), &mut self.links)
                     {
@@ -319,68 +301,6 @@ impl Mesh {
                 }
             }
             message => self.overlay.handle(from, message, &mut self.links),
-        }
-    }
-
-    fn on_claim(&mut self, from: MatcherId, message: ClaimMessage) {
-        tracing::trace!(%from, ?message);
-        let Some(sender) = self.links.contact(from) else { return };
-        let links = &mut self.links;
-        match message {
-            ClaimMessage::Tell { serial, claim, as_owner, in_use, sought } => {
-                self.on_tell(
-                    &sender,
-                    claim,
-                    Question { id: (from, serial), as_owner, in_use, sought },
-                );
-            }
-            ClaimMessage::Told { serial, owners, counterparts } => {
-                self.claims.on_told(from, serial, &owners, &counterparts, links);
-            }
-            ClaimMessage::Refer { serials, counterpart } => {
-                for serial in serials {
-                    self.claims.tell(serial, &counterpart, false, links);
-                }
-            }
-            ClaimMessage::Release { serial } => {
-                self.events.extend(self.directory.remove((from, serial)).map(MeshEvent::Released));
-            }
-            ClaimMessage::Hint { origin, serial, claim } => {
-                self.directory.on_hint(from, &origin, serial, claim, self.overlay.regions(), links);
-            }
-            ClaimMessage::Holding { serial } => self.claims.on_holding(&sender, serial, links),
-            ClaimMessage::Dropped { serial } => self.claims.on_dropped(from, serial),
-            ClaimMessage::Missed { claim } => {
-                self.events.push_back(MeshEvent::Missed(claim, claims::HINDSIGHT));
-            }
-            ClaimMessage::Renew => self.claims.renew_all(links),
-            ClaimMessage::Unknown => {}
-        }
-    }
-
-    fn on_tell(&mut self, origin: &Contact, claim: Claim, question: Question) {
-        let Question { id: (_, serial), in_use, .. } = question;
-        let (me, regions) = (self.me(), self.overlay.regions());
-        if origin.id == me && !self.claims.exists(serial) {
-            return;
-        }
-
-        let is_new = self.directory.on_tell(question, claim, regions, self.links.now);
-        if origin.id == me {
-            return;
-        }
-        let mut has_missed = false;
-        for (_, mine) in self.directory.counterparts(claim).into_iter().filter(|id| id.0 == me) {
-            self.claims.tell(mine, origin, false, &mut self.links);
-            has_missed |= self.claims.has_carried_reliable(mine);
-        }
-        // With no fault, one of two claims is still new when they first meet.
-        if is_new && in_use && has_missed {
-            tracing::debug!(origin = %origin.id, serial, ?claim, "met too late");
-            self.links.send(origin.id, Message::Claim(ClaimMessage::Missed { claim }));
-        }
-        if is_new {
-            self.events.push_back(MeshEvent::Claimed(origin.id, claim));
         }
     }
 

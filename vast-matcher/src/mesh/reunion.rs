@@ -10,9 +10,9 @@ use std::time::Duration;
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 
-use super::claims::HINDSIGHT;
 use super::links::Links;
 use super::message::{Message, ReunionMessage};
+use super::suspects::HINDSIGHT;
 
 const MEMORY: Duration = Duration::from_secs(600);
 const TESTAMENTS_MAX: usize = 256;

@@ -6,8 +6,8 @@ use std::time::Duration;
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 
-use super::claims::HINDSIGHT;
-
+/// After a link is lost, claims stay this long, so that a healed partition reveals what was missed.
+pub(crate) const HINDSIGHT: Duration = Duration::from_secs(60);
 /// They do not expire, so that even a very long partition is recognised when it heals.
 const SUSPECTS_MAX: usize = 4096;
 

@@ -16,7 +16,7 @@ use vast_core::time::Time;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::Object;
 
-use crate::home::session::Slot;
+use crate::home::slot::Slot;
 use crate::mesh::message::Ending;
 use crate::mesh::topic::Topic;
 use crate::mesh::{Peers, Stake};

@@ -13,7 +13,8 @@ use super::watch::{Watch, reach};
 use crate::home::interest::{Subscriber, absolute};
 use crate::home::{Home, effort};
 
-use crate::home::session::{Session, Slot};
+use crate::home::session::Session;
+use crate::home::slot::Slot;
 use crate::mesh::Mesh;
 use crate::mesh::topic::Topic;
 

@@ -1,0 +1,88 @@
+//! The reading ends of the connections between matchers.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use vast_core::collections::Map;
+use vast_core::io::{ConnId, Net};
+use vast_core::name::MatcherId;
+use vast_core::settings::FRAME_BYTES_MAX;
+use vast_core::time::Time;
+use vast_core::wire::frame::Deframer;
+use vast_core::wire::hot;
+
+use super::message::{LinkMessage, Message};
+
+pub(super) enum Frame {
+    /// About the link itself. It alone may come before the peer is known.
+    Link(Option<MatcherId>, LinkMessage),
+    Message(MatcherId, Message),
+    Hot(MatcherId, Bytes),
+}
+
+struct Reader {
+    /// An accepted connection has none until its `Hello`.
+    peer: Option<MatcherId>,
+    deframer: Deframer,
+    opened: Time,
+}
+
+#[derive(Default)]
+pub(super) struct Readers(Map<ConnId, Reader>);
+
+impl Readers {
+    pub(super) fn contains(&self, conn: ConnId) -> bool {
+        self.0.contains_key(&conn)
+    }
+
+    pub(super) fn open(&mut self, conn: ConnId, peer: Option<MatcherId>, now: Time) {
+        self.0.insert(conn, Reader { peer, deframer: Deframer::default(), opened: now });
+    }
+
+    pub(super) fn set_peer(&mut self, conn: ConnId, peer: MatcherId) {
+        self.0.entry(conn).and_modify(|reader| reader.peer = Some(peer));
+    }
+
+    /// Tells whom the bytes are from.
+    pub(super) fn push(&mut self, conn: ConnId, bytes: &[u8]) -> Option<MatcherId> {
+        let reader = self.0.get_mut(&conn)?;
+        reader.deframer.push(bytes);
+        reader.peer
+    }
+
+    /// The next whole frame, or the reason why the connection must end.
+    #[inline]
+    pub(super) fn next(&mut self, conn: ConnId) -> Result<Option<Frame>, String> {
+        let Some(reader) = self.0.get_mut(&conn) else { return Ok(None) };
+        let body = reader.deframer.next(FRAME_BYTES_MAX).map_err(|fault| fault.to_string())?;
+        let Some(body) = body else { return Ok(None) };
+        if let Some(id) = reader.peer.filter(|_| hot::is_hot(&body)) {
+            return Ok(Some(Frame::Hot(id, body)));
+        }
+        match (Message::decode(&body).map_err(|fault| fault.to_string())?, reader.peer) {
+            (Message::Link(message), peer) => Ok(Some(Frame::Link(peer, message))),
+            (message, Some(id)) => Ok(Some(Frame::Message(id, message))),
+            (_, None) => Err("a message came before the greeting".to_owned()),
+        }
+    }
+
+    /// Tells whom the connection was with.
+    pub(super) fn remove(&mut self, conn: ConnId) -> Option<MatcherId> {
+        self.0.remove(&conn)?.peer
+    }
+
+    /// Ends the connections that have not said `Hello` within `patience`.
+    pub(super) fn sweep(&mut self, now: Time, patience: Duration, net: &mut dyn Net) {
+        self.0.retain(|&conn, reader| {
+            let is_stale = reader.peer.is_none() && now - reader.opened > patience;
+            if is_stale {
+                net.abort(conn);
+            }
+            !is_stale
+        });
+    }
+
+    pub(super) fn drain(&mut self) -> impl Iterator<Item = ConnId> {
+        self.0.drain().map(|(conn, _)| conn)
+    }
+}
