@@ -1,7 +1,7 @@
 //! The client's state machine, without I/O. Not stable: games use [`Client`](crate::Client).
 //!
 //! Down: `route` (socket), `receive` (decode), `inbox` (`sources` or `views`), `events`.
-//! Up: `session` (check, by `rules`), `sender` (queue, pace), `route` (socket).
+//! Up: `operations` (check, by `rules`), `sender` (queue, pace), `route` (socket).
 
 mod clock;
 mod config;
@@ -15,6 +15,7 @@ mod letter;
 mod life;
 mod link;
 mod mailroom;
+mod operations;
 mod owned;
 mod pace;
 mod post;
