@@ -1,7 +1,6 @@
 //! What can go wrong while running servers.
 
 use std::io;
-use std::path::PathBuf;
 
 use vast_core::fault::Fault;
 use vast_core::io::Address;
@@ -26,8 +25,6 @@ pub enum Error {
     Thread(io::Error),
     #[error("cannot pin a thread to CPU {0}; is this process allowed to use it?")]
     Pin(usize),
-    #[error("{}: {problem}", path.display())]
-    File { path: PathBuf, problem: String },
     #[error("there is no matcher {0}")]
     NoMatcher(MatcherId),
     #[error("{0}")]

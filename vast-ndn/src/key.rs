@@ -10,6 +10,7 @@ use bytes::Bytes;
 use ring::rand::SystemRandom;
 use ring::signature::{ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair, Ed25519KeyPair, KeyPair};
 use vast_client::Error;
+use vast_net::text::read_text;
 
 use crate::packet::{Name, Sign, SignatureInfo, SignatureKind, sha256};
 use crate::{hex, invalid};
@@ -60,9 +61,8 @@ impl fmt::Debug for Key {
 }
 
 pub(crate) fn load<T>(path: &Path, parse: fn(&str) -> Result<T, Error>) -> Result<T, Error> {
-    let text = std::fs::read_to_string(path).map_err(invalid);
-    text.and_then(|text| parse(&text))
-        .map_err(|error| invalid(format!("{}: {error}", path.display())))
+    let text = read_text(path).map_err(invalid)?;
+    parse(&text).map_err(|error| invalid(format!("{}: {error}", path.display())))
 }
 
 /// Decodes base64, with or without the lines that PEM puts around it.

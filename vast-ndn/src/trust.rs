@@ -1,14 +1,18 @@
 //! Which signatures count, and for whom.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ring::signature::{ECDSA_P256_SHA256_ASN1, ED25519, UnparsedPublicKey};
 use serde::Deserialize;
+use toml::Spanned;
 use vast_client::{Error, Time};
 use vast_core::name::Name as Label;
+use vast_net::text::line_of;
 
 use crate::invalid;
 use crate::key::{from_base64, load};
@@ -40,9 +44,15 @@ struct PublicKey {
 }
 
 #[derive(Deserialize)]
+struct Head {
+    version: Spanned<u32>,
+}
+
+#[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct File {
-    version: u32,
+    #[serde(rename = "version")]
+    _version: u32,
     #[serde(default)]
     key: Vec<Entry>,
 }
@@ -50,9 +60,9 @@ struct File {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Entry {
-    owner: String,
-    public: String,
-    name: Option<String>,
+    owner: Spanned<String>,
+    public: Spanned<String>,
+    name: Option<Spanned<String>>,
 }
 
 /// A signature that does not count.
@@ -75,21 +85,29 @@ impl Trust {
     /// public = "MCowBQYDK2VwAyEA..."    # from `openssl pkey -pubout`
     /// ```
     pub fn from_toml(text: &str) -> Result<Self, Error> {
-        let file: File = toml::from_str(text).map_err(invalid)?;
-        if file.version != 1 {
-            return Err(invalid(format!("version {} is unknown; it must be 1", file.version)));
+        let mistake = |place: Range<usize>, problem: &dyn Display| {
+            invalid(format!("line {}: {problem}", line_of(text, place.start)))
+        };
+        // A later version's fields would only be unknown, so the version speaks first.
+        let Head { version } = toml::from_str(text).map_err(invalid)?;
+        if *version.get_ref() != 1 {
+            let problem = format!("version {version} is unknown; it must be 1");
+            return Err(mistake(version.span(), &problem));
         }
+        let file: File = toml::from_str(text).map_err(invalid)?;
         let mut keys = Keys::default();
         for Entry { owner, public, name } in file.key {
-            let owner = Label::segment("owner", &owner)?;
-            let key = PublicKey::parse(&public).ok_or_else(|| {
-                invalid(format!(
+            let owner = Label::segment("owner", owner.get_ref())
+                .map_err(|why| mistake(owner.span(), &why))?;
+            let key = PublicKey::parse(public.get_ref()).ok_or_else(|| {
+                let problem = format!(
                     "the key of {owner:?} is no Ed25519 or P-256 public key; \
                      print one with `openssl pkey -pubout`"
-                ))
+                );
+                mistake(public.span(), &problem)
             })?;
             if let Some(name) = name {
-                let parsed = name.parse().map_err(|why| invalid(format!("{name:?}: {why}")))?;
+                let parsed = name.get_ref().parse().map_err(|why| mistake(name.span(), &why))?;
                 keys.owners_by_key_name.insert(parsed, owner.clone());
             }
             keys.by_owner.entry(owner).or_default().push(key);

@@ -159,12 +159,14 @@ fn private_files_are_private_and_never_overwritten() {
 fn a_broken_file_is_named_and_leaves_the_running_keys_alone() {
     let (_dir, folders) = on_disk();
     let (keys, ticket) = (load(&folders), ticket(&folders.issuer().unwrap()));
-    for name in ["ca.pem", "server.pem", "server.key", "token.pub", "cluster.secret"] {
+    for name in ["ca.pem", "server.pem", "server.key", "token.pub", "cluster.secret", "web.key"] {
         let path = folders.keys.join(name);
         let good = fs::read(&path).unwrap();
-        fs::write(&path, "rubbish").unwrap();
-        assert!(keys.reload().unwrap_err().to_string().contains(name));
-        assert!(keys.verify(ticket.token(), at(0)).is_ok());
+        for bad in ["rubbish", ""] {
+            fs::write(&path, bad).unwrap();
+            assert!(keys.reload().unwrap_err().to_string().contains(name));
+            assert!(keys.verify(ticket.token(), at(0)).is_ok());
+        }
         fs::write(&path, good).unwrap();
     }
     assert!(!keys.reload().unwrap());

@@ -62,8 +62,30 @@ fn a_signed_interaction_is_never_applied_again() {
 #[test]
 fn a_wrong_trust_file_says_what_is_wrong() {
     let problem = |text| Trust::from_toml(text).unwrap_err().to_string();
-    assert!(problem("version = 2").contains("must be 1"));
+    assert!(problem("version = 2\nnew = 1").contains("must be 1"));
     assert!(problem("version = 1\n[[keys]]").contains("unknown field `keys`"));
-    assert!(problem("version = 1\n[[key]]\nowner = 'ann'\npublic = 'AAAA'").contains("\"ann\""));
+    let bad_key = problem("version = 1\n[[key]]\nowner = 'ann'\npublic = 'AAAA'");
+    assert!(bad_key.starts_with("line 4: the key of \"ann\""), "{bad_key}");
     assert!(Key::from_pem("hello").unwrap_err().to_string().contains("openssl genpkey"));
+}
+
+#[test]
+fn key_and_trust_files_read_the_same_as_windows_saves_them() {
+    let (folder, pair) =
+        (tempfile::tempdir().unwrap(), KeyPair::generate_for(&PKCS_ED25519).unwrap());
+    let save = |name: &str, text: String| {
+        let (path, text) =
+            (folder.path().join(name), format!("\u{feff}{text}").replace('\n', "\r\n"));
+        let bytes: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        std::fs::write(&path, bytes).map(|()| path).unwrap()
+    };
+    let key = Key::load(save("ann.key", pair.serialize_pem())).unwrap();
+    let entry = format!("[[key]]\nowner = 'ann'\npublic = '''\n{}'''", pair.public_key_pem());
+    let trust = Trust::load(save("trust.toml", format!("version = 1\n{entry}"))).unwrap();
+    let mut rig = Rig::new();
+    let (ann, bob) =
+        (rig.join_with("ann", Trust::any(), Some(key)), rig.join_with("bob", trust, None));
+    rig.put(ann, "status", (1.0, 1.0), "");
+    rig.watch(bob, around(10.0));
+    assert_eq!(rig.story(bob, 10_000), ["enter ann/status v0 "]);
 }

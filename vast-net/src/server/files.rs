@@ -36,13 +36,14 @@ pub(super) fn read(folder: &Path, name: &str) -> Result<String, Error> {
     Ok(lines.flat_map(|line| [line, "\n"]).collect())
 }
 
-/// No text if there is no such file. A dangling link is an error.
+/// No text if there is no such file. A dangling link is an error, and so is what a failed copy leaves.
 pub(super) fn read_optional(folder: &Path, name: &str) -> Result<String, Error> {
-    if folder.join(name).symlink_metadata().is_ok() {
-        read(folder, name)
-    } else {
-        Ok(String::new())
+    let path = folder.join(name);
+    if path.symlink_metadata().is_err() {
+        return Ok(String::new());
     }
+    let text = Some(read(folder, name)?).filter(|text| !text.is_empty());
+    text.ok_or_else(|| problem(&path, "it is empty; copy it again, or delete it to do without"))
 }
 
 /// Replaces a file in one step, so that a server never reads half of it.
