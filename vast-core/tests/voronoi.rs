@@ -53,6 +53,19 @@ fn ties_go_to_the_lowest_id() {
     assert_eq!(nearest(&[], Xy::default()), None);
 }
 
+/// Spade's own circle query hangs here.
+#[test]
+fn a_circle_outside_the_hull_finds_its_cells() {
+    let sites = sites([(0.0, 0.0), (4.0, 0.0), (2.0, 1.0)]);
+    assert_eq!(delaunay_edges(&sites), [(0, 1), (0, 2), (1, 2)]);
+    // All three cells meet at (2, -1.5).
+    for (y, radius, expected) in [(-1.5, 1.0, [true; 3]), (-3.0, 1.0, [true, true, false])] {
+        let bounds = Area::circle((2.0, y), radius).bounds();
+        let touches = places(&sites).map(|site| cell_touches(site, places(&sites), bounds));
+        assert_eq!(touches.collect::<Vec<_>>(), expected);
+    }
+}
+
 #[test]
 fn edges_and_cells_agree_with_voronator() {
     let mut rng = SmallRng::seed_from_u64(1);

@@ -6,6 +6,7 @@ mod forwarding;
 mod producing;
 mod rig;
 mod signing;
+mod views;
 
 use proptest::test_runner::{Config, RngSeed};
 

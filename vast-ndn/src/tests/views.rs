@@ -1,0 +1,123 @@
+//! Views at borders, at the edge of a watch, and across a cut link: the same as over QUIC.
+
+use vast_client::backend::Operation;
+use vast_client::{Area, ErrorKind, Point, Put};
+use vast_core::wire::object::WatchSpec;
+
+use super::rig::{Rig, around};
+use crate::hub::FaceId;
+
+/// Bob watches 100 around the origin, and has ann's status in view.
+fn pair(leave_margin: f64) -> (Rig, FaceId, FaceId) {
+    let mut rig = Rig::new();
+    let (ann, bob) = (rig.join("ann"), rig.join("bob"));
+    rig.put(ann, "status", (10.0, 10.0), "a");
+    rig.watch(bob, WatchSpec { leave_margin, ..around(100.0) });
+    assert_eq!(rig.story(bob, 300), ["enter ann/status v0 a"]);
+    (rig, ann, bob)
+}
+
+/// Ann swings between two places, and bob gets each step as an update and nothing else.
+fn assert_only_updates(leave_margin: f64, places: [(f64, f64); 2]) {
+    let (mut rig, ann, bob) = pair(leave_margin);
+    for version in 1..=20 {
+        rig.put(ann, "status", places[version % 2], "a");
+        // Long enough for discovery to list the octants again.
+        assert_eq!(rig.story(bob, 1500), [format!("update ann/status v{version} a")]);
+    }
+}
+
+#[test]
+fn an_object_crosses_the_borders_of_octants_without_leaving() {
+    assert_only_updates(0.0, [(70.0, 1.0), (-70.0, -1.0)]);
+}
+
+#[test]
+fn an_object_that_jitters_on_the_edge_enters_once() {
+    assert_only_updates(10.0, [(95.0, 0.0), (105.0, 0.0)]);
+}
+
+#[test]
+fn an_object_that_goes_out_and_is_removed_leaves_once() {
+    for pause_millis in [0, 5, 500] {
+        let (mut rig, ann, bob) = pair(0.0);
+        rig.put(ann, "status", (101.0, 0.0), "b");
+        rig.run(pause_millis);
+        rig.act(ann, Operation::Remove("status"));
+        assert_eq!(rig.story(bob, 10_000), ["leave ann/status"]);
+    }
+}
+
+#[test]
+fn only_watchers_hear_of_a_removal() {
+    let (mut rig, ann, bob) = pair(0.0);
+    let cat = rig.join("cat");
+    // In the object's own octant, so that cat fetches it too.
+    rig.watch(cat, around(14.0));
+    rig.run(1000);
+    rig.act(ann, Operation::Remove("status"));
+    assert_eq!(rig.story(bob, 10_000), ["removed ann/status"]);
+    assert_eq!(rig.story(cat, 0), [""; 0]);
+}
+
+#[test]
+fn a_lost_last_update_still_reaches_the_watcher() {
+    let (mut rig, ann, bob) = pair(0.0);
+    rig.loss = 1.0;
+    rig.put(ann, "status", (20.0, 10.0), "last");
+    assert_eq!(rig.story(bob, 10), [""; 0]);
+    rig.loss = 0.0;
+    assert_eq!(rig.story(bob, 3000), ["update ann/status v1 last"]);
+}
+
+#[test]
+fn a_view_converges_after_a_short_or_a_long_cut() {
+    for cut_millis in [3000, 30_000] {
+        let (mut rig, ann, bob) = pair(0.0);
+        ["goes", "ends"].into_iter().for_each(|name| rig.put(ann, name, (5.0, 5.0), ""));
+        rig.run(2000);
+        rig.loss = 1.0;
+        rig.put(ann, "status", (20.0, 10.0), "b");
+        rig.put(ann, "goes", (900.0, 5.0), "");
+        rig.act(ann, Operation::Remove("ends"));
+        rig.put(ann, "comes", (5.0, 5.0), "c");
+        rig.run(cut_millis);
+        rig.loss = 0.0;
+        let mut view = std::collections::BTreeMap::new();
+        for line in rig.story(bob, 10_000) {
+            match line.splitn(3, ' ').collect::<Vec<_>>()[..] {
+                ["enter" | "update", name, state] => view.insert(name.to_owned(), state.to_owned()),
+                ["leave" | "removed", name] => view.remove(name),
+                _ => panic!("{line}"),
+            };
+        }
+        let view: Vec<_> = view.iter().map(|(name, state)| format!("{name} {state}")).collect();
+        assert_eq!(view, ["ann/comes v0 c", "ann/status v1 b"], "after {cut_millis} ms");
+    }
+}
+
+#[test]
+fn objects_are_found_far_outside_the_octree() {
+    let (mut rig, ann, bob) = pair(0.0);
+    rig.act(bob, Operation::Move(Point::new(1e9, -1e9)));
+    assert_eq!(rig.story(bob, 1000), ["leave ann/status"]);
+    rig.put(ann, "status", (1e9 - 5.0, -1e9), "far");
+    assert_eq!(rig.story(bob, 3000), ["enter ann/status v1 far"]);
+}
+
+#[test]
+fn bad_numbers_and_shapes_get_a_typed_error_and_play_goes_on() {
+    let (mut rig, ann, bob) = pair(0.0);
+    let watch = |area| Operation::Watch(1, WatchSpec { area, ..around(1.0) });
+    for operation in [
+        Operation::Move(Point::new(f64::NAN, 0.0)),
+        Operation::Put("status", Put::at((f64::INFINITY, 0.0))),
+        watch(Area::rect((0.0, 0.0), (1e26, 1.0))),
+        watch(Area::circle((0.0, 0.0), -1.0)),
+        watch(Area::polygon([(0.0, 0.0), (9.0, 9.0), (9.0, 0.0), (0.0, 9.0)])),
+    ] {
+        assert_eq!(rig.try_to(bob, operation).err().map(|it| it.kind()), Some(ErrorKind::Invalid));
+    }
+    rig.put(ann, "status", (20.0, 10.0), "b");
+    assert_eq!(rig.story(bob, 100), ["update ann/status v1 b"]);
+}
