@@ -17,6 +17,7 @@ use crate::game::{Game, Heading, RANGE, TICK, step};
 /// Joining is not measured.
 const WARM_UP: Duration = Duration::from_secs(3);
 const TICKS_PER_SAMPLE: u32 = 10;
+const FAILURES_SHOWN: u64 = 20;
 
 /// Histograms hold thousandths.
 struct Tally {
@@ -83,8 +84,8 @@ async fn play(
                 for hit in game.client.handle().batch(|| game.tick(input))? {
                     let tally = tally.clone();
                     spawn_local(async move {
-                        let is_landed = hit.await.is_ok();
-                        tally.borrow_mut().note_hit(sent_at, is_landed);
+                        let failure = hit.await.err();
+                        tally.borrow_mut().note_hit(sent_at, failure);
                     });
                 }
                 count += 1;
@@ -95,7 +96,11 @@ async fn play(
 }
 
 impl Tally {
-    fn note_hit(&mut self, sent_at: Instant, is_landed: bool) {
+    fn note_hit(&mut self, sent_at: Instant, failure: Option<Error>) {
+        let is_landed = failure.is_none();
+        if let Some(error) = failure.filter(|_| self.hits_failed < FAILURES_SHOWN) {
+            eprintln!("a hit failed ({:?}): {error}", error.kind());
+        }
         *if is_landed { &mut self.hits_landed } else { &mut self.hits_failed } += 1;
         if is_landed && sent_at >= self.measure_from {
             _ = self.round_trips.record(sent_at.elapsed().as_micros() as u64);
