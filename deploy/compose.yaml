@@ -25,7 +25,11 @@ services:
   entry:
     <<: *server
     build: { context: .., dockerfile: deploy/Dockerfile }
-    command: entry --listen 0.0.0.0:4433 --admin 127.0.0.1:4480
+    command: entry --listen 0.0.0.0:4433 --admin 127.0.0.1:4480 --bans-file /var/lib/vast/bans.json
+    volumes:
+      - ./cluster/vast.toml:/etc/vast/vast.toml:ro
+      - ./cluster/keys:/etc/vast/keys:ro
+      - ./cluster/state:/var/lib/vast
     healthcheck:
       test: [CMD, curl, -fsS, "http://127.0.0.1:4480/readyz"]
       interval: 10s

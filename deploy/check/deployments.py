@@ -41,6 +41,7 @@ def compose(network: Network, cluster: Path) -> Deployment:
     host = network.add("play.example.com")
     project = network.folder / "project"
     shutil.copytree(cluster, project / "cluster")
+    (project / "cluster/state").mkdir()
     shutil.copy(DEPLOY / "compose.yaml", project)
     variables = {"PATH": os.environ["PATH"], "PUBLIC_HOST": "play.example.com", "KEYS_OWNER": "1"}
     resolved = yaml.safe_load(run("docker-compose", "config", cwd=project, env=variables))

@@ -29,7 +29,7 @@ def wait_until(what: str, holds: Callable[[], bool]) -> None:
 
 @dataclass
 class Host:
-    """A network namespace, with a folder that stands for its /etc/vast and /run/vast."""
+    """A network namespace, with a folder that stands for its /etc/vast, /run/vast and /var/lib/vast."""
 
     name: str
     address: str
@@ -38,7 +38,7 @@ class Host:
     processes: list[subprocess.Popen[str]] = field(default_factory=list)
 
     def localise(self, text: str) -> str:
-        for folder in ("/etc/vast", "/run/vast"):
+        for folder in ("/etc/vast", "/run/vast", "/var/lib/vast"):
             text = text.replace(folder, f"{self.root}{folder}")
         return text.replace("/usr/local/bin", str(self.binaries))
 

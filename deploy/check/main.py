@@ -32,6 +32,12 @@ def await_cluster(deployment: Deployment) -> None:
         wait_until(f"the matchers are {deployment.states}", lambda: states(entry) == deployment.states)
 
 
+def mint(prefix: str, cluster: Path) -> str:
+    """A ticket for any name, from the login backend that the manual shows."""
+    [backend] = re.findall(r"```python\n(.*?)```", (DEPLOY.parent / "docs/security.md").read_text(), re.DOTALL)
+    return run(sys.executable, "-c", f"{backend}\nPREFIX = {prefix!r}\nprint(ticket('*'))", cwd=cluster).strip()
+
+
 def play_through_a_drain(deployment: Deployment, player: Host, ticket: str) -> None:
     """A listener hears each corner of the world, before and after a matcher's process stops."""
     client = ["vast", "client", "--ticket", ticket, "--name"]
@@ -103,8 +109,8 @@ def main(vast: Path, folder: Path) -> None:
             deployment = start(network, cluster)
             await_cluster(deployment)
             exported |= scrape(deployment)
-            mint = ["--config", cluster / "vast.toml", "--name", "*", "--entry", *deployment.entries]
-            ticket = run(vast, "ticket", *mint).strip()
+            settings = ["--config", cluster / "vast.toml", "--entry", *deployment.entries]
+            ticket = mint(run(vast, "keys", "prefix", *settings).strip(), cluster)
             play_through_a_drain(deployment, network.add("player"), ticket)
         print(f"ok: {start.__name__} serves a player on another host, through a drain")
     check_monitoring(exported, folder)

@@ -16,7 +16,7 @@ use vast_net::KeyFolders;
 
 pub(crate) use file::template;
 pub(crate) use flags::Flags;
-pub(crate) use value::{Value, numbers};
+pub(crate) use value::{FilePath, Value, numbers};
 
 use crate::logs::LogFormat;
 
@@ -44,6 +44,7 @@ pub(crate) struct Config {
     pub(crate) entry_listen: Address,
     pub(crate) entry_admin: Address,
     pub(crate) admin_token: Option<String>,
+    pub(crate) bans_file: Option<FilePath>,
     pub(crate) entry: EntrySettings,
     pub(crate) matcher_listen: Address,
     pub(crate) matcher_admin: Option<Address>,
@@ -71,6 +72,7 @@ impl Default for Config {
             entry_listen: "127.0.0.1:4433".into(),
             entry_admin: "127.0.0.1:4480".into(),
             admin_token: None,
+            bans_file: None,
             entry: EntrySettings::default(),
             matcher_listen: "127.0.0.1:0".into(),
             matcher_admin: None,

@@ -7,6 +7,7 @@ use clap::Args;
 use vast_cluster::{EntryOptions, EntryServer, GatherBots};
 use vast_net::{Identity, Keys};
 
+use crate::bans::BansFile;
 use crate::config::{Config, Flags, scope};
 use crate::output::{Ready, print};
 use crate::signals::Signals;
@@ -33,6 +34,8 @@ pub(crate) fn run(args: EntryArgs) -> anyhow::Result<()> {
         cpu: None,
     };
     let entry = EntryServer::start(options, keys)?;
+    let mut bans =
+        config.bans_file.as_ref().map(|file| BansFile::open(&file.0, &entry)).transpose()?;
     let (listen, admin) = (entry.listen_address(), serve_admin(&entry, &config, None)?);
     if args.json {
         Ready { admin: Some(admin), ..Ready::at(listen) }.print()?;
@@ -41,8 +44,11 @@ pub(crate) fn run(args: EntryArgs) -> anyhow::Result<()> {
     }
     while signals.carry_on() {
         ensure!(!entry.has_ended(), "the entry server's thread panicked");
+        if let Some(bans) = &mut bans {
+            bans.poll(&entry);
+        }
     }
-    Ok(())
+    bans.map_or(Ok(()), |mut bans| bans.save(&entry))
 }
 
 /// An address that nobody chose gives way when it is taken, so a second server starts without flags.

@@ -1,10 +1,12 @@
 //! The `vast` command.
 
 mod admin;
+mod bans;
 mod client;
 mod config;
 mod dev;
 mod discovery;
+mod drift;
 mod entry;
 mod failure;
 mod init;

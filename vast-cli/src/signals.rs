@@ -1,4 +1,4 @@
-//! What a server's main thread waits for: signals, and changes to its key files.
+//! What a server's main thread waits for: signals, and changes to its key files or to the clock.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 use vast_net::Keys;
+
+use crate::drift::Drift;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(25);
 /// Files are compared, not watched: that also sees Kubernetes swap a secret's links.
@@ -20,6 +22,7 @@ pub(crate) struct Signals {
 
 struct Reloader {
     keys: Arc<Keys>,
+    drift: Drift,
     hung_up: Arc<AtomicBool>,
     last: Instant,
     problem: Option<String>,
@@ -32,6 +35,7 @@ impl Signals {
         flag::register(SIGTERM, Arc::clone(&terminated))?;
         flag::register(SIGINT, Arc::clone(&interrupted))?;
         let reloader = keys.map(|keys| Reloader {
+            drift: Drift::new(keys.clone()),
             keys,
             hung_up: Arc::default(),
             last: Instant::now(),
@@ -70,6 +74,7 @@ impl Reloader {
             return;
         }
         self.last = Instant::now();
+        self.drift.poll();
         let outcome = self.keys.reload().map_err(|error| error.to_string());
         match &outcome {
             Ok(true) => tracing::info!("reloaded the keys"),

@@ -8,7 +8,7 @@ use vast_core::grants::Authority;
 use vast_core::io::{ConnId, Input, Net, Node, Protocol};
 use vast_core::name::{MatcherId, Name};
 use vast_core::time::Time;
-use vast_core::wire::cluster::{Order, Phase, ToEntry};
+use vast_core::wire::cluster::{Ban, Order, Phase, ToEntry};
 use vast_core::wire::control;
 
 use crate::admission::{Admission, Door};
@@ -123,6 +123,16 @@ impl Entry {
             return Err(Fault::new(FaultKind::NotFound, message));
         }
         self.bans.issue(now, game, name, None)
+    }
+
+    /// Bans, pardons and recent disconnections.
+    pub fn bans(&self) -> impl Iterator<Item = &Ban> {
+        self.bans.iter()
+    }
+
+    /// Takes back one of an earlier run's [`bans`](Self::bans), unless a later word is known.
+    pub fn restore_ban(&mut self, now: Time, ban: Ban) -> Result<(), Fault> {
+        self.bans.learn(now, ban)
     }
 
     /// Whether the warm-up is over, so that running matchers have had time to report.

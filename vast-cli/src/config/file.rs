@@ -48,6 +48,9 @@ fn apply(config: &mut Config, text: &str, path: &Path) -> anyhow::Result<()> {
     let folder = path.parent().unwrap_or(Path::new(""));
     config.keys = folder.join(&config.keys);
     config.signing = folder.join(&config.signing);
+    if let Some(file) = &mut config.bans_file {
+        file.0 = folder.join(&file.0);
+    }
     config.file = Some(path.to_owned());
     Ok(())
 }
@@ -104,6 +107,7 @@ fn example(key: &str) -> &'static str {
         "entry" => r#"["127.0.0.1:4433"]"#,
         "advertise" => r#""matcher-1.example.com:4434""#,
         "matcher_admin" => r#""127.0.0.1:4481""#,
+        "bans_file" => r#""bans.json""#,
         "site" => "[250, 500]",
         _ => r#""""#,
     }

@@ -140,6 +140,8 @@ pub(super) const GROUPS: &[Group] = &[
         setting!("queue_max", ENTRIES, entry.queue_max, "Clients that wait when the cluster is full"),
         setting!("queue_wait", ENTRIES, entry.queue_wait, "How long one of them waits"),
         setting!("bans_max", ENTRIES, entry.bans_max, "Names banned or lately disconnected"),
+        setting!("bans_file", ENTRY, bans_file,
+            "The file in which bans outlast a stop of the whole cluster"),
     ]},
     Group { title: "Balancing", settings: &[
         setting!("balance", ENTRIES, entry.balance, "Whether to move sites and use spares"),
@@ -184,6 +186,8 @@ pub(super) const GROUPS: &[Group] = &[
             "Clients' connections to one server"),
         setting!("connections_per_address_max", SERVERS, guards.connections_per_address_max in SOME,
             "Clients' connections to one server from one IPv4 address or IPv6 /64"),
+        setting!("socket_buffer_bytes", SERVERS, guards.socket_buffer_bytes in 1 << 16..=1 << 30,
+            "What to ask the kernel for in each direction; a warning names the sysctl if it grants less"),
         setting!("login_bytes_max", SERVERS, matcher.cluster.login_bytes_max in 1024..=1 << 20,
             "Bytes that a client may send before it has shown a valid ticket"),
     ]},

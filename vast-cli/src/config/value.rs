@@ -113,6 +113,22 @@ impl Value for PathBuf {
     }
 }
 
+/// A path that names a file, where a bare `PathBuf` names a folder.
+#[derive(Clone)]
+pub(crate) struct FilePath(pub(crate) PathBuf);
+
+impl Value for FilePath {
+    const PLACEHOLDER: &str = "FILE";
+
+    fn parse(text: &str) -> Result<Self, String> {
+        <PathBuf as Value>::parse(text).map(Self)
+    }
+
+    fn to_toml(&self) -> Option<String> {
+        self.0.to_toml()
+    }
+}
+
 impl Value for Address {
     const PLACEHOLDER: &str = "HOST:PORT";
 

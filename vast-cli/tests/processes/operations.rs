@@ -1,11 +1,13 @@
 //! What an operator does to a running cluster.
 
 use std::fs;
+use std::net::UdpSocket;
 
 use vast_client::{ErrorKind, Event};
 
 use crate::cluster::{Cluster, EAST, Server, WEST, patient, spot};
 use crate::process::{Process, eventually, run, vast};
+use crate::snapshot::compat;
 use crate::traffic::{Traffic, done, heard};
 
 fn get(server: &Server, path: &str) -> String {
@@ -70,6 +72,41 @@ fn an_operator_drains_a_matcher_and_bans_a_name() {
 }
 
 #[test]
+fn bans_and_pardons_in_a_file_outlast_a_crash_or_a_stop_of_every_server() {
+    let mut cluster = Cluster::start("bans_file = 'state/bans.json'", 1, &[]);
+    let path = cluster.path().join("etc/state/bans.json");
+    let restart = |cluster: &mut Cluster, signal| {
+        cluster.entries[0].process.signal(signal);
+        cluster.entries[0].process.finish();
+        cluster.restart_entry(0);
+    };
+    for name in ["ann", "bob"] {
+        run(&mut cluster.admin(&format!("ban {name}"))).success();
+    }
+    eventually("both are saved", || fs::read_to_string(&path).unwrap().find("bob"));
+    restart(&mut cluster, "KILL");
+    run(&mut cluster.admin("unban bob")).success();
+    restart(&mut cluster, "TERM");
+    cluster.add_matcher("");
+    assert_eq!(cluster.try_client("ann", 0.0).unwrap_err().kind(), ErrorKind::Banned);
+    cluster.client("bob", 0.0);
+}
+
+#[test]
+fn a_bans_file_of_version_1_opens_and_any_other_is_left_alone() {
+    let cluster = Cluster::init("bans_file = 'bans.json'");
+    let path = cluster.path().join("etc/bans.json");
+    let entry = || cluster.vast("entry --listen 127.0.0.1:0 --admin 127.0.0.1:0");
+    for (text, cause) in [(r#"{"version":2}"#, "of version 2"), ("{\nann", "line 2")] {
+        fs::write(&path, text).unwrap();
+        run(&mut entry()).assert_failure(1, cause);
+        assert_eq!(fs::read_to_string(&path).unwrap(), text);
+    }
+    fs::copy(compat("v1/bans.json"), &path).unwrap();
+    assert!(get(&Server::start(&mut entry()), "/api/bans").contains(r#""name":"ann""#));
+}
+
+#[test]
 fn one_process_runs_several_matchers_and_serves_their_probes() {
     let mut cluster = Cluster::start("log_format = 'json'", 1, &[]);
     cluster.add_matcher("--count 2 --site -100,-7.5 --admin 127.0.0.1:0");
@@ -107,6 +144,65 @@ fn one_process_runs_several_matchers_and_serves_their_probes() {
     let logs: Result<Vec<serde_json::Value>, _> =
         ended.stderr.lines().map(serde_json::from_str).collect();
     assert!(ended.code == Some(0) && !logs.unwrap().is_empty());
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_socket_buffer_that_the_kernel_cuts_is_warned_of_with_its_sysctl() {
+    let sysctl = |name| fs::read_to_string(format!("/proc/sys/net/core/{name}")).unwrap();
+    let [receive, send] = ["rmem_max", "wmem_max"].map(|name| sysctl(name).trim().parse().unwrap());
+    let most: u32 = u32::min(receive, send);
+    let log = |bytes: u32| {
+        let mut cluster = Cluster::start(&format!("socket_buffer_bytes = {bytes}"), 1, &[]);
+        cluster.entries[0].process.signal("TERM");
+        cluster.entries[0].process.finish().stderr
+    };
+    assert!(!log(most).contains("sysctl"));
+    let (warning, asked) = (log(most + 4096), most + 4096);
+    let advice = format!("sysctl net.core.rmem_max and net.core.wmem_max to {asked}");
+    assert!(
+        warning.contains(&format!("of {most} bytes")) && warning.contains(&advice),
+        "{warning}"
+    );
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn packets_lost_at_a_full_socket_show_in_the_metrics() {
+    let cluster = Cluster::start("socket_buffer_bytes = 65536", 1, &[]);
+    let entry = &cluster.entries[0];
+    let drops = || -> Option<u64> {
+        let metrics = get(entry, "/metrics");
+        metrics
+            .lines()
+            .find_map(|line| line.strip_prefix("vast_net_kernel_drops_total ")?.parse().ok())
+    };
+    assert_eq!(eventually("the metric is there", drops), 0);
+    entry.process.signal("STOP");
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    (0..5000).for_each(|_| _ = socket.send_to(&[0; 1000], entry.field("listen")).unwrap());
+    entry.process.signal("CONT");
+    let drops = eventually("the drops are counted", || drops().filter(|drops| *drops > 0));
+    assert!(drops <= 5000, "{drops}");
+}
+
+#[test]
+fn an_expired_ticket_admits_no_one_and_a_disconnection_ends_its_session_for_good() {
+    let cluster = Cluster::start("", 1, &[WEST, EAST]);
+    let (ticket, mut ann) = eventually("a ticket is used in time", || {
+        let ticket = cluster.ticket("--name ann --ttl 3s");
+        patient(&ticket).connect(spot(250.0)).wait().ok().map(|ann| (ticket, ann))
+    });
+    // Under another name, so that a login that is still in time does not replace ann.
+    let later = cluster.ticket("--name bob --ttl 3s");
+    eventually("both have expired", || patient(&later).connect(spot(0.0)).wait().err());
+    ann.move_to(spot(750.0)).unwrap();
+    assert!(matches!(heard(&mut ann, Some), Event::Handoff { .. }));
+
+    run(&mut cluster.admin("disconnect ann")).success();
+    assert!(matches!(heard(&mut ann, Some), Event::Closed(why) if why.kind() == ErrorKind::Banned));
+    let refusal = patient(&ticket).connect(spot(0.0)).wait().unwrap_err();
+    assert!(refusal.kind() == ErrorKind::Ticket && refusal.to_string().contains("expired"));
 }
 
 #[test]
