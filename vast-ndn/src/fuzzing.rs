@@ -48,7 +48,7 @@ fn schema() -> Schema {
 
 /// What ann, who watches everywhere, might get from bob and cat. Its Data claims a signature that
 /// `Trust::any` does not check, so that an edit does not merely spoil a digest.
-fn conversation() -> Vec<Bytes> {
+pub fn conversation() -> Vec<Bytes> {
     let (schema, mut signer) = (schema(), Signer::default());
     signer.info.kind = SignatureKind::ED25519;
     let object = |name| ObjectName::new(name).expect("the name is valid");

@@ -1,0 +1,130 @@
+//! What games and the operator do, so that a recording holds every kind of message.
+
+use std::time::Duration;
+
+use vast_client::Put;
+use vast_client::engine::Session;
+use vast_core::fault::Fault;
+use vast_core::geometry::{Area, Point, Xy};
+use vast_core::name::{MatcherId, Name};
+use vast_core::time::Time;
+use vast_core::wire::client::SubscriptionSpec;
+use vast_core::wire::object::{Falloff, WatchSpec};
+use vast_matcher::Placement;
+
+use super::{ANN, Actor, BOB, CAT, Cluster, ENTRY};
+
+pub(crate) const SCENES: u8 = 3;
+/// Every scene is over by then.
+pub(crate) const BEATS: usize = 420;
+
+const WEST: Point = Point::new(250.0, 500.0);
+const EAST: Point = Point::new(750.0, 500.0);
+
+pub(crate) fn name(text: &str) -> Name {
+    Name::new("name", text).unwrap()
+}
+
+/// Gives the nodes that run their cues for this beat.
+pub(crate) fn cue(cluster: &mut Cluster, scene: u8, beat: usize) {
+    match beat {
+        0 => {
+            cluster.start_entry(scene == 2);
+            cluster.start_matcher(1, Placement::At(WEST.flat()));
+            cluster.start_matcher(2, Placement::At(EAST.flat()));
+        }
+        30 => {
+            cluster.start_client(ANN, "player", "ann", WEST);
+            cluster.start_client(BOB, "server", "bob", EAST);
+        }
+        60 => [ANN, BOB].into_iter().for_each(|node| cluster.play(node, settle_in)),
+        80 | 84 | 88 | 150 | 170 => {
+            [ANN, BOB].into_iter().for_each(|node| cluster.play(node, talk))
+        }
+        _ => {}
+    }
+    [travel, upheaval, crowd][usize::from(scene % SCENES)](cluster, beat);
+}
+
+/// Handoffs, and an object that changes hands.
+fn travel(cluster: &mut Cluster, beat: usize) {
+    match beat {
+        95 => cluster.play(BOB, |s, now| s.interact(now, "ann/door", "open", b"now").map(drop)),
+        100 => cluster.play(ANN, |s, now| s.give(now, "door", "bob").map(drop)),
+        125 => cluster.play(ANN, |s, _| s.move_to(Point::new(700.0, 400.0))),
+        190 => cluster.play(BOB, |s, _| s.move_to(Point::new_3d(200.1, 400.0, 3.0))),
+        260 => cluster.play(BOB, |s, _| {
+            s.remove("ann/door")?;
+            s.unsubscribe(1)?;
+            s.unwatch(1)?;
+            s.send("nobody", b"?").map(drop)
+        }),
+        280 => cluster.play(ANN, |s, _| s.leave().map(drop)),
+        _ => {}
+    }
+}
+
+/// A join, a resume, a second login, a moving site, a ban and a drain.
+fn upheaval(cluster: &mut Cluster, beat: usize) {
+    match (beat, cluster.actor(if beat == 200 { 1 } else { ENTRY })) {
+        (90, _) => cluster.start_matcher(3, Placement::Anywhere),
+        (100, _) => cluster.wires.sever(ANN),
+        (180, _) => cluster.start_client(CAT, "narrow", "ann", EAST),
+        (200, Some((Actor::Matcher(matcher), _))) => matcher.move_site(Xy::new(600.0, 450.0)),
+        (220, _) => cluster.play(CAT, settle_in),
+        (240, Some((Actor::Entry(entry), _))) => _ = entry.drain(MatcherId(2)),
+        (340, Some((Actor::Entry(entry), now))) => {
+            _ = entry.ban(now, name("game"), name("bob"), Duration::from_secs(1));
+        }
+        _ => {}
+    }
+}
+
+/// More clients than the balancer likes, and a spare.
+fn crowd(cluster: &mut Cluster, beat: usize) {
+    match beat {
+        1 => cluster.start_matcher(3, Placement::Spare),
+        40 => cluster.start_client(CAT, "narrow", "cat", WEST),
+        70 => cluster.play(BOB, |s, _| s.move_to(WEST)),
+        _ => {}
+    }
+}
+
+fn settle_in(session: &mut Session, now: Time) -> Result<(), Fault> {
+    let origin = Point::default();
+    let areas = [
+        (Area::circle(origin, 600.0), true),
+        (Area::polygon([(0.0, 0.0), (900.0, 0.0), (500.0, 900.0)]), false),
+        (Area::sphere(EAST, 50.0), false),
+    ];
+    for (id, (area, follow)) in (1..).zip(areas) {
+        session.subscribe(
+            id,
+            SubscriptionSpec { channel: name("chat"), area, follow, echo: follow },
+        )?;
+    }
+    let watch = WatchSpec {
+        area: Area::rect((-600.0, -600.0), (600.0, 600.0)),
+        follow: true,
+        kinds: vec![name("door"), name("ship")],
+        leave_margin: 5.0,
+        falloff: Some(Falloff { r_full: 10.0, r_min: 900.0, max_sleep: Duration::from_millis(30) }),
+        echo: false,
+    };
+    session.watch(1, watch)?;
+    session.set_budget(Some(100_000), Some(3))?;
+    session.put(now, "door", Put::at(session.position()).state("shut").events_kept(2))?;
+    session.emit("door", b"creak")
+}
+
+fn talk(session: &mut Session, now: Time) -> Result<(), Fault> {
+    let here = session.position();
+    let drift = (now.as_micros() / 1000 % 97) as f64;
+    session.publish("chat", Area::point(here), b"at once", false)?;
+    session.publish("chat", Area::circle(here, 400.0), b"surely", true)?;
+    session.send(if here.x() < 500.0 { "bob" } else { "ann" }, b"hello")?;
+    let ship = Put::at((here.x() + drift, here.y())).velocity([1.0, 2.0, 0.0]);
+    session.put(now, "ship/1", ship.state([drift as u8]))?;
+    session.emit("ship/1", b"shot")?;
+    session.flush().map(drop)
+}

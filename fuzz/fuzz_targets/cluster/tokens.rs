@@ -1,0 +1,41 @@
+//! An authority without cryptography, which gives the same secrets in every run.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use vast_core::fault::{Fault, FaultKind};
+use vast_core::grants::{Authority, Grants, Role};
+use vast_core::name::Name;
+use vast_core::time::Time;
+
+/// Knows the tokens `player`, `server`, `narrow` and `bystander`. Holds its next secret.
+pub(crate) struct Tokens(pub(crate) AtomicU64);
+
+impl Authority for Tokens {
+    fn verify(&self, token: &str, _: Time) -> Result<Grants, Fault> {
+        let (game, role) = (Name::new("game", "game")?, Role::Player);
+        let player = Grants { game, name: None, role, channels: None, extent_max: None };
+        match token {
+            "player" => Ok(player),
+            "server" => Ok(Grants { role: Role::Server, ..player }),
+            "narrow" => {
+                let channels = Some(vec![Name::new("channel", "ch*")?]);
+                Ok(Grants { channels, extent_max: Some(2000.0), ..player })
+            }
+            "bystander" => Ok(Grants { game: Name::new("game", "other")?, ..player }),
+            _ => Err(Fault::new(FaultKind::Ticket, "forged")),
+        }
+    }
+
+    /// The same for all, so that an edit to an object does not merely spoil its deed.
+    fn seal(&self, _: &[u8]) -> [u8; 16] {
+        [7; 16]
+    }
+
+    fn is_sealed(&self, bytes: &[u8], seal: &[u8; 16]) -> bool {
+        self.seal(bytes) == *seal
+    }
+
+    fn secret(&self) -> u128 {
+        self.0.fetch_add(1, Ordering::Relaxed).into()
+    }
+}
