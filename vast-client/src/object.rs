@@ -138,8 +138,7 @@ impl Object {
             return false;
         }
         if let Some(state) = update.state.filter(|_| !has_state) {
-            // A slice would hold on to a whole receive buffer for as long as the object rests.
-            self.state = Bytes::copy_from_slice(state);
+            overwrite(&mut self.state, state);
         }
         let drawn = self.smoothed_at(time);
         (self.version, self.state_version) = (update.version, update.state_version);
@@ -147,6 +146,19 @@ impl Object {
         self.correct(drawn, time);
         true
     }
+}
+
+/// Copies, as a slice would hold on to a whole receive buffer for as long as the object rests.
+#[inline]
+fn overwrite(state: &mut Bytes, new: &[u8]) {
+    let old = std::mem::take(state);
+    *state = match (old.len() == new.len()).then(|| old.try_into_mut()) {
+        Some(Ok(mut unshared)) => {
+            unshared.copy_from_slice(new);
+            unshared.freeze()
+        }
+        _ => Bytes::copy_from_slice(new),
+    };
 }
 
 pub(crate) fn stamp(time: Time) -> u32 {

@@ -132,6 +132,7 @@ fn run<N: Node>(
                 return;
             }
         }
+        driver.doze(node.doze());
         driver.wait(node.deadline().into_iter().chain(stop_by).min());
         loop {
             match inbox.try_recv() {

@@ -111,4 +111,8 @@ pub trait Node {
     fn turn(&mut self, now: Time, net: &mut dyn Net);
     /// When `turn` must next be called if nothing else happens.
     fn deadline(&self) -> Option<Time>;
+    /// How long it would sleep through input and deadlines, to be woken less often.
+    fn doze(&self) -> Duration {
+        Duration::ZERO
+    }
 }

@@ -254,6 +254,10 @@ impl Node for Matcher {
         }
     }
 
+    fn doze(&self) -> Duration {
+        self.home.pace.doze()
+    }
+
     fn deadline(&self) -> Option<Time> {
         let batches = [
             self.home.outboxes.deadline(),

@@ -40,6 +40,8 @@ pub(crate) struct Meter {
     awake_since: Instant,
     sampled_at: Instant,
     lag_worst: Duration,
+    /// How late a doze ended. What waited through it by choice is not lag.
+    overslept: Option<Duration>,
     /// The start of the current count of packets, and their total then.
     counted: (Instant, u64),
     is_streaming: bool,
@@ -55,6 +57,7 @@ impl Meter {
             awake_since: now,
             sampled_at: now,
             lag_worst: Duration::ZERO,
+            overslept: None,
             counted: (now, 0),
             is_streaming: false,
         }
@@ -84,10 +87,16 @@ impl Meter {
         self.lag_worst = self.lag_worst.max(lag);
     }
 
+    pub(crate) fn dozed(&mut self, from: Instant, until: Instant, wanted: Duration) {
+        self.waited(from, until);
+        self.overslept = Some((until - from).saturating_sub(wanted));
+    }
+
     /// Folds one pump's worst lag into an average over time.
     pub(crate) fn sample(&mut self, now: Instant) {
         let weight = (now - self.sampled_at).div_duration_f64(Self::MEMORY).min(1.0);
         let worst = std::mem::take(&mut self.lag_worst);
+        let worst = self.overslept.take().unwrap_or(worst);
         self.load.lag = self.load.lag.mul_f64(1.0 - weight) + worst.mul_f64(weight);
         self.sampled_at = now;
     }

@@ -138,15 +138,29 @@ impl Driver {
         Ok(())
     }
 
+    /// Sleeps for `time` whatever comes, unless work is left. That time does not count as lag.
+    pub fn doze(&mut self, time: Duration) {
+        if time.is_zero() || self.has_work() {
+            return;
+        }
+        let before = Instant::now();
+        std::thread::sleep(time);
+        self.board.meter.dozed(before, Instant::now(), time);
+    }
+
+    fn has_work(&self) -> bool {
+        let board = &self.board;
+        board.sockets.is_readable()
+            || !board.ready.is_empty()
+            || !board.admission.waiting.is_empty()
+            || (board.table.has_dirty() && !board.sockets.is_blocked())
+    }
+
     /// Sleeps until there is work, a `Waker` is used, or `deadline` comes. Call `pump` next.
     pub fn wait(&mut self, deadline: Option<Time>) {
         let before = Instant::now();
         let board = &self.board;
-        let is_blocked = board.sockets.is_blocked();
-        let has_work = board.sockets.is_readable()
-            || !board.ready.is_empty()
-            || !board.admission.waiting.is_empty()
-            || (board.table.has_dirty() && !is_blocked);
+        let (is_blocked, has_work) = (board.sockets.is_blocked(), self.has_work());
         let timeouts = [
             has_work.then_some(Duration::ZERO),
             is_blocked.then_some(TICK),

@@ -18,6 +18,7 @@ use crate::scenario::{Fault, FaultKind};
 use crate::system;
 
 const START_TIMEOUT: Duration = Duration::from_secs(60);
+const HUGE_PAGES_CLIENTS_MIN: u32 = 100;
 const TICKET_LIFETIME: Duration = Duration::from_secs(30 * 24 * 3600);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,6 +43,10 @@ impl Node {
     fn start(brief: &Brief, cpus: &[usize]) -> Result<Self> {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(["load", "--serve", &serde_json::to_string(brief)?]);
+        // Huge pages speed up a full matcher, but clearing them stalls small ones that share a core.
+        if brief.clients_each < HUGE_PAGES_CLIENTS_MIN {
+            command.env("MIMALLOC_ALLOW_THP", "0");
+        }
         let mut process =
             Process::spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()), cpus)?;
         let mut input = process.0.stdin.take().expect("it is piped");
@@ -110,6 +115,7 @@ impl Cluster {
             keys: keys.keys.clone(),
             side: plan.side,
             max_clients,
+            clients_each: everyone / wanted.matchers.0.max(1),
             cluster: wanted,
         };
         let entry = Node::start(&brief, cpus)?;

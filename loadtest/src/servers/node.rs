@@ -38,6 +38,7 @@ pub(super) struct Brief {
     pub(super) keys: PathBuf,
     pub(super) side: f64,
     pub(super) max_clients: u32,
+    pub(super) clients_each: u32,
     pub(super) cluster: scenario::Cluster,
 }
 

@@ -52,6 +52,8 @@ pub(super) struct Route {
     pub(super) home: Option<Link>,
     next: Option<Box<Next>>,
     search: Option<Box<Search>>,
+    /// A final `Closed` that was held when its connection was dropped.
+    ending: Option<Fault>,
     pub(super) papers: Box<Papers>,
     pub(super) clock: Clock,
     pinged: Time,
@@ -76,6 +78,7 @@ impl Route {
         Self {
             home: None,
             next: None,
+            ending: None,
             search: Some(Box::new(Search::new(now, &papers, None, patience, timeout))),
             papers,
             clock: Clock::default(),
@@ -169,10 +172,6 @@ impl Route {
                 }
             }
             Input::Closed { .. } if is_attached => {
-                // A resume would leave the objects of a session that is over in others' views.
-                if let Some(fault) = next.link.last_word().filter(|it| !is_worth_retrying(it)) {
-                    return Some(Change::Failed(fault));
-                }
                 let avoid = next.link.matcher;
                 self.drop_links(net);
                 self.start_search(now, avoid);
@@ -254,7 +253,10 @@ impl Route {
     }
 
     fn drop_links(&mut self, net: &mut dyn Net) {
-        let next = self.next.take().map(|next| next.link);
+        let mut next = self.next.take().map(|next| next.link);
+        // A resume would leave the objects of a session that is over in others' views.
+        let last_word = next.as_mut().and_then(Link::last_word);
+        self.ending = self.ending.take().or(last_word.filter(|it| !is_worth_retrying(it)));
         self.home.take().into_iter().chain(next).for_each(|link| net.abort(link.conn));
     }
 
@@ -311,6 +313,9 @@ impl Route {
     /// Fails when no matcher can be found.
     #[inline]
     pub(super) fn turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Fault> {
+        if let Some(fault) = self.ending.take() {
+            return Err(fault);
+        }
         if self.next.as_ref().and_then(|next| next.attach_by).is_some_and(|by| by <= now) {
             self.stay(net);
         }

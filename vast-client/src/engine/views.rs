@@ -57,6 +57,7 @@ impl Views {
         if self.views.capacity() <= PREFETCH_MAX {
             prefetch_rows(&self.aliases);
             self.views.iter().for_each(|(_, view)| prefetch(view));
+            self.iter().filter_map(|object| object.state().first()).for_each(prefetch);
         }
     }
 

@@ -76,3 +76,14 @@ fn an_old_home_that_never_ends_is_given_up() {
     stage.idle(2000);
     assert_eq!(stage.session.status(), Status::Resuming);
 }
+
+#[test]
+fn a_held_final_word_ends_the_session_whichever_connection_dies() {
+    for is_old in [false, true] {
+        let (mut stage, old) = attaching();
+        stage.say(Down::Attached);
+        stage.say(Down::Closed { fault: fault(vast_client::ErrorKind::Replaced) });
+        stage.hang_up(if is_old { old } else { stage.conn });
+        assert_eq!(stage.events(), ["Closed Replaced"]);
+    }
+}

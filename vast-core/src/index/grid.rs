@@ -1,10 +1,10 @@
 //! One loose hash grid, with cells `2^level` wide.
 
 use std::collections::HashMap;
-use std::hint::black_box;
 
 use foldhash::fast::FixedState;
 
+use crate::cache::prefetch;
 use crate::geometry::{Area, Rect, Xy};
 
 /// Cells a thousandth of a unit wide.
@@ -146,7 +146,7 @@ impl<T> Grid<T> {
             cells.for_each(|(_, entries)| visit(entries));
             return;
         }
-        // Finding and touching a batch of cells before reading any lets their cache misses overlap.
+        // Finding and fetching a batch of cells before reading any lets their cache misses overlap.
         let mut batch: [&[Entry<T>]; 16] = [&[]; 16];
         let mut count = 0;
         for y in ys {
@@ -161,8 +161,7 @@ impl<T> Grid<T> {
             }
         }
         if self.count > CACHED_ENTRIES_MAX {
-            let entries = batch[..count].iter().copied().flatten();
-            black_box(entries.fold(0, |sum, entry| sum ^ entry.slot));
+            batch[..count].iter().copied().for_each(prefetch);
         }
         batch[..count].iter().copied().for_each(visit);
     }

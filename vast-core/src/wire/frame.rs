@@ -60,8 +60,20 @@ impl<'a> Reader<'a> {
         Self(bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn varint(&mut self) -> Result<u64, Fault> {
+        let (value, rest) = match self.0 {
+            [low @ ..0x80, rest @ ..] => (u64::from(*low), rest),
+            [low, high @ ..0x80, rest @ ..] => {
+                (u64::from(low & 0x7f) | u64::from(*high) << 7, rest)
+            }
+            _ => return self.long_varint(),
+        };
+        self.0 = rest;
+        Ok(value)
+    }
+
+    fn long_varint(&mut self) -> Result<u64, Fault> {
         let (value, size) = peek_varint(self.0)?.ok_or_else(|| malformed("it ends early"))?;
         self.0 = &self.0[size..];
         Ok(value)

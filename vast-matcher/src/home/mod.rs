@@ -336,8 +336,8 @@ impl Home {
     }
 
     pub(crate) fn tick(&mut self, cx: &mut Cx<'_>) {
-        let shared_clients = if cx.mesh.links.len() > 0 { self.sessions.len() } else { 0 };
-        self.outboxes.interval = self.pace.adapt(cx.now, cx.net.load(), shared_clients);
+        let (clients, links) = (self.sessions.len(), cx.mesh.links.len());
+        self.outboxes.interval = self.pace.adapt(cx.now, cx.net.load(), clients, links);
         let timeout = self.settings.client_timeout;
         let mut exits = Vec::new();
         for (slot, session) in self.sessions.iter_mut() {

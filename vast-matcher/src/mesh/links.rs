@@ -54,7 +54,8 @@ pub(crate) struct Links {
     suspects: Suspects,
     events: VecDeque<LinkEvent>,
     dirty: Vec<MatcherId>,
-    is_urgent: bool,
+    /// Those of them that do not wait for the batch.
+    urgent: Vec<MatcherId>,
     flushed: Time,
     dials: u64,
     fences: u64,
@@ -73,7 +74,7 @@ impl Links {
             suspects: Suspects::default(),
             events: VecDeque::new(),
             dirty: Vec::new(),
-            is_urgent: false,
+            urgent: Vec::new(),
             flushed: now,
             dials: 0,
             fences: 0,
@@ -119,8 +120,7 @@ impl Links {
             && !self.suspects.is_gone_for_good(peer.id)
         {
             self.links.insert(peer.id, Link::new(peer.address.clone(), self.fences, self.now));
-            self.buffer(peer.id);
-            self.is_urgent = true;
+            self.hurry(peer.id);
         }
     }
 
@@ -139,6 +139,13 @@ impl Links {
             self.dirty.push(id);
         }
         Some(&mut link.out)
+    }
+
+    /// Has what waits for `id` sent in this turn.
+    fn hurry(&mut self, id: MatcherId) {
+        if self.buffer(id).is_some() && !self.urgent.contains(&id) {
+            self.urgent.push(id);
+        }
     }
 
     /// Sends with the next batch.
@@ -167,7 +174,7 @@ impl Links {
             self.events.push_back(LinkEvent::Message(id, message));
         } else {
             self.queue(id, &message);
-            self.is_urgent = true;
+            self.hurry(id);
         }
     }
 
@@ -187,10 +194,8 @@ impl Links {
 
     /// Puts a fence behind all that has been written to `id`.
     pub(crate) fn fence(&mut self, id: MatcherId) {
-        if self.buffer(id).is_some() {
-            self.links.entry(id).and_modify(|link| link.wants_fence = true);
-            self.is_urgent = true;
-        }
+        self.links.entry(id).and_modify(|link| link.wants_fence = true);
+        self.hurry(id);
     }
 
     /// Also true once the link is gone.
@@ -252,8 +257,7 @@ impl Links {
 
     fn set_up(&mut self, id: MatcherId) {
         self.links.entry(id).and_modify(|link| link.state = State::Up);
-        self.buffer(id);
-        self.is_urgent = true;
+        self.hurry(id);
     }
 
     fn on_link_message(
@@ -355,8 +359,7 @@ impl Links {
             self.links.remove(&id);
         } else {
             (link.state, link.heard) = (State::Dialling, self.now);
-            self.buffer(id);
-            self.is_urgent = true;
+            self.hurry(id);
         }
         self.events.push_back(LinkEvent::Closed(id));
     }
@@ -401,18 +404,19 @@ impl Links {
 
     /// When the batch that waits is due.
     pub(crate) fn deadline(&self, interval: Duration) -> Option<Time> {
-        let wait = if self.is_urgent { Duration::ZERO } else { interval };
+        let wait = if self.urgent.is_empty() { interval } else { Duration::ZERO };
         (!self.dirty.is_empty()).then(|| self.flushed + wait)
     }
 
     pub(crate) fn flush(&mut self, interval: Duration, net: &mut dyn Net) {
-        if self.deadline(interval).is_none_or(|due| due > self.now) {
-            return;
+        let is_batch = !self.dirty.is_empty() && self.flushed + interval <= self.now;
+        if is_batch {
+            self.flushed = self.now;
+            self.urgent.clear();
         }
-        (self.flushed, self.is_urgent) = (self.now, false);
-        for id in self.dirty.drain(..) {
+        for id in if is_batch { &mut self.dirty } else { &mut self.urgent }.drain(..) {
             let Some(link) = self.links.get_mut(&id) else { continue };
-            link.is_dirty = false;
+            link.is_dirty &= !is_batch;
             let Some(conn) = link.conn else {
                 let conn = net.dial(&link.address, Protocol::Server);
                 link.conn = Some(conn);
