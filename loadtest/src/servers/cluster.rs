@@ -51,7 +51,8 @@ impl Node {
             Process::spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()), cpus)?;
         let mut input = process.0.stdin.take().expect("it is piped");
         let mut output = BufReader::new(process.0.stdout.take().expect("it is piped"));
-        let state = ask(&mut input, &mut output, "").context("a server did not start")?;
+        ask(&mut input, "");
+        let state = hear(&mut output).context("a server did not start")?;
         Ok(Self {
             process,
             input,
@@ -63,11 +64,26 @@ impl Node {
     }
 
     fn refresh(&mut self, order: &str) -> Result<()> {
-        if matches!(self.condition, Condition::Gone | Condition::Paused { .. }) {
+        self.ask(order);
+        self.hear()
+    }
+
+    fn can_answer(&self) -> bool {
+        !matches!(self.condition, Condition::Gone | Condition::Paused { .. })
+    }
+
+    fn ask(&mut self, order: &str) {
+        if self.can_answer() {
+            self.process.measure(&mut self.usage);
+            ask(&mut self.input, order);
+        }
+    }
+
+    fn hear(&mut self) -> Result<()> {
+        if !self.can_answer() {
             return Ok(());
         }
-        self.process.measure(&mut self.usage);
-        match ask(&mut self.input, &mut self.output, order) {
+        match hear(&mut self.output) {
             Some(state) => self.state = state,
             None if self.condition == Condition::Draining => self.bury(),
             None => bail!("the server at {} has crashed", self.state.address),
@@ -81,12 +97,14 @@ impl Node {
     }
 }
 
-fn ask(input: &mut ChildStdin, output: &mut impl BufRead, order: &str) -> Option<State> {
+/// If the server is gone, `hear` finds that out.
+fn ask(input: &mut ChildStdin, order: &str) {
+    _ = input.write_all(format!("{order}\n").as_bytes());
+}
+
+fn hear(output: &mut impl BufRead) -> Option<State> {
     let mut line = String::new();
-    input
-        .write_all(format!("{order}\n").as_bytes())
-        .and_then(|()| output.read_line(&mut line))
-        .ok()?;
+    output.read_line(&mut line).ok()?;
     serde_json::from_str(&line).ok()
 }
 
@@ -161,8 +179,10 @@ impl Cluster {
 
     pub(super) fn usage(&mut self) -> Result<Usage> {
         let mut total = Usage::default();
+        // One after another, fifty busy servers would take longer than an interval to answer.
+        std::iter::once(&mut self.entry).chain(&mut self.matchers).for_each(|node| node.ask(""));
         for node in std::iter::once(&mut self.entry).chain(&mut self.matchers) {
-            node.refresh("")?;
+            node.hear()?;
             total.cpu_micros += node.usage.cpu_micros;
             total.memory_bytes += node.usage.memory_bytes;
             total.wire.add(&node.state.wire);

@@ -58,14 +58,12 @@ impl Pace {
         (self.looked, self.busy_total) = (now, load.busy_total);
         let shortness = (1.0 - self.interval.div_duration_f64(SHORT_WAIT)).max(0.0);
         let busy_high = BUSY_HIGH + (BUSY_HIGH_AT_NO_WAIT - BUSY_HIGH) * shortness;
-
         if busy > busy_high || load.lag > LAG_HIGH.max(self.interval / 2) {
             self.interval = self.interval.mul_f64(if busy > 0.9 { 1.4 } else { 1.1 }) + STEP;
         } else if busy < busy_high - BUSY_SLACK {
             self.interval = self.interval.mul_f64(0.9).saturating_sub(STEP / 5);
         }
         let clients = if links > 0 { clients as u32 } else { 0 };
-
         self.crowded = match load.lag > LAG_CROWDED && busy < BUSY_CROWDED_MAX {
             true => self.crowded.mul_f64(1.2) + 4 * STEP,
             false => self.crowded.mul_f64(0.995).saturating_sub(STEP / 5),
