@@ -31,6 +31,7 @@ struct Tally {
     samples: u64,
     hits_landed: u64,
     hits_failed: u64,
+    first_failures: Vec<String>,
     hits_taken: u64,
 }
 
@@ -47,6 +48,7 @@ pub(crate) async fn run(players: Vec<(Game, Bot)>, duration: Duration) -> anyhow
         samples: 0,
         hits_landed: 0,
         hits_failed: 0,
+        first_failures: Vec::new(),
         hits_taken: 0,
     }));
     let handles: Vec<_> = players.iter().map(|(game, _)| game.client.handle()).collect();
@@ -99,7 +101,7 @@ impl Tally {
     fn note_hit(&mut self, sent_at: Instant, failure: Option<Error>) {
         let is_landed = failure.is_none();
         if let Some(error) = failure.filter(|_| self.hits_failed < FAILURES_SHOWN) {
-            eprintln!("a hit failed ({:?}): {error}", error.kind());
+            self.first_failures.push(format!("{:?}: {error}", error.kind()));
         }
         *if is_landed { &mut self.hits_landed } else { &mut self.hits_failed } += 1;
         if is_landed && sent_at >= self.measure_from {
@@ -142,6 +144,7 @@ impl Tally {
             "objects_in_sight": self.in_sight as f64 / self.samples as f64,
             "seen_of_those_in_range": 1.0 - self.in_range_unseen as f64 / self.in_range as f64,
             "hits": { "landed": self.hits_landed, "failed": self.hits_failed, "taken": self.hits_taken },
+            "first_failures": self.first_failures,
             "hit_round_trip_ms": spread(&self.round_trips),
             "position_error": spread(&self.errors),
         })
