@@ -95,7 +95,6 @@ fn start(args: &DevArgs, config: &Config) -> anyhow::Result<LocalCluster> {
         matcher: config.matcher.clone(),
         entry: config.entry.clone(),
         guards: config.guards.clone(),
-        cpus: Vec::new(),
     };
     if !config.is_given("busy_clients") {
         let fair_share = args.bots / u32::from(args.matchers);

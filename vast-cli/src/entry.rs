@@ -31,7 +31,6 @@ pub(crate) fn run(args: EntryArgs) -> anyhow::Result<()> {
         listen: config.entry_listen.clone(),
         settings: config.entry.clone(),
         guards: config.guards.clone(),
-        cpu: None,
     };
     let entry = EntryServer::start(options, keys)?;
     let mut bans =

@@ -78,7 +78,6 @@ fn options(config: &Config, index: u32) -> anyhow::Result<MatcherOptions> {
         placement,
         settings: config.matcher.clone(),
         guards: config.guards.clone(),
-        cpu: None,
     })
 }
 

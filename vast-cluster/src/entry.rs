@@ -24,8 +24,6 @@ pub struct EntryOptions {
     pub settings: EntrySettings,
     /// Limits on connections.
     pub guards: Guards,
-    /// The CPU to keep its thread on.
-    pub cpu: Option<usize>,
 }
 
 /// Sends bots to a spot, or lets them roam again. Must not block.
@@ -65,13 +63,13 @@ pub struct EntryServer {
 impl EntryServer {
     /// Starts listening.
     pub fn start(options: EntryOptions, keys: Arc<Keys>) -> Result<Self, Error> {
-        let EntryOptions { listen, settings, guards, cpu } = options;
+        let EntryOptions { listen, settings, guards } = options;
         let driver = Driver::server(&listen, keys.clone(), guards)?;
         let listen = driver.local_address().expect("a server's driver listens");
         let id = keys.secret() as u64;
         let make =
             move |now| Administered { entry: Entry::new(now, id, settings, keys), admin: None };
-        Ok(Self { listen, runner: Runner::spawn("vast-entry", driver, cpu, make, |_| false)? })
+        Ok(Self { listen, runner: Runner::spawn("vast-entry", driver, make, |_| false)? })
     }
 
     /// Starts the dashboard, admin API and metrics, and says where they listen. Call it once.

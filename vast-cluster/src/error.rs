@@ -23,8 +23,6 @@ pub enum Error {
     Admin { address: Address, cause: io::Error },
     #[error("cannot start a thread: {0}")]
     Thread(io::Error),
-    #[error("cannot pin a thread to CPU {0}; is this process allowed to use it?")]
-    Pin(usize),
     #[error("there is no matcher {0}")]
     NoMatcher(MatcherId),
     #[error("{0}")]

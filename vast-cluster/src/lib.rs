@@ -16,7 +16,6 @@ pub use error::Error;
 pub use local::{LocalCluster, LocalOptions, grid};
 pub use matcher::{MatcherOptions, MatcherServer};
 pub use probes::{ProbeServer, bind_admin};
-pub use runner::pin_thread;
 pub use vast_entry::EntrySettings;
 pub use vast_matcher::{MatcherSettings, Placement};
 pub use vast_net::{Claims, Guards};

@@ -39,8 +39,6 @@ pub struct LocalOptions {
     pub entry: EntrySettings,
     /// Limits on connections.
     pub guards: Guards,
-    /// The CPUs that the servers' threads are dealt out to. Empty leaves it to the system.
-    pub cpus: Vec<usize>,
 }
 
 impl Default for LocalOptions {
@@ -53,7 +51,6 @@ impl Default for LocalOptions {
             matcher: MatcherSettings::default(),
             entry: EntrySettings::default(),
             guards: Guards::default(),
-            cpus: Vec::new(),
         }
     }
 }
@@ -145,7 +142,6 @@ impl LocalCluster {
             placement,
             settings: self.options.matcher.clone(),
             guards: self.options.guards.clone(),
-            cpu: self.options.cpus.iter().cycle().nth(self.matchers.len()).copied(),
         };
         let matcher = MatcherServer::start(options, self.keys.clone())?;
         let id = matcher.id();
@@ -162,8 +158,7 @@ impl LocalCluster {
         })
     }
 
-    /// Takes a matcher out of the cluster's care, to drain or kill it without blocking.
-    pub fn take_matcher(&mut self, id: MatcherId) -> Result<MatcherServer, Error> {
+    fn take_matcher(&mut self, id: MatcherId) -> Result<MatcherServer, Error> {
         let index = self.matchers.iter().position(|matcher| matcher.id() == id);
         Ok(self.matchers.remove(index.ok_or(Error::NoMatcher(id))?))
     }
@@ -210,7 +205,7 @@ fn advertise(options: &LocalOptions) -> Option<Address> {
 
 fn entry_options(options: &LocalOptions, listen: Address) -> EntryOptions {
     let (settings, guards) = (options.entry.clone(), options.guards.clone());
-    EntryOptions { listen, settings, guards, cpu: options.cpus.first().copied() }
+    EntryOptions { listen, settings, guards }
 }
 
 fn wait_until(failure: &str, is_done: impl Fn() -> bool) -> Result<(), Error> {

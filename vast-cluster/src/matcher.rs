@@ -2,18 +2,16 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use vast_core::geometry::Xy;
 use vast_core::grants::Authority;
-use vast_core::io::{Address, Load, Net};
+use vast_core::io::Address;
 use vast_core::name::MatcherId;
 use vast_core::wire::cluster::{Contact, Phase, Report};
 use vast_matcher::{Matcher, MatcherSettings, Placement};
 use vast_net::{Driver, Guards, Keys, Stats};
 
 use crate::Error;
-use crate::runner::{Remote, Runner, thread_cpu_time};
+use crate::runner::{Remote, Runner};
 
 /// How to start a matcher.
 #[derive(Clone, Debug)]
@@ -30,8 +28,6 @@ pub struct MatcherOptions {
     pub settings: MatcherSettings,
     /// Limits on connections.
     pub guards: Guards,
-    /// The CPU to keep its thread on.
-    pub cpu: Option<usize>,
 }
 
 /// A running matcher. Dropping it closes its connections without a drain.
@@ -46,8 +42,7 @@ pub struct MatcherServer {
 impl MatcherServer {
     /// Starts listening and joining, and returns at once.
     pub fn start(options: MatcherOptions, keys: Arc<Keys>) -> Result<Self, Error> {
-        let MatcherOptions { listen, advertise, entries, placement, settings, guards, cpu } =
-            options;
+        let MatcherOptions { listen, advertise, entries, placement, settings, guards } = options;
         let driver = Driver::server(&listen, keys.clone(), guards)?;
         let listen = driver.local_address().expect("a server's driver listens");
         let id = MatcherId::from_random(keys.secret() as u64);
@@ -55,7 +50,7 @@ impl MatcherServer {
         let own = contact.clone();
         let make = move |now| Matcher::new(now, own, entries, placement, settings, keys);
         let runner = tracing::error_span!("matcher", id = id.0)
-            .in_scope(|| Runner::spawn("vast-matcher", driver, cpu, make, Matcher::is_finished))?;
+            .in_scope(|| Runner::spawn("vast-matcher", driver, make, Matcher::is_finished))?;
         Ok(Self { contact, listen, runner })
     }
 
@@ -91,21 +86,6 @@ impl MatcherServer {
     /// Its driver's totals.
     pub fn stats(&self) -> Option<Stats> {
         self.remote().call(|_, driver| driver.stats())
-    }
-
-    /// How hard its thread works.
-    pub fn load(&self) -> Option<Load> {
-        self.remote().call(|_, driver| driver.load())
-    }
-
-    /// The CPU time of its thread. Where the system does not tell, the time not spent waiting.
-    pub fn cpu_time(&self) -> Option<Duration> {
-        self.remote().call(|_, driver| thread_cpu_time().unwrap_or(driver.load().busy_total))
-    }
-
-    /// Moves its site.
-    pub fn move_site(&self, site: Xy) {
-        self.remote().call(move |matcher, _| matcher.move_site(site));
     }
 
     /// Starts handing its clients off, after which its thread ends.

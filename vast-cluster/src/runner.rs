@@ -67,7 +67,6 @@ impl<N: Node + 'static> Runner<N> {
     pub(crate) fn spawn(
         name: &str,
         driver: Driver,
-        cpu: Option<usize>,
         make: impl FnOnce(Time) -> N + Send + 'static,
         is_finished: fn(&N) -> bool,
     ) -> Result<Self, Error> {
@@ -81,11 +80,7 @@ impl<N: Node + 'static> Runner<N> {
             run(&mut node, driver, inbox, is_finished);
         };
         let thread = thread::Builder::new().name(name.into()).spawn(body).map_err(Error::Thread)?;
-        let runner = Self { remote, thread: Some(thread) };
-        if let Some(cpu) = cpu {
-            runner.remote.call(move |_, _| pin_thread(cpu)).unwrap_or(Err(Error::Pin(cpu)))?;
-        }
-        Ok(runner)
+        Ok(Self { remote, thread: Some(thread) })
     }
 }
 
@@ -143,19 +138,4 @@ fn run<N: Node>(
             }
         }
     }
-}
-
-/// Keeps the calling thread on one CPU.
-pub fn pin_thread(cpu: usize) -> Result<(), Error> {
-    // The size of the kernel's CPU set, past which the call would panic.
-    const CPUS_MAX: usize = 1024;
-    let is_pinned =
-        cpu < CPUS_MAX && core_affinity::set_for_current(core_affinity::CoreId { id: cpu });
-    is_pinned.then_some(()).ok_or(Error::Pin(cpu))
-}
-
-/// The CPU time of the calling thread, on Linux.
-pub(crate) fn thread_cpu_time() -> Option<Duration> {
-    let text = std::fs::read_to_string("/proc/thread-self/schedstat").ok()?;
-    text.split_whitespace().next()?.parse().ok().map(Duration::from_nanos)
 }

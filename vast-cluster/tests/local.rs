@@ -59,9 +59,3 @@ fn ports_are_freed_by_a_kill_and_by_a_drop() {
     drop(cluster);
     assert!(std::net::UdpSocket::bind(second).is_ok());
 }
-
-#[test]
-fn a_cpu_that_is_not_there_is_an_error() {
-    let options = LocalOptions { cpus: vec![100_000], ..LocalOptions::default() };
-    assert!(LocalCluster::start(options).err().unwrap().to_string().contains("CPU 100000"));
-}

@@ -72,7 +72,6 @@ pub(crate) fn serve(brief: &str) -> Result<()> {
         placement,
         settings: matcher_settings(&brief, cluster),
         guards: guards(&brief),
-        cpu: None,
     };
     let matcher = MatcherServer::start(options, keys)?;
     answer(|line| {
@@ -110,7 +109,7 @@ fn entry_options(brief: &Brief, cluster: ClusterSettings) -> EntryOptions {
         busy_clients,
         ..defaults
     };
-    EntryOptions { listen: LISTEN.into(), settings, guards: guards(brief), cpu: None }
+    EntryOptions { listen: LISTEN.into(), settings, guards: guards(brief) }
 }
 
 fn matcher_settings(brief: &Brief, cluster: ClusterSettings) -> MatcherSettings {
