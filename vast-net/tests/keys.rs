@@ -1,22 +1,24 @@
 //! Tickets, tokens and the rotation of keys.
 
+mod folders;
+
 use std::fs;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use folders::{load, on_disk};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
-use tempfile::TempDir;
 use vast_core::fault::FaultKind;
 use vast_core::grants::{Authority, Role};
 use vast_core::io::{Input, Net, Node, Protocol};
 use vast_core::name::Name;
 use vast_core::time::Time;
-use vast_net::{Claims, Driver, Guards, Identity, Issuer, KeyFolders, Keys, Rotation, Ticket};
+use vast_net::{Claims, Driver, Guards, Issuer, KeyFolders, Keys, Rotation, Ticket};
 
 fn at(seconds: u64) -> Time {
     Time::from_micros(seconds * 1_000_000)
@@ -25,17 +27,6 @@ fn at(seconds: u64) -> Time {
 fn ticket(issuer: &Issuer) -> Ticket {
     let claims = Claims::new("chess", "ann", Role::Player, at(2000)).unwrap();
     issuer.ticket(&["play.example.com:4433".into(), "[::1]:1".into()], &claims).unwrap()
-}
-
-fn on_disk() -> (TempDir, KeyFolders) {
-    let dir = TempDir::new().unwrap();
-    let folders = KeyFolders { keys: dir.path().join("keys"), signing: dir.path().join("signing") };
-    folders.create().unwrap();
-    (dir, folders)
-}
-
-fn load(folders: &KeyFolders) -> Arc<Keys> {
-    Keys::new(Identity::load(&folders.keys).unwrap()).unwrap()
 }
 
 /// A JWT made as RFC 7515 says, without the library under test.

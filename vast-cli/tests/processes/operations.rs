@@ -10,12 +10,6 @@ use crate::process::{Process, eventually, run, vast};
 use crate::snapshot::compat;
 use crate::traffic::{Traffic, done, heard};
 
-fn get(server: &Server, path: &str) -> String {
-    let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
-    let url = format!("http://{}{path}", server.field("admin"));
-    agent.get(url).call().unwrap().body_mut().read_to_string().unwrap()
-}
-
 #[test]
 fn keys_rotate_under_running_servers_and_sessions() {
     let cluster = Cluster::start("", 1, &[WEST, EAST]);
@@ -103,7 +97,7 @@ fn a_bans_file_of_version_1_opens_and_any_other_is_left_alone() {
         assert_eq!(fs::read_to_string(&path).unwrap(), text);
     }
     fs::copy(compat("v1/bans.json"), &path).unwrap();
-    assert!(get(&Server::start(&mut entry()), "/api/bans").contains(r#""name":"ann""#));
+    assert!(Server::start(&mut entry()).call("/api/bans", None).contains(r#""name":"ann""#));
 }
 
 #[test]
@@ -127,8 +121,8 @@ fn one_process_runs_several_matchers_and_serves_their_probes() {
     let ann = done(cluster.connector("ann").connect(vast_client::Point::new(-100.0, -7.5)));
     ann.publish("chat", ann.position(), "hi").unwrap();
     done(ann.flush());
-    assert_eq!([get(pair, "/healthz"), get(pair, "/readyz")], ["ok\n"; 2]);
-    let metrics = get(pair, "/metrics");
+    assert_eq!([pair.call("/healthz", None), pair.call("/readyz", None)], ["ok\n"; 2]);
+    let metrics = pair.call("/metrics", None);
     for line in [
         "vast_matcher_publications_total{matcher=\"0\"} 1\n",
         "vast_matcher_phase{matcher=\"1\",phase=\"active\"} 1\n",
@@ -136,7 +130,7 @@ fn one_process_runs_several_matchers_and_serves_their_probes() {
     ] {
         assert!(metrics.contains(line), "{metrics}");
     }
-    assert!(get(&cluster.entries[0], "/metrics").contains("\nvast_net_connections "));
+    assert!(cluster.entries[0].call("/metrics", None).contains("\nvast_net_connections "));
 
     done(ann.leave());
     cluster.matchers[0].process.signal("TERM");
@@ -172,7 +166,7 @@ fn packets_lost_at_a_full_socket_show_in_the_metrics() {
     let cluster = Cluster::start("socket_buffer_bytes = 65536", 1, &[]);
     let entry = &cluster.entries[0];
     let drops = || -> Option<u64> {
-        let metrics = get(entry, "/metrics");
+        let metrics = entry.call("/metrics", None);
         metrics
             .lines()
             .find_map(|line| line.strip_prefix("vast_net_kernel_drops_total ")?.parse().ok())

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 
-use super::fetcher::{Answer, Purpose};
+use super::answer::{Answer, Purpose};
 use crate::packet::Name;
 
 /// Segments that are asked for at once.

@@ -9,7 +9,8 @@ use vast_core::name::Name as Label;
 use vast_core::settings::check_limit;
 
 use super::News;
-use super::fetcher::{Answer, Fetcher, LIFETIME, Miss, Purpose};
+use super::answer::{Answer, Purpose};
+use super::fetcher::{Fetcher, LIFETIME, Miss};
 use crate::denial;
 use crate::packet::{Interest, NackReason, Name};
 use crate::port::Port;

@@ -6,7 +6,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_client::{ObjectName, Time};
 
-use super::fetcher::{Fetcher, LIFETIME, Purpose};
+use super::answer::Purpose;
+use super::fetcher::{Fetcher, LIFETIME};
 use crate::census::Listing;
 use crate::octree::Octant;
 use crate::packet::Name;

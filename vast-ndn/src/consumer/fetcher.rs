@@ -4,34 +4,17 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_client::{ObjectName, Time};
+use vast_client::Time;
 
+use super::answer::{Answer, Purpose};
 use super::assembly::Assembly;
-use crate::octree::Octant;
-use crate::packet::{Component, Data, Interest, Meta, NackReason, Name, Selectors};
+use crate::packet::{Component, Data, Interest, NackReason, Name, Selectors};
 use crate::port::Port;
-use crate::schema::Stream;
 use crate::timing::Alarm;
 
 pub(super) const LIFETIME: Duration = Duration::from_secs(1);
 /// Segments of all unfinished answers together: about 64 MiB.
 const SEGMENTS_MAX: u64 = 8192;
-
-#[derive(Clone, Debug, PartialEq)]
-pub(super) enum Purpose {
-    Read(ObjectName, Stream),
-    Discover(Octant),
-    Errand(u64, ObjectName),
-}
-
-#[derive(Debug)]
-pub(super) struct Answer {
-    /// The number that follows the Interest's name. What follows that is ignored.
-    pub(super) next: Option<u64>,
-    pub(super) meta: Meta,
-    pub(super) content: Bytes,
-    pub(super) is_relayed: bool,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Miss {

@@ -10,7 +10,8 @@ use vast_core::name::Name as Label;
 use vast_core::wire::object::{Motion, Object, Ring};
 
 use super::News;
-use super::fetcher::{Fetcher, LIFETIME, Purpose};
+use super::answer::Purpose;
+use super::fetcher::{Fetcher, LIFETIME};
 use super::trail::Trail;
 use crate::census::Source;
 use crate::envelope::Envelope;

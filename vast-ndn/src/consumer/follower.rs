@@ -13,7 +13,8 @@ use vast_client::{ObjectName, Time};
 use vast_core::wire::object::Motion;
 
 use super::News;
-use super::fetcher::{Answer, Fetcher, Miss};
+use super::answer::Answer;
+use super::fetcher::{Fetcher, Miss};
 use super::followed::{Followed, MISSES_TO_PROBE, Verdict, judge};
 use super::trail::Trail;
 use crate::census::Source;

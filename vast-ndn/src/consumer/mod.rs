@@ -1,5 +1,6 @@
 //! The side that expresses Interests.
 
+mod answer;
 mod assembly;
 mod errands;
 mod explorer;
@@ -25,9 +26,10 @@ use crate::packet::{Data, Interest, NackReason};
 use crate::port::Port;
 use crate::schema::Stream;
 use crate::timing::sooner;
+use answer::Purpose;
 use errands::Errands;
 use explorer::Explorer;
-use fetcher::{Fetcher, Miss, Outcome, Purpose};
+use fetcher::{Fetcher, Miss, Outcome};
 use follower::Follower;
 
 /// What a consumer has learnt.

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use vast_client::ObjectName;
 
 use super::News;
-use super::fetcher::Answer;
+use super::answer::Answer;
 use crate::envelope::Envelope;
 use crate::packet::tlv;
 use crate::producer::EVENT;

@@ -1,18 +1,20 @@
 //! WebTransport, against a scripted dialler. `scripts/interop web` runs a real browser.
 #![allow(deprecated, reason = "ring has no post-quantum key exchange, but builds anywhere")]
 
+#[path = "../folders/mod.rs"]
+mod folders;
 mod peer;
 
 use std::fs;
 use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
+use folders::{load, on_disk};
 use peer::{CONNECT, Pair, Pins, STREAM_PREFIX};
 use quinn_proto::{Dir, StreamId};
 use rustls::client::WebPkiServerVerifier;
-use tempfile::TempDir;
 use vast_core::io::{ConnId, Net, Protocol};
-use vast_net::{Guards, Identity, Issuer, KeyFolders, Keys, Ticket};
+use vast_net::{Guards, Issuer, Keys, Ticket};
 
 fn cluster_of(issuer: &Issuer) -> serde_json::Value {
     let prefix = Ticket::prefix(&["a:1".into()], issuer.trust());
@@ -42,17 +44,6 @@ fn session() -> (Pair, StreamId, StreamId, ConnId) {
     let (conn, protocol) = pair.log.accepted[0];
     assert_eq!(protocol, Protocol::Client);
     (pair, request, stream, conn)
-}
-
-fn on_disk() -> (TempDir, KeyFolders) {
-    let dir = TempDir::new().unwrap();
-    let folders = KeyFolders { keys: dir.path().join("keys"), signing: dir.path().join("signing") };
-    folders.create().unwrap();
-    (dir, folders)
-}
-
-fn load(folders: &KeyFolders) -> Arc<Keys> {
-    Keys::new(Identity::load(&folders.keys).unwrap()).unwrap()
 }
 
 #[test]
