@@ -57,6 +57,10 @@ where
 fn every_message_between_matchers_has_its_golden_bytes() {
     let messages: Vec<Message> = check("between_matchers");
     assert_complete(&messages, Message::Unknown);
+    for message in &messages {
+        // The checks of what a peer sends must not outgrow what an older peer does send.
+        Message::decode(body(&control::encode(message))).unwrap();
+    }
     macro_rules! assert_family {
         ($variant:ident, $family:ident) => {
             let family = messages.iter().filter_map(|message| match message {

@@ -55,6 +55,10 @@ pub use trust::Trust;
 
 use vast_client::{Error, ErrorKind};
 
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/ndn.md")]
+struct Manual;
+
 /// The game of a ticket that names none.
 const GAME_DEFAULT: &str = "default";
 

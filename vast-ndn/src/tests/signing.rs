@@ -42,6 +42,18 @@ fn a_key_speaks_for_its_owner_alone() {
 }
 
 #[test]
+fn the_first_releases_trust_file_and_key_work() {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../compat/v1");
+    let key = Key::load(format!("{folder}/ndn-key.pem")).unwrap();
+    let mut rig = Rig::new();
+    let ann = rig.join_with("ann", Trust::any(), Some(key));
+    let bob = rig.join_with("bob", Trust::load(format!("{folder}/trust.toml")).unwrap(), None);
+    rig.put(ann, "status", (1.0, 1.0), "");
+    rig.watch(bob, around(10.0));
+    assert_eq!(rig.story(bob, 10_000), ["enter ann/status v0 "]);
+}
+
+#[test]
 fn a_signed_interaction_is_never_applied_again() {
     let (bob_key, entry) = key("bob", &PKCS_ED25519);
     let mut rig = Rig::new();
