@@ -219,10 +219,8 @@ impl Session {
             Down::Revoked { handle, fault, .. } => {
                 self.post(|mail, post| mail.handovers.revoked(handle, fault, post))?;
             }
-            Down::Deed { request, deed } => {
-                if !self.owned.take_seal(request, &deed) {
-                    self.post(|mail, post| mail.handovers.deed(request, deed, post))?;
-                }
+            Down::Deed { request, deed } if !self.owned.take_seal(request, &deed) => {
+                self.post(|mail, post| mail.handovers.deed(request, deed, post))?;
             }
             _ => {}
         }
