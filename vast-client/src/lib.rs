@@ -52,7 +52,11 @@ pub use vast_core::name::ObjectName;
 pub use vast_core::time::Time;
 
 #[cfg(doctest)]
-#[doc = include_str!("../../README.md")]
-#[doc = include_str!("../../docs/sdk.md")]
-#[doc = include_str!("../../docs/objects.md")]
-struct Manual;
+mod manual {
+    #[doc = include_str!("../../README.md")]
+    struct Readme;
+    #[doc = include_str!("../../docs/sdk.md")]
+    struct Sdk;
+    #[doc = include_str!("../../docs/objects.md")]
+    struct Objects;
+}
