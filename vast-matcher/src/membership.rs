@@ -150,7 +150,10 @@ impl Membership {
                 Step::Emptying { fate: Fate::Exit, since: now, progressed: now, clients: count }
             }
             Step::Meeting if cx.mesh.overlay.is_settled() => {
-                info!(site = ?cx.mesh.overlay.site(), "joined the overlay");
+                info!(
+                    site = cx.mesh.overlay.site().map(tracing::field::display),
+                    "joined the overlay"
+                );
                 Step::Serving
             }
             Step::Emptying { fate, .. } if count == 0 => {
