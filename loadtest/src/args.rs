@@ -8,10 +8,9 @@ use clap::ValueEnum;
 use crate::report::Shard;
 use crate::scenario::{
     self, Clients, Count, Extras, Fault, FaultKind, Gait, Length, Matchers, PayloadBytes, Rate,
-    Scenario, Shape, Share, Span, Spares, Speed, World,
+    Scenario, Shape, Share, Span, Spares, Speed, Thresholds, World,
 };
 use crate::servers::Target;
-use crate::thresholds::Thresholds;
 
 /// Run a load test, and judge every delivery against an oracle
 #[derive(Debug, clap::Args)]

@@ -15,10 +15,9 @@ use vast_net::Ticket;
 use crate::args::{Args, OwnCluster};
 use crate::plan::Plan;
 use crate::report::{Attempt, Measurement, Report};
-use crate::scenario::{Api, Count, Scenario, Source};
+use crate::scenario::{Api, Count, Scenario, Source, Thresholds};
 use crate::search;
 use crate::servers::{self, Target};
-use crate::thresholds::Thresholds;
 use crate::trial::Rig;
 
 /// An error that deserves exit status 2.

@@ -20,7 +20,6 @@ mod search;
 mod servers;
 mod system;
 mod tally;
-mod thresholds;
 mod trial;
 mod worker;
 

@@ -3,6 +3,7 @@
 mod figures;
 mod html;
 mod measurement;
+mod misses;
 mod plot;
 mod summary;
 
@@ -38,7 +39,7 @@ pub(crate) struct Report {
 impl Report {
     pub(crate) fn new(raw: Measurement) -> Result<Self> {
         let figures = Figures::new(&Plan::new(raw.scenario.clone())?, &raw);
-        let misses = raw.scenario.thresholds.misses(&figures);
+        let misses = misses::misses(&raw.scenario.thresholds, &figures);
         Ok(Self {
             version: VERSION,
             scenario: raw.name.clone(),

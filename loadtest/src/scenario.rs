@@ -1,13 +1,14 @@
 //! What a run does, as a scenario file states it. The defaults are those of `arena`.
 
 mod file;
+mod thresholds;
 mod values;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::file::{Source, built_in_help};
+pub(crate) use self::thresholds::Thresholds;
 pub(crate) use self::values::{Count, Length, Rate, Share, Span, Speed};
-use crate::thresholds::Thresholds;
 
 pub(crate) type Clients = Count<1, 1_000_000>;
 /// The first eight bytes say who sent it and when.

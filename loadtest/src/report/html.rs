@@ -7,7 +7,7 @@ use super::plot::{Line, Plot};
 use super::summary::{self, count, percent};
 use super::{Attempt, Report};
 use crate::histogram::Histogram;
-use crate::thresholds::Thresholds;
+use crate::scenario::Thresholds;
 
 /// Later dates have no RFC 3339 form.
 const SINCE_EPOCH_MAX: Duration = Duration::from_secs(1 << 37);

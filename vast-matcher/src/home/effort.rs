@@ -9,7 +9,6 @@ use vast_core::settings::{Limits, check_limit};
 use super::inbox::Inbox;
 use super::session::Session;
 
-pub(crate) const TESTS_PER_OPERATION: usize = 256;
 /// Moving an area in the index.
 const TESTS_PER_SHIFT: usize = 64;
 /// A polygon with no more vertices costs about what any other shape does.

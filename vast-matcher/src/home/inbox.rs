@@ -14,7 +14,8 @@ use vast_core::wire::lanes::Gate;
 use vast_core::wire::object::Ring;
 use vast_core::wire::{control, hot};
 
-use super::effort::TESTS_PER_OPERATION;
+/// So many geometric tests cost as much credit as one operation.
+const TESTS_PER_OPERATION: usize = 256;
 
 /// Past this, the stream is no longer read and datagrams are dropped.
 const QUEUE_BYTES_MAX: usize = 512 << 10;

@@ -1,0 +1,52 @@
+//! A run's figures against its thresholds.
+
+use super::Figures;
+use crate::scenario::{Span, Thresholds};
+
+/// A sentence for each miss. A figure that the run did not yield is a miss.
+pub(super) fn misses(thresholds: &Thresholds, figures: &Figures) -> Vec<String> {
+    let millis = |span: Option<Span>| span.map(|span| span.seconds() * 1e3);
+    let count = |count: Option<u64>| count.map(|count| count as f64);
+    let latency = Some(figures.latency_ms).filter(|_| figures.delivered_per_second > 0.0);
+    let mishaps = &figures.mishaps;
+    let floors = [
+        (
+            "the delivery ratio",
+            figures.delivery_ratio,
+            thresholds.min_delivery_ratio.map(|it| it.0),
+        ),
+        ("consistency", figures.consistency, thresholds.min_consistency.map(|it| it.0)),
+    ];
+    let ceilings = [
+        ("p50 in ms", latency.map(|it| it.p50), millis(thresholds.max_p50)),
+        ("p99 in ms", latency.map(|it| it.p99), millis(thresholds.max_p99)),
+        (
+            "the count of duplicates",
+            Some(mishaps.duplicates as f64),
+            count(thresholds.max_duplicates),
+        ),
+        (
+            "the count of unexpected",
+            Some(mishaps.unexpected as f64),
+            count(thresholds.max_unexpected),
+        ),
+        (
+            "the count of disconnects",
+            Some(mishaps.disconnects as f64),
+            count(thresholds.max_disconnects),
+        ),
+        (
+            "bytes per delivery",
+            figures.bytes_per_delivery,
+            thresholds.max_bytes_per_delivery.map(f64::from),
+        ),
+    ];
+    let miss = |(what, value, bound): (&str, Option<f64>, Option<f64>), is_floor: bool| {
+        let (bound, side) = (bound?, if is_floor { "under" } else { "over" });
+        let Some(value) = value else { return Some(format!("{what} could not be measured")) };
+        let is_miss = if is_floor { value < bound } else { value > bound };
+        is_miss.then(|| format!("{what} is {}, {side} {bound}", value as f32))
+    };
+    let floors = floors.into_iter().filter_map(|it| miss(it, true));
+    floors.chain(ceilings.into_iter().filter_map(|it| miss(it, false))).collect()
+}
