@@ -5,6 +5,7 @@ mod objects;
 pub mod payload;
 
 use std::fmt;
+use std::ops::Range;
 use std::time::Duration;
 
 pub use client::{ClientLog, Delivery, Ending, Interest, Request, Subject};
@@ -101,6 +102,8 @@ pub struct History {
     pub interactions: Vec<Interaction>,
     /// From each first fault until the cluster has had time to heal.
     pub troubles: Vec<(Moment, Moment)>,
+    /// When each of these clients lost its home to a crash, and since when that home had been cut off.
+    pub strandings: Vec<(ClientId, Range<Moment>)>,
     /// Moments before which nothing had changed for long enough that every view must be true.
     pub stills: Vec<Moment>,
     order: u64,

@@ -1,6 +1,7 @@
 //! A whole cluster and its clients: the production state machines on the simulated network.
 
 mod client;
+mod cuts;
 mod keys;
 mod player;
 mod servers;
@@ -76,6 +77,7 @@ pub struct World {
     pub history: History,
     servers: Servers,
     players: Vec<Player>,
+    cuts: cuts::Cuts,
 }
 
 impl World {
@@ -90,6 +92,7 @@ impl World {
             history: History::default(),
             servers: Servers::new(!seed, setup),
             players: Vec::new(),
+            cuts: cuts::Cuts::default(),
         };
         for slot in 0..world.servers.setup.entries {
             world.start_entry(slot);
@@ -207,6 +210,12 @@ impl World {
         if label.kind == Kind::Client {
             self.history.clients[label.number].ending = Some((self.moment(), Ending::Crashed));
         }
+        if let Some(since) = self.cuts.cut_off_since(host, self.network.now()) {
+            let stranded =
+                self.players.iter().map(|it| it.id).filter(|&id| self.home(id) == Some(host));
+            let (stranded, now): (Vec<_>, _) = (stranded.collect(), self.moment());
+            self.history.strandings.extend(stranded.into_iter().map(|id| (id, since..now)));
+        }
         self.network.crash(host);
         self.servers.forget(host);
     }
@@ -229,8 +238,12 @@ impl World {
         };
         tracing::info!(from = labels(from), to = labels(to), cut, "FAULT: cut");
         self.begin_trouble();
-        for &from in from {
-            to.iter().for_each(|&to| self.network.set_cut(from, to, cut));
+        let now = self.moment();
+        for (&from, &to) in from.iter().flat_map(|from| to.iter().map(move |to| (from, to))) {
+            self.network.set_cut(from, to, cut);
+            if [from, to].map(|host| self.network.label(host).kind) == [Kind::Matcher; 2] {
+                self.cuts.set(from, to, cut, now);
+            }
         }
     }
 

@@ -28,6 +28,9 @@ pub(super) struct Confirmations {
     kept_bytes: usize,
     /// No unconfirmed send first went out before this.
     kept_since: Option<Time>,
+    /// The last send that was kept, and the last that a resume has repeated.
+    last_seq: u64,
+    repeated_seq: u64,
     flushes: VecDeque<Flush>,
     flush_at: Option<Time>,
     unflushed_bytes: usize,
@@ -44,6 +47,8 @@ impl Confirmations {
             kept: VecDeque::new(),
             kept_bytes: 0,
             kept_since: None,
+            last_seq: 0,
+            repeated_seq: 0,
             flushes: VecDeque::new(),
             flush_at: None,
             unflushed_bytes: 0,
@@ -68,8 +73,17 @@ impl Confirmations {
         self.unflushed_bytes += frame.len() + ENTRY_BYTES;
         self.kept.push_back((seq, frame));
         self.kept_since.get_or_insert(now);
+        self.last_seq = seq;
         let is_much = self.unflushed_bytes >= self.unflushed_bytes_max;
         self.flush_at = if is_much { Some(now) } else { self.flush_at.or(Some(now + FLUSH_AFTER)) };
+    }
+
+    /// For mail that has been answered. Sent again, it could reach a second login of the name.
+    pub(super) fn forget(&mut self, seq: u64) {
+        let index = self.kept.binary_search_by_key(&seq, |(kept, _)| *kept);
+        if let Some((_, frame)) = index.ok().and_then(|index| self.kept.remove(index)) {
+            self.kept_bytes -= frame.len() + ENTRY_BYTES;
+        }
     }
 
     pub(super) fn ignore_rejection(&mut self, seq: u64) {
@@ -81,8 +95,7 @@ impl Confirmations {
     }
 
     pub(super) fn flush_sent(&mut self, now: Time, request: u64) {
-        let seq = self.kept.back().map_or(0, |(seq, _)| *seq);
-        self.flushes.push_back(Flush { request, seq, sent: now, answer: None });
+        self.flushes.push_back(Flush { request, seq: self.last_seq, sent: now, answer: None });
         (self.flush_at, self.unflushed_bytes) = (None, 0);
     }
 
@@ -100,7 +113,9 @@ impl Confirmations {
             self.kept_bytes -= frame.len() + ENTRY_BYTES;
             self.kept.pop_front();
         }
-        self.kept_since = self.kept.front().map(|_| sent);
+        if seq >= self.repeated_seq {
+            self.kept_since = self.kept.front().map(|_| sent);
+        }
         self.unheeded.drain(..self.unheeded.partition_point(|&unheeded| unheeded <= seq));
         if let Err(fault) = &result {
             self.doubt.get_or_insert_with(|| fault.clone());
@@ -130,6 +145,9 @@ impl Confirmations {
     pub(super) fn take_unconfirmed(&mut self) -> impl Iterator<Item = (u64, Vec<u8>)> {
         while self.pop_answered().is_some() {}
         self.flushes.clear();
+        // A flush among the repeats covers only those before it.
+        self.last_seq = self.kept.front().map_or(self.last_seq, |(seq, _)| seq - 1);
+        self.repeated_seq = self.repeated_seq.max(self.kept.back().map_or(0, |(seq, _)| *seq));
         (self.kept_bytes, self.flush_at, self.unflushed_bytes) = (0, None, 0);
         self.kept.drain(..)
     }

@@ -144,6 +144,7 @@ impl Handovers {
             return self.fail(request, Fault::new(FaultKind::Refused, reason), post);
         }
         let Some(gift) = self.take(request) else { return };
+        gift.offer.into_iter().for_each(|seq| post.sender.confirmations.forget(seq));
         if let Some(name) = release(gift.handle, post) {
             post.owned.gone.insert(name, Some(gift.to));
         }

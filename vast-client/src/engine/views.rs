@@ -158,8 +158,10 @@ impl Views {
             self.aliases.remove(&alias);
         }
         if removed {
-            self.tombstones.insert(name, (birth, object.term()));
-        } else {
+            self.tombstones.insert(name.clone(), (birth, object.term()));
+        }
+        // Even a removed one may return, taken back by its giver.
+        if !removed || object.term() > 0 {
             self.floors.insert(name, Floor { birth: Some(birth), number: floor });
         }
         events.push(Event::Leave { object, removed });

@@ -187,3 +187,12 @@ fn a_new_ticket_brings_new_seals_for_the_next_resume() {
     stage.written();
     assert!(matches!(stage.heard[1], Up::Create { seal: Some([9, ..]), .. }), "{:?}", stage.heard);
 }
+
+#[test]
+fn an_accepted_offer_is_not_sent_again_on_a_resume() {
+    let (mut stage, give) = offering();
+    stage.mail("bob", 1, &answer(give, done()));
+    stage.written();
+    stage.crash_and_admit();
+    assert_eq!(stage.written(), ["Join", "Flush"]);
+}

@@ -120,3 +120,13 @@ fn a_correction_glides_instead_of_jumping() {
         .map(|millis| ship.smoothed_at(stage.now + Duration::from_millis(millis)).x());
     assert_eq!(drawn, [10.0, 11.5, 13.0, 14.0]);
 }
+
+#[test]
+fn a_gift_that_is_taken_back_after_its_removal_repeats_no_event() {
+    let mut stage = Stage::online();
+    stage.say(Down::Enter { alias: 1, object: Object { term: 1, ..with_events(2) } });
+    stage.say(Down::Leave { alias: 1, removed: true });
+    stage.events();
+    stage.say(Down::Enter { alias: 2, object: Object { term: 2, ..with_events(3) } });
+    assert_eq!(stage.events(), ["Enter bob/gun v0", "Emitted 2"]);
+}

@@ -138,7 +138,7 @@ fn send_state(home: &mut Home, slot: Slot, mesh: &mut Mesh) {
     for (&handle, &index) in &session.objects {
         send(HandoffMessage::Object {
             handle,
-            object: Box::new(home.replicas[index].object.clone()),
+            object: Box::new(home.replicas[index].as_managed()),
         });
     }
     send(HandoffMessage::Install);

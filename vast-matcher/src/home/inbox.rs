@@ -84,6 +84,7 @@ impl Inbox {
                     let message =
                         format!("{length} bytes are past the limit `payload_bytes_max` of {limit}");
                     refusal = Some(Fault::new(FaultKind::Limit, message));
+                    self.charge(length, 0);
                     continue;
                 }
             };
@@ -137,6 +138,10 @@ impl Inbox {
         Some(body.clone())
     }
 
+    pub(crate) fn look_ahead_anew(&mut self) {
+        self.foreseen = 0;
+    }
+
     pub(crate) fn pop(&mut self) {
         self.foreseen = self.foreseen.saturating_sub(1);
         self.queue_bytes -= self.queue.pop_front().map_or(0, |body| body.len() + ENTRY_BYTES);
@@ -173,6 +178,16 @@ impl Inbox {
     #[inline]
     pub(crate) fn charge_effort(&mut self, tests: usize) {
         self.credit -= (tests / TESTS_PER_OPERATION) as f64;
+    }
+
+    #[inline]
+    pub(crate) fn credit(&self) -> f64 {
+        self.credit
+    }
+
+    /// An operation that must be tried again pays when it is done.
+    pub(crate) fn refund_to(&mut self, credit: f64) {
+        self.credit = credit;
     }
 
     /// True at most once a second, so that refusals do not become a flood of their own.

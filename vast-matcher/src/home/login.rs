@@ -29,11 +29,31 @@ pub(crate) const SKEW_MAX: Duration = Duration::from_secs(3600);
 
 /// Connections that have yet to say who they are.
 #[derive(Default)]
-pub(crate) struct Lobby(Map<ConnId, (Deframer, Time)>);
+pub(crate) struct Lobby(Map<ConnId, Guest>);
+
+struct Guest {
+    deframer: Deframer,
+    entered: Time,
+    /// In frames of a later version.
+    skipped_bytes: usize,
+}
+
+impl Guest {
+    fn first_message(&mut self, bytes_max: usize) -> Result<Option<Up>, Fault> {
+        while let Some(body) = self.deframer.next(bytes_max.saturating_sub(self.skipped_bytes))? {
+            match control::decode(&body)? {
+                Up::Unknown => self.skipped_bytes += body.len(),
+                message => return Ok(Some(message)),
+            }
+        }
+        Ok(None)
+    }
+}
 
 impl Lobby {
     pub(crate) fn enter(&mut self, conn: ConnId, now: Time) {
-        self.0.insert(conn, (Deframer::default(), now));
+        self.0
+            .insert(conn, Guest { deframer: Deframer::default(), entered: now, skipped_bytes: 0 });
     }
 
     pub(crate) fn leave(&mut self, conn: ConnId) {
@@ -41,7 +61,7 @@ impl Lobby {
     }
 
     pub(crate) fn sweep(&mut self, entered_before: Time, net: &mut dyn Net) {
-        for (conn, _) in self.0.extract_if(|_, (_, entered)| *entered < entered_before) {
+        for (conn, _) in self.0.extract_if(|_, guest| guest.entered < entered_before) {
             turn_away(conn, Fault::new(FaultKind::Unavailable, "no login came in time"), net);
         }
     }
@@ -54,13 +74,12 @@ fn turn_away(conn: ConnId, fault: Fault, net: &mut dyn Net) {
 }
 
 pub(crate) fn on_stream(home: &mut Home, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>) {
-    let Some((deframer, _)) = home.lobby.0.get_mut(&conn) else { return };
-    deframer.push(bytes);
-    let bytes_max = home.settings.cluster.login_bytes_max;
-    let bodies = std::iter::from_fn(|| deframer.next(bytes_max).transpose());
-    let mut messages = bodies.map(|body| control::decode(&body?));
-    let Some(first) = messages.find(|message| !matches!(message, Ok(Up::Unknown))) else { return };
-    let rest = home.lobby.0.remove(&conn).map(|(deframer, _)| deframer).unwrap_or_default();
+    let Some(guest) = home.lobby.0.get_mut(&conn) else { return };
+    guest.deframer.push(bytes);
+    let Some(first) = guest.first_message(home.settings.cluster.login_bytes_max).transpose() else {
+        return;
+    };
+    let rest = home.lobby.0.remove(&conn).map(|guest| guest.deframer).unwrap_or_default();
     let admitted = first.and_then(|first| match first {
         Up::Join { login, resume } => join(home, &login, resume, cx),
         Up::Attach { token } => arrival::attach(home, &token),

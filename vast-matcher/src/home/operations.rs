@@ -161,7 +161,7 @@ fn claim_ahead(session: &mut Session, mesh: &mut Mesh) {
 
 #[inline]
 fn perform(home: &mut Home, slot: Slot, body: &[u8], cx: &mut Cx<'_>) -> Outcome {
-    let made_before = cx.mesh.claims.made;
+    let (made_before, credit) = (cx.mesh.claims.made, home.sessions[slot].inbox.credit());
     let outcome = if hot::is_hot(body) {
         perform_hot(home, slot, body, cx.mesh)
     } else {
@@ -174,6 +174,14 @@ fn perform(home: &mut Home, slot: Slot, body: &[u8], cx: &mut Cx<'_>) -> Outcome
         }
     };
     let made = cx.mesh.claims.made - made_before;
+    if outcome == Outcome::Blocked {
+        let inbox = &mut home.sessions[slot].inbox;
+        inbox.refund_to(credit);
+        // Cells follow the distance between sites, so what was claimed ahead may no longer fit.
+        if made > 0 {
+            inbox.look_ahead_anew();
+        }
+    }
     if outcome == Outcome::Done || (outcome == Outcome::Blocked && made > 0) {
         home.sessions[slot].inbox.charge(body.len(), made);
     }

@@ -117,6 +117,8 @@ impl Mesh {
     /// Begins a new overlay.
     pub(crate) fn found(&mut self, site: Xy) {
         self.set_site(Some(site));
+        // A join that failed may have told it of another's.
+        self.reunion.founder = None;
         self.links.send(self.me(), Message::Reunion(ReunionMessage::Founder(self.me())));
     }
 

@@ -17,7 +17,7 @@ use super::titles;
 use crate::home::Home;
 use crate::home::login::SKEW_MAX;
 use crate::home::operations::Outcome;
-use crate::home::session::Session;
+use crate::home::session::{Departure, Session, Stage};
 use crate::home::slot::Slot;
 use crate::mesh::checks::check_object;
 use crate::mesh::message::{Claim, Ending, Kind, Message, ObjectMessage};
@@ -100,6 +100,7 @@ fn superseded(name: &ObjectName) -> Fault {
 /// Makes the client the manager of an object that it has the right to.
 pub(crate) fn install(home: &mut Home, slot: Slot, handle: u64, object: Object, mesh: &mut Mesh) {
     let (topic, name) = (Topic::objects(&home.sessions[slot].grants.game), object.name.clone());
+    let next_event = object.ring.next;
     let Some(merged) = home.replicas.merge(topic, object, mesh.links.now) else {
         let fault = superseded(&name);
         return revoke(home, slot, handle, name, fault, mesh);
@@ -124,6 +125,8 @@ pub(crate) fn install(home: &mut Home, slot: Slot, handle: u64, object: Object, 
         lease,
         title,
         bytes,
+        next_event,
+        has_deed: false,
         mirrors: Peers::new(),
         is_deferred: false,
     });
@@ -252,6 +255,13 @@ pub(crate) fn emit(
     session.limits.check_payload(payload.len())?;
     // A full ring frees as much as it takes, so only the total so far is held against it.
     check_limit("object_bytes_max", session.object_bytes, session.limits.object_bytes_max)?;
+    let replica = &mut home.replicas[index];
+    if let Some(managed) = &mut replica.managed {
+        managed.next_event = managed.next_event.saturating_add(1);
+        if managed.next_event <= replica.object.ring.next {
+            return Ok(());
+        }
+    }
     home.replicas.append(index, payload);
     mesh.links.counters.object_updates += 1;
     weigh(home, index);
@@ -265,6 +275,11 @@ pub(crate) fn give_up(home: &mut Home, slot: Slot, handle: u64, ending: Ending, 
     let Some(&index) = session.objects.get(&handle) else { return };
     let replica = &mut home.replicas[index];
     if let Some(managed) = replica.managed.take() {
+        // The next home refuses an object that has been adopted, and the adopter's copy may be slower.
+        let is_handed_off =
+            matches!(session.stage, Stage::Departing { step: Departure::Fencing { .. }, .. });
+        let is_in_doubt = ending == Ending::Withdrawn && is_handed_off && managed.has_deed;
+        let ending = if is_in_doubt { Ending::Orphaned } else { ending };
         if let Some(title) = managed.title.filter(|_| ending == Ending::Removed) {
             home.titles.bury(title, &replica.object, mesh);
         }
@@ -279,7 +294,7 @@ pub(crate) fn give_up_all(home: &mut Home, slot: Slot, ending: Ending, mesh: &mu
 }
 
 pub(crate) fn deed(
-    home: &Home,
+    home: &mut Home,
     slot: Slot,
     handle: u64,
     to: &Name,
@@ -289,12 +304,13 @@ pub(crate) fn deed(
     let index = session.objects.get(&handle);
     let index = index
         .ok_or_else(|| Fault::new(FaultKind::NotFound, "the client does not manage that object"))?;
-    let object = &home.replicas[*index].object;
+    let Replica { object, managed, .. } = &mut home.replicas[*index];
     // Keys rotate, so the manager may have its own seal made anew.
     let is_renewal = term == object.term && *to == session.name;
     if !is_renewal && !matches!(term.checked_sub(object.term), Some(1 | 2)) {
         return Err(Fault::new(FaultKind::Protocol, "a new term is one or two past the object's"));
     }
+    managed.iter_mut().for_each(|managed| managed.has_deed |= !is_renewal);
     Ok(Deed { term, seal: home.authority.seal(&terms(&session.grants.game, object, term, to)) })
 }
 

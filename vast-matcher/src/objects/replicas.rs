@@ -34,6 +34,10 @@ pub(crate) struct Managed {
     pub(crate) title: Option<Stake>,
     /// What it counts for in the manager's total.
     pub(crate) bytes: u64,
+    /// The number of this session's next event. The ring is ahead of it if the client has since resumed elsewhere.
+    pub(crate) next_event: u64,
+    /// Another client may have been given it.
+    pub(crate) has_deed: bool,
     /// The matchers that mirror it.
     pub(crate) mirrors: Peers,
     /// It waits for its lease, to learn whether some mirrors can go.
@@ -58,6 +62,16 @@ impl Replica {
     pub(crate) fn bounds(&self) -> Rect {
         let at = self.object.motion.position.flat();
         Rect::new(at, at)
+    }
+
+    /// The object, without the events that its manager's session has yet to emit.
+    pub(crate) fn as_managed(&self) -> Object {
+        let mut object = self.object.clone();
+        let ring = &mut object.ring;
+        let next = self.managed.as_ref().map_or(ring.next, |it| it.next_event.min(ring.next));
+        ring.events.truncate((ring.events.len() as u64).saturating_sub(ring.next - next) as usize);
+        ring.next = next;
+        object
     }
 
     /// Nobody vouches for it. Not every matcher has a copy then, so it enters no new view.

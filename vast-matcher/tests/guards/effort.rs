@@ -9,6 +9,20 @@ fn polygon(vertices: u32) -> Area {
     Area::polygon((0..vertices).map(|x| (f64::from(x), f64::from(x * x))))
 }
 
+fn objects_topic(game: &str) -> [u64; 2] {
+    let parts =
+        ["objects", game].map(|it| [&(it.len() as u64).to_le_bytes(), it.as_bytes()].concat());
+    let digest = ring::digest::digest(&ring::digest::SHA256, &parts.concat());
+    [0, 1].map(|index| u64::from_le_bytes(digest.as_ref().as_chunks().0[index]))
+}
+
+fn watch(id: u32) -> Up {
+    let (area, kinds) = (Area::everywhere(), Vec::new());
+    let spec =
+        WatchSpec { area, follow: false, kinds, leave_margin: 0.0, falloff: None, echo: false };
+    Up::Watch { request: 0, id, spec }
+}
+
 fn flushes_answered(bench: &mut Bench, conn: ConnId, each: &[u8], rounds: u64) -> usize {
     bench.read(conn);
     let round = |request| [each, &control::encode(&Up::Flush { request })].concat();
@@ -64,12 +78,7 @@ fn a_look_through_many_watches_is_charged() {
         let object = object(&bench, &format!("bob/rock/{handle}"), "bob");
         bench.say(bob, &Up::Create { handle, object, seal: None });
     }
-    for id in 0..100 {
-        let (area, kinds) = (Area::everywhere(), Vec::new());
-        let spec =
-            WatchSpec { area, follow: false, kinds, leave_margin: 0.0, falloff: None, echo: false };
-        bench.say(ann, &Up::Watch { request: 0, id, spec });
-    }
+    (0..100).for_each(|id| bench.say(ann, &watch(id)));
     bench.wait(Duration::from_secs(2));
     let budget = control::encode(&Up::Budget { bytes_per_second: None, nearest: None });
     let answered = (0..1000).map(|_| flushes_answered(&mut bench, ann, &budget, 1)).sum::<usize>();
@@ -119,4 +128,33 @@ fn only_the_manager_itself_gets_a_seal_for_the_present_term() {
     assert_refused(&mut bench, ann, FaultKind::Protocol, "term");
     bench.say(ann, &Up::Transfer { request: 2, handle: 1, to: name("ann"), term: 0 });
     assert!(matches!(bench.read(ann).0[..], [Down::Deed { request: 2, .. }]));
+}
+
+#[test]
+fn unknown_frames_count_toward_the_bytes_before_a_login() {
+    let mut bench = bench();
+    let conn = bench.accept(Protocol::Client);
+    bench.write(conn, &[2, 120, 0].repeat(10_000));
+    assert_refused(&mut bench, conn, FaultKind::Protocol, "the most is");
+}
+
+#[test]
+fn an_event_that_came_by_way_of_a_later_home_is_not_appended_again() {
+    let mut bench = bench();
+    let (ann, bob) = (bench.join("any", "ann"), bench.join("any", "bob"));
+    let mut gun = object(&bench, "ann/gun", "ann");
+    gun.ring.capacity = 8;
+    bench.say(ann, &Up::Create { handle: 1, object: gun.clone(), seal: None });
+    gun.ring.push("first".into());
+    let (peer, topic) = (bench.link(2), objects_topic("game"));
+    bench.write(peer, &control::encode(&(4_u8, 0_u8, 1_u8, topic, gun)));
+    for payload in ["first", "second"] {
+        bench.say(ann, &Up::Emit { handle: 1, payload: payload.into() });
+    }
+    bench.say(bob, &watch(0));
+    let ring = bench.read(bob).0.into_iter().find_map(|message| match message {
+        Down::Enter { object, .. } => Some(object.ring),
+        _ => None,
+    });
+    assert_eq!(ring.unwrap().events, ["first", "second"]);
 }

@@ -29,8 +29,11 @@ pub(super) fn check(history: &History, client: &ClientLog) -> Result<Set<usize>,
             *last = index.max(*last);
         }
 
-        // It was matched before it arrived, and before a flush said so.
-        let settled = if message.is_reliable() { settled(history, message) } else { when };
+        // It was matched before it arrived, and before a flush said so. But a home that the sender
+        // has left in a fault may match its copy later.
+        let settled = Some(settled(history, message))
+            .filter(|&settled| message.is_reliable() && !history.is_troubled(message.sent, settled))
+            .unwrap_or(when);
         let is_wanted = |ended| may_get(history, client, message, settled.min(when), ended);
         if !is_wanted(when) {
             require!(!is_wanted(message.sent), InEffect, "{} after unsubscribing", got());

@@ -43,7 +43,12 @@ pub(super) fn check(
             && sender.rejections.iter().any(|(moment, fault)| {
                 (message.sent..=settled).contains(moment) && fault.kind() == FaultKind::NotFound
             });
-        if has_bounced || has_ended || client.gaps.last() > Some(&message.sent) {
+        // A matcher that crashes before its partition has healed cannot tell what it sent meanwhile.
+        let is_untold = history
+            .strandings
+            .iter()
+            .any(|(id, time)| *id == message.from && time.contains(&message.sent));
+        if has_bounced || has_ended || is_untold || client.gaps.last() > Some(&message.sent) {
             tally.excused += 1;
             continue;
         }

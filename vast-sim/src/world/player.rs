@@ -7,7 +7,9 @@ use vast_client::engine::{Completion, RequestId, Session};
 use vast_client::{Event, Object};
 use vast_core::fault::{Fault, FaultKind};
 
-use crate::history::{ClientId, Delivery, History, Moment, Seen, Sight, Sighted, Write, payload};
+use crate::history::{
+    ClientId, Delivery, History, Moment, ObjectLog, Seen, Sight, Sighted, Write, payload,
+};
 use crate::network::{HostId, Network};
 
 /// What the answer to a request settles, besides the request.
@@ -105,13 +107,25 @@ impl Player {
             }
             Event::Adopted { object, .. } => {
                 let (index, _) = payload::read(object.state()).expect("a damaged object");
-                let object = &mut history.objects[index];
-                // Otherwise the giver has given up, and is taking it back.
-                if object.heir == Some(self.id) {
-                    object.managers.push((moment, self.id));
+                if self.is_heir(&history.objects[index], history) {
+                    history.objects[index].managers.push((moment, self.id));
                 }
             }
             event => panic!("the simulator does not know the event {event:?}"),
+        }
+    }
+
+    /// False if the giver has given up, and is taking it back. A gift goes to a name, so an earlier
+    /// login that a partition keeps alive may get it instead, or first.
+    fn is_heir(&self, object: &ObjectLog, history: &History) -> bool {
+        let (me, manager) = (history.client(self.id), object.manager());
+        let is_namesake = |id: ClientId| {
+            id != self.id
+                && (history.client(id).game, &history.client(id).name) == (me.game, &me.name)
+        };
+        match object.heir {
+            Some(heir) => heir == self.id || (is_namesake(heir) && manager != heir),
+            None => object.offered.last() == Some(&self.id) && is_namesake(manager),
         }
     }
 

@@ -76,6 +76,14 @@ export class Confirmations {
     if (this.#uncoveredBytes >= FLUSH_AFTER_BYTES && this.#sender.isOnline) this.flush();
   }
 
+  /** For mail that has been answered. Sent again, it could reach a second login of the name. */
+  forget(frame: Uint8Array): void {
+    for (const frames of [this.#uncovered, ...this.#flushes.map((flush) => flush.frames)]) {
+      const index = frames.indexOf(frame);
+      if (index >= 0) this.#keptBytes -= cost(frames.splice(index, 1));
+    }
+  }
+
   flushForGame(settled: Settled): void {
     if (this.#sender.isOnline) this.#flush(true, settled);
     else this.#unsent.push(settled);

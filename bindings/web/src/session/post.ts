@@ -43,24 +43,34 @@ export class Post {
   }
 
   mail(to: string, content: Letter): number {
+    return this.#send(to, content).seq;
+  }
+
+  #send(to: string, content: Letter): { seq: number; frame: Uint8Array } {
     const seq = this.#sender.nextSeq();
-    this.#confirmations.send(encodeFrame({ type: "Mail", seq, to, body: encode(letter, content) }));
+    const frame = encodeFrame({ type: "Mail", seq, to, body: encode(letter, content) });
+    this.#confirmations.send(frame);
     if (content.type !== "Direct") this.#ownSeqs.add(seq);
     for (const oldest of this.#ownSeqs) {
       if (this.#ownSeqs.size <= OWN_SEQS_MAX) break;
       this.#ownSeqs.delete(oldest);
     }
-    return seq;
+    return { seq, frame };
   }
 
   ask(to: string, make: (id: number) => Letter, answered: Question["answered"]): void {
     const id = ++this.#lastId;
-    const seq = this.mail(to, make(id));
+    const content = make(id);
+    const { seq, frame } = this.#send(to, content);
     this.#questions.set(id, {
       to,
       seq,
       expiresMs: this.#clock.awakeMs + this.#timeoutMs,
-      answered,
+      answered: (outcome) => {
+        const isAdopted = !(outcome instanceof VastError) && outcome.type === "Done";
+        if (content.type === "Offer" && isAdopted) this.#confirmations.forget(frame);
+        answered(outcome);
+      },
     });
   }
 
