@@ -142,6 +142,10 @@ impl Directory {
         links: &mut Links,
     ) {
         let id = (origin.id, serial);
+        // While sites move, the claims of the dead would be passed to and fro for ever.
+        if links.is_missing_for(origin.id, HANDOVER) {
+            return;
+        }
         links.open(origin);
         let is_void = links.contact(origin.id).is_none() || origin.id == links.me.id;
         if is_void && !self.held.contains_key(&id) {

@@ -109,6 +109,10 @@ impl Links {
         self.links.keys().copied().collect()
     }
 
+    pub(crate) fn is_missing_for(&self, id: MatcherId, time: Duration) -> bool {
+        self.suspects.missing_since(id).is_some_and(|since| self.now - since > time)
+    }
+
     pub(crate) fn lately_lost(&self) -> Vec<MatcherId> {
         self.suspects.lately_lost(self.now)
     }

@@ -27,6 +27,10 @@ impl Suspects {
         self.0.get(&id).is_some_and(|(fate, _)| *fate != Fate::Returned)
     }
 
+    pub(super) fn missing_since(&self, id: MatcherId) -> Option<Time> {
+        self.0.get(&id).filter(|(fate, _)| *fate == Fate::Missing).map(|(_, since)| *since)
+    }
+
     pub(super) fn is_gone_for_good(&self, id: MatcherId) -> bool {
         self.0.get(&id).is_some_and(|(fate, _)| *fate == Fate::Drained)
     }
