@@ -136,17 +136,33 @@ pub(crate) struct Bench {
 
 impl Bench {
     pub(crate) fn new(settings: MatcherSettings) -> Self {
+        let mut bench = Self::unplaced(settings);
+        bench.found();
+        bench
+    }
+
+    pub(crate) fn unplaced(settings: MatcherSettings) -> Self {
         let now = Time::from_micros(1 << 50);
-        let (site, name_plane) = (Xy::new(0.0, 0.0), settings.cluster.world);
+
         let me = Contact { id: ME, address: "matcher:1".into() };
         let authority = Arc::new(Tokens::default());
-        let matcher =
-            Matcher::new(now, me, vec!["entry:1".into()], Placement::At(site), settings, authority);
+        let matcher = Matcher::new(
+            now,
+            me,
+            vec!["entry:1".into()],
+            Placement::At(Xy::new(0.0, 0.0)),
+            settings,
+            authority,
+        );
         let mut bench = Self { matcher, wires: Wires::default(), now };
         bench.wait(Duration::ZERO);
         bench.write(ENTRY, &control::encode(&Order::Hello { started: now, id: 1 }));
-        bench.write(ENTRY, &control::encode(&Order::Place { site, via: None, name_plane }));
         bench
+    }
+
+    pub(crate) fn found(&mut self) {
+        let (site, name_plane) = (Xy::new(0.0, 0.0), MatcherSettings::default().cluster.world);
+        self.write(ENTRY, &control::encode(&Order::Place { site, via: None, name_plane }));
     }
 
     pub(crate) fn wait(&mut self, time: Duration) {

@@ -9,7 +9,7 @@ fn polygon(vertices: u32) -> Area {
     Area::polygon((0..vertices).map(|x| (f64::from(x), f64::from(x * x))))
 }
 
-fn objects_topic(game: &str) -> [u64; 2] {
+pub(crate) fn objects_topic(game: &str) -> [u64; 2] {
     let parts =
         ["objects", game].map(|it| [&(it.len() as u64).to_le_bytes(), it.as_bytes()].concat());
     let digest = ring::digest::digest(&ring::digest::SHA256, &parts.concat());

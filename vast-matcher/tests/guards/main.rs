@@ -2,6 +2,7 @@
 
 mod bench;
 mod effort;
+mod links;
 mod peers;
 
 use std::time::Duration;
