@@ -4,6 +4,14 @@ import { Cluster, type Line } from "./processes.js";
 
 export const HANDOFFS = 24;
 
+/** What the Rust client does first: it hears and sees all, and puts out two objects. */
+export const SCENERY: readonly Line[] = [
+  { op: "subscribe", id: "s", channel: "up", area: "everywhere" },
+  { op: "watch", id: "w", area: "everywhere" },
+  { op: "put", object: "stone", at: [500, 100], text: "still" },
+  { op: "put", object: "tree", at: [250, 100], text: "west" },
+];
+
 export function numbers(count: number): string[] {
   return Array.from({ length: count }, (_, n) => `${n}`);
 }

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { setTimeout } from "node:timers/promises";
 
-import { HANDOFFS, numbers, publish, threeMatchers } from "./borders.js";
+import { HANDOFFS, numbers, publish, threeMatchers, SCENERY } from "./borders.js";
 import { GAME_DIR, PATIENCE_MS, Process, required, rustClient, stopAll } from "./processes.js";
 
 const OPTIONS = { timeout: 3 * PATIENCE_MS };
@@ -39,13 +39,7 @@ test("every call does what the manual says", OPTIONS, async (t) => {
 test(`no message is lost in ${HANDOFFS} handoffs, or when a matcher dies`, OPTIONS, async (t) => {
   const ticket = cluster.ticket("walk");
   const rust = await rustClient(ticket, "rust", "500,900");
-  await rust.perform(
-    { op: "subscribe", id: "s", channel: "up", area: "everywhere" },
-    { op: "watch", id: "w", area: "everywhere" },
-    { op: "put", object: "stone", at: [500, 100], text: "still" },
-    { op: "put", object: "tree", at: [250, 100], text: "west" },
-    { op: "flush" },
-  );
+  await rust.perform(...SCENERY, { op: "flush" });
   const walker = launch("walker", ticket, `${HANDOFFS}`);
   await walker.next("ready");
   const sightings = (object: string): unknown[] =>

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { HANDOFFS, numbers, publish, threeMatchers } from "../cluster/borders.js";
+import { HANDOFFS, numbers, publish, threeMatchers, SCENERY } from "../cluster/borders.js";
 import { rustClient } from "../cluster/processes.js";
 import { openKit } from "./browser.js";
 
@@ -11,12 +11,7 @@ test(`numbered messages cross ${HANDOFFS} handoffs both ways, once and in order`
   const cluster = await threeMatchers("handoffs");
   const ticket = cluster.ticket("g");
   const rust = await rustClient(ticket, "rust", "500,900");
-  await rust.perform(
-    { op: "subscribe", id: "s", channel: "up", area: "everywhere" },
-    { op: "watch", id: "w", area: "everywhere" },
-    { op: "put", object: "stone", at: [500, 100], text: "still" },
-    { op: "put", object: "tree", at: [250, 100], text: "west" },
-  );
+  await rust.perform(...SCENERY);
   const page = await openKit(t);
   const web = await page.evaluateHandle(async (ticket) => {
     const web = await kit.join(ticket, "web", { x: 400, y: 100 });

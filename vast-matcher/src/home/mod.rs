@@ -9,7 +9,7 @@ pub(crate) mod effort;
 pub(crate) mod ending;
 mod express;
 mod gaps;
-pub(crate) mod inbox;
+mod inbox;
 pub(crate) mod interest;
 pub(crate) mod login;
 pub(crate) mod operations;

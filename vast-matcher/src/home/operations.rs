@@ -3,7 +3,6 @@
 use vast_core::cache::prefetch;
 use vast_core::fault::{Fault, FaultKind};
 use vast_core::geometry::Point;
-
 use vast_core::wire::client::{Down, SubscriptionSpec, Up};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::{control, hot};
@@ -174,16 +173,18 @@ fn perform(home: &mut Home, slot: Slot, body: &[u8], cx: &mut Cx<'_>) -> Outcome
         }
     };
     let made = cx.mesh.claims.made - made_before;
-    if outcome == Outcome::Blocked {
-        let inbox = &mut home.sessions[slot].inbox;
-        inbox.refund_to(credit);
-        // Cells follow the distance between sites, so what was claimed ahead may no longer fit.
-        if made > 0 {
-            inbox.look_ahead_anew();
+    match outcome {
+        Outcome::Done => home.sessions[slot].inbox.charge(body.len(), made),
+        Outcome::Blocked => {
+            let inbox = &mut home.sessions[slot].inbox;
+            inbox.refund_to(credit);
+            if made > 0 {
+                inbox.charge(body.len(), made);
+                // Cells follow the distance between sites, so what was claimed ahead may no longer fit.
+                inbox.look_ahead_anew();
+            }
         }
-    }
-    if outcome == Outcome::Done || (outcome == Outcome::Blocked && made > 0) {
-        home.sessions[slot].inbox.charge(body.len(), made);
+        Outcome::Ended => {}
     }
     watching::spread_changes(home, cx.now);
     outcome

@@ -192,8 +192,8 @@ impl View {
         } else {
             candidates.append(&mut self.pending);
         }
-        let tests =
-            candidates.len().max(self.covered * usize::from(is_afresh)) * self.watches.len();
+        let considered = if is_afresh { self.covered } else { candidates.len() };
+        let tests = considered * self.watches.len();
         if tests > TESTS_UNRESTED_MAX {
             self.rests_until = scene.now + Duration::from_nanos(tests as u64 * REST_NANOS_PER_TEST);
         }
