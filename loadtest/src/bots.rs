@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 use vast_client::Put;
 use vast_client::engine::Session;
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::geometry::{Area, Point, Rect, Xy};
 use vast_core::name::Name;
 use vast_core::time::Time;
@@ -146,7 +146,7 @@ impl Troupe {
         Point::new(self.world.min.x + x, self.world.min.y + y)
     }
 
-    fn act(&mut self, slot: usize, now: Time) -> Result<(), Fault> {
+    fn act(&mut self, slot: usize, now: Time) -> Result<(), Error> {
         let at = self.position(slot);
         let Some(session) = self.fleet.session(slot) else { return Ok(()) };
         session.move_to(at)?;

@@ -46,7 +46,7 @@ pub use object::Object;
 pub use put::Put;
 pub use request::Request;
 pub use timeline::{Applied, Timeline};
-pub use vast_core::fault::{Fault as Error, FaultKind as ErrorKind};
+pub use vast_core::error::{Error, ErrorKind};
 pub use vast_core::geometry::{Area, GeometryError, Point, Rect, Scope, Shape, Xy};
 pub use vast_core::name::ObjectName;
 pub use vast_core::time::Time;

@@ -75,8 +75,8 @@ impl Node for Runner {
 /// However the thread ends, nobody is left waiting.
 impl Drop for Runner {
     fn drop(&mut self) {
-        let fault = Error::new(ErrorKind::Closed, "the client's thread has stopped");
-        self.0.update(|quic| quic.session.end(fault));
+        let error = Error::new(ErrorKind::Closed, "the client's thread has stopped");
+        self.0.update(|quic| quic.session.end(error));
     }
 }
 

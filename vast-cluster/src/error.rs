@@ -2,7 +2,6 @@
 
 use std::io;
 
-use vast_core::fault::Fault;
 use vast_core::io::Address;
 use vast_core::name::MatcherId;
 
@@ -14,7 +13,7 @@ pub enum Error {
     #[error(transparent)]
     Net(#[from] vast_net::Error),
     #[error(transparent)]
-    Fault(#[from] Fault),
+    Core(#[from] vast_core::error::Error),
     #[error(transparent)]
     EntryAdmin(#[from] vast_entry::admin::AdminError),
     #[error("TCP address {0} is already in use; stop what listens there, or choose another port")]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::fault::{Fault, FaultKind};
+use crate::error::{Error, ErrorKind};
 use crate::geometry::Area;
 use crate::name::Name;
 use crate::time::Time;
@@ -36,14 +36,14 @@ pub struct Grants {
 
 impl Grants {
     /// The name that a client gets when it asks for `wanted`.
-    pub fn name_for(&self, wanted: Option<&Name>) -> Result<Name, Fault> {
+    pub fn name_for(&self, wanted: Option<&Name>) -> Result<Name, Error> {
         match (&self.name, wanted) {
             (Some(name), Some(wanted)) if name != wanted => {
                 Err(forbidden(format!("the ticket is for {name:?}, not for {wanted:?}")))
             }
             (Some(name), _) | (None, Some(name)) => Name::segment("client name", name),
-            (None, None) => Err(Fault::new(
-                FaultKind::Invalid,
+            (None, None) => Err(Error::new(
+                ErrorKind::Invalid,
                 "the ticket lets its holder choose a name, but none was given; give one, or make a \
                  ticket for one name with `vast ticket --name NAME`",
             )),
@@ -51,7 +51,7 @@ impl Grants {
     }
 
     /// Refuses a channel that the ticket does not list.
-    pub fn check_channel(&self, channel: &str) -> Result<(), Fault> {
+    pub fn check_channel(&self, channel: &str) -> Result<(), Error> {
         let allows = |pattern: &Name| match pattern.strip_suffix('*') {
             Some(prefix) => channel.starts_with(prefix),
             None => pattern.as_str() == channel,
@@ -65,7 +65,7 @@ impl Grants {
     }
 
     /// Refuses an area that, grown by `margin`, is larger than the ticket allows.
-    pub fn check_extent(&self, area: &Area, margin: f64) -> Result<(), Fault> {
+    pub fn check_extent(&self, area: &Area, margin: f64) -> Result<(), Error> {
         let Some(extent_max) = self.extent_max else { return Ok(()) };
         let bounds = area.bounds();
         let extent = bounds.width().max(bounds.height()) + 2.0 * margin;
@@ -79,18 +79,18 @@ impl Grants {
     }
 }
 
-fn forbidden(message: String) -> Fault {
-    Fault::new(FaultKind::Forbidden, message)
+fn forbidden(message: String) -> Error {
+    Error::new(ErrorKind::Forbidden, message)
 }
 
 /// The cluster's keys, as far as a state machine needs them.
 pub trait Authority: Send + Sync {
     /// Checks a ticket's token: its signature, and its expiry against `now`.
-    fn verify(&self, token: &str, now: Time) -> Result<Grants, Fault>;
-    /// A code for `bytes` that only this cluster's servers can make.
-    fn seal(&self, bytes: &[u8]) -> [u8; 16];
-    /// Whether some server of this cluster sealed `bytes` so.
-    fn is_sealed(&self, bytes: &[u8], seal: &[u8; 16]) -> bool;
+    fn verify(&self, token: &str, now: Time) -> Result<Grants, Error>;
+    /// A message authentication code for `bytes`, which only this cluster's servers can make.
+    fn mac(&self, bytes: &[u8]) -> [u8; 16];
+    /// Whether `mac` is the code that some server of this cluster made for `bytes`.
+    fn verify_mac(&self, bytes: &[u8], mac: &[u8; 16]) -> bool;
     /// Bits that no client can predict.
     fn secret(&self) -> u128;
 }

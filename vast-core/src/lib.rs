@@ -4,7 +4,7 @@
 
 pub mod cache;
 pub mod collections;
-pub mod fault;
+pub mod error;
 pub mod geometry;
 pub mod grants;
 pub mod index;

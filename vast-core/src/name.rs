@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::fault::{Fault, FaultKind};
+use crate::error::{Error, ErrorKind};
 
 /// The longest name, in bytes.
 pub const NAME_BYTES_MAX: usize = 128;
@@ -19,7 +19,7 @@ pub struct Name(Arc<str>);
 
 impl Name {
     /// Checks the name of a game, a channel or a command. `what` says which, for the error.
-    pub fn new(what: &str, text: &str) -> Result<Self, Fault> {
+    pub fn new(what: &str, text: &str) -> Result<Self, Error> {
         let problem = if text.is_empty() {
             "is empty".to_owned()
         } else if text.len() > NAME_BYTES_MAX {
@@ -29,15 +29,15 @@ impl Name {
         } else {
             return Ok(Self(text.into()));
         };
-        Err(Fault::new(FaultKind::Invalid, format!("the {what} {problem}")))
+        Err(Error::new(ErrorKind::Invalid, format!("the {what} {problem}")))
     }
 
     /// Checks a name that can be part of an object's name: a client, a type or an id.
-    pub fn segment(what: &str, text: &str) -> Result<Self, Fault> {
+    pub fn segment(what: &str, text: &str) -> Result<Self, Error> {
         let name = Self::new(what, text)?;
         if text.contains('/') {
-            return Err(Fault::new(
-                FaultKind::Invalid,
+            return Err(Error::new(
+                ErrorKind::Invalid,
                 format!("the {what} {text:?} contains `/`"),
             ));
         }
@@ -51,9 +51,9 @@ impl Name {
 }
 
 impl TryFrom<String> for Name {
-    type Error = Fault;
+    type Error = Error;
 
-    fn try_from(text: String) -> Result<Self, Fault> {
+    fn try_from(text: String) -> Result<Self, Error> {
         Self::new("name", &text)
     }
 }
@@ -65,11 +65,11 @@ pub struct ObjectName(Arc<str>);
 
 impl ObjectName {
     /// Checks a whole name.
-    pub fn new(text: &str) -> Result<Self, Fault> {
+    pub fn new(text: &str) -> Result<Self, Error> {
         if !matches!(text.split('/').count(), 2 | 3) {
             let shown: String = text.chars().take(NAME_BYTES_MAX).collect();
             let message = format!("the object name {shown:?} is not <owner>/<type>[/<id>]");
-            return Err(Fault::new(FaultKind::Invalid, message));
+            return Err(Error::new(ErrorKind::Invalid, message));
         }
         for (what, part) in ["owner", "object type", "object id"].iter().zip(text.split('/')) {
             Name::new(what, part)?;
@@ -99,9 +99,9 @@ impl ObjectName {
 }
 
 impl TryFrom<String> for ObjectName {
-    type Error = Fault;
+    type Error = Error;
 
-    fn try_from(text: String) -> Result<Self, Fault> {
+    fn try_from(text: String) -> Result<Self, Error> {
         Self::new(&text)
     }
 }

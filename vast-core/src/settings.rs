@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::fault::{Fault, FaultKind};
+use crate::error::{Error, ErrorKind};
 use crate::geometry::{Rect, Xy};
 
 /// The longest frame on a client's stream. Limits on payloads must stay below half of it.
@@ -65,16 +65,16 @@ impl Limits {
     }
 
     /// Refuses a payload that is too long.
-    pub fn check_payload(&self, bytes: usize) -> Result<(), Fault> {
+    pub fn check_payload(&self, bytes: usize) -> Result<(), Error> {
         check_limit("payload_bytes_max", bytes as u64, self.payload_bytes_max.into())
     }
 }
 
 /// Refuses `wanted` if it is past the limit called `setting`.
-pub fn check_limit(setting: &str, wanted: u64, limit: u64) -> Result<(), Fault> {
+pub fn check_limit(setting: &str, wanted: u64, limit: u64) -> Result<(), Error> {
     if wanted > limit {
         let message = format!("{wanted} is past the limit `{setting}` of {limit}");
-        return Err(Fault::new(FaultKind::Limit, message));
+        return Err(Error::new(ErrorKind::Limit, message));
     }
     Ok(())
 }

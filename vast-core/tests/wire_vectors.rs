@@ -6,7 +6,7 @@ use std::fmt::Debug;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::settings::FRAME_BYTES_MAX;
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::{Deframer, Reader};
@@ -28,7 +28,7 @@ fn vectors(group: &str) -> Vec<(Value, Vec<u8>)> {
     vectors.iter().map(|vector| (vector.clone(), unhex(&vector["hex"]))).collect()
 }
 
-fn body(frame: &[u8]) -> Result<Vec<u8>, Fault> {
+fn body(frame: &[u8]) -> Result<Vec<u8>, Error> {
     let mut deframer = Deframer::default();
     deframer.push(frame);
     let body = deframer.next(FRAME_BYTES_MAX)?.expect("the frame is whole");
@@ -103,7 +103,7 @@ fn hot_frames_to_a_client_have_their_golden_bytes() {
 }
 
 /// Null for a frame that is skipped.
-fn read_down(frame: &[u8]) -> Result<Value, Fault> {
+fn read_down(frame: &[u8]) -> Result<Value, Error> {
     let body = body(frame)?;
     if hot::is_hot(&body) {
         return Ok(json!(hot::Down::decode(&body)?.map(|_| "hot")));
@@ -122,8 +122,8 @@ fn what_a_later_version_adds_is_skipped() {
 fn malformed_frames_are_protocol_errors() {
     for (vector, frame) in vectors("down_malformed") {
         assert_eq!(
-            read_down(&frame).map_err(|fault| fault.kind()),
-            Err(FaultKind::Protocol),
+            read_down(&frame).map_err(|error| error.kind()),
+            Err(ErrorKind::Protocol),
             "{vector}"
         );
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use vast_core::collections::Set;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Xy;
 use vast_core::grants::Authority;
 use vast_core::io::{ConnId, Net};
@@ -61,7 +61,7 @@ impl Admission {
             && let Some((oldest, _)) = self.callers.pop_first()
         {
             let message = "the entry server is at its limit `logins_max`; try again";
-            door.refuse(oldest, Fault::new(FaultKind::Unavailable, message));
+            door.refuse(oldest, Error::new(ErrorKind::Unavailable, message));
         }
         self.callers
             .insert(conn, Caller { deframer: Deframer::default(), bytes: 0, accepted: now });
@@ -87,7 +87,7 @@ impl Admission {
                 self.waiting.insert(conn);
                 self.joiners.push_back(joiner);
             }
-            Err(fault) => door.refuse(conn, fault),
+            Err(error) => door.refuse(conn, error),
         }
     }
 
@@ -97,12 +97,12 @@ impl Admission {
         conn: ConnId,
         bytes: &[u8],
         bans: &Bans,
-    ) -> Result<Option<Joiner>, Fault> {
+    ) -> Result<Option<Joiner>, Error> {
         let Some(caller) = self.callers.get_mut(&conn) else { return Ok(None) };
         let bytes_max = self.settings.cluster.login_bytes_max;
         let too_long = || {
             let message = format!("the login is past the limit `login_bytes_max` of {bytes_max}");
-            Fault::new(FaultKind::Limit, message)
+            Error::new(ErrorKind::Limit, message)
         };
         caller.bytes += bytes.len();
         if caller.bytes > bytes_max {
@@ -116,7 +116,7 @@ impl Admission {
                 Up::Unknown => {}
                 _ => {
                     let message = "this is an entry server: the first message must be `Locate`";
-                    return Err(Fault::new(FaultKind::Protocol, message));
+                    return Err(Error::new(ErrorKind::Protocol, message));
                 }
             }
         };
@@ -135,7 +135,7 @@ impl Admission {
             let is_overdue = now - caller.accepted >= timeout;
             if is_overdue {
                 let message = format!("no login came within {timeout:?}");
-                door.refuse(conn, Fault::new(FaultKind::TimedOut, message));
+                door.refuse(conn, Error::new(ErrorKind::TimedOut, message));
             }
             !is_overdue
         });
@@ -208,12 +208,12 @@ fn has_room(member: &Member) -> bool {
     member.clients() < member.report.clients_max
 }
 
-fn no_room(is_full: bool) -> Fault {
+fn no_room(is_full: bool) -> Error {
     if is_full {
-        Fault::new(FaultKind::Full, "cluster full: every matcher is at its limit of clients")
+        Error::new(ErrorKind::Full, "cluster full: every matcher is at its limit of clients")
     } else {
         let message = "the cluster has no active matcher; start one with `vast matcher`";
-        Fault::new(FaultKind::Unavailable, message)
+        Error::new(ErrorKind::Unavailable, message)
     }
 }
 
@@ -230,16 +230,16 @@ impl Door<'_> {
         self.end(conn, &Down::Go { matcher: member.id(), address });
     }
 
-    fn refuse(&mut self, conn: ConnId, fault: Fault) {
-        *match fault.kind() {
-            FaultKind::Ticket => &mut self.counters.refused_ticket,
-            FaultKind::Banned => &mut self.counters.refused_banned,
-            FaultKind::Full => &mut self.counters.refused_full,
-            FaultKind::Unavailable => &mut self.counters.refused_unavailable,
+    fn refuse(&mut self, conn: ConnId, error: Error) {
+        *match error.kind() {
+            ErrorKind::Ticket => &mut self.counters.refused_ticket,
+            ErrorKind::Banned => &mut self.counters.refused_banned,
+            ErrorKind::Full => &mut self.counters.refused_full,
+            ErrorKind::Unavailable => &mut self.counters.refused_unavailable,
             _ => &mut self.counters.refused_invalid,
         } += 1;
-        tracing::debug!(cause = ?fault.to_string(), "refused a login");
-        self.end(conn, &Down::Closed { fault });
+        tracing::debug!(cause = ?error.to_string(), "refused a login");
+        self.end(conn, &Down::Closed { error });
     }
 
     fn end(&mut self, conn: ConnId, last: &Down) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::name::Name;
 use vast_core::settings::check_limit;
 use vast_core::time::Time;
@@ -37,7 +37,7 @@ impl Bans {
         game: Name,
         name: Name,
         until: Option<Time>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         // The last word on this name may have come from a server whose clock is ahead.
         let known = self.bans.get(&(game.clone(), name.clone()));
         let issued = known.map_or(now, |ban| now.max(ban.issued + Duration::from_micros(1)));
@@ -45,7 +45,7 @@ impl Bans {
     }
 
     /// Keeps `ban` and passes it on, unless a later one is known.
-    pub(crate) fn learn(&mut self, now: Time, ban: Ban) -> Result<(), Fault> {
+    pub(crate) fn learn(&mut self, now: Time, ban: Ban) -> Result<(), Error> {
         let key = (ban.game.clone(), ban.name.clone());
         match self.bans.get(&key) {
             Some(known) if known.issued >= ban.issued => return Ok(()),
@@ -57,16 +57,16 @@ impl Bans {
         Ok(())
     }
 
-    fn make_room(&mut self, now: Time) -> Result<(), Fault> {
+    fn make_room(&mut self, now: Time) -> Result<(), Error> {
         if self.bans.len() >= self.bans_max {
             self.bans.retain(|_, ban| is_in_force(ban, now));
         }
         check_limit("bans_max", self.bans.len() as u64 + 1, self.bans_max as u64)
     }
 
-    pub(crate) fn check(&self, now: Time, game: &Name, name: &Name) -> Result<(), Fault> {
+    pub(crate) fn check(&self, now: Time, game: &Name, name: &Name) -> Result<(), Error> {
         match self.until(now, game, name) {
-            Some(_) => Err(Fault::new(FaultKind::Banned, format!("the name {name:?} is banned"))),
+            Some(_) => Err(Error::new(ErrorKind::Banned, format!("the name {name:?} is banned"))),
             None => Ok(()),
         }
     }

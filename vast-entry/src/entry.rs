@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::grants::Authority;
 use vast_core::io::{ConnId, Input, Net, Node, Protocol};
 use vast_core::name::{MatcherId, Name};
@@ -90,17 +90,17 @@ impl Entry {
     }
 
     /// Tells a matcher to hand its clients off and exit.
-    pub fn drain(&mut self, matcher: MatcherId) -> Result<(), Fault> {
+    pub fn drain(&mut self, matcher: MatcherId) -> Result<(), Error> {
         if self.roster.get(matcher).is_none() {
             let message = format!("no matcher has the id {matcher}; `vast status` lists them");
-            return Err(Fault::new(FaultKind::NotFound, message));
+            return Err(Error::new(ErrorKind::NotFound, message));
         }
         self.orders.push((matcher, Order::Drain));
         Ok(())
     }
 
     /// Closes the session of a name, which may log in again unless it is also banned.
-    pub fn disconnect(&mut self, now: Time, game: Name, name: Name) -> Result<(), Fault> {
+    pub fn disconnect(&mut self, now: Time, game: Name, name: Name) -> Result<(), Error> {
         let until = self.bans.until(now, &game, &name);
         self.bans.issue(now, game, name, until)
     }
@@ -112,15 +112,15 @@ impl Entry {
         game: Name,
         name: Name,
         duration: Duration,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         self.bans.issue(now, game, name, Some(now + duration))
     }
 
     /// Lets a banned name log in again.
-    pub fn unban(&mut self, now: Time, game: Name, name: Name) -> Result<(), Fault> {
+    pub fn unban(&mut self, now: Time, game: Name, name: Name) -> Result<(), Error> {
         if self.bans.until(now, &game, &name).is_none() {
             let message = format!("the name {name:?} is not banned in the game {game:?}");
-            return Err(Fault::new(FaultKind::NotFound, message));
+            return Err(Error::new(ErrorKind::NotFound, message));
         }
         self.bans.issue(now, game, name, None)
     }
@@ -131,7 +131,7 @@ impl Entry {
     }
 
     /// Takes back one of an earlier run's [`bans`](Self::bans), unless a later word is known.
-    pub fn restore_ban(&mut self, now: Time, ban: Ban) -> Result<(), Fault> {
+    pub fn restore_ban(&mut self, now: Time, ban: Ban) -> Result<(), Error> {
         self.bans.learn(now, ban)
     }
 
@@ -176,7 +176,7 @@ impl Entry {
         net.write(conn, &frames);
     }
 
-    fn read_matcher(&mut self, now: Time, conn: ConnId, net: &mut dyn Net) -> Result<(), Fault> {
+    fn read_matcher(&mut self, now: Time, conn: ConnId, net: &mut dyn Net) -> Result<(), Error> {
         while let Some(message) = self.links.next(conn, net)? {
             match message {
                 ToEntry::Report(report) => {
@@ -187,8 +187,8 @@ impl Entry {
                     }
                 }
                 ToEntry::Ban(ban) => {
-                    if let Err(fault) = self.bans.learn(now, ban) {
-                        tracing::warn!(%fault, "cannot keep a ban that a matcher holds");
+                    if let Err(error) = self.bans.learn(now, ban) {
+                        tracing::warn!(%error, "cannot keep a ban that a matcher holds");
                     }
                 }
                 ToEntry::Unknown => {}
@@ -231,9 +231,9 @@ impl Node for Entry {
                 if !self.links.push(now, conn, &bytes) {
                     let door = &mut Door { net, counters: &mut self.counters };
                     self.admission.read(now, conn, &bytes, &self.bans, door);
-                } else if let Err(fault) = self.read_matcher(now, conn, net) {
+                } else if let Err(error) = self.read_matcher(now, conn, net) {
                     net.abort(conn);
-                    self.drop_matcher(conn, &fault.to_string());
+                    self.drop_matcher(conn, &error.to_string());
                 }
             }
             Input::Closed { conn, reason } => {

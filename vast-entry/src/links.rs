@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{ConnId, Net};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
@@ -47,14 +47,14 @@ impl Links {
         &mut self,
         conn: ConnId,
         net: &mut dyn Net,
-    ) -> Result<Option<ToEntry>, Fault> {
+    ) -> Result<Option<ToEntry>, Error> {
         let Some(link) = self.links.get_mut(&conn) else { return Ok(None) };
         let Some(body) = link.deframer.next(FRAME_BYTES_MAX)? else { return Ok(None) };
         let message = control::decode(&body)?;
         if let ToEntry::Report(report) = &message {
             let id = report.contact.id;
             if *link.matcher.get_or_insert(id) != id {
-                return Err(Fault::new(FaultKind::Protocol, "a matcher changed its id"));
+                return Err(Error::new(ErrorKind::Protocol, "a matcher changed its id"));
             }
             if let Some(old) = self.conns.insert(id, conn).filter(|&old| old != conn) {
                 self.links.remove(&old);

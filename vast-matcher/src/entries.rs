@@ -95,7 +95,7 @@ impl Entries {
                             order,
                             is_obeyed: self.obeyed == Some(conn),
                         }),
-                        Err(fault) => link.lose(fault.to_string(), now, net),
+                        Err(error) => link.lose(error.to_string(), now, net),
                     }
                 }
             }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
 use serde::{Deserialize, Serialize};
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::io::Address;
 
 use crate::{Trust, check_address};
@@ -54,7 +54,7 @@ impl Ticket {
     }
 
     /// Reads a ticket, ignoring whitespace. Only a server can judge its token.
-    pub fn parse(text: &str) -> Result<Self, Fault> {
+    pub fn parse(text: &str) -> Result<Self, Error> {
         if text.len() > TICKET_BYTES_MAX {
             return Err(bad(format!("has {} bytes; the most is {TICKET_BYTES_MAX}", text.len())));
         }
@@ -99,7 +99,7 @@ impl Ticket {
     }
 }
 
-fn check_version(version: &str) -> Result<(), Fault> {
+fn check_version(version: &str) -> Result<(), Error> {
     let number = version.strip_prefix("vast").and_then(|number| number.parse::<u32>().ok());
     match (version, number) {
         (VERSION, _) => Ok(()),
@@ -112,18 +112,18 @@ fn check_version(version: &str) -> Result<(), Fault> {
     }
 }
 
-fn bad(problem: impl fmt::Display) -> Fault {
-    Fault::new(FaultKind::Ticket, format!("the ticket {problem}"))
+fn bad(problem: impl fmt::Display) -> Error {
+    Error::new(ErrorKind::Ticket, format!("the ticket {problem}"))
 }
 
-fn damaged(cause: impl fmt::Display) -> Fault {
+fn damaged(cause: impl fmt::Display) -> Error {
     bad(format!("is damaged: {cause}"))
 }
 
 impl FromStr for Ticket {
-    type Err = Fault;
+    type Err = Error;
 
-    fn from_str(text: &str) -> Result<Self, Fault> {
+    fn from_str(text: &str) -> Result<Self, Error> {
         Self::parse(text)
     }
 }

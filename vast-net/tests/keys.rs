@@ -13,7 +13,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
-use vast_core::fault::FaultKind;
+use vast_core::error::ErrorKind;
 use vast_core::grants::{Authority, Role};
 use vast_core::io::{Input, Net, Node, Protocol};
 use vast_core::name::Name;
@@ -66,8 +66,8 @@ fn a_malformed_ticket_is_told_why() {
         (&text.replacen('e', "!", 1), "damaged"),
         (&"x".repeat(100_000), "the most is"),
     ] {
-        let fault = Ticket::parse(input).unwrap_err();
-        assert!(fault.to_string().contains(cause), "{fault}");
+        let error = Ticket::parse(input).unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
     }
 }
 
@@ -111,8 +111,8 @@ fn each_kind_of_bad_token_is_named() {
         (with(r#"{"sub":"ann","exp":2000,"channels":"chat"}"#), "`channels`"),
         (with(r#"{"sub":"ann","exp":2000,"extent_max":-1}"#), "`extent_max`"),
     ] {
-        let fault = keys.verify(&token, at(1000)).unwrap_err();
-        assert!(fault.kind() == FaultKind::Ticket && fault.to_string().contains(cause), "{fault}");
+        let error = keys.verify(&token, at(1000)).unwrap_err();
+        assert!(error.kind() == ErrorKind::Ticket && error.to_string().contains(cause), "{error}");
     }
 }
 
@@ -235,7 +235,7 @@ fn servers_one_step_apart_work_together_all_through_a_rotation() {
         let new_ticket = ticket(&folders.issuer().unwrap());
         for (a, b) in [(&early, &late), (&late, &early)] {
             assert!(connects(server(a), Protocol::Server, b));
-            assert!(b.is_sealed(b"handoff", &a.seal(b"handoff")));
+            assert!(b.verify_mac(b"handoff", &a.mac(b"handoff")));
             assert_eq!(admits(a, &new_ticket), [true; 2]);
         }
         let is_retired = folders.rotation().unwrap() == Rotation::Settled;
@@ -243,5 +243,5 @@ fn servers_one_step_apart_work_together_all_through_a_rotation() {
         assert!(late.reload().unwrap());
     }
     assert!(!connects(server(&stolen), Protocol::Server, &late));
-    assert!(!late.is_sealed(b"handoff", &stolen.seal(b"handoff")));
+    assert!(!late.verify_mac(b"handoff", &stolen.mac(b"handoff")));
 }

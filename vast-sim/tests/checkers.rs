@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Xy;
 use vast_matcher::Placement;
 use vast_sim::check::{self, Promise, enclosing_neighbours};
@@ -104,7 +104,7 @@ fn a_loss_is_found_unless_a_fault_and_a_later_gap_explain_it() {
 
 #[test]
 fn a_session_that_misbehaves_is_found() {
-    let closed = |history: &History| Some((history.stills[4], Fault::new(FaultKind::Limit, "")));
+    let closed = |history: &History| Some((history.stills[4], Error::new(ErrorKind::Limit, "")));
     assert_breaks(Promise::Invisible, |history| bob(history).gaps = vec![history.stills[0]]);
     assert_breaks(Promise::Invisible, |history| bob(history).requests[0].error = Some("no".into()));
     assert_breaks(Promise::Live, |history| bob(history).requests[0].answered = Moment::NEVER);

@@ -45,7 +45,7 @@ test("the last move is repeated before the next operation, or when it is old", a
   client.publish("c", HERE, new Uint8Array(2000), { reliable: false });
   client.send("bob", "");
   await rig.pass();
-  assert.deepEqual(home.takeTypes(), ["Publish", "Epoch", "Move", "Mail"]);
+  assert.deepEqual(home.takeTypes(), ["Publish", "Epoch", "Move", "Unicast"]);
 });
 
 test("the failure of the SDK's own flush fails the game's next, in any order", async (t) => {
@@ -56,7 +56,7 @@ test("the failure of the SDK's own flush fails the game's next, in any order", a
   const flushes = Promise.all([client.flush(), client.flush()].map(outcome));
   await rig.pass();
   home.confirm();
-  home.say({ type: "Failed", request, fault: new VastError("unconfirmed", "") });
+  home.say({ type: "Failed", request, error: new VastError("unconfirmed", "") });
   assert.deepEqual(await flushes, ["unconfirmed", "ok"]);
 });
 

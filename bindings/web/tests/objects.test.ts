@@ -4,15 +4,15 @@ import { test } from "node:test";
 import { VastError } from "#sdk/index.js";
 import type { Incoming } from "#sdk/wire/frames.js";
 import type { Update } from "#sdk/wire/hot.js";
-import type { Letter, Of, WireObject } from "#sdk/wire/messages.js";
+import type { PeerMessage, Of, WireObject } from "#sdk/wire/messages.js";
 
 import { bytes, connected, object, outcome, SEAL, type Server, ticket } from "./rig.js";
 
-const OFFER: Of<Letter, "Offer"> = {
+const OFFER: Of<PeerMessage, "Offer"> = {
   type: "Offer",
   id: 1,
   object: object({ manager: "ann", term: 1 }),
-  seal: SEAL,
+  mac: SEAL,
 };
 
 function enter(alias: number, changes: Partial<WireObject> = {}): Incoming {
@@ -26,7 +26,7 @@ function update(key: number, version: number, changes: Partial<Update> = {}): In
 
 function grantDeeds(home: Server): void {
   for (const { request, term } of [home.take("Transfer"), home.take("Transfer")]) {
-    home.say({ type: "Deed", request, deed: { term, seal: SEAL.map(() => term) } });
+    home.say({ type: "TransferToken", request, token: { term, mac: SEAL.map(() => term) } });
   }
 }
 
@@ -145,14 +145,14 @@ test("an unanswered gift is taken back, and the asks that waited are then heard"
   const offered = home.takeLetter("Offer", "bob").object;
   assert.deepEqual([offered.manager, offered.term, offered.version], ["bob", 1, 1]);
   assert.throws(() => ship.update({ state: "x" }), /changing hands/);
-  home.say({ type: "Revoked", object: "ann/ship", handle, fault: new VastError("replaced", "") });
+  home.say({ type: "Revoked", object: "ann/ship", handle, error: new VastError("replaced", "") });
   home.mail("cy", { type: "Ask", id: 1, object: "ann/ship", command: "hit", payload: bytes("") });
   await rig.pass(5100, home);
 
   assert.equal(await giving, "timedOut");
   const again = home.take("Create");
   assert.notEqual(again.handle, handle);
-  assert.deepEqual([again.object.term, again.object.version, again.seal?.[0]], [2, 2 ** 24, 2]);
+  assert.deepEqual([again.object.term, again.object.version, again.mac?.[0]], [2, 2 ** 24, 2]);
   assert.equal(home.takeLetter("Revoke", "bob").term, 1);
   assert.deepEqual(home.takeLetter("Answer", "cy").outcome, {
     type: "Done",
@@ -209,8 +209,8 @@ test("a failed adoption does not make the client forget whom it gave that name",
   home.mail("bob", { type: "Answer", id: home.takeLetter("Offer", "bob").id, outcome });
   await giving;
   home.mail("eve", { ...OFFER, object: object({ name: "ann/ship", manager: "ann", term: 2 }) });
-  const fault = new VastError("forbidden", "");
-  home.say({ type: "Failed", request: home.take("Flush").request, fault });
+  const error = new VastError("forbidden", "");
+  home.say({ type: "Failed", request: home.take("Flush").request, error });
   assert.equal(home.takeLetter("Answer", "eve").outcome.type, "Refused");
   home.mail("cy", { type: "Ask", id: 1, object: "ann/ship", command: "hit", payload: bytes("") });
   assert.deepEqual(home.takeLetter("Answer", "cy").outcome, { type: "Moved", manager: "bob" });
@@ -229,9 +229,9 @@ test("a new ticket renews the seals, even if a resume comes between", async (t) 
   const second = await rig.admit(2);
   const { request, to, term } = second.take("Transfer");
   assert.deepEqual([to, term], ["ann", 1]);
-  second.say({ type: "Deed", request, deed: { term, seal: SEAL.map(() => 7) } });
+  second.say({ type: "TransferToken", request, token: { term, mac: SEAL.map(() => 7) } });
   second.listener.closed("gone");
   const third = await rig.admit(3);
-  const seals = [third.take("Create"), third.take("Create")].map(({ seal }) => seal?.[0]);
+  const seals = [third.take("Create"), third.take("Create")].map(({ mac }) => mac?.[0]);
   assert.deepEqual([seals, third.heard.includes("Transfer")], [[undefined, 7], false]);
 });

@@ -12,7 +12,7 @@ import { decodeFrame, Deframer, encodeFrame, leb, splitDatagram } from "#sdk/wir
 import type { Incoming } from "#sdk/wire/frames.js";
 import type { Update } from "#sdk/wire/hot.js";
 import { down, letter, up } from "#sdk/wire/messages.js";
-import type { Letter, Of, Up, WireObject } from "#sdk/wire/messages.js";
+import type { PeerMessage, Of, Up, WireObject } from "#sdk/wire/messages.js";
 
 export const LOGIN = 1_800_000_000_000_000;
 export const SEAL = new Uint8Array(16);
@@ -121,8 +121,8 @@ export class Server implements Connection {
     this.listener.datagram(concat([leb(epoch), ...messages.map(frame)]));
   }
 
-  mail(from: string, content: Letter): void {
-    this.say({ type: "Mail", from, login: 1, seq: ++this.#mailSeq, body: encode(letter, content) });
+  mail(from: string, content: PeerMessage): void {
+    this.say({ type: "Unicast", from, login: 1, seq: ++this.#mailSeq, body: encode(letter, content) });
   }
 
   /** The types of what has come on the stream since the last call. */
@@ -137,11 +137,11 @@ export class Server implements Connection {
     return this.stream.splice(index, 1)[0] as Of<Sent, K>;
   }
 
-  takeLetter<K extends Letter["type"]>(type: K, to: string): Of<Letter, K> {
-    const mail = this.take("Mail");
+  takeLetter<K extends PeerMessage["type"]>(type: K, to: string): Of<PeerMessage, K> {
+    const mail = this.take("Unicast");
     const content = letter.read(new Reader(mail.body));
     assert.deepEqual([content.type, mail.to], [type, to]);
-    return content as Of<Letter, K>;
+    return content as Of<PeerMessage, K>;
   }
 
   /** Answers `Done` to every request on the stream. */

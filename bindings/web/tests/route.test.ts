@@ -21,7 +21,7 @@ test("a silent entry server is overtaken by the next, and a full matcher is avoi
   assert.deepEqual(rig.servers.map(({ address }) => address).sort(), ["a:1", "b:1"]);
   rig.last.say({ type: "Go", matcher: 7, address: "matcher:7" });
   assert.ok(rig.servers.slice(0, 2).every(({ isClosed }) => isClosed));
-  rig.last.say({ type: "Closed", fault: new VastError("full", "") });
+  rig.last.say({ type: "Closed", error: new VastError("full", "") });
   assert.equal(rig.last.take("Locate").avoid, 7);
   await rig.admit(8);
   assert.equal((await connecting).matcher, 8);
@@ -147,7 +147,7 @@ for (const { kind, dies, told, dials } of [
     const { rig, home } = await connected(t);
     home.say(HANDOFF);
     const [next, dialled] = [rig.last, rig.servers.length];
-    next.say({ type: "Attached" }, SOURCE, { type: "Closed", fault: new VastError(kind, "") });
+    next.say({ type: "Attached" }, SOURCE, { type: "Closed", error: new VastError(kind, "") });
     (dies === "new" ? next : home).listener.closed("gone");
     assert.deepEqual([rig.takeTold(), rig.servers.length - dialled], [told, dials]);
   });
@@ -264,7 +264,7 @@ test("when no resume succeeds, every open promise is rejected", async (t) => {
 
 test("a malformed frame ends the session, and a malformed letter does not", async (t) => {
   const { rig, home } = await connected(t);
-  home.say({ type: "Mail", from: "bob", login: 1, seq: 1, body: Uint8Array.of(1, 255) });
+  home.say({ type: "Unicast", from: "bob", login: 1, seq: 1, body: Uint8Array.of(1, 255) });
   assert.deepEqual(rig.takeTold(), []);
   home.listener.stream(Uint8Array.of(1, 9));
   assert.deepEqual(rig.takeTold(), ["closed protocol"]);
@@ -277,7 +277,7 @@ test("leaving waits for open sends, and for the matcher's goodbye", async (t) =>
   await rig.pass();
   assert.ok(!home.stream.some(({ type }) => type === "Leave"));
   home.confirm();
-  assert.deepEqual(home.takeTypes(), ["Mail", "Leave"]);
-  home.say({ type: "Closed", fault: new VastError("closed", "") });
+  assert.deepEqual(home.takeTypes(), ["Unicast", "Leave"]);
+  home.say({ type: "Closed", error: new VastError("closed", "") });
   assert.deepEqual([await leaving, rig.takeTold()], ["ok", ["closed closed"]]);
 });

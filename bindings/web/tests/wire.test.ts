@@ -10,7 +10,7 @@ import { Reader } from "#sdk/wire/bytes.js";
 import { encode } from "#sdk/wire/codec.js";
 import { decodeFrame, Deframer, encodeFrame, splitDatagram } from "#sdk/wire/frames.js";
 import type { Incoming, Outgoing } from "#sdk/wire/frames.js";
-import { type Letter, letter } from "#sdk/wire/messages.js";
+import { type PeerMessage, letter } from "#sdk/wire/messages.js";
 
 type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 type Vectors = Record<
@@ -54,7 +54,7 @@ function convert(json: Json, key = ""): unknown {
     return Uint8Array.from(json as number[]);
   }
   if ("secs" in json) return Number(json.secs) * 1e3 + Number(json.nanos) / 1e6;
-  if (key === "fault") {
+  if (key === "error") {
     const kind = (json.kind as string).replace(/^./, (first) => first.toLowerCase());
     return new VastError(kind as VastError["kind"], json.message as string);
   }
@@ -96,7 +96,7 @@ test("golden bytes from a server decode, however the stream is cut", () => {
 
 test("letters have the golden bytes both ways", () => {
   for (const { value, hex } of letters) {
-    assert.equal(toHex(encode(letter, variant(value) as Letter)), hex);
+    assert.equal(toHex(encode(letter, variant(value) as PeerMessage)), hex);
     assert.deepEqual(letter.read(new Reader(fromHex(hex))), variant(value));
   }
 });

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use vast_client::Event;
 use vast_client::engine::{Session, SessionConfig};
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::geometry::Point;
 use vast_core::io::Node;
 use vast_core::name::MatcherId;
@@ -174,7 +174,7 @@ impl Cluster {
     }
 
     /// Makes a call of the game's, which a spoilt session may refuse.
-    fn play(&mut self, node: usize, call: fn(&mut Session, Time) -> Result<(), Fault>) {
+    fn play(&mut self, node: usize, call: fn(&mut Session, Time) -> Result<(), Error>) {
         if let Some(Actor::Client(session)) = &mut self.actors[node] {
             let result = call(session, self.now);
             assert!(result.is_ok() || self.wires.recording.is_none(), "{result:?}");

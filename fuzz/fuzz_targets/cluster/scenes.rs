@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use vast_client::Put;
 use vast_client::engine::Session;
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::geometry::{Area, Point, Xy};
 use vast_core::name::{MatcherId, Name};
 use vast_core::time::Time;
@@ -90,7 +90,7 @@ fn crowd(cluster: &mut Cluster, beat: usize) {
     }
 }
 
-fn settle_in(session: &mut Session, now: Time) -> Result<(), Fault> {
+fn settle_in(session: &mut Session, now: Time) -> Result<(), Error> {
     let origin = Point::default();
     let areas = [
         (Area::circle(origin, 600.0), true),
@@ -117,7 +117,7 @@ fn settle_in(session: &mut Session, now: Time) -> Result<(), Fault> {
     session.emit("door", b"creak")
 }
 
-fn talk(session: &mut Session, now: Time) -> Result<(), Fault> {
+fn talk(session: &mut Session, now: Time) -> Result<(), Error> {
     let here = session.position();
     let drift = (now.as_micros() / 1000 % 97) as f64;
     session.publish("chat", Area::point(here), b"at once", false)?;

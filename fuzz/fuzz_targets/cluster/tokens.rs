@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::grants::{Authority, Grants, Role};
 use vast_core::name::Name;
 use vast_core::time::Time;
@@ -11,7 +11,7 @@ use vast_core::time::Time;
 pub(crate) struct Tokens(pub(crate) AtomicU64);
 
 impl Authority for Tokens {
-    fn verify(&self, token: &str, _: Time) -> Result<Grants, Fault> {
+    fn verify(&self, token: &str, _: Time) -> Result<Grants, Error> {
         let (game, role) = (Name::new("game", "game")?, Role::Player);
         let player = Grants { game, name: None, role, channels: None, extent_max: None };
         match token {
@@ -22,17 +22,17 @@ impl Authority for Tokens {
                 Ok(Grants { channels, extent_max: Some(2000.0), ..player })
             }
             "bystander" => Ok(Grants { game: Name::new("game", "other")?, ..player }),
-            _ => Err(Fault::new(FaultKind::Ticket, "forged")),
+            _ => Err(Error::new(ErrorKind::Ticket, "forged")),
         }
     }
 
     /// The same for all, so that an edit to an object does not merely spoil its deed.
-    fn seal(&self, _: &[u8]) -> [u8; 16] {
+    fn mac(&self, _: &[u8]) -> [u8; 16] {
         [7; 16]
     }
 
-    fn is_sealed(&self, bytes: &[u8], seal: &[u8; 16]) -> bool {
-        self.seal(bytes) == *seal
+    fn verify_mac(&self, bytes: &[u8], mac: &[u8; 16]) -> bool {
+        self.mac(bytes) == *mac
     }
 
     fn secret(&self) -> u128 {

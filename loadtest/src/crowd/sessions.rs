@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use vast_client::engine::{Hot, Session};
 use vast_client::{Event, Put};
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::geometry::{Area, Point};
 use vast_core::name::Name;
 use vast_core::time::Time;
@@ -151,15 +151,15 @@ impl Observer for Witness<'_> {
         while let Some(completion) = session.poll_completion() {
             match (self.stages[slot], completion.result) {
                 (Stage::Subscribing, Ok(_)) => self.stages[slot] = Stage::Ready,
-                (Stage::Subscribing, Err(fault)) => self.oracle.refuse(slot, fault),
+                (Stage::Subscribing, Err(error)) => self.oracle.refuse(slot, error),
                 _ => {}
             }
         }
         match self.stages[slot] {
             Stage::Connecting if session.welcome().is_some() => {
                 self.stages[slot] = Stage::Subscribing;
-                if let Err(fault) = self.subscribe(self.clients[slot], session) {
-                    self.oracle.refuse(slot, fault);
+                if let Err(error) = self.subscribe(self.clients[slot], session) {
+                    self.oracle.refuse(slot, error);
                 }
             }
             Stage::Leaving => _ = session.leave(),
@@ -190,7 +190,7 @@ impl Witness<'_> {
         }
     }
 
-    fn subscribe(&self, client: u32, session: &mut Session) -> Result<(), Fault> {
+    fn subscribe(&self, client: u32, session: &mut Session) -> Result<(), Error> {
         let reach = f64::from(self.plan.reach(client));
         let area = match self.plan.scenario.area.shape {
             Shape::Circle => Area::circle(Point::default(), reach),

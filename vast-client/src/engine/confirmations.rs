@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::time::Time;
 
 const FLUSH_AFTER: Duration = Duration::from_millis(100);
@@ -19,7 +19,7 @@ struct Flush {
     /// The last reliable send before it.
     seq: u64,
     sent: Time,
-    answer: Option<Result<(), Fault>>,
+    answer: Option<Result<(), Error>>,
 }
 
 #[derive(Debug)]
@@ -38,7 +38,7 @@ pub(super) struct Confirmations {
     /// Unconfirmed mail whose rejection is not the game's business, in rising order.
     unheeded: VecDeque<u64>,
     /// A failure that the game has not been told of.
-    doubt: Option<Fault>,
+    doubt: Option<Error>,
 }
 
 impl Confirmations {
@@ -100,13 +100,13 @@ impl Confirmations {
     }
 
     /// Whether the request was a flush.
-    pub(super) fn answer(&mut self, request: u64, result: &Result<(), Fault>) -> bool {
+    pub(super) fn answer(&mut self, request: u64, result: &Result<(), Error>) -> bool {
         let flush = self.flushes.iter_mut().find(|flush| flush.request == request);
         flush.map(|flush| flush.answer = Some(result.clone())).is_some()
     }
 
     /// The next answered flush. They come in order, as each speaks only for the time since the last.
-    pub(super) fn pop_answered(&mut self) -> Option<(u64, Result<(), Fault>)> {
+    pub(super) fn pop_answered(&mut self) -> Option<(u64, Result<(), Error>)> {
         let result = self.flushes.front_mut()?.answer.take()?;
         let Flush { request, seq, sent, .. } = self.flushes.pop_front()?;
         while let Some((_, frame)) = self.kept.front().filter(|(kept, _)| *kept <= seq) {
@@ -117,26 +117,26 @@ impl Confirmations {
             self.kept_since = self.kept.front().map(|_| sent);
         }
         self.unheeded.drain(..self.unheeded.partition_point(|&unheeded| unheeded <= seq));
-        if let Err(fault) = &result {
-            self.doubt.get_or_insert_with(|| fault.clone());
+        if let Err(error) = &result {
+            self.doubt.get_or_insert_with(|| error.clone());
         }
         Some((request, result))
     }
 
     /// How everything since the game's last flush has fared.
-    pub(super) fn verdict(&mut self) -> Result<(), Fault> {
+    pub(super) fn verdict(&mut self) -> Result<(), Error> {
         self.doubt.take().map_or(Ok(()), Err)
     }
 
     /// Fails if sending again could deliver twice. `missed` has passed unseen by our clock.
-    pub(super) fn check_age(&mut self, now: Time, missed: Duration) -> Result<(), Fault> {
+    pub(super) fn check_age(&mut self, now: Time, missed: Duration) -> Result<(), Error> {
         self.kept_since = self.kept_since.map(|since| since - missed);
         if self.kept_since.is_some_and(|since| now - since > REPEAT_AGE_MAX) {
             let message = format!(
                 "the client was away for over {} s with unconfirmed sends, which may be lost; connect again",
                 REPEAT_AGE_MAX.as_secs()
             );
-            return Err(Fault::new(FaultKind::Unconfirmed, message));
+            return Err(Error::new(ErrorKind::Unconfirmed, message));
         }
         Ok(())
     }

@@ -7,14 +7,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::grants::Role;
 use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::client::Up;
-use vast_core::wire::object::{self as wire, Deed};
+use vast_core::wire::object::{self as wire, TransferToken};
 
-use super::letter::{Letter, Outcome};
+use super::letter::{Outcome, PeerMessage};
 use super::post::Post;
 use super::sender::Op;
 use crate::{Event, Object};
@@ -31,8 +31,8 @@ struct Gift {
     handle: u64,
     to: Name,
     until: Time,
-    theirs: Option<Deed>,
-    ours: Option<Deed>,
+    theirs: Option<TransferToken>,
+    ours: Option<TransferToken>,
     /// The seq of the offer, once it is mailed.
     offer: Option<u64>,
 }
@@ -93,14 +93,14 @@ impl Handovers {
         [transfer, transfer.wrapping_sub(1)].into_iter().find(|at| self.gifts.contains_key(at))
     }
 
-    pub(super) fn deed(&mut self, transfer: u64, deed: Deed, post: &mut Post<'_>) {
+    pub(super) fn token(&mut self, transfer: u64, token: TransferToken, post: &mut Post<'_>) {
         let Some(request) = self.gift_of(transfer) else { return };
         let Some(gift) = self.gifts.get_mut(&request) else { return };
-        *(if transfer == request { &mut gift.theirs } else { &mut gift.ours }) = Some(deed);
-        let (Some(deed), Some(_), None) = (&gift.theirs, &gift.ours, gift.offer) else { return };
+        *(if transfer == request { &mut gift.theirs } else { &mut gift.ours }) = Some(token);
+        let (Some(token), Some(_), None) = (&gift.theirs, &gift.ours, gift.offer) else { return };
         let Some(managed) = post.owned.get_mut(gift.handle) else { return };
         let mut object = managed.object.clone();
-        (object.term, object.manager) = (deed.term, gift.to.clone());
+        (object.term, object.manager) = (token.term, gift.to.clone());
         object.version = object.version.saturating_add(1);
         // A mail holds a payload and a ring, so beside the largest state some events may not fit.
         let mut room = (post.welcome.limits.payload_bytes_max as usize + wire::Ring::BYTES_MAX)
@@ -110,23 +110,23 @@ impl Handovers {
         };
         let kept = object.ring.events.iter().rev().take_while(fits).count();
         object.ring.events.drain(..object.ring.events.len() - kept);
-        let offer = Letter::Offer { id: post.id_of(request), object, seal: deed.seal };
+        let offer = PeerMessage::Offer { id: post.id_of(request), object, mac: token.mac };
         let seq = post.send(&gift.to, &offer);
         gift.offer = Some(seq);
         self.offers.insert(seq, request);
     }
 
     /// The matcher has refused a request, which may be a transfer.
-    pub(super) fn refused(&mut self, transfer: u64, fault: Fault, post: &mut Post<'_>) {
+    pub(super) fn refused(&mut self, transfer: u64, error: Error, post: &mut Post<'_>) {
         if let Some(request) = self.gift_of(transfer) {
-            self.fail(request, fault, post);
+            self.fail(request, error, post);
         }
     }
 
     /// Whether the mail that could not be delivered was an offer.
-    pub(super) fn bounced(&mut self, seq: u64, fault: &Fault, post: &mut Post<'_>) -> bool {
+    pub(super) fn bounced(&mut self, seq: u64, error: &Error, post: &mut Post<'_>) -> bool {
         let Some(&request) = self.offers.get(&seq) else { return false };
-        self.fail(request, fault.clone(), post);
+        self.fail(request, error.clone(), post);
         true
     }
 
@@ -141,7 +141,7 @@ impl Handovers {
             _ => Some("the receiver did not adopt the object".to_owned()),
         };
         if let Some(reason) = reason {
-            return self.fail(request, Fault::new(FaultKind::Refused, reason), post);
+            return self.fail(request, Error::new(ErrorKind::Refused, reason), post);
         }
         let Some(gift) = self.take(request) else { return };
         gift.offer.into_iter().for_each(|seq| post.sender.confirmations.forget(seq));
@@ -159,10 +159,10 @@ impl Handovers {
         Some(gift)
     }
 
-    fn fail(&mut self, request: u64, fault: Fault, post: &mut Post<'_>) {
+    fn fail(&mut self, request: u64, error: Error, post: &mut Post<'_>) {
         let Some(gift) = self.take(request) else { return };
-        let may_hold_it = fault.kind() == FaultKind::TimedOut;
-        post.requests.complete(request, Err(fault));
+        let may_hold_it = error.kind() == ErrorKind::TimedOut;
+        post.requests.complete(request, Err(error));
         let Some(managed) = post.owned.get_mut(gift.handle) else { return };
         managed.is_frozen = false;
         let (Some(_), Some(theirs), Some(ours)) = (gift.offer, gift.theirs, gift.ours) else {
@@ -173,13 +173,13 @@ impl Handovers {
             let (name, birth) = (object.name.clone(), object.birth);
             post.send_unheeded(
                 &gift.to,
-                &Letter::Revoke { object: name, birth, term: theirs.term },
+                &PeerMessage::Revoke { object: name, birth, term: theirs.term },
             );
         }
         object.term = ours.term;
         object.version = object.version.saturating_add(VERSION_LEAP);
         object.state_version = object.version;
-        let handle = post.owned.insert(object, Some(ours.seal));
+        let handle = post.owned.insert(object, Some(ours.mac));
         post.sender.push(Op::Put(handle));
     }
 
@@ -187,13 +187,13 @@ impl Handovers {
         &mut self,
         from: Name,
         id: u64,
-        (object, seal): (wire::Object, [u8; 16]),
+        (object, mac): (wire::Object, [u8; 16]),
         post: &mut Post<'_>,
     ) {
-        if let Err(fault) = self.check_offer(&object, post) {
-            return post.answer(&from, id, Outcome::Refused { reason: fault.to_string() });
+        if let Err(error) = self.check_offer(&object, post) {
+            return post.answer(&from, id, Outcome::Refused { reason: error.to_string() });
         }
-        let handle = post.owned.insert(object, Some(seal));
+        let handle = post.owned.insert(object, Some(mac));
         if let Some(managed) = post.owned.get_mut(handle) {
             (managed.is_frozen, managed.giver) = (true, Some(from.clone()));
         }
@@ -203,12 +203,12 @@ impl Handovers {
         self.adoptions.insert(flush, Adoption { handle, from, id });
     }
 
-    fn check_offer(&self, object: &wire::Object, post: &mut Post<'_>) -> Result<(), Fault> {
+    fn check_offer(&self, object: &wire::Object, post: &mut Post<'_>) -> Result<(), Error> {
         let (me, limits) = (&post.welcome.name, &post.welcome.limits);
         let problem = if !self.adopts.unwrap_or(post.welcome.grants.role == Role::Server) {
             "does not adopt objects"
         } else if object.manager != *me || object.term == 0 {
-            "was offered a deed that is not its own"
+            "was offered a transfer token that is not its own"
         } else if post.owned.handle(&object.name).is_some() {
             "already manages an object of that name"
         } else if object.version.max(object.ring.next) > COUNT_MAX {
@@ -221,11 +221,11 @@ impl Handovers {
             post.sender.check_room()?;
             return post.owned.check_room(object, limits);
         };
-        Err(Fault::new(FaultKind::Refused, format!("{me:?} {problem}")))
+        Err(Error::new(ErrorKind::Refused, format!("{me:?} {problem}")))
     }
 
     /// A flush has ended, which may be an adoption's.
-    pub(super) fn flushed(&mut self, flush: u64, result: &Result<(), Fault>, post: &mut Post<'_>) {
+    pub(super) fn flushed(&mut self, flush: u64, result: &Result<(), Error>, post: &mut Post<'_>) {
         let Some(Adoption { handle, from, id }) = self.adoptions.remove(&flush) else { return };
         self.has_thawed = true;
         let outcome = match (post.owned.get_mut(handle), result) {
@@ -243,9 +243,9 @@ impl Handovers {
                     reason: result.clone().map_or_else(|e| e.to_string(), withdrawn),
                 }
             }
-            (None, _) => Outcome::Refused { reason: "the cluster refused the deed".to_owned() },
+            (None, _) => Outcome::Refused { reason: "the cluster refused the token".to_owned() },
         };
-        post.send_unheeded(&from, &Letter::Answer { id, outcome });
+        post.send_unheeded(&from, &PeerMessage::Answer { id, outcome });
     }
 
     /// The giver has taken an object back.
@@ -262,21 +262,21 @@ impl Handovers {
                 && (managed.object.birth, managed.object.term) == era
         });
         if is_that_gift {
-            let error = Fault::new(FaultKind::Replaced, format!("{from:?} took the object back"));
+            let error = Error::new(ErrorKind::Replaced, format!("{from:?} took the object back"));
             self.lose(handle, error, true, post);
         }
     }
 
     /// The matcher no longer counts this client as an object's manager.
-    pub(super) fn revoked(&mut self, handle: u64, fault: Fault, post: &mut Post<'_>) {
+    pub(super) fn revoked(&mut self, handle: u64, error: Error, post: &mut Post<'_>) {
         // The receiver's `Create` does this to a gift, whose answer or time-out is still to come.
         let gift = self.handles.get(&handle).and_then(|request| self.gifts.get(request));
         if gift.is_none_or(|gift| gift.offer.is_none()) {
-            self.lose(handle, fault, false, post);
+            self.lose(handle, error, false, post);
         }
     }
 
-    fn lose(&mut self, handle: u64, error: Fault, tell_matcher: bool, post: &mut Post<'_>) {
+    fn lose(&mut self, handle: u64, error: Error, tell_matcher: bool, post: &mut Post<'_>) {
         let Some(managed) = post.owned.get_mut(handle) else { return };
         let object = managed.object.name.clone();
         let is_known_to_game = !managed.is_frozen || self.handles.contains_key(&handle);
@@ -297,13 +297,13 @@ impl Handovers {
     }
 
     /// Ends what waited for an answer from a matcher that is gone.
-    pub(super) fn resumed(&mut self, fault: &Fault, post: &mut Post<'_>) {
+    pub(super) fn resumed(&mut self, error: &Error, post: &mut Post<'_>) {
         let early = self.gifts.iter().filter(|(_, gift)| gift.offer.is_none());
         for request in early.map(|(&request, _)| request).collect::<Vec<_>>() {
-            self.fail(request, fault.clone(), post);
+            self.fail(request, error.clone(), post);
         }
         for flush in self.adoptions.keys().copied().collect::<Vec<_>>() {
-            self.flushed(flush, &Err(fault.clone()), post);
+            self.flushed(flush, &Err(error.clone()), post);
         }
     }
 
@@ -319,7 +319,7 @@ impl Handovers {
             let (to, seconds) = (&gift.to, self.timeout.as_secs_f64());
             let message =
                 format!("{to:?} did not adopt the object within {seconds} s, so it stays");
-            self.fail(request, Fault::new(FaultKind::TimedOut, message), post);
+            self.fail(request, Error::new(ErrorKind::TimedOut, message), post);
         }
     }
 }

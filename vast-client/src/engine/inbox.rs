@@ -1,7 +1,7 @@
 //! From hot frames to events.
 
 use bytes::Bytes;
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::name::Name;
 use vast_core::time::Time;
 use vast_core::wire::hot;
@@ -32,7 +32,7 @@ impl Inbox {
         buffer: &Bytes,
         body: &[u8],
         tap: &mut Tap<'_>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         match hot::Down::decode(body)? {
             Some(hot::Down::Message { alias, seq, reliable, payload }) => {
                 self.message(alias, seq, reliable, buffer, payload, tap);

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
 
-use super::letter::{Letter, Outcome};
+use super::letter::{Outcome, PeerMessage};
 use super::post::Post;
 use crate::{Event, Interaction};
 
@@ -20,7 +20,7 @@ const PARKED_BYTES_MAX: usize = 4 << 20;
 #[derive(Debug)]
 struct Asked {
     object: ObjectName,
-    letter: Letter,
+    letter: PeerMessage,
     manager: Name,
     seq: u64,
     hops: u8,
@@ -53,7 +53,7 @@ impl Interactions {
         post: &mut Post<'_>,
     ) {
         let letter =
-            Letter::Ask { id: post.id_of(request), object: object.clone(), command, payload };
+            PeerMessage::Ask { id: post.id_of(request), object: object.clone(), command, payload };
         let until = post.now + self.timeout;
         self.send(request, Asked { object, letter, manager, seq: 0, hops: 0, until }, post);
     }
@@ -85,26 +85,26 @@ impl Interactions {
         let object = &asked.object;
         let result = match outcome {
             Outcome::Done { payload } => Ok(payload),
-            Outcome::Refused { reason } => Err(Fault::new(FaultKind::Refused, reason)),
+            Outcome::Refused { reason } => Err(Error::new(ErrorKind::Refused, reason)),
             Outcome::Moved { manager } if asked.hops < HOPS_MAX => {
                 return self.send(request, Asked { manager, ..asked }, post);
             }
-            Outcome::Moved { .. } | Outcome::NotFound => Err(Fault::new(
-                FaultKind::NotFound,
+            Outcome::Moved { .. } | Outcome::NotFound => Err(Error::new(
+                ErrorKind::NotFound,
                 format!("{from:?} manages no object {object:?}"),
             )),
             Outcome::Unknown => {
-                Err(Fault::new(FaultKind::Other, "the answer needs a newer version of the SDK"))
+                Err(Error::new(ErrorKind::Other, "the answer needs a newer version of the SDK"))
             }
         };
         post.requests.complete(request, result);
     }
 
     /// Whether the mail that could not be delivered was an interaction.
-    pub(super) fn bounced(&mut self, seq: u64, fault: &Fault, post: &mut Post<'_>) -> bool {
+    pub(super) fn bounced(&mut self, seq: u64, error: &Error, post: &mut Post<'_>) -> bool {
         let Some(&request) = self.mails.get(&seq) else { return false };
         self.take(request);
-        post.requests.complete(request, Err(fault.clone()));
+        post.requests.complete(request, Err(error.clone()));
         true
     }
 
@@ -148,7 +148,7 @@ impl Interactions {
                 "{manager:?} did not answer about {object:?} within {} s; it may still have acted",
                 self.timeout.as_secs_f64()
             );
-            post.requests.complete(request, Err(Fault::new(FaultKind::TimedOut, message)));
+            post.requests.complete(request, Err(Error::new(ErrorKind::TimedOut, message)));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::settings::check_limit;
 use vast_core::wire::client::Up;
 
@@ -27,17 +27,17 @@ pub(super) struct Interest {
 }
 
 impl Interest {
-    pub(super) fn check_room(&self, key: Key, subscriptions_max: u32) -> Result<(), Fault> {
+    pub(super) fn check_room(&self, key: Key, subscriptions_max: u32) -> Result<(), Error> {
         let count = self.wishes.len() + usize::from(!self.wishes.contains_key(&key));
         check_limit("subscriptions_max", count as u64, subscriptions_max.into())
     }
 
-    pub(super) fn check_exists(&self, key: Key) -> Result<(), Fault> {
+    pub(super) fn check_exists(&self, key: Key) -> Result<(), Error> {
         if self.wishes.contains_key(&key) {
             return Ok(());
         }
         let what = if matches!(key, Key::Watch(_)) { "watch" } else { "subscription" };
-        Err(Fault::new(FaultKind::NotFound, format!("there is no such {what}; has it ended?")))
+        Err(Error::new(ErrorKind::NotFound, format!("there is no such {what}; has it ended?")))
     }
 
     pub(super) fn set(&mut self, key: Key, request: u64, message: Up) {

@@ -1,4 +1,4 @@
-//! What clients say to each other inside `Mail`. New variants go just before `Unknown`.
+//! What clients say to each other inside `Unicast`. New variants go just before `Unknown`.
 #![allow(missing_docs, reason = "a letter's comment describes its fields")]
 
 use bytes::Bytes;
@@ -8,7 +8,7 @@ use vast_core::wire::object::Object;
 
 /// The body of one mail, encoded as a control message is, without a frame.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Letter {
+pub enum PeerMessage {
     /// Bytes for the game.
     Direct { payload: Bytes },
     /// An interaction. One `Answer` with the same `id` follows.
@@ -16,7 +16,7 @@ pub enum Letter {
     /// To an `Ask` or an `Offer`.
     Answer { id: u64, outcome: Outcome },
     /// A handover: the object as the receiver is to create it, and the seal of its deed.
-    Offer { id: u64, object: Object, seal: [u8; 16] },
+    Offer { id: u64, object: Object, mac: [u8; 16] },
     /// The sender has taken back what it offered in `term`.
     Revoke { object: ObjectName, birth: u64, term: u32 },
     #[serde(other)]

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::time::Time;
 use vast_core::wire::client::Up;
 
@@ -41,7 +41,7 @@ pub(super) struct Restoring {
 pub(super) struct Leaving {
     /// The game's request, which is also that of the last flush.
     pub(super) request: u64,
-    pub(super) flushed: Option<Result<(), Fault>>,
+    pub(super) flushed: Option<Result<(), Error>>,
     /// Once `Leave` is sent, when to stop waiting for `Closed`.
     pub(super) until: Option<Time>,
 }
@@ -50,7 +50,7 @@ pub(super) struct Leaving {
 pub(super) struct Life {
     pub(super) restoring: Option<Box<Restoring>>,
     pub(super) leaving: Option<Box<Leaving>>,
-    pub(super) ended: Option<Fault>,
+    pub(super) ended: Option<Error>,
     /// While the stream is not read: when to fail the requests that wait for it.
     pub(super) stall_at: Option<Time>,
     /// Some request waits for room in the send queue.
@@ -58,13 +58,13 @@ pub(super) struct Life {
 }
 
 impl Life {
-    pub(super) fn check_open(&self) -> Result<(), Fault> {
+    pub(super) fn check_open(&self) -> Result<(), Error> {
         let message = match &self.ended {
-            Some(fault) => format!("the session has ended: {fault}"),
+            Some(error) => format!("the session has ended: {error}"),
             None if self.leaving.is_some() => "the client is leaving".to_owned(),
             None => return Ok(()),
         };
-        Err(Fault::new(FaultKind::Closed, message))
+        Err(Error::new(ErrorKind::Closed, message))
     }
 
     pub(super) fn has_said_leave(&self) -> bool {
@@ -98,7 +98,7 @@ impl Life {
         patience: Duration,
         route: &Route,
         sender: &mut Sender,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         let Some(leaving) = &mut self.leaving else { return Ok(()) };
         match leaving.until {
             Some(until) if until <= now || route.home.is_none() => return Err(left()),
@@ -111,23 +111,23 @@ impl Life {
         Ok(())
     }
 
-    pub(super) fn end(&mut self, mut fault: Fault, events: &mut Events, requests: &mut Requests) {
+    pub(super) fn end(&mut self, mut error: Error, events: &mut Events, requests: &mut Requests) {
         if self.ended.is_some() {
             return;
         }
         if let Some(leaving) = self.leaving.take_if(|leaving| leaving.until.is_some()) {
             let flushed = leaving.flushed.unwrap_or(Ok(()));
             requests.complete(leaving.request, flushed.map(|()| Bytes::new()));
-            fault = left();
+            error = left();
         }
         let kinds = [Kind::Interest, Kind::Flush, Kind::Room, Kind::Post, Kind::Leave];
-        requests.complete_all(&kinds, &Err(fault.clone()));
+        requests.complete_all(&kinds, &Err(error.clone()));
         events.release();
-        events.push(Event::Closed(fault.clone()));
-        self.ended = Some(fault);
+        events.push(Event::Closed(error.clone()));
+        self.ended = Some(error);
     }
 }
 
-fn left() -> Fault {
-    Fault::new(FaultKind::Closed, "the client has left")
+fn left() -> Error {
+    Error::new(ErrorKind::Closed, "the client has left")
 }

@@ -1,7 +1,7 @@
 //! One connection to a server.
 
 use bytes::Bytes;
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::io::{Address, ConnId, Net, Protocol};
 use vast_core::name::MatcherId;
 use vast_core::settings::FRAME_BYTES_MAX;
@@ -36,15 +36,15 @@ impl Link {
         Self { conn, heard: now, gate, deframer, outbox, matcher }
     }
 
-    pub(super) fn next_frame(&mut self) -> Result<Option<Bytes>, Fault> {
+    pub(super) fn next_frame(&mut self) -> Result<Option<Bytes>, Error> {
         self.deframer.next(FRAME_BYTES_MAX)
     }
 
     /// Why the matcher closed it, skipping all that has not been read.
-    pub(super) fn last_word(&mut self) -> Option<Fault> {
+    pub(super) fn last_word(&mut self) -> Option<Error> {
         loop {
-            if let Down::Closed { fault } = next_control(&mut self.deframer).ok()?? {
-                return Some(fault);
+            if let Down::Closed { error } = next_control(&mut self.deframer).ok()?? {
+                return Some(error);
             }
         }
     }
@@ -57,7 +57,7 @@ impl Link {
 }
 
 /// The next control message that this version knows, on a connection that has no session yet.
-pub(super) fn next_control(deframer: &mut Deframer) -> Result<Option<Down>, Fault> {
+pub(super) fn next_control(deframer: &mut Deframer) -> Result<Option<Down>, Error> {
     while let Some(body) = deframer.next(FRAME_BYTES_MAX)? {
         if !hot::is_hot(&body) {
             match control::decode(&body)? {

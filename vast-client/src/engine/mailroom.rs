@@ -1,13 +1,13 @@
 //! Sorts letters, and the matcher's word about them, between interactions and handovers.
 
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::name::Name;
 use vast_core::time::Time;
 use vast_core::wire::control;
 
 use super::handover::Handovers;
 use super::interactions::Interactions;
-use super::letter::Letter;
+use super::letter::PeerMessage;
 use super::post::Post;
 use super::{SessionConfig, sooner};
 use crate::{Direct, Event, Interaction};
@@ -28,28 +28,30 @@ impl Mailroom {
 
     pub(super) fn read(&mut self, from: Name, body: &[u8], post: &mut Post<'_>) {
         // Any client can write anything here, so nonsense must not end the session.
-        match control::decode(body).unwrap_or(Letter::Unknown) {
-            Letter::Direct { payload } => post.events.push(Event::Direct(Direct { from, payload })),
-            Letter::Ask { id, object, command, payload } => {
+        match control::decode(body).unwrap_or(PeerMessage::Unknown) {
+            PeerMessage::Direct { payload } => {
+                post.events.push(Event::Direct(Direct { from, payload }))
+            }
+            PeerMessage::Ask { id, object, command, payload } => {
                 self.interactions.receive(Interaction { id, from, object, command, payload }, post);
             }
-            Letter::Answer { id, outcome } => match post.request_of(id) {
+            PeerMessage::Answer { id, outcome } => match post.request_of(id) {
                 request if self.handovers.is_gift(request, &from) => {
                     self.handovers.answered(request, outcome, post);
                 }
                 request => self.interactions.answered(request, &from, outcome, post),
             },
-            Letter::Offer { id, object, seal } => {
-                self.handovers.offered(from, id, (object, seal), post)
+            PeerMessage::Offer { id, object, mac } => {
+                self.handovers.offered(from, id, (object, mac), post)
             }
-            Letter::Revoke { object, birth, term } => {
+            PeerMessage::Revoke { object, birth, term } => {
                 self.handovers.recalled(&from, &object, (birth, term), post);
             }
-            Letter::Unknown => {}
+            PeerMessage::Unknown => {}
         }
     }
 
-    pub(super) fn rejected(&mut self, seq: Option<u64>, error: Fault, post: &mut Post<'_>) {
+    pub(super) fn rejected(&mut self, seq: Option<u64>, error: Error, post: &mut Post<'_>) {
         let is_handled = seq.is_some_and(|seq| {
             post.sender.confirmations.is_unheeded(seq)
                 || self.interactions.bounced(seq, &error, post)

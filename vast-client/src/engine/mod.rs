@@ -32,7 +32,7 @@ mod views;
 
 pub use config::SessionConfig;
 pub use events::Hot;
-pub use letter::{Letter, Outcome};
+pub use letter::{Outcome, PeerMessage};
 pub use life::Status;
 pub use requests::{Completion, RequestId};
 pub use session::Session;

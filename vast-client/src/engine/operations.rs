@@ -1,7 +1,7 @@
 //! What a game does: each operation is checked, and then queued for the sender.
 
 use bytes::Bytes;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Area, Point};
 use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
@@ -11,7 +11,7 @@ use vast_core::wire::object::WatchSpec;
 
 use super::RequestId;
 use super::interest::Key;
-use super::letter::{Letter, Outcome};
+use super::letter::{Outcome, PeerMessage};
 use super::life::{Leaving, Life};
 use super::requests::Kind;
 use super::rules::Rules;
@@ -20,14 +20,14 @@ use super::session::{Session, not_connected};
 use crate::{Interaction, Put};
 
 /// The rules, if the session takes operations.
-fn open<'a>(life: &Life, rules: &'a mut Option<Rules>) -> Result<&'a mut Rules, Fault> {
+fn open<'a>(life: &Life, rules: &'a mut Option<Rules>) -> Result<&'a mut Rules, Error> {
     life.check_open()?;
     rules.as_mut().ok_or_else(not_connected)
 }
 
 impl Session {
     /// Moves the client. The queue is never too full for it.
-    pub fn move_to(&mut self, to: Point) -> Result<(), Fault> {
+    pub fn move_to(&mut self, to: Point) -> Result<(), Error> {
         open(&self.life, &mut self.rules)?;
         to.check()?;
         self.route.papers.login.position = to;
@@ -43,7 +43,7 @@ impl Session {
         area: Area,
         payload: &[u8],
         reliable: bool,
-    ) -> Result<u64, Fault> {
+    ) -> Result<u64, Error> {
         let rules = open(&self.life, &mut self.rules)?;
         rules.check_area(&area, 0.0)?;
         rules.check_payload(payload)?;
@@ -61,20 +61,20 @@ impl Session {
     }
 
     /// Sends to one client, and returns the seq that a rejection would name.
-    pub fn send(&mut self, to: &str, payload: &[u8]) -> Result<u64, Fault> {
+    pub fn send(&mut self, to: &str, payload: &[u8]) -> Result<u64, Error> {
         let payload = self.checked_copy(payload)?;
         let to = Name::segment("client name", to)?;
-        self.post(|_, post| post.send(&to, &Letter::Direct { payload }))
+        self.post(|_, post| post.send(&to, &PeerMessage::Direct { payload }))
     }
 
-    fn checked_copy(&mut self, payload: &[u8]) -> Result<Bytes, Fault> {
+    fn checked_copy(&mut self, payload: &[u8]) -> Result<Bytes, Error> {
         open(&self.life, &mut self.rules)?.check_payload(payload)?;
         self.sender.check_room()?;
         Ok(Bytes::copy_from_slice(payload))
     }
 
     /// Adds or replaces the subscription `id`.
-    pub fn subscribe(&mut self, id: u32, spec: SubscriptionSpec) -> Result<RequestId, Fault> {
+    pub fn subscribe(&mut self, id: u32, spec: SubscriptionSpec) -> Result<RequestId, Error> {
         let rules = open(&self.life, &mut self.rules)?;
         rules.welcome.grants.check_channel(&spec.channel)?;
         rules.check_area(&spec.area, 0.0)?;
@@ -82,23 +82,23 @@ impl Session {
     }
 
     /// Ends a subscription.
-    pub fn unsubscribe(&mut self, id: u32) -> Result<RequestId, Fault> {
+    pub fn unsubscribe(&mut self, id: u32) -> Result<RequestId, Error> {
         self.unwish(Key::Subscription(id), |request| Up::Unsubscribe { request, id })
     }
 
     /// Adds or replaces the watch `id`.
-    pub fn watch(&mut self, id: u32, spec: WatchSpec) -> Result<RequestId, Fault> {
+    pub fn watch(&mut self, id: u32, spec: WatchSpec) -> Result<RequestId, Error> {
         spec.check()?;
         open(&self.life, &mut self.rules)?.check_area(&spec.area, spec.leave_margin)?;
         self.wish(Key::Watch(id), |request| Up::Watch { request, id, spec })
     }
 
     /// Ends a watch.
-    pub fn unwatch(&mut self, id: u32) -> Result<RequestId, Fault> {
+    pub fn unwatch(&mut self, id: u32) -> Result<RequestId, Error> {
         self.unwish(Key::Watch(id), |request| Up::Unwatch { request, id })
     }
 
-    fn wish(&mut self, key: Key, message: impl FnOnce(u64) -> Up) -> Result<RequestId, Fault> {
+    fn wish(&mut self, key: Key, message: impl FnOnce(u64) -> Up) -> Result<RequestId, Error> {
         let limits = &open(&self.life, &mut self.rules)?.welcome.limits;
         self.interest.check_room(key, limits.subscriptions_max)?;
         self.sender.check_room()?;
@@ -109,7 +109,7 @@ impl Session {
         Ok(RequestId(request))
     }
 
-    fn unwish(&mut self, key: Key, message: impl FnOnce(u64) -> Up) -> Result<RequestId, Fault> {
+    fn unwish(&mut self, key: Key, message: impl FnOnce(u64) -> Up) -> Result<RequestId, Error> {
         open(&self.life, &mut self.rules)?;
         self.interest.check_exists(key)?;
         let request = self.requests.open(Kind::Interest)?;
@@ -123,7 +123,7 @@ impl Session {
         &mut self,
         bytes_per_second: Option<u32>,
         nearest: Option<u32>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         open(&self.life, &mut self.rules)?;
         self.sender.check_room()?;
         let budget = self.interest.budget.insert(Up::Budget { bytes_per_second, nearest });
@@ -132,7 +132,7 @@ impl Session {
     }
 
     /// Completes when all that came before is in effect.
-    pub fn flush(&mut self) -> Result<RequestId, Fault> {
+    pub fn flush(&mut self) -> Result<RequestId, Error> {
         open(&self.life, &mut self.rules)?;
         let request = self.requests.open(Kind::Flush)?;
         self.sender.push(Op::Flush(request));
@@ -140,14 +140,14 @@ impl Session {
     }
 
     /// Completes when the send queue is at most half full.
-    pub fn room(&mut self) -> Result<RequestId, Fault> {
+    pub fn room(&mut self) -> Result<RequestId, Error> {
         open(&self.life, &mut self.rules)?;
         self.life.wants_room = true;
         self.requests.open(Kind::Room).map(RequestId)
     }
 
     /// Flushes and leaves. `Event::Closed` follows; the request fails if the flush did.
-    pub fn leave(&mut self) -> Result<RequestId, Fault> {
+    pub fn leave(&mut self) -> Result<RequestId, Error> {
         open(&self.life, &mut self.rules)?;
         let request = self.requests.open(Kind::Leave)?;
         self.sender.push(Op::Flush(request));
@@ -160,7 +160,7 @@ impl Session {
 
     /// Makes or changes the object `<type>[/<id>]`, or an adopted one by its full name. Tells
     /// whether that made a new version.
-    pub fn put(&mut self, now: Time, object: &str, put: Put) -> Result<bool, Fault> {
+    pub fn put(&mut self, now: Time, object: &str, put: Put) -> Result<bool, Error> {
         let welcome = &open(&self.life, &mut self.rules)?.welcome;
         let change = self.owned.put(self.route.clock.shared(now), welcome, object, put)?;
         if let Some((handle, true)) = change {
@@ -170,7 +170,7 @@ impl Session {
     }
 
     /// Appends an event to an object's stream.
-    pub fn emit(&mut self, object: &str, payload: &[u8]) -> Result<(), Fault> {
+    pub fn emit(&mut self, object: &str, payload: &[u8]) -> Result<(), Error> {
         let payload = self.checked_copy(payload)?;
         let welcome = &open(&self.life, &mut self.rules)?.welcome;
         let handle = self.owned.writable(&welcome.name, object)?;
@@ -180,7 +180,7 @@ impl Session {
     }
 
     /// Ends an object for everyone. For one that was given away, only frees the name here.
-    pub fn remove(&mut self, object: &str) -> Result<(), Fault> {
+    pub fn remove(&mut self, object: &str) -> Result<(), Error> {
         let me = &open(&self.life, &mut self.rules)?.welcome.name;
         let handle = match self.owned.writable(me, object) {
             Err(_) if self.owned.forget_gift(me, object) => return Ok(()),
@@ -199,7 +199,7 @@ impl Session {
         object: &str,
         command: &str,
         payload: &[u8],
-    ) -> Result<RequestId, Fault> {
+    ) -> Result<RequestId, Error> {
         let payload = self.checked_copy(payload)?;
         let (object, command) = (ObjectName::new(object)?, Name::new("command", command)?);
         let manager = match self.inbox.views.get(&object) {
@@ -215,21 +215,23 @@ impl Session {
     }
 
     /// Answers an interaction with a reply, or with the reason for refusing it.
-    pub fn answer(&mut self, to: &Interaction, answer: Result<&[u8], &str>) -> Result<(), Fault> {
+    pub fn answer(&mut self, to: &Interaction, answer: Result<&[u8], &str>) -> Result<(), Error> {
         let payload = self.checked_copy(answer.unwrap_or_else(str::as_bytes))?;
         let outcome = match answer {
             Ok(_) => Outcome::Done { payload },
             Err(reason) => Outcome::Refused { reason: reason.to_owned() },
         };
-        self.post(|_, post| post.send_unheeded(&to.from, &Letter::Answer { id: to.id, outcome }))
+        self.post(|_, post| {
+            post.send_unheeded(&to.from, &PeerMessage::Answer { id: to.id, outcome })
+        })
     }
 
     /// Hands an object to another client. It cannot be written until the request completes.
-    pub fn give(&mut self, now: Time, object: &str, to: &str) -> Result<RequestId, Fault> {
+    pub fn give(&mut self, now: Time, object: &str, to: &str) -> Result<RequestId, Error> {
         let me = &open(&self.life, &mut self.rules)?.welcome.name;
         let (handle, to) = (self.owned.writable(me, object)?, Name::segment("client name", to)?);
         if to == *me {
-            return Err(Fault::new(FaultKind::Invalid, "this client already manages the object"));
+            return Err(Error::new(ErrorKind::Invalid, "this client already manages the object"));
         }
         self.sender.check_room()?;
         let request = self.requests.open(Kind::Post)?;

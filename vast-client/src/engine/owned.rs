@@ -5,14 +5,14 @@ use std::collections::BinaryHeap;
 
 use bytes::Bytes;
 use vast_core::collections::Map;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::name::{Name, ObjectName};
 use vast_core::settings::{Limits, check_limit};
 use vast_core::time::Time;
 use vast_core::wire::client::{Up, Welcome};
 use vast_core::wire::hot::Update;
 use vast_core::wire::lanes::Outbox;
-use vast_core::wire::object::{Deed, Object, Ring, Sent};
+use vast_core::wire::object::{Object, Ring, Sent, TransferToken};
 
 use super::recent::Recent;
 use super::requests::Requests;
@@ -23,7 +23,7 @@ const RING_CAPACITY_DEFAULT: u32 = 32;
 #[derive(Debug)]
 pub(super) struct Managed {
     pub(super) object: Object,
-    seal: Option<[u8; 16]>,
+    mac: Option<[u8; 16]>,
     /// The client that gave it, which may take it back.
     pub(super) giver: Option<Name>,
     /// It is changing hands, and cannot be written.
@@ -80,19 +80,19 @@ impl Owned {
     }
 
     /// The handle of an object that the game may now change.
-    pub(super) fn writable(&mut self, me: &str, text: &str) -> Result<u64, Fault> {
+    pub(super) fn writable(&mut self, me: &str, text: &str) -> Result<u64, Error> {
         let handle = self.find(me, text).ok_or_else(|| self.missing(text))?;
         thawed(&self.handles[&handle])?;
         Ok(handle)
     }
 
     /// After `find` has failed.
-    fn missing(&self, text: &str) -> Fault {
+    fn missing(&self, text: &str) -> Error {
         let message = match self.gone.get(&self.name_buffer).or_else(|| self.gone.get(text)) {
             Some(Some(manager)) => format!("the object {text:?} was given to {manager:?}"),
             _ => format!("this client manages no object {text:?}"),
         };
-        Fault::new(FaultKind::NotFound, message)
+        Error::new(ErrorKind::NotFound, message)
     }
 
     /// Lets the owner make a new object under a name whose object it gave away.
@@ -107,7 +107,7 @@ impl Owned {
         welcome: &Welcome,
         text: &str,
         put: Put,
-    ) -> Result<Option<(u64, bool)>, Fault> {
+    ) -> Result<Option<(u64, bool)>, Error> {
         put.check()?;
         let new_bytes = put.new_state().map(Bytes::len);
         welcome.limits.check_payload(new_bytes.unwrap_or(0))?;
@@ -133,7 +133,7 @@ impl Owned {
         welcome: &Welcome,
         text: &str,
         put: &Put,
-    ) -> Result<u64, Fault> {
+    ) -> Result<u64, Error> {
         let is_full_name = text.matches('/').count() >= 2;
         let name = ObjectName::new(if is_full_name { text } else { &self.name_buffer })?;
         let is_gone = self.gone.get(&name).or_else(|| self.gone.get(text)).is_some();
@@ -159,7 +159,7 @@ impl Owned {
         Ok(self.insert(object, None))
     }
 
-    pub(super) fn check_room(&self, object: &Object, limits: &Limits) -> Result<(), Fault> {
+    pub(super) fn check_room(&self, object: &Object, limits: &Limits) -> Result<(), Error> {
         check_limit("objects_max", self.names.len() as u64 + 1, limits.objects_max.into())?;
         self.check_bytes(weight(object), limits)
     }
@@ -170,17 +170,17 @@ impl Owned {
             && self.bytes + weight(object) <= limits.object_bytes_max / 2
     }
 
-    pub(super) fn check_bytes(&self, more: u64, limits: &Limits) -> Result<(), Fault> {
+    pub(super) fn check_bytes(&self, more: u64, limits: &Limits) -> Result<(), Error> {
         check_limit("object_bytes_max", self.bytes + more, limits.object_bytes_max)
     }
 
     /// The caller queues it.
-    pub(super) fn insert(&mut self, object: Object, seal: Option<[u8; 16]>) -> u64 {
+    pub(super) fn insert(&mut self, object: Object, mac: Option<[u8; 16]>) -> u64 {
         self.last_handle += 1;
         self.bytes += weight(&object);
         self.names.insert(object.name.clone(), self.last_handle);
         let (giver, sent, is_frozen, is_queued, is_resting) = (None, None, false, true, false);
-        let managed = Managed { object, seal, giver, is_frozen, sent, is_queued, is_resting };
+        let managed = Managed { object, mac, giver, is_frozen, sent, is_queued, is_resting };
         self.handles.insert(self.last_handle, managed);
         self.last_handle
     }
@@ -213,11 +213,11 @@ impl Owned {
         outbox: &mut Outbox,
     ) -> bool {
         let Some(managed) = self.handles.get_mut(&handle) else { return false };
-        let Managed { object, seal, sent, .. } = managed;
+        let Managed { object, mac, sent, .. } = managed;
         managed.is_queued &= must_arrive;
         let Some(sent) = sent else {
             *sent = Some(Sent::whole(now, object));
-            outbox.control(&Up::Create { handle, object: object.clone(), seal: *seal });
+            outbox.control(&Up::Create { handle, object: object.clone(), mac: *mac });
             return true;
         };
         if sent.version == object.version && !(must_arrive && sent.repeat_at().is_some()) {
@@ -276,7 +276,7 @@ impl Owned {
     /// Requests for a fresh seal of each object that has one.
     pub(super) fn reseal(&mut self, requests: &mut Requests) -> Vec<Up> {
         let mut handles: Vec<_> = self.names.values().copied().collect();
-        handles.retain(|handle| self.handles[handle].seal.is_some());
+        handles.retain(|handle| self.handles[handle].mac.is_some());
         handles.sort_unstable();
         self.resealing.clear();
         let ask = |handle| {
@@ -292,10 +292,10 @@ impl Owned {
     }
 
     /// Whether the deed answers `reseal`.
-    pub(super) fn take_seal(&mut self, request: u64, deed: &Deed) -> bool {
+    pub(super) fn take_seal(&mut self, request: u64, token: &TransferToken) -> bool {
         let Some(handle) = self.resealing.remove(&request) else { return false };
         if let Some(managed) = self.handles.get_mut(&handle) {
-            managed.seal = Some(deed.seal);
+            managed.mac = Some(token.mac);
         }
         true
     }
@@ -315,12 +315,12 @@ impl Owned {
     }
 }
 
-fn thawed(managed: &Managed) -> Result<(), Fault> {
+fn thawed(managed: &Managed) -> Result<(), Error> {
     if managed.is_frozen {
         let name = &managed.object.name;
         let message =
             format!("the object {name:?} is changing hands; wait for the handover to end");
-        return Err(Fault::new(FaultKind::Unavailable, message));
+        return Err(Error::new(ErrorKind::Unavailable, message));
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use vast_core::wire::client::{Up, Welcome};
 use vast_core::wire::control;
 
 use super::events::Events;
-use super::letter::{Letter, Outcome};
+use super::letter::{Outcome, PeerMessage};
 use super::owned::Owned;
 use super::requests::Requests;
 use super::sender::{Op, Sender};
@@ -23,17 +23,17 @@ pub(super) struct Post<'a> {
 
 impl Post<'_> {
     /// Returns the mail's seq.
-    pub(super) fn send(&mut self, to: &Name, letter: &Letter) -> u64 {
+    pub(super) fn send(&mut self, to: &Name, letter: &PeerMessage) -> u64 {
         let mut body = Vec::new();
         control::put_value(&mut body, letter);
         let seq = self.sender.next_seq();
-        let frame = control::encode(&Up::Mail { seq, to: to.clone(), body: body.into() });
+        let frame = control::encode(&Up::Unicast { seq, to: to.clone(), body: body.into() });
         self.sender.push(Op::Reliable { seq, frame });
         seq
     }
 
     /// Sends a letter whose bouncing is of no interest to the game.
-    pub(super) fn send_unheeded(&mut self, to: &Name, letter: &Letter) {
+    pub(super) fn send_unheeded(&mut self, to: &Name, letter: &PeerMessage) {
         let seq = self.send(to, letter);
         self.sender.confirmations.ignore_rejection(seq);
     }
@@ -41,7 +41,7 @@ impl Post<'_> {
     /// An answer that the game did not ask for must not fill the queue: the asker then times out.
     pub(super) fn answer(&mut self, to: &Name, id: u64, outcome: Outcome) {
         if self.sender.is_half_empty() {
-            self.send_unheeded(to, &Letter::Answer { id, outcome });
+            self.send_unheeded(to, &PeerMessage::Answer { id, outcome });
         }
     }
 

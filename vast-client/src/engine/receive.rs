@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use vast_core::cache::prefetch;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{Input, Net, Node};
 use vast_core::time::Time;
 use vast_core::wire::client::{Down, Welcome};
@@ -36,9 +36,9 @@ impl Node for Session {
     fn turn(&mut self, now: Time, net: &mut dyn Net) {
         self.advance(now);
         if self.life.ended.is_none()
-            && let Err(fault) = self.try_turn(now, net)
+            && let Err(error) = self.try_turn(now, net)
         {
-            self.end(fault);
+            self.end(error);
         }
         if self.life.ended.is_some() {
             self.route.close(net);
@@ -101,8 +101,8 @@ impl Session {
             }
             (input, _) => self.take_other(input, net, tap),
         };
-        if let Err(fault) = result {
-            self.end(fault);
+        if let Err(error) = result {
+            self.end(error);
         }
     }
 
@@ -111,10 +111,10 @@ impl Session {
         input: Input,
         net: &mut dyn Net,
         tap: &mut Tap<'_>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         match self.route.handle(self.now, input, net) {
             None => return Ok(()),
-            Some(Change::Failed(fault)) => return Err(fault),
+            Some(Change::Failed(error)) => return Err(error),
             Some(Change::Attached) => {
                 if let Some(old) = self.route.output() {
                     self.sender.settle_move(&mut old.outbox);
@@ -139,7 +139,7 @@ impl Session {
     }
 
     #[inline]
-    fn read_datagram(&mut self, datagram: &Bytes, tap: &mut Tap<'_>) -> Result<(), Fault> {
+    fn read_datagram(&mut self, datagram: &Bytes, tap: &mut Tap<'_>) -> Result<(), Error> {
         match self.route.home.as_mut().and_then(|home| home.gate.admit(datagram)) {
             Some(frames) => self.read_frames(datagram, frames, tap),
             None => Ok(()),
@@ -151,7 +151,7 @@ impl Session {
         buffer: &Bytes,
         frames: &[u8],
         tap: &mut Tap<'_>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         let time = self.route.clock.shared(self.now);
         let mut reader = Reader::new(frames);
         while let Some(body) = reader.frame()? {
@@ -169,7 +169,7 @@ impl Session {
         message: Down,
         net: &mut dyn Net,
         tap: &mut Tap<'_>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         let (now, inbox) = (self.now, &mut self.inbox);
         match message {
             Down::Source { alias, from, login, channel } => {
@@ -203,31 +203,31 @@ impl Session {
                     datagrams.iter().try_for_each(|datagram| self.read_datagram(datagram, tap))?;
                 }
             }
-            Down::Closed { fault } if is_worth_retrying(&fault) => self.route.lose_home(now, net),
-            Down::Closed { fault } => return Err(fault),
+            Down::Closed { error } if is_worth_retrying(&error) => self.route.lose_home(now, net),
+            Down::Closed { error } => return Err(error),
             Down::Done { request } => self.answered(request, Ok(()))?,
-            Down::Failed { request, fault } => self.answered(request, Err(fault))?,
-            Down::Mail { from, login, seq, body } => {
+            Down::Failed { request, error } => self.answered(request, Err(error))?,
+            Down::Unicast { from, login, seq, body } => {
                 let is_new = inbox.sources.admit_mail(now, &from, login, seq);
                 if is_new {
                     self.post(|mail, post| mail.read(from, &body, post))?;
                 }
             }
-            Down::Rejected { seq, fault } => {
-                self.post(|mail, post| mail.rejected(seq, fault, post))?
+            Down::Rejected { seq, error } => {
+                self.post(|mail, post| mail.rejected(seq, error, post))?
             }
-            Down::Revoked { handle, fault, .. } => {
-                self.post(|mail, post| mail.handovers.revoked(handle, fault, post))?;
+            Down::Revoked { handle, error, .. } => {
+                self.post(|mail, post| mail.handovers.revoked(handle, error, post))?;
             }
-            Down::Deed { request, deed } if !self.owned.take_seal(request, &deed) => {
-                self.post(|mail, post| mail.handovers.deed(request, deed, post))?;
+            Down::TransferToken { request, token } if !self.owned.take_seal(request, &token) => {
+                self.post(|mail, post| mail.handovers.token(request, token, post))?;
             }
             _ => {}
         }
         Ok(())
     }
 
-    fn answered(&mut self, request: u64, result: Result<(), Fault>) -> Result<(), Fault> {
+    fn answered(&mut self, request: u64, result: Result<(), Error>) -> Result<(), Error> {
         if self.sender.confirmations.answer(request, &result) {
             while let Some((request, result)) = self.sender.confirmations.pop_answered() {
                 self.flushed(request, &result)?;
@@ -244,8 +244,8 @@ impl Session {
             (Err(error), _) if is_wish => {
                 self.inbox.events.push(Event::Rejected { number: None, error });
             }
-            (Err(fault), _) => {
-                self.post(|mail, post| mail.handovers.refused(request, fault, post))?
+            (Err(error), _) => {
+                self.post(|mail, post| mail.handovers.refused(request, error, post))?
             }
             (Ok(()), _) => {}
         }
@@ -253,7 +253,7 @@ impl Session {
         Ok(())
     }
 
-    fn flushed(&mut self, request: u64, result: &Result<(), Fault>) -> Result<(), Fault> {
+    fn flushed(&mut self, request: u64, result: &Result<(), Error>) -> Result<(), Error> {
         match (self.requests.kind(request), &mut self.life.leaving) {
             (Some(Kind::Leave), Some(leaving)) => {
                 leaving.flushed = Some(self.sender.confirmations.verdict());
@@ -270,7 +270,7 @@ impl Session {
         Ok(())
     }
 
-    fn joined(&mut self, welcome: Box<Welcome>) -> Result<(), Fault> {
+    fn joined(&mut self, welcome: Box<Welcome>) -> Result<(), Error> {
         self.sender.pace = Pace::new(self.now, welcome.limits.operations_per_second_max);
         if self.rules.replace(Rules::new(welcome)).is_none() {
             return Ok(());
@@ -280,7 +280,7 @@ impl Session {
         self.inbox.events.hold();
         self.life.stall_at = None;
         let message = "the client lost its matcher before this was confirmed; it has resumed";
-        let unconfirmed = Fault::new(FaultKind::Unconfirmed, message);
+        let unconfirmed = Error::new(ErrorKind::Unconfirmed, message);
         self.requests.complete_all(&[Kind::Flush], &Err(unconfirmed.clone()));
         if let Some(leaving) = &mut self.life.leaving {
             leaving.flushed.get_or_insert(Err(unconfirmed.clone()));
@@ -318,7 +318,7 @@ impl Session {
     }
 
     #[inline]
-    fn try_turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Fault> {
+    fn try_turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Error> {
         self.steer_reading(net);
         if self.life.stall_at.is_some_and(|at| at <= now) {
             self.stall();
@@ -329,9 +329,9 @@ impl Session {
             let patience = rules.welcome.failure_timeout;
             self.life.go_on_leaving(now, patience, &self.route, &mut self.sender)?;
         }
-        self.route.turn(now, net).map_err(|fault| match self.rules {
-            Some(_) => Fault::new(fault.kind(), format!("the client could not resume: {fault}")),
-            None => fault,
+        self.route.turn(now, net).map_err(|error| match self.rules {
+            Some(_) => Error::new(error.kind(), format!("the client could not resume: {error}")),
+            None => error,
         })?;
         if self.mailroom.deadline().is_some_and(|at| at <= now) {
             self.post(Mailroom::expire)?;
@@ -358,12 +358,12 @@ impl Session {
             }
         }
         let message = "the answer is stuck behind a full event queue; poll events while waiting";
-        let stalled = Err(Fault::new(FaultKind::Limit, message));
+        let stalled = Err(Error::new(ErrorKind::Limit, message));
         self.requests.complete_all(&[Kind::Interest, Kind::Flush, Kind::Room], &stalled);
     }
 
     /// Ends the session at once. The next turn closes its connections.
-    pub fn end(&mut self, fault: Fault) {
-        self.life.end(fault, &mut self.inbox.events, &mut self.requests);
+    pub fn end(&mut self, error: Error) {
+        self.life.end(error, &mut self.inbox.events, &mut self.requests);
     }
 }

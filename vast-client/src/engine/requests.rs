@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use bytes::Bytes;
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::settings::check_limit;
 
 /// Requests that are open, or whose completion has not been polled.
@@ -19,7 +19,7 @@ pub struct Completion {
     /// The request.
     pub request: RequestId,
     /// An interaction's reply; no bytes for any other request.
-    pub result: Result<Bytes, Fault>,
+    pub result: Result<Bytes, Error>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,7 +47,7 @@ impl Requests {
         self.last
     }
 
-    pub(super) fn open(&mut self, kind: Kind) -> Result<u64, Fault> {
+    pub(super) fn open(&mut self, kind: Kind) -> Result<u64, Error> {
         if kind != Kind::Leave {
             let count = self.open.len() + self.completions.len() + 1;
             check_limit("open requests", count as u64, REQUESTS_MAX)?;
@@ -66,13 +66,13 @@ impl Requests {
     }
 
     /// Does nothing unless the request is open.
-    pub(super) fn complete(&mut self, request: u64, result: Result<Bytes, Fault>) {
+    pub(super) fn complete(&mut self, request: u64, result: Result<Bytes, Error>) {
         if self.open.remove(&request).is_some() {
             self.completions.push_back(Completion { request: RequestId(request), result });
         }
     }
 
-    pub(super) fn complete_all(&mut self, kinds: &[Kind], result: &Result<Bytes, Fault>) {
+    pub(super) fn complete_all(&mut self, kinds: &[Kind], result: &Result<Bytes, Error>) {
         for request in kinds.iter().flat_map(|&kind| self.of_kind(kind)).collect::<Vec<_>>() {
             self.complete(request, result.clone());
         }

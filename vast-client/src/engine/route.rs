@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::io::{Address, Input, Net};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
@@ -43,7 +43,7 @@ pub(super) enum Change {
     Joined(Box<Welcome>),
     /// The new home is ready for `switch`.
     Attached,
-    Failed(Fault),
+    Failed(Error),
 }
 
 #[derive(Debug)]
@@ -53,7 +53,7 @@ pub(super) struct Route {
     next: Option<Box<Next>>,
     search: Option<Box<Search>>,
     /// A final `Closed` that was held when its connection was dropped.
-    ending: Option<Fault>,
+    ending: Option<Error>,
     pub(super) papers: Box<Papers>,
     pub(super) clock: Clock,
     pinged: Time,
@@ -136,7 +136,7 @@ impl Route {
             Progress::Directed => self.drop_links(net),
             // An expired ticket need not end a session whose matcher may yet speak.
             Progress::Refused(_) if self.home.is_some() => {}
-            Progress::Refused(fault) => return Some(Change::Failed(fault)),
+            Progress::Refused(error) => return Some(Change::Failed(error)),
             Progress::Joined(link, welcome) => {
                 self.search = None;
                 self.home = Some(Link { heard: now, ..*link });
@@ -312,9 +312,9 @@ impl Route {
 
     /// Fails when no matcher can be found.
     #[inline]
-    pub(super) fn turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Fault> {
-        if let Some(fault) = self.ending.take() {
-            return Err(fault);
+    pub(super) fn turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Error> {
+        if let Some(error) = self.ending.take() {
+            return Err(error);
         }
         if self.next.as_ref().and_then(|next| next.attach_by).is_some_and(|by| by <= now) {
             self.stay(net);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use vast_core::collections::Map;
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::geometry::Area;
 use vast_core::name::Name;
 use vast_core::settings::check_limit;
@@ -25,16 +25,16 @@ impl Rules {
         Self { welcome, channels: Map::default() }
     }
 
-    pub(super) fn check_area(&self, area: &Area, margin: f64) -> Result<(), Fault> {
+    pub(super) fn check_area(&self, area: &Area, margin: f64) -> Result<(), Error> {
         area.check(self.welcome.limits.polygon_vertices_max as usize)?;
         self.welcome.grants.check_extent(area, margin)
     }
 
-    pub(super) fn check_payload(&self, payload: &[u8]) -> Result<(), Fault> {
+    pub(super) fn check_payload(&self, payload: &[u8]) -> Result<(), Error> {
         self.welcome.limits.check_payload(payload.len())
     }
 
-    pub(super) fn use_channel(&mut self, now: Time, channel: &str) -> Result<(), Fault> {
+    pub(super) fn use_channel(&mut self, now: Time, channel: &str) -> Result<(), Error> {
         if let Some(used) = self.channels.get_mut(channel) {
             *used = now;
             return Ok(());

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{Address, ConnId, Input, Net, Protocol};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
@@ -51,7 +51,7 @@ pub(super) enum Progress {
     Directed,
     Joined(Box<Link>, Box<Welcome>),
     /// A server said no, and would say so again.
-    Refused(Fault),
+    Refused(Error),
 }
 
 #[derive(Debug)]
@@ -68,7 +68,7 @@ pub(super) struct Search {
     give_up_at: Time,
     was_directed: bool,
     /// The last thing that a server said or did wrong.
-    fault: Option<Fault>,
+    error: Option<Error>,
     dial_problem: Option<String>,
 }
 
@@ -91,7 +91,7 @@ impl Search {
             timeout,
             give_up_at: now + timeout,
             was_directed: false,
-            fault: None,
+            error: None,
             dial_problem: None,
         }
     }
@@ -114,7 +114,7 @@ impl Search {
             }
             (Input::Closed { conn, reason }, Some(joining)) if joining.link.conn == conn => {
                 let message = format!("cannot join the matcher at {}: {reason}", joining.address);
-                self.fail_join(now, Fault::new(FaultKind::Unavailable, message), papers, net);
+                self.fail_join(now, Error::new(ErrorKind::Unavailable, message), papers, net);
             }
             (Input::Stream { conn, bytes }, _) => {
                 let index = self.questions.iter().position(|question| question.conn == conn)?;
@@ -139,7 +139,7 @@ impl Search {
         papers: &mut Papers,
         net: &mut dyn Net,
     ) -> Option<Progress> {
-        let fault = loop {
+        let error = loop {
             match next_control(&mut self.questions[index].deframer).transpose()? {
                 Ok(Down::Go { matcher, address }) => {
                     papers.favourite = self.questions[index].entry;
@@ -153,16 +153,16 @@ impl Search {
                     // One place in one queue is enough.
                     self.ask_at = until;
                     let message = "the cluster is full, and no room came free; try again later";
-                    self.fault = Some(Fault::new(FaultKind::Full, message));
+                    self.error = Some(Error::new(ErrorKind::Full, message));
                 }
-                Ok(Down::Closed { fault }) | Err(fault) => break fault,
+                Ok(Down::Closed { error }) | Err(error) => break error,
                 Ok(_) => {}
             }
         };
         net.abort(self.questions.remove(index).conn);
         self.back_off(now, papers);
-        self.fault = Some(fault.clone());
-        (fault.kind() != FaultKind::Unavailable).then_some(Progress::Refused(fault))
+        self.error = Some(error.clone());
+        (error.kind() != ErrorKind::Unavailable).then_some(Progress::Refused(error))
     }
 
     fn join(
@@ -192,20 +192,20 @@ impl Search {
                 Ok(Down::Welcome(welcome)) => {
                     return Some(Progress::Joined(Box::new(self.joining.take()?.link), welcome));
                 }
-                Ok(Down::Closed { fault }) | Err(fault) => {
-                    let is_final = !is_worth_retrying(&fault);
-                    self.fail_join(now, fault.clone(), papers, net);
-                    return is_final.then_some(Progress::Refused(fault));
+                Ok(Down::Closed { error }) | Err(error) => {
+                    let is_final = !is_worth_retrying(&error);
+                    self.fail_join(now, error.clone(), papers, net);
+                    return is_final.then_some(Progress::Refused(error));
                 }
                 Ok(_) => {}
             }
         }
     }
 
-    fn fail_join(&mut self, now: Time, fault: Fault, papers: &Papers, net: &mut dyn Net) {
+    fn fail_join(&mut self, now: Time, error: Error, papers: &Papers, net: &mut dyn Net) {
         self.avoid = self.joining.as_ref().map(|joining| joining.link.matcher);
         self.abort(net);
-        self.fault = Some(fault);
+        self.error = Some(error);
         self.next_entry = papers.favourite;
         self.back_off(now, papers);
     }
@@ -224,16 +224,16 @@ impl Search {
         now: Time,
         papers: &Papers,
         net: &mut dyn Net,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         if let Some(joining) = self.joining.as_ref().filter(|joining| joining.until <= now) {
             let message = format!(
                 "the matcher at {} did not answer; is that address reachable, and UDP open there?",
                 joining.address
             );
-            self.fail_join(now, Fault::new(FaultKind::Unavailable, message), papers, net);
+            self.fail_join(now, Error::new(ErrorKind::Unavailable, message), papers, net);
         }
         if now >= self.give_up_at {
-            return Err(self.fault.take().unwrap_or_else(|| self.silence(papers)));
+            return Err(self.error.take().unwrap_or_else(|| self.silence(papers)));
         }
         for question in self.questions.extract_if(.., |question| question.until <= now) {
             net.abort(question.conn);
@@ -258,7 +258,7 @@ impl Search {
         self.questions.push(Question { conn, entry, deframer, until });
     }
 
-    fn silence(&self, papers: &Papers) -> Fault {
+    fn silence(&self, papers: &Papers) -> Error {
         let entries: Vec<_> = papers.entries.iter().map(Address::as_str).collect();
         let (entries, seconds) = (entries.join(" or "), self.timeout.as_secs_f64());
         let problem = self.dial_problem.as_ref().map(|problem| format!(" ({problem})"));
@@ -266,7 +266,7 @@ impl Search {
             "no entry server answered at {entries} within {seconds} s{}; is UDP open on that port?",
             problem.unwrap_or_default()
         );
-        Fault::new(FaultKind::Unavailable, message)
+        Error::new(ErrorKind::Unavailable, message)
     }
 
     /// Leaves out time in which this process did not run.
@@ -293,6 +293,6 @@ impl Search {
 }
 
 /// Whether a matcher that closed with `fault` leaves hope in another.
-pub(super) fn is_worth_retrying(fault: &Fault) -> bool {
-    matches!(fault.kind(), FaultKind::Unavailable | FaultKind::Full)
+pub(super) fn is_worth_retrying(error: &Error) -> bool {
+    matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Full)
 }

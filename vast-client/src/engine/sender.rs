@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Point;
 use vast_core::io::Net;
 use vast_core::time::Time;
@@ -110,13 +110,13 @@ impl Sender {
         self.bytes() <= self.bytes_max / 2
     }
 
-    pub(super) fn check_room(&self) -> Result<(), Fault> {
+    pub(super) fn check_room(&self) -> Result<(), Error> {
         if self.bytes() >= self.bytes_max {
             let message = format!(
                 "the send queue is full ({} bytes are unsent or unconfirmed); wait for `room`",
                 self.bytes()
             );
-            return Err(Fault::new(FaultKind::Full, message));
+            return Err(Error::new(ErrorKind::Full, message));
         }
         Ok(())
     }

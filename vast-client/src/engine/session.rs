@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Point;
 use vast_core::io::Address;
 use vast_core::name::{MatcherId, ObjectName};
@@ -44,8 +44,8 @@ pub struct Session {
     pub(super) mailroom: Mailroom,
 }
 
-pub(super) fn not_connected() -> Fault {
-    Fault::new(FaultKind::Unavailable, "the client has not connected yet")
+pub(super) fn not_connected() -> Error {
+    Error::new(ErrorKind::Unavailable, "the client has not connected yet")
 }
 
 impl Session {
@@ -67,7 +67,7 @@ impl Session {
         if let Err(error) = config.position.check() {
             session.end(error.into());
         } else if config.entries.is_empty() {
-            session.end(Fault::new(FaultKind::Invalid, "the ticket names no entry server"));
+            session.end(Error::new(ErrorKind::Invalid, "the ticket names no entry server"));
         }
         session
     }
@@ -76,7 +76,7 @@ impl Session {
     pub(super) fn post<T>(
         &mut self,
         work: impl FnOnce(&mut Mailroom, &mut Post<'_>) -> T,
-    ) -> Result<T, Fault> {
+    ) -> Result<T, Error> {
         let mut post = Post {
             now: self.now,
             welcome: &self.rules.as_ref().ok_or_else(not_connected)?.welcome,
@@ -122,7 +122,7 @@ impl Session {
     }
 
     /// Why the session has ended, if it has.
-    pub fn ending(&self) -> Option<&Fault> {
+    pub fn ending(&self) -> Option<&Error> {
         self.life.ended.as_ref()
     }
 
@@ -202,7 +202,7 @@ impl Session {
     }
 
     /// Sets the number of the first event wanted of an object. In view, the floor can only rise.
-    pub fn set_event_floor(&mut self, object: &str, number: u64) -> Result<(), Fault> {
+    pub fn set_event_floor(&mut self, object: &str, number: u64) -> Result<(), Error> {
         self.inbox.views.set_floor(ObjectName::new(object)?, number);
         Ok(())
     }

@@ -47,7 +47,7 @@ fn a_queued_client_waits_as_long_as_it_is_told() {
 #[test]
 fn a_bad_ticket_is_final() {
     let mut stage = Stage::dialling(SessionConfig::default());
-    stage.say(Down::Closed { fault: fault(ErrorKind::Ticket) });
+    stage.say(Down::Closed { error: error(ErrorKind::Ticket) });
     assert_eq!(stage.events(), ["Closed Ticket"]);
 }
 
@@ -56,7 +56,7 @@ fn a_full_matcher_is_avoided_on_the_next_try() {
     let mut stage = Stage::dialling(SessionConfig::default());
     stage.say(Down::Go { matcher: MatcherId(9), address: "matcher:9".into() });
     stage.follow_dial();
-    stage.say(Down::Closed { fault: fault(ErrorKind::Full) });
+    stage.say(Down::Closed { error: error(ErrorKind::Full) });
     stage.pass(50);
     stage.follow_dial();
     stage.written();
@@ -90,7 +90,7 @@ fn leaving_flushes_first_and_waits_for_the_matcher() {
     stage.say(Down::Done { request: stage.last_flush() });
     assert_eq!(stage.written(), ["Leave"]);
     assert_eq!(stage.completions(), []);
-    stage.say(Down::Closed { fault: fault(ErrorKind::Closed) });
+    stage.say(Down::Closed { error: error(ErrorKind::Closed) });
     assert_eq!(stage.completions(), [(leave, Ok(()))]);
     assert_eq!(stage.events(), ["Closed Closed"]);
 }

@@ -82,7 +82,7 @@ fn a_held_final_word_ends_the_session_whichever_connection_dies() {
     for is_old in [false, true] {
         let (mut stage, old) = attaching();
         stage.say(Down::Attached);
-        stage.say(Down::Closed { fault: fault(vast_client::ErrorKind::Replaced) });
+        stage.say(Down::Closed { error: error(vast_client::ErrorKind::Replaced) });
         stage.hang_up(if is_old { old } else { stage.conn });
         assert_eq!(stage.events(), ["Closed Replaced"]);
     }

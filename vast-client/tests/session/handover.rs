@@ -1,22 +1,22 @@
 use bytes::Bytes;
-use vast_client::engine::{Letter, Outcome, RequestId, SessionConfig};
+use vast_client::engine::{Outcome, PeerMessage, RequestId, SessionConfig};
 use vast_client::{ErrorKind, Event, ObjectName, Put};
 use vast_core::wire::client::{Down, Up, Welcome};
-use vast_core::wire::object::{Deed, Object};
+use vast_core::wire::object::{Object, TransferToken};
 
 use crate::stage::*;
 
-fn answer(request: RequestId, outcome: Outcome) -> Letter {
-    Letter::Answer { id: START.as_micros() + request.0, outcome }
+fn answer(request: RequestId, outcome: Outcome) -> PeerMessage {
+    PeerMessage::Answer { id: START.as_micros() + request.0, outcome }
 }
 
 fn done() -> Outcome {
     Outcome::Done { payload: Bytes::new() }
 }
 
-fn ask(object: &str) -> Letter {
+fn ask(object: &str) -> PeerMessage {
     let object = ObjectName::new(object).unwrap();
-    Letter::Ask { id: 1, object, command: name("hit"), payload: Bytes::new() }
+    PeerMessage::Ask { id: 1, object, command: name("hit"), payload: Bytes::new() }
 }
 
 fn put(stage: &mut Stage, object: &str) -> Result<bool, ErrorKind> {
@@ -30,16 +30,16 @@ fn offering() -> (Stage, RequestId) {
     assert_eq!(stage.written(), ["Create ann/ship t0 v0", "Transfer", "Transfer"]);
     for term in [1, 2] {
         let request = give.0 + u64::from(term) - 1;
-        stage.say(Down::Deed { request, deed: Deed { term, seal: [0; 16] } });
+        stage.say(Down::TransferToken { request, token: TransferToken { term, mac: [0; 16] } });
     }
     assert_eq!(stage.written(), ["Offer to bob"]);
     assert_eq!(put(&mut stage, "ship"), Err(ErrorKind::Unavailable));
     (stage, give)
 }
 
-fn offer() -> Letter {
+fn offer() -> PeerMessage {
     let object = Object { term: 1, manager: name("ann"), ..object("bob/ship", 5, 1) };
-    Letter::Offer { id: 1, object, seal: [0; 16] }
+    PeerMessage::Offer { id: 1, object, mac: [0; 16] }
 }
 
 #[test]
@@ -48,7 +48,7 @@ fn a_giver_releases_on_acceptance_and_redirects_from_then_on() {
     stage.mail("cy", 1, &ask("ann/ship"));
     stage.mail("cy", 2, &answer(give, done()));
     let object = ObjectName::new("ann/ship").unwrap();
-    stage.say(Down::Revoked { object, handle: 1, fault: fault(ErrorKind::Replaced) });
+    stage.say(Down::Revoked { object, handle: 1, error: error(ErrorKind::Replaced) });
     assert_eq!(stage.completions(), [], "only bob can accept");
     stage.mail("bob", 1, &answer(give, done()));
     assert_eq!(stage.completions(), [(give, Ok(()))]);
@@ -85,7 +85,8 @@ fn a_receiver_accepts_once_confirmed_and_gives_way_only_to_the_giver() {
     assert_eq!(stage.written(), ["Done to bob"]);
     assert_eq!(stage.events(), ["Adopted"]);
 
-    let revoke = Letter::Revoke { object: ObjectName::new("bob/ship").unwrap(), birth: 5, term: 1 };
+    let revoke =
+        PeerMessage::Revoke { object: ObjectName::new("bob/ship").unwrap(), birth: 5, term: 1 };
     stage.mail("cy", 1, &revoke);
     assert_eq!(put(&mut stage, "bob/ship"), Ok(true));
     stage.mail("bob", 2, &revoke);
@@ -115,7 +116,7 @@ fn a_reply_to_a_client_that_has_gone_is_not_the_games_concern() {
     stage.session.answer(&interaction, Ok(b"ouch")).unwrap();
     let direct = stage.session.send("bob", b"").unwrap();
     for seq in [direct - 1, direct] {
-        stage.say(Down::Rejected { seq: Some(seq), fault: fault(ErrorKind::NotFound) });
+        stage.say(Down::Rejected { seq: Some(seq), error: error(ErrorKind::NotFound) });
     }
     assert_eq!(stage.events(), ["Rejected"]);
 }
@@ -144,7 +145,7 @@ fn gifts_leave_room_for_the_receivers_own_objects() {
     for seq in 1..=5 {
         let plain = object(&format!("bob/rock/{seq}"), 5, 1);
         let object = Object { term: 1, manager: name("ann"), state: vec![0; 200].into(), ..plain };
-        stage.mail("bob", seq, &Letter::Offer { id: seq, object, seal: [0; 16] });
+        stage.mail("bob", seq, &PeerMessage::Offer { id: seq, object, mac: [0; 16] });
     }
     assert_eq!(stage.written().iter().filter(|words| *words == "Refused to bob").count(), 3);
     stage.session.put(START, "ship", Put::at((0.0, 0.0)).state(vec![0; 500])).unwrap();
@@ -154,7 +155,7 @@ fn gifts_leave_room_for_the_receivers_own_objects() {
 fn an_object_that_could_not_change_again_is_not_adopted() {
     let mut stage = adopter(welcome(1));
     let object = Object { term: 1, manager: name("ann"), ..object("bob/ship", 5, u64::MAX) };
-    stage.mail("bob", 1, &Letter::Offer { id: 1, object, seal: [0; 16] });
+    stage.mail("bob", 1, &PeerMessage::Offer { id: 1, object, mac: [0; 16] });
     assert_eq!(stage.written(), ["Refused to bob"]);
 }
 
@@ -164,8 +165,8 @@ fn a_forged_offer_does_not_erase_where_an_object_went() {
     stage.mail("bob", 1, &answer(give, done()));
     stage.session.set_adopts(true);
     let object = Object { term: 2, manager: name("ann"), ..object("ann/ship", 5, 1) };
-    stage.mail("eve", 1, &Letter::Offer { id: 1, object: object.clone(), seal: [0; 16] });
-    stage.say(Down::Revoked { object: object.name, handle: 2, fault: fault(ErrorKind::Forbidden) });
+    stage.mail("eve", 1, &PeerMessage::Offer { id: 1, object: object.clone(), mac: [0; 16] });
+    stage.say(Down::Revoked { object: object.name, handle: 2, error: error(ErrorKind::Forbidden) });
     stage.written();
     stage.say(Down::Done { request: stage.last_flush() });
     stage.mail("cy", 1, &ask("ann/ship"));
@@ -181,11 +182,11 @@ fn a_new_ticket_brings_new_seals_for_the_next_resume() {
     stage.session.set_token("fresh".into());
     stage.written();
     let Some(&Up::Transfer { request, term: 1, .. }) = stage.heard.last() else { panic!() };
-    stage.say(Down::Deed { request, deed: Deed { term: 1, seal: [9; 16] } });
+    stage.say(Down::TransferToken { request, token: TransferToken { term: 1, mac: [9; 16] } });
     stage.crash_and_admit();
     stage.heard.clear();
     stage.written();
-    assert!(matches!(stage.heard[1], Up::Create { seal: Some([9, ..]), .. }), "{:?}", stage.heard);
+    assert!(matches!(stage.heard[1], Up::Create { mac: Some([9, ..]), .. }), "{:?}", stage.heard);
 }
 
 #[test]

@@ -1,5 +1,5 @@
 use bytes::Bytes;
-use vast_client::engine::{Hot, Letter, SessionConfig};
+use vast_client::engine::{Hot, PeerMessage, SessionConfig};
 use vast_client::{ErrorKind, Status};
 use vast_core::io::Input;
 use vast_core::wire::client::Down;
@@ -35,7 +35,7 @@ fn unreliable_order_is_by_channel_and_reliable_order_is_by_publisher() {
     stage.stream([message(1, 2, true), message(2, 2, true), message(2, 7, true)].concat());
     stage.datagram(0, message(2, 6, false));
     for seq in [7, 8] {
-        stage.mail("bob", seq, &Letter::Direct { payload: Bytes::new() });
+        stage.mail("bob", seq, &PeerMessage::Direct { payload: Bytes::new() });
     }
     assert_eq!(stage.events(), ["bob 5", "bob 3", "bob 2", "bob 7", "Direct"]);
 }
@@ -109,7 +109,7 @@ fn the_tap_takes_messages_only_while_that_keeps_their_order() {
 #[test]
 fn nonsense_from_a_client_is_ignored_and_nonsense_from_a_matcher_is_fatal() {
     let mut stage = Stage::online();
-    stage.say(Down::Mail { from: name("bob"), login: START, seq: 1, body: vec![3, 255].into() });
+    stage.say(Down::Unicast { from: name("bob"), login: START, seq: 1, body: vec![3, 255].into() });
     stage.stream(vec![2, 127, 0, 2, 255, 0]);
     assert_eq!(stage.events(), NOTHING);
     stage.stream(vec![1, 9]);
@@ -122,7 +122,7 @@ fn letters_have_their_golden_bytes() {
     let file: serde_json::Value = serde_json::from_str(file).unwrap();
     assert_eq!(file["letters"].as_array().unwrap().len(), 8);
     for vector in file["letters"].as_array().unwrap() {
-        let letter: Letter = serde_json::from_value(vector["value"].clone()).unwrap();
+        let letter: PeerMessage = serde_json::from_value(vector["value"].clone()).unwrap();
         let mut body = Vec::new();
         vast_core::wire::control::put_value(&mut body, &letter);
         assert_eq!(

@@ -123,7 +123,7 @@ fn a_client_that_finds_no_matcher_gives_up_and_fails_its_requests() {
 #[test]
 fn a_replaced_client_does_not_come_back() {
     let mut stage = Stage::online();
-    stage.say(Down::Closed { fault: fault(ErrorKind::Replaced) });
+    stage.say(Down::Closed { error: error(ErrorKind::Replaced) });
     stage.pass(5000);
     assert_eq!((stage.events(), stage.net.0.len()), (vec!["Closed Replaced".to_owned()], 2));
 }

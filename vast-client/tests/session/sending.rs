@@ -110,7 +110,7 @@ fn a_failed_internal_flush_fails_the_next_one_of_the_game_even_if_answered_later
     stage.turn();
     stage.say(Down::Done { request: first.0 });
     stage.say(Down::Done { request: second.0 });
-    stage.say(Down::Failed { request: stage.last_flush(), fault: fault(ErrorKind::Unconfirmed) });
+    stage.say(Down::Failed { request: stage.last_flush(), error: error(ErrorKind::Unconfirmed) });
     assert_eq!(stage.completions(), [(first, Err(ErrorKind::Unconfirmed)), (second, Ok(()))]);
 }
 

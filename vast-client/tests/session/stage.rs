@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_client::engine::{Letter, RequestId, Session, SessionConfig};
+use vast_client::engine::{PeerMessage, RequestId, Session, SessionConfig};
 use vast_client::{Area, Error, ErrorKind, Event, Point, Time};
 use vast_core::grants::{Grants, Role};
 use vast_core::io::{Address, ConnId, Input, Load, Net, Node, Protocol};
@@ -20,7 +20,7 @@ pub(crate) fn name(text: &str) -> Name {
     Name::new("name", text).unwrap()
 }
 
-pub(crate) fn fault(kind: ErrorKind) -> Error {
+pub(crate) fn error(kind: ErrorKind) -> Error {
     Error::new(kind, "scripted")
 }
 
@@ -205,10 +205,10 @@ impl Stage {
         });
     }
 
-    pub(crate) fn mail(&mut self, from: &str, seq: u64, letter: &Letter) {
+    pub(crate) fn mail(&mut self, from: &str, seq: u64, letter: &PeerMessage) {
         let mut body = Vec::new();
         control::put_value(&mut body, letter);
-        self.say(Down::Mail { from: name(from), login: START, seq, body: body.into() });
+        self.say(Down::Unicast { from: name(from), login: START, seq, body: body.into() });
     }
 
     /// Lets time pass with no word from any server.
@@ -295,8 +295,8 @@ fn describe_control(message: &Up) -> String {
         Up::Create { object, .. } => {
             format!("Create {} t{} v{}", object.name, object.term, object.version)
         }
-        Up::Mail { to, body, .. } => match control::decode(body).unwrap() {
-            Letter::Answer { outcome, .. } => format!("{} to {to}", variant(&outcome)),
+        Up::Unicast { to, body, .. } => match control::decode(body).unwrap() {
+            PeerMessage::Answer { outcome, .. } => format!("{} to {to}", variant(&outcome)),
             letter => format!("{} to {to}", variant(&letter)),
         },
         message => variant(message),

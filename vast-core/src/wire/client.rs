@@ -5,8 +5,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::object::{Deed, Object, WatchSpec};
-use crate::fault::Fault;
+use super::object::{Object, TransferToken, WatchSpec};
+use crate::error::Error;
 use crate::geometry::{Area, Point};
 use crate::grants::Grants;
 use crate::io::Address;
@@ -92,7 +92,7 @@ pub enum Up {
     },
     /// Bytes for one client, in order with reliable publications. Matchers do not read the body,
     /// which may be 4 KiB longer than a payload.
-    Mail {
+    Unicast {
         seq: u64,
         to: Name,
         body: Bytes,
@@ -112,11 +112,11 @@ pub enum Up {
         nearest: Option<u32>,
     },
     /// Starts to manage an object (new, restored or adopted) under `handle`, which is not reused.
-    /// `object.manager` is the client itself. `seal` is needed unless it is the owner and the term is 0.
+    /// `object.manager` is the client itself. `mac` is needed unless it is the owner and the term is 0.
     Create {
         handle: u64,
         object: Object,
-        seal: Option<[u8; 16]>,
+        mac: Option<[u8; 16]>,
     },
     /// Appends an event to an object's ring. It gets the next number.
     Emit {
@@ -131,8 +131,8 @@ pub enum Up {
     Release {
         handle: u64,
     },
-    /// Asks for a `Deed` that lets `to` manage the object in `term`, which is at most two past the
-    /// object's. `Deed` or `Failed` answers.
+    /// Asks for a `TransferToken` that lets `to` manage the object in `term`, which is at most two past the
+    /// object's. `TransferToken` or `Failed` answers.
     Transfer {
         request: u64,
         handle: u64,
@@ -168,7 +168,7 @@ pub enum Down {
     /// The last message on a connection. After `Unavailable`, or `Full` from a matcher, the client
     /// asks an entry server again; every other cause is final.
     Closed {
-        fault: Fault,
+        error: Error,
     },
     /// From an entry server: join this matcher.
     Go {
@@ -202,13 +202,13 @@ pub enum Down {
     },
     Failed {
         request: u64,
-        fault: Fault,
+        error: Error,
     },
     /// An operation without a request was not performed. `seq` is given if it had one. Mail to a
     /// name that nobody has is `NotFound`. It comes before the answer to any later flush.
     Rejected {
         seq: Option<u64>,
-        fault: Fault,
+        error: Error,
     },
     /// Reliable messages may have been lost before this point.
     Gap,
@@ -223,7 +223,7 @@ pub enum Down {
     Forget {
         alias: u64,
     },
-    Mail {
+    Unicast {
         from: Name,
         login: Time,
         seq: u64,
@@ -253,11 +253,11 @@ pub enum Down {
     Revoked {
         object: ObjectName,
         handle: u64,
-        fault: Fault,
+        error: Error,
     },
-    Deed {
+    TransferToken {
         request: u64,
-        deed: Deed,
+        token: TransferToken,
     },
     #[serde(other)]
     Unknown,

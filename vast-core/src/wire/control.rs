@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::frame::{malformed, put_frame};
-use crate::fault::Fault;
+use crate::error::Error;
 use crate::settings::FRAME_BYTES_MAX;
 
 const BUDGET_BYTES_MAX: usize = 2 * FRAME_BYTES_MAX;
@@ -50,7 +50,7 @@ pub fn encode(message: &impl Serialize) -> Vec<u8> {
 }
 
 /// A value, and the bytes after it.
-pub fn decode_prefix<T: DeserializeOwned>(body: &[u8]) -> Result<(T, &[u8]), Fault> {
+pub fn decode_prefix<T: DeserializeOwned>(body: &[u8]) -> Result<(T, &[u8]), Error> {
     let mut decoder = DecoderImpl::new(Rest(body), CONFIG, ());
     // bincode allocates for a length before it reads. So a short body gets a small budget.
     let unearned = BUDGET_BYTES_MAX.saturating_sub(BUDGET_PER_BYTE * (body.len() + 1));
@@ -60,7 +60,7 @@ pub fn decode_prefix<T: DeserializeOwned>(body: &[u8]) -> Result<(T, &[u8]), Fau
 }
 
 /// The message in a frame's body. Bytes after it are a later version's.
-pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T, Fault> {
+pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
     decode_prefix(body).map(|(message, _)| message)
 }
 
@@ -71,8 +71,8 @@ mod tests {
     #[test]
     fn a_length_far_past_the_body_is_refused_before_anything_is_allocated() {
         let sixteen_million = [252, 0x00, 0x24, 0xf4, 0x00];
-        let fault = decode::<String>(&sixteen_million).unwrap_err();
-        assert!(fault.to_string().contains("LimitExceeded"), "{fault}");
+        let error = decode::<String>(&sixteen_million).unwrap_err();
+        assert!(error.to_string().contains("LimitExceeded"), "{error}");
     }
 
     #[test]

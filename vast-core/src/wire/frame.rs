@@ -2,11 +2,11 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 
-use crate::fault::{Fault, FaultKind};
+use crate::error::{Error, ErrorKind};
 use crate::settings::FRAME_BYTES_MAX;
 
-pub(crate) fn malformed(what: impl std::fmt::Display) -> Fault {
-    Fault::new(FaultKind::Protocol, format!("malformed frame: {what}"))
+pub(crate) fn malformed(what: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Protocol, format!("malformed frame: {what}"))
 }
 
 /// Appends a LEB128 number.
@@ -21,7 +21,7 @@ pub fn put_varint(out: &mut Vec<u8>, mut value: u64) {
 
 /// A number and its size, or `None` if `bytes` ends inside it.
 #[inline]
-fn peek_varint(bytes: &[u8]) -> Result<Option<(u64, usize)>, Fault> {
+fn peek_varint(bytes: &[u8]) -> Result<Option<(u64, usize)>, Error> {
     let mut value = 0;
     for (index, &byte) in bytes.iter().enumerate() {
         if index == 9 && byte > 1 {
@@ -61,7 +61,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
-    pub fn varint(&mut self) -> Result<u64, Fault> {
+    pub fn varint(&mut self) -> Result<u64, Error> {
         let (value, rest) = match self.0 {
             [low @ ..0x80, rest @ ..] => (u64::from(*low), rest),
             [low, high @ ..0x80, rest @ ..] => {
@@ -73,27 +73,27 @@ impl<'a> Reader<'a> {
         Ok(value)
     }
 
-    fn long_varint(&mut self) -> Result<u64, Fault> {
+    fn long_varint(&mut self) -> Result<u64, Error> {
         let (value, size) = peek_varint(self.0)?.ok_or_else(|| malformed("it ends early"))?;
         self.0 = &self.0[size..];
         Ok(value)
     }
 
     #[inline]
-    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Error> {
         let (head, rest) = self.0.split_first_chunk().ok_or_else(|| malformed("it ends early"))?;
         self.0 = rest;
         Ok(*head)
     }
 
     #[inline]
-    pub fn byte(&mut self) -> Result<u8, Fault> {
+    pub fn byte(&mut self) -> Result<u8, Error> {
         Ok(self.array::<1>()?[0])
     }
 
     /// Bytes behind their length.
     #[inline]
-    pub fn counted(&mut self) -> Result<&'a [u8], Fault> {
+    pub fn counted(&mut self) -> Result<&'a [u8], Error> {
         let length = usize::try_from(self.varint()?).unwrap_or(usize::MAX);
         let (head, rest) =
             self.0.split_at_checked(length).ok_or_else(|| malformed("it ends early"))?;
@@ -103,7 +103,7 @@ impl<'a> Reader<'a> {
 
     /// The body of the next frame, skipping the empty ones that pad a datagram.
     #[inline]
-    pub fn frame(&mut self) -> Result<Option<&'a [u8]>, Fault> {
+    pub fn frame(&mut self) -> Result<Option<&'a [u8]>, Error> {
         while !self.0.is_empty() {
             let body = self.counted()?;
             if !body.is_empty() {
@@ -150,7 +150,7 @@ impl Deframer {
     }
 
     /// The next whole, non-empty body. An overlong frame is refused before it is buffered.
-    pub fn next(&mut self, frame_bytes_max: usize) -> Result<Option<Bytes>, Fault> {
+    pub fn next(&mut self, frame_bytes_max: usize) -> Result<Option<Bytes>, Error> {
         loop {
             let Some((length, size)) = peek_varint(&self.pending)? else {
                 if self.pending.is_empty() {

@@ -3,7 +3,7 @@
 use super::control;
 use super::frame::{Reader, malformed, put_frame, put_varint};
 use super::object::{Motion, Object};
-use crate::fault::Fault;
+use crate::error::Error;
 use crate::geometry::{Area, Point, Shape};
 
 const MOVE: u8 = 128;
@@ -42,7 +42,7 @@ fn put_point(out: &mut Vec<u8>, point: Point, mut flags: u8) {
 }
 
 #[inline]
-fn read_point(reader: &mut Reader<'_>, flags: u8) -> Result<Point, Fault> {
+fn read_point(reader: &mut Reader<'_>, flags: u8) -> Result<Point, Error> {
     let mut part = || match flags & IS_NARROW {
         0 => reader.array().map(f64::from_le_bytes),
         _ => reader.array().map(|bytes| f32::from_le_bytes(bytes).into()),
@@ -61,7 +61,7 @@ pub fn put_area(out: &mut Vec<u8>, area: &Area) {
 }
 
 /// The area is not checked.
-pub fn read_area(reader: &mut Reader<'_>) -> Result<Area, Fault> {
+pub fn read_area(reader: &mut Reader<'_>) -> Result<Area, Error> {
     let flags = reader.byte()?;
     if flags & IS_NOT_A_POINT == 0 {
         return read_point(reader, flags).map(Area::point);
@@ -120,7 +120,7 @@ impl<'a> Update<'a> {
     }
 
     #[inline]
-    fn read(mut reader: Reader<'a>) -> Result<Self, Fault> {
+    fn read(mut reader: Reader<'a>) -> Result<Self, Error> {
         let (key, version) = (reader.varint()?, reader.varint()?);
         let state_version = version.saturating_sub(reader.varint()?);
         let flags = reader.byte()?;
@@ -177,7 +177,7 @@ impl<'a> Up<'a> {
     }
 
     /// `None` for a tag that this version does not know. Values are not checked.
-    pub fn decode(body: &'a [u8]) -> Result<Option<Self>, Fault> {
+    pub fn decode(body: &'a [u8]) -> Result<Option<Self>, Error> {
         let mut reader = Reader::new(body);
         Ok(Some(match reader.byte()? {
             MOVE => {
@@ -228,7 +228,7 @@ impl<'a> Down<'a> {
 
     /// `None` for a tag that this version does not know.
     #[inline]
-    pub fn decode(body: &'a [u8]) -> Result<Option<Self>, Fault> {
+    pub fn decode(body: &'a [u8]) -> Result<Option<Self>, Error> {
         let mut reader = Reader::new(body);
         Ok(Some(match reader.byte()? {
             tag @ (MESSAGE_UNRELIABLE | MESSAGE_RELIABLE) => Self::Message {

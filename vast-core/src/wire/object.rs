@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::fault::{Fault, FaultKind};
+use crate::error::{Error, ErrorKind};
 use crate::geometry::{Area, Point};
 use crate::name::{Name, ObjectName};
 use crate::time::Time;
@@ -22,10 +22,10 @@ pub struct Motion {
 }
 
 impl Motion {
-    pub fn check(&self) -> Result<(), Fault> {
+    pub fn check(&self) -> Result<(), Error> {
         self.position.check()?;
         if !self.velocity.iter().all(|part| part.is_finite()) {
-            return Err(Fault::new(FaultKind::Invalid, "the velocity is not finite"));
+            return Err(Error::new(ErrorKind::Invalid, "the velocity is not finite"));
         }
         Ok(())
     }
@@ -88,9 +88,9 @@ pub struct Object {
 
 /// A matcher's word that a client may manage an object.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Deed {
+pub struct TransferToken {
     pub term: u32,
-    pub seal: [u8; 16],
+    pub mac: [u8; 16],
 }
 
 /// An update rate that falls with the distance from the client.
@@ -123,7 +123,7 @@ impl WatchSpec {
     pub const KINDS_MAX: usize = 64;
 
     /// Checks everything but the area.
-    pub fn check(&self) -> Result<(), Fault> {
+    pub fn check(&self) -> Result<(), Error> {
         let is_distance = |value: f64| (0.0..=1e9).contains(&value);
         let problem = if !is_distance(self.leave_margin) {
             "the leave margin must be between 0 and 1e9"
@@ -138,7 +138,7 @@ impl WatchSpec {
         } else {
             return Ok(());
         };
-        Err(Fault::new(FaultKind::Invalid, problem))
+        Err(Error::new(ErrorKind::Invalid, problem))
     }
 }
 

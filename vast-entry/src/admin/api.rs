@@ -13,7 +13,7 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Xy;
 use vast_core::name::{MatcherId, Name};
 
@@ -31,7 +31,7 @@ struct Context {
 }
 
 impl Context {
-    async fn snapshot(&self) -> Result<Snapshot, Fault> {
+    async fn snapshot(&self) -> Result<Snapshot, Error> {
         self.desk.ask(|now, entry| Ok(entry.snapshot(now))).await
     }
 }
@@ -58,7 +58,7 @@ pub(super) fn router(desk: Desk, settings: AdminSettings) -> Router {
         .route("/readyz", get(get_readiness))
         .with_state(context)
         .merge(assets::router())
-        .fallback(async || Refusal(Fault::new(FaultKind::NotFound, "there is no such route")))
+        .fallback(async || Refusal(Error::new(ErrorKind::NotFound, "there is no such route")))
         .layer(DefaultBodyLimit::max(BODY_BYTES_MAX))
         .layer(middleware::map_response(guard::add_headers))
 }
@@ -98,7 +98,7 @@ async fn get_bans(context: Shared) -> Answer {
 }
 
 async fn drain(context: Shared, Path(id): Path<String>) -> Answer {
-    let invalid = |_| Fault::new(FaultKind::Invalid, format!("{id:?} is not a matcher's id"));
+    let invalid = |_| Error::new(ErrorKind::Invalid, format!("{id:?} is not a matcher's id"));
     let matcher = MatcherId(id.parse().map_err(invalid)?);
     context.desk.ask(move |_, entry| entry.drain(matcher)).await?;
     tracing::info!(matcher = matcher.0, "an operator drained a matcher");
@@ -150,10 +150,10 @@ struct Spot {
 }
 
 async fn gather_bots(context: Shared, body: Body<Spot>) -> Answer {
-    let no_bots = || Fault::new(FaultKind::NotFound, "there are bots only under `vast dev --bots`");
+    let no_bots = || Error::new(ErrorKind::NotFound, "there are bots only under `vast dev --bots`");
     let gather = context.settings.gather_bots.as_ref().ok_or_else(no_bots)?;
     let spot = body?.at.map(|[x, y]| Xy::new(x, y));
-    spot.map(Xy::check).transpose().map_err(Fault::from)?;
+    spot.map(Xy::check).transpose().map_err(Error::from)?;
     gather(spot);
     Ok(done())
 }
@@ -163,17 +163,17 @@ fn done() -> Json<Value> {
 }
 
 /// A fault as an HTTP response.
-struct Refusal(Fault);
+struct Refusal(Error);
 
-impl From<Fault> for Refusal {
-    fn from(fault: Fault) -> Self {
-        Self(fault)
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        Self(error)
     }
 }
 
 impl From<JsonRejection> for Refusal {
     fn from(rejection: JsonRejection) -> Self {
-        Self(Fault::new(FaultKind::Invalid, rejection.body_text()))
+        Self(Error::new(ErrorKind::Invalid, rejection.body_text()))
     }
 }
 
@@ -181,14 +181,14 @@ impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let body = Json(json!({ "error": self.0.to_string() }));
         let status = match self.0.kind() {
-            FaultKind::Ticket => {
+            ErrorKind::Ticket => {
                 let challenge = [(WWW_AUTHENTICATE, "Bearer")];
                 return (StatusCode::UNAUTHORIZED, challenge, body).into_response();
             }
-            FaultKind::Forbidden => StatusCode::FORBIDDEN,
-            FaultKind::NotFound => StatusCode::NOT_FOUND,
-            FaultKind::Limit => StatusCode::CONFLICT,
-            FaultKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            ErrorKind::Forbidden => StatusCode::FORBIDDEN,
+            ErrorKind::NotFound => StatusCode::NOT_FOUND,
+            ErrorKind::Limit => StatusCode::CONFLICT,
+            ErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::BAD_REQUEST,
         };
         (status, body).into_response()

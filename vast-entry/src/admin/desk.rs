@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot};
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::time::Time;
 
 use crate::Entry;
@@ -46,8 +46,8 @@ impl Desk {
     /// Runs `request` on the loop's thread.
     pub(super) async fn ask<T: Send + 'static>(
         &self,
-        request: impl FnOnce(Time, &mut Entry) -> Result<T, Fault> + Send + 'static,
-    ) -> Result<T, Fault> {
+        request: impl FnOnce(Time, &mut Entry) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
         let (answer, answered) = oneshot::channel();
         let request: Request = Box::new(move |now, entry| {
             // An order whose sender has been told that it failed must not take effect later.
@@ -63,14 +63,14 @@ impl Desk {
         tokio::time::timeout(STUCK, exchange).await.ok().flatten().unwrap_or_else(|| Err(stuck()))
     }
 
-    pub(super) fn check_health(&self) -> Result<(), Fault> {
+    pub(super) fn check_health(&self) -> Result<(), Error> {
         if self.pulse().when.elapsed() < STUCK { Ok(()) } else { Err(stuck()) }
     }
 
     /// Does not ask for a matcher: matchers may find entry servers through this very check.
-    pub(super) fn check_readiness(&self) -> Result<(), Fault> {
+    pub(super) fn check_readiness(&self) -> Result<(), Error> {
         if !self.pulse().is_warm {
-            return Err(Fault::new(FaultKind::Unavailable, "waiting for matchers to report"));
+            return Err(Error::new(ErrorKind::Unavailable, "waiting for matchers to report"));
         }
         self.check_health()
     }
@@ -80,8 +80,8 @@ impl Desk {
     }
 }
 
-fn stuck() -> Fault {
-    Fault::new(FaultKind::Unavailable, "the entry server is not answering")
+fn stuck() -> Error {
+    Error::new(ErrorKind::Unavailable, "the entry server is not answering")
 }
 
 impl Inbox {

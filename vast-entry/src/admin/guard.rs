@@ -6,14 +6,14 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue};
 use axum::response::Response;
 use subtle::ConstantTimeEq;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'";
 
 /// Refuses a request that a page from another site made, or that lacks the token.
-pub(super) fn check(headers: &HeaderMap, token: Option<&str>) -> Result<(), Fault> {
+pub(super) fn check(headers: &HeaderMap, token: Option<&str>) -> Result<(), Error> {
     // A header that is not text is there, and matches nothing.
     let header = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
     let host = header("host").unwrap_or_default();
@@ -23,26 +23,26 @@ pub(super) fn check(headers: &HeaderMap, token: Option<&str>) -> Result<(), Faul
         _ => true,
     };
     if !is_same_site {
-        return Err(Fault::new(FaultKind::Forbidden, "cross-site requests are refused"));
+        return Err(Error::new(ErrorKind::Forbidden, "cross-site requests are refused"));
     }
     match token {
         Some(token) => check_token(header("authorization").unwrap_or_default(), token),
         // A page can point its own name at loopback, but cannot hide that name.
         None if is_loopback(host) => Ok(()),
-        None => Err(Fault::new(
-            FaultKind::Forbidden,
+        None => Err(Error::new(
+            ErrorKind::Forbidden,
             "without `admin_token`, the admin API answers only to localhost and loopback addresses",
         )),
     }
 }
 
-fn check_token(authorization: &str, token: &str) -> Result<(), Fault> {
+fn check_token(authorization: &str, token: &str) -> Result<(), Error> {
     let (scheme, shown) = authorization.split_once(' ').unwrap_or_default();
     if scheme.eq_ignore_ascii_case("bearer") && shown.as_bytes().ct_eq(token.as_bytes()).into() {
         return Ok(());
     }
     let message = "the admin token is missing or wrong; send `Authorization: Bearer TOKEN`";
-    Err(Fault::new(FaultKind::Ticket, message))
+    Err(Error::new(ErrorKind::Ticket, message))
 }
 
 fn is_loopback(host: &str) -> bool {

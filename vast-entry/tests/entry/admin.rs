@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 
 use serde_json::{Value, json};
-use vast_core::fault::FaultKind;
+use vast_core::error::ErrorKind;
 use vast_core::geometry::Xy;
 use vast_core::io::Node;
 use vast_core::name::MatcherId;
@@ -137,7 +137,7 @@ fn an_operator_bans_pardons_and_disconnects_a_name() {
     let ann = || json!({ "game": "game", "name": "ann" });
     assert_eq!(server.post("/api/ban", ann()).status, 200);
     assert_eq!(server.get("/api/bans").json()["bans"][0]["name"], "ann");
-    assert_eq!(server.rig.ask(ann_at(0.0, 0.0)), Answer::Closed(FaultKind::Banned));
+    assert_eq!(server.rig.ask(ann_at(0.0, 0.0)), Answer::Closed(ErrorKind::Banned));
     assert_eq!(server.post("/api/unban", ann()).status, 200);
     assert_eq!(server.post("/api/disconnect", ann()).status, 200);
     assert_eq!(server.rig.ask(ann_at(0.0, 0.0)), Answer::Go(1));

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use vast_core::fault::FaultKind;
+use vast_core::error::ErrorKind;
 use vast_core::io::{Input, Node, Protocol};
 use vast_core::wire::client::{Down, Login, Up};
 use vast_core::wire::cluster::{Order, Report, ToEntry};
@@ -53,9 +53,9 @@ fn the_queue_is_served_in_order_and_then_told_that_the_cluster_is_full() {
     rig.run(4.5);
     assert_eq!(rig.answer(second), Nothing);
     rig.tick();
-    let [Down::Closed { fault }] = &rig.read(second)[..] else { panic!("not closed") };
-    assert_eq!(fault.kind(), FaultKind::Full);
-    assert!(fault.to_string().contains("cluster full"));
+    let [Down::Closed { error }] = &rig.read(second)[..] else { panic!("not closed") };
+    assert_eq!(error.kind(), ErrorKind::Full);
+    assert!(error.to_string().contains("cluster full"));
 }
 
 #[test]
@@ -63,7 +63,7 @@ fn the_queue_is_bounded() {
     let mut rig = Rig::new(EntrySettings { queue_max: 2, ..Default::default() });
     rig.add(capped(1, 0.0, 1, 1));
     let answers = [(); 3].map(|()| rig.ask(ann_at(0.0, 0.0)));
-    assert_eq!(answers, [Queued, Queued, Closed(FaultKind::Full)]);
+    assert_eq!(answers, [Queued, Queued, Closed(ErrorKind::Full)]);
 }
 
 #[test]
@@ -72,8 +72,8 @@ fn without_matchers_a_client_waits_out_the_warm_up_only() {
     let early = rig.locate(ann_at(0.0, 0.0), None);
     assert_eq!(rig.answer(early), Queued);
     rig.run(warm_up_seconds());
-    assert_eq!(rig.answer(early), Closed(FaultKind::Unavailable));
-    assert_eq!(rig.ask(ann_at(0.0, 0.0)), Closed(FaultKind::Unavailable));
+    assert_eq!(rig.answer(early), Closed(ErrorKind::Unavailable));
+    assert_eq!(rig.ask(ann_at(0.0, 0.0)), Closed(ErrorKind::Unavailable));
 }
 
 #[test]
@@ -94,15 +94,15 @@ fn a_matcher_that_failed_the_client_is_the_last_resort() {
 fn a_bad_login_is_closed_with_its_cause() {
     let mut rig = Rig::with([active(1, 0.0, 0.0)]);
     let ann = || ann_at(0.0, 0.0);
-    assert_eq!(rig.ask(Login { token: "bad".into(), ..ann() }), Closed(FaultKind::Ticket));
-    assert_eq!(rig.ask(Login { name: None, ..ann() }), Closed(FaultKind::Invalid));
-    assert_eq!(rig.ask(ann_at(f64::NAN, 0.0)), Closed(FaultKind::Invalid));
-    assert_eq!(rig.ask(Login { token: "x".repeat(20_000), ..ann() }), Closed(FaultKind::Limit));
+    assert_eq!(rig.ask(Login { token: "bad".into(), ..ann() }), Closed(ErrorKind::Ticket));
+    assert_eq!(rig.ask(Login { name: None, ..ann() }), Closed(ErrorKind::Invalid));
+    assert_eq!(rig.ask(ann_at(f64::NAN, 0.0)), Closed(ErrorKind::Invalid));
+    assert_eq!(rig.ask(Login { token: "x".repeat(20_000), ..ann() }), Closed(ErrorKind::Limit));
 
     let padding = vec![0; 20_000];
     let cut_short = vec![2, 0, 200];
     let for_a_matcher = control::encode(&Up::Leave);
-    let kinds = [FaultKind::Limit, FaultKind::Protocol, FaultKind::Protocol];
+    let kinds = [ErrorKind::Limit, ErrorKind::Protocol, ErrorKind::Protocol];
     for (bytes, kind) in [padding, cut_short, for_a_matcher].into_iter().zip(kinds) {
         let conn = rig.accept(Protocol::Client);
         rig.send(conn, bytes);
@@ -125,9 +125,9 @@ fn a_login_may_come_byte_by_byte() {
 fn silent_connections_are_bounded_in_number_and_time() {
     let mut rig = Rig::new(EntrySettings { logins_max: 2, ..Default::default() });
     let [oldest, _, newest] = [(); 3].map(|()| rig.accept(Protocol::Client));
-    assert_eq!((rig.answer(oldest), rig.answer(newest)), (Closed(FaultKind::Unavailable), Nothing));
+    assert_eq!((rig.answer(oldest), rig.answer(newest)), (Closed(ErrorKind::Unavailable), Nothing));
     rig.run(5.0);
-    assert_eq!(rig.answer(newest), Closed(FaultKind::TimedOut));
+    assert_eq!(rig.answer(newest), Closed(ErrorKind::TimedOut));
 }
 
 #[test]
@@ -144,7 +144,7 @@ fn a_ban_holds_through_a_disconnection_until_it_is_lifted() {
     let mut rig = Rig::with([active(1, 0.0, 0.0)]);
     rig.entry.ban(rig.now, name("game"), name("ann"), HOUR).unwrap();
     rig.entry.disconnect(rig.now, name("game"), name("ann")).unwrap();
-    assert_eq!(rig.ask(ann_at(0.0, 0.0)), Closed(FaultKind::Banned));
+    assert_eq!(rig.ask(ann_at(0.0, 0.0)), Closed(ErrorKind::Banned));
     assert_eq!(rig.ask(Login { name: Some(name("bob")), ..ann_at(0.0, 0.0) }), Go(1));
 
     rig.entry.unban(rig.now, name("game"), name("ann")).unwrap();
@@ -152,7 +152,7 @@ fn a_ban_holds_through_a_disconnection_until_it_is_lifted() {
     let Some(Order::Ban(pardon)) = rig.orders(1).pop() else { panic!("the matcher was not told") };
     assert_eq!(pardon.until, pardon.issued);
     let again = rig.entry.unban(rig.now, name("game"), name("ann"));
-    assert_eq!(again.unwrap_err().kind(), FaultKind::NotFound);
+    assert_eq!(again.unwrap_err().kind(), ErrorKind::NotFound);
 }
 
 #[test]
@@ -167,7 +167,7 @@ fn a_restarted_entry_server_learns_bans_from_one_matcher_and_tells_the_next() {
     rig.send(conn, control::encode(&ToEntry::Ban(ban.clone())));
     rig.add(active(2, 100.0, 0.0));
     assert_eq!(rig.orders(2), [Order::Ban(ban)]);
-    assert_eq!(rig.ask(ann_at(0.0, 0.0)), Closed(FaultKind::Banned));
+    assert_eq!(rig.ask(ann_at(0.0, 0.0)), Closed(ErrorKind::Banned));
     rig.run(3.0);
     assert_eq!(rig.ask(ann_at(0.0, 0.0)), Go(1));
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Point, Xy};
 use vast_core::grants::{Authority, Grants, Role};
 use vast_core::io::{Address, ConnId, Input, Load, Net, Node, Protocol};
@@ -32,18 +32,18 @@ pub(crate) fn name(text: &str) -> Name {
 struct Keys;
 
 impl Authority for Keys {
-    fn verify(&self, token: &str, _: Time) -> Result<Grants, Fault> {
+    fn verify(&self, token: &str, _: Time) -> Result<Grants, Error> {
         let (game, role) = (name("game"), Role::Player);
         let grants = Grants { game, name: None, role, channels: None, extent_max: None };
-        (token == "good").then_some(grants).ok_or(Fault::new(FaultKind::Ticket, "forged"))
+        (token == "good").then_some(grants).ok_or(Error::new(ErrorKind::Ticket, "forged"))
     }
 
-    fn seal(&self, _: &[u8]) -> [u8; 16] {
+    fn mac(&self, _: &[u8]) -> [u8; 16] {
         unreachable!("an entry server seals nothing")
     }
 
-    fn is_sealed(&self, _: &[u8], _: &[u8; 16]) -> bool {
-        unreachable!("an entry server checks no seal")
+    fn verify_mac(&self, _: &[u8], _: &[u8; 16]) -> bool {
+        unreachable!("an entry server checks no mac")
     }
 
     fn secret(&self) -> u128 {
@@ -215,7 +215,7 @@ impl Rig {
         match self.read(conn).pop() {
             Some(Down::Go { matcher, .. }) => Answer::Go(matcher.0),
             Some(Down::Queued { .. }) => Answer::Queued,
-            Some(Down::Closed { fault }) => Answer::Closed(fault.kind()),
+            Some(Down::Closed { error }) => Answer::Closed(error.kind()),
             None => Answer::Nothing,
             other => panic!("an entry server does not say {other:?}"),
         }
@@ -231,7 +231,7 @@ impl Rig {
 pub(crate) enum Answer {
     Go(u64),
     Queued,
-    Closed(FaultKind),
+    Closed(ErrorKind),
     Nothing,
 }
 

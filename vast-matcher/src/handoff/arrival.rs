@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::name::MatcherId;
 use vast_core::wire::client::Down;
 
@@ -46,13 +46,13 @@ pub(crate) fn on_offer(
 }
 
 /// A token lets one connection in, once.
-pub(crate) fn attach(home: &mut Home, token: &Token) -> Result<Slot, Fault> {
+pub(crate) fn attach(home: &mut Home, token: &Token) -> Result<Slot, Error> {
     let slot = home.sessions.in_handoff(token).filter(|&slot| {
         let session = &home.sessions[slot];
         session.conn.is_none() && matches!(session.stage, Stage::Arriving { .. })
     });
     let message = "the handoff token is unknown, used or too old";
-    let slot = slot.ok_or_else(|| Fault::new(FaultKind::Unavailable, message))?;
+    let slot = slot.ok_or_else(|| Error::new(ErrorKind::Unavailable, message))?;
     home.outboxes.hurry(slot).control(&Down::Attached);
     Ok(slot)
 }

@@ -18,7 +18,7 @@ pub(crate) mod arrival;
 pub(crate) mod departure;
 pub(crate) mod rehoming;
 
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::name::MatcherId;
 
 use crate::home::ending::{self, Exit};
@@ -42,7 +42,7 @@ pub(crate) fn on_message(
         return;
     }
     match (&home.sessions[slot].stage, message) {
-        (_, HandoffMessage::Abandon(fault)) => abandon(home, slot, fault, cx),
+        (_, HandoffMessage::Abandon(error)) => abandon(home, slot, error, cx),
         (Stage::Departing { .. }, message) => departure::on_message(home, slot, &message, cx),
         (_, message) => arrival::on_message(home, slot, message, cx),
     }
@@ -56,10 +56,10 @@ pub(crate) fn on_link_lost(home: &mut Home, peer: MatcherId, cx: &mut Cx<'_>) {
 }
 
 /// A client that has not yet ended its stream stays. Any other must resume, unless its session is over.
-fn abandon(home: &mut Home, slot: Slot, fault: Option<Fault>, cx: &mut Cx<'_>) {
+fn abandon(home: &mut Home, slot: Slot, error: Option<Error>, cx: &mut Cx<'_>) {
     match &home.sessions[slot].stage {
         Stage::Departing { to, step: Departure::Offered | Departure::Invited, .. }
-            if fault.is_none() =>
+            if error.is_none() =>
         {
             home.rehoming.note_refusal(to.id, cx.now);
             home.sessions.set_stage(slot, Stage::Living);
@@ -67,7 +67,7 @@ fn abandon(home: &mut Home, slot: Slot, fault: Option<Fault>, cx: &mut Cx<'_>) {
         _ => ending::end(
             home,
             slot,
-            fault.map_or(Exit::Interrupted("the handoff failed"), Exit::Refused),
+            error.map_or(Exit::Interrupted("the handoff failed"), Exit::Refused),
             cx,
         ),
     }

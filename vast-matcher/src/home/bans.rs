@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::time::Time;
 use vast_core::wire::cluster::Ban;
 
@@ -32,7 +32,7 @@ impl Bans {
         self.0.values()
     }
 
-    pub(crate) fn check(&self, name: Topic, login: Time, now: Time) -> Result<(), Fault> {
+    pub(crate) fn check(&self, name: Topic, login: Time, now: Time) -> Result<(), Error> {
         let message = match self.0.get(&name) {
             Some(ban) if now < ban.until && ban.issued < ban.until => {
                 "an operator has banned this name"
@@ -40,7 +40,7 @@ impl Bans {
             Some(ban) if login < ban.issued => "an operator has disconnected this client",
             _ => return Ok(()),
         };
-        Err(Fault::new(FaultKind::Banned, message))
+        Err(Error::new(ErrorKind::Banned, message))
     }
 
     pub(crate) fn sweep(&mut self, now: Time) {

@@ -4,7 +4,7 @@ use std::mem;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Area;
 use vast_core::name::{MatcherId, Name};
 use vast_core::settings::check_limit;
@@ -17,7 +17,7 @@ use super::outlet::Outlet;
 use super::slot::Slot;
 use super::{Home, effort};
 use crate::mesh::claims::Standing;
-use crate::mesh::message::{DeliveryMessage, Forward, Kind, Mail, Message, SourceKey};
+use crate::mesh::message::{DeliveryMessage, Forward, Kind, Message, SourceKey, Unicast};
 use crate::mesh::topic::Topic;
 use crate::mesh::{Mesh, Peers};
 
@@ -39,7 +39,7 @@ pub(crate) fn publish(
     channel: &str,
     publication: Publication<'_>,
     mesh: &mut Mesh,
-) -> Result<Outcome, Fault> {
+) -> Result<Outcome, Error> {
     let Publication { seq, reliable, ref area, payload } = publication;
     let session = &mut home.sessions[slot];
     session.limits.check_payload(payload.len())?;
@@ -139,7 +139,7 @@ pub(crate) fn send_mail(
     to: &Name,
     body: Bytes,
     mesh: &mut Mesh,
-) -> Result<Outcome, Fault> {
+) -> Result<Outcome, Error> {
     let session = &home.sessions[slot];
     // An object that is given away travels with its ring.
     let allowance = MAIL_ENVELOPE_BYTES + vast_core::wire::object::Ring::BYTES_MAX;
@@ -153,12 +153,13 @@ pub(crate) fn send_mail(
         return Ok(Outcome::Blocked);
     }
     mesh.note_reliable(lease);
-    let mail = Mail { to: topic, from: session.name.clone(), login: session.rank.login, seq, body };
+    let mail =
+        Unicast { to: topic, from: session.name.clone(), login: session.rank.login, seq, body };
     let local = home.sessions.named(topic);
     let receipts = &mut home.sessions[slot].receipts;
     receipts.in_doubt |= standing == Standing::Doubtful;
     if homes.is_empty() && local.is_none() {
-        return Err(Fault::new(FaultKind::NotFound, format!("no client is named {to:?}")));
+        return Err(Error::new(ErrorKind::NotFound, format!("no client is named {to:?}")));
     }
     let links = &mut mesh.links;
     links.position += 1;
@@ -167,7 +168,7 @@ pub(crate) fn send_mail(
     for peer in homes {
         links.queue(
             peer,
-            &Message::Delivery(DeliveryMessage::Mail { position, mail: mail.clone() }),
+            &Message::Delivery(DeliveryMessage::Unicast { position, mail: mail.clone() }),
         );
         links.counters.forwards += 1;
         receipts.unconfirmed.add(peer, links);
@@ -176,7 +177,7 @@ pub(crate) fn send_mail(
     Ok(Outcome::Done)
 }
 
-pub(crate) fn on_mail(home: &mut Home, place: Place, mail: Mail) {
+pub(crate) fn on_mail(home: &mut Home, place: Place, mail: Unicast) {
     if let Some(slot) = home.sessions.named(mail.to) {
         home.outboxes.deliver_mail(slot, place, mail);
     }
@@ -193,7 +194,7 @@ pub(crate) fn unpark(home: &mut Home, slot: Slot, hold: Option<Hold>) {
                 fan_out(home, index, place, &publication, Some(slot));
                 home.sources.unpin(index);
             }
-            Parked::Mail { place, mail } => home.outboxes.deliver_mail(slot, place, mail),
+            Parked::Unicast { place, mail } => home.outboxes.deliver_mail(slot, place, mail),
             Parked::Gap => home.outboxes.gap(slot),
         }
     }

@@ -2,7 +2,7 @@
 //!
 //! The unit is one test of a point or an edge, which takes a few nanoseconds.
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Area, Shape};
 use vast_core::settings::{Limits, check_limit};
 
@@ -24,7 +24,7 @@ fn vertices(area: &Area) -> usize {
 
 /// Checks an area, and charges for that and for matching it against other polygons.
 #[inline]
-pub(crate) fn check_area(inbox: &mut Inbox, area: &Area, limits: &Limits) -> Result<(), Fault> {
+pub(crate) fn check_area(inbox: &mut Inbox, area: &Area, limits: &Limits) -> Result<(), Error> {
     let vertices_max = limits.polygon_vertices_max as usize;
     inbox.charge_effort(vertices(area).min(vertices_max).saturating_pow(2).saturating_mul(4));
     Ok(area.check(vertices_max)?)
@@ -38,7 +38,7 @@ pub(crate) fn of_move(session: &Session) -> usize {
 
 /// Refuses a subscription or watch that the limits leave no room for. Every publication may have to be
 /// tested against all of a client's vertices, so they are limited in total too.
-pub(crate) fn check_room(session: &Session, new: &Area, old: Option<&Area>) -> Result<(), Fault> {
+pub(crate) fn check_room(session: &Session, new: &Area, old: Option<&Area>) -> Result<(), Error> {
     let limit = session.limits.subscriptions_max;
     if old.is_none() {
         check_limit("subscriptions_max", session.area_count() as u64 + 1, limit.into())?;
@@ -51,7 +51,7 @@ pub(crate) fn check_room(session: &Session, new: &Area, old: Option<&Area>) -> R
         let message = format!(
             "polygons with {total} vertices in all are past {PLAIN_VERTICES_MAX} times the limit `subscriptions_max` of {limit}"
         );
-        return Err(Fault::new(FaultKind::Limit, message));
+        return Err(Error::new(ErrorKind::Limit, message));
     }
     Ok(())
 }

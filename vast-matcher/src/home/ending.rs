@@ -1,7 +1,7 @@
 //! The end of a session, for whatever reason.
 
 use tracing::debug;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::wire::client::Down;
 
 use super::slot::Slot;
@@ -14,7 +14,7 @@ pub(crate) enum Exit {
     Left,
     HandedOff,
     /// For good.
-    Refused(Fault),
+    Refused(Error),
     /// The client should resume, here or elsewhere.
     Interrupted(&'static str),
     /// Its connection broke, and it may resume.
@@ -27,17 +27,17 @@ pub(crate) fn end(home: &mut Home, slot: Slot, exit: Exit, cx: &mut Cx<'_>) {
     let session = &home.sessions[slot];
     debug!(name = ?session.name, ?exit, "session ends");
     if let Some((peer, token)) = session.handoff().filter(|_| !matches!(exit, Exit::HandedOff)) {
-        let fault = if let Exit::Refused(fault) = &exit { Some(fault.clone()) } else { None };
-        cx.mesh.links.send(peer, Message::Handoff(token, HandoffMessage::Abandon(fault)));
+        let error = if let Exit::Refused(error) = &exit { Some(error.clone()) } else { None };
+        cx.mesh.links.send(peer, Message::Handoff(token, HandoffMessage::Abandon(error)));
     }
 
-    let closed = |kind, message| Some(Down::Closed { fault: Fault::new(kind, message) });
+    let closed = |kind, message| Some(Down::Closed { error: Error::new(kind, message) });
     let (last, ending) = match exit {
-        Exit::Left => (closed(FaultKind::Closed, "the client has left"), Ending::Removed),
+        Exit::Left => (closed(ErrorKind::Closed, "the client has left"), Ending::Removed),
         Exit::HandedOff => (Some(Down::End), Ending::Withdrawn),
 
-        Exit::Refused(fault) => (Some(Down::Closed { fault }), Ending::Removed),
-        Exit::Interrupted(why) => (closed(FaultKind::Unavailable, why), Ending::Orphaned),
+        Exit::Refused(error) => (Some(Down::Closed { error }), Ending::Removed),
+        Exit::Interrupted(why) => (closed(ErrorKind::Unavailable, why), Ending::Orphaned),
         Exit::Disconnected => (None, Ending::Orphaned),
         Exit::TimedOut => (None, Ending::Withdrawn),
     };

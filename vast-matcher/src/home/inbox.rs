@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{ConnId, Net};
 use vast_core::settings::Limits;
 use vast_core::time::Time;
@@ -68,7 +68,7 @@ impl Inbox {
         &mut self,
         bytes: &[u8],
         limits: &Limits,
-    ) -> Result<Option<Fault>, Fault> {
+    ) -> Result<Option<Error>, Error> {
         self.deframer.push(bytes);
         // An object with a full ring holds a state and one event, each as long as a payload.
         let frame_bytes_max = 2 * limits.payload_bytes_max as usize + ENVELOPE_BYTES;
@@ -78,12 +78,12 @@ impl Inbox {
                 Ok(Some(body)) => body,
                 Ok(None) => return Ok(refusal),
                 // The client may have had higher limits at its last home.
-                Err(fault) => {
+                Err(error) => {
                     let (length, limit) =
-                        (self.deframer.skip().ok_or(fault)?, limits.payload_bytes_max);
+                        (self.deframer.skip().ok_or(error)?, limits.payload_bytes_max);
                     let message =
                         format!("{length} bytes are past the limit `payload_bytes_max` of {limit}");
-                    refusal = Some(Fault::new(FaultKind::Limit, message));
+                    refusal = Some(Error::new(ErrorKind::Limit, message));
                     self.charge(length, 0);
                     continue;
                 }
@@ -98,7 +98,7 @@ impl Inbox {
         }
     }
 
-    fn push_datagram(&mut self, frames: &[u8]) -> Result<(), Fault> {
+    fn push_datagram(&mut self, frames: &[u8]) -> Result<(), Error> {
         let mut reader = Reader::new(frames);
         while let Some(body) = reader.frame()? {
             if hot::is_hot(body) {

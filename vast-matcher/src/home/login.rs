@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tracing::debug;
 use vast_core::collections::Map;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{ConnId, Net};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
@@ -39,7 +39,7 @@ struct Guest {
 }
 
 impl Guest {
-    fn first_message(&mut self, bytes_max: usize) -> Result<Option<Up>, Fault> {
+    fn first_message(&mut self, bytes_max: usize) -> Result<Option<Up>, Error> {
         while let Some(body) = self.deframer.next(bytes_max.saturating_sub(self.skipped_bytes))? {
             match control::decode(&body)? {
                 Up::Unknown => self.skipped_bytes += body.len(),
@@ -62,14 +62,14 @@ impl Lobby {
 
     pub(crate) fn sweep(&mut self, entered_before: Time, net: &mut dyn Net) {
         for (conn, _) in self.0.extract_if(|_, guest| guest.entered < entered_before) {
-            turn_away(conn, Fault::new(FaultKind::Unavailable, "no login came in time"), net);
+            turn_away(conn, Error::new(ErrorKind::Unavailable, "no login came in time"), net);
         }
     }
 }
 
-fn turn_away(conn: ConnId, fault: Fault, net: &mut dyn Net) {
-    debug!(%fault, "turned away");
-    net.write(conn, &control::encode(&Down::Closed { fault }));
+fn turn_away(conn: ConnId, error: Error, net: &mut dyn Net) {
+    debug!(%error, "turned away");
+    net.write(conn, &control::encode(&Down::Closed { error }));
     net.close(conn);
 }
 
@@ -83,11 +83,11 @@ pub(crate) fn on_stream(home: &mut Home, conn: ConnId, bytes: &[u8], cx: &mut Cx
     let admitted = first.and_then(|first| match first {
         Up::Join { login, resume } => join(home, &login, resume, cx),
         Up::Attach { token } => arrival::attach(home, &token),
-        Up::Locate { .. } => Err(Fault::new(
-            FaultKind::Protocol,
+        Up::Locate { .. } => Err(Error::new(
+            ErrorKind::Protocol,
             "this is a matcher; a ticket must hold the address of an entry server",
         )),
-        _ => Err(Fault::new(FaultKind::Protocol, "the first message must be a login")),
+        _ => Err(Error::new(ErrorKind::Protocol, "the first message must be a login")),
     });
     match admitted {
         Ok(slot) => {
@@ -96,9 +96,9 @@ pub(crate) fn on_stream(home: &mut Home, conn: ConnId, bytes: &[u8], cx: &mut Cx
             home.sessions[slot].inbox.deframer = rest;
             super::operations::on_stream(home, slot, &[], cx);
         }
-        Err(fault) => {
+        Err(error) => {
             cx.mesh.links.counters.refusals += 1;
-            turn_away(conn, fault, cx.net);
+            turn_away(conn, error, cx.net);
         }
     }
 }
@@ -108,7 +108,7 @@ fn join(
     login: &Login,
     resume: Option<Rank>,
     cx: &mut Cx<'_>,
-) -> Result<Slot, Fault> {
+) -> Result<Slot, Error> {
     let grants = home.authority.verify(&login.token, cx.now)?;
     let name = grants.name_for(login.name.as_ref())?;
     login.position.check()?;
@@ -116,7 +116,7 @@ fn join(
     let rival = home.sessions.named(topic);
     let rank = match resume {
         Some(rank) if rank.login > cx.now + SKEW_MAX => {
-            return Err(Fault::new(FaultKind::Invalid, "the session to resume lies in the future"));
+            return Err(Error::new(ErrorKind::Invalid, "the session to resume lies in the future"));
         }
         Some(rank) => rank,
         None => {
@@ -128,20 +128,20 @@ fn join(
     };
     home.bans.check(topic, rank.login, cx.now)?;
     if !home.is_open {
-        return Err(Fault::new(FaultKind::Unavailable, "this matcher takes no clients now"));
+        return Err(Error::new(ErrorKind::Unavailable, "this matcher takes no clients now"));
     }
     match rival {
         Some(slot) if home.sessions[slot].rank >= rank => {
             return Err(match eviction(rank, home.sessions[slot].rank) {
-                Exit::Refused(fault) => fault,
-                _ => Fault::new(FaultKind::Unavailable, RESUMED_ELSEWHERE),
+                Exit::Refused(error) => error,
+                _ => Error::new(ErrorKind::Unavailable, RESUMED_ELSEWHERE),
             });
         }
         Some(slot) => ending::end(home, slot, eviction(home.sessions[slot].rank, rank), cx),
         None if home.is_full() => {
             let message =
                 format!("this matcher is at `max_clients` of {}", home.settings.clients_max);
-            return Err(Fault::new(FaultKind::Full, message));
+            return Err(Error::new(ErrorKind::Full, message));
         }
         None => {}
     }
@@ -157,7 +157,7 @@ fn eviction(loser: Rank, winner: Rank) -> Exit {
     if loser.login == winner.login {
         Exit::Interrupted(RESUMED_ELSEWHERE)
     } else {
-        Exit::Refused(Fault::new(FaultKind::Replaced, "replaced by a second login under this name"))
+        Exit::Refused(Error::new(ErrorKind::Replaced, "replaced by a second login under this name"))
     }
 }
 

@@ -25,7 +25,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::grants::{Authority, Grants};
 use vast_core::io::{Input, Net};
 use vast_core::name::{MatcherId, Name};
@@ -223,7 +223,7 @@ impl Home {
         match message {
             DeliveryMessage::Source { alias, key } => self.sources.define(from, alias, key),
             DeliveryMessage::Forget { alias } => self.sources.forget(from, alias),
-            DeliveryMessage::Mail { position, mail } => {
+            DeliveryMessage::Unicast { position, mail } => {
                 cx.mesh.links.note_position(from, position);
                 delivery::on_mail(self, (from, position), mail);
             }
@@ -254,9 +254,9 @@ impl Home {
         // A client that resumes can claim any login time.
         let login = |session: &Session| session.rank.login.min(session.opened);
         if let Some(slot) = self.sessions.named(name)
-            && let Err(fault) = self.bans.check(name, login(&self.sessions[slot]), cx.now)
+            && let Err(error) = self.bans.check(name, login(&self.sessions[slot]), cx.now)
         {
-            ending::end(self, slot, Exit::Refused(fault), cx);
+            ending::end(self, slot, Exit::Refused(error), cx);
         }
         is_news
     }
@@ -345,7 +345,7 @@ impl Home {
                 exits.push((slot, exit));
             } else if !self.outboxes.tick(slot, cx.now, cx.net) {
                 let message = "the client does not read, and is far past `queue_bytes_max`";
-                exits.push((slot, Exit::Refused(Fault::new(FaultKind::Limit, message))));
+                exits.push((slot, Exit::Refused(Error::new(ErrorKind::Limit, message))));
             } else if watching::is_due(session, cx.now) {
                 self.outboxes.outbox(slot);
             }

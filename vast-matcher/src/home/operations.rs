@@ -1,7 +1,7 @@
 //! Reads what a client sends, and performs it in order.
 
 use vast_core::cache::prefetch;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Point;
 use vast_core::wire::client::{Down, SubscriptionSpec, Up};
 use vast_core::wire::frame::Reader;
@@ -36,10 +36,10 @@ pub(crate) fn on_stream(home: &mut Home, slot: Slot, bytes: &[u8], cx: &mut Cx<'
     session.heard = cx.now;
     match session.inbox.receive(bytes, &session.limits) {
         Ok(refusal) => {
-            refusal.into_iter().for_each(|fault| reject(home, slot, None, fault, cx.mesh));
+            refusal.into_iter().for_each(|error| reject(home, slot, None, error, cx.mesh));
             home.advance(slot, cx);
         }
-        Err(fault) => ending::end(home, slot, Exit::Refused(fault), cx),
+        Err(error) => ending::end(home, slot, Exit::Refused(error), cx),
     }
 }
 
@@ -55,7 +55,7 @@ pub(crate) fn on_datagram(home: &mut Home, slot: Slot, datagram: &[u8], cx: &mut
         let body = match reader.frame() {
             Ok(Some(body)) => body,
             Ok(None) => break,
-            Err(fault) => return reject(home, slot, None, fault, cx.mesh),
+            Err(error) => return reject(home, slot, None, error, cx.mesh),
         };
         let session = &mut home.sessions[slot];
         if !session.inbox.has_credit(cx.now) {
@@ -91,7 +91,7 @@ fn refuse_flood(home: &mut Home, slot: Slot, cx: &mut Cx<'_>) {
         let limit = session.limits.operations_per_second_max;
         let message =
             format!("datagrams are dropped past the limit `operations_per_second_max` of {limit}");
-        reject(home, slot, None, Fault::new(FaultKind::Limit, message), cx.mesh);
+        reject(home, slot, None, Error::new(ErrorKind::Limit, message), cx.mesh);
     }
 }
 
@@ -149,7 +149,7 @@ fn claim_ahead(session: &mut Session, mesh: &mut Mesh) {
                 let topic = Topic::channel(&grants.game, channel);
                 mesh.touch(mesh.stake(Kind::Lease, topic, area.bounds()));
             }
-        } else if let Ok(Up::Mail { to, .. }) = control::decode(&body) {
+        } else if let Ok(Up::Unicast { to, .. }) = control::decode(&body) {
             mesh.touch(mesh.name_stake(Kind::Lease, Topic::name(&grants.game, &to)));
         }
         if mesh.claims.made > made_before {
@@ -166,8 +166,8 @@ fn perform(home: &mut Home, slot: Slot, body: &[u8], cx: &mut Cx<'_>) -> Outcome
     } else {
         match control::decode(body) {
             Ok(message) => perform_control(home, slot, message, cx),
-            Err(fault) => {
-                reject(home, slot, None, fault, cx.mesh);
+            Err(error) => {
+                reject(home, slot, None, error, cx.mesh);
                 Outcome::Done
             }
         }
@@ -200,10 +200,10 @@ fn perform_hot(home: &mut Home, slot: Slot, body: &[u8], mesh: &mut Mesh) -> Out
         }
         Ok(Some(hot::Up::Update(update))) => (None, managing::update(home, slot, &update, mesh)),
         Ok(None) => (None, Ok(Outcome::Done)),
-        Err(fault) => (None, Err(fault)),
+        Err(error) => (None, Err(error)),
     };
-    result.unwrap_or_else(|fault| {
-        reject(home, slot, seq, fault, mesh);
+    result.unwrap_or_else(|error| {
+        reject(home, slot, seq, error, mesh);
         Outcome::Done
     })
 }
@@ -227,9 +227,9 @@ fn perform_control(home: &mut Home, slot: Slot, message: Up, cx: &mut Cx<'_>) ->
             home.sessions[slot].receipts.flush(request);
             (None, Ok(()))
         }
-        Up::Mail { seq, to, body } => {
-            return delivery::send_mail(home, slot, seq, &to, body, mesh).unwrap_or_else(|fault| {
-                reject(home, slot, Some(seq), fault, mesh);
+        Up::Unicast { seq, to, body } => {
+            return delivery::send_mail(home, slot, seq, &to, body, mesh).unwrap_or_else(|error| {
+                reject(home, slot, Some(seq), error, mesh);
                 Outcome::Done
             });
         }
@@ -239,8 +239,8 @@ fn perform_control(home: &mut Home, slot: Slot, message: Up, cx: &mut Cx<'_>) ->
         Up::Emit { handle, .. } if managing::are_mirrors_congested(home, slot, handle, mesh) => {
             return Outcome::Blocked;
         }
-        Up::Create { handle, object, seal } => {
-            managing::create(home, slot, handle, object, seal, mesh);
+        Up::Create { handle, object, mac } => {
+            managing::create(home, slot, handle, object, mac, mesh);
             (None, Ok(()))
         }
         Up::Emit { handle, payload } => (None, managing::emit(home, slot, handle, payload, mesh)),
@@ -253,9 +253,9 @@ fn perform_control(home: &mut Home, slot: Slot, message: Up, cx: &mut Cx<'_>) ->
             (None, Ok(()))
         }
         Up::Transfer { request, handle, to, term } => {
-            let reply = match managing::deed(home, slot, handle, &to, term) {
-                Ok(deed) => Down::Deed { request, deed },
-                Err(fault) => Down::Failed { request, fault },
+            let reply = match managing::token(home, slot, handle, &to, term) {
+                Ok(token) => Down::TransferToken { request, token },
+                Err(error) => Down::Failed { request, error },
             };
             home.outboxes.outbox(slot).control(&reply);
             (None, Ok(()))
@@ -270,26 +270,26 @@ fn perform_control(home: &mut Home, slot: Slot, message: Up, cx: &mut Cx<'_>) ->
             return Outcome::Ended;
         }
         Up::Locate { .. } | Up::Join { .. } | Up::Attach { .. } => {
-            (None, Err(Fault::new(FaultKind::Protocol, "the session has already begun")))
+            (None, Err(Error::new(ErrorKind::Protocol, "the session has already begun")))
         }
         Up::Epoch | Up::Ping { .. } | Up::Unknown => (None, Ok(())),
     };
     match (request, result) {
         (Some(request), Ok(())) => home.sessions[slot].receipts.answer(request),
-        (Some(request), Err(fault)) => {
+        (Some(request), Err(error)) => {
             mesh.links.counters.refusals += 1;
-            home.outboxes.outbox(slot).control(&Down::Failed { request, fault });
+            home.outboxes.outbox(slot).control(&Down::Failed { request, error });
         }
-        (None, Err(fault)) => reject(home, slot, None, fault, mesh),
+        (None, Err(error)) => reject(home, slot, None, error, mesh),
         (None, Ok(())) => {}
     }
     Outcome::Done
 }
 
 #[cold]
-fn reject(home: &mut Home, slot: Slot, seq: Option<u64>, fault: Fault, mesh: &mut Mesh) {
+fn reject(home: &mut Home, slot: Slot, seq: Option<u64>, error: Error, mesh: &mut Mesh) {
     mesh.links.counters.refusals += 1;
-    home.outboxes.outbox(slot).control(&Down::Rejected { seq, fault });
+    home.outboxes.outbox(slot).control(&Down::Rejected { seq, error });
 }
 
 #[inline]
@@ -299,7 +299,7 @@ fn move_to(
     seq: u64,
     to: Point,
     mesh: &mut Mesh,
-) -> Result<Outcome, Fault> {
+) -> Result<Outcome, Error> {
     to.check()?;
     let session = &mut home.sessions[slot];
     if seq <= session.move_seq {
@@ -325,7 +325,7 @@ fn subscribe(
     id: u32,
     spec: SubscriptionSpec,
     mesh: &mut Mesh,
-) -> Result<(), Fault> {
+) -> Result<(), Error> {
     let session = &mut home.sessions[slot];
     effort::check_area(&mut session.inbox, &spec.area, &session.limits)?;
     session.grants.check_channel(&spec.channel)?;
@@ -361,10 +361,10 @@ pub(crate) fn install_subscription(
     }
 }
 
-fn unsubscribe(home: &mut Home, slot: Slot, id: u32, mesh: &mut Mesh) -> Result<(), Fault> {
+fn unsubscribe(home: &mut Home, slot: Slot, id: u32, mesh: &mut Mesh) -> Result<(), Error> {
     let old = home.sessions[slot].subscriptions.remove(&id);
     let old =
-        old.ok_or_else(|| Fault::new(FaultKind::NotFound, "there is no such subscription"))?;
+        old.ok_or_else(|| Error::new(ErrorKind::NotFound, "there is no such subscription"))?;
     home.interest.lift(&old.placed, mesh);
     home.outboxes.outbox(slot).next_epoch();
     Ok(())

@@ -17,7 +17,7 @@ use super::express::{Express, Shelved};
 use super::interest::Subscriber;
 use super::slot::Slot;
 use super::sources::Source;
-use crate::mesh::message::{Mail, SourceKey};
+use crate::mesh::message::{SourceKey, Unicast};
 use crate::mesh::topic::PublisherId;
 
 /// What a parked message costs besides its bytes.
@@ -41,7 +41,7 @@ pub(crate) struct Delivery<'a> {
 
 pub(crate) enum Parked {
     Message { place: Place, source: Arc<SourceKey>, seq: u64, reliable: bool, payload: Bytes },
-    Mail { place: Place, mail: Mail },
+    Unicast { place: Place, mail: Unicast },
     Gap,
 }
 
@@ -227,14 +227,14 @@ impl Outboxes {
         }
     }
 
-    pub(crate) fn deliver_mail(&mut self, slot: Slot, place: Place, mail: Mail) {
+    pub(crate) fn deliver_mail(&mut self, slot: Slot, place: Place, mail: Unicast) {
         let (recipient, bytes) = (self.at(slot), mail.body.len());
-        let park = || Parked::Mail { place, mail: mail.clone() };
+        let park = || Parked::Unicast { place, mail: mail.clone() };
         if recipient.lets_through(place, bytes, park) && recipient.has_room(bytes, true) {
             self.pay_gap(slot);
             self.deliveries += 1;
-            let Mail { from, login, seq, body, .. } = mail;
-            self.outbox(slot).control(&Down::Mail { from, login, seq, body });
+            let Unicast { from, login, seq, body, .. } = mail;
+            self.outbox(slot).control(&Down::Unicast { from, login, seq, body });
         }
     }
 

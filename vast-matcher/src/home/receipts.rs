@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::wire::client::Down;
 
 use crate::mesh::barrier::Barrier;
@@ -98,7 +98,7 @@ impl Receipts {
             let request = flush.request;
             replies.push(if flush.has_failed {
                 let message = "a link between matchers failed before all was confirmed";
-                Down::Failed { request, fault: Fault::new(FaultKind::Unconfirmed, message) }
+                Down::Failed { request, error: Error::new(ErrorKind::Unconfirmed, message) }
             } else {
                 Down::Done { request }
             });

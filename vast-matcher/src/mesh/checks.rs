@@ -3,14 +3,14 @@
 //! The matcher that took a value from a client has held it against that client's limits and ticket.
 //! Here is only what any matcher relies on, whatever its settings.
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Area, Rect, Shape, Xy};
 use vast_core::wire::object::{Object, Ring};
 
 use super::message::{ClaimMessage, HandoffMessage, Message, ObjectMessage, OverlayMessage};
 
 /// Sites are left to the overlay, which skips one that is not valid.
-pub(crate) fn check_message(message: &Message) -> Result<(), Fault> {
+pub(crate) fn check_message(message: &Message) -> Result<(), Error> {
     match message {
         Message::Overlay(OverlayMessage::Route { target, .. }) => {
             require(is_finite(*target), "a route's target is not finite")
@@ -26,7 +26,7 @@ pub(crate) fn check_message(message: &Message) -> Result<(), Fault> {
     }
 }
 
-fn check_handoff(message: &HandoffMessage) -> Result<(), Fault> {
+fn check_handoff(message: &HandoffMessage) -> Result<(), Error> {
     match message {
         HandoffMessage::Offer(offer) => {
             // The bounds of a valid area can lie past the largest coordinate.
@@ -45,7 +45,7 @@ fn check_handoff(message: &HandoffMessage) -> Result<(), Fault> {
 
 /// Lets a polygon cross itself, which does no harm and takes quadratic time to rule out.
 #[inline]
-pub(crate) fn check_area(area: &Area) -> Result<(), Fault> {
+pub(crate) fn check_area(area: &Area) -> Result<(), Error> {
     match area.shape() {
         Shape::Polygon(vertices @ [_, _, _, ..]) => {
             Ok(vertices.iter().try_for_each(|vertex| vertex.check())?)
@@ -54,7 +54,7 @@ pub(crate) fn check_area(area: &Area) -> Result<(), Fault> {
     }
 }
 
-pub(crate) fn check_object(object: &Object) -> Result<(), Fault> {
+pub(crate) fn check_object(object: &Object) -> Result<(), Error> {
     object.motion.check()?;
     let (ring, events) = (&object.ring, object.ring.events.len() as u64);
     let is_consistent = object.state_version <= object.version
@@ -67,6 +67,6 @@ fn is_finite(at: Xy) -> bool {
     at.x.is_finite() && at.y.is_finite()
 }
 
-fn require(holds: bool, problem: &str) -> Result<(), Fault> {
-    if holds { Ok(()) } else { Err(Fault::new(FaultKind::Protocol, problem)) }
+fn require(holds: bool, problem: &str) -> Result<(), Error> {
+    if holds { Ok(()) } else { Err(Error::new(ErrorKind::Protocol, problem)) }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::geometry::{Area, Point, Rect, Xy};
 use vast_core::grants::Grants;
 use vast_core::name::{MatcherId, Name, ObjectName};
@@ -34,7 +34,7 @@ pub(crate) enum Message {
 }
 
 impl Message {
-    pub(crate) fn decode(body: &[u8]) -> Result<Self, Fault> {
+    pub(crate) fn decode(body: &[u8]) -> Result<Self, Error> {
         let message = control::decode(body)?;
         check_message(&message).map(|()| message)
     }
@@ -201,7 +201,7 @@ pub(crate) struct SourceKey {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Mail {
+pub(crate) struct Unicast {
     pub(crate) to: Topic,
     pub(crate) from: Name,
     pub(crate) login: Time,
@@ -219,9 +219,9 @@ pub(crate) enum DeliveryMessage {
     Forget {
         alias: u64,
     },
-    Mail {
+    Unicast {
         position: u64,
-        mail: Mail,
+        mail: Unicast,
     },
     /// The sender has a session with this name. The lower rank must go.
     Login {
@@ -341,7 +341,7 @@ pub(crate) enum HandoffMessage {
     Installed,
     Commit(Box<Commit>),
     /// From either end, at any step. With a fault, the session is over for good.
-    Abandon(Option<Fault>),
+    Abandon(Option<Error>),
     #[serde(other)]
     Unknown,
 }
@@ -373,7 +373,7 @@ impl<'a> Forward<'a> {
     }
 
     /// `None` if `body` is another kind of frame.
-    pub(crate) fn decode(body: &'a [u8]) -> Result<Option<Self>, Fault> {
+    pub(crate) fn decode(body: &'a [u8]) -> Result<Option<Self>, Error> {
         let mut reader = Reader::new(body);
         let tag = reader.byte()?;
         if tag != Self::UNRELIABLE && tag != Self::RELIABLE {

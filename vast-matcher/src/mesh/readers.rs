@@ -54,12 +54,12 @@ impl Readers {
     #[inline]
     pub(super) fn next(&mut self, conn: ConnId) -> Result<Option<Frame>, String> {
         let Some(reader) = self.0.get_mut(&conn) else { return Ok(None) };
-        let body = reader.deframer.next(FRAME_BYTES_MAX).map_err(|fault| fault.to_string())?;
+        let body = reader.deframer.next(FRAME_BYTES_MAX).map_err(|error| error.to_string())?;
         let Some(body) = body else { return Ok(None) };
         if let Some(id) = reader.peer.filter(|_| hot::is_hot(&body)) {
             return Ok(Some(Frame::Hot(id, body)));
         }
-        match (Message::decode(&body).map_err(|fault| fault.to_string())?, reader.peer) {
+        match (Message::decode(&body).map_err(|error| error.to_string())?, reader.peer) {
             (Message::Link(message), peer) => Ok(Some(Frame::Link(peer, message))),
             (message, Some(id)) => Ok(Some(Frame::Message(id, message))),
             (_, None) => Err("a message came before the greeting".to_owned()),

@@ -3,14 +3,14 @@
 use std::mem;
 
 use bytes::Bytes;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Area, Rect};
 use vast_core::name::{Name, ObjectName};
 use vast_core::settings::check_limit;
 use vast_core::wire::client::Down;
 use vast_core::wire::control;
 use vast_core::wire::hot::Update;
-use vast_core::wire::object::{Deed, Object};
+use vast_core::wire::object::{Object, TransferToken};
 
 use super::replicas::{Managed, Replica};
 use super::titles;
@@ -46,7 +46,7 @@ pub(crate) fn create(
     slot: Slot,
     handle: u64,
     object: Object,
-    seal: Option<[u8; 16]>,
+    mac: Option<[u8; 16]>,
     mesh: &mut Mesh,
 ) {
     let session = &home.sessions[slot];
@@ -55,19 +55,19 @@ pub(crate) fn create(
         && (session.rank.login.as_micros()..=(mesh.links.now + SKEW_MAX).as_micros())
             .contains(&object.birth);
     let terms = || terms(&session.grants.game, &object, object.term, &session.name);
-    let has_right = is_own || seal.is_some_and(|seal| home.authority.is_sealed(&terms(), &seal));
+    let has_right = is_own || mac.is_some_and(|mac| home.authority.verify_mac(&terms(), &mac));
     let checked = if has_right && object.manager == session.name {
         check_new(session, handle, &object)
     } else {
-        Err(Fault::new(FaultKind::Forbidden, format!("{} is another client's object", object.name)))
+        Err(Error::new(ErrorKind::Forbidden, format!("{} is another client's object", object.name)))
     };
     match checked {
         Ok(()) => install(home, slot, handle, object, mesh),
-        Err(fault) => revoke(home, slot, handle, object.name, fault, mesh),
+        Err(error) => revoke(home, slot, handle, object.name, error, mesh),
     }
 }
 
-fn check_new(session: &Session, handle: u64, object: &Object) -> Result<(), Fault> {
+fn check_new(session: &Session, handle: u64, object: &Object) -> Result<(), Error> {
     let (limits, ring) = (&session.limits, &object.ring);
     check_object(object)?;
     limits.check_payload(object.state.len())?;
@@ -76,7 +76,7 @@ fn check_new(session: &Session, handle: u64, object: &Object) -> Result<(), Faul
     check_limit("object_bytes_max", session.object_bytes + size(object), limits.object_bytes_max)?;
     check_limit("ring_events_max", ring.capacity.into(), limits.ring_events_max.into())?;
     if session.objects.contains_key(&handle) {
-        return Err(Fault::new(FaultKind::Protocol, "the object's handle is in use"));
+        return Err(Error::new(ErrorKind::Protocol, "the object's handle is in use"));
     }
     Ok(())
 }
@@ -86,15 +86,15 @@ fn revoke(
     slot: Slot,
     handle: u64,
     object: ObjectName,
-    fault: Fault,
+    error: Error,
     mesh: &mut Mesh,
 ) {
     mesh.links.counters.refusals += 1;
-    home.outboxes.outbox(slot).control(&Down::Revoked { object, handle, fault });
+    home.outboxes.outbox(slot).control(&Down::Revoked { object, handle, error });
 }
 
-fn superseded(name: &ObjectName) -> Fault {
-    Fault::new(FaultKind::Replaced, format!("{name} has been removed, or has a newer manager"))
+fn superseded(name: &ObjectName) -> Error {
+    Error::new(ErrorKind::Replaced, format!("{name} has been removed, or has a newer manager"))
 }
 
 /// Makes the client the manager of an object that it has the right to.
@@ -102,8 +102,8 @@ pub(crate) fn install(home: &mut Home, slot: Slot, handle: u64, object: Object, 
     let (topic, name) = (Topic::objects(&home.sessions[slot].grants.game), object.name.clone());
     let next_event = object.ring.next;
     let Some(merged) = home.replicas.merge(topic, object, mesh.links.now) else {
-        let fault = superseded(&name);
-        return revoke(home, slot, handle, name, fault, mesh);
+        let error = superseded(&name);
+        return revoke(home, slot, handle, name, error, mesh);
     };
     let index = merged.index;
     let replica = &mut home.replicas[index];
@@ -138,11 +138,11 @@ pub(crate) fn depose(home: &mut Home, index: usize, alias: u64, old: &Managed, m
     // Mirrors keep the object until the new manager's copy reaches them.
     stop_sharing(&mut home.sessions[old.client], alias, old, Ending::Orphaned, mesh);
     let name = home.replicas[index].object.name.clone();
-    let fault = superseded(&name);
+    let error = superseded(&name);
     home.outboxes.outbox(old.client).control(&Down::Revoked {
         object: name,
         handle: old.handle,
-        fault,
+        error,
     });
 }
 
@@ -193,7 +193,7 @@ pub(crate) fn update(
     slot: Slot,
     update: &Update<'_>,
     mesh: &mut Mesh,
-) -> Result<Outcome, Fault> {
+) -> Result<Outcome, Error> {
     let session = &mut home.sessions[slot];
     let Some(&index) = session.objects.get(&update.key) else { return Ok(Outcome::Done) };
     let replica = &home.replicas[index];
@@ -249,7 +249,7 @@ pub(crate) fn emit(
     handle: u64,
     payload: Bytes,
     mesh: &mut Mesh,
-) -> Result<(), Fault> {
+) -> Result<(), Error> {
     let session = &home.sessions[slot];
     let Some(&index) = session.objects.get(&handle) else { return Ok(()) };
     session.limits.check_payload(payload.len())?;
@@ -293,25 +293,28 @@ pub(crate) fn give_up_all(home: &mut Home, slot: Slot, ending: Ending, mesh: &mu
     handles.into_iter().for_each(|handle| give_up(home, slot, handle, ending, mesh));
 }
 
-pub(crate) fn deed(
+pub(crate) fn token(
     home: &mut Home,
     slot: Slot,
     handle: u64,
     to: &Name,
     term: u32,
-) -> Result<Deed, Fault> {
+) -> Result<TransferToken, Error> {
     let session = &home.sessions[slot];
     let index = session.objects.get(&handle);
     let index = index
-        .ok_or_else(|| Fault::new(FaultKind::NotFound, "the client does not manage that object"))?;
+        .ok_or_else(|| Error::new(ErrorKind::NotFound, "the client does not manage that object"))?;
     let Replica { object, managed, .. } = &mut home.replicas[*index];
     // Keys rotate, so the manager may have its own seal made anew.
     let is_renewal = term == object.term && *to == session.name;
     if !is_renewal && !matches!(term.checked_sub(object.term), Some(1 | 2)) {
-        return Err(Fault::new(FaultKind::Protocol, "a new term is one or two past the object's"));
+        return Err(Error::new(ErrorKind::Protocol, "a new term is one or two past the object's"));
     }
     managed.iter_mut().for_each(|managed| managed.has_deed |= !is_renewal);
-    Ok(Deed { term, seal: home.authority.seal(&terms(&session.grants.game, object, term, to)) })
+    Ok(TransferToken {
+        term,
+        mac: home.authority.mac(&terms(&session.grants.game, object, term, to)),
+    })
 }
 
 /// Brings a managed object to the matchers that want its place, and takes it from the others.

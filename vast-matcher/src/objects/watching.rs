@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::object::WatchSpec;
@@ -43,7 +43,7 @@ pub(crate) fn watch(
     id: u32,
     spec: WatchSpec,
     mesh: &mut Mesh,
-) -> Result<(), Fault> {
+) -> Result<(), Error> {
     let session = &mut home.sessions[slot];
     spec.check()?;
     effort::check_area(&mut session.inbox, &spec.area, &session.limits)?;
@@ -81,10 +81,10 @@ pub(crate) fn install_watch(
     }
 }
 
-pub(crate) fn unwatch(home: &mut Home, slot: Slot, id: u32, mesh: &mut Mesh) -> Result<(), Fault> {
+pub(crate) fn unwatch(home: &mut Home, slot: Slot, id: u32, mesh: &mut Mesh) -> Result<(), Error> {
     let view = view_of(&mut home.sessions[slot], mesh.links.now);
     let old = view.watches.remove(&id);
-    let old = old.ok_or_else(|| Fault::new(FaultKind::NotFound, "there is no such watch"))?;
+    let old = old.ok_or_else(|| Error::new(ErrorKind::NotFound, "there is no such watch"))?;
     view.look_afresh();
     view.forget_vetting();
     home.interest.lift(&old.placed, mesh);

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Point, Xy};
 use vast_core::grants::{Authority, Grants, Role};
 use vast_core::io::{Address, ConnId, Input, Load, Net, Node, Protocol};
@@ -30,7 +30,7 @@ pub(crate) fn name(text: &str) -> Name {
 struct Tokens(AtomicU64);
 
 impl Authority for Tokens {
-    fn verify(&self, token: &str, _: Time) -> Result<Grants, Fault> {
+    fn verify(&self, token: &str, _: Time) -> Result<Grants, Error> {
         let any = Grants {
             game: name("game"),
             name: None,
@@ -45,19 +45,19 @@ impl Authority for Tokens {
             "narrow" => {
                 Ok(Grants { channels: Some(vec![name("team/*")]), extent_max: Some(100.0), ..any })
             }
-            _ => Err(Fault::new(FaultKind::Ticket, "forged")),
+            _ => Err(Error::new(ErrorKind::Ticket, "forged")),
         }
     }
 
-    fn seal(&self, bytes: &[u8]) -> [u8; 16] {
+    fn mac(&self, bytes: &[u8]) -> [u8; 16] {
         bytes
             .iter()
             .fold(7_u128, |sum, &byte| sum.wrapping_mul(131).wrapping_add(byte.into()))
             .to_le_bytes()
     }
 
-    fn is_sealed(&self, bytes: &[u8], seal: &[u8; 16]) -> bool {
-        self.seal(bytes) == *seal
+    fn verify_mac(&self, bytes: &[u8], mac: &[u8; 16]) -> bool {
+        self.mac(bytes) == *mac
     }
 
     fn secret(&self) -> u128 {

@@ -39,9 +39,9 @@ fn vertices_are_limited_in_total() {
         bench.wait(Duration::from_millis(100));
     }
     bench.say(ann, &subscribe(32, "chat", polygon(8)));
-    assert_eq!(faults(&mut bench, ann), []);
+    assert_eq!(errors(&mut bench, ann), []);
     bench.say(ann, &subscribe(33, "chat", polygon(9)));
-    assert_refused(&mut bench, ann, FaultKind::Limit, "8209 vertices");
+    assert_refused(&mut bench, ann, ErrorKind::Limit, "8209 vertices");
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn a_look_through_many_watches_is_charged() {
     let (ann, bob) = (bench.join("any", "ann"), bench.join("any", "bob"));
     for handle in 0..200 {
         let object = object(&bench, &format!("bob/rock/{handle}"), "bob");
-        bench.say(bob, &Up::Create { handle, object, seal: None });
+        bench.say(bob, &Up::Create { handle, object, mac: None });
     }
     (0..100).for_each(|id| bench.say(ann, &watch(id)));
     bench.wait(Duration::from_secs(2));
@@ -91,7 +91,7 @@ fn a_frame_far_past_the_limit_is_passed_over_and_the_session_goes_on() {
     let (ann, bob) = (bench.join("any", "ann"), listener(&mut bench, "any", "bob"));
     let frames = [chat(&vec![0; 3 << 20]), chat(b"good")].concat();
     frames.chunks(100_000).for_each(|chunk| bench.write(ann, chunk));
-    assert_refused(&mut bench, ann, FaultKind::Limit, "payload_bytes_max");
+    assert_refused(&mut bench, ann, ErrorKind::Limit, "payload_bytes_max");
     assert_eq!(bench.read(bob).1, [b"good"]);
 }
 
@@ -101,7 +101,7 @@ fn a_malformed_datagram_that_waited_for_its_epoch_does_not_end_the_session() {
     let ann = bench.join("any", "ann");
     bench.input(Input::Datagram { conn: ann, bytes: vec![1, 9, 128].into() });
     bench.say(ann, &Up::Epoch);
-    assert!(!faults(&mut bench, ann).is_empty() && !bench.wires.of(ann).is_closed);
+    assert!(!errors(&mut bench, ann).is_empty() && !bench.wires.of(ann).is_closed);
 }
 
 #[test]
@@ -115,19 +115,18 @@ fn a_resume_from_the_future_behind_an_unknown_frame_is_welcomed_and_can_be_disco
     bench.wait(Duration::from_millis(5));
     let ban = Ban { game: name("game"), name: name("ann"), issued: bench.now, until: bench.now };
     bench.write(ENTRY, &control::encode(&Order::Ban(ban)));
-    assert_refused(&mut bench, ann, FaultKind::Banned, "disconnected");
+    assert_refused(&mut bench, ann, ErrorKind::Banned, "disconnected");
 }
 
 #[test]
 fn only_the_manager_itself_gets_a_seal_for_the_present_term() {
     let mut bench = bench();
     let ann = bench.join("any", "ann");
-    bench
-        .say(ann, &Up::Create { handle: 1, object: object(&bench, "ann/door", "ann"), seal: None });
+    bench.say(ann, &Up::Create { handle: 1, object: object(&bench, "ann/door", "ann"), mac: None });
     bench.say(ann, &Up::Transfer { request: 1, handle: 1, to: name("bob"), term: 0 });
-    assert_refused(&mut bench, ann, FaultKind::Protocol, "term");
+    assert_refused(&mut bench, ann, ErrorKind::Protocol, "term");
     bench.say(ann, &Up::Transfer { request: 2, handle: 1, to: name("ann"), term: 0 });
-    assert!(matches!(bench.read(ann).0[..], [Down::Deed { request: 2, .. }]));
+    assert!(matches!(bench.read(ann).0[..], [Down::TransferToken { request: 2, .. }]));
 }
 
 #[test]
@@ -135,7 +134,7 @@ fn unknown_frames_count_toward_the_bytes_before_a_login() {
     let mut bench = bench();
     let conn = bench.accept(Protocol::Client);
     bench.write(conn, &[2, 120, 0].repeat(10_000));
-    assert_refused(&mut bench, conn, FaultKind::Protocol, "the most is");
+    assert_refused(&mut bench, conn, ErrorKind::Protocol, "the most is");
 }
 
 #[test]
@@ -144,7 +143,7 @@ fn an_event_that_came_by_way_of_a_later_home_is_not_appended_again() {
     let (ann, bob) = (bench.join("any", "ann"), bench.join("any", "bob"));
     let mut gun = object(&bench, "ann/gun", "ann");
     gun.ring.capacity = 8;
-    bench.say(ann, &Up::Create { handle: 1, object: gun.clone(), seal: None });
+    bench.say(ann, &Up::Create { handle: 1, object: gun.clone(), mac: None });
     gun.ring.push("first".into());
     let (peer, topic) = (bench.link(2), objects_topic("game"));
     bench.write(peer, &control::encode(&(4_u8, 0_u8, 1_u8, topic, gun)));

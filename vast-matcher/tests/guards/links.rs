@@ -42,7 +42,7 @@ fn new_objects_and_events_wait_for_a_congested_link() {
             let message = match is_event && handle > 0 {
                 true => Up::Emit { handle: 0, payload },
                 false => {
-                    Up::Create { handle, object: Object { state: payload, ..plain }, seal: None }
+                    Up::Create { handle, object: Object { state: payload, ..plain }, mac: None }
                 }
             };
             bench.say(ann, &message);

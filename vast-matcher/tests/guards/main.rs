@@ -10,7 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Area, Point, Rect};
 use vast_core::grants::{Grants, Role};
 use vast_core::io::{ConnId, Input, Protocol};
@@ -46,27 +46,27 @@ fn chat(payload: &[u8]) -> Vec<u8> {
 fn listener(bench: &mut Bench, token: &str, who: &str) -> ConnId {
     let conn = bench.join(token, who);
     bench.say(conn, &subscribe(1, "chat", Area::everywhere()));
-    assert_eq!(faults(bench, conn), []);
+    assert_eq!(errors(bench, conn), []);
     conn
 }
 
-fn faults(bench: &mut Bench, conn: ConnId) -> Vec<Fault> {
-    let fault = |message| match message {
-        Down::Closed { fault }
-        | Down::Failed { fault, .. }
-        | Down::Rejected { fault, .. }
-        | Down::Revoked { fault, .. } => Some(fault),
+fn errors(bench: &mut Bench, conn: ConnId) -> Vec<Error> {
+    let error = |message| match message {
+        Down::Closed { error }
+        | Down::Failed { error, .. }
+        | Down::Rejected { error, .. }
+        | Down::Revoked { error, .. } => Some(error),
         _ => None,
     };
-    bench.read(conn).0.into_iter().filter_map(fault).collect()
+    bench.read(conn).0.into_iter().filter_map(error).collect()
 }
 
 #[track_caller]
-fn assert_refused(bench: &mut Bench, conn: ConnId, kind: FaultKind, cause: &str) {
-    let faults = faults(bench, conn);
+fn assert_refused(bench: &mut Bench, conn: ConnId, kind: ErrorKind, cause: &str) {
+    let errors = errors(bench, conn);
     assert!(
-        matches!(&faults[..], [fault] if fault.kind() == kind && fault.to_string().contains(cause)),
-        "{faults:?}"
+        matches!(&errors[..], [error] if error.kind() == kind && error.to_string().contains(cause)),
+        "{errors:?}"
     );
 }
 
@@ -92,14 +92,14 @@ fn bad_numbers_and_shapes_are_refused_and_the_session_goes_on() {
     let far = [f64::NAN, f64::INFINITY, 1e26].map(|x| Area::point((x, 0.0)));
     for area in far.into_iter().chain([Area::circle((0.0, 0.0), -1.0), bow_tie]) {
         bench.say(ann, &subscribe(1, "chat", area.clone()));
-        assert_refused(&mut bench, ann, FaultKind::Invalid, "");
+        assert_refused(&mut bench, ann, ErrorKind::Invalid, "");
         bench.write(ann, &publication(true, "chat", area, b"bad"));
-        assert_refused(&mut bench, ann, FaultKind::Invalid, "");
+        assert_refused(&mut bench, ann, ErrorKind::Invalid, "");
     }
     let mut frame = Vec::new();
     hot::Up::Move { seq: 1, to: Point::new(f64::NAN, 0.0) }.put(&mut frame);
     bench.write(ann, &frame);
-    assert_refused(&mut bench, ann, FaultKind::Invalid, "NaN");
+    assert_refused(&mut bench, ann, ErrorKind::Invalid, "NaN");
     bench.write(ann, &chat(b"good"));
     assert_eq!(bench.read(bob).1, [b"good"]);
 }
@@ -109,9 +109,9 @@ fn a_malformed_frame_is_named_and_an_unknown_one_is_skipped() {
     let mut bench = bench();
     let (ann, bob) = (bench.join("any", "ann"), listener(&mut bench, "any", "bob"));
     bench.write(ann, &[2, 130, 0x80]);
-    assert_refused(&mut bench, ann, FaultKind::Protocol, "malformed frame");
+    assert_refused(&mut bench, ann, ErrorKind::Protocol, "malformed frame");
     bench.write(ann, &[3, 120, 1, 2, 3, 250, 1, 2]);
-    assert_eq!(faults(&mut bench, ann), []);
+    assert_eq!(errors(&mut bench, ann), []);
     bench.write(ann, &chat(b"good"));
     assert_eq!(bench.read(bob).1, [b"good"]);
 }
@@ -121,7 +121,7 @@ fn a_frame_too_long_to_skip_ends_only_its_own_session() {
     let mut bench = bench();
     let (ann, bob) = (bench.join("any", "ann"), listener(&mut bench, "any", "bob"));
     bench.write(ann, &[0xff, 0xff, 0xff, 0x7f]);
-    assert_refused(&mut bench, ann, FaultKind::Protocol, "the most is");
+    assert_refused(&mut bench, ann, ErrorKind::Protocol, "the most is");
     assert!(bench.wires.of(ann).is_closed && !bench.wires.of(bob).is_closed);
 }
 
@@ -129,9 +129,9 @@ fn a_frame_too_long_to_skip_ends_only_its_own_session() {
 fn a_ticket_decides_game_name_channels_and_extent() {
     let mut bench = bench();
     let forger = bench.join("forged", "eve");
-    assert_refused(&mut bench, forger, FaultKind::Ticket, "forged");
+    assert_refused(&mut bench, forger, ErrorKind::Ticket, "forged");
     let impostor = bench.join("ann-only", "bob");
-    assert_refused(&mut bench, impostor, FaultKind::Forbidden, "not for");
+    assert_refused(&mut bench, impostor, ErrorKind::Forbidden, "not for");
 
     let (stranger, bob) =
         (listener(&mut bench, "other-game", "bob"), listener(&mut bench, "any", "bob"));
@@ -141,15 +141,15 @@ fn a_ticket_decides_game_name_channels_and_extent() {
 
     let cat = bench.join("narrow", "cat");
     bench.say(cat, &subscribe(1, "team/red", Area::circle((0.0, 0.0), 50.0)));
-    assert_eq!(faults(&mut bench, cat), []);
+    assert_eq!(errors(&mut bench, cat), []);
     bench.say(cat, &subscribe(2, "team/red", Area::circle((0.0, 0.0), 51.0)));
-    assert_refused(&mut bench, cat, FaultKind::Forbidden, "at most 100");
+    assert_refused(&mut bench, cat, ErrorKind::Forbidden, "at most 100");
     bench.say(cat, &subscribe(3, "chat", Area::point((0.0, 0.0))));
-    assert_refused(&mut bench, cat, FaultKind::Forbidden, "channel");
+    assert_refused(&mut bench, cat, ErrorKind::Forbidden, "channel");
     bench.write(cat, &chat(b"hello"));
-    assert_refused(&mut bench, cat, FaultKind::Forbidden, "channel");
+    assert_refused(&mut bench, cat, ErrorKind::Forbidden, "channel");
     bench.write(cat, &publication(true, "team/red", Area::everywhere(), b"hello"));
-    assert_refused(&mut bench, cat, FaultKind::Forbidden, "at most 100");
+    assert_refused(&mut bench, cat, ErrorKind::Forbidden, "at most 100");
     assert_eq!(bench.read(bob).1.len(), 0);
 }
 
@@ -163,24 +163,23 @@ fn each_limit_is_named_when_it_is_reached() {
     let ann = listener(&mut bench, "any", "ann");
 
     bench.write(ann, &chat(b"nine byte"));
-    assert_refused(&mut bench, ann, FaultKind::Limit, "payload_bytes_max");
+    assert_refused(&mut bench, ann, ErrorKind::Limit, "payload_bytes_max");
     bench.say(ann, &subscribe(2, "chat", Area::everywhere()));
-    assert_refused(&mut bench, ann, FaultKind::Limit, "subscriptions_max");
+    assert_refused(&mut bench, ann, ErrorKind::Limit, "subscriptions_max");
     bench.say(
         ann,
         &subscribe(1, "chat", Area::polygon([(0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0)])),
     );
-    assert_refused(&mut bench, ann, FaultKind::Limit, "polygon_vertices_max");
+    assert_refused(&mut bench, ann, ErrorKind::Limit, "polygon_vertices_max");
     bench.write(ann, &chat(b"fits"));
     bench.write(ann, &publication(true, "news", Area::everywhere(), b"fits"));
-    assert_refused(&mut bench, ann, FaultKind::Limit, "channels_max");
+    assert_refused(&mut bench, ann, ErrorKind::Limit, "channels_max");
     for (handle, full_name) in [(1, "ann/a"), (2, "ann/b")] {
-        bench
-            .say(ann, &Up::Create { handle, object: object(&bench, full_name, "ann"), seal: None });
+        bench.say(ann, &Up::Create { handle, object: object(&bench, full_name, "ann"), mac: None });
     }
-    assert_refused(&mut bench, ann, FaultKind::Limit, "objects_max");
+    assert_refused(&mut bench, ann, ErrorKind::Limit, "objects_max");
     let bob = bench.join("any", "bob");
-    assert_refused(&mut bench, bob, FaultKind::Full, "max_clients");
+    assert_refused(&mut bench, bob, ErrorKind::Full, "max_clients");
 }
 
 #[test]
@@ -193,7 +192,7 @@ fn a_flood_of_datagrams_is_cut_to_the_rate_and_a_flood_on_the_stream_is_slowed()
     for _ in 0..1000 {
         bench.input(Input::Datagram { conn: ann, bytes: datagram.clone().into() });
     }
-    assert_refused(&mut bench, ann, FaultKind::Limit, "operations_per_second_max");
+    assert_refused(&mut bench, ann, ErrorKind::Limit, "operations_per_second_max");
     assert!((150..=200).contains(&bench.wires.of(bob).datagrams));
 
     bench.write(ann, &chat(b"x").repeat(20_000));
@@ -228,23 +227,23 @@ fn only_the_owner_or_the_holder_of_a_deed_writes_an_object() {
     let mut bench = bench();
     let (ann, bob, eve) =
         (bench.join("any", "ann"), bench.join("any", "bob"), bench.join("any", "eve"));
-    bench
-        .say(eve, &Up::Create { handle: 1, object: object(&bench, "ann/door", "eve"), seal: None });
-    assert_refused(&mut bench, eve, FaultKind::Forbidden, "another client's");
+    bench.say(eve, &Up::Create { handle: 1, object: object(&bench, "ann/door", "eve"), mac: None });
+    assert_refused(&mut bench, eve, ErrorKind::Forbidden, "another client's");
 
-    bench
-        .say(ann, &Up::Create { handle: 1, object: object(&bench, "ann/door", "ann"), seal: None });
+    bench.say(ann, &Up::Create { handle: 1, object: object(&bench, "ann/door", "ann"), mac: None });
     bench.say(ann, &Up::Transfer { request: 1, handle: 1, to: name("bob"), term: 1 });
-    let Some(Down::Deed { deed, .. }) = bench.read(ann).0.pop() else { panic!("no deed") };
+    let Some(Down::TransferToken { token, .. }) = bench.read(ann).0.pop() else {
+        panic!("no token")
+    };
     let adopt = |bench: &Bench, who| {
         let object = Object { term: 1, ..object(bench, "ann/door", who) };
-        Up::Create { handle: 2, object, seal: Some(deed.seal) }
+        Up::Create { handle: 2, object, mac: Some(token.mac) }
     };
     bench.say(eve, &adopt(&bench, "eve"));
-    assert_refused(&mut bench, eve, FaultKind::Forbidden, "another client's");
+    assert_refused(&mut bench, eve, ErrorKind::Forbidden, "another client's");
     bench.say(bob, &adopt(&bench, "bob"));
-    assert_eq!(faults(&mut bench, bob), []);
-    assert_refused(&mut bench, ann, FaultKind::Replaced, "newer manager");
+    assert_eq!(errors(&mut bench, bob), []);
+    assert_refused(&mut bench, ann, ErrorKind::Replaced, "newer manager");
 }
 
 #[test]
@@ -274,7 +273,7 @@ fn a_client_cannot_speak_as_a_server() {
     let mut bench = bench();
     let conn = bench.accept(Protocol::Client);
     bench.write(conn, &control::encode(&Order::Drain));
-    assert_refused(&mut bench, conn, FaultKind::Protocol, "login");
+    assert_refused(&mut bench, conn, ErrorKind::Protocol, "login");
     assert_eq!(bench.matcher.phase(), vast_core::wire::cluster::Phase::Active);
 }
 
@@ -283,7 +282,7 @@ fn a_connection_that_never_logs_in_is_closed() {
     let mut bench = bench();
     let conn = bench.accept(Protocol::Client);
     bench.wait(Duration::from_secs(8));
-    assert_refused(&mut bench, conn, FaultKind::Unavailable, "no login");
+    assert_refused(&mut bench, conn, ErrorKind::Unavailable, "no login");
 }
 
 #[test]
@@ -296,9 +295,9 @@ fn a_ban_closes_the_session_and_lasts_until_its_end() {
         ENTRY,
         &control::encode(&Order::Ban(Ban { game: name("game"), name: name("ann"), issued, until })),
     );
-    assert_refused(&mut bench, ann, FaultKind::Banned, "banned");
+    assert_refused(&mut bench, ann, ErrorKind::Banned, "banned");
     let again = bench.join("any", "ann");
-    assert_refused(&mut bench, again, FaultKind::Banned, "banned");
+    assert_refused(&mut bench, again, ErrorKind::Banned, "banned");
     bench.wait(Duration::from_secs(61));
     let later = bench.join("any", "ann");
     assert!(matches!(bench.read(later).0[..], [Down::Welcome(_)]));
@@ -314,9 +313,9 @@ fn mutated_frames_from_one_client_harm_no_other() {
         control::encode(&Up::Create {
             handle: 1,
             object: object(&bench, "eve/a", "eve"),
-            seal: None,
+            mac: None,
         }),
-        control::encode(&Up::Mail { seq: 1, to: name("eve"), body: Bytes::from_static(b"hi") }),
+        control::encode(&Up::Unicast { seq: 1, to: name("eve"), body: Bytes::from_static(b"hi") }),
         publication(false, "news", Area::sphere(Point::new_3d(1.0, 2.0, 3.0), 4.0), b"hi"),
     ];
     let mut eve = bench.join("any", "eve");

@@ -6,7 +6,6 @@ use std::sync::{Arc, PoisonError, RwLock};
 use quinn_proto::{ClientConfig, ServerConfig};
 use ring::hmac;
 use ring::rand::SystemRandom;
-use vast_core::fault::Fault;
 use vast_core::grants::{Authority, Grants};
 use vast_core::io::Protocol;
 use vast_core::time::Time;
@@ -69,21 +68,21 @@ impl Credentials for Keys {
 }
 
 impl Authority for Keys {
-    fn verify(&self, token: &str, now: Time) -> Result<Grants, Fault> {
+    fn verify(&self, token: &str, now: Time) -> Result<Grants, vast_core::error::Error> {
         let behind = self.clock_behind_micros.load(Ordering::Relaxed);
         let now = Time::from_micros(now.as_micros().saturating_add_signed(behind));
         token::verify(token, &self.current().1.token_keys, now)
     }
 
-    fn seal(&self, bytes: &[u8]) -> [u8; 16] {
-        seal(&self.current().1.secrets[0], bytes)
+    fn mac(&self, bytes: &[u8]) -> [u8; 16] {
+        mac(&self.current().1.secrets[0], bytes)
     }
 
-    fn is_sealed(&self, bytes: &[u8], claimed: &[u8; 16]) -> bool {
+    fn verify_mac(&self, bytes: &[u8], claimed: &[u8; 16]) -> bool {
         // As one number, so that the time taken does not tell how many bytes were right.
         let claimed = u128::from_ne_bytes(*claimed);
         let matches =
-            |key| std::hint::black_box(u128::from_ne_bytes(seal(key, bytes)) ^ claimed) == 0;
+            |key| std::hint::black_box(u128::from_ne_bytes(mac(key, bytes)) ^ claimed) == 0;
         self.current().1.secrets.iter().any(matches)
     }
 
@@ -92,7 +91,7 @@ impl Authority for Keys {
     }
 }
 
-fn seal(key: &hmac::Key, bytes: &[u8]) -> [u8; 16] {
+fn mac(key: &hmac::Key, bytes: &[u8]) -> [u8; 16] {
     *hmac::sign(key, bytes).as_ref().first_chunk().expect("SHA-256 has 32 bytes")
 }
 

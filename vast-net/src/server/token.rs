@@ -7,7 +7,7 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::ErrorKind;
 use vast_core::grants::{Grants, Role};
 use vast_core::name::Name;
 use vast_core::time::Time;
@@ -33,7 +33,12 @@ impl Claims {
     pub const DEFAULT_GAME: &str = "default";
 
     /// Grants every channel and area. The name `*` lets the holder choose one.
-    pub fn new(game: &str, name: &str, role: Role, expires: Time) -> Result<Self, Fault> {
+    pub fn new(
+        game: &str,
+        name: &str,
+        role: Role,
+        expires: Time,
+    ) -> Result<Self, vast_core::error::Error> {
         let game = Name::new("game", game)?;
         let name = (name != ANY_NAME).then(|| Name::segment("client name", name)).transpose()?;
         Ok(Self { grants: Grants { game, name, role, channels: None, extent_max: None }, expires })
@@ -60,7 +65,11 @@ pub(super) fn sign(claims: &Claims, key: &EncodingKey) -> Result<String, Error> 
         .map_err(|cause| Error::Keys(format!("cannot sign a token: {cause}")))
 }
 
-pub(super) fn verify(token: &str, keys: &[DecodingKey], now: Time) -> Result<Grants, Fault> {
+pub(super) fn verify(
+    token: &str,
+    keys: &[DecodingKey],
+    now: Time,
+) -> Result<Grants, vast_core::error::Error> {
     let parts = token.rsplit_once('.').and_then(|(signed, signature)| {
         signed.split_once('.').map(|(header, body)| (signed, header, body, signature))
     });
@@ -80,7 +89,7 @@ pub(super) fn verify(token: &str, keys: &[DecodingKey], now: Time) -> Result<Gra
     grants(&object(body)?, now)
 }
 
-fn grants(body: &Map<String, Value>, now: Time) -> Result<Grants, Fault> {
+fn grants(body: &Map<String, Value>, now: Time) -> Result<Grants, vast_core::error::Error> {
     let now_seconds = now.as_micros() as f64 / 1e6;
     let expires: f64 = claim(body, "exp")?.ok_or_else(|| bad("lacks the claim `exp`"))?;
     if expires <= now_seconds {
@@ -94,7 +103,7 @@ fn grants(body: &Map<String, Value>, now: Time) -> Result<Grants, Fault> {
     let game: Option<String> = claim(body, "game")?;
     let game = game.as_deref().unwrap_or(Claims::DEFAULT_GAME);
     let claims = Claims::new(game, &name, claim(body, "role")?.unwrap_or_default(), now);
-    let claims = claims.map_err(|fault| bad(format!("has a bad claim: {fault}")))?;
+    let claims = claims.map_err(|error| bad(format!("has a bad claim: {error}")))?;
     let extent_max: Option<f64> = claim(body, "extent_max")?;
     if extent_max.is_some_and(|extent| extent < 0.0) {
         return Err(bad("has a bad claim `extent_max`: it is negative"));
@@ -102,18 +111,21 @@ fn grants(body: &Map<String, Value>, now: Time) -> Result<Grants, Fault> {
     Ok(Grants { channels: claim(body, "channels")?, extent_max, ..claims.grants })
 }
 
-fn object(part: &str) -> Result<Map<String, Value>, Fault> {
+fn object(part: &str) -> Result<Map<String, Value>, vast_core::error::Error> {
     let json = BASE64_URL_SAFE_NO_PAD.decode(part).ok();
     let object = json.and_then(|json| serde_json::from_slice(&json).ok());
     object.ok_or_else(|| bad("holds a malformed JWT"))
 }
 
-fn claim<T: DeserializeOwned>(body: &Map<String, Value>, key: &str) -> Result<Option<T>, Fault> {
+fn claim<T: DeserializeOwned>(
+    body: &Map<String, Value>,
+    key: &str,
+) -> Result<Option<T>, vast_core::error::Error> {
     let Some(value) = body.get(key) else { return Ok(None) };
     serde::Deserialize::deserialize(value)
         .map_err(|cause| bad(format!("has a bad claim `{key}`: {cause}")))
 }
 
-fn bad(problem: impl Display) -> Fault {
-    Fault::new(FaultKind::Ticket, format!("the ticket {problem}"))
+fn bad(problem: impl Display) -> vast_core::error::Error {
+    vast_core::error::Error::new(ErrorKind::Ticket, format!("the ticket {problem}"))
 }

@@ -1,7 +1,7 @@
 //! Whatever had to arrive did, or a fault lost it and its recipient was told.
 
 use vast_core::collections::Set;
-use vast_core::fault::FaultKind;
+use vast_core::error::ErrorKind;
 
 use super::{Tally, Violation, require, violation};
 use crate::history::{Audience, ClientLog, History, Message, Moment, Subject};
@@ -40,8 +40,8 @@ pub(super) fn check(
 
         // Mail to a name that a fault has unlisted comes back to its sender.
         let has_bounced = matches!(message.to, Audience::Name(_))
-            && sender.rejections.iter().any(|(moment, fault)| {
-                (message.sent..=settled).contains(moment) && fault.kind() == FaultKind::NotFound
+            && sender.rejections.iter().any(|(moment, error)| {
+                (message.sent..=settled).contains(moment) && error.kind() == ErrorKind::NotFound
             });
         // A matcher that crashes before its partition has healed cannot tell what it sent meanwhile.
         let is_untold = history

@@ -1,6 +1,6 @@
 //! Sessions start, are answered and end as they should, and show no trouble when there is none.
 
-use vast_core::fault::FaultKind;
+use vast_core::error::ErrorKind;
 
 use super::{Violation, require};
 use crate::history::{Audience, ClientId, ClientLog, Ending, History, Moment};
@@ -27,22 +27,22 @@ pub(super) fn check(history: &History, client: &ClientLog) -> Result<(), Violati
             || request.what == "interact";
         require!(request.error.is_none() || may_fail, Invisible, "{who:?}: {request:?}");
     }
-    for (moment, fault) in &client.rejections {
+    for (moment, error) in &client.rejections {
         // Whether that name was there is for the checker of losses.
         let has_mailed = history.messages.iter().any(|message| {
             message.from == who && message.sent < *moment && matches!(message.to, Audience::Name(_))
         });
-        let may_come = has_mailed && fault.kind() == FaultKind::NotFound
+        let may_come = has_mailed && error.kind() == ErrorKind::NotFound
             || *moment > ended
             || history.is_troubled(*moment, *moment);
-        require!(may_come, Invisible, "{who:?} was refused at {moment:?}: {fault}");
+        require!(may_come, Invisible, "{who:?} was refused at {moment:?}: {error}");
     }
     Ok(())
 }
 
 fn check_ending(history: &History, client: &ClientLog) -> Result<(), Violation> {
     let (who, closed) = (client.id, &client.closed);
-    let cause = closed.as_ref().map(|(_, fault)| fault.kind());
+    let cause = closed.as_ref().map(|(_, error)| error.kind());
     match client.ending {
         None => {
             require!(closed.is_none(), Live, "{who:?} was closed: {closed:?}");
@@ -50,16 +50,16 @@ fn check_ending(history: &History, client: &ClientLog) -> Result<(), Violation> 
         }
         Some((_, Ending::Crashed)) => {}
         Some((left, Ending::Left)) => {
-            let is_clean = cause == Some(FaultKind::Closed)
+            let is_clean = cause == Some(ErrorKind::Closed)
                 || closed.as_ref().is_some_and(|closed| history.is_troubled(left, closed.0));
             require!(is_clean, Live, "{who:?} left at {left:?}, and ended with {closed:?}");
         }
         Some((since, Ending::Replaced)) => {
-            let is_told = cause == Some(FaultKind::Replaced);
+            let is_told = cause == Some(ErrorKind::Replaced);
             require!(is_told, OneHome, "{who:?}, replaced at {since:?}, ended with {closed:?}");
         }
         Some((_, Ending::Refused)) => {
-            let is_told = cause == Some(FaultKind::Full);
+            let is_told = cause == Some(ErrorKind::Full);
             require!(is_told, Live, "{who:?} found no room, and ended with {closed:?}");
         }
     }

@@ -1,5 +1,5 @@
 use bytes::Bytes;
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 
 use super::{ClientId, Moment, Sight};
 use crate::oracle::{Figure, Spot};
@@ -114,7 +114,7 @@ pub struct ClientLog {
     /// When and why it was meant to end.
     pub ending: Option<(Moment, Ending)>,
     /// When the SDK said that it had ended, with the kind of cause and the text.
-    pub closed: Option<(Moment, Fault)>,
+    pub closed: Option<(Moment, Error)>,
     /// Each position, from the first.
     pub moves: Vec<(Moment, Spot)>,
     /// In the order of asking.
@@ -131,7 +131,7 @@ pub struct ClientLog {
     /// Its `Handoff` events.
     pub handoffs: Vec<Moment>,
     /// Operations without a request that were refused.
-    pub rejections: Vec<(Moment, Fault)>,
+    pub rejections: Vec<(Moment, Error)>,
 }
 
 impl ClientLog {

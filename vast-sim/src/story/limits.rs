@@ -1,6 +1,6 @@
 //! Bad input, odd sizes and a reader that stalls.
 
-use vast_core::fault::FaultKind;
+use vast_core::error::ErrorKind;
 use vast_core::geometry::{Area, Point};
 use vast_core::wire::hot;
 
@@ -27,7 +27,7 @@ fn bad_areas_get_a_typed_error_and_the_session_goes_on(seed: u64) -> Outcome {
         Area::polygon([(0.0, 0.0), (9.0, 9.0), (9.0, 0.0), (0.0, 9.0)]),
     ] {
         let refusal = world.client(ann).session().publish("chat", area.clone(), b"", true);
-        require!(refusal.is_err_and(|fault| fault.kind() == FaultKind::Invalid), Story, "{area:?}");
+        require!(refusal.is_err_and(|error| error.kind() == ErrorKind::Invalid), Story, "{area:?}");
 
         // The same to the matcher, as from an SDK that does not check. A move uses up its number.
         let last =
@@ -40,7 +40,7 @@ fn bad_areas_get_a_typed_error_and_the_session_goes_on(seed: u64) -> Outcome {
         world.client(ann).move_to(SITES[0]);
         talk(&mut world, &company, millis(400));
         let refusals = std::mem::take(&mut world.history.clients[ann.0].rejections);
-        let is_told = matches!(&refusals[..], [(_, fault)] if fault.kind() == FaultKind::Invalid);
+        let is_told = matches!(&refusals[..], [(_, error)] if error.kind() == ErrorKind::Invalid);
         require!(is_told, Story, "the matcher answered {refusals:?}");
     }
     world.finish()

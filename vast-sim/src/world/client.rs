@@ -2,7 +2,7 @@
 
 use vast_client::Put;
 use vast_client::engine::{RequestId, Session};
-use vast_core::fault::Fault;
+use vast_core::error::Error;
 use vast_core::name::Name;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::WatchSpec;
@@ -222,16 +222,16 @@ impl Client<'_> {
     }
 
     /// A refusal goes into the history, where the checkers judge it.
-    fn perform<T>(&mut self, call: impl FnOnce(&mut Session) -> Result<T, Fault>) -> Option<T> {
+    fn perform<T>(&mut self, call: impl FnOnce(&mut Session) -> Result<T, Error>) -> Option<T> {
         let (result, moment) = (call(&mut self.player.session), self.moment);
-        result.map_err(|fault| self.log().rejections.push((moment, fault))).ok()
+        result.map_err(|error| self.log().rejections.push((moment, error))).ok()
     }
 
     fn request(
         &mut self,
         what: &'static str,
         stake: Stake,
-        call: impl FnOnce(&mut Session) -> Result<RequestId, Fault>,
+        call: impl FnOnce(&mut Session) -> Result<RequestId, Error>,
     ) -> Option<usize> {
         let (request, moment) = (self.perform(call)?, self.moment);
         let index = self.log().ask(what, moment);

@@ -3,7 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 use vast_core::grants::{Authority, Grants, Role};
 use vast_core::name::Name;
 use vast_core::time::Time;
@@ -20,8 +20,8 @@ impl Keys {
 }
 
 impl Authority for Keys {
-    fn verify(&self, token: &str, _: Time) -> Result<Grants, Fault> {
-        let forged = || Fault::new(FaultKind::Ticket, "the token is not <game>/<name>");
+    fn verify(&self, token: &str, _: Time) -> Result<Grants, Error> {
+        let forged = || Error::new(ErrorKind::Ticket, "the token is not <game>/<name>");
         let (game, name) = token.split_once('/').ok_or_else(forged)?;
         Ok(Grants {
             game: Name::new("game", game)?,
@@ -32,12 +32,12 @@ impl Authority for Keys {
         })
     }
 
-    fn seal(&self, bytes: &[u8]) -> [u8; 16] {
+    fn mac(&self, bytes: &[u8]) -> [u8; 16] {
         digest(bytes).to_le_bytes()
     }
 
-    fn is_sealed(&self, bytes: &[u8], seal: &[u8; 16]) -> bool {
-        self.seal(bytes) == *seal
+    fn verify_mac(&self, bytes: &[u8], mac: &[u8; 16]) -> bool {
+        self.mac(bytes) == *mac
     }
 
     fn secret(&self) -> u128 {

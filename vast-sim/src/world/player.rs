@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use vast_client::engine::{Completion, RequestId, Session};
 use vast_client::{Event, Object};
-use vast_core::fault::{Fault, FaultKind};
+use vast_core::error::{Error, ErrorKind};
 
 use crate::history::{
     ClientId, Delivery, History, Moment, ObjectLog, Seen, Sight, Sighted, Write, payload,
@@ -92,11 +92,11 @@ impl Player {
         match event {
             Event::Gap => log.gaps.push(moment),
             Event::Handoff { .. } => log.handoffs.push(moment),
-            Event::Closed(fault) => log.closed = Some((moment, fault)),
+            Event::Closed(error) => log.closed = Some((moment, error)),
             Event::Rejected { error, .. } => log.rejections.push((moment, error)),
             Event::Revoked { object, error, .. } => {
-                let fault = Fault::new(FaultKind::Replaced, format!("{object} revoked: {error}"));
-                log.rejections.push((moment, fault));
+                let error = Error::new(ErrorKind::Replaced, format!("{object} revoked: {error}"));
+                log.rejections.push((moment, error));
                 self.note_lost_gift(moment, &object, history);
             }
             Event::Interaction(call) => {
@@ -155,7 +155,7 @@ impl Player {
         let log = &mut history.clients[self.id.0];
         let request = &mut log.requests[index];
         request.answered = moment;
-        request.error = completion.result.as_ref().err().map(Fault::to_string);
+        request.error = completion.result.as_ref().err().map(Error::to_string);
         tracing::info!(?request, "completed");
         match (stake, completion.result) {
             (Stake::Reply(call), Ok(reply)) => assert_eq!(reply, reply_to(call), "a wrong reply"),

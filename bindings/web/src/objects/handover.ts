@@ -6,7 +6,7 @@ import type { Requests } from "../session/requests.js";
 import { encode } from "../wire/codec.js";
 import {
   type Down,
-  type Letter,
+  type PeerMessage,
   letter,
   type Of,
   type Welcome,
@@ -59,8 +59,8 @@ export class Handovers {
         (request) => ({ type: "Transfer", request, handle, to: manager, term: object.term + step }),
         (answer) => {
           if (this.#asking.get(holding) !== abandon) return;
-          if (answer.type === "Failed") abandon(answer.fault);
-          if (answer.type === "Deed") seals.set(step, answer.deed.seal);
+          if (answer.type === "Failed") abandon(answer.error);
+          if (answer.type === "TransferToken") seals.set(step, answer.token.mac);
           const [theirs, ours] = [seals.get(1), seals.get(2)];
           if (theirs && ours) this.#offer(holding, to, { theirs, ours }, settled);
         },
@@ -84,7 +84,7 @@ export class Handovers {
     const offered = { ...holding.object, manager: to, term: term + 1, version: version + 1 };
     this.#asking.delete(holding);
     holding.stage = "offered";
-    const make = (id: number): Letter => this.#fitted(id, offered, seals.theirs);
+    const make = (id: number): PeerMessage => this.#fitted(id, offered, seals.theirs);
     post.ask(to, make, (outcome) => {
       if (!(outcome instanceof VastError) && outcome.type === "Done") {
         owned.drop(holding, new VastError("notFound", `${name} was given to ${to}`), "Release");
@@ -96,7 +96,7 @@ export class Handovers {
       if (holding.stage === "offered") {
         const leapt = version + VERSION_LEAP;
         holding.object = { ...holding.object, term: term + 2, version: leapt, stateVersion: leapt };
-        holding.seal = seals.ours;
+        holding.mac = seals.ours;
         holding.stage = "live";
         owned.createAnew(holding);
       }
@@ -109,9 +109,9 @@ export class Handovers {
   }
 
   /** An offer with as many of the newest events as a letter can carry. */
-  #fitted(id: number, object: WireObject, seal: Uint8Array): Letter {
-    const offer = (events: readonly Uint8Array[]): Letter => {
-      return { type: "Offer", id, object: { ...object, ring: { ...object.ring, events } }, seal };
+  #fitted(id: number, object: WireObject, mac: Uint8Array): PeerMessage {
+    const offer = (events: readonly Uint8Array[]): PeerMessage => {
+      return { type: "Offer", id, object: { ...object, ring: { ...object.ring, events } }, mac };
     };
     const { events } = object.ring;
     const room = this.#around.payloadBytesMax() + LETTER_SLACK_BYTES;
@@ -120,7 +120,7 @@ export class Handovers {
     return offer(newestWithin(events, room - fixedBytes, 0));
   }
 
-  onOffer(from: string, { id, object, seal }: Of<Letter, "Offer">): void {
+  onOffer(from: string, { id, object, mac }: Of<PeerMessage, "Offer">): void {
     const { post, owned, inbox, confirmations, interactions } = this.#around;
     const refuse = (reason: string): void => post.answer(from, id, { type: "Refused", reason });
     const me = this.#around.name();
@@ -137,7 +137,7 @@ export class Handovers {
       refuse(`${me} adopts only up to half of its limits objects_max and object_bytes_max`);
       return;
     }
-    const holding = owned.add(object, { seal, giver: from });
+    const holding = owned.add(object, { mac, giver: from });
     confirmations.flush((failure) => {
       const error = holding.cause ?? failure;
       if (error) {
@@ -163,16 +163,16 @@ export class Handovers {
     }
   }
 
-  onRevoke(from: string, { object, birth, term }: Of<Letter, "Revoke">): void {
+  onRevoke(from: string, { object, birth, term }: Of<PeerMessage, "Revoke">): void {
     const holding = this.#around.owned.byName.get(object);
     if (holding?.giver !== from || holding.object.birth !== birth) return;
     if (holding.object.term !== term) return;
     this.#lose(holding, new VastError("replaced", `${from} has taken ${object} back`), "Release");
   }
 
-  onRevoked({ handle, fault }: Of<Down, "Revoked">): void {
+  onRevoked({ handle, error }: Of<Down, "Revoked">): void {
     const holding = this.#around.owned.byHandle.get(handle);
-    if (holding && holding.stage !== "offered") this.#lose(holding, fault);
+    if (holding && holding.stage !== "offered") this.#lose(holding, error);
   }
 
   #lose(holding: Holding, error: VastError, last?: "Release"): void {

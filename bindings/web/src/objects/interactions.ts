@@ -6,7 +6,7 @@ import { type Interaction, Received } from "../events.js";
 import type { Inbox } from "../session/inbox.js";
 import type { Post } from "../session/post.js";
 import { Recent } from "../session/recent.js";
-import type { Letter, Of, Outcome } from "../wire/messages.js";
+import type { PeerMessage, Of, Outcome } from "../wire/messages.js";
 import type { ManagedObject } from "./managed.js";
 import type { Holding, Owned } from "./owned.js";
 
@@ -16,7 +16,7 @@ const WAITING_MAX = 1024;
 const WAITING_BYTES_MAX = 8 << 20;
 const REASON_LENGTH_MAX = 1024;
 
-type Ask = Of<Letter, "Ask">;
+type Ask = Of<PeerMessage, "Ask">;
 
 export interface Surroundings {
   readonly post: Post;

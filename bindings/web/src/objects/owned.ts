@@ -11,7 +11,7 @@ const RING_BYTES_MAX = 256 << 10;
 export interface Holding {
   handle: number;
   object: WireObject;
-  seal: Uint8Array | undefined;
+  mac: Uint8Array | undefined;
   /** Only a `live` object can be written. Once `offered`, losing it is no surprise. */
   stage: "live" | "adopting" | "giving" | "offered" | "gone";
   /** Why it is gone. */
@@ -38,10 +38,10 @@ export class Owned {
     this.#clock = clock;
   }
 
-  add(object: WireObject, gift?: { seal: Uint8Array; giver: string }): Holding {
+  add(object: WireObject, gift?: { mac: Uint8Array; giver: string }): Holding {
     const streamed = { version: 0, stateVersion: 0 };
     const stage = gift ? "adopting" : "live";
-    const holding: Holding = { handle: 0, object, seal: undefined, stage, streamed, ...gift };
+    const holding: Holding = { handle: 0, object, mac: undefined, stage, streamed, ...gift };
     this.byName.set(object.name, holding);
     this.createAnew(holding);
     return holding;
@@ -64,9 +64,9 @@ export class Owned {
   }
 
   #create(holding: Holding): void {
-    const { handle, object, seal } = holding;
+    const { handle, object, mac } = holding;
     this.#markStreamed(holding);
-    this.#sender.send({ type: "Create", handle, object, seal });
+    this.#sender.send({ type: "Create", handle, object, mac });
   }
 
   change(holding: Holding, motion: Motion, state: Uint8Array | undefined): void {

@@ -14,7 +14,7 @@ export class Seals {
   }
 
   renew(): void {
-    for (const holding of this.#owned.byHandle.values()) if (holding.seal) this.#ask(holding);
+    for (const holding of this.#owned.byHandle.values()) if (holding.mac) this.#ask(holding);
   }
 
   /** Asks the new home for those that the old one did not send. */
@@ -32,7 +32,7 @@ export class Seals {
       (request) => ({ type: "Transfer", request, handle, to, term }),
       (answer) => {
         this.#awaited.delete(holding);
-        if (answer.type === "Deed" && holding.handle === handle) holding.seal = answer.deed.seal;
+        if (answer.type === "TransferToken" && holding.handle === handle) holding.mac = answer.token.mac;
       },
     );
   }

@@ -103,7 +103,7 @@ export class Confirmations {
     this.#requests.ask(
       (request) => ({ type: "Flush", request }),
       (answer) => {
-        flush.answer = { error: answer.type === "Failed" ? answer.fault : undefined };
+        flush.answer = { error: answer.type === "Failed" ? answer.error : undefined };
         this.#takeAnswers();
       },
     );

@@ -52,7 +52,7 @@ export class Interest {
   #ask(change: Change, answered?: () => void): void {
     this.#requests.ask(change.make, (answer) => {
       const { slot, serial } = change;
-      const error = answer.type === "Failed" ? answer.fault : undefined;
+      const error = answer.type === "Failed" ? answer.error : undefined;
       this.#open.delete(change);
       if (!error && serial > slot.serial) {
         slot.serial = serial;
@@ -83,7 +83,7 @@ export class Interest {
       this.#requests.ask(make, (answer) => {
         if (answer.type === "Failed") {
           if (this.#accepted.get(slot) === make) this.#accepted.delete(slot);
-          this.#inbox.tell("rejected", { number: undefined, error: answer.fault });
+          this.#inbox.tell("rejected", { number: undefined, error: answer.error });
         }
         answered();
       });

@@ -146,7 +146,7 @@ export class Link {
 
   /** Why the matcher has closed it, if that is among what is held. */
   get lastWord(): VastError | undefined {
-    return this.#held?.find((frame) => frame.type === "Closed")?.fault;
+    return this.#held?.find((frame) => frame.type === "Closed")?.error;
   }
 
   release(): void {

@@ -3,7 +3,7 @@
 import { VastError } from "../error.js";
 import { encode } from "../wire/codec.js";
 import { encodeFrame } from "../wire/frames.js";
-import { type Letter, letter, type Outcome } from "../wire/messages.js";
+import { type PeerMessage, letter, type Outcome } from "../wire/messages.js";
 import type { Clock } from "./clock.js";
 import type { Confirmations } from "./confirmations.js";
 import type { Sender } from "./sender.js";
@@ -42,13 +42,13 @@ export class Post {
     this.#lastId = login;
   }
 
-  mail(to: string, content: Letter): number {
+  mail(to: string, content: PeerMessage): number {
     return this.#send(to, content).seq;
   }
 
-  #send(to: string, content: Letter): { seq: number; frame: Uint8Array } {
+  #send(to: string, content: PeerMessage): { seq: number; frame: Uint8Array } {
     const seq = this.#sender.nextSeq();
-    const frame = encodeFrame({ type: "Mail", seq, to, body: encode(letter, content) });
+    const frame = encodeFrame({ type: "Unicast", seq, to, body: encode(letter, content) });
     this.#confirmations.send(frame);
     if (content.type !== "Direct") this.#ownSeqs.add(seq);
     for (const oldest of this.#ownSeqs) {
@@ -58,7 +58,7 @@ export class Post {
     return { seq, frame };
   }
 
-  ask(to: string, make: (id: number) => Letter, answered: Question["answered"]): void {
+  ask(to: string, make: (id: number) => PeerMessage, answered: Question["answered"]): void {
     const id = ++this.#lastId;
     const content = make(id);
     const { seq, frame } = this.#send(to, content);

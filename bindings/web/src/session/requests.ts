@@ -4,7 +4,7 @@ import type { Incoming } from "../wire/frames.js";
 import type { Of, Up } from "../wire/messages.js";
 import type { Sender } from "./sender.js";
 
-export type Answer = Of<Incoming, "Done" | "Failed" | "Deed">;
+export type Answer = Of<Incoming, "Done" | "Failed" | "TransferToken">;
 
 export class Requests {
   readonly #sender: Sender;

@@ -115,7 +115,7 @@ export class Route implements LinkOwner {
       link.hold();
       this.#home?.link.send({ type: "End" });
     } else if (frame.type === "Closed") {
-      if (isFinal(frame.fault)) this.end(frame.fault);
+      if (isFinal(frame.error)) this.end(frame.error);
       else this.#resume(this.#home?.matcher);
     } else if (frame.type === "Handoff") {
       this.#startHandoff(frame);
@@ -165,10 +165,10 @@ export class Route implements LinkOwner {
 
   #resume(avoid: number | undefined): void {
     // A resume would leave the objects of a session that is over in others' views.
-    const fault = this.#next?.link.lastWord;
+    const error = this.#next?.link.lastWord;
     this.#closeLinks();
     if (this.#isLeaving) this.end(left());
-    else if (fault && isFinal(fault)) this.end(fault);
+    else if (error && isFinal(error)) this.end(error);
     else this.#startSearch(avoid);
   }
 

@@ -94,12 +94,12 @@ export class Search implements LinkOwner {
     if (!attempt) return;
     const isJoin = attempt.matcher !== undefined;
     if (frame.type === "Closed") {
-      const { fault } = frame;
-      if (fault.kind === "unavailable" || (fault.kind === "full" && isJoin)) {
-        this.#refusal = fault;
-        this.#drop(attempt, fault.message);
+      const { error } = frame;
+      if (error.kind === "unavailable" || (error.kind === "full" && isJoin)) {
+        this.#refusal = error;
+        this.#drop(attempt, error.message);
       } else {
-        this.#fail(fault);
+        this.#fail(error);
       }
     } else if (frame.type === "Welcome" && isJoin) {
       this.#attempts = [];

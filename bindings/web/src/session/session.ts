@@ -13,7 +13,7 @@ import type { Ticket } from "../ticket.js";
 import type { Connection, Listener } from "../transport/connection.js";
 import { Reader } from "../wire/bytes.js";
 import type { Incoming } from "../wire/frames.js";
-import { type Letter, letter, type Of, type Welcome } from "../wire/messages.js";
+import { type PeerMessage, letter, type Of, type Welcome } from "../wire/messages.js";
 import { Clock } from "./clock.js";
 import { Confirmations, type Settled } from "./confirmations.js";
 import { Inbox } from "./inbox.js";
@@ -260,7 +260,7 @@ export class Session {
         return this.#sources.onSource(frame);
       case "Forget":
         return this.#sources.onForget(frame.alias);
-      case "Mail":
+      case "Unicast":
         return this.#onMail(frame);
       case "Gap":
         return this.inbox.gap();
@@ -278,17 +278,17 @@ export class Session {
         return this.handovers.onRevoked(frame);
       case "Done":
       case "Failed":
-      case "Deed":
+      case "TransferToken":
         return this.requests.onAnswer(frame);
       case "Rejected":
-        if (frame.seq !== undefined && this.post.onRejected(frame.seq, frame.fault)) return;
-        return this.inbox.tell("rejected", { number: frame.seq, error: frame.fault });
+        if (frame.seq !== undefined && this.post.onRejected(frame.seq, frame.error)) return;
+        return this.inbox.tell("rejected", { number: frame.seq, error: frame.error });
       default:
         return;
     }
   }
 
-  #onMail(mail: Of<Incoming, "Mail">): void {
+  #onMail(mail: Of<Incoming, "Unicast">): void {
     if (!this.#sources.isNewMail(mail)) return;
     const { from } = mail;
     const content = readLetter(mail.body);
@@ -343,7 +343,7 @@ export class Session {
 }
 
 /** Another client wrote these bytes, so bad ones are no reason to end the session. */
-function readLetter(body: Uint8Array): Letter {
+function readLetter(body: Uint8Array): PeerMessage {
   try {
     return letter.read(new Reader(body));
   } catch {

@@ -71,7 +71,7 @@ export class Sources {
     }
   }
 
-  isNewMail({ from, login, seq }: Of<Down, "Mail">): boolean {
+  isNewMail({ from, login, seq }: Of<Down, "Unicast">): boolean {
     return this.#advance(publisherKey(from, login), seq);
   }
 

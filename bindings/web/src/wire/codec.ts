@@ -64,7 +64,7 @@ export const bytes: Codec<Uint8Array> = {
   read: (input) => input.bytes(uint.read(input)).slice(),
 };
 
-export const seal: Codec<Uint8Array> = {
+export const mac: Codec<Uint8Array> = {
   write: (out, value) => out.bytes(value),
   read: (input) => input.bytes(16).slice(),
 };

@@ -5,7 +5,7 @@ import { ERROR_KINDS, VastError } from "../error.js";
 import type { Point, Shape } from "../geometry.js";
 import { malformed } from "./bytes.js";
 import { bool, bytes, choice, f32, f64, list, mapped, optional } from "./codec.js";
-import { type Codec, record, seal, string, u32, uint, type Value } from "./codec.js";
+import { type Codec, record, mac, string, u32, uint, type Value } from "./codec.js";
 
 function checked(what: string, isValid: (text: string) => boolean): Codec<string> {
   const check = (text: string): string => {
@@ -28,7 +28,7 @@ const milliseconds = mapped(
   ({ secs, nanos }) => secs * 1e3 + nanos / 1e6,
   (ms) => ({ secs: Math.floor(ms / 1e3), nanos: Math.floor((ms % 1e3) * 1e6) }),
 );
-const fault = mapped(
+const error = mapped(
   record({ kind: uint, message: string }),
   ({ kind, message }) => new VastError(ERROR_KINDS[kind] ?? "other", message),
   ({ kind, message }) => ({ kind: ERROR_KINDS.indexOf(kind), message }),
@@ -97,7 +97,7 @@ const object = record({
 export const up = choice({
   Locate: { login, avoid: optional(uint) },
   Join: { login, resume: optional(rank) },
-  Attach: { token: seal },
+  Attach: { token: mac },
   End: {},
   Stay: {},
   Leave: {},
@@ -106,11 +106,11 @@ export const up = choice({
   Subscribe: { request: uint, id: uint, spec: subscriptionSpec },
   Unsubscribe: { request: uint, id: uint },
   Flush: { request: uint },
-  Mail: { seq: uint, to: name, body: bytes },
+  Unicast: { seq: uint, to: name, body: bytes },
   Watch: { request: uint, id: uint, spec: watchSpec },
   Unwatch: { request: uint, id: uint },
   Budget: { bytesPerSecond: optional(uint), nearest: optional(uint) },
-  Create: { handle: uint, object, seal: optional(seal) },
+  Create: { handle: uint, object, mac: optional(mac) },
   Emit: { handle: uint, payload: bytes },
   Remove: { handle: uint },
   Release: { handle: uint },
@@ -118,7 +118,7 @@ export const up = choice({
 });
 
 export const down = choice({
-  Closed: { fault },
+  Closed: { error },
   Go: { matcher: uint, address: string },
   Queued: { wait: milliseconds },
   Welcome: {
@@ -131,24 +131,24 @@ export const down = choice({
     clientTimeout: milliseconds,
     now: uint,
   },
-  Handoff: { matcher: uint, address: string, token: seal },
+  Handoff: { matcher: uint, address: string, token: mac },
   Attached: {},
   End: {},
   Epoch: {},
   Pong: { sent: uint, now: uint },
   Done: { request: uint },
-  Failed: { request: uint, fault },
-  Rejected: { seq: optional(uint), fault },
+  Failed: { request: uint, error },
+  Rejected: { seq: optional(uint), error },
   Gap: {},
   Source: { alias: uint, from: name, login: uint, channel: name },
   Forget: { alias: uint },
-  Mail: { from: name, login: uint, seq: uint, body: bytes },
+  Unicast: { from: name, login: uint, seq: uint, body: bytes },
   Enter: { alias: uint, object },
   Leave: { alias: uint, removed: bool },
   Event: { alias: uint, number: uint, payload: bytes },
   Synced: {},
-  Revoked: { object: objectName, handle: uint, fault },
-  Deed: { request: uint, deed: record({ term: uint, seal }) },
+  Revoked: { object: objectName, handle: uint, error },
+  TransferToken: { request: uint, token: record({ term: uint, mac }) },
   Unknown: {},
 });
 
@@ -164,14 +164,14 @@ export const letter = choice({
   Direct: { payload: bytes },
   Ask: { id: uint, object: objectName, command: name, payload: bytes },
   Answer: { id: uint, outcome },
-  Offer: { id: uint, object, seal },
+  Offer: { id: uint, object, mac },
   Revoke: { object: objectName, birth: uint, term: uint },
   Unknown: {},
 });
 
 export type Up = Value<typeof up>;
 export type Down = Value<typeof down>;
-export type Letter = Value<typeof letter>;
+export type PeerMessage = Value<typeof letter>;
 export type Outcome = Value<typeof outcome>;
 export type Login = Value<typeof login>;
 export type Rank = Value<typeof rank>;

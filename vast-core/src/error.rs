@@ -7,7 +7,7 @@ use crate::geometry::GeometryError;
 /// The cause of an error, for programs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
-pub enum FaultKind {
+pub enum ErrorKind {
     /// A name, number or area is not valid.
     Invalid,
     /// The other end sent something that the protocol does not allow.
@@ -44,30 +44,30 @@ pub enum FaultKind {
 /// A cause for programs, and a sentence for people.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{message}")]
-pub struct Fault {
-    kind: FaultKind,
+pub struct Error {
+    kind: ErrorKind,
     message: String,
 }
 
-impl Fault {
+impl Error {
     /// An error of `kind`.
-    pub fn new(kind: FaultKind, message: impl Into<String>) -> Self {
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into() }
     }
 
     /// The cause.
-    pub fn kind(&self) -> FaultKind {
+    pub fn kind(&self) -> ErrorKind {
         self.kind
     }
 }
 
-impl From<GeometryError> for Fault {
+impl From<GeometryError> for Error {
     fn from(error: GeometryError) -> Self {
         match error {
             GeometryError::TooManyVertices { .. } => {
-                Self::new(FaultKind::Limit, format!("{error} (`polygon_vertices_max`)"))
+                Self::new(ErrorKind::Limit, format!("{error} (`polygon_vertices_max`)"))
             }
-            _ => Self::new(FaultKind::Invalid, error.to_string()),
+            _ => Self::new(ErrorKind::Invalid, error.to_string()),
         }
     }
 }
