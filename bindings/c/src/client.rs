@@ -1,6 +1,6 @@
 //! A client's life: connecting, polling and leaving.
 
-use std::ffi::{CString, c_char};
+use std::ffi::c_char;
 use std::mem::{MaybeUninit, offset_of};
 use std::ptr;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -13,7 +13,7 @@ use crate::area::VastPoint;
 use crate::arguments::{Extensible, check_flags, or_defaults, output, required, text};
 use crate::error::{VAST_OK, VAST_PENDING, VastResult, attempt, call, invalid, release};
 use crate::event::VastEvent;
-use crate::inbox::Inbox;
+use crate::inbox::{Admission, Admitted, Inbox};
 use crate::request::{VastRequest, ask};
 use crate::threads;
 
@@ -84,14 +84,6 @@ impl VastConnectOptions {
         Ok(connector)
     }
 }
-
-pub(crate) struct Admitted {
-    pub(crate) handle: Handle,
-    pub(crate) name: CString,
-}
-
-/// Set when the game polls how connecting went.
-pub(crate) type Admission = OnceLock<Result<Admitted, Error>>;
 
 /// A session with a cluster. Free it with `vast_client_free`.
 pub struct VastClient {

@@ -3,11 +3,10 @@
 use std::ffi::c_char;
 use std::ptr;
 
-use vast_client::{Error, Event};
+use vast_client::{Error, Event, Interaction};
 
 use crate::error::{VAST_OK, VastResult, code};
-use crate::managing::VastInteraction;
-use crate::object::{Held, VastObject};
+use crate::snapshot::{Held, VastObject};
 use crate::texts::Texts;
 
 /// The client has been admitted: `matcher`. This is the first event, unless connecting fails.
@@ -47,6 +46,9 @@ pub const VAST_IS_RELIABLE: u32 = 1;
 pub const VAST_IS_REMOVED: u32 = 2;
 /// What was rejected is the publication or send with this `number`.
 pub const VAST_HAS_NUMBER: u32 = 4;
+
+/// A command that waits for `vast_reply` or `vast_refuse`. Without either, its sender times out.
+pub struct VastInteraction(pub(crate) Interaction);
 
 /// Something that happened. Its kind says which fields count; the others are 0, null or "".
 #[repr(C)]

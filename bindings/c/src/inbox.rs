@@ -2,12 +2,20 @@
 
 use std::ffi::CString;
 use std::pin::Pin;
+use std::sync::OnceLock;
 
-use vast_client::{Client, Error, ErrorKind, Event, Request};
+use vast_client::{Client, Error, ErrorKind, Event, Handle, Request};
 
-use crate::client::{Admission, Admitted};
 use crate::event::{Lent, VastEvent};
 use crate::waiting::wait;
+
+pub(crate) struct Admitted {
+    pub(crate) handle: Handle,
+    pub(crate) name: CString,
+}
+
+/// Set when the game polls how connecting went.
+pub(crate) type Admission = OnceLock<Result<Admitted, Error>>;
 
 enum Source {
     Connecting(Request<Client>),

@@ -18,6 +18,7 @@ pub mod managing;
 pub mod messages;
 pub mod object;
 pub mod request;
+pub mod snapshot;
 mod texts;
 pub mod threads;
 mod waiting;

@@ -5,12 +5,13 @@ use std::ffi::{c_char, c_void};
 use std::mem::{MaybeUninit, offset_of};
 use std::ptr;
 
-use vast_client::{Error, Interaction, Put};
+use vast_client::{Error, Put};
 
 use crate::area::VastPoint;
 use crate::arguments::{Extensible, bytes, check_flags, offer, output, required, sized, text};
 use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call, release};
+use crate::event::VastInteraction;
 use crate::request::{VastRequest, ask, ask_for};
 
 /// `threshold` counts even though it is 0.
@@ -134,9 +135,6 @@ pub unsafe extern "C" fn vast_interact(
         Ok(handle(client)?.interact(object, command, payload))
     })
 }
-
-/// A command that waits for `vast_reply` or `vast_refuse`. Without either, its sender times out.
-pub struct VastInteraction(pub(crate) Interaction);
 
 /// Answers an interaction.
 #[unsafe(no_mangle)]

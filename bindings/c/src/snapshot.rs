@@ -1,0 +1,88 @@
+//! One version of an object as C sees it, and the memory behind its pointers.
+
+use std::ffi::{c_char, c_void};
+use std::mem::MaybeUninit;
+use std::ptr;
+
+use vast_client::Object;
+
+use crate::area::VastPoint;
+use crate::texts::Texts;
+
+/// One version of an object. Only the library makes these.
+#[repr(C)]
+pub struct VastObject {
+    /// The library's own.
+    pub internal: *const c_void,
+    /// `<owner>/<type>[/<id>]`.
+    pub name: *const c_char,
+    /// The first part of the name.
+    pub owner: *const c_char,
+    /// The second part.
+    pub r#type: *const c_char,
+    /// The third part, or "".
+    pub id: *const c_char,
+    /// The client that writes it: the owner, unless the object was given away.
+    pub manager: *const c_char,
+    /// Bytes, with no NUL after them.
+    pub state: *const u8,
+    /// The length of `state`.
+    pub state_size: usize,
+    /// Tells this object from an earlier or later one of the same name.
+    pub birth: u64,
+    /// Rises with each change, from 0.
+    pub version: u64,
+    /// Where its manager last put it.
+    pub position: VastPoint,
+    /// Units a second along x, y and z.
+    pub velocity: [f32; 3],
+}
+
+/// An object and all that it points to. It must not move once it holds one.
+#[repr(C)]
+pub(crate) struct Held {
+    /// First, so that a pointer to it is one to the whole.
+    face: MaybeUninit<VastObject>,
+    object: Option<Object>,
+    texts: Texts,
+}
+
+impl Default for Held {
+    fn default() -> Self {
+        Self { face: MaybeUninit::uninit(), object: None, texts: Texts::default() }
+    }
+}
+
+impl Held {
+    pub(crate) fn hold(&mut self, object: Object) -> &VastObject {
+        let object = &*self.object.insert(object);
+        let full = object.name();
+        let parts =
+            [full.as_str(), full.owner(), full.kind(), full.id().unwrap_or(""), object.manager()];
+        let [name, owner, r#type, id, manager] = self.texts.replace(parts);
+        self.face.write(VastObject {
+            internal: ptr::from_ref(object).cast(),
+            name,
+            owner,
+            r#type,
+            id,
+            manager,
+            state: object.state().as_ptr(),
+            state_size: object.state().len(),
+            birth: object.birth(),
+            version: object.version(),
+            position: object.position().into(),
+            velocity: object.velocity(),
+        })
+    }
+
+    pub(crate) fn as_ptr(&self) -> *const VastObject {
+        self.face.as_ptr()
+    }
+
+    pub(crate) fn give_away(object: Object) -> *mut VastObject {
+        let held = Box::into_raw(Box::<Self>::default());
+        unsafe { (*held).hold(object) };
+        held.cast()
+    }
+}
