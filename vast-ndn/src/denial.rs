@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use vast_client::{Error, ErrorKind};
 
-use crate::producer::CONTENT_BYTES_MAX;
+use crate::schema::CONTENT_BYTES_MAX;
 
 const CAUSES: [(ErrorKind, &str); 6] = [
     (ErrorKind::Refused, "refused"),

@@ -1,8 +1,10 @@
-//! The names of one game.
+//! The names of one game, and what its producers and consumers must agree on.
+
+use std::time::Duration;
 
 use bytes::Bytes;
 use smallvec::SmallVec;
-use vast_client::{Error, ObjectName};
+use vast_client::{Error, ErrorKind, ObjectName};
 use vast_core::name::Name as Label;
 
 use crate::invalid;
@@ -16,6 +18,12 @@ const INTERACT: &str = "interact";
 /// Together these leave room in a packet for a full segment and a signature.
 const PREFIX_BYTES_MAX: usize = 256;
 const NAME_BYTES_MAX: usize = 1024;
+/// Leaves room for the longest name, envelope, signature and link header.
+pub(crate) const CONTENT_BYTES_MAX: usize = 6400;
+/// The type of each event in an answer.
+pub(crate) const EVENT: u64 = 206;
+/// Long enough for consumers that ask within one frame to share an answer from a cache.
+pub(crate) const FRESHNESS: Duration = Duration::from_millis(20);
 
 /// The two things that can be read of an object, each by a floor of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -151,4 +159,15 @@ impl Schema {
 fn object_name(words: &[&str]) -> Option<ObjectName> {
     let has_slash = words.iter().any(|word| word.contains('/'));
     ObjectName::new(&words.join("/")).ok().filter(|_| !has_slash)
+}
+
+/// Refuses a payload or a reply that one packet cannot hold.
+pub(crate) fn check_interaction_size(bytes: usize) -> Result<(), Error> {
+    if bytes > CONTENT_BYTES_MAX {
+        let message = format!(
+            "over NDN an interaction or its reply has at most {CONTENT_BYTES_MAX} bytes, not {bytes}"
+        );
+        return Err(Error::new(ErrorKind::Limit, message));
+    }
+    Ok(())
 }

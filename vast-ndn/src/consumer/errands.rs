@@ -8,13 +8,13 @@ use vast_client::{Error, ErrorKind, ObjectName, Time};
 use vast_core::name::Name as Label;
 use vast_core::settings::check_limit;
 
-use super::News;
 use super::answer::{Answer, Purpose};
 use super::fetcher::{Fetcher, LIFETIME, Miss};
+use super::news::News;
 use crate::denial;
 use crate::packet::{Interest, NackReason, Name};
 use crate::port::Port;
-use crate::producer::Duties;
+use crate::schema::check_interaction_size;
 use crate::timing::Alarm;
 
 /// As over QUIC.
@@ -59,7 +59,7 @@ impl Errands {
         port: &mut Port,
     ) -> Result<(), Error> {
         let Errand { from, object, command, payload } = errand;
-        Duties::check_size(payload.len())?;
+        check_interaction_size(payload.len())?;
         check_limit("open interactions", self.open.len() as u64 + 1, OPEN_MAX)?;
         let mut info = port.unique_info();
         info.sender = Some(Bytes::copy_from_slice(from.as_bytes()));

@@ -9,9 +9,9 @@ use vast_client::{ObjectName, Time};
 use vast_core::name::Name as Label;
 use vast_core::wire::object::{Motion, Object, Ring};
 
-use super::News;
 use super::answer::Purpose;
 use super::fetcher::{Fetcher, LIFETIME};
+use super::news::News;
 use super::trail::Trail;
 use crate::census::Source;
 use crate::envelope::Envelope;

@@ -12,10 +12,10 @@ use bytes::Bytes;
 use vast_client::{ObjectName, Time};
 use vast_core::wire::object::Motion;
 
-use super::News;
 use super::answer::Answer;
 use super::fetcher::{Fetcher, Miss};
 use super::followed::{Followed, MISSES_TO_PROBE, Verdict, judge};
+use super::news::News;
 use super::trail::Trail;
 use crate::census::Source;
 use crate::envelope::Envelope;

@@ -7,18 +7,17 @@ mod explorer;
 mod fetcher;
 mod followed;
 mod follower;
+mod news;
 mod trail;
 
 use std::collections::VecDeque;
-use std::ops::Range;
 use std::time::Duration;
 
-use bytes::Bytes;
 use vast_client::{Error, ObjectName, Time};
-use vast_core::wire::object::Object;
 
 pub(crate) use errands::Errand;
 pub(crate) use follower::{Pace, Policy};
+pub(crate) use news::News;
 
 use crate::census::Listing;
 use crate::octree::Octant;
@@ -31,31 +30,6 @@ use errands::Errands;
 use explorer::Explorer;
 use fetcher::{Fetcher, Miss, Outcome};
 use follower::Follower;
-
-/// What a consumer has learnt.
-#[derive(Debug)]
-pub(crate) enum News {
-    /// Discovery has listed an object that is not being followed.
-    Named(ObjectName),
-    /// A new version. Nothing more is fetched until [`Consumer::pace`] is called.
-    Seen(Object),
-    /// An object that was seen has been removed, or its producer has fallen silent.
-    Gone {
-        name: ObjectName,
-        is_removed: bool,
-    },
-    Emitted {
-        name: ObjectName,
-        number: u64,
-        payload: Bytes,
-    },
-    Skipped {
-        name: ObjectName,
-        numbers: Range<u64>,
-    },
-    /// An errand has ended.
-    Answered(u64, Result<Bytes, Error>),
-}
 
 #[derive(Debug)]
 pub(crate) struct Consumer {

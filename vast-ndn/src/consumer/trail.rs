@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 
 use vast_client::ObjectName;
 
-use super::News;
 use super::answer::Answer;
+use super::news::News;
 use crate::envelope::Envelope;
 use crate::packet::tlv;
-use crate::producer::EVENT;
+use crate::schema::EVENT;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Trail {

@@ -14,6 +14,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_client::Time;
 
+pub(crate) use routes::FaceId;
+
 use crate::counters::Counters;
 use crate::key::Signer;
 use crate::management::{Command, Response};
@@ -27,13 +29,6 @@ use routes::{Hops, Routes};
 const PACKETS_PER_SECOND_MAX: u32 = 20_000;
 /// The least time between two sweeps of the pending Interests.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(20);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct FaceId(pub(crate) usize);
-
-impl FaceId {
-    pub(crate) const GATEWAY: Self = Self(0);
-}
 
 #[derive(Debug)]
 pub(crate) struct Hub {

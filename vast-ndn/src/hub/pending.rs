@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 
 use vast_client::Time;
 
-use super::FaceId;
-use super::routes::Hops;
+use super::routes::{FaceId, Hops};
 use crate::packet::{Interest, NackReason, Name};
 
 /// An Interest counts as its bytes and this much more.

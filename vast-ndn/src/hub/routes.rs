@@ -4,11 +4,17 @@ use std::collections::BTreeMap;
 
 use smallvec::SmallVec;
 
-use super::FaceId;
 use crate::packet::Name;
 
 const PER_FACE_MAX: usize = 256;
 const PREFIX_BYTES_MAX: usize = 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct FaceId(pub(crate) usize);
+
+impl FaceId {
+    pub(crate) const GATEWAY: Self = Self(0);
+}
 
 pub(super) type Hops = SmallVec<[FaceId; 2]>;
 

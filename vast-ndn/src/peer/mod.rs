@@ -25,8 +25,8 @@ use crate::octree::Octant;
 use crate::packet::Interest;
 use crate::port::Port;
 use crate::position::PositionRule;
-use crate::producer::{Duties, Duty, Knowledge};
-use crate::schema::Query;
+use crate::producer::{Duty, Knowledge};
+use crate::schema::{Query, check_interaction_size};
 use crate::station::{Arrival, Station};
 use crate::timing::{Alarm, sooner};
 use mailbox::Mailbox;
@@ -160,7 +160,7 @@ impl Peer {
     }
 
     fn answer(&mut self, to: &Interaction, answer: Result<&[u8], &str>) -> Result<(), Error> {
-        Duties::check_size(answer.unwrap_or_default().len())?;
+        check_interaction_size(answer.unwrap_or_default().len())?;
         let answer =
             answer.map(Bytes::copy_from_slice).map_err(|why| Error::new(ErrorKind::Refused, why));
         self.station.producer.duties.answer(to.id(), answer, &mut self.station.port);

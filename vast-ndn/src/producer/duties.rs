@@ -7,10 +7,11 @@ use bytes::Bytes;
 use vast_client::{Error, ErrorKind, ObjectName, Time};
 use vast_core::name::Name as Label;
 
-use super::{Asker, CONTENT_BYTES_MAX};
+use super::asker::Asker;
 use crate::denial;
 use crate::packet::{Interest, Meta, sha256};
 use crate::port::Port;
+use crate::schema::check_interaction_size;
 use crate::timing::{Alarm, Rate};
 use crate::trust::CLOCK_SKEW_MAX;
 
@@ -118,21 +119,10 @@ impl Duties {
         port.send_data(&interest.name, &meta, &denial::encode(error), interest.token.as_ref());
     }
 
-    /// Refuses a payload or a reply that one packet cannot hold.
-    pub(crate) fn check_size(bytes: usize) -> Result<(), Error> {
-        if bytes > CONTENT_BYTES_MAX {
-            let message = format!(
-                "over NDN an interaction or its reply has at most {CONTENT_BYTES_MAX} bytes, not {bytes}"
-            );
-            return Err(Error::new(ErrorKind::Limit, message));
-        }
-        Ok(())
-    }
-
     /// Only the first answer counts.
     pub(crate) fn answer(&mut self, id: u64, result: Result<Bytes, Error>, port: &mut Port) {
         let Some(Open { key, asker, .. }) = self.open.remove(&id) else { return };
-        let result = result.and_then(|reply| Self::check_size(reply.len()).map(|()| reply));
+        let result = result.and_then(|reply| check_interaction_size(reply.len()).map(|()| reply));
         let meta = Meta { is_denial: result.is_err(), ..Meta::default() };
         let content = result.unwrap_or_else(|error| denial::encode(&error));
         if asker.until > port.now {

@@ -10,12 +10,13 @@ use bytes::Bytes;
 use rand::Rng;
 use vast_client::Time;
 
+use super::asker::Asker;
 use super::segments::Segments;
-use super::{Asker, FRESHNESS};
 use crate::census::{Census, Listing, Source};
 use crate::octree::Octant;
 use crate::packet::{Interest, Meta};
 use crate::port::Port;
+use crate::schema::FRESHNESS;
 use crate::timing::Alarm;
 
 /// The wait of a node that watches none of the octant.

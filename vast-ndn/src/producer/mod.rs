@@ -1,56 +1,26 @@
 //! The side that answers Interests.
 
+mod asker;
 mod duties;
 mod listings;
 mod segments;
 mod shelf;
 
-use std::time::Duration;
-
-use bytes::Bytes;
 use vast_client::Time;
 
 pub(crate) use duties::{Duties, Duty};
 pub(crate) use listings::Knowledge;
-pub(crate) use segments::CONTENT_BYTES_MAX;
-pub(crate) use shelf::{EVENT, Shelf};
+pub(crate) use shelf::Shelf;
 
 use crate::octree::Octant;
-use crate::packet::{Interest, Name};
+use crate::packet::Interest;
 use crate::port::Port;
 use crate::schema::Query;
 use crate::timing::{Rate, sooner};
 use listings::Listings;
 use segments::Segments;
 
-/// Long enough for consumers that ask within one frame to share an answer from a cache.
-const FRESHNESS: Duration = Duration::from_millis(20);
 const INTERESTS_PER_SECOND_MAX: u32 = 100_000;
-
-/// An Interest that waits for its answer.
-#[derive(Clone, Debug)]
-struct Asker {
-    name: Name,
-    can_be_prefix: bool,
-    token: Option<Bytes>,
-    until: Time,
-}
-
-impl Asker {
-    fn new(interest: &Interest, now: Time) -> Self {
-        Self {
-            name: interest.name.clone(),
-            can_be_prefix: interest.selectors.can_be_prefix,
-            token: interest.token.clone(),
-            until: now + interest.selectors.lifetime,
-        }
-    }
-
-    /// A repeat gets no answer of its own: it extends the wait, and its token is the one that counts.
-    fn renew(&mut self, repeat: Self) {
-        *self = Self { until: self.until.max(repeat.until), ..repeat };
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Producer {

@@ -6,13 +6,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_client::Time;
 
-use super::Asker;
+use super::asker::Asker;
 use crate::packet::{Interest, Meta, Name};
 use crate::port::Port;
+use crate::schema::CONTENT_BYTES_MAX;
 use crate::timing::Alarm;
 
-/// Leaves room for the longest name, envelope, signature and link header.
-pub(crate) const CONTENT_BYTES_MAX: usize = 6400;
 /// An answer is kept for this long after one of its segments was last asked for.
 const KEPT_FOR: Duration = Duration::from_secs(4);
 const KEPT_BYTES_MAX: usize = 64 << 20;

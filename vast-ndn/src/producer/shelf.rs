@@ -7,17 +7,15 @@ use bytes::Bytes;
 use vast_client::{ObjectName, Time};
 use vast_core::wire::object::Object;
 
+use super::asker::Asker;
 use super::segments::Segments;
-use super::{Asker, FRESHNESS};
 use crate::census::Source;
 use crate::envelope::Envelope;
 use crate::packet::{Interest, Meta, tlv};
 use crate::port::Port;
-use crate::schema::Stream;
+use crate::schema::{EVENT, FRESHNESS, Stream};
 use crate::timing::Alarm;
 
-/// The type of each event in an answer.
-pub(crate) const EVENT: u64 = 206;
 /// How long a removal is told. Consumers that sleep for longer find out by getting no answer.
 const TOMBSTONE: Duration = Duration::from_secs(3);
 const HELD_MAX: usize = 1 << 16;

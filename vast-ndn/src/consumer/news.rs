@@ -1,0 +1,31 @@
+//! What a consumer reports to the client or gateway that runs it.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use vast_client::{Error, ObjectName};
+use vast_core::wire::object::Object;
+
+#[derive(Debug)]
+pub(crate) enum News {
+    /// Discovery has listed an object that is not being followed.
+    Named(ObjectName),
+    /// A new version. Nothing more is fetched until `Consumer::pace` is called.
+    Seen(Object),
+    /// An object that was seen has been removed, or its producer has fallen silent.
+    Gone {
+        name: ObjectName,
+        is_removed: bool,
+    },
+    Emitted {
+        name: ObjectName,
+        number: u64,
+        payload: Bytes,
+    },
+    Skipped {
+        name: ObjectName,
+        numbers: Range<u64>,
+    },
+    /// An errand has ended.
+    Answered(u64, Result<Bytes, Error>),
+}

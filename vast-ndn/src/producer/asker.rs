@@ -1,0 +1,30 @@
+//! An Interest that a producer holds until it has the answer.
+
+use bytes::Bytes;
+use vast_client::Time;
+
+use crate::packet::{Interest, Name};
+
+#[derive(Clone, Debug)]
+pub(super) struct Asker {
+    pub(super) name: Name,
+    pub(super) can_be_prefix: bool,
+    pub(super) token: Option<Bytes>,
+    pub(super) until: Time,
+}
+
+impl Asker {
+    pub(super) fn new(interest: &Interest, now: Time) -> Self {
+        Self {
+            name: interest.name.clone(),
+            can_be_prefix: interest.selectors.can_be_prefix,
+            token: interest.token.clone(),
+            until: now + interest.selectors.lifetime,
+        }
+    }
+
+    /// A repeat gets no answer of its own: it extends the wait, and its token is the one that counts.
+    pub(super) fn renew(&mut self, repeat: Self) {
+        *self = Self { until: self.until.max(repeat.until), ..repeat };
+    }
+}
