@@ -14,7 +14,7 @@ use vast_net::Ticket;
 
 use crate::args::{Args, OwnCluster};
 use crate::plan::Plan;
-use crate::report::{Attempt, Measurement, Report};
+use crate::report::{Attempt, Measurement, Report, page, summary};
 use crate::scenario::{Api, Count, Scenario, Source, Thresholds};
 use crate::search;
 use crate::servers::{self, Target};
@@ -52,10 +52,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
             Report::new(merged)?
         }
     };
-    let text = if args.json { serde_json::to_string(&report)? } else { report.summary() };
+    let text = if args.json { serde_json::to_string(&report)? } else { summary(&report) };
     writeln!(std::io::stdout(), "{}", text.trim_end())?;
     if let Some(path) = &args.html {
-        std::fs::write(path, report.html()).with_context(|| unwritable(path))?;
+        std::fs::write(path, page(&report)).with_context(|| unwritable(path))?;
     }
     if args.json {
         report.misses.iter().for_each(|miss| eprintln!("missed: {miss}"));

@@ -2,24 +2,20 @@
 
 mod broker;
 mod cells;
+mod destination;
 mod fleet;
 mod nats;
 mod redis;
 mod sessions;
 
-use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use vast_net::{Clock, Ticket};
 
-use self::broker::BrokerCrowd;
+pub(crate) use self::destination::Destination;
 pub(crate) use self::fleet::{Fleet, Observer};
-use self::sessions::SessionCrowd;
 use crate::movement::Spot;
 use crate::oracle::Oracle;
-use crate::plan::Plan;
 use crate::tally::Wire;
 
 /// Clients are addressed by slot, as in the oracle.
@@ -38,33 +34,4 @@ pub(crate) trait Crowd {
     /// Whether a client has yet to finish leaving.
     fn is_leaving(&self) -> bool;
     fn wire(&self) -> Wire;
-}
-
-/// What a crowd connects to.
-#[derive(Clone)]
-pub(crate) enum Destination {
-    Vast(Ticket),
-    Redis { address: SocketAddr, cell: f64 },
-    Nats { address: SocketAddr, cell: f64 },
-}
-
-impl Destination {
-    pub(crate) fn crowd(
-        &self,
-        plan: &Arc<Plan>,
-        clients: &[u32],
-        clock: Clock,
-    ) -> Result<Box<dyn Crowd>> {
-        Ok(match *self {
-            Self::Vast(ref ticket) => {
-                Box::new(SessionCrowd::new(plan.clone(), clients, ticket, clock)?)
-            }
-            Self::Redis { address, cell } => {
-                Box::new(BrokerCrowd::<redis::Redis>::new(plan, clients, address, cell, clock)?)
-            }
-            Self::Nats { address, cell } => {
-                Box::new(BrokerCrowd::<nats::Nats>::new(plan, clients, address, cell, clock)?)
-            }
-        })
-    }
 }

@@ -14,6 +14,7 @@ mod movement;
 mod nuisance;
 mod oracle;
 mod plan;
+mod random;
 mod report;
 mod scenario;
 mod search;

@@ -8,43 +8,11 @@ use std::f64::consts::TAU;
 use rand::{Rng, RngCore};
 
 use crate::plan::Plan;
+use crate::random::{Dice, Purpose, dice};
 use crate::scenario::Gait;
 
 /// A position, in the precision that game engines use.
 pub(crate) type Spot = [f32; 2];
-
-#[derive(Clone, Copy)]
-pub(crate) enum Purpose {
-    Walk,
-    Area,
-    Churn,
-}
-
-/// SplitMix64. rand's small generators may differ between machines, and generators must agree.
-#[derive(Clone, Debug)]
-pub(crate) struct Dice(u64);
-
-impl RngCore for Dice {
-    fn next_u64(&mut self) -> u64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let bits = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        bits ^ (bits >> 31)
-    }
-
-    fn next_u32(&mut self) -> u32 {
-        (self.next_u64() >> 32) as u32
-    }
-
-    fn fill_bytes(&mut self, bytes: &mut [u8]) {
-        rand::rand_core::impls::fill_bytes_via_next(self, bytes);
-    }
-}
-
-pub(crate) fn dice(seed: u64, client: u32, purpose: Purpose) -> Dice {
-    let stream = u64::from(client) << 8 | purpose as u64;
-    Dice(Dice(Dice(seed).next_u64() ^ stream).next_u64())
-}
 
 /// Where a walker heads next.
 #[derive(Clone, Copy, Debug, PartialEq)]

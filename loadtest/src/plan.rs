@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use rand::Rng;
 
-use crate::movement::{Purpose, dice};
+use crate::random::{Purpose, dice};
 use crate::scenario::{Api, FaultKind, Gait, Scenario, Shape, World};
 
 /// The crowd's channel, its objects' type, and the start of its clients' names.

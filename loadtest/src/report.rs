@@ -4,6 +4,7 @@ mod figures;
 mod html;
 mod measurement;
 mod misses;
+mod numbers;
 mod plot;
 mod summary;
 
@@ -13,11 +14,11 @@ use anyhow::Result;
 use serde::Serialize;
 
 pub(crate) use self::figures::Figures;
+pub(crate) use self::html::page;
 pub(crate) use self::measurement::{Measurement, Sample, ServerLog, Shard};
+pub(crate) use self::summary::summary;
 use crate::plan::Plan;
 use crate::servers::Target;
-
-const VERSION: u32 = 1;
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Report {
@@ -41,7 +42,7 @@ impl Report {
         let figures = Figures::new(&Plan::new(raw.scenario.clone())?, &raw);
         let misses = misses::misses(&raw.scenario.thresholds, &figures);
         Ok(Self {
-            version: VERSION,
+            version: measurement::VERSION,
             scenario: raw.name.clone(),
             target: raw.target,
             cell: raw.cell,
@@ -61,14 +62,6 @@ impl Report {
             (passed.then_some(figures.clients), ratio, -figures.latency_ms.p99)
         };
         merit(self) > merit(other)
-    }
-
-    pub(crate) fn summary(&self) -> String {
-        summary::text(self)
-    }
-
-    pub(crate) fn html(&self) -> String {
-        html::page(self)
     }
 }
 
@@ -107,7 +100,7 @@ impl fmt::Display for Attempt {
         write!(
             f,
             ": {} delivered, p99 {p99:.1} ms: {verdict}",
-            summary::percent(self.delivery_ratio)
+            numbers::percent(self.delivery_ratio)
         )?;
         f.write_str(if self.generator_was_bottleneck {
             " (the generator was the bottleneck)"

@@ -10,6 +10,9 @@ pub(crate) use self::file::{Source, built_in_help};
 pub(crate) use self::thresholds::Thresholds;
 pub(crate) use self::values::{Count, Length, Rate, Share, Span, Speed};
 
+/// Of the scenario files' format.
+const VERSION: u32 = 1;
+
 pub(crate) type Clients = Count<1, 1_000_000>;
 /// The first eight bytes say who sent it and when.
 pub(crate) type PayloadBytes = Count<8, { 1 << 20 }>;
@@ -43,7 +46,7 @@ pub(crate) struct Scenario {
 impl Default for Scenario {
     fn default() -> Self {
         Self {
-            version: file::VERSION,
+            version: VERSION,
             description: String::new(),
             clients: Count(500),
             seed: 1,

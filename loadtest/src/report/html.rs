@@ -3,9 +3,9 @@
 use std::time::{Duration, SystemTime};
 
 use super::figures::Moment;
+use super::numbers::{count, percent};
 use super::plot::{Line, Plot};
-use super::summary::{self, count, percent};
-use super::{Attempt, Report};
+use super::{Attempt, Report, summary};
 use crate::histogram::Histogram;
 use crate::scenario::Thresholds;
 
@@ -16,7 +16,7 @@ fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
-pub(super) fn page(report: &Report) -> String {
+pub(crate) fn page(report: &Report) -> String {
     let (scenario, title) = (&report.raw.scenario, escape(&summary::title(report)));
     let start = Duration::from_micros(report.raw.start.as_micros()).min(SINCE_EPOCH_MAX);
     let start = humantime::format_rfc3339_seconds(SystemTime::UNIX_EPOCH + start);

@@ -7,11 +7,13 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use vast_core::time::Time;
 
-use super::VERSION;
 use crate::nuisance::Mischief;
 use crate::scenario::{Fault, Scenario};
 use crate::servers::{Target, Usage};
 use crate::tally::Tally;
+
+/// Of the JSON report's format.
+pub(super) const VERSION: u32 = 1;
 
 /// One generator's part of a crowd: the `number`th of `count`, from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,18 +4,10 @@ use indicatif::{HumanBytes, HumanCount};
 
 use super::Report;
 use super::figures::{Figures, ServerFigures};
+use super::numbers::{count, percent};
 use crate::servers::Target;
 
 type Row = (&'static str, String);
-
-/// Rounded down, so that only all is 100%.
-pub(super) fn percent(share: Option<f64>) -> String {
-    share.map_or("n/a".into(), |share| format!("{}%", (share * 1e5).floor() / 1e3))
-}
-
-pub(super) fn count(value: f64) -> HumanCount {
-    HumanCount(value.round() as u64)
-}
 
 pub(super) fn title(Report { scenario, figures, raw, .. }: &Report) -> String {
     let server = match (raw.target, &raw.servers, raw.scenario.cluster.matchers.0) {
@@ -173,7 +165,7 @@ pub(super) fn warnings(Report { figures, raw, trials, capacity, .. }: &Report) -
     warnings
 }
 
-pub(super) fn text(report: &Report) -> String {
+pub(crate) fn summary(report: &Report) -> String {
     let mut lines = vec![title(report)];
     lines.extend(rows(report).iter().map(|(label, text)| format!("  {label:<12} {text}")));
     lines.extend(warnings(report));

@@ -7,9 +7,7 @@ use serde::Deserialize;
 use toml::Spanned;
 use vast_cluster::text::{line_of, read_text, suggest};
 
-use super::Scenario;
-
-pub(super) const VERSION: u32 = 1;
+use super::{Scenario, VERSION};
 
 const BUILT_IN: [(&str, &str); 7] = [
     ("arena", include_str!("../../scenarios/arena.toml")),

@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Process, Usage};
+use super::process::Process;
+use super::usage::Usage;
 
 const START_TIMEOUT: Duration = Duration::from_secs(30);
 

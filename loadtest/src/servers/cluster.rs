@@ -12,7 +12,8 @@ use vast_core::grants::Role;
 use vast_net::{Claims, Clock, KeyFolders, Ticket};
 
 use super::node::{Brief, DRAIN, Duty, State};
-use super::{Process, Usage};
+use super::process::Process;
+use super::usage::Usage;
 use crate::plan::Plan;
 use crate::scenario::{Fault, FaultKind};
 use crate::system;

@@ -18,7 +18,7 @@ use vast_core::settings::ClusterSettings;
 use vast_core::wire::cluster::Phase;
 use vast_net::{Identity, Keys};
 
-use super::Overlay;
+use super::usage::Overlay;
 use crate::scenario;
 use crate::tally::Wire;
 
