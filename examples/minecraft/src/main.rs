@@ -3,22 +3,19 @@
 //! `game` knows Minecraft's protocol, and `wire` what the proxies say to each other. A packet for a
 //! player goes through `server::{upstream, tracker, merge, route}`, VAST, and `client::session`.
 
+mod bridge;
 mod client;
 mod game;
 mod output;
 mod server;
+mod signals;
 mod wire;
 
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
-use std::time::Duration;
 
-use clap::{Args, Parser};
+use clap::Parser;
 use tracing_subscriber::EnvFilter;
-use vast_client::{Client, Connector, Request};
-
-/// Half of what a Minecraft client waits for its login.
-const JOIN_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Carries unmodified Minecraft Java clients and an unmodified server over VAST
 #[derive(Parser)]
@@ -28,26 +25,6 @@ enum Command {
     Server(server::Options),
     /// Accept Minecraft clients
     Client(client::Options),
-}
-
-/// What both proxies need to be told.
-#[derive(Args)]
-struct Bridge {
-    /// A VAST ticket. The client proxy needs one for the name `*`
-    #[arg(long, env = "VAST_TICKET", hide_env_values = true)]
-    ticket: String,
-    /// The server proxy's name in VAST, which tells one Minecraft server from another
-    #[arg(long, value_name = "NAME", default_value = "minecraft", value_parser = wire::check_world)]
-    world: String,
-    /// Print events as lines of JSON
-    #[arg(long)]
-    json: bool,
-}
-
-impl Bridge {
-    fn join(&self, name: &str) -> Request<Client> {
-        Connector::new(&self.ticket).name(name).connect_timeout(JOIN_TIMEOUT).connect(wire::LOBBY)
-    }
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -70,26 +47,4 @@ async fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
-}
-
-/// Catches the signals that ask a process to stop, from this call on.
-#[cfg(unix)]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
-}
-
-#[cfg(windows)]
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move {
-        interrupt.recv().await;
-    })
 }

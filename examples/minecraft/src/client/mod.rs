@@ -2,6 +2,7 @@
 
 mod downstream;
 mod follow;
+mod options;
 mod session;
 
 use std::pin::pin;
@@ -9,40 +10,24 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use clap::{Args, value_parser};
 use serde_json::json;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tracing::warn;
-use vast_client::Client;
 
+pub(crate) use self::options::Options;
 use crate::output::print;
-use crate::{Bridge, stop_signal};
+use crate::signals::stop_signal;
 
 /// Keeps a lack of file descriptors from becoming a busy loop.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-
-#[derive(Args)]
-pub(crate) struct Options {
-    #[command(flatten)]
-    bridge: Bridge,
-    /// Where Minecraft clients connect
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:25566")]
-    listen: String,
-    /// The radius of each player's subscription, in blocks. What is further still arrives
-    #[arg(long, value_name = "BLOCKS", default_value_t = 192, value_parser = value_parser!(u32).range(16..=100_000))]
-    radius: u32,
-    /// The most Minecraft clients at once; more wait to be accepted
-    #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u32).range(1..))]
-    max_players: u32,
-}
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let listener = TcpListener::bind(&options.listen).await;
     let listener = listener.with_context(|| format!("cannot listen on {}", options.listen))?;
     // The operator should hear of a bad ticket, not the first player.
-    join(&options.bridge).await?.leave().await?;
+    session::join(&options.bridge).await?.leave().await?;
     let mut stop = pin!(stop_signal()?);
     let listen = listener.local_addr()?;
     let text = format!("Minecraft clients can connect to {listen}.");
@@ -70,10 +55,4 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     drop((listener, stopping));
     while sessions.join_next().await.is_some() {}
     Ok(())
-}
-
-/// The name is random, since anyone can claim any Minecraft name offline.
-async fn join(bridge: &Bridge) -> anyhow::Result<Client> {
-    let name = format!("{}-{:016x}", bridge.world, rand::random::<u64>());
-    bridge.join(&name).await.context("cannot join VAST")
 }

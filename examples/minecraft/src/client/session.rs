@@ -17,7 +17,8 @@ use vast_client::{Client, ErrorKind, Event, Xy};
 
 use super::downstream::Downstream;
 use super::follow::Follower;
-use super::{Options, join};
+use super::options::Options;
+use crate::bridge::Bridge;
 use crate::game::is_in_world;
 use crate::output::print;
 use crate::wire::{
@@ -55,6 +56,12 @@ pub(super) async fn serve(
         _ = stopped.changed() => Err(anyhow!("the client proxy has stopped")),
     };
     session.close(peer, outcome).await;
+}
+
+/// The name is random, since anyone can claim any Minecraft name offline.
+pub(super) async fn join(bridge: &Bridge) -> anyhow::Result<Client> {
+    let name = format!("{}-{:016x}", bridge.world, rand::random::<u64>());
+    bridge.join(&name).await.context("cannot join VAST")
 }
 
 struct Session {

@@ -1,6 +1,7 @@
 //! The server proxy: one VAST client, and a TCP connection to the server for each player.
 
 mod merge;
+mod options;
 mod players;
 mod route;
 mod savings;
@@ -11,56 +12,23 @@ use std::pin::pin;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use clap::{Args, value_parser};
 use serde_json::json;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, sleep_until, timeout};
 use tracing::{debug, warn};
 use vast_client::{Client, Event};
 
+pub(crate) use self::options::Options;
 use self::players::Players;
 use self::route::Router;
+use crate::bridge::Bridge;
 use crate::output::print;
+use crate::signals::stop_signal;
 use crate::wire::{self, BEAT_INTERVAL, LOBBY};
-use crate::{Bridge, stop_signal};
 
 /// Reads that wait for the proxy. Beyond them, TCP makes the server wait.
 const ARRIVALS_MAX: usize = 256;
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(10);
-
-#[derive(Args)]
-pub(crate) struct Options {
-    #[command(flatten)]
-    bridge: Bridge,
-    /// The Minecraft server
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:25565", value_parser = address)]
-    server: String,
-    /// The longest that a packet waits for its copies to other players
-    #[arg(long, value_name = "TIME", default_value = "5ms", value_parser = time_in(0, 1000))]
-    window: Duration,
-    /// How often to print the saving
-    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = time_in(10, 86_400_000))]
-    report_interval: Duration,
-    /// The most connections to the Minecraft server
-    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..))]
-    max_players: u32,
-}
-
-fn address(text: &str) -> Result<String, &'static str> {
-    let parts = text.rsplit_once(':');
-    let is_valid =
-        parts.is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
-    is_valid.then(|| text.to_owned()).ok_or("write a host and a port, such as localhost:25565")
-}
-
-fn time_in(min_ms: u64, max_ms: u64) -> impl Fn(&str) -> Result<Duration, String> + Clone {
-    let range = Duration::from_millis(min_ms)..=Duration::from_millis(max_ms);
-    move |text| match humantime::parse_duration(text) {
-        Ok(time) if range.contains(&time) => Ok(time),
-        Ok(_) => Err(format!("it must be from {:?} to {:?}", range.start(), range.end())),
-        Err(error) => Err(error.to_string()),
-    }
-}
 
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let Bridge { world, json, .. } = &options.bridge;

@@ -7,8 +7,8 @@ use bytes::Bytes;
 use tokio::time::Instant;
 use tracing::{info, warn};
 
-use super::Options;
 use super::merge::Merger;
+use super::options::Options;
 use super::route::Router;
 use super::tracker::Tracker;
 use super::upstream::{Arrival, Arrivals, Upstream};
