@@ -1,4 +1,4 @@
-//! The async face: greets whoever is near, and prints what they say for five seconds.
+//! An async client: greets whoever is near, and prints what they say for five seconds.
 //!
 //! `cargo run -p vast-client --example chat -- TICKET NAME`
 

@@ -1,4 +1,4 @@
-//! The game-loop face, with no runtime: flies a ship east for five seconds and shows the others.
+//! A game loop with no async runtime: flies a ship east for five seconds and shows the others.
 //!
 //! `cargo run -p vast-client --example game_loop -- TICKET NAME`
 

@@ -1,6 +1,6 @@
-//! What a transport implements to stand behind [`Client`]. Not stable.
+//! What a transport implements to stand behind [`Client`](crate::Client). Not stable.
 //!
-//! A transport wraps its state in [`Shared`], makes the client with [`Shared::client`], and runs
+//! A transport wraps its state in [`Shared`], makes the client with `Client::over`, and runs
 //! its I/O on a thread of its own that reaches the state through [`Shared::update`].
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -8,12 +8,18 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use vast_core::collections::Map;
+use vast_core::error::Error;
+use vast_core::geometry::{Point, Scope};
+use vast_core::time::Time;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::WatchSpec;
 
+use crate::engine::Status;
 pub use crate::engine::{Completion, RequestId};
-use crate::request::Slot;
-use crate::{Client, Error, Event, Interaction, Object, Point, Put, Request, Scope, Status, Time};
+use crate::event::{Event, Interaction};
+use crate::object::Object;
+use crate::put::Put;
+use crate::request::{Request, Slot};
 
 /// One call on a [`Handle`](crate::Handle), whose method of the same name describes it.
 #[derive(Debug)]
@@ -74,7 +80,7 @@ pub enum Performed {
     Pending(RequestId),
 }
 
-/// How a session stands.
+/// A snapshot of what a game can ask about a session.
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs, reason = "as the methods of `Handle`")]
 pub struct Facts<'a> {
@@ -102,7 +108,7 @@ pub trait Backend: Send + 'static {
     fn wants_turn(&self) -> bool {
         false
     }
-    /// How the session stands.
+    /// The session's present state.
     fn facts(&self) -> Facts<'_>;
     /// An object in view.
     fn object(&self, name: &str) -> Option<Object>;
@@ -117,7 +123,7 @@ pub(crate) struct State<B: ?Sized> {
     slots: Map<RequestId, Arc<Slot>>,
     /// The task that waits for an event.
     reader: Option<Waker>,
-    /// The thread has been woken, and has yet to look.
+    /// The transport's thread has been woken, and has yet to call `update`.
     is_woken: bool,
     pub(crate) batches: usize,
     pub(crate) last_id: u32,
@@ -145,14 +151,6 @@ impl<B: Backend> Shared<B> {
         };
         Arc::new(Self { wake: Box::new(wake), state: Mutex::new(state) })
     }
-
-    /// The client, as soon as [`CONNECT`] completes. Call it once, before the first `update`.
-    pub fn client(self: &Arc<Self>) -> Request<Client> {
-        let client = Client::new(self.clone());
-        let (request, slot) = Request::pending(move |_| client);
-        self.lock().slots.insert(CONNECT, slot);
-        request
-    }
 }
 
 impl<B: Backend + ?Sized> Shared<B> {
@@ -160,12 +158,12 @@ impl<B: Backend + ?Sized> Shared<B> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Reaches the backend, leaving it to a later `update` to tell the game what came of it.
+    /// Runs `work` on the backend. Any completions and events wait for the next `update`.
     pub fn with<T>(&self, work: impl FnOnce(&mut B) -> T) -> T {
         work(&mut self.lock().backend)
     }
 
-    /// Reaches the backend, then hands out its completions and announces its events.
+    /// Runs `work` on the backend, then completes requests and wakes the reader of events.
     pub fn update<T>(&self, work: impl FnOnce(&mut B) -> T) -> T {
         let mut state = self.lock();
         state.is_woken = false;
@@ -182,7 +180,7 @@ impl<B: Backend + ?Sized> Shared<B> {
         result
     }
 
-    /// Unlocks, and has the transport's thread look.
+    /// Unlocks, and wakes the transport's thread unless a batch is open.
     pub(crate) fn notify(&self, mut state: MutexGuard<'_, State<B>>) {
         if state.batches == 0 && !std::mem::replace(&mut state.is_woken, true) {
             drop(state);
@@ -211,10 +209,20 @@ impl<B: Backend + ?Sized> Shared<B> {
             Ok(_) => slot.fill(Ok(bytes::Bytes::new())),
             Err(error) => return Request::failed(error),
         }
-        // Even within a batch, since the caller may wait for the answer there.
+        // Wakes the thread even within a batch, since the caller may wait for the answer there.
         state.is_woken = true;
         drop(state);
         (self.wake)();
+        request
+    }
+
+    /// The request that ends with the backend's [`CONNECT`].
+    pub(crate) fn connected<T>(
+        &self,
+        finish: impl FnOnce(bytes::Bytes) -> T + Send + Sync + 'static,
+    ) -> Request<T> {
+        let (request, slot) = Request::pending(finish);
+        self.lock().slots.insert(CONNECT, slot);
         request
     }
 

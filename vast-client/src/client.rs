@@ -7,8 +7,9 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use crate::backend::{Backend, Operation, Shared};
-use crate::request::block_on;
-use crate::{Connector, Event, Handle, Point, Request};
+use crate::event::Event;
+use crate::handle::Handle;
+use crate::request::{Request, block_on};
 
 /// A session with a cluster. It gives the events, and has every operation of [`Handle`].
 ///
@@ -22,13 +23,12 @@ pub struct Client {
 }
 
 impl Client {
-    pub(crate) fn new(shared: Arc<Shared<dyn Backend>>) -> Self {
-        Self { handle: Handle { shared }, has_ended: false }
-    }
-
-    /// Joins the cluster that `ticket` names, at `position`. [`Connector`] has more settings.
-    pub fn connect(ticket: impl ToString, position: impl Into<Point>) -> Request<Client> {
-        Connector::new(ticket).connect(position)
+    /// For transports: the client over `shared`, as soon as its backend has connected. Call it
+    /// once, before the first `update`.
+    #[doc(hidden)]
+    pub fn over(shared: &Arc<Shared<impl Backend>>) -> Request<Self> {
+        let client = Self { handle: Handle { shared: shared.clone() }, has_ended: false };
+        shared.connected(move |_| client)
     }
 
     /// The operations, for another thread or task.

@@ -1,15 +1,26 @@
-//! The settings of a session.
+//! Connecting, with the default settings or with others.
 
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use vast_core::error::Error;
+use vast_core::geometry::Point;
 use vast_core::name::Name;
 use vast_net::Ticket;
 
+use crate::client::Client;
 use crate::engine::SessionConfig;
-use crate::{Client, Error, Point, Request, quic};
+use crate::quic;
+use crate::request::Request;
+
+impl Client {
+    /// Joins the cluster that `ticket` names, at `position`. [`Connector`] has more settings.
+    pub fn connect(ticket: impl ToString, position: impl Into<Point>) -> Request<Client> {
+        Connector::new(ticket).connect(position)
+    }
+}
 
 /// Connects with settings other than the defaults.
 #[derive(Clone)]

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use bytes::Bytes;
+use vast_core::error::Error;
 use vast_core::name::{Name, ObjectName};
 
-use crate::{Error, Object};
+use crate::object::Object;
 
 /// Something that happened. Later versions add variants and fields.
 #[derive(Clone, Debug)]
@@ -31,7 +32,7 @@ pub enum Event {
     },
     /// An object in view emitted an event.
     Emitted(ObjectEvent),
-    /// Events of an object fell out of its ring before this client could get them.
+    /// Events of an object were too old for it to keep before this client could get them.
     #[non_exhaustive]
     Skipped {
         /// The object.
@@ -115,7 +116,7 @@ pub(crate) struct Origin {
     /// The highest seq delivered. It lives here so that a message costs one look-up; only the
     /// session touches it.
     pub(crate) last: AtomicU64,
-    /// The highest reliable seq delivered from this publisher, on any channel or by mail.
+    /// The highest reliable seq delivered from this publisher, on any channel or by name.
     pub(crate) last_reliable: Arc<AtomicU64>,
 }
 
@@ -198,7 +199,7 @@ impl ObjectEvent {
         &self.object
     }
 
-    /// Its place in the object's stream, from 0.
+    /// Its number in the object's stream, from 0.
     pub fn number(&self) -> u64 {
         self.number
     }

@@ -5,12 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use vast_core::error::Error;
+use vast_core::geometry::{Point, Scope};
+use vast_core::time::Time;
 
 use crate::backend::{Backend, Facts, Operation, Performed, Shared};
-use crate::{
-    Error, Interaction, Object, Point, Put, Request, Scope, Status, Subscription, SubscriptionId,
-    Time, Watch, WatchId,
-};
+use crate::engine::Status;
+use crate::event::Interaction;
+use crate::interest::{Subscription, SubscriptionId, Watch, WatchId};
+use crate::object::Object;
+use crate::put::Put;
+use crate::request::Request;
 
 /// The operations of a [`Client`](crate::Client), for any number of threads.
 ///
@@ -59,6 +64,7 @@ impl Handle {
     }
 
     /// Publishes at most once, and never after a newer one of this client on this channel.
+    /// A payload of over about 1 kB does not fit a datagram, and travels on the reliable stream.
     pub fn publish_unreliable(
         &self,
         channel: &str,
@@ -76,7 +82,7 @@ impl Handle {
     }
 
     /// Completes when all that came before is in effect: moves and puts applied, reliable sends
-    /// queued at every recipient's matcher. Fails with `Unconfirmed` if a fault leaves that in doubt.
+    /// queued at every recipient's matcher. Fails with `Unconfirmed` if an outage leaves that in doubt.
     pub fn flush(&self) -> Request<()> {
         self.shared.request(Operation::Flush, drop)
     }
@@ -105,7 +111,7 @@ impl Handle {
         self.shared.lock().batches += 1;
     }
 
-    /// Whether a batch was open.
+    /// Ends a batch, and returns whether one was open.
     #[doc(hidden)]
     pub fn end_batch(&self) -> bool {
         let mut state = self.shared.lock();

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use vast_core::error::Error;
+use vast_core::geometry::{Area, Scope};
 use vast_core::name::Name;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::{Falloff, WatchSpec};
-
-use crate::{Area, Error, Scope};
 
 /// Names a subscription of one client. Dropping it ends nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

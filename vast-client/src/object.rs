@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
+use vast_core::error::{Error, ErrorKind};
+use vast_core::geometry::Point;
 use vast_core::name::{Name, ObjectName};
+use vast_core::time::Time;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::{self as wire, Motion};
-
-use crate::{Error, ErrorKind, Point, Time};
 
 /// A correction is spread over this long: three frames at 30 Hz, too short to be seen as lag.
 const BLEND_MILLIS: f64 = 100.0;
@@ -29,7 +30,7 @@ pub struct Object {
     state_version: u64,
     motion: Motion,
     state: Bytes,
-    /// From the new prediction to where the object was drawn when this version came.
+    /// The drawn position minus this version's, when it arrived. `smoothed_at` fades it out.
     correction: [f32; 3],
     corrected_stamp: u32,
 }
@@ -131,7 +132,7 @@ impl Object {
         &self.identity.manager
     }
 
-    /// Whether the update brought the object forward.
+    /// Applies the update, unless it is old or needs a state that is missing. Tells whether it did.
     pub(crate) fn apply(&mut self, update: &Update<'_>, time: Time) -> bool {
         let has_state = update.state_version == self.state_version;
         if update.version <= self.version || !(has_state || update.state.is_some()) {

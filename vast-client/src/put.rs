@@ -2,10 +2,12 @@
 
 use bytes::Bytes;
 use serde::Serialize;
+use vast_core::error::{Error, ErrorKind};
+use vast_core::geometry::Point;
+use vast_core::time::Time;
 use vast_core::wire::object::{self as wire, Motion};
 
 use crate::object::{millis_since, predict, stamp};
-use crate::{Error, ErrorKind, Point, Time};
 
 /// Matchers place an object where it was last put, so one that moves is sent at least this often.
 const MOVING_SILENCE_MILLIS_MAX: f64 = 1000.0;

@@ -5,18 +5,23 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use bytes::Bytes;
+use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{Input, Net, Node};
+use vast_core::time::Time;
 use vast_net::{Clock, Driver, Ticket, Trust};
 
 use crate::backend::{Backend, CONNECT, Completion, Facts, Operation, Performed, Shared};
-use crate::engine::{Session, SessionConfig};
-use crate::{Client, Error, ErrorKind, Event, Object, Request, Status, Time};
+use crate::client::Client;
+use crate::engine::{Session, SessionConfig, Status};
+use crate::event::Event;
+use crate::object::Object;
+use crate::request::Request;
 
 struct Quic {
     session: Session,
     clock: Clock,
     is_connecting: bool,
-    /// A renewed ticket's, which the thread has yet to take.
+    /// The trust anchors of a renewed ticket, until the thread has given them to the driver.
     trust: Option<Trust>,
 }
 
@@ -29,7 +34,7 @@ pub(crate) fn start(
     let session = Session::new(clock.now(), config);
     let quic = Quic { session, clock, is_connecting: true, trust: None };
     let runner = Runner(Shared::new(quic, move || waker.wake()));
-    let client = runner.0.client();
+    let client = Client::over(&runner.0);
     let thread = thread::Builder::new().name("vast-client".to_owned());
     let thread = thread.spawn(move || runner.run(driver)).map_err(unavailable)?;
     Ok((client, thread))
@@ -72,7 +77,7 @@ impl Node for Runner {
     }
 }
 
-/// However the thread ends, nobody is left waiting.
+/// Ends the session even if the thread panics, so that no request waits for ever.
 impl Drop for Runner {
     fn drop(&mut self) {
         let error = Error::new(ErrorKind::Closed, "the client's thread has stopped");

@@ -1,4 +1,4 @@
-//! An answer to come, for futures, game loops and plain threads alike.
+//! The pending result of an operation, for futures, game loops and plain threads alike.
 
 use std::fmt;
 use std::pin::Pin;
@@ -8,8 +8,7 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-
-use crate::{Error, ErrorKind};
+use vast_core::error::{Error, ErrorKind};
 
 #[derive(Default)]
 struct Content {

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use vast_core::error::{Error, ErrorKind};
 use vast_core::settings::check_limit;
-
-use crate::{Error, ErrorKind, Time};
+use vast_core::time::Time;
 
 /// Events that wait to become final. Each rollback replays them all.
 const PENDING_MAX: u64 = 1 << 16;
@@ -79,15 +79,15 @@ impl<S: Clone, E> Timeline<S, E> {
             return Err(Error::new(ErrorKind::Invalid, message));
         }
         check_limit("events that are not final", self.pending.len() as u64 + 1, PENDING_MAX)?;
-        let place =
+        let index =
             self.pending.partition_point(|(at, by, _)| (*at, by.as_str()) <= (time, sender));
-        let applied = if place == self.pending.len() {
+        let applied = if index == self.pending.len() {
             (self.apply)(&mut self.state, &event);
             Applied::InOrder
         } else {
             Applied::RolledBack
         };
-        self.pending.insert(place, (time, sender.to_owned(), event));
+        self.pending.insert(index, (time, sender.to_owned(), event));
         if applied == Applied::RolledBack {
             self.state.clone_from(&self.final_state);
             self.pending.iter().for_each(|(_, _, event)| (self.apply)(&mut self.state, event));

@@ -1,3 +1,5 @@
+//! The settings of the state machine.
+
 use std::time::Duration;
 
 use vast_core::geometry::Point;

@@ -12,28 +12,29 @@ pub(super) enum Key {
     Watch(u32),
 }
 
+/// A subscription or a watch as the game last set it, and the request that did so.
 #[derive(Debug)]
-struct Wish {
+struct Desired {
     request: u64,
     message: Up,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Interest {
-    wishes: BTreeMap<Key, Wish>,
-    /// For each unanswered wish, the one that stays in force if it is refused.
-    replaced: BTreeMap<u64, (Key, Option<Wish>)>,
+    desired: BTreeMap<Key, Desired>,
+    /// For each unanswered request, what it replaced. That comes back if the request is refused.
+    replaced: BTreeMap<u64, (Key, Option<Desired>)>,
     pub(super) budget: Option<Up>,
 }
 
 impl Interest {
     pub(super) fn check_room(&self, key: Key, subscriptions_max: u32) -> Result<(), Error> {
-        let count = self.wishes.len() + usize::from(!self.wishes.contains_key(&key));
+        let count = self.desired.len() + usize::from(!self.desired.contains_key(&key));
         check_limit("subscriptions_max", count as u64, subscriptions_max.into())
     }
 
     pub(super) fn check_exists(&self, key: Key) -> Result<(), Error> {
-        if self.wishes.contains_key(&key) {
+        if self.desired.contains_key(&key) {
             return Ok(());
         }
         let what = if matches!(key, Key::Watch(_)) { "watch" } else { "subscription" };
@@ -41,30 +42,30 @@ impl Interest {
     }
 
     pub(super) fn set(&mut self, key: Key, request: u64, message: Up) {
-        let old = self.wishes.insert(key, Wish { request, message });
+        let old = self.desired.insert(key, Desired { request, message });
         self.replaced.insert(request, (key, old));
     }
 
     pub(super) fn remove(&mut self, key: Key) {
-        self.wishes.remove(&key);
+        self.desired.remove(&key);
     }
 
-    /// Whether the request was for a wish.
+    /// Whether the request was to set a subscription or a watch.
     pub(super) fn answer(&mut self, request: u64, is_granted: bool) -> bool {
         let Some((key, old)) = self.replaced.remove(&request) else { return false };
-        if !is_granted && self.wishes.get(&key).is_some_and(|wish| wish.request == request) {
-            self.wishes.remove(&key);
-            self.wishes.extend(old.map(|old| (key, old)));
+        if !is_granted && self.desired.get(&key).is_some_and(|entry| entry.request == request) {
+            self.desired.remove(&key);
+            self.desired.extend(old.map(|old| (key, old)));
         }
         true
     }
 
-    /// Takes back an unanswered wish, and returns what undoes it at the matcher.
+    /// Takes back an unanswered request, and returns the message that undoes it at the matcher.
     pub(super) fn withdraw(&mut self, request: u64, undo: u64) -> Option<Up> {
         let (key, _) = *self.replaced.get(&request)?;
-        self.wishes.get(&key).filter(|wish| wish.request == request)?;
+        self.desired.get(&key).filter(|entry| entry.request == request)?;
         self.answer(request, false);
-        Some(match (self.wishes.get(&key), key) {
+        Some(match (self.desired.get(&key), key) {
             (Some(old), _) => old.message.clone(),
             (None, Key::Subscription(id)) => Up::Unsubscribe { request: undo, id },
             (None, Key::Watch(id)) => Up::Unwatch { request: undo, id },
@@ -74,7 +75,7 @@ impl Interest {
     /// The requests that tell a new matcher everything.
     pub(super) fn restore(&mut self) -> impl Iterator<Item = (u64, &Up)> {
         self.replaced =
-            self.wishes.iter().map(|(&key, wish)| (wish.request, (key, None))).collect();
-        self.wishes.values().map(|wish| (wish.request, &wish.message))
+            self.desired.iter().map(|(&key, entry)| (entry.request, (key, None))).collect();
+        self.desired.values().map(|entry| (entry.request, &entry.message))
     }
 }

@@ -1,4 +1,4 @@
-//! Where a session is in its life: restoring after a resume, leaving, or ended.
+//! The session's lifecycle: restoring after a resume, leaving, or ended.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -8,12 +8,12 @@ use vast_core::error::{Error, ErrorKind};
 use vast_core::time::Time;
 use vast_core::wire::client::Up;
 
-use super::events::Events;
-use super::requests::{Kind, Requests};
+use super::deadline::sooner;
+use super::inbox::events::Events;
 use super::route::Route;
-use super::sender::{Op, Sender};
-use super::sooner;
-use crate::Event;
+use super::sending::requests::{Kind, Requests};
+use super::sending::sender::{Op, Sender};
+use crate::event::Event;
 
 /// Whether a client is connected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,7 +67,7 @@ impl Life {
         Err(Error::new(ErrorKind::Closed, message))
     }
 
-    pub(super) fn has_said_leave(&self) -> bool {
+    pub(super) fn has_sent_leave(&self) -> bool {
         self.leaving.as_ref().is_some_and(|leaving| leaving.until.is_some())
     }
 
@@ -76,7 +76,7 @@ impl Life {
         sooner(self.stall_at, self.leaving.as_ref().and_then(|leaving| leaving.until))
     }
 
-    /// A request has been answered, which may be the last that a resume waited for.
+    /// Notes an answer. After the last that a resume waits for, releases the held events.
     pub(super) fn answered(&mut self, request: u64, events: &mut Events, requests: &mut Requests) {
         let is_last = |restoring: &mut Box<Restoring>| {
             restoring.awaited.remove(&request);
@@ -91,11 +91,11 @@ impl Life {
         }
     }
 
-    /// Says `Leave` once all else is done. Fails when there is no more to wait for.
-    pub(super) fn go_on_leaving(
+    /// Sends `Leave` once the last flush is answered. An error means that the session is over.
+    pub(super) fn continue_leaving(
         &mut self,
         now: Time,
-        patience: Duration,
+        answer_timeout: Duration,
         route: &Route,
         sender: &mut Sender,
     ) -> Result<(), Error> {
@@ -103,7 +103,7 @@ impl Life {
         match leaving.until {
             Some(until) if until <= now || route.home.is_none() => return Err(left()),
             None if leaving.flushed.is_some() && route.is_settled() && self.restoring.is_none() => {
-                leaving.until = Some(now + patience);
+                leaving.until = Some(now + answer_timeout);
                 sender.push(Op::control(&Up::Leave));
             }
             _ => {}
@@ -120,7 +120,7 @@ impl Life {
             requests.complete(leaving.request, flushed.map(|()| Bytes::new()));
             error = left();
         }
-        let kinds = [Kind::Interest, Kind::Flush, Kind::Room, Kind::Post, Kind::Leave];
+        let kinds = [Kind::Interest, Kind::Flush, Kind::Room, Kind::Peer, Kind::Leave];
         requests.complete_all(&kinds, &Err(error.clone()));
         events.release();
         events.push(Event::Closed(error.clone()));

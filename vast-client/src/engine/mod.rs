@@ -1,49 +1,32 @@
 //! The client's state machine, without I/O. Not stable: games use [`Client`](crate::Client).
 //!
-//! Down: `route` (socket), `receive` (decode), `inbox` (`sources` or `views`), `events`.
-//! Up: `operations` (check, by `rules`), `sender` (queue, pace), `route` (socket).
+//! `session` owns the parts. `receive` passes them input and time-outs, and `operations` passes them
+//! the game's calls. Each folder imports only those below it:
+//!
+//! | Folder | Owns |
+//! |---|---|
+//! | `peers` | Messages between clients: sends by name, interactions and handovers |
+//! | `inbox` | What has arrived: the objects in view, and the queue of events |
+//! | `sending` | The queue of operations, open requests, and what a resume must send again |
+//! | `route` | The connections, and which matcher the session talks to |
 
-mod clock;
 mod config;
-mod confirmations;
-mod events;
-mod handover;
+mod deadline;
 mod inbox;
-mod interactions;
 mod interest;
-mod letter;
 mod life;
-mod link;
-mod mailroom;
 mod operations;
-mod owned;
-mod pace;
-mod post;
+mod peers;
 mod receive;
 mod recent;
-mod requests;
 mod route;
 mod rules;
-mod search;
-mod sender;
+mod sending;
 mod session;
-mod sources;
-mod views;
 
 pub use config::SessionConfig;
-pub use events::Hot;
-pub use letter::{Outcome, PeerMessage};
+pub use inbox::events::Hot;
 pub use life::Status;
-pub use requests::{Completion, RequestId};
+pub use peers::message::{Outcome, PeerMessage};
+pub use sending::requests::{Completion, RequestId};
 pub use session::Session;
-
-use vast_core::time::Time;
-
-/// The sooner of two deadlines.
-#[inline]
-fn sooner(a: Option<Time>, b: Option<Time>) -> Option<Time> {
-    match (a, b) {
-        (Some(a), Some(b)) => Some(a.min(b)),
-        _ => a.or(b),
-    }
-}

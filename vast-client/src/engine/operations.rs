@@ -9,15 +9,15 @@ use vast_core::wire::client::{SubscriptionSpec, Up};
 use vast_core::wire::hot;
 use vast_core::wire::object::WatchSpec;
 
-use super::RequestId;
 use super::interest::Key;
-use super::letter::{Outcome, PeerMessage};
 use super::life::{Leaving, Life};
-use super::requests::Kind;
+use super::peers::message::{Outcome, PeerMessage};
 use super::rules::Rules;
-use super::sender::Op;
+use super::sending::requests::{Kind, RequestId};
+use super::sending::sender::Op;
 use super::session::{Session, not_connected};
-use crate::{Interaction, Put};
+use crate::event::Interaction;
+use crate::put::Put;
 
 /// The rules, if the session takes operations.
 fn open<'a>(life: &Life, rules: &'a mut Option<Rules>) -> Result<&'a mut Rules, Error> {
@@ -30,7 +30,7 @@ impl Session {
     pub fn move_to(&mut self, to: Point) -> Result<(), Error> {
         open(&self.life, &mut self.rules)?;
         to.check()?;
-        self.route.papers.login.position = to;
+        self.route.login_state.login.position = to;
         let seq = self.sender.next_seq();
         self.sender.push(Op::Move { seq, to });
         Ok(())
@@ -64,7 +64,7 @@ impl Session {
     pub fn send(&mut self, to: &str, payload: &[u8]) -> Result<u64, Error> {
         let payload = self.checked_copy(payload)?;
         let to = Name::segment("client name", to)?;
-        self.post(|_, post| post.send(&to, &PeerMessage::Direct { payload }))
+        self.with_peers(|_, cx| cx.send(&to, &PeerMessage::Direct { payload }))
     }
 
     fn checked_copy(&mut self, payload: &[u8]) -> Result<Bytes, Error> {
@@ -78,27 +78,31 @@ impl Session {
         let rules = open(&self.life, &mut self.rules)?;
         rules.welcome.grants.check_channel(&spec.channel)?;
         rules.check_area(&spec.area, 0.0)?;
-        self.wish(Key::Subscription(id), |request| Up::Subscribe { request, id, spec })
+        self.set_interest(Key::Subscription(id), |request| Up::Subscribe { request, id, spec })
     }
 
     /// Ends a subscription.
     pub fn unsubscribe(&mut self, id: u32) -> Result<RequestId, Error> {
-        self.unwish(Key::Subscription(id), |request| Up::Unsubscribe { request, id })
+        self.remove_interest(Key::Subscription(id), |request| Up::Unsubscribe { request, id })
     }
 
     /// Adds or replaces the watch `id`.
     pub fn watch(&mut self, id: u32, spec: WatchSpec) -> Result<RequestId, Error> {
         spec.check()?;
         open(&self.life, &mut self.rules)?.check_area(&spec.area, spec.leave_margin)?;
-        self.wish(Key::Watch(id), |request| Up::Watch { request, id, spec })
+        self.set_interest(Key::Watch(id), |request| Up::Watch { request, id, spec })
     }
 
     /// Ends a watch.
     pub fn unwatch(&mut self, id: u32) -> Result<RequestId, Error> {
-        self.unwish(Key::Watch(id), |request| Up::Unwatch { request, id })
+        self.remove_interest(Key::Watch(id), |request| Up::Unwatch { request, id })
     }
 
-    fn wish(&mut self, key: Key, message: impl FnOnce(u64) -> Up) -> Result<RequestId, Error> {
+    fn set_interest(
+        &mut self,
+        key: Key,
+        message: impl FnOnce(u64) -> Up,
+    ) -> Result<RequestId, Error> {
         let limits = &open(&self.life, &mut self.rules)?.welcome.limits;
         self.interest.check_room(key, limits.subscriptions_max)?;
         self.sender.check_room()?;
@@ -109,7 +113,11 @@ impl Session {
         Ok(RequestId(request))
     }
 
-    fn unwish(&mut self, key: Key, message: impl FnOnce(u64) -> Up) -> Result<RequestId, Error> {
+    fn remove_interest(
+        &mut self,
+        key: Key,
+        message: impl FnOnce(u64) -> Up,
+    ) -> Result<RequestId, Error> {
         open(&self.life, &mut self.rules)?;
         self.interest.check_exists(key)?;
         let request = self.requests.open(Kind::Interest)?;
@@ -183,7 +191,7 @@ impl Session {
     pub fn remove(&mut self, object: &str) -> Result<(), Error> {
         let me = &open(&self.life, &mut self.rules)?.welcome.name;
         let handle = match self.owned.writable(me, object) {
-            Err(_) if self.owned.forget_gift(me, object) => return Ok(()),
+            Err(_) if self.owned.forget_given(me, object) => return Ok(()),
             handle => handle?,
         };
         self.sender.check_room()?;
@@ -206,10 +214,10 @@ impl Session {
             Some(seen) => seen.manager_name().clone(),
             None => Name::new("owner", object.owner())?,
         };
-        let request = self.requests.open(Kind::Post)?;
+        let request = self.requests.open(Kind::Peer)?;
         self.now = self.now.max(now);
-        self.post(|mail, post| {
-            mail.interactions.ask(request, manager, object, (command, payload), post)
+        self.with_peers(|peers, cx| {
+            peers.interactions.ask(request, manager, object, (command, payload), cx)
         })?;
         Ok(RequestId(request))
     }
@@ -221,8 +229,8 @@ impl Session {
             Ok(_) => Outcome::Done { payload },
             Err(reason) => Outcome::Refused { reason: reason.to_owned() },
         };
-        self.post(|_, post| {
-            post.send_unheeded(&to.from, &PeerMessage::Answer { id: to.id, outcome })
+        self.with_peers(|_, cx| {
+            cx.send_quietly(&to.from, &PeerMessage::Answer { id: to.id, outcome })
         })
     }
 
@@ -234,9 +242,9 @@ impl Session {
             return Err(Error::new(ErrorKind::Invalid, "this client already manages the object"));
         }
         self.sender.check_room()?;
-        let request = self.requests.open(Kind::Post)?;
+        let request = self.requests.open(Kind::Peer)?;
         self.now = self.now.max(now);
-        self.post(|mail, post| mail.handovers.give(request, handle, to, post))?;
+        self.with_peers(|peers, cx| peers.handovers.give(request, handle, to, cx))?;
         Ok(RequestId(request))
     }
 }

@@ -1,4 +1,4 @@
-//! A session as a node: each input and each deadline goes to the part that it concerns.
+//! Passes each input and each time-out to the part of the session that it concerns.
 
 use std::time::Duration;
 
@@ -11,17 +11,18 @@ use vast_core::wire::client::{Down, Welcome};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::{control, hot};
 
-use super::events::{Hot, Tap};
+use super::deadline::sooner;
+use super::inbox::events::{Hot, Tap};
 use super::life::Restoring;
-use super::mailroom::Mailroom;
-use super::pace::Pace;
-use super::requests::Kind;
+use super::peers::Peers;
 use super::route::Change;
+use super::route::search::is_worth_retrying;
 use super::rules::Rules;
-use super::search::is_worth_retrying;
-use super::sender::Op;
-use super::{Session, sooner};
-use crate::Event;
+use super::sending::pace::Pace;
+use super::sending::requests::Kind;
+use super::sending::sender::Op;
+use super::session::Session;
+use crate::event::Event;
 
 /// A turn this late means that the process was suspended.
 const SUSPENSION_MIN: Duration = Duration::from_millis(250);
@@ -55,7 +56,7 @@ impl Node for Session {
             return Some(self.now);
         }
         let output = self.route.home.as_ref().and_then(|_| self.sender.deadline(&self.owned));
-        let waits = sooner(self.mailroom.deadline(), self.life.deadline());
+        let waits = sooner(self.peers.deadline(), self.life.deadline());
         sooner(sooner(self.route.deadline(), output), waits).map(|at| at.max(self.now))
     }
 }
@@ -73,7 +74,7 @@ impl Session {
         self.take(now, input, net, &mut Some(tap));
     }
 
-    /// Starts to load what a full datagram will need. It pays where a thread has many sessions.
+    /// Prefetches the memory that a full datagram will need. It pays where a thread has many sessions.
     #[inline]
     pub fn prefetch(&self) {
         prefetch(self);
@@ -85,7 +86,7 @@ impl Session {
     fn advance(&mut self, now: Time) {
         self.now = now;
         if let Some(due) = self.due.take_if(|due| now >= *due + SUSPENSION_MIN) {
-            self.route.excuse(now, now - due);
+            self.route.skip_pause(now, now - due);
         }
     }
 
@@ -117,7 +118,7 @@ impl Session {
             Some(Change::Failed(error)) => return Err(error),
             Some(Change::Attached) => {
                 if let Some(old) = self.route.output() {
-                    self.sender.settle_move(&mut old.outbox);
+                    self.sender.repeat_move(&mut old.outbox);
                 }
                 self.route.switch();
             }
@@ -193,7 +194,7 @@ impl Session {
                 }
             }
             Down::Pong { sent, now: theirs } => self.route.clock.pong(now, sent, theirs),
-            Down::Handoff { matcher, address, token } if !self.life.has_said_leave() => {
+            Down::Handoff { matcher, address, token } if !self.life.has_sent_leave() => {
                 self.route.begin_handoff(now, matcher, &address, token, net);
             }
             Down::End => {
@@ -208,19 +209,19 @@ impl Session {
             Down::Done { request } => self.answered(request, Ok(()))?,
             Down::Failed { request, error } => self.answered(request, Err(error))?,
             Down::Unicast { from, login, seq, body } => {
-                let is_new = inbox.sources.admit_mail(now, &from, login, seq);
+                let is_new = inbox.sources.admit_unicast(now, &from, login, seq);
                 if is_new {
-                    self.post(|mail, post| mail.read(from, &body, post))?;
+                    self.with_peers(|peers, cx| peers.read(from, &body, cx))?;
                 }
             }
             Down::Rejected { seq, error } => {
-                self.post(|mail, post| mail.rejected(seq, error, post))?
+                self.with_peers(|peers, cx| peers.rejected(seq, error, cx))?
             }
             Down::Revoked { handle, error, .. } => {
-                self.post(|mail, post| mail.handovers.revoked(handle, error, post))?;
+                self.with_peers(|peers, cx| peers.handovers.revoked(handle, error, cx))?;
             }
-            Down::TransferToken { request, token } if !self.owned.take_seal(request, &token) => {
-                self.post(|mail, post| mail.handovers.token(request, token, post))?;
+            Down::TransferToken { request, token } if !self.owned.take_mac(request, &token) => {
+                self.with_peers(|peers, cx| peers.handovers.token_issued(request, token, cx))?;
             }
             _ => {}
         }
@@ -234,18 +235,18 @@ impl Session {
             }
             return Ok(());
         }
-        let is_wish = self.interest.answer(request, result.is_ok());
+        let is_interest = self.interest.answer(request, result.is_ok());
         let is_open = self.requests.kind(request) == Some(Kind::Interest);
         match (result, &mut self.life.restoring) {
             (Ok(()), Some(restoring)) if is_open => restoring.deferred.push(request),
             (result, _) if is_open => {
                 self.requests.complete(request, result.map(|()| Bytes::new()))
             }
-            (Err(error), _) if is_wish => {
+            (Err(error), _) if is_interest => {
                 self.inbox.events.push(Event::Rejected { number: None, error });
             }
             (Err(error), _) => {
-                self.post(|mail, post| mail.handovers.refused(request, error, post))?
+                self.with_peers(|peers, cx| peers.handovers.refused(request, error, cx))?
             }
             (Ok(()), _) => {}
         }
@@ -256,20 +257,21 @@ impl Session {
     fn flushed(&mut self, request: u64, result: &Result<(), Error>) -> Result<(), Error> {
         match (self.requests.kind(request), &mut self.life.leaving) {
             (Some(Kind::Leave), Some(leaving)) => {
-                leaving.flushed = Some(self.sender.confirmations.verdict());
+                leaving.flushed = Some(self.sender.confirmations.take_result());
             }
             (Some(_), _) => {
-                let verdict = self.sender.confirmations.verdict();
-                self.requests.complete(request, verdict.map(|()| Bytes::new()));
+                let result = self.sender.confirmations.take_result();
+                self.requests.complete(request, result.map(|()| Bytes::new()));
             }
             (None, _) => {
-                self.post(|mail, post| mail.handovers.flushed(request, result, post))?;
+                self.with_peers(|peers, cx| peers.handovers.flushed(request, result, cx))?;
                 self.life.answered(request, &mut self.inbox.events, &mut self.requests);
             }
         }
         Ok(())
     }
 
+    /// After the first `Welcome` only sets the limits. After a later one, restores the session.
     fn joined(&mut self, welcome: Box<Welcome>) -> Result<(), Error> {
         self.sender.pace = Pace::new(self.now, welcome.limits.operations_per_second_max);
         if self.rules.replace(Rules::new(welcome)).is_none() {
@@ -285,7 +287,7 @@ impl Session {
         if let Some(leaving) = &mut self.life.leaving {
             leaving.flushed.get_or_insert(Err(unconfirmed.clone()));
         }
-        self.post(|mail, post| mail.handovers.resumed(&unconfirmed, post))?;
+        self.with_peers(|peers, cx| peers.handovers.resumed(&unconfirmed, cx))?;
 
         let flush = self.requests.internal();
         let deferred = self.requests.of_kind(Kind::Interest);
@@ -295,15 +297,16 @@ impl Session {
             restoring.awaited.insert(request);
             first.push(Op::control(message));
         }
-        first.extend(self.owned.restore().into_iter().map(Op::Settle));
+        first.extend(self.owned.restore().into_iter().map(Op::PutReliable));
         self.sender.restore(first, flush);
-        if self.owned.awaits_seals() {
-            self.renew_seals();
+        if self.owned.awaits_macs() {
+            self.renew_macs();
         }
         self.life.restoring = Some(Box::new(restoring));
         Ok(())
     }
 
+    /// Stops or resumes reading the stream, as the event queue fills and empties.
     #[inline]
     fn steer_reading(&mut self, net: &mut dyn Net) {
         let is_reading = self.route.is_reading();
@@ -312,7 +315,8 @@ impl Session {
             self.life.stall_at = is_reading.then(|| self.now + STALL_MAX);
         }
         if !self.route.is_reading() && self.inbox.events.is_stuck() {
-            // The answer that would release these events is behind them. A second gap will follow.
+            // Held events fill the queue, so the answer that would release them cannot be read.
+            // They go now, and the end of the resume gives a second gap.
             self.inbox.events.release();
         }
     }
@@ -324,17 +328,17 @@ impl Session {
             self.stall();
         }
         if let (Some(_), Some(rules)) = (&self.life.leaving, &self.rules)
-            && self.mailroom.handovers.is_idle()
+            && self.peers.handovers.is_idle()
         {
-            let patience = rules.welcome.failure_timeout;
-            self.life.go_on_leaving(now, patience, &self.route, &mut self.sender)?;
+            let answer_timeout = rules.welcome.failure_timeout;
+            self.life.continue_leaving(now, answer_timeout, &self.route, &mut self.sender)?;
         }
         self.route.turn(now, net).map_err(|error| match self.rules {
             Some(_) => Error::new(error.kind(), format!("the client could not resume: {error}")),
             None => error,
         })?;
-        if self.mailroom.deadline().is_some_and(|at| at <= now) {
-            self.post(Mailroom::expire)?;
+        if self.peers.deadline().is_some_and(|at| at <= now) {
+            self.with_peers(Peers::expire)?;
         }
         if self.sender.deadline(&self.owned).is_some_and(|at| at <= now)
             && let Some(link) = self.route.output()
@@ -360,10 +364,5 @@ impl Session {
         let message = "the answer is stuck behind a full event queue; poll events while waiting";
         let stalled = Err(Error::new(ErrorKind::Limit, message));
         self.requests.complete_all(&[Kind::Interest, Kind::Flush, Kind::Room], &stalled);
-    }
-
-    /// Ends the session at once. The next turn closes its connections.
-    pub fn end(&mut self, error: Error) {
-        self.life.end(error, &mut self.inbox.events, &mut self.requests);
     }
 }

@@ -1,4 +1,4 @@
-//! A session's parts, and how it stands.
+//! The session, which owns the engine's parts, and what a game can ask about it.
 
 use std::time::Duration;
 
@@ -10,18 +10,19 @@ use vast_core::time::Time;
 use vast_core::wire::client::Welcome;
 use vast_core::wire::object as wire;
 
+use super::config::SessionConfig;
 use super::inbox::Inbox;
 use super::interest::Interest;
-use super::life::Life;
-use super::mailroom::Mailroom;
-use super::owned::Owned;
-use super::post::Post;
-use super::requests::Requests;
+use super::life::{Life, Status};
+use super::peers::Peers;
+use super::peers::context::Context;
 use super::route::Route;
 use super::rules::Rules;
-use super::sender::{Op, Sender};
-use super::{Completion, SessionConfig, Status};
-use crate::{Event, Object};
+use super::sending::owned::Owned;
+use super::sending::requests::{Completion, Requests};
+use super::sending::sender::{Op, Sender};
+use crate::event::Event;
+use crate::object::Object;
 
 /// One client, as a [`Node`](vast_core::io::Node).
 ///
@@ -41,7 +42,7 @@ pub struct Session {
     pub(super) requests: Requests,
     pub(super) interest: Interest,
     pub(super) owned: Owned,
-    pub(super) mailroom: Mailroom,
+    pub(super) peers: Peers,
 }
 
 pub(super) fn not_connected() -> Error {
@@ -62,7 +63,7 @@ impl Session {
             requests: Requests::default(),
             interest: Interest::default(),
             owned: Owned::default(),
-            mailroom: Mailroom::new(&config),
+            peers: Peers::new(&config),
         };
         if let Err(error) = config.position.check() {
             session.end(error.into());
@@ -72,12 +73,13 @@ impl Session {
         session
     }
 
-    /// Lends the mailroom the parts that it works through.
-    pub(super) fn post<T>(
+    /// Runs `work` on `peers` with the parts that it uses. If that has ended a handover, takes up
+    /// the interactions that waited for it.
+    pub(super) fn with_peers<T>(
         &mut self,
-        work: impl FnOnce(&mut Mailroom, &mut Post<'_>) -> T,
+        work: impl FnOnce(&mut Peers, &mut Context<'_>) -> T,
     ) -> Result<T, Error> {
-        let mut post = Post {
+        let mut cx = Context {
             now: self.now,
             welcome: &self.rules.as_ref().ok_or_else(not_connected)?.welcome,
             sender: &mut self.sender,
@@ -85,11 +87,16 @@ impl Session {
             owned: &mut self.owned,
             events: &mut self.inbox.events,
         };
-        let result = work(&mut self.mailroom, &mut post);
-        if self.mailroom.handovers.take_thaw() {
-            self.mailroom.interactions.unpark(&mut post);
+        let result = work(&mut self.peers, &mut cx);
+        if self.peers.handovers.take_has_ended() {
+            self.peers.interactions.unpark(&mut cx);
         }
         Ok(result)
+    }
+
+    /// Ends the session at once. The next turn closes its connections.
+    pub fn end(&mut self, error: Error) {
+        self.life.end(error, &mut self.inbox.events, &mut self.requests);
     }
 
     /// The next event.
@@ -145,7 +152,7 @@ impl Session {
 
     /// Where the client last moved to.
     pub fn position(&self) -> Point {
-        self.route.papers.login.position
+        self.route.login_state.login.position
     }
 
     /// What the matchers' clock shows at `now`.
@@ -180,25 +187,25 @@ impl Session {
 
     /// Sets the token that resumes will show.
     pub fn set_token(&mut self, token: String) {
-        self.route.papers.login.token = token;
-        self.renew_seals();
+        self.route.login_state.login.token = token;
+        self.renew_macs();
     }
 
-    /// A new ticket may mean new cluster keys, and the seals of the old ones are soon refused.
-    pub(super) fn renew_seals(&mut self) {
-        for request in self.owned.reseal(&mut self.requests) {
+    /// A new ticket may mean new cluster keys, and MACs made with the old ones are soon refused.
+    pub(super) fn renew_macs(&mut self) {
+        for request in self.owned.request_macs(&mut self.requests) {
             self.sender.push(Op::control(&request));
         }
     }
 
     /// Sets the entry servers that resumes will ask.
     pub fn set_entries(&mut self, entries: &[Address]) {
-        self.route.papers.entries = entries.to_vec();
+        self.route.login_state.entries = entries.to_vec();
     }
 
     /// Sets whether objects that others give are accepted.
     pub fn set_adopts(&mut self, adopts: bool) {
-        self.mailroom.handovers.adopts = Some(adopts);
+        self.peers.handovers.adopts = Some(adopts);
     }
 
     /// Sets the number of the first event wanted of an object. In view, the floor can only rise.

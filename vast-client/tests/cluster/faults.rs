@@ -46,7 +46,7 @@ fn a_drain_is_only_a_handoff() {
     let (mut ann, bob) = (join(&cluster, "ann", WEST), join(&cluster, "bob", EAST));
     done(ann.subscribe("chat", WEST));
     cluster.drain_matcher(MatcherId(ann.matcher().unwrap())).unwrap();
-    assert!(matches!(ann.next_timeout(PATIENCE), Some(Event::Handoff { .. })));
+    assert!(matches!(ann.next_timeout(WAIT_MAX), Some(Event::Handoff { .. })));
     bob.publish("chat", WEST, "still there").unwrap();
     assert_eq!(next_words(&mut ann), "still there");
 }

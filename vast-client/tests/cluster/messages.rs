@@ -8,13 +8,13 @@ use vast_net::Ticket;
 use crate::rig::*;
 
 #[test]
-fn the_face_can_cross_threads() {
+fn the_api_can_cross_threads() {
     fn is_shareable<T: Send + Sync>() {}
     is_shareable::<(Client, Handle, Request<Client>, Event)>();
 }
 
 #[tokio::test]
-async fn the_async_face_talks_across_a_border_and_leaves() -> Result<(), vast_client::Error> {
+async fn an_async_client_talks_across_a_border_and_leaves() -> Result<(), vast_client::Error> {
     let cluster = cluster();
     let mut ann = Client::connect(cluster.ticket("ann"), (480.0, 250.0)).await?;
     let bob = Connector::new(cluster.ticket("*")).name("bob").connect((520.0, 250.0)).await?;
@@ -43,7 +43,7 @@ fn a_game_loop_needs_only_polls() {
         loop {
             match poll() {
                 Some(value) => return value,
-                None => assert!(started.elapsed() < PATIENCE),
+                None => assert!(started.elapsed() < WAIT_MAX),
             }
             std::thread::yield_now();
         }

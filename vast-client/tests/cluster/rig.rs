@@ -5,17 +5,17 @@ use vast_cluster::{LocalCluster, LocalOptions};
 use vast_core::grants::Role;
 use vast_net::Claims;
 
-/// Reached only by a test that fails.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+/// How long to wait for anything. Only a failing test waits it out.
+pub(crate) const WAIT_MAX: Duration = Duration::from_secs(60);
 /// In the regions of the first and the last of four matchers.
 pub(crate) const WEST: Point = Point::new(250.0, 250.0);
 pub(crate) const EAST: Point = Point::new(750.0, 750.0);
 
-/// Four matchers, which take a machine that is merely busy for no crash.
+/// Four matchers, with time-outs long enough that a busy machine does not look like a crash.
 pub(crate) fn calm_options() -> LocalOptions {
     let mut options = LocalOptions { matchers: 4, ..LocalOptions::default() };
     options.matcher.cluster.failure_timeout = Duration::from_secs(20);
-    options.matcher.client_timeout = PATIENCE;
+    options.matcher.client_timeout = WAIT_MAX;
     options.matcher.handoff_delay = Duration::ZERO;
     options.entry.balance = false;
     options
@@ -28,7 +28,7 @@ pub(crate) fn cluster() -> LocalCluster {
 pub(crate) fn connector(cluster: &LocalCluster, name: &str, role: Role) -> Connector {
     let claims = cluster.claims(Claims::DEFAULT_GAME, name, role).unwrap();
     let connector = Connector::new(cluster.ticket_for(&claims).unwrap());
-    connector.connect_timeout(PATIENCE).reply_timeout(PATIENCE)
+    connector.connect_timeout(WAIT_MAX).reply_timeout(WAIT_MAX)
 }
 
 pub(crate) fn join(cluster: &LocalCluster, name: &str, at: Point) -> Client {
@@ -37,14 +37,14 @@ pub(crate) fn join(cluster: &LocalCluster, name: &str, at: Point) -> Client {
 
 #[track_caller]
 pub(crate) fn done<T>(mut request: Request<T>) -> T {
-    request.wait_timeout(PATIENCE).expect("the request did not end").unwrap()
+    request.wait_timeout(WAIT_MAX).expect("the request did not end").unwrap()
 }
 
 /// The next event that is not a handoff.
 #[track_caller]
 pub(crate) fn next(client: &mut Client) -> Event {
     loop {
-        match client.next_timeout(PATIENCE).expect("no event came") {
+        match client.next_timeout(WAIT_MAX).expect("no event came") {
             Event::Handoff { .. } => {}
             event => return event,
         }
@@ -74,6 +74,6 @@ pub(crate) fn cross(client: &Client, to: Point) {
     client.move_to(to).unwrap();
     while client.matcher() == home {
         done(client.flush());
-        assert!(started.elapsed() < PATIENCE, "no handoff came");
+        assert!(started.elapsed() < WAIT_MAX, "no handoff came");
     }
 }

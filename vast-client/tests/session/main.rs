@@ -5,6 +5,6 @@ mod handoff;
 mod handover;
 mod receiving;
 mod resuming;
+mod rig;
 mod sending;
-mod stage;
 mod views;

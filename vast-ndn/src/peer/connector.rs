@@ -93,7 +93,7 @@ impl Connector {
         let peer = Peer::new(port, name, position, self.crowd_max, self.connect_timeout);
         let (reactor, waker) = Reactor::new().map_err(unavailable)?;
         let runner = Runner(Shared::new(Ndn { peer, clock }, move || _ = waker.wake()));
-        let client = runner.0.client();
+        let client = Client::over(&runner.0);
         let thread = std::thread::Builder::new().name("vast-ndn".to_owned());
         thread.spawn(move || runner.run(reactor, uplink, clock)).map_err(unavailable)?;
         Ok(client)

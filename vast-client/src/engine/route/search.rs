@@ -16,22 +16,23 @@ use super::link::{Link, next_control};
 const STAGGER: Duration = Duration::from_millis(250);
 const BACK_OFF_MIN: Duration = Duration::from_millis(50);
 const BACK_OFF_MAX: Duration = Duration::from_secs(1);
-/// A matcher that has answered the handshake may have to outwait a dead one to claim the name.
+/// Before its `Welcome`, a matcher may have to wait for a dead one that held the name to time out.
 const WELCOME_WAIT: Duration = Duration::from_secs(5);
 
-/// What every search of one session starts from.
+/// What the session keeps from one search to the next.
 #[derive(Debug)]
-pub(super) struct Papers {
-    pub(super) entries: Vec<Address>,
+pub(crate) struct LoginState {
+    pub(crate) entries: Vec<Address>,
     /// The entry server to ask first: the last that answered.
-    pub(super) favourite: usize,
-    pub(super) login: Login,
-    pub(super) rank: Option<Rank>,
-    pub(super) seed: u64,
+    pub(crate) preferred_entry: usize,
+    pub(crate) login: Login,
+    pub(crate) rank: Option<Rank>,
+    pub(crate) seed: u64,
 }
 
+/// A `Locate` that an entry server has yet to answer.
 #[derive(Debug)]
-struct Question {
+struct Query {
     conn: ConnId,
     entry: usize,
     deframer: Deframer,
@@ -46,7 +47,7 @@ struct Joining {
 }
 
 #[derive(Debug)]
-pub(super) enum Progress {
+pub(crate) enum Progress {
     /// An entry server has named a matcher, and the join is on its way.
     Directed,
     Joined(Box<Link>, Box<Welcome>),
@@ -55,39 +56,39 @@ pub(super) enum Progress {
 }
 
 #[derive(Debug)]
-pub(super) struct Search {
+pub(crate) struct Search {
     avoid: Option<MatcherId>,
-    questions: Vec<Question>,
+    queries: Vec<Query>,
     joining: Option<Joining>,
     next_entry: usize,
     ask_at: Time,
     failures: u32,
     /// How long one server may stay silent.
-    patience: Duration,
+    answer_timeout: Duration,
     timeout: Duration,
     give_up_at: Time,
     was_directed: bool,
-    /// The last thing that a server said or did wrong.
+    /// The last refusal or failure, which is reported if the time runs out.
     error: Option<Error>,
     dial_problem: Option<String>,
 }
 
 impl Search {
-    pub(super) fn new(
+    pub(crate) fn new(
         now: Time,
-        papers: &Papers,
+        login_state: &LoginState,
         avoid: Option<MatcherId>,
-        patience: Duration,
+        answer_timeout: Duration,
         timeout: Duration,
     ) -> Self {
         Self {
             avoid,
-            questions: Vec::new(),
+            queries: Vec::new(),
             joining: None,
-            next_entry: papers.favourite,
+            next_entry: login_state.preferred_entry,
             ask_at: now,
             failures: 0,
-            patience,
+            answer_timeout,
             timeout,
             give_up_at: now + timeout,
             was_directed: false,
@@ -96,36 +97,36 @@ impl Search {
         }
     }
 
-    pub(super) fn handle(
+    pub(crate) fn handle(
         &mut self,
         now: Time,
         input: Input,
-        papers: &mut Papers,
+        login_state: &mut LoginState,
         net: &mut dyn Net,
     ) -> Option<Progress> {
         let joining = self.joining.as_mut();
         match (input, joining) {
             (Input::Connected { conn }, Some(joining)) if joining.link.conn == conn => {
-                joining.until = now + WELCOME_WAIT.max(self.patience);
+                joining.until = now + WELCOME_WAIT.max(self.answer_timeout);
             }
             (Input::Stream { conn, bytes }, Some(joining)) if joining.link.conn == conn => {
                 joining.link.deframer.push(&bytes);
-                return self.read_matcher(now, papers, net);
+                return self.read_matcher(now, login_state, net);
             }
             (Input::Closed { conn, reason }, Some(joining)) if joining.link.conn == conn => {
                 let message = format!("cannot join the matcher at {}: {reason}", joining.address);
-                self.fail_join(now, Error::new(ErrorKind::Unavailable, message), papers, net);
+                self.fail_join(now, Error::new(ErrorKind::Unavailable, message), login_state, net);
             }
             (Input::Stream { conn, bytes }, _) => {
-                let index = self.questions.iter().position(|question| question.conn == conn)?;
-                self.questions[index].deframer.push(&bytes);
-                return self.read_entry(now, index, papers, net);
+                let index = self.queries.iter().position(|query| query.conn == conn)?;
+                self.queries[index].deframer.push(&bytes);
+                return self.read_entry(now, index, login_state, net);
             }
             (Input::Closed { conn, reason }, _) => {
-                let index = self.questions.iter().position(|question| question.conn == conn)?;
-                self.questions.remove(index);
+                let index = self.queries.iter().position(|query| query.conn == conn)?;
+                self.queries.remove(index);
                 self.dial_problem = Some(reason);
-                self.back_off(now, papers);
+                self.back_off(now, login_state);
             }
             _ => {}
         }
@@ -136,21 +137,21 @@ impl Search {
         &mut self,
         now: Time,
         index: usize,
-        papers: &mut Papers,
+        login_state: &mut LoginState,
         net: &mut dyn Net,
     ) -> Option<Progress> {
         let error = loop {
-            match next_control(&mut self.questions[index].deframer).transpose()? {
+            match next_control(&mut self.queries[index].deframer).transpose()? {
                 Ok(Down::Go { matcher, address }) => {
-                    papers.favourite = self.questions[index].entry;
-                    self.join(now, matcher, address, papers, net);
+                    login_state.preferred_entry = self.queries[index].entry;
+                    self.join(now, matcher, address, login_state, net);
                     return Some(Progress::Directed);
                 }
                 Ok(Down::Queued { wait }) => {
-                    let until = now + wait + self.patience;
-                    self.questions[index].until = until;
+                    let until = now + wait + self.answer_timeout;
+                    self.queries[index].until = until;
                     self.give_up_at = self.give_up_at.max(until);
-                    // One place in one queue is enough.
+                    // Asking other entry servers meanwhile would only queue the client twice.
                     self.ask_at = until;
                     let message = "the cluster is full, and no room came free; try again later";
                     self.error = Some(Error::new(ErrorKind::Full, message));
@@ -159,8 +160,8 @@ impl Search {
                 Ok(_) => {}
             }
         };
-        net.abort(self.questions.remove(index).conn);
-        self.back_off(now, papers);
+        net.abort(self.queries.remove(index).conn);
+        self.back_off(now, login_state);
         self.error = Some(error.clone());
         (error.kind() != ErrorKind::Unavailable).then_some(Progress::Refused(error))
     }
@@ -170,23 +171,28 @@ impl Search {
         now: Time,
         matcher: MatcherId,
         address: Address,
-        papers: &mut Papers,
+        login_state: &mut LoginState,
         net: &mut dyn Net,
     ) {
         self.abort(net);
-        if let Some(rank) = &mut papers.rank {
+        if let Some(rank) = &mut login_state.rank {
             rank.resumes = rank.resumes.saturating_add(1);
         }
-        let join = Up::Join { login: papers.login.clone(), resume: papers.rank };
+        let join = Up::Join { login: login_state.login.clone(), resume: login_state.rank };
         let link = Link::dial(now, matcher, &address, &join, net);
-        self.joining = Some(Joining { link, address, until: now + self.patience });
+        self.joining = Some(Joining { link, address, until: now + self.answer_timeout });
         if !std::mem::replace(&mut self.was_directed, true) {
             // Room to try a second matcher, if the first is dead.
-            self.give_up_at = self.give_up_at.max(now + self.patience + WELCOME_WAIT);
+            self.give_up_at = self.give_up_at.max(now + self.answer_timeout + WELCOME_WAIT);
         }
     }
 
-    fn read_matcher(&mut self, now: Time, papers: &Papers, net: &mut dyn Net) -> Option<Progress> {
+    fn read_matcher(
+        &mut self,
+        now: Time,
+        login_state: &LoginState,
+        net: &mut dyn Net,
+    ) -> Option<Progress> {
         loop {
             match next_control(&mut self.joining.as_mut()?.link.deframer).transpose()? {
                 Ok(Down::Welcome(welcome)) => {
@@ -194,7 +200,7 @@ impl Search {
                 }
                 Ok(Down::Closed { error }) | Err(error) => {
                     let is_final = !is_worth_retrying(&error);
-                    self.fail_join(now, error.clone(), papers, net);
+                    self.fail_join(now, error.clone(), login_state, net);
                     return is_final.then_some(Progress::Refused(error));
                 }
                 Ok(_) => {}
@@ -202,27 +208,28 @@ impl Search {
         }
     }
 
-    fn fail_join(&mut self, now: Time, error: Error, papers: &Papers, net: &mut dyn Net) {
+    fn fail_join(&mut self, now: Time, error: Error, login_state: &LoginState, net: &mut dyn Net) {
         self.avoid = self.joining.as_ref().map(|joining| joining.link.matcher);
         self.abort(net);
         self.error = Some(error);
-        self.next_entry = papers.favourite;
-        self.back_off(now, papers);
+        self.next_entry = login_state.preferred_entry;
+        self.back_off(now, login_state);
     }
 
-    fn back_off(&mut self, now: Time, papers: &Papers) {
+    fn back_off(&mut self, now: Time, login_state: &LoginState) {
         let wait = (BACK_OFF_MIN * (1 << self.failures.min(8))).min(BACK_OFF_MAX);
         self.failures += 1;
         // The clients of a dead matcher must not all return in the same instant.
-        let spread = (papers.seed ^ u64::from(self.failures)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let spread =
+            (login_state.seed ^ u64::from(self.failures)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         self.ask_at = now + wait / 2 + wait * (spread >> 56) as u32 / 512;
     }
 
     /// Fails when the time is up.
-    pub(super) fn turn(
+    pub(crate) fn turn(
         &mut self,
         now: Time,
-        papers: &Papers,
+        login_state: &LoginState,
         net: &mut dyn Net,
     ) -> Result<(), Error> {
         if let Some(joining) = self.joining.as_ref().filter(|joining| joining.until <= now) {
@@ -230,36 +237,36 @@ impl Search {
                 "the matcher at {} did not answer; is that address reachable, and UDP open there?",
                 joining.address
             );
-            self.fail_join(now, Error::new(ErrorKind::Unavailable, message), papers, net);
+            self.fail_join(now, Error::new(ErrorKind::Unavailable, message), login_state, net);
         }
         if now >= self.give_up_at {
-            return Err(self.error.take().unwrap_or_else(|| self.silence(papers)));
+            return Err(self.error.take().unwrap_or_else(|| self.silence(login_state)));
         }
-        for question in self.questions.extract_if(.., |question| question.until <= now) {
-            net.abort(question.conn);
+        for query in self.queries.extract_if(.., |query| query.until <= now) {
+            net.abort(query.conn);
         }
         if self.joining.is_none() && now >= self.ask_at {
             self.ask_at = now + STAGGER;
-            self.ask(now, papers, net);
+            self.ask(now, login_state, net);
         }
         Ok(())
     }
 
-    fn ask(&mut self, now: Time, papers: &Papers, net: &mut dyn Net) {
-        let count = papers.entries.len();
-        let is_free = |entry: &usize| self.questions.iter().all(|asked| asked.entry != *entry);
+    fn ask(&mut self, now: Time, login_state: &LoginState, net: &mut dyn Net) {
+        let count = login_state.entries.len();
+        let is_free = |entry: &usize| self.queries.iter().all(|asked| asked.entry != *entry);
         let mut entries = (0..count).map(|step| (self.next_entry + step) % count);
         let Some(entry) = entries.find(is_free) else { return };
         self.next_entry = entry + 1;
-        let conn = net.dial(&papers.entries[entry], Protocol::Client);
-        let locate = Up::Locate { login: papers.login.clone(), avoid: self.avoid };
+        let conn = net.dial(&login_state.entries[entry], Protocol::Client);
+        let locate = Up::Locate { login: login_state.login.clone(), avoid: self.avoid };
         net.write(conn, &control::encode(&locate));
-        let (deframer, until) = (Deframer::default(), now + self.patience);
-        self.questions.push(Question { conn, entry, deframer, until });
+        let (deframer, until) = (Deframer::default(), now + self.answer_timeout);
+        self.queries.push(Query { conn, entry, deframer, until });
     }
 
-    fn silence(&self, papers: &Papers) -> Error {
-        let entries: Vec<_> = papers.entries.iter().map(Address::as_str).collect();
+    fn silence(&self, login_state: &LoginState) -> Error {
+        let entries: Vec<_> = login_state.entries.iter().map(Address::as_str).collect();
         let (entries, seconds) = (entries.join(" or "), self.timeout.as_secs_f64());
         let problem = self.dial_problem.as_ref().map(|problem| format!(" ({problem})"));
         let message = format!(
@@ -269,30 +276,30 @@ impl Search {
         Error::new(ErrorKind::Unavailable, message)
     }
 
-    /// Leaves out time in which this process did not run.
-    pub(super) fn excuse(&mut self, pause: Duration) {
+    /// Moves the time-outs on by a `pause` in which this process did not run.
+    pub(crate) fn skip_pause(&mut self, pause: Duration) {
         self.give_up_at = self.give_up_at + pause;
-        let questions = self.questions.iter_mut().map(|question| &mut question.until);
-        for until in questions.chain(self.joining.as_mut().map(|joining| &mut joining.until)) {
+        let queries = self.queries.iter_mut().map(|query| &mut query.until);
+        for until in queries.chain(self.joining.as_mut().map(|joining| &mut joining.until)) {
             *until = *until + pause;
         }
     }
 
-    pub(super) fn deadline(&self) -> Time {
+    pub(crate) fn deadline(&self) -> Time {
         let step = self.joining.as_ref().map_or(self.ask_at, |joining| joining.until);
-        let questions = self.questions.iter().map(|question| question.until);
-        questions.fold(step.min(self.give_up_at), Time::min)
+        let queries = self.queries.iter().map(|query| query.until);
+        queries.fold(step.min(self.give_up_at), Time::min)
     }
 
-    pub(super) fn abort(&mut self, net: &mut dyn Net) {
-        self.questions.drain(..).for_each(|question| net.abort(question.conn));
+    pub(crate) fn abort(&mut self, net: &mut dyn Net) {
+        self.queries.drain(..).for_each(|query| net.abort(query.conn));
         if let Some(joining) = self.joining.take() {
             net.abort(joining.link.conn);
         }
     }
 }
 
-/// Whether a matcher that closed with `fault` leaves hope in another.
-pub(super) fn is_worth_retrying(error: &Error) -> bool {
+/// Whether another matcher might accept a session that one has closed with `error`.
+pub(crate) fn is_worth_retrying(error: &Error) -> bool {
     matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Full)
 }

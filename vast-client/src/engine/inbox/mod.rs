@@ -1,4 +1,8 @@
-//! From hot frames to events.
+//! Turns the messages and updates that arrive into events.
+
+pub(crate) mod events;
+mod sources;
+mod views;
 
 use bytes::Bytes;
 use vast_core::error::Error;
@@ -6,27 +10,27 @@ use vast_core::name::Name;
 use vast_core::time::Time;
 use vast_core::wire::hot;
 
-use super::events::{Events, Hot, Tap};
-use super::sources::Sources;
-use super::views::Views;
-use crate::{Event, Message};
+use self::events::{Events, Hot, Tap};
+use self::sources::Sources;
+use self::views::Views;
+use crate::event::{Event, Message};
 
 #[derive(Debug)]
-pub(super) struct Inbox {
-    pub(super) events: Events,
-    pub(super) sources: Sources,
-    pub(super) views: Views,
+pub(crate) struct Inbox {
+    pub(crate) events: Events,
+    pub(crate) sources: Sources,
+    pub(crate) views: Views,
 }
 
 impl Inbox {
-    pub(super) fn new(event_bytes_max: usize) -> Self {
+    pub(crate) fn new(event_bytes_max: usize) -> Self {
         let events = Events::new(event_bytes_max);
         Self { events, sources: Sources::default(), views: Views::default() }
     }
 
     /// Takes a hot frame, whose `body` lies in `buffer`. `time` is the shared clock's.
     #[inline]
-    pub(super) fn frame(
+    pub(crate) fn frame(
         &mut self,
         time: Time,
         buffer: &Bytes,
@@ -72,7 +76,8 @@ impl Inbox {
         }
     }
 
-    pub(super) fn define(
+    /// Takes a `Source`, and delivers the messages that arrived before it.
+    pub(crate) fn define(
         &mut self,
         now: Time,
         alias: u64,
@@ -85,7 +90,7 @@ impl Inbox {
     }
 
     /// The connection that was being read has ended.
-    pub(super) fn drop_aliases(&mut self) {
+    pub(crate) fn drop_aliases(&mut self) {
         self.sources.drop_aliases();
         self.views.drop_aliases();
     }

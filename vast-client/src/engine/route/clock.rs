@@ -1,4 +1,4 @@
-//! What pings tell: the shared clock, the round-trip time and loss.
+//! Estimates from pings: the shared clock, the round-trip time and loss.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -9,24 +9,23 @@ use vast_core::time::Time;
 const PINGS_KEPT: usize = 32;
 /// A ping with no answer after this long counts as lost.
 const ANSWER_WAIT: Duration = Duration::from_secs(1);
-
-/// More than matchers' clocks differ.
+/// Matchers' clocks differ by less, so a `Welcome` this far ahead means that the machine slept.
 const MISSED_MIN: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 struct Ping {
     sent: Time,
-    /// The round-trip time, and the offset that it gave.
+    /// The round-trip time, and the matcher's clock minus ours in microseconds.
     answer: Option<(Duration, i64)>,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Clock {
+pub(crate) struct Clock {
     pings: VecDeque<Ping>,
     offset_micros: i64,
     rtt: Option<Duration>,
     /// How far the last `Welcome` was ahead of us. Our clock may stand still while the machine sleeps.
-    pub(super) missed: Duration,
+    pub(crate) missed: Duration,
 }
 
 fn micros_between(from: Time, to: Time) -> i64 {
@@ -34,8 +33,8 @@ fn micros_between(from: Time, to: Time) -> i64 {
 }
 
 impl Clock {
-    /// A first guess, until a ping is answered.
-    pub(super) fn guess(&mut self, now: Time, theirs: Time) {
+    /// Sets the shared clock from a `Welcome`, unless pings have given a better estimate.
+    pub(crate) fn guess(&mut self, now: Time, theirs: Time) {
         self.missed = theirs - self.shared(now);
         if self.missed > MISSED_MIN {
             self.pings.clear();
@@ -45,14 +44,14 @@ impl Clock {
         }
     }
 
-    pub(super) fn ping(&mut self, now: Time) {
+    pub(crate) fn ping(&mut self, now: Time) {
         if self.pings.len() == PINGS_KEPT {
             self.pings.pop_front();
         }
         self.pings.push_back(Ping { sent: now, answer: None });
     }
 
-    pub(super) fn pong(&mut self, now: Time, sent: Time, theirs: Time) {
+    pub(crate) fn pong(&mut self, now: Time, sent: Time, theirs: Time) {
         let is_open = |ping: &&mut Ping| ping.sent == sent && ping.answer.is_none();
         let Some(ping) = self.pings.iter_mut().rev().find(is_open) else { return };
         let rtt = now - sent;
@@ -66,15 +65,15 @@ impl Clock {
     }
 
     #[inline]
-    pub(super) fn shared(&self, now: Time) -> Time {
+    pub(crate) fn shared(&self, now: Time) -> Time {
         Time::from_micros(now.as_micros().saturating_add_signed(self.offset_micros))
     }
 
-    pub(super) fn rtt(&self) -> Option<Duration> {
+    pub(crate) fn rtt(&self) -> Option<Duration> {
         self.rtt
     }
 
-    pub(super) fn loss(&self, now: Time) -> f64 {
+    pub(crate) fn loss(&self, now: Time) -> f64 {
         let answered = self.pings.iter().filter(|ping| ping.answer.is_some()).count();
         let is_lost = |ping: &&Ping| ping.answer.is_none() && now - ping.sent >= ANSWER_WAIT;
         let lost = self.pings.iter().filter(is_lost).count();

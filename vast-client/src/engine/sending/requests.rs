@@ -23,18 +23,18 @@ pub struct Completion {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     /// A change to a subscription or a watch.
     Interest,
     Flush,
     Room,
     /// An interaction or a handover, which has a time-out of its own.
-    Post,
+    Peer,
     Leave,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Requests {
+pub(crate) struct Requests {
     last: u64,
     open: BTreeMap<u64, Kind>,
     completions: VecDeque<Completion>,
@@ -42,12 +42,12 @@ pub(super) struct Requests {
 
 impl Requests {
     /// A number for a request that the game knows nothing of.
-    pub(super) fn internal(&mut self) -> u64 {
+    pub(crate) fn internal(&mut self) -> u64 {
         self.last += 1;
         self.last
     }
 
-    pub(super) fn open(&mut self, kind: Kind) -> Result<u64, Error> {
+    pub(crate) fn open(&mut self, kind: Kind) -> Result<u64, Error> {
         if kind != Kind::Leave {
             let count = self.open.len() + self.completions.len() + 1;
             check_limit("open requests", count as u64, REQUESTS_MAX)?;
@@ -57,28 +57,28 @@ impl Requests {
         Ok(request)
     }
 
-    pub(super) fn kind(&self, request: u64) -> Option<Kind> {
+    pub(crate) fn kind(&self, request: u64) -> Option<Kind> {
         self.open.get(&request).copied()
     }
 
-    pub(super) fn of_kind(&self, wanted: Kind) -> Vec<u64> {
+    pub(crate) fn of_kind(&self, wanted: Kind) -> Vec<u64> {
         self.open.iter().filter(|(_, kind)| **kind == wanted).map(|(&request, _)| request).collect()
     }
 
     /// Does nothing unless the request is open.
-    pub(super) fn complete(&mut self, request: u64, result: Result<Bytes, Error>) {
+    pub(crate) fn complete(&mut self, request: u64, result: Result<Bytes, Error>) {
         if self.open.remove(&request).is_some() {
             self.completions.push_back(Completion { request: RequestId(request), result });
         }
     }
 
-    pub(super) fn complete_all(&mut self, kinds: &[Kind], result: &Result<Bytes, Error>) {
+    pub(crate) fn complete_all(&mut self, kinds: &[Kind], result: &Result<Bytes, Error>) {
         for request in kinds.iter().flat_map(|&kind| self.of_kind(kind)).collect::<Vec<_>>() {
             self.complete(request, result.clone());
         }
     }
 
-    pub(super) fn pop(&mut self) -> Option<Completion> {
+    pub(crate) fn pop(&mut self) -> Option<Completion> {
         self.completions.pop_front()
     }
 }

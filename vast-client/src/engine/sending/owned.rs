@@ -14,37 +14,40 @@ use vast_core::wire::hot::Update;
 use vast_core::wire::lanes::Outbox;
 use vast_core::wire::object::{Object, Ring, Sent, TransferToken};
 
-use super::recent::Recent;
 use super::requests::Requests;
-use crate::Put;
+use crate::engine::recent::Recent;
+use crate::put::Put;
 
 const RING_CAPACITY_DEFAULT: u32 = 32;
 
 #[derive(Debug)]
-pub(super) struct Managed {
-    pub(super) object: Object,
+pub(crate) struct Managed {
+    pub(crate) object: Object,
+    /// Of the transfer token, if the object has changed hands. A resume shows it to the matcher.
     mac: Option<[u8; 16]>,
     /// The client that gave it, which may take it back.
-    pub(super) giver: Option<Name>,
-    /// It is changing hands, and cannot be written.
-    pub(super) is_frozen: bool,
+    pub(crate) giver: Option<Name>,
+    /// It cannot be written meanwhile.
+    pub(crate) is_changing_hands: bool,
     /// `None` until this matcher has been sent `Create`.
     sent: Option<Sent>,
+    /// The sender's queue has an `Op::Put` of it.
     is_queued: bool,
+    /// It has an entry in `rests`.
     is_resting: bool,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Owned {
+pub(crate) struct Owned {
     /// Holds an object that has ended until the matcher has been told.
     handles: Map<u64, Managed>,
     names: Map<ObjectName, u64>,
-    /// Objects that must not be made anew by a put, and who got each, if that is known.
-    pub(super) gone: Recent<Option<Name>>,
-    /// When to repeat updates that went by datagram.
+    /// Objects that were given away or lost, which a put must not make anew, and who got each.
+    pub(crate) gone: Recent<Option<Name>>,
+    /// When to repeat on the stream an update that went by datagram, unless a newer one follows.
     rests: BinaryHeap<Reverse<(Time, u64)>>,
-    /// The handle of each open request for a fresh seal.
-    resealing: Map<u64, u64>,
+    /// The handle of each open request for a fresh MAC.
+    renewals: Map<u64, u64>,
     last_handle: u64,
     births: u64,
     bytes: u64,
@@ -57,18 +60,18 @@ fn weight(object: &Object) -> u64 {
 }
 
 impl Owned {
-    pub(super) fn handle(&self, name: &str) -> Option<u64> {
+    pub(crate) fn handle(&self, name: &str) -> Option<u64> {
         self.names.get(name).copied()
     }
 
     /// `None` once the object has ended.
-    pub(super) fn get_mut(&mut self, handle: u64) -> Option<&mut Managed> {
+    pub(crate) fn get_mut(&mut self, handle: u64) -> Option<&mut Managed> {
         let is_live =
             |managed: &&mut Managed| self.names.get(&managed.object.name) == Some(&handle);
         self.handles.get_mut(&handle).filter(is_live)
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Object> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Object> {
         self.names.values().map(|handle| &self.handles[handle].object)
     }
 
@@ -80,13 +83,13 @@ impl Owned {
     }
 
     /// The handle of an object that the game may now change.
-    pub(super) fn writable(&mut self, me: &str, text: &str) -> Result<u64, Error> {
+    pub(crate) fn writable(&mut self, me: &str, text: &str) -> Result<u64, Error> {
         let handle = self.find(me, text).ok_or_else(|| self.missing(text))?;
-        thawed(&self.handles[&handle])?;
+        check_writable(&self.handles[&handle])?;
         Ok(handle)
     }
 
-    /// After `find` has failed.
+    /// The error for a name that `find` has just missed, and has left in `name_buffer`.
     fn missing(&self, text: &str) -> Error {
         let message = match self.gone.get(&self.name_buffer).or_else(|| self.gone.get(text)) {
             Some(Some(manager)) => format!("the object {text:?} was given to {manager:?}"),
@@ -96,12 +99,12 @@ impl Owned {
     }
 
     /// Lets the owner make a new object under a name whose object it gave away.
-    pub(super) fn forget_gift(&mut self, me: &str, text: &str) -> bool {
+    pub(crate) fn forget_given(&mut self, me: &str, text: &str) -> bool {
         self.gone.remove(&format!("{me}/{text}")).or_else(|| self.gone.remove(text)).is_some()
     }
 
-    /// `None` if watchers need not hear of it; else the handle, and whether it must be queued.
-    pub(super) fn put(
+    /// Returns the handle and whether to queue an `Op::Put`, or `None` if no version was made.
+    pub(crate) fn put(
         &mut self,
         time: Time,
         welcome: &Welcome,
@@ -116,7 +119,7 @@ impl Owned {
         else {
             return self.create(time, welcome, text, &put).map(|handle| Some((handle, true)));
         };
-        thawed(managed)?;
+        check_writable(managed)?;
         let old_bytes = managed.object.state.len();
         let bytes = self.bytes - old_bytes as u64 + new_bytes.unwrap_or(old_bytes) as u64;
         if bytes > self.bytes {
@@ -159,34 +162,36 @@ impl Owned {
         Ok(self.insert(object, None))
     }
 
-    pub(super) fn check_room(&self, object: &Object, limits: &Limits) -> Result<(), Error> {
+    pub(crate) fn check_room(&self, object: &Object, limits: &Limits) -> Result<(), Error> {
         check_limit("objects_max", self.names.len() as u64 + 1, limits.objects_max.into())?;
         self.check_bytes(weight(object), limits)
     }
 
-    /// Anyone can make a gift, so gifts must leave room for the game's own objects.
-    pub(super) fn has_room_for_gift(&self, object: &Object, limits: &Limits) -> bool {
+    /// Any client can offer objects, so adopted ones may fill only half of each limit.
+    pub(crate) fn has_room_to_adopt(&self, object: &Object, limits: &Limits) -> bool {
         self.names.len() <= limits.objects_max as usize / 2
             && self.bytes + weight(object) <= limits.object_bytes_max / 2
     }
 
-    pub(super) fn check_bytes(&self, more: u64, limits: &Limits) -> Result<(), Error> {
+    pub(crate) fn check_bytes(&self, more: u64, limits: &Limits) -> Result<(), Error> {
         check_limit("object_bytes_max", self.bytes + more, limits.object_bytes_max)
     }
 
-    /// The caller queues it.
-    pub(super) fn insert(&mut self, object: Object, mac: Option<[u8; 16]>) -> u64 {
+    /// Returns the new handle, for which the caller must queue an `Op::Put`.
+    pub(crate) fn insert(&mut self, object: Object, mac: Option<[u8; 16]>) -> u64 {
         self.last_handle += 1;
         self.bytes += weight(&object);
         self.names.insert(object.name.clone(), self.last_handle);
-        let (giver, sent, is_frozen, is_queued, is_resting) = (None, None, false, true, false);
-        let managed = Managed { object, mac, giver, is_frozen, sent, is_queued, is_resting };
+        let (giver, sent, is_changing_hands, is_queued, is_resting) =
+            (None, None, false, true, false);
+        let managed =
+            Managed { object, mac, giver, is_changing_hands, sent, is_queued, is_resting };
         self.handles.insert(self.last_handle, managed);
         self.last_handle
     }
 
     /// Frees the name and returns the bytes still held. `discard` must follow.
-    pub(super) fn end(&mut self, handle: u64) -> usize {
+    pub(crate) fn end(&mut self, handle: u64) -> usize {
         let Some(Managed { object, .. }) = self.get_mut(handle) else { return 0 };
         let (name, bytes) = (object.name.clone(), weight(object));
         self.names.remove(&name);
@@ -195,17 +200,17 @@ impl Owned {
     }
 
     /// Whether this matcher has been told of the object.
-    pub(super) fn is_created(&self, handle: u64) -> bool {
+    pub(crate) fn is_created(&self, handle: u64) -> bool {
         self.handles.get(&handle).is_some_and(|managed| managed.sent.is_some())
     }
 
-    pub(super) fn discard(&mut self, handle: u64) -> Option<Object> {
+    pub(crate) fn discard(&mut self, handle: u64) -> Option<Object> {
         self.end(handle);
         self.handles.remove(&handle).map(|managed| managed.object)
     }
 
     /// Writes what the matcher lacks of an object. Tells whether there was anything.
-    pub(super) fn write(
+    pub(crate) fn write(
         &mut self,
         now: Time,
         handle: u64,
@@ -238,8 +243,8 @@ impl Owned {
         true
     }
 
-    /// The ring grows only as events are sent, so that a `Create` never holds one that follows it.
-    pub(super) fn write_event(&mut self, handle: u64, payload: Bytes, outbox: &mut Outbox) {
+    /// An event joins the ring only now. Otherwise a `Create` queued before it would carry it too.
+    pub(crate) fn write_event(&mut self, handle: u64, payload: Bytes, outbox: &mut Outbox) {
         let is_live = self.get_mut(handle).is_some();
         let Some(Managed { object, .. }) = self.handles.get_mut(&handle) else { return };
         let before = weight(object);
@@ -251,12 +256,12 @@ impl Owned {
     }
 
     #[inline]
-    pub(super) fn rest_at(&self) -> Option<Time> {
+    pub(crate) fn rest_at(&self) -> Option<Time> {
         self.rests.peek().map(|Reverse((at, _))| *at)
     }
 
     /// The next object whose last update may have been lost and that is at rest by `time`.
-    pub(super) fn pop_rested(&mut self, time: Time) -> Option<u64> {
+    pub(crate) fn pop_rested(&mut self, time: Time) -> Option<u64> {
         while self.rest_at()? <= time {
             let Reverse((_, handle)) = self.rests.pop()?;
             let Some(managed) = self.handles.get_mut(&handle) else { continue };
@@ -273,27 +278,27 @@ impl Owned {
         None
     }
 
-    /// Requests for a fresh seal of each object that has one.
-    pub(super) fn reseal(&mut self, requests: &mut Requests) -> Vec<Up> {
+    /// Requests for a fresh MAC of each object that has one.
+    pub(crate) fn request_macs(&mut self, requests: &mut Requests) -> Vec<Up> {
         let mut handles: Vec<_> = self.names.values().copied().collect();
         handles.retain(|handle| self.handles[handle].mac.is_some());
         handles.sort_unstable();
-        self.resealing.clear();
+        self.renewals.clear();
         let ask = |handle| {
             let (request, object) = (requests.internal(), &self.handles[&handle].object);
-            self.resealing.insert(request, handle);
+            self.renewals.insert(request, handle);
             Up::Transfer { request, handle, to: object.manager.clone(), term: object.term }
         };
         handles.into_iter().map(ask).collect()
     }
 
-    pub(super) fn awaits_seals(&self) -> bool {
-        !self.resealing.is_empty()
+    pub(crate) fn awaits_macs(&self) -> bool {
+        !self.renewals.is_empty()
     }
 
-    /// Whether the deed answers `reseal`.
-    pub(super) fn take_seal(&mut self, request: u64, token: &TransferToken) -> bool {
-        let Some(handle) = self.resealing.remove(&request) else { return false };
+    /// Whether the token answers `request_macs`.
+    pub(crate) fn take_mac(&mut self, request: u64, token: &TransferToken) -> bool {
+        let Some(handle) = self.renewals.remove(&request) else { return false };
         if let Some(managed) = self.handles.get_mut(&handle) {
             managed.mac = Some(token.mac);
         }
@@ -301,7 +306,7 @@ impl Owned {
     }
 
     /// Forgets what was sent, and returns the handles that a new matcher must be told of.
-    pub(super) fn restore(&mut self) -> Vec<u64> {
+    pub(crate) fn restore(&mut self) -> Vec<u64> {
         let mut handles = Vec::new();
         for (&handle, managed) in &mut self.handles {
             if managed.sent.take().is_some()
@@ -315,8 +320,8 @@ impl Owned {
     }
 }
 
-fn thawed(managed: &Managed) -> Result<(), Error> {
-    if managed.is_frozen {
+fn check_writable(managed: &Managed) -> Result<(), Error> {
+    if managed.is_changing_hands {
         let name = &managed.object.name;
         let message =
             format!("the object {name:?} is changing hands; wait for the handover to end");

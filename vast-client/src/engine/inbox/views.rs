@@ -1,4 +1,4 @@
-//! The objects in view, and the grammar of enter, update and leave.
+//! The objects in view. Each gives one enter, updates with rising versions, and one leave.
 
 use bytes::Bytes;
 use slab::Slab;
@@ -10,10 +10,11 @@ use vast_core::wire::hot::Update;
 use vast_core::wire::object as wire;
 
 use super::events::{Events, Hot, Tap};
-use super::recent::Recent;
-use crate::{Event, Object, ObjectEvent};
+use crate::engine::recent::Recent;
+use crate::event::{Event, ObjectEvent};
+use crate::object::Object;
 
-/// A larger view is not worth fetching whole for one packet.
+/// With more objects in view, prefetching them all costs more than it saves on one packet.
 const PREFETCH_MAX: usize = 256;
 
 #[derive(Debug)]
@@ -23,7 +24,8 @@ struct View {
     alias: Option<u64>,
     /// The number of the next event wanted.
     floor: u64,
-    update_place: Option<u64>,
+    /// Where its last update is in the event queue.
+    update_index: Option<u64>,
 }
 
 #[derive(Debug)]
@@ -34,26 +36,26 @@ struct Floor {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Views {
+pub(crate) struct Views {
     aliases: Map<u64, usize>,
     views: Slab<View>,
     names: Map<ObjectName, usize>,
     floors: Recent<Floor>,
-    /// The birth and term that each name had when it was last removed.
+    /// The birth and term of removed objects, so that a late `Enter` cannot bring one back.
     tombstones: Recent<(u64, u32)>,
 }
 
 impl Views {
-    pub(super) fn get(&self, name: &str) -> Option<&Object> {
+    pub(crate) fn get(&self, name: &str) -> Option<&Object> {
         self.names.get(name).map(|&slot| &self.views[slot].object)
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Object> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Object> {
         self.views.iter().map(|(_, view)| &view.object)
     }
 
     #[inline]
-    pub(super) fn prefetch(&self) {
+    pub(crate) fn prefetch(&self) {
         if self.views.capacity() <= PREFETCH_MAX {
             prefetch_rows(&self.aliases);
             self.views.iter().for_each(|(_, view)| prefetch(view));
@@ -61,21 +63,21 @@ impl Views {
         }
     }
 
-    pub(super) fn set_floor(&mut self, name: ObjectName, number: u64) {
+    pub(crate) fn set_floor(&mut self, name: ObjectName, number: u64) {
         match self.names.get(&name) {
             Some(&slot) => self.views[slot].floor = self.views[slot].floor.max(number),
             None => self.floors.insert(name, Floor { birth: None, number }),
         }
     }
 
-    pub(super) fn enter(
+    pub(crate) fn enter(
         &mut self,
         time: Time,
         alias: u64,
         new: &wire::Object,
         events: &mut Events,
     ) {
-        if self.tombstones.get(&new.name).is_some_and(|&era| era >= (new.birth, new.term)) {
+        if self.tombstones.get(&new.name).is_some_and(|&removed| removed >= (new.birth, new.term)) {
             return;
         }
         if let Some(&slot) = self.names.get(&new.name) {
@@ -85,7 +87,7 @@ impl Views {
             } else if new.birth > old.birth() {
                 self.remove(slot, true, events);
             } else if new.term > old.term() && new.version < old.version() {
-                // Versions never fall within one stay in view.
+                // The game must not see a version fall, so the object leaves and enters again.
                 self.remove(slot, false, events);
             }
         }
@@ -115,13 +117,13 @@ impl Views {
         let floor = floor.map_or(oldest, |floor| floor.number);
         let object = Object::from_wire(new);
         events.push(Event::Enter(object.clone()));
-        let slot = self.views.insert(View { object, alias: None, floor, update_place: None });
+        let slot = self.views.insert(View { object, alias: None, floor, update_index: None });
         self.names.insert(new.name.clone(), slot);
         slot
     }
 
     #[inline]
-    pub(super) fn update(
+    pub(crate) fn update(
         &mut self,
         time: Time,
         update: &Update<'_>,
@@ -133,18 +135,18 @@ impl Views {
         if view.object.apply(update, time) {
             match tap {
                 Some(tap) if events.is_empty() => tap(Hot::Update(&view.object)),
-                _ => events.push_update(&view.object, &mut view.update_place),
+                _ => events.push_update(&view.object, &mut view.update_index),
             }
         }
     }
 
-    pub(super) fn event(&mut self, alias: u64, number: u64, payload: Bytes, events: &mut Events) {
+    pub(crate) fn event(&mut self, alias: u64, number: u64, payload: Bytes, events: &mut Events) {
         if let Some(&slot) = self.aliases.get(&alias) {
             self.views[slot].emit(number, payload, events);
         }
     }
 
-    pub(super) fn leave(&mut self, alias: u64, removed: bool, events: &mut Events) {
+    pub(crate) fn leave(&mut self, alias: u64, removed: bool, events: &mut Events) {
         if let Some(&slot) = self.aliases.get(&alias) {
             self.remove(slot, removed, events);
         }
@@ -160,7 +162,7 @@ impl Views {
         if removed {
             self.tombstones.insert(name.clone(), (birth, object.term()));
         }
-        // Even a removed one may return, taken back by its giver.
+        // Even a removed object may return, if the giver of a failed handover takes it back.
         if !removed || object.term() > 0 {
             self.floors.insert(name, Floor { birth: Some(birth), number: floor });
         }
@@ -168,14 +170,14 @@ impl Views {
     }
 
     /// The connection that the aliases belong to has ended.
-    pub(super) fn drop_aliases(&mut self) {
+    pub(crate) fn drop_aliases(&mut self) {
         for (_, slot) in self.aliases.drain() {
             self.views[slot].alias = None;
         }
     }
 
-    /// Whatever has not entered on this connection has left.
-    pub(super) fn synced(&mut self, events: &mut Events) {
+    /// After a handoff or a resume: objects that have not entered again are out of view.
+    pub(crate) fn synced(&mut self, events: &mut Events) {
         let gone = self.views.iter().filter(|(_, view)| view.alias.is_none());
         for slot in gone.map(|(slot, _)| slot).collect::<Vec<_>>() {
             self.remove(slot, false, events);
@@ -192,7 +194,7 @@ impl View {
             self.object = object;
         }
         if is_later {
-            events.push_update(&self.object, &mut self.update_place);
+            events.push_update(&self.object, &mut self.update_index);
         }
     }
 

@@ -1,12 +1,12 @@
 //! What clients say to each other inside `Unicast`. New variants go just before `Unknown`.
-#![allow(missing_docs, reason = "a letter's comment describes its fields")]
+#![allow(missing_docs, reason = "a variant's comment describes its fields")]
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use vast_core::name::{Name, ObjectName};
 use vast_core::wire::object::Object;
 
-/// The body of one mail, encoded as a control message is, without a frame.
+/// The body of one `Unicast`, encoded as a control message is, without a frame.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum PeerMessage {
     /// Bytes for the game.
@@ -15,7 +15,7 @@ pub enum PeerMessage {
     Ask { id: u64, object: ObjectName, command: Name, payload: Bytes },
     /// To an `Ask` or an `Offer`.
     Answer { id: u64, outcome: Outcome },
-    /// A handover: the object as the receiver is to create it, and the seal of its deed.
+    /// A handover: the object as the receiver is to create it, and the MAC of its transfer token.
     Offer { id: u64, object: Object, mac: [u8; 16] },
     /// The sender has taken back what it offered in `term`.
     Revoke { object: ObjectName, birth: u64, term: u32 },

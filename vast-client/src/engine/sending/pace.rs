@@ -7,34 +7,34 @@ use vast_core::time::Time;
 /// A token bucket with nine tenths of the matcher's rate and half its burst. The rest is room for
 /// pings, and for the bunching that a network adds.
 #[derive(Debug, Default)]
-pub(super) struct Pace {
+pub(crate) struct Pace {
     per_second: f64,
     credit: f64,
     refilled: Time,
 }
 
 impl Pace {
-    pub(super) fn new(now: Time, operations_per_second_max: u32) -> Self {
+    pub(crate) fn new(now: Time, operations_per_second_max: u32) -> Self {
         let per_second = f64::from(operations_per_second_max.max(1)) * 0.9;
         Self { per_second, credit: per_second, refilled: now }
     }
 
-    pub(super) fn refill(&mut self, now: Time) {
+    pub(crate) fn refill(&mut self, now: Time) {
         let earned = (now - self.refilled).as_secs_f64() * self.per_second;
         self.credit = (self.credit + earned).min(self.per_second);
         self.refilled = now;
     }
 
-    pub(super) fn has_credit(&self) -> bool {
+    pub(crate) fn has_credit(&self) -> bool {
         self.credit > 0.0
     }
 
-    pub(super) fn spend(&mut self) {
+    pub(crate) fn spend(&mut self) {
         self.credit -= 1.0;
     }
 
     /// How long until there is credit.
-    pub(super) fn wait(&self) -> Duration {
+    pub(crate) fn wait(&self) -> Duration {
         Duration::try_from_secs_f64(-self.credit / self.per_second).unwrap_or_default()
     }
 }

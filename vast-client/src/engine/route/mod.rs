@@ -1,5 +1,9 @@
 //! Which matcher the session talks to: the first join, handoffs, liveness and resumes.
 
+mod clock;
+pub(crate) mod link;
+pub(crate) mod search;
+
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -10,26 +14,27 @@ use vast_core::time::Time;
 use vast_core::wire::client::{Down, Login, Up, Welcome};
 use vast_core::wire::control;
 
-use super::clock::Clock;
-use super::link::{Link, next_control};
-use super::search::{Papers, Progress, Search, is_worth_retrying};
-use super::{SessionConfig, sooner};
+use self::clock::Clock;
+use self::link::{Link, next_control};
+use self::search::{LoginState, Progress, Search, is_worth_retrying};
+use super::config::SessionConfig;
+use super::deadline::sooner;
 
 const PING_INTERVAL: Duration = Duration::from_secs(1);
-/// From this age on, a ping joins any other output, which saves it a packet.
-const PING_RIDE_AGE: Duration = Duration::from_millis(850);
+/// This long after the last ping, the next goes early with any other output, to save a packet.
+const PING_PIGGYBACK_AGE: Duration = Duration::from_millis(850);
 /// After this much silence pings come quickly, so that a few losses do not look like a crash.
-const WORRY_AFTER: Duration = Duration::from_millis(500);
-const WORRIED_PING_INTERVAL: Duration = Duration::from_millis(125);
-const PATIENCE_MIN: Duration = Duration::from_secs(2);
-/// What the new home may send on each lane before the old one has ended.
+const PROBE_AFTER: Duration = Duration::from_millis(500);
+const PROBE_INTERVAL: Duration = Duration::from_millis(125);
+const ANSWER_TIMEOUT_MIN: Duration = Duration::from_secs(2);
+/// What is buffered from the new home, of stream and of datagrams, until the old one has ended.
 const HELD_BYTES_MAX: usize = 1 << 20;
 
-/// The matcher that is to be the new home.
+/// The new home, during a handoff.
 #[derive(Debug)]
 struct Next {
     link: Link,
-    /// When to stay instead. `None` once attached, when output goes here.
+    /// When to give the handoff up. `None` once `Attached` has come, and output goes here.
     attach_by: Option<Time>,
     datagrams: Vec<Bytes>,
     datagram_bytes: usize,
@@ -37,7 +42,7 @@ struct Next {
 
 /// What the rest of the session must do about an input.
 #[derive(Debug)]
-pub(super) enum Change {
+pub(crate) enum Change {
     /// The home's stream has more to read.
     Readable,
     Joined(Box<Welcome>),
@@ -47,15 +52,15 @@ pub(super) enum Change {
 }
 
 #[derive(Debug)]
-pub(super) struct Route {
+pub(crate) struct Route {
     /// The connection that is being read.
-    pub(super) home: Option<Link>,
+    pub(crate) home: Option<Link>,
     next: Option<Box<Next>>,
     search: Option<Box<Search>>,
-    /// A final `Closed` that was held when its connection was dropped.
+    /// The error of a final `Closed` that was still unread when its connection was dropped.
     ending: Option<Error>,
-    pub(super) papers: Box<Papers>,
-    pub(super) clock: Clock,
+    pub(crate) login_state: Box<LoginState>,
+    pub(crate) clock: Clock,
     pinged: Time,
     is_reading: bool,
     failure_timeout: Duration,
@@ -63,24 +68,24 @@ pub(super) struct Route {
 }
 
 impl Route {
-    pub(super) fn new(now: Time, config: &SessionConfig) -> Self {
+    pub(crate) fn new(now: Time, config: &SessionConfig) -> Self {
         let (token, name) = (config.token.clone(), config.name.clone());
-        let papers = Box::new(Papers {
+        let login_state = Box::new(LoginState {
             entries: config.entries.clone(),
-            favourite: config.seed as usize % config.entries.len().max(1),
+            preferred_entry: config.seed as usize % config.entries.len().max(1),
             login: Login { token, name, position: config.position },
             rank: None,
             seed: config.seed,
         });
         let timeout = config.connect_timeout;
         // One server that dies in mid-answer must not use up all the time.
-        let patience = (timeout / 3).max(PATIENCE_MIN).min(timeout);
+        let answer_timeout = (timeout / 3).max(ANSWER_TIMEOUT_MIN).min(timeout);
         Self {
             home: None,
             next: None,
             ending: None,
-            search: Some(Box::new(Search::new(now, &papers, None, patience, timeout))),
-            papers,
+            search: Some(Box::new(Search::new(now, &login_state, None, answer_timeout, timeout))),
+            login_state,
             clock: Clock::default(),
             pinged: Time::default(),
             is_reading: true,
@@ -91,24 +96,24 @@ impl Route {
 
     /// The connection that output goes to.
     #[inline]
-    pub(super) fn output(&mut self) -> Option<&mut Link> {
+    pub(crate) fn output(&mut self) -> Option<&mut Link> {
         match &mut self.next {
             Some(next) if next.attach_by.is_none() => Some(&mut next.link),
             _ => self.home.as_mut(),
         }
     }
 
-    /// Whether there is one home, and no doubt about it.
-    pub(super) fn is_settled(&self) -> bool {
+    /// Whether there is a home, with no handoff or search under way.
+    pub(crate) fn is_settled(&self) -> bool {
         self.home.is_some() && self.next.is_none() && self.search.is_none()
     }
 
-    pub(super) fn is_searching(&self) -> bool {
+    pub(crate) fn is_searching(&self) -> bool {
         self.search.is_some()
     }
 
     /// Takes any input but the home's datagrams.
-    pub(super) fn handle(&mut self, now: Time, input: Input, net: &mut dyn Net) -> Option<Change> {
+    pub(crate) fn handle(&mut self, now: Time, input: Input, net: &mut dyn Net) -> Option<Change> {
         let (Input::Accepted { conn, .. }
         | Input::Connected { conn }
         | Input::Stream { conn, .. }
@@ -132,17 +137,17 @@ impl Route {
         if self.home.is_some() && self.silent(now).is_none() {
             self.end_search(net);
         }
-        match self.search.as_mut()?.handle(now, input, &mut self.papers, net)? {
+        match self.search.as_mut()?.handle(now, input, &mut self.login_state, net)? {
             Progress::Directed => self.drop_links(net),
-            // An expired ticket need not end a session whose matcher may yet speak.
+            // A refusal, as of an expired ticket, is not the end while the silent home may recover.
             Progress::Refused(_) if self.home.is_some() => {}
             Progress::Refused(error) => return Some(Change::Failed(error)),
             Progress::Joined(link, welcome) => {
                 self.search = None;
                 self.home = Some(Link { heard: now, ..*link });
                 (self.is_reading, self.pinged) = (true, Time::default());
-                self.papers.rank = Some(welcome.rank);
-                self.papers.login.name = Some(welcome.name.clone());
+                self.login_state.rank = Some(welcome.rank);
+                self.login_state.login.name = Some(welcome.name.clone());
                 self.failure_timeout = welcome.failure_timeout;
                 self.clock.guess(now, welcome.now);
                 return Some(Change::Joined(welcome));
@@ -182,7 +187,7 @@ impl Route {
         None
     }
 
-    pub(super) fn begin_handoff(
+    pub(crate) fn begin_handoff(
         &mut self,
         now: Time,
         matcher: MatcherId,
@@ -201,6 +206,7 @@ impl Route {
         }
     }
 
+    /// Gives the handoff up, and tells the old home.
     fn stay(&mut self, net: &mut dyn Net) {
         if let (Some(next), Some(home)) = (self.next.take(), &mut self.home) {
             net.abort(next.link.conn);
@@ -209,7 +215,7 @@ impl Route {
     }
 
     /// Ends output to the old home.
-    pub(super) fn switch(&mut self) {
+    pub(crate) fn switch(&mut self) {
         if let (Some(next), Some(home)) = (&mut self.next, &mut self.home) {
             home.outbox.control(&Up::End);
             next.attach_by = None;
@@ -217,7 +223,7 @@ impl Route {
     }
 
     /// On the old home's `End`: the new home, and the datagrams that it has sent so far.
-    pub(super) fn finish_handoff(
+    pub(crate) fn finish_handoff(
         &mut self,
         now: Time,
         net: &mut dyn Net,
@@ -233,7 +239,7 @@ impl Route {
     }
 
     /// Gives the home up, and looks for another.
-    pub(super) fn lose_home(&mut self, now: Time, net: &mut dyn Net) {
+    pub(crate) fn lose_home(&mut self, now: Time, net: &mut dyn Net) {
         if let Some(avoid) = self.home.as_ref().map(|home| home.matcher) {
             self.drop_links(net);
             self.start_search(now, avoid);
@@ -241,8 +247,9 @@ impl Route {
     }
 
     fn start_search(&mut self, now: Time, avoid: MatcherId) {
-        let (patience, timeout) = (self.failure_timeout, self.resume_timeout);
-        let search = || Box::new(Search::new(now, &self.papers, Some(avoid), patience, timeout));
+        let (answer_timeout, timeout) = (self.failure_timeout, self.resume_timeout);
+        let search =
+            || Box::new(Search::new(now, &self.login_state, Some(avoid), answer_timeout, timeout));
         self.search.get_or_insert_with(search);
     }
 
@@ -254,23 +261,24 @@ impl Route {
 
     fn drop_links(&mut self, net: &mut dyn Net) {
         let mut next = self.next.take().map(|next| next.link);
-        // A resume would leave the objects of a session that is over in others' views.
-        let last_word = next.as_mut().and_then(Link::last_word);
-        self.ending = self.ending.take().or(last_word.filter(|it| !is_worth_retrying(it)));
+        // The new home of a handoff may have ended the session, as when another login took the name.
+        // Resuming then would put the session's objects back in others' views.
+        let close_reason = next.as_mut().and_then(Link::close_reason);
+        self.ending = self.ending.take().or(close_reason.filter(|it| !is_worth_retrying(it)));
         self.home.take().into_iter().chain(next).for_each(|link| net.abort(link.conn));
     }
 
-    pub(super) fn close(&mut self, net: &mut dyn Net) {
+    pub(crate) fn close(&mut self, net: &mut dyn Net) {
         self.drop_links(net);
         self.end_search(net);
     }
 
     #[inline]
-    pub(super) fn is_reading(&self) -> bool {
+    pub(crate) fn is_reading(&self) -> bool {
         self.is_reading
     }
 
-    pub(super) fn set_reading(&mut self, now: Time, reading: bool, net: &mut dyn Net) {
+    pub(crate) fn set_reading(&mut self, now: Time, reading: bool, net: &mut dyn Net) {
         self.is_reading = reading;
         if let Some(home) = &mut self.home {
             net.set_reading(home.conn, reading);
@@ -290,14 +298,15 @@ impl Route {
         }
     }
 
+    /// The matcher that has been silent for the failure time-out, if any.
     #[inline]
     fn silent(&self, now: Time) -> Option<MatcherId> {
         let link = self.quietest().filter(|_| self.is_reading)?;
         (now >= link.heard + self.failure_timeout).then_some(link.matcher)
     }
 
-    /// Leaves out time in which this process did not run.
-    pub(super) fn excuse(&mut self, now: Time, pause: Duration) {
+    /// Moves the time-outs on by a `pause` in which this process did not run.
+    pub(crate) fn skip_pause(&mut self, now: Time, pause: Duration) {
         if let Some(home) = &mut self.home {
             home.heard = now.min(home.heard + pause);
         }
@@ -306,13 +315,13 @@ impl Route {
             next.attach_by = next.attach_by.map(|by| by + pause);
         }
         if let Some(search) = &mut self.search {
-            search.excuse(pause);
+            search.skip_pause(pause);
         }
     }
 
     /// Fails when no matcher can be found.
     #[inline]
-    pub(super) fn turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Error> {
+    pub(crate) fn turn(&mut self, now: Time, net: &mut dyn Net) -> Result<(), Error> {
         if let Some(error) = self.ending.take() {
             return Err(error);
         }
@@ -324,23 +333,22 @@ impl Route {
             None if self.home.is_some() => self.end_search(net),
             None => {}
         }
-        self.search.as_mut().map_or(Ok(()), |search| search.turn(now, &self.papers, net))
+        self.search.as_mut().map_or(Ok(()), |search| search.turn(now, &self.login_state, net))
     }
 
     #[inline]
     fn ping_at(&self) -> Option<Time> {
-        let worried =
-            (self.quietest()?.heard + WORRY_AFTER).max(self.pinged + WORRIED_PING_INTERVAL);
-        Some(worried.min(self.pinged + PING_INTERVAL))
+        let probe_at = (self.quietest()?.heard + PROBE_AFTER).max(self.pinged + PROBE_INTERVAL);
+        Some(probe_at.min(self.pinged + PING_INTERVAL))
     }
 
     /// Hands the turn's output to the network, with a ping if one is due.
     #[inline]
-    pub(super) fn flush(&mut self, now: Time, net: &mut dyn Net) {
+    pub(crate) fn flush(&mut self, now: Time, net: &mut dyn Net) {
         let Some(ping_at) = self.ping_at() else { return };
         let has_output = self.output().is_some_and(|link| !link.outbox.is_empty());
-        let ping =
-            (now >= ping_at || (has_output && now >= self.pinged + PING_RIDE_AGE)).then(|| {
+        let ping = (now >= ping_at || (has_output && now >= self.pinged + PING_PIGGYBACK_AGE))
+            .then(|| {
                 self.pinged = now;
                 self.clock.ping(now);
                 control::encode(&Up::Ping { sent: now })
@@ -355,7 +363,7 @@ impl Route {
     }
 
     #[inline]
-    pub(super) fn deadline(&self) -> Option<Time> {
+    pub(crate) fn deadline(&self) -> Option<Time> {
         let watch = match &self.search {
             Some(search) => Some(search.deadline()),
             None if self.is_reading => {

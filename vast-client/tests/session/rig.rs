@@ -122,7 +122,7 @@ impl Net for Wires {
     }
 }
 
-pub(crate) struct Stage {
+pub(crate) struct Rig {
     pub(crate) session: Session,
     pub(crate) net: Wires,
     pub(crate) now: Time,
@@ -132,14 +132,14 @@ pub(crate) struct Stage {
     pub(crate) heard: Vec<Up>,
 }
 
-impl Stage {
+impl Rig {
     pub(crate) fn dialling(config: SessionConfig) -> Self {
         let entries = vec!["entry-a:1".into(), "entry-b:1".into()];
         let session = Session::new(START, SessionConfig { entries, token: "old".into(), ..config });
         let (net, heard) = (Wires::default(), Vec::new());
-        let mut stage = Self { session, net, now: START, conn: ConnId(0), heard };
-        stage.turn();
-        stage
+        let mut rig = Self { session, net, now: START, conn: ConnId(0), heard };
+        rig.turn();
+        rig
     }
 
     pub(crate) fn online() -> Self {
@@ -147,11 +147,11 @@ impl Stage {
     }
 
     pub(crate) fn online_with(config: SessionConfig, welcome: Welcome) -> Self {
-        let mut stage = Self::dialling(config);
-        stage.admit(welcome);
-        stage.written();
-        stage.datagrams();
-        stage
+        let mut rig = Self::dialling(config);
+        rig.admit(welcome);
+        rig.written();
+        rig.datagrams();
+        rig
     }
 
     /// Plays the entry server that was dialled last, then the matcher.
@@ -205,13 +205,13 @@ impl Stage {
         });
     }
 
-    pub(crate) fn mail(&mut self, from: &str, seq: u64, letter: &PeerMessage) {
+    pub(crate) fn unicast(&mut self, from: &str, seq: u64, message: &PeerMessage) {
         let mut body = Vec::new();
-        control::put_value(&mut body, letter);
+        control::put_value(&mut body, message);
         self.say(Down::Unicast { from: name(from), login: START, seq, body: body.into() });
     }
 
-    /// Lets time pass with no word from any server.
+    /// Lets time pass in which no server sends anything.
     pub(crate) fn pass(&mut self, millis: u64) {
         let until = self.now + Duration::from_millis(millis);
         self.turn();
@@ -297,7 +297,7 @@ fn describe_control(message: &Up) -> String {
         }
         Up::Unicast { to, body, .. } => match control::decode(body).unwrap() {
             PeerMessage::Answer { outcome, .. } => format!("{} to {to}", variant(&outcome)),
-            letter => format!("{} to {to}", variant(&letter)),
+            message => format!("{} to {to}", variant(&message)),
         },
         message => variant(message),
     }

@@ -14,11 +14,11 @@ use vast_core::wire::object::Sent;
 use vast_core::wire::{control, hot};
 
 use super::confirmations::Confirmations;
-use super::link::Link;
 use super::owned::Owned;
 use super::pace::Pace;
 use super::requests::Requests;
-use super::sooner;
+use crate::engine::deadline::sooner;
+use crate::engine::route::link::Link;
 
 /// With this much waiting in the network, operations wait here, where puts still coalesce.
 const BACKLOG_BYTES_MAX: usize = 1 << 20;
@@ -27,7 +27,7 @@ const TURN_BYTES_MAX: usize = 128 << 10;
 const RETRY_AFTER: Duration = Duration::from_millis(1);
 
 #[derive(Debug)]
-pub(super) enum Op {
+pub(crate) enum Op {
     Move {
         seq: u64,
         to: Point,
@@ -37,13 +37,13 @@ pub(super) enum Op {
         seq: u64,
         frame: Vec<u8>,
     },
-    /// A frame that a resume makes anew, if it is still needed.
+    /// A resume drops it, and encodes what is still needed from the session's state.
     Control(Vec<u8>),
     Flush(u64),
-    /// The object's newest version.
+    /// The newest version of the object with this handle, by datagram if that will do.
     Put(u64),
-    /// The object's newest version, on the stream.
-    Settle(u64),
+    /// The same, always on the stream.
+    PutReliable(u64),
     Emit(u64, Bytes),
     End {
         handle: u64,
@@ -53,7 +53,7 @@ pub(super) enum Op {
 }
 
 impl Op {
-    pub(super) fn control(message: &Up) -> Self {
+    pub(crate) fn control(message: &Up) -> Self {
         Self::Control(control::encode(message))
     }
 
@@ -73,28 +73,28 @@ impl Op {
 }
 
 #[derive(Debug)]
-pub(super) struct Sender {
+pub(crate) struct Sender {
     queue: VecDeque<Op>,
     queue_bytes: usize,
     bytes_max: usize,
     last_seq: u64,
-    /// A move that went only by datagram, and when it comes to rest.
-    unsure_move: Option<(Time, hot::Up<'static>)>,
+    /// A move that went only by datagram, and when to repeat it on the stream.
+    unrepeated_move: Option<(Time, hot::Up<'static>)>,
     /// Nothing is written before this time.
     blocked_until: Time,
-    pub(super) pace: Pace,
-    pub(super) confirmations: Confirmations,
+    pub(crate) pace: Pace,
+    pub(crate) confirmations: Confirmations,
     frame_buffer: Vec<u8>,
 }
 
 impl Sender {
-    pub(super) fn new(bytes_max: usize) -> Self {
+    pub(crate) fn new(bytes_max: usize) -> Self {
         Self {
             queue: VecDeque::new(),
             queue_bytes: 0,
             bytes_max: bytes_max.max(1),
             last_seq: 0,
-            unsure_move: None,
+            unrepeated_move: None,
             blocked_until: Time::default(),
             pace: Pace::default(),
             confirmations: Confirmations::new(bytes_max),
@@ -102,15 +102,15 @@ impl Sender {
         }
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.queue_bytes + self.confirmations.bytes()
     }
 
-    pub(super) fn is_half_empty(&self) -> bool {
+    pub(crate) fn is_half_empty(&self) -> bool {
         self.bytes() <= self.bytes_max / 2
     }
 
-    pub(super) fn check_room(&self) -> Result<(), Error> {
+    pub(crate) fn check_room(&self) -> Result<(), Error> {
         if self.bytes() >= self.bytes_max {
             let message = format!(
                 "the send queue is full ({} bytes are unsent or unconfirmed); wait for `room`",
@@ -121,12 +121,12 @@ impl Sender {
         Ok(())
     }
 
-    pub(super) fn next_seq(&mut self) -> u64 {
+    pub(crate) fn next_seq(&mut self) -> u64 {
         self.last_seq += 1;
         self.last_seq
     }
 
-    pub(super) fn push(&mut self, op: Op) {
+    pub(crate) fn push(&mut self, op: Op) {
         match (self.queue.back_mut(), &op) {
             (Some(last @ Op::Move { .. }), Op::Move { .. }) => *last = op,
             _ => {
@@ -137,10 +137,10 @@ impl Sender {
     }
 
     /// For a new matcher: `first`, the unconfirmed sends and a flush go before all that waits.
-    pub(super) fn restore(&mut self, first: Vec<Op>, flush: u64) {
+    pub(crate) fn restore(&mut self, first: Vec<Op>, flush: u64) {
         let mut waiting = std::mem::replace(&mut self.queue, first.into());
         // Older moves would take the client back from where it has just joined.
-        self.unsure_move = None;
+        self.unrepeated_move = None;
         let last_move = waiting.iter().rposition(|op| matches!(op, Op::Move { .. }));
         if let Some(last_move) = last_move.and_then(|index| waiting.remove(index)) {
             self.queue.push_front(last_move);
@@ -154,24 +154,24 @@ impl Sender {
     }
 
     /// Repeats the last move on the stream, if it may have been lost.
-    pub(super) fn settle_move(&mut self, outbox: &mut Outbox) {
-        if let Some((_, last)) = self.unsure_move.take() {
+    pub(crate) fn repeat_move(&mut self, outbox: &mut Outbox) {
+        if let Some((_, last)) = self.unrepeated_move.take() {
             last.put(outbox.stream());
             self.pace.spend();
         }
     }
 
     #[inline]
-    pub(super) fn deadline(&self, owned: &Owned) -> Option<Time> {
+    pub(crate) fn deadline(&self, owned: &Owned) -> Option<Time> {
         if !self.queue.is_empty() {
             return Some(self.blocked_until);
         }
-        let rest_at = sooner(self.unsure_move.as_ref().map(|(at, _)| *at), owned.rest_at());
+        let rest_at = sooner(self.unrepeated_move.as_ref().map(|(at, _)| *at), owned.rest_at());
         sooner(rest_at, self.confirmations.flush_at()).map(|at| at.max(self.blocked_until))
     }
 
     /// Writes what is due, as far as the pace and the network allow.
-    pub(super) fn write(
+    pub(crate) fn write(
         &mut self,
         now: Time,
         link: &mut Link,
@@ -187,7 +187,7 @@ impl Sender {
                 self.blocked_until = now + self.pace.wait().max(RETRY_AFTER);
                 return;
             }
-            // A flush covers every object, so all of them count as at rest.
+            // A flush covers every object, so updates that went by datagram are repeated before it.
             let is_flush = matches!(self.queue.front(), Some(Op::Flush(_)));
             let rested_by = if is_flush { now + Sent::REST } else { now };
             if let Some(handle) = owned.pop_rested(rested_by) {
@@ -198,8 +198,8 @@ impl Sender {
                 self.queue_bytes -= op.bytes();
                 self.write_op(now, op, owned, outbox);
             } else {
-                if self.unsure_move.as_ref().is_some_and(|(at, _)| *at <= now) {
-                    self.settle_move(outbox);
+                if self.unrepeated_move.as_ref().is_some_and(|(at, _)| *at <= now) {
+                    self.repeat_move(outbox);
                 }
                 return;
             }
@@ -221,17 +221,17 @@ impl Sender {
 
     fn write_op(&mut self, now: Time, op: Op, owned: &mut Owned, outbox: &mut Outbox) {
         if !matches!(op, Op::Move { .. } | Op::Unreliable(_) | Op::Put(_)) {
-            self.settle_move(outbox);
+            self.repeat_move(outbox);
         }
         match op {
             Op::Put(handle) => return self.write_object(now, handle, false, owned, outbox),
-            Op::Settle(handle) => return self.write_object(now, handle, true, owned, outbox),
+            Op::PutReliable(handle) => return self.write_object(now, handle, true, owned, outbox),
             Op::Move { seq, to } => {
                 let frame = hot::Up::Move { seq, to };
                 self.frame_buffer.clear();
                 frame.put(&mut self.frame_buffer);
                 outbox.unreliable(&self.frame_buffer);
-                self.unsure_move = Some((now + Sent::REST, frame));
+                self.unrepeated_move = Some((now + Sent::REST, frame));
             }
             Op::Unreliable(frame) => outbox.unreliable(&frame),
             Op::Reliable { seq, frame } => {

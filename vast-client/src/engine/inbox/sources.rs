@@ -1,4 +1,7 @@
-//! Who each alias stands for, and what has been delivered from them.
+//! Finds the publisher behind each alias, and drops messages that are repeats or out of date.
+//!
+//! A *mark* is the highest seq delivered so far. Each publisher has one for its reliable messages,
+//! and one for each of its channels.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -13,7 +16,7 @@ use vast_core::time::Time;
 
 use crate::event::Origin;
 
-/// Marks outlive any resume that could repeat a message.
+/// How long an unused mark is kept: longer than any resume that could repeat a message.
 const RETENTION: Duration = Duration::from_secs(120);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
 /// Past this many marks without an alias, the older half is forgotten early.
@@ -29,7 +32,7 @@ struct Kept<T> {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Sources {
+pub(crate) struct Sources {
     aliases: Map<u64, Alias>,
     origins: Map<(Name, Time, Name), Kept<Origin>>,
     publishers: Map<(Name, Time), Kept<AtomicU64>>,
@@ -50,17 +53,17 @@ fn advance(mark: &AtomicU64, seq: u64) -> bool {
     is_new
 }
 
-/// Holds its origin's mark while it lasts, which saves each unreliable message a cache miss.
+/// Keeps a copy of its origin's mark, written back on drop, to save each message a cache miss.
 #[derive(Debug)]
-pub(super) struct Alias {
-    pub(super) origin: Arc<Origin>,
+pub(crate) struct Alias {
+    pub(crate) origin: Arc<Origin>,
     last: u64,
 }
 
 impl Alias {
     /// Whether the message is to be delivered.
     #[inline]
-    pub(super) fn admit(&mut self, seq: u64, reliable: bool) -> bool {
+    pub(crate) fn admit(&mut self, seq: u64, reliable: bool) -> bool {
         let is_newest = seq > self.last;
         self.last = self.last.max(seq);
         if reliable { advance(&self.origin.last_reliable, seq) } else { is_newest }
@@ -75,17 +78,17 @@ impl Drop for Alias {
 
 impl Sources {
     #[inline]
-    pub(super) fn get_mut(&mut self, alias: u64) -> Option<&mut Alias> {
+    pub(crate) fn get_mut(&mut self, alias: u64) -> Option<&mut Alias> {
         self.aliases.get_mut(&alias)
     }
 
     #[inline]
-    pub(super) fn prefetch(&self) {
+    pub(crate) fn prefetch(&self) {
         prefetch_rows(&self.aliases);
     }
 
     /// Returns the messages that waited for this alias.
-    pub(super) fn define(
+    pub(crate) fn define(
         &mut self,
         now: Time,
         alias: u64,
@@ -106,7 +109,7 @@ impl Sources {
         early
     }
 
-    pub(super) fn admit_mail(&mut self, now: Time, from: &Name, login: Time, seq: u64) -> bool {
+    pub(crate) fn admit_unicast(&mut self, now: Time, from: &Name, login: Time, seq: u64) -> bool {
         advance(self.publisher(now, from, login), seq)
     }
 
@@ -127,11 +130,11 @@ impl Sources {
         self.sweep_size = self.origins.len() + self.publishers.len() + IDLE_MARKS_MAX / 2;
     }
 
-    pub(super) fn forget(&mut self, alias: u64) {
+    pub(crate) fn forget(&mut self, alias: u64) {
         self.aliases.remove(&alias);
     }
 
-    pub(super) fn keep_early(&mut self, alias: u64, seq: u64, payload: Bytes) {
+    pub(crate) fn keep_early(&mut self, alias: u64, seq: u64, payload: Bytes) {
         if self.early_bytes >= EARLY_BYTES_MAX {
             // Messages that came after their alias was forgotten would otherwise stay for ever.
             self.drop_early();
@@ -140,13 +143,13 @@ impl Sources {
         self.early.entry(alias).or_default().push((seq, payload));
     }
 
-    pub(super) fn drop_early(&mut self) {
+    pub(crate) fn drop_early(&mut self) {
         self.early.clear();
         self.early_bytes = 0;
     }
 
     /// The connection that the aliases belong to has ended.
-    pub(super) fn drop_aliases(&mut self) {
+    pub(crate) fn drop_aliases(&mut self) {
         self.aliases.clear();
         self.drop_early();
     }
@@ -156,7 +159,7 @@ fn weight(payload: &Bytes) -> usize {
     payload.len() + EARLY_ENTRY_BYTES
 }
 
-/// A row ages from the first sweep that finds nothing else referring to it.
+/// Removes old rows. A row's age counts from the first sweep that finds it no longer referred to.
 fn sweep<K, T>(table: &mut Map<K, Kept<T>>, now: Time) {
     let mut idle = Vec::new();
     for kept in table.values_mut() {

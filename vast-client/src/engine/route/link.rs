@@ -12,18 +12,18 @@ use vast_core::wire::lanes::{Gate, Outbox};
 use vast_core::wire::{control, hot};
 
 #[derive(Debug)]
-pub(super) struct Link {
-    pub(super) conn: ConnId,
-    /// When the other end last gave a sign of life.
-    pub(super) heard: Time,
-    pub(super) gate: Gate,
-    pub(super) deframer: Deframer,
-    pub(super) outbox: Outbox,
-    pub(super) matcher: MatcherId,
+pub(crate) struct Link {
+    pub(crate) conn: ConnId,
+    /// When anything last arrived.
+    pub(crate) heard: Time,
+    pub(crate) gate: Gate,
+    pub(crate) deframer: Deframer,
+    pub(crate) outbox: Outbox,
+    pub(crate) matcher: MatcherId,
 }
 
 impl Link {
-    pub(super) fn dial(
+    pub(crate) fn dial(
         now: Time,
         matcher: MatcherId,
         address: &Address,
@@ -36,12 +36,12 @@ impl Link {
         Self { conn, heard: now, gate, deframer, outbox, matcher }
     }
 
-    pub(super) fn next_frame(&mut self) -> Result<Option<Bytes>, Error> {
+    pub(crate) fn next_frame(&mut self) -> Result<Option<Bytes>, Error> {
         self.deframer.next(FRAME_BYTES_MAX)
     }
 
-    /// Why the matcher closed it, skipping all that has not been read.
-    pub(super) fn last_word(&mut self) -> Option<Error> {
+    /// The error of a `Closed` among the unread frames. Discards the frames before it.
+    pub(crate) fn close_reason(&mut self) -> Option<Error> {
         loop {
             if let Down::Closed { error } = next_control(&mut self.deframer).ok()?? {
                 return Some(error);
@@ -49,7 +49,7 @@ impl Link {
         }
     }
 
-    pub(super) fn flush(&mut self, net: &mut dyn Net) {
+    pub(crate) fn flush(&mut self, net: &mut dyn Net) {
         if !self.outbox.is_empty() {
             self.outbox.flush(self.conn, net);
         }
@@ -57,7 +57,7 @@ impl Link {
 }
 
 /// The next control message that this version knows, on a connection that has no session yet.
-pub(super) fn next_control(deframer: &mut Deframer) -> Result<Option<Down>, Error> {
+pub(crate) fn next_control(deframer: &mut Deframer) -> Result<Option<Down>, Error> {
     while let Some(body) = deframer.next(FRAME_BYTES_MAX)? {
         if !hot::is_hot(&body) {
             match control::decode(&body)? {

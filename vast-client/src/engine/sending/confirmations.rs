@@ -1,4 +1,4 @@
-//! Reliable sends that a resume would have to repeat, and the flushes that end that need.
+//! Keeps reliable sends for a resume to repeat, until a flush confirms them.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -23,7 +23,7 @@ struct Flush {
 }
 
 #[derive(Debug)]
-pub(super) struct Confirmations {
+pub(crate) struct Confirmations {
     kept: VecDeque<(u64, Vec<u8>)>,
     kept_bytes: usize,
     /// No unconfirmed send first went out before this.
@@ -35,14 +35,14 @@ pub(super) struct Confirmations {
     flush_at: Option<Time>,
     unflushed_bytes: usize,
     unflushed_bytes_max: usize,
-    /// Unconfirmed mail whose rejection is not the game's business, in rising order.
-    unheeded: VecDeque<u64>,
-    /// A failure that the game has not been told of.
-    doubt: Option<Error>,
+    /// The seqs of unconfirmed sends whose rejection the game is not told of, in rising order.
+    quiet: VecDeque<u64>,
+    /// The first failure of any flush since the game's last one. Its next one reports it.
+    unreported_error: Option<Error>,
 }
 
 impl Confirmations {
-    pub(super) fn new(send_bytes_max: usize) -> Self {
+    pub(crate) fn new(send_bytes_max: usize) -> Self {
         Self {
             kept: VecDeque::new(),
             kept_bytes: 0,
@@ -53,22 +53,22 @@ impl Confirmations {
             flush_at: None,
             unflushed_bytes: 0,
             unflushed_bytes_max: FLUSH_AFTER_BYTES.min(send_bytes_max / 4),
-            unheeded: VecDeque::new(),
-            doubt: None,
+            quiet: VecDeque::new(),
+            unreported_error: None,
         }
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.kept_bytes
     }
 
     /// When a flush should be sent, though the game has asked for none.
     #[inline]
-    pub(super) fn flush_at(&self) -> Option<Time> {
+    pub(crate) fn flush_at(&self) -> Option<Time> {
         self.flush_at
     }
 
-    pub(super) fn keep(&mut self, now: Time, seq: u64, frame: Vec<u8>) {
+    pub(crate) fn keep(&mut self, now: Time, seq: u64, frame: Vec<u8>) {
         self.kept_bytes += frame.len() + ENTRY_BYTES;
         self.unflushed_bytes += frame.len() + ENTRY_BYTES;
         self.kept.push_back((seq, frame));
@@ -78,35 +78,35 @@ impl Confirmations {
         self.flush_at = if is_much { Some(now) } else { self.flush_at.or(Some(now + FLUSH_AFTER)) };
     }
 
-    /// For mail that has been answered. Sent again, it could reach a second login of the name.
-    pub(super) fn forget(&mut self, seq: u64) {
+    /// Stops keeping a send, so that no resume repeats it.
+    pub(crate) fn forget(&mut self, seq: u64) {
         let index = self.kept.binary_search_by_key(&seq, |(kept, _)| *kept);
         if let Some((_, frame)) = index.ok().and_then(|index| self.kept.remove(index)) {
             self.kept_bytes -= frame.len() + ENTRY_BYTES;
         }
     }
 
-    pub(super) fn ignore_rejection(&mut self, seq: u64) {
-        self.unheeded.push_back(seq);
+    pub(crate) fn mark_quiet(&mut self, seq: u64) {
+        self.quiet.push_back(seq);
     }
 
-    pub(super) fn is_unheeded(&self, seq: u64) -> bool {
-        self.unheeded.binary_search(&seq).is_ok()
+    pub(crate) fn is_quiet(&self, seq: u64) -> bool {
+        self.quiet.binary_search(&seq).is_ok()
     }
 
-    pub(super) fn flush_sent(&mut self, now: Time, request: u64) {
+    pub(crate) fn flush_sent(&mut self, now: Time, request: u64) {
         self.flushes.push_back(Flush { request, seq: self.last_seq, sent: now, answer: None });
         (self.flush_at, self.unflushed_bytes) = (None, 0);
     }
 
     /// Whether the request was a flush.
-    pub(super) fn answer(&mut self, request: u64, result: &Result<(), Error>) -> bool {
+    pub(crate) fn answer(&mut self, request: u64, result: &Result<(), Error>) -> bool {
         let flush = self.flushes.iter_mut().find(|flush| flush.request == request);
         flush.map(|flush| flush.answer = Some(result.clone())).is_some()
     }
 
-    /// The next answered flush. They come in order, as each speaks only for the time since the last.
-    pub(super) fn pop_answered(&mut self) -> Option<(u64, Result<(), Error>)> {
+    /// The oldest flush, if it is answered. Order matters: each covers only the sends since the last.
+    pub(crate) fn pop_answered(&mut self) -> Option<(u64, Result<(), Error>)> {
         let result = self.flushes.front_mut()?.answer.take()?;
         let Flush { request, seq, sent, .. } = self.flushes.pop_front()?;
         while let Some((_, frame)) = self.kept.front().filter(|(kept, _)| *kept <= seq) {
@@ -116,20 +116,20 @@ impl Confirmations {
         if seq >= self.repeated_seq {
             self.kept_since = self.kept.front().map(|_| sent);
         }
-        self.unheeded.drain(..self.unheeded.partition_point(|&unheeded| unheeded <= seq));
+        self.quiet.drain(..self.quiet.partition_point(|&quiet| quiet <= seq));
         if let Err(error) = &result {
-            self.doubt.get_or_insert_with(|| error.clone());
+            self.unreported_error.get_or_insert_with(|| error.clone());
         }
         Some((request, result))
     }
 
-    /// How everything since the game's last flush has fared.
-    pub(super) fn verdict(&mut self) -> Result<(), Error> {
-        self.doubt.take().map_or(Ok(()), Err)
+    /// The result for a flush of the game: it fails if any flush since its last one did.
+    pub(crate) fn take_result(&mut self) -> Result<(), Error> {
+        self.unreported_error.take().map_or(Ok(()), Err)
     }
 
     /// Fails if sending again could deliver twice. `missed` has passed unseen by our clock.
-    pub(super) fn check_age(&mut self, now: Time, missed: Duration) -> Result<(), Error> {
+    pub(crate) fn check_age(&mut self, now: Time, missed: Duration) -> Result<(), Error> {
         self.kept_since = self.kept_since.map(|since| since - missed);
         if self.kept_since.is_some_and(|since| now - since > REPEAT_AGE_MAX) {
             let message = format!(
@@ -142,7 +142,7 @@ impl Confirmations {
     }
 
     /// The matcher is gone, with the flushes that it had not answered.
-    pub(super) fn take_unconfirmed(&mut self) -> impl Iterator<Item = (u64, Vec<u8>)> {
+    pub(crate) fn take_unconfirmed(&mut self) -> impl Iterator<Item = (u64, Vec<u8>)> {
         while self.pop_answered().is_some() {}
         self.flushes.clear();
         // A flush among the repeats covers only those before it.

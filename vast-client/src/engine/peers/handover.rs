@@ -1,0 +1,349 @@
+//! Giving an object to another client, and adopting one.
+//!
+//! Say Ann gives Bob her ship, whose term is 0. She asks her matcher for two transfer tokens: Bob's
+//! for term 1, and her own for term 2. She sends Bob an offer with his. He creates the ship with it
+//! and answers, and she releases hers. If he refuses or stays silent, she creates the ship again
+//! with her own token, whose higher term wins whatever has become of Bob or of his matcher.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use vast_core::error::{Error, ErrorKind};
+use vast_core::grants::Role;
+use vast_core::name::{Name, ObjectName};
+use vast_core::time::Time;
+use vast_core::wire::client::Up;
+use vast_core::wire::object::{self as wire, TransferToken};
+
+use super::context::Context;
+use super::message::{Outcome, PeerMessage};
+use crate::engine::sending::sender::Op;
+use crate::event::Event;
+use crate::object::Object;
+
+/// An object that is taken back skips past any version that the receiver can have written.
+const VERSION_LEAP: u64 = 1 << 24;
+/// An offer with a higher version or event number is refused, since those could then run out.
+const COUNT_MAX: u64 = 1 << 62;
+/// What an event costs in an offer beside its payload, at most.
+const EVENT_FRAMING_BYTES: usize = 5;
+
+/// An object that this client is giving away.
+#[derive(Debug)]
+struct Transfer {
+    handle: u64,
+    to: Name,
+    until: Time,
+    theirs: Option<TransferToken>,
+    ours: Option<TransferToken>,
+    /// The seq of the offer, once it is sent.
+    offer: Option<u64>,
+}
+
+/// An offer that is accepted once the matcher has confirmed its `Create`.
+#[derive(Debug)]
+struct Adoption {
+    handle: u64,
+    from: Name,
+    id: u64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Handovers {
+    /// By the game's request. That number also asks for the receiver's token, and the next for ours.
+    transfers: BTreeMap<u64, Transfer>,
+    /// By the flush that confirms each.
+    adoptions: BTreeMap<u64, Adoption>,
+    /// The request of each transfer, by the seq of its offer and by the handle of its object.
+    offers: BTreeMap<u64, u64>,
+    handles: BTreeMap<u64, u64>,
+    pub(crate) adopts: Option<bool>,
+    timeout: Duration,
+    /// A handover has ended, for which interactions may have waited.
+    has_ended: bool,
+}
+
+impl Handovers {
+    pub(crate) fn new(adopts: Option<bool>, timeout: Duration) -> Self {
+        let (transfers, adoptions, offers, handles) = Default::default();
+        Self { transfers, adoptions, offers, handles, adopts, timeout, has_ended: false }
+    }
+
+    pub(crate) fn take_has_ended(&mut self) -> bool {
+        std::mem::take(&mut self.has_ended)
+    }
+
+    pub(crate) fn is_idle(&self) -> bool {
+        self.transfers.is_empty() && self.adoptions.is_empty()
+    }
+
+    /// `request` must be the last number that `cx.requests` gave out.
+    pub(crate) fn give(&mut self, request: u64, handle: u64, to: Name, cx: &mut Context<'_>) {
+        let Some(managed) = cx.owned.get_mut(handle) else { return };
+        managed.is_changing_hands = true;
+        let term = managed.object.term;
+        cx.sender.push(Op::PutReliable(handle));
+        let ours = (cx.requests.internal(), cx.welcome.name.clone(), term.saturating_add(2));
+        for (request, to, term) in [(request, to.clone(), term.saturating_add(1)), ours] {
+            cx.sender.push(Op::control(&Up::Transfer { request, handle, to, term }));
+        }
+        let until = cx.now + self.timeout;
+        self.handles.insert(handle, request);
+        self.transfers
+            .insert(request, Transfer { handle, to, until, theirs: None, ours: None, offer: None });
+    }
+
+    /// The transfer for one of whose tokens the request `asked` was sent.
+    fn transfer_of(&self, asked: u64) -> Option<u64> {
+        [asked, asked.wrapping_sub(1)].into_iter().find(|at| self.transfers.contains_key(at))
+    }
+
+    pub(crate) fn token_issued(&mut self, asked: u64, token: TransferToken, cx: &mut Context<'_>) {
+        let Some(request) = self.transfer_of(asked) else { return };
+        let Some(transfer) = self.transfers.get_mut(&request) else { return };
+        *(if asked == request { &mut transfer.theirs } else { &mut transfer.ours }) = Some(token);
+        let (Some(token), Some(_), None) = (&transfer.theirs, &transfer.ours, transfer.offer)
+        else {
+            return;
+        };
+        let Some(managed) = cx.owned.get_mut(transfer.handle) else { return };
+        let mut object = managed.object.clone();
+        (object.term, object.manager) = (token.term, transfer.to.clone());
+        object.version = object.version.saturating_add(1);
+        // A `Unicast` holds a payload and a ring, so beside the largest state some events may not fit.
+        let mut room = (cx.welcome.limits.payload_bytes_max as usize + wire::Ring::BYTES_MAX)
+            .saturating_sub(object.state.len());
+        let fits = |event: &&Bytes| {
+            room.checked_sub(event.len() + EVENT_FRAMING_BYTES).map(|left| room = left).is_some()
+        };
+        let kept = object.ring.events.iter().rev().take_while(fits).count();
+        object.ring.events.drain(..object.ring.events.len() - kept);
+        let offer = PeerMessage::Offer { id: cx.id_of(request), object, mac: token.mac };
+        let seq = cx.send(&transfer.to, &offer);
+        transfer.offer = Some(seq);
+        self.offers.insert(seq, request);
+    }
+
+    /// The matcher has refused a request, which may have been for a transfer token.
+    pub(crate) fn refused(&mut self, asked: u64, error: Error, cx: &mut Context<'_>) {
+        if let Some(request) = self.transfer_of(asked) {
+            self.fail(request, error, cx);
+        }
+    }
+
+    /// Whether the rejected `Unicast` was an offer.
+    pub(crate) fn rejected(&mut self, seq: u64, error: &Error, cx: &mut Context<'_>) -> bool {
+        let Some(&request) = self.offers.get(&seq) else { return false };
+        self.fail(request, error.clone(), cx);
+        true
+    }
+
+    pub(crate) fn awaits_answer(&self, request: u64, to: &Name) -> bool {
+        self.transfers
+            .get(&request)
+            .is_some_and(|transfer| transfer.to == *to && transfer.offer.is_some())
+    }
+
+    pub(crate) fn answered(&mut self, request: u64, outcome: Outcome, cx: &mut Context<'_>) {
+        let reason = match outcome {
+            Outcome::Done { .. } => None,
+            Outcome::Refused { reason } => Some(reason),
+            _ => Some("the receiver did not adopt the object".to_owned()),
+        };
+        if let Some(reason) = reason {
+            return self.fail(request, Error::new(ErrorKind::Refused, reason), cx);
+        }
+        let Some(transfer) = self.take(request) else { return };
+        // Repeated by a resume, the offer could reach a second login of the receiver's name.
+        transfer.offer.into_iter().for_each(|seq| cx.sender.confirmations.forget(seq));
+        if let Some(name) = release(transfer.handle, cx) {
+            cx.owned.gone.insert(name, Some(transfer.to));
+        }
+        cx.requests.complete(request, Ok(Bytes::new()));
+    }
+
+    fn take(&mut self, request: u64) -> Option<Transfer> {
+        let transfer = self.transfers.remove(&request)?;
+        self.has_ended = true;
+        self.handles.remove(&transfer.handle);
+        transfer.offer.and_then(|seq| self.offers.remove(&seq));
+        Some(transfer)
+    }
+
+    /// Ends a transfer, and takes the object back if it has been offered.
+    fn fail(&mut self, request: u64, error: Error, cx: &mut Context<'_>) {
+        let Some(transfer) = self.take(request) else { return };
+        let may_hold_it = error.kind() == ErrorKind::TimedOut;
+        cx.requests.complete(request, Err(error));
+        let Some(managed) = cx.owned.get_mut(transfer.handle) else { return };
+        managed.is_changing_hands = false;
+        let (Some(_), Some(theirs), Some(ours)) = (transfer.offer, transfer.theirs, transfer.ours)
+        else {
+            return;
+        };
+        let Some(mut object) = cx.owned.discard(transfer.handle) else { return };
+        if may_hold_it {
+            let (name, birth) = (object.name.clone(), object.birth);
+            cx.send_quietly(
+                &transfer.to,
+                &PeerMessage::Revoke { object: name, birth, term: theirs.term },
+            );
+        }
+        object.term = ours.term;
+        object.version = object.version.saturating_add(VERSION_LEAP);
+        object.state_version = object.version;
+        let handle = cx.owned.insert(object, Some(ours.mac));
+        cx.sender.push(Op::Put(handle));
+    }
+
+    pub(crate) fn offered(
+        &mut self,
+        from: Name,
+        id: u64,
+        (object, mac): (wire::Object, [u8; 16]),
+        cx: &mut Context<'_>,
+    ) {
+        if let Err(error) = self.check_offer(&object, cx) {
+            return cx.answer(&from, id, Outcome::Refused { reason: error.to_string() });
+        }
+        let handle = cx.owned.insert(object, Some(mac));
+        if let Some(managed) = cx.owned.get_mut(handle) {
+            (managed.is_changing_hands, managed.giver) = (true, Some(from.clone()));
+        }
+        let flush = cx.requests.internal();
+        cx.sender.push(Op::Put(handle));
+        cx.sender.push(Op::Flush(flush));
+        self.adoptions.insert(flush, Adoption { handle, from, id });
+    }
+
+    fn check_offer(&self, object: &wire::Object, cx: &mut Context<'_>) -> Result<(), Error> {
+        let (me, limits) = (&cx.welcome.name, &cx.welcome.limits);
+        let problem = if !self.adopts.unwrap_or(cx.welcome.grants.role == Role::Server) {
+            "does not adopt objects"
+        } else if object.manager != *me || object.term == 0 {
+            "was offered a transfer token that is not its own"
+        } else if cx.owned.handle(&object.name).is_some() {
+            "already manages an object of that name"
+        } else if object.version.max(object.ring.next) > COUNT_MAX {
+            "was offered an object that has run out of versions"
+        } else if !cx.owned.has_room_to_adopt(object, limits) {
+            "adopts only up to half of its limits `objects_max` and `object_bytes_max`"
+        } else {
+            object.motion.check()?;
+            limits.check_payload(object.state.len())?;
+            cx.sender.check_room()?;
+            return cx.owned.check_room(object, limits);
+        };
+        Err(Error::new(ErrorKind::Refused, format!("{me:?} {problem}")))
+    }
+
+    /// A flush has ended, which may be an adoption's.
+    pub(crate) fn flushed(&mut self, flush: u64, result: &Result<(), Error>, cx: &mut Context<'_>) {
+        let Some(Adoption { handle, from, id }) = self.adoptions.remove(&flush) else { return };
+        self.has_ended = true;
+        let outcome = match (cx.owned.get_mut(handle), result) {
+            (Some(managed), Ok(())) if self.adopts != Some(false) => {
+                managed.is_changing_hands = false;
+                let object = Object::from_wire(&managed.object);
+                cx.owned.gone.remove(object.name());
+                cx.events.push(Event::Adopted { object, from: from.to_string() });
+                Outcome::Done { payload: Bytes::new() }
+            }
+            (Some(_), result) => {
+                release(handle, cx);
+                let withdrawn = |()| "the receiver no longer adopts objects".to_owned();
+                Outcome::Refused {
+                    reason: result.clone().map_or_else(|e| e.to_string(), withdrawn),
+                }
+            }
+            (None, _) => {
+                Outcome::Refused { reason: "the cluster refused the transfer token".to_owned() }
+            }
+        };
+        cx.send_quietly(&from, &PeerMessage::Answer { id, outcome });
+    }
+
+    /// The giver has taken an object back.
+    pub(crate) fn recalled(
+        &mut self,
+        from: &Name,
+        name: &str,
+        birth_and_term: (u64, u32),
+        cx: &mut Context<'_>,
+    ) {
+        let Some(handle) = cx.owned.handle(name) else { return };
+        let is_that_transfer = cx.owned.get_mut(handle).is_some_and(|managed| {
+            managed.giver.as_ref() == Some(from)
+                && (managed.object.birth, managed.object.term) == birth_and_term
+        });
+        if is_that_transfer {
+            let error = Error::new(ErrorKind::Replaced, format!("{from:?} took the object back"));
+            self.lose(handle, error, true, cx);
+        }
+    }
+
+    /// The matcher no longer counts this client as an object's manager.
+    pub(crate) fn revoked(&mut self, handle: u64, error: Error, cx: &mut Context<'_>) {
+        // The receiver's `Create` causes this too. Its answer, or the time-out, ends that handover.
+        let transfer = self.handles.get(&handle).and_then(|request| self.transfers.get(request));
+        if transfer.is_none_or(|transfer| transfer.offer.is_none()) {
+            self.lose(handle, error, false, cx);
+        }
+    }
+
+    fn lose(&mut self, handle: u64, error: Error, tell_matcher: bool, cx: &mut Context<'_>) {
+        let Some(managed) = cx.owned.get_mut(handle) else { return };
+        let object = managed.object.name.clone();
+        let is_known_to_game = !managed.is_changing_hands || self.handles.contains_key(&handle);
+        if tell_matcher {
+            release(handle, cx);
+        } else {
+            cx.owned.discard(handle);
+        }
+        if let Some(&request) = self.handles.get(&handle) {
+            self.fail(request, error.clone(), cx);
+        }
+        if is_known_to_game {
+            if object.owner() != cx.welcome.name.as_str() {
+                cx.owned.gone.insert(object.clone(), None);
+            }
+            cx.events.push(Event::Revoked { object, error });
+        }
+    }
+
+    /// Ends what waited for an answer from a matcher that is gone.
+    pub(crate) fn resumed(&mut self, error: &Error, cx: &mut Context<'_>) {
+        let early = self.transfers.iter().filter(|(_, transfer)| transfer.offer.is_none());
+        for request in early.map(|(&request, _)| request).collect::<Vec<_>>() {
+            self.fail(request, error.clone(), cx);
+        }
+        for flush in self.adoptions.keys().copied().collect::<Vec<_>>() {
+            self.flushed(flush, &Err(error.clone()), cx);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.transfers.first_key_value().map(|(_, transfer)| transfer.until)
+    }
+
+    pub(crate) fn expire(&mut self, cx: &mut Context<'_>) {
+        while let Some((&request, transfer)) = self.transfers.first_key_value()
+            && transfer.until <= cx.now
+        {
+            let (to, seconds) = (&transfer.to, self.timeout.as_secs_f64());
+            let message =
+                format!("{to:?} did not adopt the object within {seconds} s, so it stays");
+            self.fail(request, Error::new(ErrorKind::TimedOut, message), cx);
+        }
+    }
+}
+
+/// Stops managing an object without ending it.
+fn release(handle: u64, cx: &mut Context<'_>) -> Option<ObjectName> {
+    let name = cx.owned.get_mut(handle)?.object.name.clone();
+    let bytes = cx.owned.end(handle);
+    cx.sender.push(Op::End { handle, is_removed: false, bytes });
+    Some(name)
+}
