@@ -1,4 +1,4 @@
-// What is checked before it goes on the wire.
+// Checks of names, payloads and counts, made before anything is sent.
 
 import { VastError } from "./error.js";
 
@@ -48,7 +48,7 @@ export function checkObjectName(text: string): string {
   throw new VastError("invalid", `${JSON.stringify(text)} is not owner/type or owner/type/id`);
 }
 
-/** May share the caller's memory, so whoever keeps it copies it. */
+/** The result may share the caller's memory: copy it to keep it. */
 export function checkPayload(payload: Payload, bytesMax: number): Uint8Array {
   let bytes: Uint8Array;
   if (typeof payload === "string") {

@@ -1,15 +1,17 @@
 import { checkClientName, checkCount, checkLimit, checkName, checkObjectName } from "./checks.js";
 import { checkPayload, type Payload } from "./checks.js";
+import { Dispatcher } from "./dispatcher.js";
+import type { Session } from "./engine/session.js";
 import { VastError } from "./error.js";
-import { type ClientEvents, Received } from "./events.js";
+import type { ClientEvents } from "./events.js";
 import { type Area, checkDistance, checkPoint, checkShape, type Point } from "./geometry.js";
-import type { Adopt } from "./objects/handover.js";
-import { type ManagedObject, motionOf } from "./objects/managed.js";
-import type { GameObject } from "./objects/object.js";
-import type { Budget, Limits, ObjectOptions, PublishOptions, Standing } from "./options.js";
-import type { SubscribeOptions, WatchOptions } from "./options.js";
-import type { Session } from "./session/session.js";
-import { subscribe, watch } from "./standing.js";
+import { subscribe, watch } from "./handles/interest.js";
+import { handleOf } from "./handles/object.js";
+import type { ManagedObject } from "./managed.js";
+import { type GameObject, motionOf } from "./object.js";
+import type { Adopt, Budget, Limits, ObjectOptions, PublishOptions } from "./options.js";
+import type { Standing, SubscribeOptions, WatchOptions } from "./options.js";
+import { Received } from "./received.js";
 import { parseTicket } from "./ticket.js";
 import { encodeFrame } from "./wire/frames.js";
 
@@ -24,14 +26,17 @@ export class Client {
   /** Resolves, with the cause, when the session is over. */
   readonly closed: Promise<VastError>;
   readonly #session: Session;
+  readonly #dispatcher: Dispatcher;
   #births = 0;
-  #toldMs = 0;
+  #lastNowMs = 0;
   #leaving: Promise<void> | undefined;
 
   /** @internal */
   constructor(session: Session) {
     this.#session = session;
-    this.closed = new Promise((resolve) => session.inbox.on("closed", resolve));
+    this.#dispatcher = new Dispatcher(session);
+    session.events.listener = (event) => this.#dispatcher.dispatch(event);
+    this.closed = new Promise((resolve) => this.on("closed", resolve));
   }
 
   /** False once it has begun to leave, or the session has ended. Operations then throw `closed`. */
@@ -39,7 +44,7 @@ export class Client {
     return !this.#session.isClosed;
   }
 
-  /** Whether its matcher is silent or gone, so that it is looking for another. */
+  /** Whether it is looking for another matcher, because its own is silent or gone. */
   get isResuming(): boolean {
     return this.#session.isResuming;
   }
@@ -86,19 +91,19 @@ export class Client {
 
   /** The objects that it manages. */
   get managed(): ManagedObject[] {
-    const holdings = [...this.#session.owned.byName.values()];
-    const known = holdings.filter(({ stage }) => stage !== "adopting");
-    return known.map((holding) => this.#session.faceOf(holding));
+    const all = [...this.#session.owned.byName.values()];
+    const known = all.filter(({ stage }) => stage !== "adopting");
+    return known.map((managed) => handleOf(this.#session, managed));
   }
 
   /** The clock that all clients share, in milliseconds since the Unix epoch. It never goes back. */
   now(): number {
-    return (this.#toldMs = Math.max(this.#toldMs, this.#session.clock.sharedMs));
+    return (this.#lastNowMs = Math.max(this.#lastNowMs, this.#session.clock.sharedMs));
   }
 
-  /** Adds a handler, and returns what removes it. An event that has none is dropped. */
+  /** Adds a handler, and returns what removes it. An event without a handler is dropped. */
   on<K extends keyof ClientEvents>(type: K, handler: (event: ClientEvents[K]) => void): () => void {
-    return this.#session.inbox.on(type, handler);
+    return this.#dispatcher.on(type, handler);
   }
 
   /** Moves the client, and with it the areas that follow it. */
@@ -150,7 +155,7 @@ export class Client {
     session.checkOpen();
     const bytes = checkPayload(payload, session.limits.payloadBytesMax);
     session.checkRoom();
-    return session.post.mail(checkClientName(to), { type: "Direct", payload: bytes });
+    return session.peers.unicast.send(checkClientName(to), { type: "Direct", payload: bytes });
   }
 
   /** Resolves when all that came before is in effect. Rejects with `unconfirmed` if it may not be. */
@@ -198,9 +203,9 @@ export class Client {
     session.checkRoom();
     const birth = session.welcome.rank.login + this.#births++;
     const start = { name, birth, term: 0, manager: this.name, version: 0, stateVersion: 0 };
-    const object = session.faceOf(owned.add({ ...start, ...content }));
+    const object = handleOf(session, owned.add({ ...start, ...content }));
     object.threshold = threshold;
-    session.interactions.onSettled(name);
+    session.peers.interactions.onSettled(name);
     return object;
   }
 
@@ -222,7 +227,7 @@ export class Client {
       const owner = question.object.slice(0, question.object.indexOf("/"));
       const isOwn = session.owned.byName.has(question.object);
       const to = isOwn ? this.name : (session.views.managerOf(question.object) ?? owner);
-      session.interactions.ask(to, question, (result) => {
+      session.peers.interactions.ask(to, question, (result) => {
         if (result instanceof Received) reply = result;
         settled(result instanceof VastError ? result : undefined);
       });
@@ -240,13 +245,13 @@ export class Client {
 
   /** Changes whether it accepts objects that others give. */
   setAdopts(adopts: Adopt): void {
-    this.#session.settings.adopts = adopts;
+    this.#session.peers.handovers.adopts = adopts;
   }
 
   /** Gives it a fresh ticket. A resume needs one that has not expired. */
   renew(ticket: string): void {
     this.#session.settings.ticket = parseTicket(ticket);
-    this.#session.seals.renew();
+    this.#session.macs.renew();
   }
 
   /** Removes its objects and ends the session. Rejects if reliable sends could not be confirmed. */

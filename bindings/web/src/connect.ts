@@ -1,9 +1,9 @@
 import { checkClientName } from "./checks.js";
 import { Client } from "./client.js";
+import { type Platform, run } from "./engine/runner.js";
 import { VastError } from "./error.js";
 import { checkDistance, checkPoint } from "./geometry.js";
 import type { ConnectOptions } from "./options.js";
-import { type Platform, run } from "./session/runner.js";
 import { parseTicket } from "./ticket.js";
 import { WebTransportConnection } from "./transport/webtransport.js";
 

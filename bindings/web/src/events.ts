@@ -1,25 +1,10 @@
+// What a client tells the game.
+
 import type { Payload } from "./checks.js";
 import type { VastError } from "./error.js";
-import type { ManagedObject } from "./objects/managed.js";
-import type { GameObject } from "./objects/object.js";
-
-const decoder = new TextDecoder();
-
-/** Bytes that have come from another client. */
-export class Received {
-  /** @internal */
-  constructor(readonly bytes: Uint8Array) {}
-
-  /** The bytes as UTF-8. */
-  text(): string {
-    return decoder.decode(this.bytes);
-  }
-
-  /** The bytes as JSON. Throws a `SyntaxError` if they are not. */
-  json(): unknown {
-    return JSON.parse(this.text());
-  }
-}
+import type { ManagedObject } from "./managed.js";
+import type { GameObject } from "./object.js";
+import { Received } from "./received.js";
 
 /** A publication. */
 export class Message extends Received {
@@ -65,13 +50,13 @@ export interface ClientEvents {
   /** `removed` is set if the object has ended, and not just gone out of view. */
   leave: { readonly object: GameObject; readonly removed: boolean };
   emitted: Emitted;
-  /** The events numbered `from` up to, and not including, `to` have fallen off the ring. */
+  /** The events numbered `from` up to, and not including, `to` were too old for the object to keep. */
   skipped: { readonly object: GameObject; readonly from: number; readonly to: number };
   /** Without a handler, every interaction is refused. */
   interaction: Interaction;
   /** Another client has given this one an object. */
   adopted: { readonly object: ManagedObject; readonly from: string };
-  /** The client no longer manages the object, through no act of its own. */
+  /** The client no longer manages the object, though it neither removed it nor gave it away. */
   revoked: { readonly object: ManagedObject; readonly error: VastError };
   /** An operation without a promise was not performed. `number` is what the send returned. */
   rejected: { readonly number: number | undefined; readonly error: VastError };

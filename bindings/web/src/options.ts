@@ -2,7 +2,10 @@
 
 import type { Payload } from "./checks.js";
 import type { Area, Point, Velocity } from "./geometry.js";
-import type { Adopt } from "./objects/handover.js";
+import type { GameObject } from "./object.js";
+
+/** Whether to accept an object that another client gives. */
+export type Adopt = boolean | ((object: GameObject, from: string) => boolean);
 
 export interface ConnectOptions {
   /** Needed if the ticket lets its holder choose. */
@@ -27,7 +30,7 @@ export interface SubscribeOptions {
 }
 
 export interface PublishOptions {
-  /** True by default. An unreliable publication may be lost, and is never late. */
+  /** True by default. An unreliable one may be lost, but never follows a newer one on its channel. */
   reliable?: boolean;
 }
 

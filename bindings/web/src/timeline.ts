@@ -14,7 +14,7 @@ interface Entry<E> {
  */
 export class Timeline<S, E> {
   readonly #apply: (state: S, event: E) => S;
-  /** No event of that sender can be earlier than this. */
+  /** For each sender, the time before which it has no more events. */
   readonly #senders = new Map<string, number>();
   /** In order of time, then of sender, so that every client gets the same result. */
   #pending: Entry<E>[] = [];
@@ -94,7 +94,7 @@ export class Timeline<S, E> {
     return entries.reduce((state, { event }) => this.#apply(state, event), from);
   }
 
-  /** How far the sender has come. */
+  /** Checks the arguments, and returns the time before which `sender` has no more events. */
   #check(sender: string, timeMs: number): number {
     const passedMs = this.#senders.get(sender);
     if (passedMs === undefined) throw new VastError("notFound", `call \`addSender\` for ${sender}`);

@@ -19,17 +19,17 @@ function message(alias: number, seq: number, reliable: boolean): Incoming {
 test("repeats and late unreliable messages are dropped, by publisher and channel", async (t) => {
   const { rig, home } = await connected(t);
   home.say(source(1, "a"), source(2, "b"), source(3, "a", 2));
-  home.shout(0, message(1, 9, false), message(1, 8, false), message(2, 7, false));
+  home.datagram(0, message(1, 9, false), message(1, 8, false), message(2, 7, false));
   home.say(message(1, 5, true), message(2, 5, true), message(3, 1, true));
   assert.deepEqual(rig.takeTold(), ["message 1.9", "message 2.7", "message 1.5", "message 3.1"]);
 });
 
 test("a datagram waits for its source and its epoch, or is dropped if that is past", async (t) => {
   const { rig, home } = await connected(t);
-  home.shout(0, message(1, 1, false));
-  home.shout(1, message(1, 3, false));
+  home.datagram(0, message(1, 1, false));
+  home.datagram(1, message(1, 3, false));
   home.say(source(1, "a"), message(1, 2, false), { type: "Epoch" });
-  home.shout(0, message(1, 4, false));
+  home.datagram(0, message(1, 4, false));
   assert.deepEqual(rig.takeTold(), ["message 1.1", "message 1.2", "message 1.3"]);
 });
 
@@ -101,14 +101,14 @@ test("the shared clock follows the pong with the shortest round trip", async (t)
   const { rig, client, home } = await connected(t);
   await rig.pass(100);
   const sent = (rig.nowMs - 20) * 1000;
-  home.shout(0, { type: "Pong", sent, now: LOGIN }, { type: "Pong", sent: 0, now: 5 });
+  home.datagram(0, { type: "Pong", sent, now: LOGIN }, { type: "Pong", sent: 0, now: 5 });
   assert.equal(client.now(), LOGIN / 1000 + 10);
 });
 
 test("the shared clock stands still rather than go back", async (t) => {
   const { rig, client, home } = await connected(t);
   const before = client.now();
-  home.shout(0, { type: "Pong", sent: rig.nowMs * 1000, now: (before - 50) * 1000 });
+  home.datagram(0, { type: "Pong", sent: rig.nowMs * 1000, now: (before - 50) * 1000 });
   assert.equal(client.now(), before);
   await rig.pass(75);
   assert.equal(client.now(), before + 25);
@@ -117,7 +117,7 @@ test("the shared clock stands still rather than go back", async (t) => {
 test("loss is the share of pings that are overdue, until their answers come", async (t) => {
   const { rig, client, home } = await connected(t);
   const answer = (index: number): void => {
-    home.shout(0, { type: "Pong", sent: home.pings[index] ?? 0, now: LOGIN });
+    home.datagram(0, { type: "Pong", sent: home.pings[index] ?? 0, now: LOGIN });
   };
   assert.equal(client.loss, 0);
   await rig.pass(4500, home);

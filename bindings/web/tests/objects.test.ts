@@ -4,15 +4,15 @@ import { test } from "node:test";
 import { VastError } from "#sdk/index.js";
 import type { Incoming } from "#sdk/wire/frames.js";
 import type { Update } from "#sdk/wire/hot.js";
-import type { PeerMessage, Of, WireObject } from "#sdk/wire/messages.js";
+import type { Of, PeerMessage, WireObject } from "#sdk/wire/messages.js";
 
-import { bytes, connected, object, outcome, SEAL, type Server, ticket } from "./rig.js";
+import { bytes, connected, MAC, object, outcome, type Server, ticket } from "./rig.js";
 
 const OFFER: Of<PeerMessage, "Offer"> = {
   type: "Offer",
   id: 1,
   object: object({ manager: "ann", term: 1 }),
-  mac: SEAL,
+  mac: MAC,
 };
 
 function enter(alias: number, changes: Partial<WireObject> = {}): Incoming {
@@ -24,13 +24,13 @@ function update(key: number, version: number, changes: Partial<Update> = {}): In
   return { type: "Update", key, version, stateVersion: 0, motion, state: undefined, ...changes };
 }
 
-function grantDeeds(home: Server): void {
+function grantTokens(home: Server): void {
   for (const { request, term } of [home.take("Transfer"), home.take("Transfer")]) {
-    home.say({ type: "TransferToken", request, token: { term, mac: SEAL.map(() => term) } });
+    home.say({ type: "TransferToken", request, token: { term, mac: MAC.map(() => term) } });
   }
 }
 
-test("a view keeps its grammar through repeats, late updates and a removal", async (t) => {
+test("repeated enters, late updates and removed objects give no extra events", async (t) => {
   const { rig, client, home } = await connected(t);
   home.say(update(1, 1), enter(1), update(1, 2), update(1, 1), update(1, 3, { stateVersion: 3 }));
   home.say(enter(2, { version: 2 }), update(1, 9), enter(3, { birth: 4, version: 9 }));
@@ -53,7 +53,7 @@ test("an object that its giver takes back returns, though the receiver removed i
 test("after a handoff only what does not enter again leaves", async (t) => {
   const { rig, home } = await connected(t);
   home.say(enter(1), enter(2, { name: "bob/rock" }));
-  home.say({ type: "Handoff", matcher: 2, address: "matcher:2", token: SEAL });
+  home.say({ type: "Handoff", matcher: 2, address: "matcher:2", token: MAC });
   rig.last.say({ type: "Attached" }, enter(2), { type: "Synced" });
   rig.takeTold();
   home.say({ type: "End" });
@@ -96,7 +96,7 @@ test("an update that watchers can predict is skipped, but not for over a second"
   assert.equal(ship.update({}), false);
 });
 
-test("a state rides on datagrams only until it has gone on the stream", async (t) => {
+test("datagrams carry a state only until it has gone on the stream", async (t) => {
   const { rig, client, home } = await connected(t);
   const ship = client.create("ship");
   for (let x = 1; x <= 10; x++) {
@@ -126,35 +126,41 @@ test("an interaction follows the object, and takes an answer only from whom it a
   const { rig, client, home } = await connected(t);
   const reply = client.interact("bob/ship", "hit");
   await rig.pass();
-  const { id } = home.takeLetter("Ask", "bob");
-  home.mail("eve", { type: "Answer", id, outcome: { type: "Done", payload: bytes("forged") } });
-  home.mail("bob", { type: "Answer", id, outcome: { type: "Moved", manager: "cy" } });
+  const { id } = home.takePeerMessage("Ask", "bob");
+  home.unicast("eve", { type: "Answer", id, outcome: { type: "Done", payload: bytes("forged") } });
+  home.unicast("bob", { type: "Answer", id, outcome: { type: "Moved", manager: "cy" } });
   const done = { type: "Done" as const, payload: bytes("ouch") };
-  home.mail("cy", { type: "Answer", id: home.takeLetter("Ask", "cy").id, outcome: done });
+  home.unicast("cy", { type: "Answer", id: home.takePeerMessage("Ask", "cy").id, outcome: done });
   assert.equal((await reply).text(), "ouch");
 });
 
-test("an unanswered gift is taken back, and the asks that waited are then heard", async (t) => {
+test("an unanswered offer is taken back, and the asks that waited are then heard", async (t) => {
   const { rig, client, home } = await connected(t);
   const ship = client.create("ship");
   client.on("interaction", (ask) => ask.reply("mine"));
   const giving = outcome(ship.give("bob"));
   await rig.pass();
   const { handle } = home.take("Create");
-  grantDeeds(home);
-  const offered = home.takeLetter("Offer", "bob").object;
+  grantTokens(home);
+  const offered = home.takePeerMessage("Offer", "bob").object;
   assert.deepEqual([offered.manager, offered.term, offered.version], ["bob", 1, 1]);
   assert.throws(() => ship.update({ state: "x" }), /changing hands/);
   home.say({ type: "Revoked", object: "ann/ship", handle, error: new VastError("replaced", "") });
-  home.mail("cy", { type: "Ask", id: 1, object: "ann/ship", command: "hit", payload: bytes("") });
+  home.unicast("cy", {
+    type: "Ask",
+    id: 1,
+    object: "ann/ship",
+    command: "hit",
+    payload: bytes(""),
+  });
   await rig.pass(5100, home);
 
   assert.equal(await giving, "timedOut");
   const again = home.take("Create");
   assert.notEqual(again.handle, handle);
   assert.deepEqual([again.object.term, again.object.version, again.mac?.[0]], [2, 2 ** 24, 2]);
-  assert.equal(home.takeLetter("Revoke", "bob").term, 1);
-  assert.deepEqual(home.takeLetter("Answer", "cy").outcome, {
+  assert.equal(home.takePeerMessage("Revoke", "bob").term, 1);
+  assert.deepEqual(home.takePeerMessage("Answer", "cy").outcome, {
     type: "Done",
     payload: bytes("mine"),
   });
@@ -163,12 +169,12 @@ test("an unanswered gift is taken back, and the asks that waited are then heard"
 
 test("only its giver can revoke an adopted object", async (t) => {
   const { rig, home } = await connected(t, { adopts: true });
-  home.mail("bob", OFFER);
+  home.unicast("bob", OFFER);
   home.confirm();
-  assert.equal(home.takeLetter("Answer", "bob").outcome.type, "Done");
-  home.mail("eve", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
+  assert.equal(home.takePeerMessage("Answer", "bob").outcome.type, "Done");
+  home.unicast("eve", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
   assert.deepEqual(rig.takeTold(), ["adopted bob/ship"]);
-  home.mail("bob", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
+  home.unicast("bob", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
   assert.deepEqual(
     [rig.takeTold(), home.takeTypes()],
     [["revoked bob/ship"], ["Create", "Release"]],
@@ -177,19 +183,19 @@ test("only its giver can revoke an adopted object", async (t) => {
 
 test("an adoption that a resume interrupts is refused, and not restored", async (t) => {
   const { rig, client, home } = await connected(t, { adopts: true });
-  home.mail("bob", OFFER);
+  home.unicast("bob", OFFER);
   home.listener.closed("gone");
   const next = await rig.admit(2);
-  assert.equal(next.takeLetter("Answer", "bob").outcome.type, "Refused");
+  assert.equal(next.takePeerMessage("Answer", "bob").outcome.type, "Refused");
   assert.deepEqual([next.takeTypes(), client.managed], [["Move", "Flush"], []]);
 });
 
-test("a gift is refused if its counts are spent, or past half of the limits", async (t) => {
+test("an offer is refused if its counters are nearly exhausted, or past half of the limits", async (t) => {
   const { client, home } = await connected(t, { adopts: true });
   const offer = (changes: Partial<WireObject>): string => {
-    home.mail("bob", { ...OFFER, object: object({ manager: "ann", term: 1, ...changes }) });
+    home.unicast("bob", { ...OFFER, object: object({ manager: "ann", term: 1, ...changes }) });
     home.confirm();
-    return home.takeLetter("Answer", "bob").outcome.type;
+    return home.takePeerMessage("Answer", "bob").outcome.type;
   };
   const ring = { capacity: 2, next: 2 ** 53, events: [] };
   assert.deepEqual([offer({ version: 2 ** 53 }), offer({ ring })], ["Refused", "Refused"]);
@@ -204,22 +210,28 @@ test("a failed adoption does not make the client forget whom it gave that name",
   const { rig, client, home } = await connected(t, { adopts: true });
   const giving = client.create("ship").give("bob");
   await rig.pass();
-  grantDeeds(home);
+  grantTokens(home);
   const outcome = { type: "Done" as const, payload: bytes("") };
-  home.mail("bob", { type: "Answer", id: home.takeLetter("Offer", "bob").id, outcome });
+  home.unicast("bob", { type: "Answer", id: home.takePeerMessage("Offer", "bob").id, outcome });
   await giving;
-  home.mail("eve", { ...OFFER, object: object({ name: "ann/ship", manager: "ann", term: 2 }) });
+  home.unicast("eve", { ...OFFER, object: object({ name: "ann/ship", manager: "ann", term: 2 }) });
   const error = new VastError("forbidden", "");
   home.say({ type: "Failed", request: home.take("Flush").request, error });
-  assert.equal(home.takeLetter("Answer", "eve").outcome.type, "Refused");
-  home.mail("cy", { type: "Ask", id: 1, object: "ann/ship", command: "hit", payload: bytes("") });
-  assert.deepEqual(home.takeLetter("Answer", "cy").outcome, { type: "Moved", manager: "bob" });
+  assert.equal(home.takePeerMessage("Answer", "eve").outcome.type, "Refused");
+  home.unicast("cy", {
+    type: "Ask",
+    id: 1,
+    object: "ann/ship",
+    command: "hit",
+    payload: bytes(""),
+  });
+  assert.deepEqual(home.takePeerMessage("Answer", "cy").outcome, { type: "Moved", manager: "bob" });
 });
 
-test("a new ticket renews the seals, even if a resume comes between", async (t) => {
+test("a new ticket renews the MACs, even if a resume comes between", async (t) => {
   const { rig, client, home } = await connected(t, { adopts: true });
-  client.create("unsealed");
-  home.mail("bob", OFFER);
+  client.create("rock");
+  home.unicast("bob", OFFER);
   home.confirm();
   home.takeTypes();
   client.renew(ticket());
@@ -229,9 +241,9 @@ test("a new ticket renews the seals, even if a resume comes between", async (t) 
   const second = await rig.admit(2);
   const { request, to, term } = second.take("Transfer");
   assert.deepEqual([to, term], ["ann", 1]);
-  second.say({ type: "TransferToken", request, token: { term, mac: SEAL.map(() => 7) } });
+  second.say({ type: "TransferToken", request, token: { term, mac: MAC.map(() => 7) } });
   second.listener.closed("gone");
   const third = await rig.admit(3);
-  const seals = [third.take("Create"), third.take("Create")].map(({ mac }) => mac?.[0]);
-  assert.deepEqual([seals, third.heard.includes("Transfer")], [[undefined, 7], false]);
+  const macs = [third.take("Create"), third.take("Create")].map(({ mac }) => mac?.[0]);
+  assert.deepEqual([macs, third.heard.includes("Transfer")], [[undefined, 7], false]);
 });

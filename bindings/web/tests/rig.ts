@@ -11,11 +11,11 @@ import { encode } from "#sdk/wire/codec.js";
 import { decodeFrame, Deframer, encodeFrame, leb, splitDatagram } from "#sdk/wire/frames.js";
 import type { Incoming } from "#sdk/wire/frames.js";
 import type { Update } from "#sdk/wire/hot.js";
-import { down, letter, up } from "#sdk/wire/messages.js";
+import { down, peerMessage, up } from "#sdk/wire/messages.js";
 import type { PeerMessage, Of, Up, WireObject } from "#sdk/wire/messages.js";
 
 export const LOGIN = 1_800_000_000_000_000;
-export const SEAL = new Uint8Array(16);
+export const MAC = new Uint8Array(16);
 export const bytes = (text: string): Uint8Array => new TextEncoder().encode(text);
 
 const LIMITS = {
@@ -85,7 +85,7 @@ export class Server implements Connection {
   /** The types of all that has ever come on the stream. */
   readonly heard: string[] = [];
   readonly #deframer = new Deframer();
-  #mailSeq = 0;
+  #unicastSeq = 0;
 
   constructor(
     readonly address: string,
@@ -113,16 +113,24 @@ export class Server implements Connection {
     this.isClosed = true;
   }
 
+  /** Sends on the stream. */
   say(...messages: Incoming[]): void {
     this.listener.stream(concat(messages.map(frame)));
   }
 
-  shout(epoch: number, ...messages: Incoming[]): void {
+  datagram(epoch: number, ...messages: Incoming[]): void {
     this.listener.datagram(concat([leb(epoch), ...messages.map(frame)]));
   }
 
-  mail(from: string, content: PeerMessage): void {
-    this.say({ type: "Unicast", from, login: 1, seq: ++this.#mailSeq, body: encode(letter, content) });
+  /** Passes on a message from another client. */
+  unicast(from: string, message: PeerMessage): void {
+    this.say({
+      type: "Unicast",
+      from,
+      login: 1,
+      seq: ++this.#unicastSeq,
+      body: encode(peerMessage, message),
+    });
   }
 
   /** The types of what has come on the stream since the last call. */
@@ -137,11 +145,11 @@ export class Server implements Connection {
     return this.stream.splice(index, 1)[0] as Of<Sent, K>;
   }
 
-  takeLetter<K extends PeerMessage["type"]>(type: K, to: string): Of<PeerMessage, K> {
-    const mail = this.take("Unicast");
-    const content = letter.read(new Reader(mail.body));
-    assert.deepEqual([content.type, mail.to], [type, to]);
-    return content as Of<PeerMessage, K>;
+  takePeerMessage<K extends PeerMessage["type"]>(type: K, to: string): Of<PeerMessage, K> {
+    const unicast = this.take("Unicast");
+    const message = peerMessage.read(new Reader(unicast.body));
+    assert.deepEqual([message.type, unicast.to], [type, to]);
+    return message as Of<PeerMessage, K>;
   }
 
   /** Answers `Done` to every request on the stream. */

@@ -4,10 +4,10 @@ import { test } from "node:test";
 import { Area, VastError } from "#sdk/index.js";
 import type { Incoming } from "#sdk/wire/frames.js";
 
-import { bytes, connected, LOGIN, outcome, Rig, SEAL, ticket } from "./rig.js";
+import { bytes, connected, LOGIN, MAC, outcome, Rig, ticket } from "./rig.js";
 
 const SOURCE: Incoming = { type: "Source", alias: 1, from: "bob", login: 1, channel: "c" };
-const HANDOFF: Incoming = { type: "Handoff", matcher: 2, address: "matcher:2", token: SEAL };
+const HANDOFF: Incoming = { type: "Handoff", matcher: 2, address: "matcher:2", token: MAC };
 const HERE = { x: 0, y: 0 };
 
 function message(seq: number, reliable = true): Incoming {
@@ -66,7 +66,7 @@ test("what comes with the welcome waits for the game's handlers", async (t) => {
   await rig.pass();
   rig.last.say({ type: "Go", matcher: 1, address: "matcher:1" });
   rig.last.welcome(1);
-  rig.last.mail("bob", { type: "Direct", payload: bytes("early") });
+  rig.last.unicast("bob", { type: "Direct", payload: bytes("early") });
   rig.record(await connecting);
   await rig.pass(25);
   assert.deepEqual(rig.takeTold(), ["direct early"]);
@@ -77,7 +77,7 @@ test("the new home is held until the old one has ended", async (t) => {
   home.say(SOURCE, HANDOFF);
   const next = rig.last;
   next.say({ type: "Attached" }, SOURCE, message(2), message(3));
-  next.shout(0, message(4, false));
+  next.datagram(0, message(4, false));
   client.publish("c", HERE, "");
   home.say(message(1), message(2), { type: "End" });
   assert.deepEqual(rig.takeTold(), [
@@ -98,7 +98,7 @@ test("a ping that a handoff cuts off is not counted as lost", async (t) => {
   next.say({ type: "Attached" });
   await rig.pass(25);
   home.say({ type: "End" });
-  for (const sent of next.pings) next.shout(0, { type: "Pong", sent, now: LOGIN });
+  for (const sent of next.pings) next.datagram(0, { type: "Pong", sent, now: LOGIN });
   await rig.pass(975, next);
   assert.deepEqual([home.pings.length, client.matcher, client.loss], [1, 2, 0]);
 });
@@ -156,10 +156,10 @@ for (const { kind, dies, told, dials } of [
 test("a resume restores everything, then tells of one gap before what was held", async (t) => {
   const { rig, client, home } = await connected(t);
   const near = Area.aroundMe(5);
-  const standing = Promise.all([client.subscribe("c", near), client.watch(near)]);
+  const handles = Promise.all([client.subscribe("c", near), client.watch(near)]);
   await rig.pass();
   home.confirm();
-  const [, watch] = await standing;
+  const [, watch] = await handles;
   client.setBudget({ nearest: 3 });
   client.create("ship");
   home.say(SOURCE, message(1));
@@ -213,7 +213,7 @@ test("an old home that speaks before the entry server is kept", async (t) => {
   );
 });
 
-test("a suspended page does not blame its matcher", async (t) => {
+test("a suspended page does not take its matcher for silent", async (t) => {
   const { rig, home } = await connected(t);
   rig.nowMs += 60_000;
   await rig.pass(100);
@@ -262,7 +262,7 @@ test("when no resume succeeds, every open promise is rejected", async (t) => {
   assert.throws(() => client.move(HERE), { kind: "closed" });
 });
 
-test("a malformed frame ends the session, and a malformed letter does not", async (t) => {
+test("a malformed frame ends the session, and a malformed peer message does not", async (t) => {
   const { rig, home } = await connected(t);
   home.say({ type: "Unicast", from: "bob", login: 1, seq: 1, body: Uint8Array.of(1, 255) });
   assert.deepEqual(rig.takeTold(), []);
@@ -270,7 +270,7 @@ test("a malformed frame ends the session, and a malformed letter does not", asyn
   assert.deepEqual(rig.takeTold(), ["closed protocol"]);
 });
 
-test("leaving waits for open sends, and for the matcher's goodbye", async (t) => {
+test("leaving waits for open sends, and for the matcher to close", async (t) => {
   const { rig, client, home } = await connected(t);
   client.send("bob", "bye");
   const leaving = outcome(client.leave());

@@ -10,7 +10,7 @@ import { Reader } from "#sdk/wire/bytes.js";
 import { encode } from "#sdk/wire/codec.js";
 import { decodeFrame, Deframer, encodeFrame, splitDatagram } from "#sdk/wire/frames.js";
 import type { Incoming, Outgoing } from "#sdk/wire/frames.js";
-import { type PeerMessage, letter } from "#sdk/wire/messages.js";
+import { type PeerMessage, peerMessage } from "#sdk/wire/messages.js";
 
 type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 type Vectors = Record<
@@ -70,7 +70,7 @@ function decodeStream(chunks: Uint8Array[]): Incoming[] {
 
 const upward = ["up", "hot_up"].flatMap(section);
 const downward = ["down", "hot_down", "down_from_a_later_version"].flatMap(section);
-const letters = section("letters");
+const peerMessages = section("letters");
 const malformed = section("down_malformed");
 const datagrams = section("datagrams");
 
@@ -94,10 +94,10 @@ test("golden bytes from a server decode, however the stream is cut", () => {
   }
 });
 
-test("letters have the golden bytes both ways", () => {
-  for (const { value, hex } of letters) {
-    assert.equal(toHex(encode(letter, variant(value) as PeerMessage)), hex);
-    assert.deepEqual(letter.read(new Reader(fromHex(hex))), variant(value));
+test("peer messages have the golden bytes both ways", () => {
+  for (const { value, hex } of peerMessages) {
+    assert.equal(toHex(encode(peerMessage, variant(value) as PeerMessage)), hex);
+    assert.deepEqual(peerMessage.read(new Reader(fromHex(hex))), variant(value));
   }
 });
 

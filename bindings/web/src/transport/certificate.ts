@@ -30,7 +30,7 @@ export function certificateOfWeek(key: Uint8Array, week: number): Uint8Array {
   ]);
 }
 
-/** Of every certificate that the browser could find valid at `nowMs`. */
+/** The hashes of every certificate that the browser could find valid at `nowMs`. */
 export function certificateHashes(
   keys: readonly Uint8Array[],
   nowMs: number,

@@ -8,7 +8,7 @@ const DATAGRAM_BYTES_MIN = 1024;
 /** By default a browser keeps one datagram, and drops the rest of a batch. */
 const INCOMING_DATAGRAMS_MAX = 1024;
 const OUTGOING_DATAGRAMS_MAX = 256;
-/** An older position is worth less than the bandwidth that it takes. */
+/** A datagram that has waited this long is dropped: its positions are out of date. */
 const DATAGRAM_AGE_MAX_MS = 250;
 
 type ByteWriter = WritableStreamDefaultWriter<Uint8Array>;
@@ -36,7 +36,7 @@ function isIpAddress(url: URL): boolean {
   return /^(\[.*\]|[\d.]+)$/.test(url.hostname);
 }
 
-/** A failure shows in the stream's reader, which alone reports it. */
+/** For errors that the stream's reader gets too. It reports them, once. */
 function ignore(): void {
   return;
 }

@@ -1,4 +1,4 @@
-// The control encoding, as parts from which each message is put together once for both ways.
+// Combinators for the control encoding. One description of a message both writes and reads it.
 
 import { malformed, type Reader, Writer } from "./bytes.js";
 
@@ -33,7 +33,7 @@ export const uint: Codec<number> = {
   },
 };
 
-/** For what another client writes, and this one may pass on to its matcher. */
+/** Checks the range, since this client may pass a number from another client on to its matcher. */
 export const u32: Codec<number> = {
   write: (out, value) => uint.write(out, value),
   read(input) {
@@ -55,7 +55,7 @@ export const bool: Codec<boolean> = {
 export const f32: Codec<number> = { write: (out, x) => out.f32(x), read: (input) => input.f32() };
 export const f64: Codec<number> = { write: (out, x) => out.f64(x), read: (input) => input.f64() };
 
-/** Read as a copy, since states and events are kept and would pin all that came with them. */
+/** Read as a copy: a state or an event that is kept would otherwise keep the whole receive buffer. */
 export const bytes: Codec<Uint8Array> = {
   write(out, value) {
     uint.write(out, value.length);

@@ -1,4 +1,4 @@
-// The frames that are packed by hand.
+// The frequent frames (moves, publications and updates), which are packed by hand to be small.
 
 import type { Point, Shape } from "../geometry.js";
 import type { Reader, Writer } from "./bytes.js";
@@ -117,7 +117,7 @@ function readUpdate(input: Reader): Update {
   return { type: "Update", key, version, stateVersion, motion, state };
 }
 
-/** Nothing if the tag is a later version's. */
+/** Returns nothing for a tag that only a later version of the protocol knows. */
 export function readHot(input: Reader): Message | Update | undefined {
   const tag = input.byte();
   if (tag === UPDATE) return readUpdate(input);

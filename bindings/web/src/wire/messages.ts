@@ -160,7 +160,7 @@ const outcome = choice({
   Unknown: {},
 });
 
-export const letter = choice({
+export const peerMessage = choice({
   Direct: { payload: bytes },
   Ask: { id: uint, object: objectName, command: name, payload: bytes },
   Answer: { id: uint, outcome },
@@ -171,7 +171,7 @@ export const letter = choice({
 
 export type Up = Value<typeof up>;
 export type Down = Value<typeof down>;
-export type PeerMessage = Value<typeof letter>;
+export type PeerMessage = Value<typeof peerMessage>;
 export type Outcome = Value<typeof outcome>;
 export type Login = Value<typeof login>;
 export type Rank = Value<typeof rank>;

@@ -1,11 +1,11 @@
 // Subscriptions and watches, from the game's options to their handles.
 
-import { checkName } from "./checks.js";
-import { VastError } from "./error.js";
-import { type Area, checkDistance, checkShape, type Shape } from "./geometry.js";
-import type { Standing, SubscribeOptions, WatchOptions } from "./options.js";
-import type { Session } from "./session/session.js";
-import type { Up } from "./wire/messages.js";
+import { checkName } from "../checks.js";
+import type { Session } from "../engine/session.js";
+import { VastError } from "../error.js";
+import { type Area, checkDistance, checkShape, type Shape } from "../geometry.js";
+import type { Standing, SubscribeOptions, WatchOptions } from "../options.js";
+import type { Up } from "../wire/messages.js";
 
 interface Ids {
   request: number;
@@ -18,19 +18,19 @@ async function establish(
   set: (ids: Ids, place: { area: Shape; follow: boolean }) => Up,
   removal: "Unsubscribe" | "Unwatch",
 ): Promise<Standing> {
-  const slot = session.interest.newSlot();
-  const { id } = slot;
+  const entry = session.interest.newEntry();
+  const { id } = entry;
   let cancelled: Promise<void> | undefined;
   const setArea = (area: Area): Promise<void> =>
     session.request((settled) => {
       if (cancelled) throw new VastError("notFound", "it has been cancelled");
       const shape = checkShape(area, session.limits.polygonVerticesMax);
       const place = { area: shape, follow: area.follow ?? false };
-      session.interest.change(slot, (request) => set({ request, id }, place), false, settled);
+      session.interest.change(entry, (request) => set({ request, id }, place), false, settled);
     });
   const cancel = (): Promise<void> =>
     (cancelled ??= session.request((settled) => {
-      session.interest.change(slot, (request) => ({ type: removal, request, id }), true, settled);
+      session.interest.change(entry, (request) => ({ type: removal, request, id }), true, settled);
     }));
   await setArea(first);
   return { setArea, cancel };

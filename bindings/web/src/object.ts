@@ -1,8 +1,8 @@
 // An object as a watcher sees it, and dead reckoning.
 
-import { Received } from "../events.js";
-import { type Point, shifted, type Velocity } from "../geometry.js";
-import type { Motion } from "../wire/messages.js";
+import { checkPoint, type Point, shifted, type Velocity } from "./geometry.js";
+import { Received } from "./received.js";
+import type { Motion } from "./wire/messages.js";
 
 /** The jump that an update makes is spread over this long. */
 const SMOOTHING_MS = 100;
@@ -10,6 +10,12 @@ const SMOOTHING_MS = 100;
 /** The low 32 bits of the shared clock's milliseconds. */
 export function stampOf(timeMs: number): number {
   return Math.floor(timeMs) >>> 0;
+}
+
+export function motionOf(at: Point, velocity: Velocity, nowMs: number): Motion {
+  const { x, y, z = 0 } = checkPoint(velocity);
+  const rounded = { x: Math.fround(x), y: Math.fround(y), z: Math.fround(z) };
+  return { position: checkPoint(at), velocity: rounded, stamp: stampOf(nowMs) };
 }
 
 export function predict({ position, velocity, stamp }: Motion, timeMs: number): Point {
@@ -37,7 +43,7 @@ export class GameObject {
   readonly velocity: Velocity;
   readonly state: Received;
   readonly #motion: Motion;
-  /** From where this version puts the object to where it was being drawn, when it came. */
+  /** The drawn position minus this version's, when it arrived. `smoothedAt` fades it out. */
   readonly #jump: Point;
   readonly #arrivedMs: number;
 

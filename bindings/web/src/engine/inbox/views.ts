@@ -1,12 +1,12 @@
-// What the client sees: one enter, updates with rising versions, one leave.
+// The objects in view. Each gives one enter, updates with rising versions, and one leave.
 
-import { Received } from "../events.js";
-import type { Clock } from "../session/clock.js";
-import type { Inbox } from "../session/inbox.js";
-import { Recent } from "../session/recent.js";
-import type { Update } from "../wire/hot.js";
-import type { Down, Of, WireObject } from "../wire/messages.js";
-import { GameObject } from "./object.js";
+import { GameObject } from "../../object.js";
+import { Received } from "../../received.js";
+import type { Update } from "../../wire/hot.js";
+import type { Down, Of, WireObject } from "../../wire/messages.js";
+import { Recent } from "../recent.js";
+import type { Clock } from "../route/clock.js";
+import type { Events } from "./events.js";
 
 const REMEMBERED = 65_536;
 
@@ -23,17 +23,20 @@ interface View {
 export class Views {
   /** The newest version of each object in view, by name. */
   readonly objects = new Map<string, GameObject>();
-  readonly #inbox: Inbox;
+  readonly #events: Events;
   readonly #clock: Clock;
   readonly #byName = new Map<string, View>();
   readonly #byAlias = new Map<number, View>();
-  /** What each name had when it was last removed. A giver may take it back in a later term. */
+  /**
+   * The birth and term of removed objects, so that a late `Enter` cannot bring one back. A later
+   * term can: the giver of a failed handover takes back an object that the receiver has removed.
+   */
   readonly #tombstones = new Recent<{ birth: number; term: number }>(REMEMBERED);
-  /** Of objects out of view. One that the game has set is for any birth. */
+  /** The floors of objects out of view. One that the game has set has no `birth`, and fits any. */
   readonly #floors = new Recent<{ birth?: number; floor: number }>(REMEMBERED);
 
-  constructor(inbox: Inbox, clock: Clock) {
-    this.#inbox = inbox;
+  constructor(events: Events, clock: Clock) {
+    this.#events = events;
     this.#clock = clock;
   }
 
@@ -51,7 +54,7 @@ export class Views {
     if (!view) {
       view = this.#enter(object);
     } else if (version > view.object.version || term > view.term) {
-      // A new manager carries on from the ring that it was given.
+      // A new manager numbers its events from `ring.next`, which may be below the floor.
       if (term > view.term) view.floor = Math.min(view.floor, ring.next);
       view.term = term;
       view.stateVersion = object.stateVersion;
@@ -87,13 +90,13 @@ export class Views {
 
   #keep(view: View, object: GameObject): void {
     view.object = object;
-    // In step with the events, so that a handler never finds the map ahead of what it was told.
-    this.#inbox.later(() => this.objects.set(object.name, object));
+    // The map changes in step with the events, so a handler never finds a version it has yet to get.
+    this.#events.later(() => this.objects.set(object.name, object));
   }
 
   #show(view: View, type: "enter" | "update", object: GameObject): void {
     this.#keep(view, object);
-    this.#inbox.tell(type, object);
+    this.#events.push(type, object);
   }
 
   onUpdate({ key, version, stateVersion, motion, state }: Update): void {
@@ -114,7 +117,7 @@ export class Views {
 
   #skipTo(view: View, to: number): void {
     if (to <= view.floor) return;
-    this.#inbox.tell("skipped", { object: view.object, from: view.floor, to });
+    this.#events.push("skipped", { object: view.object, from: view.floor, to });
     view.floor = to;
   }
 
@@ -123,7 +126,7 @@ export class Views {
     this.#skipTo(view, number);
     view.floor = number + 1;
     const event = Object.assign(new Received(payload), { object: view.object, number });
-    this.#inbox.tell("emitted", event);
+    this.#events.push("emitted", event);
   }
 
   onLeave({ alias, removed }: Of<Down, "Leave">): void {
@@ -137,10 +140,11 @@ export class Views {
     if (alias !== undefined) this.#byAlias.delete(alias);
     if (removed) this.#tombstones.set(name, { birth, term });
     this.#floors.set(name, { birth, floor });
-    this.#inbox.later(() => this.objects.delete(name));
-    this.#inbox.tell("leave", { object, removed });
+    this.#events.later(() => this.objects.delete(name));
+    this.#events.push("leave", { object, removed });
   }
 
+  /** After a handoff or a resume: objects that have not entered again are out of view. */
   onSynced(): void {
     for (const view of this.#byName.values())
       if (view.alias === undefined) this.#leave(view, false);

@@ -1,44 +1,45 @@
-// All output: its numbering, its pace, and the moves that a datagram may have lost.
+// Numbers and paces all output, and repeats on the stream a move whose datagram may have been lost.
 
-import type { Point } from "../geometry.js";
-import { encodeFrame, type Outgoing } from "../wire/frames.js";
-import type { Clock } from "./clock.js";
-import type { Link } from "./link.js";
+import type { Point } from "../../geometry.js";
+import { encodeFrame, type Outgoing } from "../../wire/frames.js";
+import type { Clock } from "../route/clock.js";
+import type { Link } from "../route/link.js";
+import type { Route } from "../route/route.js";
 
-/** How long what must arrive waits for something newer before it is repeated on the stream. */
+/** A move or an update that went by datagram is repeated on the stream if none follows this soon. */
 export const REPEAT_AFTER_MS = 150;
-/** With this much waiting on the stream, what can be dropped or put off is. */
+/** With this much waiting on the stream, sends fail with `full`, and moves and updates wait. */
 const BACKLOG_BYTES_MAX = 1 << 20;
 
 /** Output while there is no link is dropped: a resume makes it again from the session's state. */
 export class Sender {
   operationsPerSecondMax = 0;
-  readonly #output: () => Link | undefined;
+  readonly #route: Route;
   readonly #clock: Clock;
   readonly #wake: () => void;
   #seq = 0;
   #move: { frame: Uint8Array; sentMs: number } | undefined;
-  /** Frames sent lately, less those that the pace has since allowed. */
-  #debt = 0;
-  #debtMs = 0;
+  /** A leaky bucket: each frame adds one, and it drains at `operationsPerSecondMax`. */
+  #bucket = 0;
+  #drainedMs = 0;
 
-  constructor(output: () => Link | undefined, clock: Clock, wake: () => void) {
-    this.#output = output;
+  constructor(route: Route, clock: Clock, wake: () => void) {
+    this.#route = route;
     this.#clock = clock;
     this.#wake = wake;
   }
 
   get isOnline(): boolean {
-    return this.#output() !== undefined;
+    return this.#route.output !== undefined;
   }
 
   get isCongested(): boolean {
-    return (this.#output()?.backlogBytes ?? 0) > BACKLOG_BYTES_MAX;
+    return (this.#route.output?.backlogBytes ?? 0) > BACKLOG_BYTES_MAX;
   }
 
-  /** Whether to send what could as well wait for a newer version. */
+  /** Whether to send a move or an update now. Otherwise it waits, and a newer one may replace it. */
   get hasRoom(): boolean {
-    return this.isOnline && !this.isCongested && this.#debt < this.operationsPerSecondMax / 2;
+    return this.isOnline && !this.isCongested && this.#bucket < this.operationsPerSecondMax / 2;
   }
 
   nextSeq(): number {
@@ -66,7 +67,7 @@ export class Sender {
   }
 
   fitsDatagram(frame: Uint8Array): boolean {
-    return this.#output()?.fitsDatagram(frame) ?? true;
+    return this.#route.output?.fitsDatagram(frame) ?? true;
   }
 
   writeUnreliable(frame: Uint8Array): void {
@@ -78,19 +79,19 @@ export class Sender {
     this.#move = undefined;
   }
 
-  /** The link for one more frame. */
+  /** The link to write one frame to. Counts that frame against the pace, and asks for a turn. */
   #link(): Link | undefined {
-    const link = this.#output();
-    if (link) this.#debt++;
+    const link = this.#route.output;
+    if (link) this.#bucket++;
     this.#wake();
     return link;
   }
 
   turn(): void {
     const now = this.#clock.ownMs;
-    const allowed = ((now - this.#debtMs) / 1000) * this.operationsPerSecondMax;
-    this.#debt = Math.max(0, this.#debt - allowed);
-    this.#debtMs = now;
+    const allowed = ((now - this.#drainedMs) / 1000) * this.operationsPerSecondMax;
+    this.#bucket = Math.max(0, this.#bucket - allowed);
+    this.#drainedMs = now;
     const isDue = this.#move && now - this.#move.sentMs >= REPEAT_AFTER_MS;
     if (isDue && !this.isCongested) this.repeatMove();
   }

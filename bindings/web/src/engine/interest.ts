@@ -1,23 +1,22 @@
-// Subscriptions, watches and the budget: what a new home must be told again.
+// The subscriptions, watches and budget that the game wants, kept for a resume.
 
 import type { VastError } from "../error.js";
 import type { Of, Up } from "../wire/messages.js";
-import type { Settled } from "./confirmations.js";
-import type { Inbox } from "./inbox.js";
-import type { Requests } from "./requests.js";
-import type { Sender } from "./sender.js";
+import type { Events } from "./inbox/events.js";
+import type { Requests, Settled } from "./sending/requests.js";
+import type { Sender } from "./sending/sender.js";
 
 type Make = (request: number) => Up;
 
 /** One subscription or watch. */
-export interface Slot {
+export interface Entry {
   readonly id: number;
   /** The serial of the last change that the matcher accepted. Answers come in any order. */
   serial: number;
 }
 
 interface Change {
-  readonly slot: Slot;
+  readonly entry: Entry;
   readonly serial: number;
   readonly make: Make;
   readonly isRemoval: boolean;
@@ -27,37 +26,37 @@ interface Change {
 export class Interest {
   readonly #sender: Sender;
   readonly #requests: Requests;
-  readonly #inbox: Inbox;
-  readonly #accepted = new Map<Slot, Make>();
+  readonly #events: Events;
+  readonly #accepted = new Map<Entry, Make>();
   readonly #open = new Set<Change>();
   #budget: Up | undefined;
   #serial = 0;
 
-  constructor(sender: Sender, requests: Requests, inbox: Inbox) {
+  constructor(sender: Sender, requests: Requests, events: Events) {
     this.#sender = sender;
     this.#requests = requests;
-    this.#inbox = inbox;
+    this.#events = events;
   }
 
-  newSlot(): Slot {
+  newEntry(): Entry {
     return { id: ++this.#serial, serial: 0 };
   }
 
-  change(slot: Slot, make: Make, isRemoval: boolean, settled: Settled): void {
-    const change = { slot, serial: ++this.#serial, make, isRemoval, settled };
+  change(entry: Entry, make: Make, isRemoval: boolean, settled: Settled): void {
+    const change = { entry, serial: ++this.#serial, make, isRemoval, settled };
     this.#open.add(change);
     this.#ask(change);
   }
 
   #ask(change: Change, answered?: () => void): void {
     this.#requests.ask(change.make, (answer) => {
-      const { slot, serial } = change;
+      const { entry, serial } = change;
       const error = answer.type === "Failed" ? answer.error : undefined;
       this.#open.delete(change);
-      if (!error && serial > slot.serial) {
-        slot.serial = serial;
-        if (change.isRemoval) this.#accepted.delete(slot);
-        else this.#accepted.set(slot, change.make);
+      if (!error && serial > entry.serial) {
+        entry.serial = serial;
+        if (change.isRemoval) this.#accepted.delete(entry);
+        else this.#accepted.set(entry, change.make);
       }
       change.settled(error);
       answered?.();
@@ -69,27 +68,27 @@ export class Interest {
     this.#sender.send(budget);
   }
 
-  /** `expect` is called for each request, and what it returns when that has been answered. */
+  /** Tells a new matcher everything. Each request calls `expect`, and its answer calls the result. */
   restore(expect: () => () => void): void {
     if (this.#budget) this.#sender.send(this.#budget);
     // A new matcher has nothing to remove.
-    for (const { slot, serial, isRemoval } of this.#open) {
+    for (const { entry, serial, isRemoval } of this.#open) {
       if (!isRemoval) continue;
-      slot.serial = serial;
-      this.#accepted.delete(slot);
+      entry.serial = serial;
+      this.#accepted.delete(entry);
     }
-    for (const [slot, make] of this.#accepted) {
+    for (const [entry, make] of this.#accepted) {
       const answered = expect();
       this.#requests.ask(make, (answer) => {
         if (answer.type === "Failed") {
-          if (this.#accepted.get(slot) === make) this.#accepted.delete(slot);
-          this.#inbox.tell("rejected", { number: undefined, error: answer.error });
+          if (this.#accepted.get(entry) === make) this.#accepted.delete(entry);
+          this.#events.push("rejected", { number: undefined, error: answer.error });
         }
         answered();
       });
     }
     for (const change of this.#open) {
-      if (change.serial > change.slot.serial) {
+      if (change.serial > change.entry.serial) {
         this.#ask(change, expect());
       } else {
         this.#open.delete(change);

@@ -1,32 +1,33 @@
-// Letters to other clients, and the answers that some of them wait for.
+// Sends peer messages, and matches answers to the calls that wait for them.
 
-import { VastError } from "../error.js";
-import { encode } from "../wire/codec.js";
-import { encodeFrame } from "../wire/frames.js";
-import { type PeerMessage, letter, type Outcome } from "../wire/messages.js";
-import type { Clock } from "./clock.js";
-import type { Confirmations } from "./confirmations.js";
-import type { Sender } from "./sender.js";
+import { VastError } from "../../error.js";
+import { encode } from "../../wire/codec.js";
+import { encodeFrame } from "../../wire/frames.js";
+import { type Outcome, type PeerMessage, peerMessage } from "../../wire/messages.js";
+import type { Clock } from "../route/clock.js";
+import type { Confirmations } from "../sending/confirmations.js";
+import type { Sender } from "../sending/sender.js";
 
-/** Answers are dropped past this, or an asker could fill a client that cannot send. */
+/** Past this many unconfirmed bytes answers are dropped, so that callers cannot exhaust memory. */
 const KEPT_BYTES_MAX = 32 << 20;
-/** The seqs of this many letters of the SDK's own are remembered, to hide their rejections. */
+/** How many seqs of the SDK's own messages are kept, to hide their rejections from the game. */
 const OWN_SEQS_MAX = 4096;
 
-interface Question {
+/** An `Ask` or an `Offer` that waits for its `Answer`. */
+interface Call {
   readonly to: string;
   readonly seq: number;
   readonly expiresMs: number;
   readonly answered: (outcome: Outcome | VastError) => void;
 }
 
-export class Post {
+export class Unicast {
   readonly #sender: Sender;
   readonly #confirmations: Confirmations;
   readonly #clock: Clock;
   readonly #timeoutMs: number;
   /** Oldest first. Each belongs to an open promise of the game, and those are bounded. */
-  readonly #questions = new Map<number, Question>();
+  readonly #calls = new Map<number, Call>();
   readonly #ownSeqs = new Set<number>();
   #lastId = 0;
 
@@ -37,18 +38,19 @@ export class Post {
     this.#timeoutMs = timeoutMs;
   }
 
-  /** Ids start at the login, so that an answer to an earlier one matches nothing. */
+  /** Ids start at the time of the login, so that an answer to an earlier login matches no call. */
   start(login: number): void {
     this.#lastId = login;
   }
 
-  mail(to: string, content: PeerMessage): number {
-    return this.#send(to, content).seq;
+  /** Returns the seq that a rejection would name. */
+  send(to: string, content: PeerMessage): number {
+    return this.#write(to, content).seq;
   }
 
-  #send(to: string, content: PeerMessage): { seq: number; frame: Uint8Array } {
+  #write(to: string, content: PeerMessage): { seq: number; frame: Uint8Array } {
     const seq = this.#sender.nextSeq();
-    const frame = encodeFrame({ type: "Unicast", seq, to, body: encode(letter, content) });
+    const frame = encodeFrame({ type: "Unicast", seq, to, body: encode(peerMessage, content) });
     this.#confirmations.send(frame);
     if (content.type !== "Direct") this.#ownSeqs.add(seq);
     for (const oldest of this.#ownSeqs) {
@@ -58,16 +60,17 @@ export class Post {
     return { seq, frame };
   }
 
-  ask(to: string, make: (id: number) => PeerMessage, answered: Question["answered"]): void {
+  call(to: string, make: (id: number) => PeerMessage, answered: Call["answered"]): void {
     const id = ++this.#lastId;
     const content = make(id);
-    const { seq, frame } = this.#send(to, content);
-    this.#questions.set(id, {
+    const { seq, frame } = this.#write(to, content);
+    this.#calls.set(id, {
       to,
       seq,
       expiresMs: this.#clock.awakeMs + this.#timeoutMs,
       answered: (outcome) => {
         const isAdopted = !(outcome instanceof VastError) && outcome.type === "Done";
+        // Repeated by a resume, an accepted offer could reach a second login of the receiver's name.
         if (content.type === "Offer" && isAdopted) this.#confirmations.forget(frame);
         answered(outcome);
       },
@@ -76,17 +79,17 @@ export class Post {
 
   answer(to: string, id: number, outcome: Outcome): void {
     if (this.#confirmations.keptBytes > KEPT_BYTES_MAX) return;
-    this.mail(to, { type: "Answer", id, outcome });
+    this.send(to, { type: "Answer", id, outcome });
   }
 
   onAnswer(from: string, id: number, outcome: Outcome): void {
-    if (this.#questions.get(id)?.to === from) this.#settle(id, outcome);
+    if (this.#calls.get(id)?.to === from) this.#settle(id, outcome);
   }
 
-  /** False if the game sent it, and so must be told. */
+  /** Returns false if the game sent the rejected message, and so must be told. */
   onRejected(seq: number, error: VastError): boolean {
-    for (const [id, question] of this.#questions) {
-      if (question.seq !== seq) continue;
+    for (const [id, call] of this.#calls) {
+      if (call.seq !== seq) continue;
       this.#settle(id, error);
       return true;
     }
@@ -94,13 +97,13 @@ export class Post {
   }
 
   #settle(id: number, outcome: Outcome | VastError): void {
-    const question = this.#questions.get(id);
-    this.#questions.delete(id);
-    question?.answered(outcome);
+    const call = this.#calls.get(id);
+    this.#calls.delete(id);
+    call?.answered(outcome);
   }
 
   turn(): void {
-    for (const [id, { to, expiresMs }] of this.#questions) {
+    for (const [id, { to, expiresMs }] of this.#calls) {
       if (expiresMs > this.#clock.awakeMs) break;
       const message = `${to} did not answer within ${this.#timeoutMs / 1000} s`;
       this.#settle(id, new VastError("timedOut", message));
@@ -108,6 +111,6 @@ export class Post {
   }
 
   end(error: VastError): void {
-    for (const id of [...this.#questions.keys()]) this.#settle(id, error);
+    for (const id of [...this.#calls.keys()]) this.#settle(id, error);
   }
 }

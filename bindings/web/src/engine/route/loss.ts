@@ -9,7 +9,7 @@ interface Ping {
   isAnswered: boolean;
 }
 
-/** Packet loss, as told by pings. Its times are those for which the page has been running. */
+/** Estimates packet loss from pings. Its times are `Clock.awakeMs`. */
 export class Loss {
   #pings: Ping[] = [];
 
@@ -23,7 +23,7 @@ export class Loss {
     if (ping) ping.isAnswered = true;
   }
 
-  /** An answer that was still on its way, as at the end of a handoff, is not the network's loss. */
+  /** Forgets the link's pings that could still have been answered, as at the end of a handoff. */
   onClose(link: object, awakeMs: number): void {
     this.#pings = this.#pings.filter((ping) => ping.link !== link || isDecided(ping, awakeMs));
   }

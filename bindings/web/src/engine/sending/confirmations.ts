@@ -1,8 +1,9 @@
 // Flushes, and the reliable sends that are kept until one confirms them.
 
-import { VastError } from "../error.js";
-import type { Clock } from "./clock.js";
-import type { Requests } from "./requests.js";
+import { VastError } from "../../error.js";
+import type { Clock } from "../route/clock.js";
+import type { Owned } from "./owned.js";
+import type { Requests, Settled } from "./requests.js";
 import type { Sender } from "./sender.js";
 
 const FLUSH_AFTER_MS = 100;
@@ -14,13 +15,11 @@ const FRAME_OVERHEAD_BYTES = 128;
 /** Recipients recognise a repeat for two minutes. */
 const REPEAT_AGE_MAX_MS = 90_000;
 
-export type Settled = (error: VastError | undefined) => void;
-
 interface Flush {
   /** The frames that it confirms, beyond those of earlier flushes. */
   readonly frames: Uint8Array[];
   readonly wentOutMs: number | undefined;
-  readonly isTheGames: boolean;
+  readonly isForGame: boolean;
   readonly settled: Settled | undefined;
   answer?: { error: VastError | undefined };
 }
@@ -33,24 +32,25 @@ export class Confirmations {
   readonly #sender: Sender;
   readonly #requests: Requests;
   readonly #clock: Clock;
-  readonly #beforeFlush: () => void;
+  readonly #owned: Owned;
   #flushes: Flush[] = [];
-  #uncovered: Uint8Array[] = [];
-  #uncoveredBytes = 0;
-  #uncoveredSinceMs = 0;
+  /** The sends since the last flush. */
+  #unflushed: Uint8Array[] = [];
+  #unflushedBytes = 0;
+  #unflushedSinceMs = 0;
   /** When the oldest of them first went out, by the shared clock. */
   #wentOutMs: number | undefined;
   #keptBytes = 0;
   /** The game's flushes that wait for a new home. */
   #unsent: Settled[] = [];
-  /** The failure of a flush that the game did not ask for. */
-  #doubt: VastError | undefined;
+  /** The failure of an automatic flush. The game's next flush reports it. */
+  #unreportedError: VastError | undefined;
 
-  constructor(sender: Sender, requests: Requests, clock: Clock, beforeFlush: () => void) {
+  constructor(sender: Sender, requests: Requests, clock: Clock, owned: Owned) {
     this.#sender = sender;
     this.#requests = requests;
     this.#clock = clock;
-    this.#beforeFlush = beforeFlush;
+    this.#owned = owned;
   }
 
   get keptBytes(): number {
@@ -63,22 +63,22 @@ export class Confirmations {
 
   /** Whether the game's next flush would tell it anything about its reliable sends. */
   get hasOpenSends(): boolean {
-    return this.#keptBytes > 0 || this.#doubt !== undefined;
+    return this.#keptBytes > 0 || this.#unreportedError !== undefined;
   }
 
   send(frame: Uint8Array): void {
-    if (this.#uncovered.length === 0) this.#uncoveredSinceMs = this.#clock.ownMs;
+    if (this.#unflushed.length === 0) this.#unflushedSinceMs = this.#clock.ownMs;
     if (this.#sender.isOnline) this.#wentOutMs ??= this.#clock.sharedMs;
-    this.#uncovered.push(frame);
-    this.#uncoveredBytes += frame.length;
+    this.#unflushed.push(frame);
+    this.#unflushedBytes += frame.length;
     this.#keptBytes += cost([frame]);
     this.#sender.write(frame);
-    if (this.#uncoveredBytes >= FLUSH_AFTER_BYTES && this.#sender.isOnline) this.flush();
+    if (this.#unflushedBytes >= FLUSH_AFTER_BYTES && this.#sender.isOnline) this.flush();
   }
 
-  /** For mail that has been answered. Sent again, it could reach a second login of the name. */
+  /** Stops keeping a send, so that no resume repeats it. */
   forget(frame: Uint8Array): void {
-    for (const frames of [this.#uncovered, ...this.#flushes.map((flush) => flush.frames)]) {
+    for (const frames of [this.#unflushed, ...this.#flushes.map((flush) => flush.frames)]) {
       const index = frames.indexOf(frame);
       if (index >= 0) this.#keptBytes -= cost(frames.splice(index, 1));
     }
@@ -93,13 +93,14 @@ export class Confirmations {
     this.#flush(false, settled);
   }
 
-  #flush(isTheGames: boolean, settled: Settled | undefined): void {
-    const frames = this.#uncovered.splice(0);
-    const flush: Flush = { frames, wentOutMs: this.#wentOutMs, isTheGames, settled };
+  #flush(isForGame: boolean, settled: Settled | undefined): void {
+    const frames = this.#unflushed.splice(0);
+    const flush: Flush = { frames, wentOutMs: this.#wentOutMs, isForGame, settled };
     this.#wentOutMs = undefined;
-    this.#uncoveredBytes = 0;
+    this.#unflushedBytes = 0;
     this.#flushes.push(flush);
-    this.#beforeFlush();
+    // A flush covers every object, so updates that went by datagram go on the stream before it.
+    this.#owned.repeatAll();
     this.#requests.ask(
       (request) => ({ type: "Flush", request }),
       (answer) => {
@@ -109,38 +110,38 @@ export class Confirmations {
     );
   }
 
-  /** In the order of asking, so that an earlier failure is not missed. */
+  /** Takes answers in the order of the flushes, so that an earlier failure is not missed. */
   #takeAnswers(): void {
     for (let flush = this.#flushes[0]; flush?.answer; flush = this.#flushes[0]) {
       this.#flushes.shift();
       this.#keptBytes -= cost(flush.frames);
-      const error = flush.answer.error ?? (flush.isTheGames ? this.#doubt : undefined);
-      this.#doubt = flush.isTheGames ? undefined : (this.#doubt ?? error);
+      const error = flush.answer.error ?? (flush.isForGame ? this.#unreportedError : undefined);
+      this.#unreportedError = flush.isForGame ? undefined : (this.#unreportedError ?? error);
       flush.settled?.(error);
     }
   }
 
   turn(): void {
-    const isDue = this.#clock.ownMs - this.#uncoveredSinceMs >= FLUSH_AFTER_MS;
-    if (this.#uncovered.length > 0 && isDue && this.#sender.isOnline) this.flush();
+    const isDue = this.#clock.ownMs - this.#unflushedSinceMs >= FLUSH_AFTER_MS;
+    if (this.#unflushed.length > 0 && isDue && this.#sender.isOnline) this.flush();
   }
 
   /** Fails the flushes that the old home has not answered. Their frames stay kept. */
   onHomeLost(): void {
     const lost = this.#flushes.splice(0);
-    this.#uncovered = [...lost.flatMap(({ frames }) => frames), ...this.#uncovered];
+    this.#unflushed = [...lost.flatMap(({ frames }) => frames), ...this.#unflushed];
     this.#wentOutMs = lost.find(({ frames }) => frames.length > 0)?.wentOutMs ?? this.#wentOutMs;
     const error = new VastError(
       "unconfirmed",
       "the matcher was lost before it confirmed the flush",
     );
-    for (const { settled, answer, isTheGames } of lost) {
-      if (!isTheGames) this.#doubt ??= answer?.error;
+    for (const { settled, answer, isForGame } of lost) {
+      if (!isForGame) this.#unreportedError ??= answer?.error;
       settled?.(error);
     }
   }
 
-  /** Why the kept sends must not go out again, if that could deliver them twice. */
+  /** An error if the kept sends are too old to repeat: recipients might take them for new ones. */
   staleness(sharedMs: number): VastError | undefined {
     if (sharedMs - (this.#wentOutMs ?? sharedMs) <= REPEAT_AGE_MAX_MS) return undefined;
     const away = `the client was away for over ${REPEAT_AGE_MAX_MS / 1000} s with unconfirmed sends`;
@@ -148,8 +149,8 @@ export class Confirmations {
   }
 
   restore(settled: Settled): void {
-    if (this.#uncovered.length > 0) this.#wentOutMs ??= this.#clock.sharedMs;
-    for (const frame of this.#uncovered) this.#sender.write(frame);
+    if (this.#unflushed.length > 0) this.#wentOutMs ??= this.#clock.sharedMs;
+    for (const frame of this.#unflushed) this.#sender.write(frame);
     this.flush(settled);
     for (const waiting of this.#unsent.splice(0)) this.flushForGame(waiting);
   }
@@ -158,7 +159,7 @@ export class Confirmations {
     const open = [...this.#flushes.splice(0).map(({ settled }) => settled), ...this.#unsent];
     for (const settled of open) settled?.(error);
     this.#unsent = [];
-    this.#uncovered = [];
+    this.#unflushed = [];
     this.#keptBytes = 0;
   }
 }

@@ -1,16 +1,17 @@
-// Who sent a message, and whether it has been seen.
+// Finds the publisher behind each alias, and drops messages that are repeats or out of date.
 
-import { Message as Publication } from "../events.js";
-import type { Message } from "../wire/hot.js";
-import type { Down, Of } from "../wire/messages.js";
-import type { Clock } from "./clock.js";
-import type { Inbox } from "./inbox.js";
-import { Recent } from "./recent.js";
+import { Message as Publication } from "../../events.js";
+import type { Message } from "../../wire/hot.js";
+import type { Down, Of } from "../../wire/messages.js";
+import { Recent } from "../recent.js";
+import type { Clock } from "../route/clock.js";
+import type { Events } from "./events.js";
 
 const MARKS_KEPT = 1 << 18;
+/** Longer than any resume that could repeat a message. */
 const MARK_LIFE_MS = 120_000;
-const ORPHANS_MAX = 1024;
-const ORPHAN_LIFE_MS = 1000;
+const EARLY_MAX = 1024;
+const EARLY_LIFE_MS = 1000;
 
 interface Source {
   readonly from: string;
@@ -19,23 +20,23 @@ interface Source {
   readonly channelKey: string;
 }
 
-/** No name has a newline. */
+/** A newline can join the parts, since no name has one. */
 function publisherKey(from: string, login: number): string {
   return `${from}\n${login}`;
 }
 
 export class Sources {
-  readonly #inbox: Inbox;
+  readonly #events: Events;
   readonly #clock: Clock;
   readonly #aliases = new Map<number, Source>();
-  /** The last reliable seq of each publisher, and the last of any kind on each of its channels. */
+  /** High-water marks: each publisher's last reliable seq, and its last seq on each channel. */
   readonly #marks = new Recent<number>(MARKS_KEPT);
   #agedMs = 0;
-  /** Messages that have overtaken their `Source`. */
-  #orphans: { message: Message; expiresMs: number }[] = [];
+  /** Messages whose datagram arrived before the `Source` that defines their alias. */
+  #early: { message: Message; expiresMs: number }[] = [];
 
-  constructor(inbox: Inbox, clock: Clock) {
-    this.#inbox = inbox;
+  constructor(events: Events, clock: Clock) {
+    this.#events = events;
     this.#clock = clock;
   }
 
@@ -47,9 +48,9 @@ export class Sources {
       publisherKey: key,
       channelKey: `${key}\n${channel}`,
     });
-    const found = this.#orphans.filter(({ message }) => message.alias === alias);
+    const found = this.#early.filter(({ message }) => message.alias === alias);
     if (found.length === 0) return;
-    this.#orphans = this.#orphans.filter(({ message }) => message.alias !== alias);
+    this.#early = this.#early.filter(({ message }) => message.alias !== alias);
     for (const { message } of found) this.onMessage(message);
   }
 
@@ -61,20 +62,21 @@ export class Sources {
     const { alias, seq, reliable, payload } = message;
     const source = this.#aliases.get(alias);
     if (!source) {
-      if (this.#orphans.length >= ORPHANS_MAX) return;
-      this.#orphans.push({ message, expiresMs: this.#clock.awakeMs + ORPHAN_LIFE_MS });
+      if (this.#early.length >= EARLY_MAX) return;
+      this.#early.push({ message, expiresMs: this.#clock.awakeMs + EARLY_LIFE_MS });
       return;
     }
     const isNewOnChannel = this.#advance(source.channelKey, seq);
     if (reliable ? this.#advance(source.publisherKey, seq) : isNewOnChannel) {
-      this.#inbox.tell("message", new Publication(payload, source.from, source.channel, reliable));
+      this.#events.push("message", new Publication(payload, source.from, source.channel, reliable));
     }
   }
 
-  isNewMail({ from, login, seq }: Of<Down, "Unicast">): boolean {
+  isNewUnicast({ from, login, seq }: Of<Down, "Unicast">): boolean {
     return this.#advance(publisherKey(from, login), seq);
   }
 
+  /** Raises a mark to `seq`, and returns whether it was lower. */
   #advance(key: string, seq: number): boolean {
     const mark = this.#marks.get(key) ?? 0;
     this.#marks.set(key, Math.max(mark, seq));
@@ -83,12 +85,12 @@ export class Sources {
 
   onNewConnection(): void {
     this.#aliases.clear();
-    this.#orphans = [];
+    this.#early = [];
   }
 
   turn(): void {
     const now = this.#clock.awakeMs;
-    while (this.#orphans[0] && this.#orphans[0].expiresMs <= now) this.#orphans.shift();
+    while (this.#early[0] && this.#early[0].expiresMs <= now) this.#early.shift();
     if (now - this.#agedMs < MARK_LIFE_MS) return;
     this.#agedMs = now;
     this.#marks.age();

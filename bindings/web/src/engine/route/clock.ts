@@ -1,11 +1,11 @@
-/** A longer pause between two looks at the clock means that the page was not running. */
+/** A longer pause between two readings of the clock means that the page was not running. */
 const STEP_MAX_MS = 250;
 const SAMPLES_MAX = 16;
 
 /** The client's own time, the cluster's, and the time for which the page has been running. */
 export class Clock {
   readonly #read: () => number;
-  #lookedMs: number;
+  #lastReadMs: number;
   #awakeMs = 0;
   #offsetMs = 0;
   #samples: { rttMs: number; offsetMs: number }[] = [];
@@ -14,27 +14,27 @@ export class Clock {
 
   constructor(read: () => number) {
     this.#read = read;
-    this.#lookedMs = read();
+    this.#lastReadMs = read();
   }
 
   get ownMs(): number {
     return this.#read();
   }
 
-  /** What time-outs are measured in, so that a suspended page does not blame its servers. */
+  /** Stands still while the page is suspended. Time-outs use it, so a sleep is not a silent server. */
   get awakeMs(): number {
     const now = this.#read();
-    this.#awakeMs += Math.min(now - this.#lookedMs, STEP_MAX_MS);
-    this.#lookedMs = now;
+    this.#awakeMs += Math.min(now - this.#lastReadMs, STEP_MAX_MS);
+    this.#lastReadMs = now;
     return this.#awakeMs;
   }
 
-  /** Since the Unix epoch. */
+  /** The cluster's time, since the Unix epoch. */
   get sharedMs(): number {
     return this.#read() + this.#offsetMs;
   }
 
-  /** Forgets the samples, since the own clock may have stood still while the machine slept. */
+  /** Forgets the samples, since the local clock may have stood still while the machine slept. */
   onWelcome(nowMicros: number): void {
     this.#samples = [];
     this.#offsetMs = nowMicros / 1000 - this.#read();

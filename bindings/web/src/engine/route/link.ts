@@ -1,21 +1,23 @@
-// One connection, in frames: the two lanes, their epochs, and signs of life.
+// One connection to a server: frames on the stream and in datagrams, their order, and pings.
 
-import { VastError } from "../error.js";
-import type { Connection, Dial } from "../transport/connection.js";
-import { concat } from "../wire/bytes.js";
-import { decodeFrame, Deframer, encodeFrame, type Incoming } from "../wire/frames.js";
-import { leb, splitDatagram } from "../wire/frames.js";
-import type { Up } from "../wire/messages.js";
+import { VastError } from "../../error.js";
+import type { Connection, Dial } from "../../transport/connection.js";
+import { concat } from "../../wire/bytes.js";
+import { decodeFrame, Deframer, encodeFrame, type Incoming } from "../../wire/frames.js";
+import { leb, splitDatagram } from "../../wire/frames.js";
+import type { Up } from "../../wire/messages.js";
 import type { Clock } from "./clock.js";
 import type { Loss } from "./loss.js";
 
+/** Bounds the datagrams that wait for the stream to reach their epoch. */
 const EARLY_BYTES_MAX = 256 << 10;
 /** Past this, the stream of a held link is not read and its datagrams are dropped. */
 const HELD_BYTES_MAX = 4 << 20;
 const EPOCH_BYTES_MAX = 5;
 const PING_INTERVAL_MS = 1000;
-const WORRIED_AFTER_MS = 500;
-const WORRIED_PING_INTERVAL_MS = 125;
+/** After this much silence pings come quickly, so that a few losses do not look like a crash. */
+const PROBE_AFTER_MS = 500;
+const PROBE_INTERVAL_MS = 125;
 
 export interface LinkOwner {
   onFrame(link: Link, frame: Incoming): void;
@@ -23,13 +25,12 @@ export interface LinkOwner {
   onLost(link: Link, error: VastError): void;
 }
 
-/** What links need from around them. */
+/** What all links of a session share. */
 export interface Network {
   readonly dial: Dial;
   readonly clock: Clock;
   readonly loss: Loss;
-  /** Called after each input. */
-  settle(): void;
+  afterInput(): void;
 }
 
 export class Link {
@@ -69,7 +70,7 @@ export class Link {
         if (!(error instanceof VastError)) throw error;
         this.#lose(error);
       }
-      network.settle();
+      network.afterInput();
     };
     this.#connection = network.dial(address, {
       stream: (bytes) => input(() => this.#onStream(bytes)),
@@ -139,13 +140,13 @@ export class Link {
     }
   }
 
-  /** Keeps what comes until `release`. */
+  /** Buffers incoming frames until `release`. */
   hold(): void {
     this.#held = [];
   }
 
-  /** Why the matcher has closed it, if that is among what is held. */
-  get lastWord(): VastError | undefined {
+  /** The error of a `Closed` among the buffered frames. */
+  get closeReason(): VastError | undefined {
     return this.#held?.find((frame) => frame.type === "Closed")?.error;
   }
 
@@ -192,8 +193,8 @@ export class Link {
 
   pingIfDue(): void {
     const now = this.#clock.ownMs;
-    const isWorried = this.silenceMs >= WORRIED_AFTER_MS;
-    if (now - this.#pingedMs < (isWorried ? WORRIED_PING_INTERVAL_MS : PING_INTERVAL_MS)) return;
+    const isProbing = this.silenceMs >= PROBE_AFTER_MS;
+    if (now - this.#pingedMs < (isProbing ? PROBE_INTERVAL_MS : PING_INTERVAL_MS)) return;
     this.#pingedMs = now;
     const sent = Math.floor(now * 1000);
     this.#loss.onPing(this, sent, this.#clock.awakeMs);

@@ -1,14 +1,14 @@
 // Runs a session on the page's timers.
 
 import type { VastError } from "../error.js";
-import { left } from "./route.js";
+import { left } from "./route/route.js";
 import { type Host, Session, type Settings } from "./session.js";
 
 const TICK_MS = 25;
 
 export type Platform = Pick<Host, "dial" | "nowMs">;
 
-/** Resolves once the session has begun. Its events start a task later, so that none is missed. */
+/** Resolves once the session has begun. Events wait for the next task, so the game can add handlers. */
 export function run(
   settings: Settings,
   platform: Platform,
@@ -36,7 +36,7 @@ export function run(
         signal?.removeEventListener("abort", abort);
         resolve(session);
         setTimeout(() => {
-          session.inbox.isPaused = false;
+          session.events.isPaused = false;
           turn();
         }, 0);
       },

@@ -1,8 +1,8 @@
-// From the entry servers to a matcher's `Welcome`, at the start and for each resume.
+// Finding a matcher: ask the entry servers, then join the one that they name.
 
-import { VastError } from "../error.js";
-import type { Incoming } from "../wire/frames.js";
-import type { Login, Of, Rank, Welcome } from "../wire/messages.js";
+import { VastError } from "../../error.js";
+import type { Incoming } from "../../wire/frames.js";
+import type { Login, Of, Rank, Welcome } from "../../wire/messages.js";
 import { Link, type LinkOwner, type Network } from "./link.js";
 
 /** While no entry server has answered, another is asked this often. */
@@ -11,7 +11,7 @@ const STAGGER_MS = 250;
 const PAUSE_MAX_MS = 2000;
 const ANSWER_TIMEOUT_MS = 5000;
 
-export interface Quest {
+export interface SearchOwner {
   entries(): readonly string[];
   login(): Login;
   /** The rank for the next `Join`, if this is a resume. */
@@ -38,7 +38,7 @@ interface Attempt {
 
 export class Search implements LinkOwner {
   readonly #network: Network;
-  readonly #quest: Quest;
+  readonly #owner: SearchOwner;
   #attempts: Attempt[] = [];
   #avoid: number | undefined;
   #nextEntry = Math.floor(Math.random() * 2 ** 16);
@@ -46,15 +46,15 @@ export class Search implements LinkOwner {
   #expiresMs: number;
   #failures = 0;
   #joins = 0;
-  /** The last thing that a server said, which tells more than a later silence. */
+  /** The last refusal by a server. If time runs out, it explains more than the time-out does. */
   #refusal: VastError | undefined;
   #problem: string | undefined;
 
-  constructor(network: Network, quest: Quest) {
+  constructor(network: Network, owner: SearchOwner) {
     this.#network = network;
-    this.#quest = quest;
-    this.#avoid = quest.avoid;
-    this.#expiresMs = network.clock.awakeMs + quest.timeoutMs;
+    this.#owner = owner;
+    this.#avoid = owner.avoid;
+    this.#expiresMs = network.clock.awakeMs + owner.timeoutMs;
   }
 
   turn(): void {
@@ -72,20 +72,20 @@ export class Search implements LinkOwner {
   }
 
   #timedOut(): VastError {
-    const seconds = this.#quest.timeoutMs / 1000;
-    const problem = this.#problem ?? `${this.#quest.entries().join(", ")} did not answer`;
+    const seconds = this.#owner.timeoutMs / 1000;
+    const problem = this.#problem ?? `${this.#owner.entries().join(", ")} did not answer`;
     const advice =
       "Is UDP open on that port, is the ticket this cluster's, and is the clock right?";
     return new VastError("unavailable", `no session within ${seconds} s (${problem}). ${advice}`);
   }
 
   #askNext(now: number): void {
-    const entries = this.#quest.entries();
+    const entries = this.#owner.entries();
     const address = entries[this.#nextEntry++ % entries.length];
     this.#nextAskMs = now + STAGGER_MS;
     if (address === undefined || this.#attempts.some((each) => each.address === address)) return;
     const link = new Link(this.#network, address, this);
-    link.send({ type: "Locate", login: this.#quest.login(), avoid: this.#avoid });
+    link.send({ type: "Locate", login: this.#owner.login(), avoid: this.#avoid });
     this.#attempts.push({ link, address, expiresMs: now + ANSWER_TIMEOUT_MS });
   }
 
@@ -103,7 +103,7 @@ export class Search implements LinkOwner {
       }
     } else if (frame.type === "Welcome" && isJoin) {
       this.#attempts = [];
-      this.#quest.onWelcome(link, frame);
+      this.#owner.onWelcome(link, frame);
     } else if (frame.type === "Go" && !isJoin) {
       this.#join(frame);
     } else if (frame.type === "Queued" && !isJoin) {
@@ -115,11 +115,11 @@ export class Search implements LinkOwner {
 
   #join({ matcher, address }: Of<Incoming, "Go">): void {
     this.cancel();
-    this.#quest.onGo();
+    this.#owner.onGo();
     this.#refusal = undefined;
     const link = new Link(this.#network, address, this);
-    link.send({ type: "Join", login: this.#quest.login(), resume: this.#quest.nextRank() });
-    const expiresMs = this.#network.clock.awakeMs + this.#quest.joinTimeoutMs * ++this.#joins;
+    link.send({ type: "Join", login: this.#owner.login(), resume: this.#owner.nextRank() });
+    const expiresMs = this.#network.clock.awakeMs + this.#owner.joinTimeoutMs * ++this.#joins;
     this.#attempts = [{ link, address, expiresMs, matcher }];
   }
 
@@ -134,14 +134,14 @@ export class Search implements LinkOwner {
     this.#attempts = this.#attempts.filter((each) => each !== attempt);
     this.#avoid = attempt.matcher ?? this.#avoid;
     this.#problem = problem;
-    const rounds = Math.floor(this.#failures++ / this.#quest.entries().length);
+    const rounds = Math.floor(this.#failures++ / this.#owner.entries().length);
     const pauseMs = Math.min(STAGGER_MS * (2 ** rounds - 1), PAUSE_MAX_MS);
     this.#nextAskMs = this.#network.clock.awakeMs + pauseMs;
   }
 
   #fail(error: VastError): void {
     this.cancel();
-    this.#quest.onFailed(error);
+    this.#owner.onFailed(error);
   }
 
   cancel(): void {

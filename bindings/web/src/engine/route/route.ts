@@ -1,16 +1,15 @@
-// Which connection the session speaks on: connecting, handoff, and finding a new home after a failure.
+// Which matcher the session talks to: the first join, handoffs, liveness and resumes.
 
-import { VastError } from "../error.js";
-import type { Incoming } from "../wire/frames.js";
-import type { Login, Of, Welcome } from "../wire/messages.js";
+import { VastError } from "../../error.js";
+import type { Incoming } from "../../wire/frames.js";
+import type { Login, Of, Welcome } from "../../wire/messages.js";
 import { Link, type LinkOwner, type Network } from "./link.js";
 import { Search } from "./search.js";
 
-/** Until a `Welcome` tells the cluster's own. */
+/** Used until a `Welcome` gives the cluster's setting. */
 const FAILURE_TIMEOUT_MS = 2000;
 
-/** Whom a route works for. */
-export interface Traveller {
+export interface RouteOwner {
   entries(): readonly string[];
   login(): Login;
   readonly connectTimeoutMs: number;
@@ -32,18 +31,18 @@ interface Home {
 
 export class Route implements LinkOwner {
   readonly #network: Network;
-  readonly #traveller: Traveller;
+  readonly #owner: RouteOwner;
   #welcome: Welcome | undefined;
   #resumes = 0;
   #home: Home | undefined;
-  /** The other end of a handoff under way. */
+  /** The new home, during a handoff. */
   #next: (Home & { isAttached: boolean }) | undefined;
   #search: Search | undefined;
   #isLeaving = false;
 
-  constructor(network: Network, traveller: Traveller) {
+  constructor(network: Network, owner: RouteOwner) {
     this.#network = network;
-    this.#traveller = traveller;
+    this.#owner = owner;
     this.#startSearch(undefined);
   }
 
@@ -63,7 +62,7 @@ export class Route implements LinkOwner {
   turn(): void {
     if (this.#next && this.#next.link.silenceMs >= this.#failureTimeoutMs) this.#onNextFailed();
     if (this.#home && this.#home.link.silenceMs < this.#failureTimeoutMs) {
-      // An old connection that speaks before `Go` comes is kept.
+      // A home that is heard again before an entry server has named another is kept.
       this.#search?.cancel();
       this.#search = undefined;
     } else if (this.#home) {
@@ -81,14 +80,14 @@ export class Route implements LinkOwner {
   }
 
   #startSearch(avoid: number | undefined): void {
-    const traveller = this.#traveller;
+    const owner = this.#owner;
     const login = this.#welcome?.rank.login;
     this.#search ??= new Search(this.#network, {
-      entries: () => traveller.entries(),
-      login: () => traveller.login(),
+      entries: () => owner.entries(),
+      login: () => owner.login(),
       nextRank: () => (login === undefined ? undefined : { login, resumes: ++this.#resumes }),
       avoid,
-      timeoutMs: login === undefined ? traveller.connectTimeoutMs : traveller.resumeTimeoutMs,
+      timeoutMs: login === undefined ? owner.connectTimeoutMs : owner.resumeTimeoutMs,
       joinTimeoutMs: this.#failureTimeoutMs,
       onGo: () => this.#closeLinks(),
       onWelcome: (link, welcome) => this.#onWelcome(link, welcome),
@@ -100,10 +99,10 @@ export class Route implements LinkOwner {
     this.#search = undefined;
     this.#welcome = welcome;
     this.#resumes = welcome.rank.resumes;
-    this.#traveller.onWelcome(welcome);
+    this.#owner.onWelcome(welcome);
     link.owner = this;
     this.#home = { link, matcher: welcome.matcher };
-    this.#traveller.onOnline();
+    this.#owner.onOnline();
   }
 
   onFrame(link: Link, frame: Incoming): void {
@@ -122,7 +121,7 @@ export class Route implements LinkOwner {
     } else if (frame.type === "End") {
       this.#finishHandoff();
     } else {
-      this.#traveller.onFrame(frame);
+      this.#owner.onFrame(frame);
     }
   }
 
@@ -142,7 +141,7 @@ export class Route implements LinkOwner {
     this.#home?.link.close();
     this.#home = next;
     this.#next = undefined;
-    this.#traveller.onHandoff(next.matcher);
+    this.#owner.onHandoff(next.matcher);
     next.link.release();
   }
 
@@ -164,15 +163,16 @@ export class Route implements LinkOwner {
   }
 
   #resume(avoid: number | undefined): void {
-    // A resume would leave the objects of a session that is over in others' views.
-    const error = this.#next?.link.lastWord;
+    // The new home of a handoff may have ended the session, as when another login took the name.
+    // Resuming then would put the session's objects back in others' views.
+    const error = this.#next?.link.closeReason;
     this.#closeLinks();
     if (this.#isLeaving) this.end(left());
     else if (error && isFinal(error)) this.end(error);
     else this.#startSearch(avoid);
   }
 
-  /** Says goodbye, if there is anyone to hear it. */
+  /** Sends `Leave`, or ends at once if no matcher is connected. */
   leave(): void {
     if (this.#isLeaving) return;
     this.#isLeaving = true;
@@ -185,7 +185,7 @@ export class Route implements LinkOwner {
     this.#closeLinks();
     this.#search?.cancel();
     this.#search = undefined;
-    this.#traveller.onEnd(this.#isLeaving ? left() : error);
+    this.#owner.onEnd(this.#isLeaving ? left() : error);
   }
 
   #closeLinks(): void {
@@ -195,6 +195,7 @@ export class Route implements LinkOwner {
   }
 }
 
+/** Whether another matcher would close the session for the same reason. */
 function isFinal({ kind }: VastError): boolean {
   return kind !== "unavailable" && kind !== "full";
 }

@@ -1,10 +1,14 @@
 // Requests that wait for the matcher's answer.
 
-import type { Incoming } from "../wire/frames.js";
-import type { Of, Up } from "../wire/messages.js";
+import type { VastError } from "../../error.js";
+import type { Incoming } from "../../wire/frames.js";
+import type { Of, Up } from "../../wire/messages.js";
 import type { Sender } from "./sender.js";
 
 export type Answer = Of<Incoming, "Done" | "Failed" | "TransferToken">;
+
+/** Called once, when an operation has succeeded or failed. */
+export type Settled = (error: VastError | undefined) => void;
 
 export class Requests {
   readonly #sender: Sender;
@@ -26,7 +30,7 @@ export class Requests {
     onAnswer?.(answer);
   }
 
-  /** For a resume or the end, at which each asker settles its own. */
+  /** Forgets all requests. At a resume or the end, each part fails or repeats those that it made. */
   clear(): void {
     this.#open.clear();
   }

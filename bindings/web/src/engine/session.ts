@@ -1,36 +1,38 @@
-// The parts of a session, and the way from a frame to the part that owns it. No I/O and no timers.
+// Owns the parts of a session, passes each frame to the part that it concerns, and fixes the order
+// of a turn. No I/O and no timers. Imports point down this list:
+//
+//   peers/     messages between clients: sends by name, interactions and handovers
+//   inbox/     turns what arrives into events
+//   sending/   paces output, and keeps what a resume must send again
+//   route/     the connections, and which matcher the session talks to
 
 import { VastError } from "../error.js";
-import { Received } from "../events.js";
 import type { Point } from "../geometry.js";
-import { type Adopt, Handovers } from "../objects/handover.js";
-import { Interactions } from "../objects/interactions.js";
-import { Face, type ManagedObject } from "../objects/managed.js";
-import { type Holding, Owned } from "../objects/owned.js";
-import { Seals } from "../objects/seals.js";
-import { Views } from "../objects/views.js";
+import type { Adopt } from "../options.js";
 import type { Ticket } from "../ticket.js";
 import type { Connection, Listener } from "../transport/connection.js";
-import { Reader } from "../wire/bytes.js";
 import type { Incoming } from "../wire/frames.js";
-import { type PeerMessage, letter, type Of, type Welcome } from "../wire/messages.js";
-import { Clock } from "./clock.js";
-import { Confirmations, type Settled } from "./confirmations.js";
-import { Inbox } from "./inbox.js";
+import type { Welcome } from "../wire/messages.js";
+import { Events } from "./inbox/events.js";
+import { Sources } from "./inbox/sources.js";
+import { Views } from "./inbox/views.js";
 import { Interest } from "./interest.js";
-import { Loss } from "./loss.js";
-import { Post } from "./post.js";
-import { Requests } from "./requests.js";
-import { left, Route } from "./route.js";
-import { Sender } from "./sender.js";
-import { Sources } from "./sources.js";
+import { Peers } from "./peers/peers.js";
+import { Clock } from "./route/clock.js";
+import { Loss } from "./route/loss.js";
+import { left, Route } from "./route/route.js";
+import { Confirmations } from "./sending/confirmations.js";
+import { Macs } from "./sending/macs.js";
+import { Owned } from "./sending/owned.js";
+import { Requests, type Settled } from "./sending/requests.js";
+import { Sender } from "./sending/sender.js";
 
 const OPEN_PROMISES_MAX = 65_536;
 
 export interface Settings {
   ticket: Ticket;
   position: Point;
-  adopts: Adopt | undefined;
+  readonly adopts: Adopt | undefined;
   readonly name: string | undefined;
   readonly connectTimeoutMs: number;
   readonly resumeTimeoutMs: number;
@@ -49,27 +51,24 @@ export interface Host {
 }
 
 export class Session {
-  readonly inbox = new Inbox();
+  readonly events = new Events();
   readonly clock: Clock;
   readonly loss = new Loss();
   readonly sender: Sender;
   readonly requests: Requests;
   readonly confirmations: Confirmations;
   readonly interest: Interest;
-  readonly post: Post;
   readonly views: Views;
   readonly owned: Owned;
-  readonly interactions: Interactions;
-  readonly handovers: Handovers;
-  readonly seals: Seals;
+  readonly peers: Peers;
+  readonly macs: Macs;
   matcher = 0;
   readonly #host: Host;
   readonly #route: Route;
   readonly #sources: Sources;
-  readonly #faces = new WeakMap<Holding, ManagedObject>();
   #welcome: Welcome | undefined;
   #isResumed = false;
-  /** Why the game can do no more. Set when it starts to leave. */
+  /** Why operations are refused. Set when the client starts to leave, or the session ends. */
   #closed: VastError | undefined;
   #hasEnded = false;
   #openPromises = 0;
@@ -79,38 +78,21 @@ export class Session {
     readonly settings: Settings,
     host: Host,
   ) {
-    const { inbox } = this;
+    const { events } = this;
     const clock = (this.clock = new Clock(() => host.nowMs()));
-    const wake = (): void => host.wake();
-    const sender = (this.sender = new Sender(() => this.#route.output, clock, wake));
+    this.#host = host;
+    this.#route = this.#newRoute();
+    const sender = (this.sender = new Sender(this.#route, clock, () => host.wake()));
     const requests = (this.requests = new Requests(sender));
     const owned = (this.owned = new Owned(sender, clock));
-    const confirmations = new Confirmations(sender, requests, clock, () => owned.repeatAll());
-    this.#host = host;
-    this.confirmations = confirmations;
-    this.interest = new Interest(sender, requests, inbox);
-    this.post = new Post(sender, confirmations, clock, settings.replyTimeoutMs);
-    this.seals = new Seals(owned, requests);
-    this.views = new Views(inbox, clock);
-    this.#sources = new Sources(inbox, clock);
-    const around = {
-      post: this.post,
-      owned,
-      inbox,
-      faceOf: (holding: Holding) => this.faceOf(holding),
-      payloadBytesMax: () => this.limits.payloadBytesMax,
-    };
-    this.interactions = new Interactions(around);
-    this.handovers = new Handovers({
-      ...around,
-      requests,
-      confirmations,
-      interactions: this.interactions,
-      name: () => this.welcome.name,
-      limits: () => this.limits,
-      adopt: () => !this.#closed && (settings.adopts ?? this.welcome.grants.role === "server"),
-    });
-    this.#route = this.#newRoute();
+    const confirmations = (this.confirmations = new Confirmations(sender, requests, clock, owned));
+    this.macs = new Macs(owned, requests);
+    this.views = new Views(events, clock);
+    this.#sources = new Sources(events, clock);
+    this.interest = new Interest(sender, requests, events);
+    const parts = { clock, sender, requests, confirmations, owned, events };
+    this.peers = new Peers(parts, settings.replyTimeoutMs);
+    this.peers.handovers.adopts = settings.adopts;
   }
 
   #newRoute(): Route {
@@ -118,7 +100,7 @@ export class Session {
     const dial = (address: string, listener: Listener): Connection => {
       return this.#host.dial(address, settings.ticket, listener);
     };
-    const network = { dial, clock, loss, settle: () => this.turn() };
+    const network = { dial, clock, loss, afterInput: () => this.turn() };
     return new Route(network, {
       connectTimeoutMs: settings.connectTimeoutMs,
       resumeTimeoutMs: settings.resumeTimeoutMs,
@@ -131,7 +113,7 @@ export class Session {
       onOnline: () => (this.#isResumed ? this.#restore() : this.#host.onConnected()),
       onHandoff: (matcher) => {
         this.#onNewConnection(matcher);
-        this.inbox.tell("handoff", { matcher });
+        this.events.push("handoff", { matcher });
       },
       onFrame: (frame) => this.#onFrame(frame),
       onEnd: (error) => this.#onEnd(error),
@@ -172,7 +154,7 @@ export class Session {
     this.#waitingForRoom.push(settled);
   }
 
-  /** A promise that ends in order with the events. What `start` throws rejects it. */
+  /** A promise that settles in order with the events. It is rejected if `start` throws. */
   request(start: (settled: Settled) => void): Promise<void> {
     return new Promise((resolve, reject) => {
       this.checkOpen();
@@ -181,28 +163,22 @@ export class Session {
       }
       start((error) => {
         this.#openPromises--;
-        this.inbox.later(() => (error ? reject(error) : resolve()));
+        this.events.later(() => (error ? reject(error) : resolve()));
       });
       this.#openPromises++;
       this.#host.wake();
     });
   }
 
-  faceOf(holding: Holding): ManagedObject {
-    const face = this.#faces.get(holding) ?? new Face(this, holding);
-    this.#faces.set(holding, face);
-    return face;
-  }
-
-  /** Does what is due, tells the game, and sends. */
+  /** Runs the time-outs, delivers events to the game, and then sends. */
   turn(): void {
     if (!this.#hasEnded) {
       this.#route.turn();
       this.#sources.turn();
-      this.post.turn();
+      this.peers.unicast.turn();
       if (this.#hasRoom) for (const settled of this.#waitingForRoom.splice(0)) settled(undefined);
     }
-    this.inbox.deliver();
+    this.events.deliver();
     if (this.#hasEnded) return;
     this.sender.turn();
     this.owned.turn();
@@ -223,17 +199,18 @@ export class Session {
     this.sender.operationsPerSecondMax = welcome.limits.operationsPerSecondMax;
     this.#onNewConnection(welcome.matcher);
     if (!this.#isResumed) {
-      this.post.start(welcome.rank.login);
+      this.peers.unicast.start(welcome.rank.login);
       return;
     }
     this.requests.clear();
     this.confirmations.onHomeLost();
-    this.handovers.abandon(
+    this.peers.handovers.abandon(
       new VastError("unconfirmed", "the matcher was lost during the handover"),
     );
-    this.inbox.hold();
+    this.events.hold();
   }
 
+  /** Tells a new matcher all that the lost one knew. Events are held until it has answered. */
   #restore(): void {
     const stale = this.confirmations.staleness(this.welcome.now / 1000);
     if (stale) return this.abort(stale);
@@ -241,14 +218,14 @@ export class Session {
     const expect = (): (() => void) => {
       unanswered++;
       return () => {
-        if (--unanswered === 0) this.inbox.release();
+        if (--unanswered === 0) this.events.release();
       };
     };
     // The game may have moved since the `Join` was written.
     this.sender.move(this.settings.position);
     this.interest.restore(expect);
     this.owned.restore();
-    this.seals.restore();
+    this.macs.restore();
     this.confirmations.restore(expect());
   }
 
@@ -261,9 +238,10 @@ export class Session {
       case "Forget":
         return this.#sources.onForget(frame.alias);
       case "Unicast":
-        return this.#onMail(frame);
+        if (!this.#sources.isNewUnicast(frame)) return;
+        return this.peers.onMessage(frame.from, frame.body, this.welcome);
       case "Gap":
-        return this.inbox.gap();
+        return this.events.pushGap();
       case "Update":
         return this.views.onUpdate(frame);
       case "Enter":
@@ -275,49 +253,31 @@ export class Session {
       case "Synced":
         return this.views.onSynced();
       case "Revoked":
-        return this.handovers.onRevoked(frame);
+        return this.peers.handovers.onRevoked(frame);
       case "Done":
       case "Failed":
       case "TransferToken":
         return this.requests.onAnswer(frame);
       case "Rejected":
-        if (frame.seq !== undefined && this.post.onRejected(frame.seq, frame.error)) return;
-        return this.inbox.tell("rejected", { number: frame.seq, error: frame.error });
+        if (frame.seq !== undefined && this.peers.unicast.onRejected(frame.seq, frame.error))
+          return;
+        return this.events.push("rejected", { number: frame.seq, error: frame.error });
       default:
         return;
     }
   }
 
-  #onMail(mail: Of<Incoming, "Unicast">): void {
-    if (!this.#sources.isNewMail(mail)) return;
-    const { from } = mail;
-    const content = readLetter(mail.body);
-    switch (content.type) {
-      case "Direct":
-        return this.inbox.tell("direct", Object.assign(new Received(content.payload), { from }));
-      case "Ask":
-        return this.interactions.onAsk(from, content);
-      case "Answer":
-        return this.post.onAnswer(from, content.id, content.outcome);
-      case "Offer":
-        return this.handovers.onOffer(from, content);
-      case "Revoke":
-        return this.handovers.onRevoke(from, content);
-      case "Unknown":
-        return;
-    }
-  }
-
-  /** Waits for open sends to be confirmed, then says goodbye. `settled` hears of the sends. */
+  /** Flushes unconfirmed sends, gives `settled` the result, and then sends `Leave`. */
   leave(settled: Settled): void {
     this.#closed = left();
-    const sayGoodbye: Settled = (error) => {
+    this.peers.handovers.isLeaving = true;
+    const sendLeave: Settled = (error) => {
       settled(error);
-      // Not from within a resume, which this flush may just have been failed by.
-      this.inbox.later(() => this.#route.leave());
+      // Later, since a resume that fails this flush calls here before it has restored the session.
+      this.events.later(() => this.#route.leave());
     };
-    if (this.confirmations.hasOpenSends) this.confirmations.flushForGame(sayGoodbye);
-    else sayGoodbye(undefined);
+    if (this.confirmations.hasOpenSends) this.confirmations.flushForGame(sendLeave);
+    else sendLeave(undefined);
     this.#host.wake();
   }
 
@@ -329,24 +289,15 @@ export class Session {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
     this.#closed = error;
-    this.inbox.release();
+    this.events.release();
     this.requests.clear();
     this.owned.end(error);
-    this.handovers.abandon(error);
-    this.post.end(error);
+    this.peers.handovers.abandon(error);
+    this.peers.unicast.end(error);
     this.interest.end(error);
     this.confirmations.end(error);
     for (const settled of this.#waitingForRoom.splice(0)) settled(error);
-    this.inbox.tell("closed", error);
+    this.events.push("closed", error);
     this.#host.onEnded(error);
-  }
-}
-
-/** Another client wrote these bytes, so bad ones are no reason to end the session. */
-function readLetter(body: Uint8Array): PeerMessage {
-  try {
-    return letter.read(new Reader(body));
-  } catch {
-    return { type: "Unknown" };
   }
 }

@@ -1,0 +1,181 @@
+// The objects that the client manages, and how their changes get to the matcher.
+
+import type { VastError } from "../../error.js";
+import { encodeFrame } from "../../wire/frames.js";
+import type { Motion, Welcome, WireObject } from "../../wire/messages.js";
+import type { Clock } from "../route/clock.js";
+import { REPEAT_AFTER_MS, type Sender } from "./sender.js";
+
+const RING_BYTES_MAX = 256 << 10;
+
+export interface Managed {
+  handle: number;
+  object: WireObject;
+  /** Of the transfer token, if the object has changed hands. A resume shows it to the matcher. */
+  mac: Uint8Array | undefined;
+  /**
+   * Only a `live` object can be written. One that is being given away waits for its transfer tokens
+   * (`giving`), then for the receiver's answer (`offered`).
+   */
+  stage: "live" | "adopting" | "giving" | "offered" | "gone";
+  /** Why it is gone. */
+  cause?: VastError;
+  /** Who gave it to this client. */
+  readonly giver?: string;
+  /** The newest version and state version that went on the stream, and so are sure to arrive. */
+  streamed: { version: number; stateVersion: number };
+}
+
+export class Owned {
+  readonly byName = new Map<string, Managed>();
+  readonly byHandle = new Map<number, Managed>();
+  readonly #sender: Sender;
+  readonly #clock: Clock;
+  #lastHandle = 0;
+  /** Changed since they were last sent. */
+  readonly #dirty = new Set<Managed>();
+  /** Sent only in datagrams, each with the time of its repeat. The first is the first due. */
+  readonly #unrepeated = new Map<Managed, number>();
+
+  constructor(sender: Sender, clock: Clock) {
+    this.#sender = sender;
+    this.#clock = clock;
+  }
+
+  add(object: WireObject, adoption?: { mac: Uint8Array; giver: string }): Managed {
+    const streamed = { version: 0, stateVersion: 0 };
+    const stage = adoption ? "adopting" : "live";
+    const managed: Managed = { handle: 0, object, mac: undefined, stage, streamed, ...adoption };
+    this.byName.set(object.name, managed);
+    this.createAnew(managed);
+    return managed;
+  }
+
+  /** Any client can offer objects, so adopted ones may fill only half of each limit. */
+  hasRoomToAdopt(offered: WireObject, limits: Welcome["limits"]): boolean {
+    if (this.byName.size > limits.objectsMax / 2) return false;
+    let bytes = weight(offered);
+    for (const { object } of this.byName.values()) bytes += weight(object);
+    return bytes <= limits.objectBytesMax / 2;
+  }
+
+  /** Sends `Create` under a new handle, so that a late `Revoked` of the old handle is ignored. */
+  createAnew(managed: Managed): void {
+    this.byHandle.delete(managed.handle);
+    managed.handle = ++this.#lastHandle;
+    this.byHandle.set(managed.handle, managed);
+    this.#create(managed);
+  }
+
+  #create(managed: Managed): void {
+    const { handle, object, mac } = managed;
+    this.#markStreamed(managed);
+    this.#sender.send({ type: "Create", handle, object, mac });
+  }
+
+  change(managed: Managed, motion: Motion, state: Uint8Array | undefined): void {
+    const { object } = managed;
+    object.version++;
+    object.motion = motion;
+    if (state) {
+      object.state = state;
+      object.stateVersion = object.version;
+    }
+    this.#dirty.add(managed);
+    this.#sender.wake();
+  }
+
+  emit(managed: Managed, payload: Uint8Array): number {
+    const { ring } = managed.object;
+    const events = [...ring.events, payload].slice(-Math.max(ring.capacity, 1));
+    ring.events = newestWithin(events, RING_BYTES_MAX, 1);
+    this.repeat(managed);
+    this.#sender.send({ type: "Emit", handle: managed.handle, payload });
+    return ring.next++;
+  }
+
+  /** Stops managing the object. `last` is the message for the matcher, if it needs one. */
+  drop(managed: Managed, cause: VastError, last?: "Remove" | "Release"): void {
+    if (last === "Remove") this.repeat(managed);
+    if (last) this.#sender.send({ type: last, handle: managed.handle });
+    this.#markStreamed(managed);
+    this.byName.delete(managed.object.name);
+    this.byHandle.delete(managed.handle);
+    managed.stage = "gone";
+    managed.cause = cause;
+  }
+
+  #markStreamed(managed: Managed): void {
+    const { version, stateVersion } = managed.object;
+    managed.streamed = { version, stateVersion };
+    this.#dirty.delete(managed);
+    this.#unrepeated.delete(managed);
+  }
+
+  #update({ handle, object, streamed }: Managed): Uint8Array {
+    const { version, stateVersion, motion } = object;
+    const state = stateVersion === streamed.stateVersion ? undefined : object.state;
+    return encodeFrame({ type: "Update", key: handle, version, stateVersion, motion, state });
+  }
+
+  /** Puts the newest version on the stream, unless it has been there. */
+  repeat(managed: Managed): void {
+    if (managed.object.version !== managed.streamed.version)
+      this.#sender.write(this.#update(managed));
+    this.#markStreamed(managed);
+  }
+
+  repeatAll(): void {
+    for (const managed of [...this.#unrepeated.keys(), ...this.#dirty]) this.repeat(managed);
+  }
+
+  /** Sends repeats and changes as far as the pace allows. The rest wait for the next turn. */
+  turn(): void {
+    const now = this.#clock.ownMs;
+    for (const [managed, dueMs] of this.#unrepeated) {
+      if (dueMs > now || !this.#sender.hasRoom) break;
+      this.repeat(managed);
+    }
+    for (const managed of this.#dirty) {
+      if (!this.#sender.hasRoom) break;
+      const frame = this.#update(managed);
+      if (!this.#sender.fitsDatagram(frame)) {
+        this.repeat(managed);
+        continue;
+      }
+      this.#sender.writeUnreliable(frame);
+      this.#dirty.delete(managed);
+      // A newer update puts off the repeat, unless the state has yet to go on the stream. Otherwise
+      // an object that never stops would carry its state in every datagram.
+      if (managed.object.stateVersion === managed.streamed.stateVersion) {
+        this.#unrepeated.delete(managed);
+      }
+      if (!this.#unrepeated.has(managed)) this.#unrepeated.set(managed, now + REPEAT_AFTER_MS);
+    }
+  }
+
+  restore(): void {
+    for (const managed of this.byHandle.values()) this.#create(managed);
+  }
+
+  end(cause: VastError): void {
+    for (const managed of this.byHandle.values()) this.drop(managed, cause);
+  }
+}
+
+function weight({ state, ring }: WireObject): number {
+  return ring.events.reduce((sum, event) => sum + event.length, state.length);
+}
+
+/** The newest events that fit `bytesMax`, and at least `countMin` of them. */
+export function newestWithin(
+  events: readonly Uint8Array[],
+  bytesMax: number,
+  countMin: number,
+): readonly Uint8Array[] {
+  let bytes = events.reduce((sum, event) => sum + event.length, 0);
+  let first = 0;
+  while (bytes > bytesMax && events.length - first > countMin)
+    bytes -= events[first++]?.length ?? 0;
+  return events.slice(first);
+}

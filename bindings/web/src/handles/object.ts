@@ -1,0 +1,119 @@
+// The game's handle on an object that it manages.
+
+import { checkClientName, checkPayload, type Payload } from "../checks.js";
+import type { Managed } from "../engine/sending/owned.js";
+import type { Session } from "../engine/session.js";
+import { VastError } from "../error.js";
+import { checkDistance, distance, type Point, type Velocity } from "../geometry.js";
+import type { ManagedObject, ObjectChange } from "../managed.js";
+import { motionOf, predict } from "../object.js";
+import { Received } from "../received.js";
+import { areEqual } from "../wire/bytes.js";
+
+/** Matchers place an object where it was last sent, so a moving one is sent this often. */
+const REFRESH_MS = 1000;
+
+const handles = new WeakMap<Managed, ManagedObject>();
+
+/** The same handle each time, so that a game can compare handles or use them as keys. */
+export function handleOf(session: Session, managed: Managed): ManagedObject {
+  const handle = handles.get(managed) ?? new ObjectHandle(session, managed);
+  handles.set(managed, handle);
+  return handle;
+}
+
+class ObjectHandle implements ManagedObject {
+  readonly #session: Session;
+  readonly #managed: Managed;
+  #threshold = 0;
+
+  constructor(session: Session, managed: Managed) {
+    this.#session = session;
+    this.#managed = managed;
+  }
+
+  get name(): string {
+    return this.#managed.object.name;
+  }
+
+  get version(): number {
+    return this.#managed.object.version;
+  }
+
+  get position(): Point {
+    return this.#managed.object.motion.position;
+  }
+
+  get velocity(): Velocity {
+    return this.#managed.object.motion.velocity;
+  }
+
+  get state(): Received {
+    return new Received(this.#managed.object.state.slice());
+  }
+
+  get isManaged(): boolean {
+    return this.#managed.stage !== "gone";
+  }
+
+  get threshold(): number {
+    return this.#threshold;
+  }
+
+  set threshold(units: number) {
+    this.#threshold = checkDistance("the threshold", units);
+  }
+
+  #checkWritable(): void {
+    this.#session.checkOpen();
+    const { stage, cause } = this.#managed;
+    if (cause) throw new VastError(cause.kind, cause.message);
+    if (stage === "live") return;
+    throw new VastError("unavailable", `${this.name} is changing hands; await its \`give\``);
+  }
+
+  update({ at, velocity, state }: ObjectChange): boolean {
+    this.#checkWritable();
+    const { clock, owned, limits } = this.#session;
+    const { motion: old, state: oldState } = this.#managed.object;
+    const now = clock.sharedMs;
+    const predicted = predict(old, now);
+    const motion = motionOf(at ?? predicted, velocity ?? old.velocity, now);
+    const bytes = state === undefined ? oldState : checkPayload(state, limits.payloadBytesMax);
+    const hasNewState = bytes !== oldState && !areEqual(bytes, oldState);
+    const isMoving = distance(old.velocity, { x: 0, y: 0 }) > 0;
+    const isPredictable =
+      !hasNewState &&
+      distance(motion.velocity, old.velocity) === 0 &&
+      (motion.position.z === undefined) === (predicted.z === undefined) &&
+      distance(motion.position, predicted) <= this.#threshold &&
+      !(isMoving && ((motion.stamp - old.stamp) | 0) >= REFRESH_MS);
+    if (!isPredictable)
+      owned.change(this.#managed, motion, hasNewState ? bytes.slice() : undefined);
+    return !isPredictable;
+  }
+
+  emit(payload: Payload): number {
+    this.#checkWritable();
+    const bytes = checkPayload(payload, this.#session.limits.payloadBytesMax);
+    this.#session.checkRoom();
+    return this.#session.owned.emit(this.#managed, bytes.slice());
+  }
+
+  remove(): void {
+    if (!this.isManaged) return;
+    this.#checkWritable();
+    const cause = new VastError("notFound", `${this.name} has been removed`);
+    this.#session.owned.drop(this.#managed, cause, "Remove");
+  }
+
+  give(to: string): Promise<void> {
+    return this.#session.request((settled) => {
+      this.#checkWritable();
+      if (checkClientName(to) === this.#session.welcome.name) {
+        throw new VastError("invalid", `${to} already manages ${this.name}`);
+      }
+      this.#session.peers.handovers.give(this.#managed, to, this.#session.welcome, settled);
+    });
+  }
+}

@@ -1,0 +1,35 @@
+// An object as its manager sees it.
+
+import type { Payload } from "./checks.js";
+import type { Point, Velocity } from "./geometry.js";
+import type { Received } from "./received.js";
+
+/** What is left out stays as it is. An object keeps moving until its velocity is set to zero. */
+export interface ObjectChange {
+  at?: Point;
+  velocity?: Velocity;
+  state?: Payload;
+}
+
+/** An object that this client writes. Its methods throw once it is no longer `isManaged`. */
+export interface ManagedObject {
+  /** `<owner>/<type>[/<id>]`. */
+  readonly name: string;
+  readonly version: number;
+  /** As last sent. */
+  readonly position: Point;
+  readonly velocity: Velocity;
+  readonly state: Received;
+  /** False once it has been removed, given away or revoked, or the session has ended. */
+  readonly isManaged: boolean;
+  /** How far watchers' predictions may be off before a change of position is sent. */
+  threshold: number;
+  /** Makes a new version, unless watchers can predict the change. Returns whether it did. */
+  update(change: ObjectChange): boolean;
+  /** Appends to the object's ordered stream of events, and returns the event's number. */
+  emit(payload: Payload): number;
+  /** Ends the object for everyone. Does nothing if it is no longer managed. */
+  remove(): void;
+  /** Makes another client the manager. Meanwhile it cannot be written; on a failure it stays. */
+  give(to: string): Promise<void>;
+}
