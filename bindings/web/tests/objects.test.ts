@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { VastError } from "#sdk/index.js";
+import { type ManagedObject, VastError } from "#sdk/index.js";
 import type { Incoming } from "#sdk/wire/frames.js";
 import type { Update } from "#sdk/wire/hot.js";
 import type { Of, PeerMessage, WireObject } from "#sdk/wire/messages.js";
@@ -167,6 +167,32 @@ test("an unanswered offer is taken back, and the asks that waited are then heard
   assert.deepEqual([ship.update({ state: "x" }), rig.takeTold()], [true, []]);
 });
 
+for (const { answer, flushed, repeated } of [
+  { answer: "Done", flushed: false, repeated: ["Direct"] },
+  { answer: "Done", flushed: true, repeated: ["Direct"] },
+  { answer: "Refused", flushed: false, repeated: ["Offer", "Direct"] },
+] as const) {
+  const when = flushed ? "behind an unanswered flush" : "before any flush";
+  test(`after "${answer}" to an offer ${when}, a resume repeats ${repeated.join()}`, async (t) => {
+    const { rig, client, home } = await connected(t);
+    const giving = outcome(client.create("ship").give("bob"));
+    await rig.pass();
+    grantTokens(home);
+    const { id } = home.takePeerMessage("Offer", "bob");
+    client.send("bob", "yours");
+    await rig.pass(flushed ? 125 : 0);
+    assert.equal(home.heard.includes("Flush"), flushed);
+    const reply = { type: answer, payload: bytes(""), reason: "" };
+    home.unicast("bob", { type: "Answer", id, outcome: reply });
+    assert.equal(await giving, answer === "Done" ? "ok" : "refused");
+
+    home.listener.closed("gone");
+    const next = await rig.admit(2);
+    for (const type of repeated) next.takePeerMessage(type, "bob");
+    assert.ok(!next.takeTypes().includes("Unicast"));
+  });
+}
+
 test("only its giver can revoke an adopted object", async (t) => {
   const { rig, home } = await connected(t, { adopts: true });
   home.unicast("bob", OFFER);
@@ -179,6 +205,51 @@ test("only its giver can revoke an adopted object", async (t) => {
     [rig.takeTold(), home.takeTypes()],
     [["revoked bob/ship"], ["Create", "Release"]],
   );
+});
+
+test("every event about a managed object carries the same handle", async (t) => {
+  const { client, home } = await connected(t, { adopts: true });
+  const handles: ManagedObject[] = [];
+  for (const type of ["adopted", "interaction", "revoked"] as const) {
+    client.on(type, (event) => handles.push(event.object));
+  }
+  home.unicast("bob", OFFER);
+  home.confirm();
+  const [ship] = client.managed;
+  home.unicast("cy", {
+    type: "Ask",
+    id: 1,
+    object: "bob/ship",
+    command: "hit",
+    payload: bytes(""),
+  });
+  home.unicast("bob", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
+  assert.deepEqual(
+    handles.map((handle) => handle === ship),
+    [true, true, true],
+  );
+});
+
+test("an interaction is refused if the game has no handler for it", async (t) => {
+  const { client, home } = await connected(t);
+  client.create("ship");
+  home.unicast("cy", {
+    type: "Ask",
+    id: 1,
+    object: "ann/ship",
+    command: "hit",
+    payload: bytes(""),
+  });
+  assert.equal(home.takePeerMessage("Answer", "cy").outcome.type, "Refused");
+});
+
+test("a client that is leaving refuses offers", async (t) => {
+  const { client, home } = await connected(t, { adopts: true });
+  client.send("bob", "bye");
+  void client.leave();
+  home.unicast("bob", OFFER);
+  home.takePeerMessage("Direct", "bob");
+  assert.equal(home.takePeerMessage("Answer", "bob").outcome.type, "Refused");
 });
 
 test("an adoption that a resume interrupts is refused, and not restored", async (t) => {

@@ -1,6 +1,7 @@
 use bytes::Bytes;
 use vast_client::engine::{Outcome, PeerMessage, RequestId, SessionConfig};
 use vast_client::{ErrorKind, Event, ObjectName, Put};
+use vast_core::name::MatcherId;
 use vast_core::wire::client::{Down, Up, Welcome};
 use vast_core::wire::object::{Object, TransferToken};
 
@@ -196,4 +197,19 @@ fn an_accepted_offer_is_not_sent_again_on_a_resume() {
     rig.written();
     rig.crash_and_admit();
     assert_eq!(rig.written(), ["Join", "Flush"]);
+}
+
+#[test]
+fn an_offer_that_is_accepted_while_its_repeat_waits_is_not_sent_again() {
+    let (mut rig, give) = offering();
+    rig.hang_up(rig.conn);
+    rig.follow_dial();
+    rig.say(Down::Go { matcher: MatcherId(2), address: "matcher:2".into() });
+    let new = rig.follow_dial();
+    rig.wire(new).backlog_bytes = 2 << 20;
+    rig.say(Down::Welcome(Box::new(welcome(2))));
+    rig.unicast("bob", 1, &answer(give, done()));
+    rig.wire(new).backlog_bytes = 0;
+    rig.pass(1);
+    assert_eq!(rig.written(), ["Join", "Create ann/ship t0 v0", "Flush", "Release"]);
 }

@@ -158,3 +158,33 @@ fn sends_too_old_to_be_recognised_as_repeats_end_the_session() {
     assert_eq!(wake(true, 0), ["Closed Unconfirmed"], "a clock that stood still");
     assert_eq!(wake(false, 180), NOTHING);
 }
+
+#[test]
+fn a_send_is_repeated_only_for_90_s_after_it_first_went_out() {
+    let mut rig = Rig::online();
+    rig.session.send("bob", b"once").unwrap();
+    rig.idle(89_000);
+    rig.crash_and_admit();
+    assert_eq!(rig.written(), ["Join", "Direct to bob", "Flush"]);
+    rig.idle(2000);
+    rig.crash_and_admit();
+    assert_eq!(rig.events(), ["Gap", "Closed Unconfirmed"]);
+}
+
+#[test]
+fn a_flush_among_the_repeats_confirms_only_those_before_it() {
+    let mut rig = Rig::online();
+    for _ in 0..3 {
+        rig.session.publish("chat", here(), &[0; 150 << 10], true).unwrap();
+    }
+    rig.idle(100);
+    rig.crash_and_admit();
+    rig.idle(100);
+    rig.heard.clear();
+    assert_eq!(rig.written(), ["Join", "Publish 1", "Publish 2", "Flush", "Publish 3", "Flush"]);
+    let Up::Flush { request } = rig.heard[1] else { panic!("{:?}", rig.heard) };
+    rig.say(Down::Done { request });
+    rig.crash_and_admit();
+    rig.idle(100);
+    assert_eq!(rig.written(), ["Join", "Publish 3", "Flush"]);
+}

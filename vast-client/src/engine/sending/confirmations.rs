@@ -14,23 +14,34 @@ const REPEAT_AGE_MAX: Duration = Duration::from_secs(90);
 const ENTRY_BYTES: usize = 48;
 
 #[derive(Debug)]
+struct Kept {
+    seq: u64,
+    frame: Vec<u8>,
+    /// A repeat does not change it.
+    first_sent: Time,
+}
+
+impl Kept {
+    fn bytes(&self) -> usize {
+        self.frame.len() + ENTRY_BYTES
+    }
+}
+
+#[derive(Debug)]
 struct Flush {
     request: u64,
     /// The last reliable send before it.
     seq: u64,
-    sent: Time,
     answer: Option<Result<(), Error>>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Confirmations {
-    kept: VecDeque<(u64, Vec<u8>)>,
+    /// In order of seq.
+    kept: VecDeque<Kept>,
     kept_bytes: usize,
-    /// No unconfirmed send first went out before this.
-    kept_since: Option<Time>,
-    /// The last send that was kept, and the last that a resume has repeated.
-    last_seq: u64,
-    repeated_seq: u64,
+    /// The last send that the present matcher has been sent. After a resume, later ones may be kept.
+    written_seq: u64,
     flushes: VecDeque<Flush>,
     flush_at: Option<Time>,
     unflushed_bytes: usize,
@@ -46,9 +57,7 @@ impl Confirmations {
         Self {
             kept: VecDeque::new(),
             kept_bytes: 0,
-            kept_since: None,
-            last_seq: 0,
-            repeated_seq: 0,
+            written_seq: 0,
             flushes: VecDeque::new(),
             flush_at: None,
             unflushed_bytes: 0,
@@ -68,21 +77,36 @@ impl Confirmations {
         self.flush_at
     }
 
+    /// Keeps a send that has just gone out for the first time.
     pub(crate) fn keep(&mut self, now: Time, seq: u64, frame: Vec<u8>) {
-        self.kept_bytes += frame.len() + ENTRY_BYTES;
-        self.unflushed_bytes += frame.len() + ENTRY_BYTES;
-        self.kept.push_back((seq, frame));
-        self.kept_since.get_or_insert(now);
-        self.last_seq = seq;
+        let kept = Kept { seq, frame, first_sent: now };
+        self.kept_bytes += kept.bytes();
+        self.written(now, seq, kept.bytes());
+        self.kept.push_back(kept);
+    }
+
+    /// The frame of a send that is to go out again now, unless it has been forgotten.
+    pub(crate) fn repeat(&mut self, now: Time, seq: u64) -> Option<&[u8]> {
+        let index = self.index_of(seq)?;
+        self.written(now, seq, self.kept[index].bytes());
+        Some(&self.kept[index].frame)
+    }
+
+    fn written(&mut self, now: Time, seq: u64, bytes: usize) {
+        self.written_seq = seq;
+        self.unflushed_bytes += bytes;
         let is_much = self.unflushed_bytes >= self.unflushed_bytes_max;
         self.flush_at = if is_much { Some(now) } else { self.flush_at.or(Some(now + FLUSH_AFTER)) };
     }
 
+    fn index_of(&self, seq: u64) -> Option<usize> {
+        self.kept.binary_search_by_key(&seq, |kept| kept.seq).ok()
+    }
+
     /// Stops keeping a send, so that no resume repeats it.
     pub(crate) fn forget(&mut self, seq: u64) {
-        let index = self.kept.binary_search_by_key(&seq, |(kept, _)| *kept);
-        if let Some((_, frame)) = index.ok().and_then(|index| self.kept.remove(index)) {
-            self.kept_bytes -= frame.len() + ENTRY_BYTES;
+        if let Some(kept) = self.index_of(seq).and_then(|index| self.kept.remove(index)) {
+            self.kept_bytes -= kept.bytes();
         }
     }
 
@@ -94,8 +118,8 @@ impl Confirmations {
         self.quiet.binary_search(&seq).is_ok()
     }
 
-    pub(crate) fn flush_sent(&mut self, now: Time, request: u64) {
-        self.flushes.push_back(Flush { request, seq: self.last_seq, sent: now, answer: None });
+    pub(crate) fn flush_sent(&mut self, request: u64) {
+        self.flushes.push_back(Flush { request, seq: self.written_seq, answer: None });
         (self.flush_at, self.unflushed_bytes) = (None, 0);
     }
 
@@ -108,13 +132,10 @@ impl Confirmations {
     /// The oldest flush, if it is answered. Order matters: each covers only the sends since the last.
     pub(crate) fn pop_answered(&mut self) -> Option<(u64, Result<(), Error>)> {
         let result = self.flushes.front_mut()?.answer.take()?;
-        let Flush { request, seq, sent, .. } = self.flushes.pop_front()?;
-        while let Some((_, frame)) = self.kept.front().filter(|(kept, _)| *kept <= seq) {
-            self.kept_bytes -= frame.len() + ENTRY_BYTES;
+        let Flush { request, seq, .. } = self.flushes.pop_front()?;
+        while let Some(kept) = self.kept.front().filter(|kept| kept.seq <= seq) {
+            self.kept_bytes -= kept.bytes();
             self.kept.pop_front();
-        }
-        if seq >= self.repeated_seq {
-            self.kept_since = self.kept.front().map(|_| sent);
         }
         self.quiet.drain(..self.quiet.partition_point(|&quiet| quiet <= seq));
         if let Err(error) = &result {
@@ -128,10 +149,11 @@ impl Confirmations {
         self.unreported_error.take().map_or(Ok(()), Err)
     }
 
-    /// Fails if sending again could deliver twice. `missed` has passed unseen by our clock.
+    /// Fails if a kept send is too old to repeat: recipients might take it for a new one.
+    /// `missed` is time that our clock has not counted, as while the machine slept.
     pub(crate) fn check_age(&mut self, now: Time, missed: Duration) -> Result<(), Error> {
-        self.kept_since = self.kept_since.map(|since| since - missed);
-        if self.kept_since.is_some_and(|since| now - since > REPEAT_AGE_MAX) {
+        self.kept.iter_mut().for_each(|kept| kept.first_sent = kept.first_sent - missed);
+        if self.kept.front().is_some_and(|oldest| now - oldest.first_sent > REPEAT_AGE_MAX) {
             let message = format!(
                 "the client was away for over {} s with unconfirmed sends, which may be lost; connect again",
                 REPEAT_AGE_MAX.as_secs()
@@ -141,14 +163,11 @@ impl Confirmations {
         Ok(())
     }
 
-    /// The matcher is gone, with the flushes that it had not answered.
-    pub(crate) fn take_unconfirmed(&mut self) -> impl Iterator<Item = (u64, Vec<u8>)> {
+    /// Drops the flushes that the lost matcher had not answered. Returns the seqs to `repeat`.
+    pub(crate) fn restore(&mut self) -> impl Iterator<Item = u64> {
         while self.pop_answered().is_some() {}
         self.flushes.clear();
-        // A flush among the repeats covers only those before it.
-        self.last_seq = self.kept.front().map_or(self.last_seq, |(seq, _)| seq - 1);
-        self.repeated_seq = self.repeated_seq.max(self.kept.back().map_or(0, |(seq, _)| *seq));
-        (self.kept_bytes, self.flush_at, self.unflushed_bytes) = (0, None, 0);
-        self.kept.drain(..)
+        (self.written_seq, self.flush_at, self.unflushed_bytes) = (0, None, 0);
+        self.kept.iter().map(|kept| kept.seq)
     }
 }

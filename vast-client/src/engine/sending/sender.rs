@@ -37,6 +37,8 @@ pub(crate) enum Op {
         seq: u64,
         frame: Vec<u8>,
     },
+    /// The unconfirmed send with this seq, again after a resume.
+    Repeat(u64),
     /// A resume drops it, and encodes what is still needed from the session's state.
     Control(Vec<u8>),
     Flush(u64),
@@ -67,6 +69,8 @@ impl Op {
                 Self::End { bytes, .. } => *bytes,
                 // There is at most one for each object, and those have their own limit.
                 Self::Put(_) => return 0,
+                // `Confirmations` counts it.
+                Self::Repeat(_) => return 0,
                 _ => 0,
             }
     }
@@ -145,9 +149,10 @@ impl Sender {
         if let Some(last_move) = last_move.and_then(|index| waiting.remove(index)) {
             self.queue.push_front(last_move);
         }
-        waiting.retain(|op| !matches!(op, Op::Control(_) | Op::Flush(_) | Op::Move { .. }));
-        let unconfirmed = self.confirmations.take_unconfirmed();
-        self.queue.extend(unconfirmed.map(|(seq, frame)| Op::Reliable { seq, frame }));
+        waiting.retain(|op| {
+            !matches!(op, Op::Control(_) | Op::Flush(_) | Op::Move { .. } | Op::Repeat(_))
+        });
+        self.queue.extend(self.confirmations.restore().map(Op::Repeat));
         self.queue.push_back(Op::Flush(flush));
         self.queue.append(&mut waiting);
         self.queue_bytes = self.queue.iter().map(Op::bytes).sum();
@@ -238,10 +243,14 @@ impl Sender {
                 outbox.stream().extend_from_slice(&frame);
                 self.confirmations.keep(now, seq, frame);
             }
+            Op::Repeat(seq) => {
+                let Some(frame) = self.confirmations.repeat(now, seq) else { return };
+                outbox.stream().extend_from_slice(frame);
+            }
             Op::Control(frame) => outbox.stream().extend_from_slice(&frame),
             Op::Flush(request) => {
                 outbox.control(&Up::Flush { request });
-                self.confirmations.flush_sent(now, request);
+                self.confirmations.flush_sent(request);
             }
             Op::Emit(handle, payload) => {
                 self.write_object(now, handle, true, owned, outbox);

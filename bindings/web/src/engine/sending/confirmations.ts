@@ -15,17 +15,22 @@ const FRAME_OVERHEAD_BYTES = 128;
 /** Recipients recognise a repeat for two minutes. */
 const REPEAT_AGE_MAX_MS = 90_000;
 
+interface Kept {
+  readonly frame: Uint8Array;
+  /** By the shared clock. Unknown while it waits for a matcher. A repeat does not change it. */
+  firstSentMs: number | undefined;
+}
+
 interface Flush {
-  /** The frames that it confirms, beyond those of earlier flushes. */
-  readonly frames: Uint8Array[];
-  readonly wentOutMs: number | undefined;
+  /** The sends that it confirms, beyond those of earlier flushes. */
+  readonly sends: Kept[];
   readonly isForGame: boolean;
   readonly settled: Settled | undefined;
   answer?: { error: VastError | undefined };
 }
 
-function cost(frames: readonly Uint8Array[]): number {
-  return frames.reduce((sum, frame) => sum + frame.length + FRAME_OVERHEAD_BYTES, 0);
+function cost(sends: readonly Kept[]): number {
+  return sends.reduce((sum, { frame }) => sum + frame.length + FRAME_OVERHEAD_BYTES, 0);
 }
 
 export class Confirmations {
@@ -35,11 +40,9 @@ export class Confirmations {
   readonly #owned: Owned;
   #flushes: Flush[] = [];
   /** The sends since the last flush. */
-  #unflushed: Uint8Array[] = [];
+  #unflushed: Kept[] = [];
   #unflushedBytes = 0;
   #unflushedSinceMs = 0;
-  /** When the oldest of them first went out, by the shared clock. */
-  #wentOutMs: number | undefined;
   #keptBytes = 0;
   /** The game's flushes that wait for a new home. */
   #unsent: Settled[] = [];
@@ -68,19 +71,19 @@ export class Confirmations {
 
   send(frame: Uint8Array): void {
     if (this.#unflushed.length === 0) this.#unflushedSinceMs = this.#clock.ownMs;
-    if (this.#sender.isOnline) this.#wentOutMs ??= this.#clock.sharedMs;
-    this.#unflushed.push(frame);
+    const kept = { frame, firstSentMs: this.#sender.isOnline ? this.#clock.sharedMs : undefined };
+    this.#unflushed.push(kept);
     this.#unflushedBytes += frame.length;
-    this.#keptBytes += cost([frame]);
+    this.#keptBytes += cost([kept]);
     this.#sender.write(frame);
     if (this.#unflushedBytes >= FLUSH_AFTER_BYTES && this.#sender.isOnline) this.flush();
   }
 
   /** Stops keeping a send, so that no resume repeats it. */
   forget(frame: Uint8Array): void {
-    for (const frames of [this.#unflushed, ...this.#flushes.map((flush) => flush.frames)]) {
-      const index = frames.indexOf(frame);
-      if (index >= 0) this.#keptBytes -= cost(frames.splice(index, 1));
+    for (const sends of [this.#unflushed, ...this.#flushes.map((flush) => flush.sends)]) {
+      const index = sends.findIndex((kept) => kept.frame === frame);
+      if (index >= 0) this.#keptBytes -= cost(sends.splice(index, 1));
     }
   }
 
@@ -94,9 +97,8 @@ export class Confirmations {
   }
 
   #flush(isForGame: boolean, settled: Settled | undefined): void {
-    const frames = this.#unflushed.splice(0);
-    const flush: Flush = { frames, wentOutMs: this.#wentOutMs, isForGame, settled };
-    this.#wentOutMs = undefined;
+    const sends = this.#unflushed.splice(0);
+    const flush: Flush = { sends, isForGame, settled };
     this.#unflushedBytes = 0;
     this.#flushes.push(flush);
     // A flush covers every object, so updates that went by datagram go on the stream before it.
@@ -114,7 +116,7 @@ export class Confirmations {
   #takeAnswers(): void {
     for (let flush = this.#flushes[0]; flush?.answer; flush = this.#flushes[0]) {
       this.#flushes.shift();
-      this.#keptBytes -= cost(flush.frames);
+      this.#keptBytes -= cost(flush.sends);
       const error = flush.answer.error ?? (flush.isForGame ? this.#unreportedError : undefined);
       this.#unreportedError = flush.isForGame ? undefined : (this.#unreportedError ?? error);
       flush.settled?.(error);
@@ -126,11 +128,10 @@ export class Confirmations {
     if (this.#unflushed.length > 0 && isDue && this.#sender.isOnline) this.flush();
   }
 
-  /** Fails the flushes that the old home has not answered. Their frames stay kept. */
+  /** Fails the flushes that the old home has not answered. Their sends stay kept. */
   onHomeLost(): void {
     const lost = this.#flushes.splice(0);
-    this.#unflushed = [...lost.flatMap(({ frames }) => frames), ...this.#unflushed];
-    this.#wentOutMs = lost.find(({ frames }) => frames.length > 0)?.wentOutMs ?? this.#wentOutMs;
+    this.#unflushed = [...lost.flatMap(({ sends }) => sends), ...this.#unflushed];
     const error = new VastError(
       "unconfirmed",
       "the matcher was lost before it confirmed the flush",
@@ -141,16 +142,19 @@ export class Confirmations {
     }
   }
 
-  /** An error if the kept sends are too old to repeat: recipients might take them for new ones. */
+  /** After `onHomeLost`: an error if a send is so old that its repeat could be delivered twice. */
   staleness(sharedMs: number): VastError | undefined {
-    if (sharedMs - (this.#wentOutMs ?? sharedMs) <= REPEAT_AGE_MAX_MS) return undefined;
+    const oldestMs = this.#unflushed[0]?.firstSentMs ?? sharedMs;
+    if (sharedMs - oldestMs <= REPEAT_AGE_MAX_MS) return undefined;
     const away = `the client was away for over ${REPEAT_AGE_MAX_MS / 1000} s with unconfirmed sends`;
     return new VastError("unconfirmed", `${away}, which may be lost; connect again`);
   }
 
   restore(settled: Settled): void {
-    if (this.#unflushed.length > 0) this.#wentOutMs ??= this.#clock.sharedMs;
-    for (const frame of this.#unflushed) this.#sender.write(frame);
+    for (const kept of this.#unflushed) {
+      kept.firstSentMs ??= this.#clock.sharedMs;
+      this.#sender.write(kept.frame);
+    }
     this.flush(settled);
     for (const waiting of this.#unsent.splice(0)) this.flushForGame(waiting);
   }
