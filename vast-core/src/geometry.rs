@@ -9,12 +9,14 @@ mod point;
 mod polygon;
 mod rect;
 mod scope;
+mod xy;
 
 pub use area::{Area, Shape};
 pub use error::GeometryError;
-pub use point::{Point, Xy};
+pub use point::Point;
 pub use rect::Rect;
 pub use scope::Scope;
+pub use xy::Xy;
 
 /// The largest magnitude of a coordinate. An `f64` still resolves a millionth of a unit there.
 pub const COORDINATE_MAX: f64 = 1e9;

@@ -53,6 +53,15 @@ pub enum GeometryError {
     },
 }
 
+impl Xy {
+    /// Fails unless both coordinates are finite and within ±1e9.
+    #[inline]
+    pub fn check(self) -> Result<(), GeometryError> {
+        check_coordinate('x', self.x)?;
+        check_coordinate('y', self.y)
+    }
+}
+
 pub(super) fn check_coordinate(axis: char, value: f64) -> Result<(), GeometryError> {
     if value.abs() <= COORDINATE_MAX {
         Ok(())

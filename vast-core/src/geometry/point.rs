@@ -3,49 +3,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::error::{GeometryError, check_coordinate};
-
-/// A position on the x-y plane.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Xy {
-    /// The first coordinate.
-    pub x: f64,
-    /// The second coordinate.
-    pub y: f64,
-}
-
-impl Xy {
-    /// The position (`x`, `y`).
-    #[inline]
-    pub const fn new(x: f64, y: f64) -> Self {
-        Self { x, y }
-    }
-
-    /// The distance to `other`.
-    #[inline]
-    pub fn distance(self, other: Xy) -> f64 {
-        self.distance_squared(other).sqrt()
-    }
-
-    /// The square of the distance to `other`.
-    #[inline]
-    pub fn distance_squared(self, other: Xy) -> f64 {
-        let (dx, dy) = (self.x - other.x, self.y - other.y);
-        dx * dx + dy * dy
-    }
-
-    /// Fails unless both coordinates are finite and within ±1e9.
-    #[inline]
-    pub fn check(self) -> Result<(), GeometryError> {
-        check_coordinate('x', self.x)?;
-        check_coordinate('y', self.y)
-    }
-}
-
-impl fmt::Display for Xy {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "({}, {})", self.x, self.y)
-    }
-}
+use super::xy::Xy;
 
 /// A position in the world. Without a height it spans all heights.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -47,7 +47,7 @@ pub struct SubscriptionSpec {
 ///
 /// A `request` is answered by one `Done` or `Failed`, in any order. An `id` that exists is
 /// replaced; subscriptions and watches have separate ids. `seq` is one counter over all of a
-/// session's moves, publications and mail, from 1, kept through handoff and resume.
+/// session's moves, publications and unicasts, from 1, kept through handoff and resume.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Up {
     /// First and only message to an entry server. `avoid` is a matcher that just failed the client.
@@ -204,7 +204,7 @@ pub enum Down {
         request: u64,
         error: Error,
     },
-    /// An operation without a request was not performed. `seq` is given if it had one. Mail to a
+    /// An operation without a request was not performed. `seq` is given if it had one. A unicast to a
     /// name that nobody has is `NotFound`. It comes before the answer to any later flush.
     Rejected {
         seq: Option<u64>,
