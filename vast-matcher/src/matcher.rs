@@ -1,4 +1,4 @@
-//! The matcher's state machine: gives each input to the part that it is for.
+//! The matcher's state machine: owns the parts, gives each input to its flow, and fixes the order of a turn.
 
 use std::mem;
 use std::sync::Arc;
@@ -9,30 +9,36 @@ use vast_core::grants::Authority;
 use vast_core::io::{Address, ConnId, Input, Net, Node, Protocol};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
-use vast_core::wire::cluster::{Contact, Order, Phase, Report, ToEntry};
+use vast_core::wire::cluster::{Contact, Counters, Order, Phase, Report, ToEntry};
 use vast_core::wire::control;
 
-use crate::entries::{Entries, EntryEvent};
-use crate::home::session::Stage;
-use crate::home::{Cx, Home};
-use crate::membership::Membership;
-use crate::mesh::message::{Purpose, Sighting};
-use crate::mesh::{Mesh, MeshEvent};
+use crate::flows::{Cx, Parts, advance_waiting, end, from_clients, from_matchers, upkeep};
+use crate::handoff::{Handoffs, Rehoming};
+use crate::mesh::Mesh;
+use crate::mesh::entries::{Entries, EntryEvent};
+use crate::mesh::membership::Membership;
+use crate::objects::Objects;
+use crate::pubsub::PubSub;
+use crate::sessions::{Sessions, State};
 use crate::settings::{MatcherSettings, Placement};
+use crate::wire::message::SiteRecord;
 
 const TICK_WITH_CLIENTS: Duration = Duration::from_millis(50);
 const TICK_WITHOUT: Duration = Duration::from_millis(100);
+const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
+/// Clients' positions in one report.
 const SAMPLE_MAX: usize = 64;
 
 /// One matcher, without I/O.
 pub struct Matcher {
-    mesh: Mesh,
-    home: Home,
+    parts: Parts,
     entries: Entries,
-    membership: Membership,
     reported_phase: Phase,
     lag: Duration,
+    /// The time of the last input or turn.
+    now: Time,
     tick_at: Time,
+    sweep_at: Time,
 }
 
 impl Matcher {
@@ -45,35 +51,40 @@ impl Matcher {
         settings: MatcherSettings,
         authority: Arc<dyn Authority>,
     ) -> Self {
-        Self {
+        let entries = Entries::new(now, entries, settings.cluster.failure_timeout);
+        let parts = Parts {
+            rehoming: Rehoming::new(&settings),
+            handoffs: Handoffs::default(),
+            objects: Objects::new(settings.client_timeout),
+            pubsub: PubSub::new(&settings, now),
+            sessions: Sessions::default(),
+            membership: Membership::new(placement, &settings),
             mesh: Mesh::new(now, contact, &settings),
-            entries: Entries::new(now, entries, settings.cluster.failure_timeout),
-            home: Home::new(now, settings, authority),
-            membership: Membership::new(placement),
-            reported_phase: Phase::Unplaced,
-            lag: Duration::ZERO,
-            tick_at: now,
-        }
+            settings,
+            authority,
+        };
+        let (reported_phase, lag) = (Phase::Unplaced, Duration::ZERO);
+        Self { parts, entries, reported_phase, lag, now, tick_at: now, sweep_at: now }
     }
 
     /// Hands every client off, and leaves the overlay.
     pub fn drain(&mut self) {
-        self.membership.drain();
+        self.parts.membership.drain();
     }
 
     /// Moves the site of an active matcher.
     pub fn move_site(&mut self, site: Xy) {
-        self.membership.move_site(site, &mut self.mesh);
+        self.parts.membership.move_site(site, &mut self.parts.mesh);
     }
 
     /// Where it is in its life.
     pub fn phase(&self) -> Phase {
-        self.membership.phase()
+        self.parts.membership.phase()
     }
 
     /// It has drained, and has closed all its connections.
     pub fn is_finished(&self) -> bool {
-        self.membership.is_finished()
+        self.parts.membership.is_finished()
     }
 
     /// Why no entry server is connected, if none is.
@@ -83,135 +94,176 @@ impl Matcher {
 
     /// Its state, as the entry servers get it.
     pub fn report(&self) -> Report {
-        let home = &self.home;
-        // A client in a handoff counts once, at the home that serves it.
-        let placed =
-            || home.sessions.iter().filter(|(_, s)| !matches!(s.stage, Stage::Arriving { .. }));
+        let Parts { settings, objects, pubsub, sessions, membership, mesh, .. } = &self.parts;
+        // A client in a handoff counts once, at its old home.
+        let placed = || sessions.iter().filter(|(_, s)| !matches!(s.state, State::Arriving));
         let clients = placed().count();
         let sample = placed().step_by(clients.div_ceil(SAMPLE_MAX).max(1));
-        let mut counters = self.mesh.links.counters;
-        counters.deliveries = home.outboxes.deliveries;
-        counters.drops += home.outboxes.drops;
-        counters.gaps = home.outboxes.gaps;
         Report {
-            contact: self.mesh.links.me.clone(),
+            contact: mesh.links.me.clone(),
             phase: self.phase(),
-            site: self.mesh.overlay.site(),
-            rest_site: self.membership.rest_site,
-            is_spare: self.membership.is_spare,
+            site: mesh.overlay.site(),
+            rest_site: membership.rest_site,
+            is_spare: membership.is_spare,
             obeys: false,
-            name_plane: self.membership.is_placed.then_some(self.mesh.name_plane),
+            name_plane: membership.is_placed.then_some(mesh.name_plane),
             clients: clients as u32,
-            clients_max: home.settings.clients_max,
-            neighbours: self.mesh.overlay.enclosing().collect(),
-            links: self.mesh.links.len() as u32,
-            subscriptions: home.interest.len() as u32,
-            objects: home.replicas.len() as u32,
+            clients_max: settings.clients_max,
+            neighbours: mesh.overlay.enclosing().collect(),
+            links: mesh.links.len() as u32,
+            subscriptions: pubsub.interest.len() as u32,
+            objects: objects.len() as u32,
             lag: self.lag,
-            flush_interval: home.outboxes.interval,
+            flush_interval: pubsub.outboxes.interval,
             sample: sample.map(|(_, s)| [s.position.x() as f32, s.position.y() as f32]).collect(),
-            counters,
+            counters: self.counters(),
+        }
+    }
+
+    fn counters(&self) -> Counters {
+        let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = &self.parts;
+        let traffic = mesh.links.traffic;
+        Counters {
+            publications: pubsub.publications,
+            deliveries: pubsub.outboxes.deliveries,
+            forwards: pubsub.forwards + objects.forwards(),
+            object_updates: objects.updates(),
+            handoffs_in: handoffs.arrived,
+            handoffs_out: handoffs.departed,
+            gaps: pubsub.outboxes.gaps,
+            drops: sessions.drops + pubsub.outboxes.drops,
+            refusals: sessions.refusals,
+            links_lost: traffic.links_lost,
+            subscription_moves: pubsub.interest.shifts,
+            claim_messages: traffic.claim_messages,
+            claim_bytes: traffic.claim_bytes,
+            overlay_messages: traffic.overlay_messages,
+            overlay_bytes: traffic.overlay_bytes,
+            link_bytes: traffic.bytes,
         }
     }
 
     /// The neighbours whose sites it has at first hand: enclosing, within the radius, or lately so.
     pub fn neighbours(&self) -> Vec<(MatcherId, Xy)> {
-        self.mesh.overlay.regions().others().collect()
+        self.parts.mesh.overlay.regions().others().collect()
     }
 
     /// The rows in its tables of links, neighbours and claims.
     pub fn state_entries(&self) -> usize {
-        self.mesh.rows()
+        self.parts.mesh.rows()
     }
 
-    /// Builds a fault in.
+    /// Builds a bug in.
     #[cfg(feature = "sabotage")]
     pub fn sabotage(&mut self, what: crate::Sabotage) {
-        self.home.rehoming.skips_fence = what == crate::Sabotage::SkipFence;
+        self.parts.handoffs.skips_fence = what == crate::Sabotage::SkipFence;
     }
 
-    fn poll_mesh(&mut self, now: Time, net: &mut dyn Net) {
-        while let Some(event) = self.mesh.poll() {
-            match event {
-                MeshEvent::Found(Purpose::Join, owner) => {
-                    self.membership.on_owner_found(owner, &mut self.mesh)
-                }
-                event => self.home.on_mesh_event(event, &mut Cx { now, net, mesh: &mut self.mesh }),
-            }
-        }
-        self.home.tell_gaps(&mut self.mesh);
-    }
-
-    fn on_link_input(&mut self, now: Time, conn: ConnId, input: Input, net: &mut dyn Net) {
+    fn on_link_input(&mut self, conn: ConnId, input: Input, cx: &mut Cx<'_>) {
+        let parts = &mut self.parts;
         match input {
             Input::Stream { bytes, .. } => {
-                self.mesh.links.receive(conn, &bytes);
-                while self.mesh.links.read_frame(conn, net) {
-                    self.poll_mesh(now, net);
+                parts.mesh.links.receive(conn, &bytes, cx.now);
+                while parts.mesh.links.read_frame(conn, cx.now, cx.net) {
+                    from_matchers::poll(parts, cx);
                 }
             }
             Input::Closed { reason, .. } => {
-                self.mesh.links.on_closed(conn, &reason, net);
-                self.poll_mesh(now, net);
+                parts.mesh.links.on_closed(conn, &reason, cx.now, cx.net);
+                from_matchers::poll(parts, cx);
             }
             _ => {}
         }
     }
 
-    fn on_entry_event(&mut self, now: Time, event: EntryEvent, net: &mut dyn Net) {
+    fn on_entry_event(&mut self, event: EntryEvent, cx: &mut Cx<'_>) {
+        let Parts { rehoming, sessions, membership, mesh, .. } = &mut self.parts;
         let (order, is_obeyed) = match event {
             EntryEvent::Order { order, is_obeyed } => (order, is_obeyed),
             EntryEvent::Connected(conn) => {
-                let bans = self.home.bans.iter().cloned().map(ToEntry::Ban);
-                return bans.for_each(|ban| net.write(conn, &control::encode(&ban)));
+                let bans = sessions.bans.iter().cloned().map(ToEntry::Ban);
+                return bans.for_each(|ban| cx.net.write(conn, &control::encode(&ban)));
             }
         };
         match order {
             Order::Place { site, via, name_plane } if is_obeyed => {
-                self.membership.place(site, via.as_ref(), name_plane, &mut self.mesh);
+                membership.place(site, via.as_ref(), name_plane, mesh)
             }
-            Order::Move { site } if is_obeyed => self.move_site(site),
-            Order::Retire if is_obeyed => self.membership.retire(now),
+            Order::Move { site } if is_obeyed => membership.move_site(site, mesh),
+            Order::Retire if is_obeyed => membership.retire(cx.now),
             Order::Quota { clients, spill } if is_obeyed => {
-                self.home.rehoming.set_quota(clients, spill, now)
+                rehoming.set_quota(clients, spill, cx.now)
             }
             Order::Meet { contact, site } => {
-                self.mesh.overlay.hear_of(Sighting { contact, site, version: 0 }, &self.mesh.links);
+                mesh.overlay.consider(SiteRecord { contact, site, version: 0 }, &mesh.links, cx.now)
             }
-            Order::Drain => self.drain(),
+            Order::Drain => membership.drain(),
             Order::Ban(ban) => {
-                let cx = &mut Cx { now, net, mesh: &mut self.mesh };
+                let is_new = end::ban(&mut self.parts, ban.clone(), cx);
                 // Every entry server must learn of it, not only the one that issued it.
-                if self.home.ban(ban.clone(), cx) {
-                    self.entries.broadcast(&ToEntry::Ban(ban), net);
+                if is_new {
+                    self.entries.broadcast(&ToEntry::Ban(ban), cx.net);
                 }
             }
             _ => {}
+        }
+    }
+
+    fn tick(&mut self, cx: &mut Cx<'_>) {
+        let has_clients = self.parts.sessions.len() > 0;
+        self.tick_at = cx.now + if has_clients { TICK_WITH_CLIENTS } else { TICK_WITHOUT };
+        self.lag = cx.net.load().lag;
+        self.entries.tick(cx.now, cx.net);
+        self.parts.mesh.tick(cx.now, cx.net);
+        from_matchers::poll(&mut self.parts, cx);
+        upkeep::tick(&mut self.parts, cx);
+        if cx.now >= self.sweep_at {
+            self.sweep_at = cx.now + SWEEP_INTERVAL;
+            upkeep::sweep(&mut self.parts, cx);
+        }
+    }
+
+    /// A matcher sends messages to itself too, so each step here can give the others more to do.
+    fn settle(&mut self, cx: &mut Cx<'_>) {
+        let parts = &mut self.parts;
+        loop {
+            from_matchers::poll(parts, cx);
+            parts.mesh.settle(cx.now);
+            if parts.mesh.take_progress() {
+                advance_waiting(parts, cx);
+            }
+            if parts.membership.advance(parts.sessions.len(), &mut parts.mesh, cx.now) {
+                end::shut_down(parts, cx);
+            }
+            if !parts.mesh.has_work() {
+                break;
+            }
         }
     }
 }
 
 impl Node for Matcher {
     fn handle(&mut self, now: Time, input: Input, net: &mut dyn Net) {
-        self.mesh.links.now = now;
+        self.now = now;
+        let cx = &mut Cx { now, net };
         match input {
-            Input::Accepted { conn, .. } if self.is_finished() => net.abort(conn),
+            Input::Accepted { conn, .. } if self.is_finished() => cx.net.abort(conn),
             Input::Accepted { conn, protocol: Protocol::Server, .. } => {
-                self.mesh.links.accept(conn)
+                self.parts.mesh.links.accept(conn, now)
             }
             Input::Stream { conn, .. } | Input::Closed { conn, .. }
-                if self.mesh.links.owns(conn) =>
+                if self.parts.mesh.links.owns(conn) =>
             {
-                self.on_link_input(now, conn, input, net);
+                self.on_link_input(conn, input, cx);
             }
             Input::Stream { conn, .. } | Input::Closed { conn, .. } | Input::Connected { conn }
                 if self.entries.owns(conn) =>
             {
-                for event in self.entries.handle(now, conn, input, net) {
-                    self.on_entry_event(now, event, net);
+                for event in self.entries.handle(now, conn, input, cx.net) {
+                    self.on_entry_event(event, cx);
                 }
             }
-            input => self.home.handle(input, &mut Cx { now, net, mesh: &mut self.mesh }),
+            input => from_clients::handle(&mut self.parts, input, cx),
         }
     }
 
@@ -219,35 +271,20 @@ impl Node for Matcher {
         if self.is_finished() {
             return;
         }
-        self.mesh.links.now = now;
+        self.now = now;
+        let cx = &mut Cx { now, net };
         if now >= self.tick_at {
-            let has_clients = self.home.sessions.len() > 0;
-            self.tick_at = now + if has_clients { TICK_WITH_CLIENTS } else { TICK_WITHOUT };
-            self.lag = net.load().lag;
-            self.entries.tick(now, net);
-            self.mesh.tick(net);
-            self.poll_mesh(now, net);
-            self.home.tick(&mut Cx { now, net, mesh: &mut self.mesh });
+            self.tick(cx);
         }
-        loop {
-            self.poll_mesh(now, net);
-            self.mesh.settle();
-            let mut cx = Cx { now, net, mesh: &mut self.mesh };
-            if mem::take(&mut cx.mesh.claims.has_progressed) {
-                self.home.advance_waiting(&mut cx);
-            }
-            self.membership.advance(&mut self.home, &mut cx);
-            if !self.mesh.has_work() {
-                break;
-            }
-        }
-        self.home.flush(now, net);
-        self.mesh.links.flush(self.home.pace.link_interval(), net);
-        if mem::replace(&mut self.reported_phase, self.membership.phase()) != self.reported_phase {
+        self.settle(cx);
+        upkeep::flush(&mut self.parts, cx);
+        self.parts.mesh.links.flush(self.parts.pubsub.batching.link_interval(), now, net);
+        let phase = self.phase();
+        if mem::replace(&mut self.reported_phase, phase) != phase {
             self.entries.report_soon();
         }
         if self.is_finished() {
-            self.mesh.links.say_goodbye(net);
+            self.parts.mesh.links.say_goodbye(now, net);
             self.entries.close(net);
         } else if self.entries.is_report_due(now) {
             self.entries.report(now, self.report(), net);
@@ -255,15 +292,14 @@ impl Node for Matcher {
     }
 
     fn doze(&self) -> Duration {
-        self.home.pace.doze()
+        self.parts.pubsub.batching.doze()
     }
 
     fn deadline(&self) -> Option<Time> {
-        let batches = [
-            self.home.outboxes.deadline(),
-            self.mesh.links.deadline(self.home.pace.link_interval()),
-        ];
+        let Parts { pubsub, mesh, .. } = &self.parts;
+        let batches =
+            [pubsub.outboxes.deadline(), mesh.links.deadline(pubsub.batching.link_interval())];
         let due = batches.into_iter().flatten().fold(self.tick_at, Time::min);
-        (!self.is_finished()).then_some(due.max(self.mesh.links.now))
+        (!self.is_finished()).then_some(due.max(self.now))
     }
 }

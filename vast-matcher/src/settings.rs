@@ -11,7 +11,8 @@ use vast_core::settings::{ClusterSettings, Limits};
 pub struct MatcherSettings {
     /// What the whole cluster agrees on.
     pub cluster: ClusterSettings,
-    /// A hard cap. The default is about what one core carries at 20 updates a second.
+    /// A hard cap, which bounds memory. It says nothing of speed: a core carries the default only if
+    /// clients are quiet, and far fewer at 20 updates a second (see `docs/benchmarks.md`).
     pub clients_max: u32,
     /// Limits for the role `player`.
     pub player_limits: Limits,
@@ -68,7 +69,7 @@ pub enum Placement {
     Spare,
 }
 
-/// A fault built in on purpose, to show that the simulator finds it.
+/// A bug built in on purpose, to show that the simulator finds it.
 #[cfg(feature = "sabotage")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sabotage {

@@ -26,7 +26,7 @@ impl Authority for Tokens {
         }
     }
 
-    /// The same for all, so that an edit to an object does not merely spoil its deed.
+    /// The same for all, so that an edit to an object does not merely spoil its transfer token.
     fn mac(&self, _: &[u8]) -> [u8; 16] {
         [7; 16]
     }

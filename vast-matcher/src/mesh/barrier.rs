@@ -1,9 +1,13 @@
 //! Waiting for fences on several links.
+//!
+//! A fence is a request that the peer answers in order. Once it has, all that was sent on that link
+//! before has arrived, in both directions.
 
 use smallvec::SmallVec;
 use vast_core::name::MatcherId;
 
-use super::links::{Links, Loss};
+use super::events::Loss;
+use super::links::Links;
 
 /// Links, each with the fence that must pass on it.
 #[derive(Clone, Debug, Default)]
@@ -36,6 +40,7 @@ impl Barrier {
         self.0.iter().all(|(peer, fence)| links.has_passed(*peer, *fence))
     }
 
+    /// Whether the link failed with something before its fence still in flight.
     pub(crate) fn is_broken_by(&self, loss: &Loss) -> bool {
         !loss.is_graceful
             && self.0.iter().any(|(peer, fence)| *peer == loss.peer.id && *fence > loss.fenced)
@@ -81,9 +86,9 @@ mod tests {
         let mut links = Links::new(Time::default(), me, Duration::from_secs(2));
         links.open(&peer);
         let barrier = Barrier::across([peer.id], &mut links);
-        links.flush(Duration::ZERO, &mut Void);
+        links.flush(Duration::ZERO, Time::default(), &mut Void);
         assert!(!barrier.has_passed(&links));
-        links.on_closed(ConnId(1), "nobody answered", &mut Void);
+        links.on_closed(ConnId(1), "nobody answered", Time::default(), &mut Void);
         links.open(&peer);
         assert!(barrier.has_passed(&links));
     }

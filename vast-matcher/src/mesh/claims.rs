@@ -1,7 +1,9 @@
 //! The claims that this matcher makes.
 //!
-//! A claim *walks*: it is routed to an owner of its cell, and then told to everyone whom the answers
-//! name. When all have answered it is ready, and every counterpart in the cluster knows of it.
+//! Say a client here subscribes to an area, for which this matcher makes a want on a cell. A *lookup*
+//! routes the want to an owner of that cell and registers it there. The owner's answer names the cell's
+//! other owners, and the matchers that hold a lease on it, and the want is registered with those too.
+//! When all have answered it is ready: every publisher's home in the cluster that matters knows of it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -15,74 +17,77 @@ use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Contact;
 
-use super::links::{Links, Loss};
-use super::message::{Claim, ClaimMessage, Kind, Message, OverlayMessage, Purpose};
-use super::suspects::HINDSIGHT;
+use super::events::Loss;
+use super::links::Links;
+use super::suspects::LOSS_MEMORY;
+use crate::wire::message::{Claim, ClaimKind, ClaimMessage, Message, OverlayMessage, Purpose};
 
-/// Unused claims stay this long, so that a client that walks to and fro causes no traffic.
+/// Unused claims stay this long, so that a client that moves to and fro causes no traffic.
 const WANT_LINGER: Duration = Duration::from_secs(10);
 const LEASE_LINGER: Duration = Duration::from_secs(30);
-
+/// How often a claim is looked up again.
 const RENEWAL: Duration = Duration::from_secs(60);
-
-/// At one time, so that they do not hold up play.
+/// In one sweep, so that renewals do not hold up play.
 const RENEWALS_MAX: usize = 512;
 
 /// How far a claim can be relied on. The greater is the worse.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Standing {
+pub(crate) enum Readiness {
     Ready,
-    /// Someone who must be told cannot be reached.
+    /// A matcher that must know of it cannot be reached.
     Doubtful,
-    /// Was ready, and walks again because a link was lost.
-    Shaken,
+    /// Was ready, and is being looked up again because a link was lost.
+    Rechecking,
     New,
 }
 
-impl Standing {
+impl Readiness {
     pub(crate) fn is_pending(self) -> bool {
-        self >= Self::Shaken
+        self >= Self::Rechecking
     }
 }
 
-struct Own {
+struct OwnClaim {
     claim: Claim,
-    standing: Standing,
+    readiness: Readiness,
     holders: u32,
-    used: Time,
+    used_at: Time,
     /// Reliable messages have gone out under this lease.
     has_carried_reliable: bool,
-    told: SmallVec<[MatcherId; 4]>,
-    /// Those told in this walk, as owners.
+    /// The matchers that hold it.
+    registered: SmallVec<[MatcherId; 4]>,
+    /// The owners with which this lookup has registered it.
     asked: SmallVec<[MatcherId; 4]>,
+    /// The matchers whose answer has yet to come.
     awaited: SmallVec<[MatcherId; 4]>,
     is_routing: bool,
-    /// Those that this walk could not reach, and those that the last one could not.
+    /// The matchers that this lookup could not reach.
     missed: Vec<MatcherId>,
-    sought: Vec<MatcherId>,
-    walked: Time,
-    /// Since when no walk has reached everyone.
+    /// Those that the last lookup could not reach.
+    unreached: Vec<MatcherId>,
+    looked_up_at: Time,
+    /// Since when no lookup has reached everyone.
     unfinished_since: Option<Time>,
 }
 
 pub(crate) struct Claims {
     serials: BTreeMap<Claim, u64>,
-    own: Map<u64, Own>,
+    own: Map<u64, OwnClaim>,
     unfinished: BTreeSet<u64>,
     timeout: Duration,
-    troubled_until: Time,
-    /// Claims that last walked before this must walk again.
+    loss_remembered_until: Time,
+    /// Claims that were last looked up before this are due for another lookup.
     stale_before: Time,
-    /// Where walks start: the site, to which the nearest part of a cell is sought.
-    pub(crate) origin: Xy,
+    /// Our site. A lookup aims at the part of its cell that is nearest to it.
+    pub(super) site: Xy,
     /// Claims made so far.
     pub(crate) made: u64,
-    /// Rises whenever a standing may have got worse.
+    /// Rises whenever a readiness that a caller has cached may be out of date.
     pub(crate) generation: u64,
     /// Some claim has stopped being pending.
     pub(crate) has_progressed: bool,
     /// Claims that have just become doubtful.
-    pub(crate) doubted: Vec<Claim>,
+    pub(crate) newly_doubtful: Vec<Claim>,
 }
 
 impl Claims {
@@ -92,13 +97,13 @@ impl Claims {
             own: Map::default(),
             unfinished: BTreeSet::new(),
             timeout,
-            troubled_until: Time::default(),
+            loss_remembered_until: Time::default(),
             stale_before: Time::default(),
-            origin: Xy::new(0.0, 0.0),
+            site: Xy::new(0.0, 0.0),
             made: 0,
             generation: 0,
             has_progressed: false,
-            doubted: Vec::new(),
+            newly_doubtful: Vec::new(),
         }
     }
 
@@ -110,43 +115,49 @@ impl Claims {
         self.own.contains_key(&serial)
     }
 
-    /// Notes a use of the claim, with `holders` more that keep it. Gives its serial if it is new.
-    pub(crate) fn make(&mut self, claim: Claim, holders: u32, links: &mut Links) -> Option<u64> {
+    /// Makes the claim or notes a use of it, and adds `holders`. Gives its serial if it is new.
+    pub(crate) fn make(
+        &mut self,
+        claim: Claim,
+        holders: u32,
+        links: &mut Links,
+        now: Time,
+    ) -> Option<u64> {
         if let Some(own) = self.find_mut(claim) {
-            (own.holders, own.used) = (own.holders + holders, links.now);
+            (own.holders, own.used_at) = (own.holders + holders, now);
             return None;
         }
         self.made += 1;
-        let own = Own {
+        let own = OwnClaim {
             claim,
-            standing: Standing::New,
+            readiness: Readiness::New,
             holders,
-            used: links.now,
+            used_at: now,
             has_carried_reliable: false,
-            told: SmallVec::new(),
+            registered: SmallVec::new(),
             asked: SmallVec::new(),
             awaited: SmallVec::new(),
             is_routing: false,
             missed: Vec::new(),
-            sought: Vec::new(),
-            walked: links.now,
+            unreached: Vec::new(),
+            looked_up_at: now,
             unfinished_since: None,
         };
         self.serials.insert(claim, self.made);
         self.own.insert(self.made, own);
-        self.walk(self.made, links);
+        self.look_up(self.made, links, now);
         Some(self.made)
     }
 
-    fn find_mut(&mut self, claim: Claim) -> Option<&mut Own> {
+    fn find_mut(&mut self, claim: Claim) -> Option<&mut OwnClaim> {
         self.own.get_mut(self.serials.get(&claim)?)
     }
 
-    /// Takes one holder away. Gives the serial of a claim that must end at once: a name.
-    pub(crate) fn let_go(&mut self, claim: Claim, now: Time) -> Option<u64> {
+    /// Takes one holder away. Gives its serial if the claim must end at once, as a name does.
+    pub(crate) fn release(&mut self, claim: Claim, now: Time) -> Option<u64> {
         let own = self.find_mut(claim)?;
-        (own.holders, own.used) = (own.holders.saturating_sub(1), now);
-        (own.holders == 0 && claim.kind == Kind::Name).then(|| self.serials[&claim])
+        (own.holders, own.used_at) = (own.holders.saturating_sub(1), now);
+        (own.holders == 0 && claim.kind == ClaimKind::Name).then(|| self.serials[&claim])
     }
 
     pub(crate) fn end(&mut self, serial: u64, links: &mut Links) {
@@ -154,14 +165,14 @@ impl Claims {
         self.serials.remove(&own.claim);
         self.unfinished.remove(&serial);
         self.generation += 1;
-        for peer in own.told {
+        for peer in own.registered {
             links.send(peer, Message::Claim(ClaimMessage::Release { serial }));
         }
     }
 
     /// A claim that has ended keeps nobody waiting.
-    pub(crate) fn standing(&self, claim: Claim) -> Standing {
-        self.serials.get(&claim).map_or(Standing::Ready, |serial| self.own[serial].standing)
+    pub(crate) fn readiness(&self, claim: Claim) -> Readiness {
+        self.serials.get(&claim).map_or(Readiness::Ready, |serial| self.own[serial].readiness)
     }
 
     pub(crate) fn note_reliable(&mut self, claim: Claim) {
@@ -175,47 +186,55 @@ impl Claims {
     }
 
     /// A link was lost not long ago, perhaps to a partition that is still open.
-    pub(crate) fn is_troubled(&self, now: Time) -> bool {
-        now < self.troubled_until
+    pub(crate) fn has_recent_loss(&self, now: Time) -> bool {
+        now < self.loss_remembered_until
     }
 
-    fn walk(&mut self, serial: u64, links: &mut Links) {
+    fn look_up(&mut self, serial: u64, links: &mut Links, now: Time) {
         let Some(own) = self.own.get_mut(&serial) else { return };
         own.asked.clear();
-        own.sought = mem::take(&mut own.missed);
-        (own.is_routing, own.walked) = (true, links.now);
-        own.unfinished_since.get_or_insert(links.now);
+        own.unreached = mem::take(&mut own.missed);
+        (own.is_routing, own.looked_up_at) = (true, now);
+        own.unfinished_since.get_or_insert(now);
         self.unfinished.insert(serial);
         let rect = own.claim.cell.rect();
         let target = Xy::new(
-            self.origin.x.clamp(rect.min.x, rect.max.x),
-            self.origin.y.clamp(rect.min.y, rect.max.y),
+            self.site.x.clamp(rect.min.x, rect.max.x),
+            self.site.y.clamp(rect.min.y, rect.max.y),
         );
         let (origin, purpose) = (links.me.clone(), Purpose::Claim(serial));
         let route = OverlayMessage::Route { origin, purpose, target, hops: 0 };
         links.send(links.me.id, Message::Overlay(route));
     }
 
-    pub(crate) fn on_found(&mut self, serial: u64, owner: &Contact, links: &mut Links) {
+    pub(crate) fn on_found(&mut self, serial: u64, owner: &Contact, links: &mut Links, now: Time) {
         if self.own.get_mut(&serial).is_some_and(|own| mem::take(&mut own.is_routing)) {
-            self.tell(serial, owner, true, links);
-            self.review(serial, links.now);
+            self.register(serial, owner, true, links, now);
+            self.review(serial, now);
         }
     }
 
-    /// Tells `peer`: an owner once in each walk, a counterpart only once.
-    pub(crate) fn tell(&mut self, serial: u64, peer: &Contact, as_owner: bool, links: &mut Links) {
+    /// Registers the claim with `peer`: with an owner once in each lookup, with a counterpart only once.
+    pub(crate) fn register(
+        &mut self,
+        serial: u64,
+        peer: &Contact,
+        as_owner: bool,
+        links: &mut Links,
+        now: Time,
+    ) {
         let Some(own) = self.own.get_mut(&serial) else { return };
-        if if as_owner { &own.asked } else { &own.told }.contains(&peer.id) {
+        let done = if as_owner { &own.asked } else { &own.registered };
+        if done.contains(&peer.id) {
             return;
         }
         links.open(peer);
         if links.is_suspect(peer.id) {
-            // Waiting for each dial to fail would hold clients up. The next walk tries again.
+            // Waiting for each dial to fail would hold clients up. The next lookup tries again.
             if !own.missed.contains(&peer.id) {
                 own.missed.push(peer.id);
             }
-            own.unfinished_since.get_or_insert(links.now);
+            own.unfinished_since.get_or_insert(now);
             self.unfinished.insert(serial);
             return;
         }
@@ -223,25 +242,26 @@ impl Claims {
             own.asked.push(peer.id);
         }
         own.awaited.push(peer.id);
-        own.note_told(peer.id, links);
-        let in_use = own.standing != Standing::New;
-        let tell = ClaimMessage::Tell {
+        own.note_registered(peer.id, links);
+        let in_use = own.readiness != Readiness::New;
+        let message = ClaimMessage::Register {
             serial,
             claim: own.claim,
             as_owner,
             in_use,
-            sought: own.sought.clone(),
+            unreached: own.unreached.clone(),
         };
-        links.send(peer.id, Message::Claim(tell));
+        links.send(peer.id, Message::Claim(message));
     }
 
-    pub(crate) fn on_told(
+    pub(crate) fn on_registered(
         &mut self,
         from: MatcherId,
         serial: u64,
         owners: &[Contact],
         counterparts: &[Contact],
         links: &mut Links,
+        now: Time,
     ) {
         let Some(own) = self.own.get_mut(&serial) else {
             return links.send(from, Message::Claim(ClaimMessage::Release { serial }));
@@ -249,17 +269,17 @@ impl Claims {
         if let Some(index) = own.awaited.iter().position(|id| *id == from) {
             own.awaited.swap_remove(index);
         }
-        // Its `Dropped` may have crossed our `Tell`.
-        own.note_told(from, links);
-        owners.iter().for_each(|owner| self.tell(serial, owner, true, links));
-        counterparts.iter().for_each(|other| self.tell(serial, other, false, links));
-        self.review(serial, links.now);
+        // Its `Dropped` may have crossed our `Register`.
+        own.note_registered(from, links);
+        owners.iter().for_each(|owner| self.register(serial, owner, true, links, now));
+        counterparts.iter().for_each(|other| self.register(serial, other, false, links, now));
+        self.review(serial, now);
     }
 
-    pub(crate) fn on_holding(&mut self, from: &Contact, serial: u64, links: &mut Links) {
+    pub(crate) fn on_holding(&mut self, from: &Contact, serial: u64, links: &mut Links, now: Time) {
         if self.exists(serial) {
             self.on_dropped(from.id, serial);
-            self.tell(serial, from, true, links);
+            self.register(serial, from, true, links, now);
         } else {
             links.send(from.id, Message::Claim(ClaimMessage::Release { serial }));
         }
@@ -269,115 +289,119 @@ impl Claims {
         self.own.entry(serial).and_modify(|own| own.forget(from));
     }
 
-    pub(crate) fn on_link_lost(&mut self, loss: &Loss, links: &mut Links) {
+    pub(crate) fn on_link_lost(&mut self, loss: &Loss, links: &mut Links, now: Time) {
         let peer = loss.peer.id;
         if loss.was_up && !loss.is_graceful {
-            self.troubled_until = links.now + HINDSIGHT;
+            self.loss_remembered_until = now + LOSS_MEMORY;
         }
         let mut affected = Vec::new();
         for (&serial, own) in &mut self.own {
             let was_awaited = own.awaited.contains(&peer);
-            if !was_awaited && !own.told.contains(&peer) {
+            if !was_awaited && !own.registered.contains(&peer) {
                 continue;
             }
             own.forget(peer);
             own.awaited.retain(|id| *id != peer);
-            if !loss.is_graceful && own.standing == Standing::Ready {
-                own.standing = Standing::Shaken;
+            if !loss.is_graceful && own.readiness == Readiness::Ready {
+                own.readiness = Readiness::Rechecking;
             }
             if was_awaited || !loss.is_graceful {
                 affected.push(serial);
             }
         }
         self.generation += 1;
-        affected.into_iter().for_each(|serial| self.walk(serial, links));
+        affected.into_iter().for_each(|serial| self.look_up(serial, links, now));
     }
 
+    /// Ends a lookup that is complete, or calls the claim doubtful if it has taken too long.
     fn review(&mut self, serial: u64, now: Time) {
         let Some(own) = self.own.get_mut(&serial) else { return };
         let Some(since) = own.unfinished_since else { return };
         let has_ended = !own.is_routing && own.awaited.is_empty();
         if has_ended && own.missed.is_empty() {
-            self.has_progressed |= own.standing.is_pending();
-            self.generation += u64::from(own.standing == Standing::Doubtful);
-            (own.standing, own.unfinished_since) = (Standing::Ready, None);
+            self.has_progressed |= own.readiness.is_pending();
+            self.generation += u64::from(own.readiness == Readiness::Doubtful);
+            (own.readiness, own.unfinished_since) = (Readiness::Ready, None);
             self.unfinished.remove(&serial);
             return;
         }
         // Others notice a crash up to a heartbeat later, and until then still refer us to the dead.
         let patience = if has_ended { self.timeout / 2 } else { self.timeout * 2 };
-        if own.standing != Standing::Doubtful && now - since > patience {
+        if own.readiness != Readiness::Doubtful && now - since > patience {
             debug!(claim = ?own.claim, awaited = ?own.awaited, own.is_routing, "doubtful");
-            own.standing = Standing::Doubtful;
-            self.troubled_until = now + HINDSIGHT;
+            own.readiness = Readiness::Doubtful;
+            self.loss_remembered_until = now + LOSS_MEMORY;
             self.has_progressed = true;
             self.generation += 1;
-            self.doubted.push(own.claim);
+            self.newly_doubtful.push(own.claim);
         }
     }
 
-    /// Tries unfinished walks again.
-    pub(crate) fn tick(&mut self, links: &mut Links) {
+    /// Tries unfinished lookups again.
+    pub(crate) fn tick(&mut self, links: &mut Links, now: Time) {
         for serial in self.unfinished.clone() {
-            self.review(serial, links.now);
+            self.review(serial, now);
             let own = &self.own[&serial];
             let pause =
-                if own.standing == Standing::Doubtful { self.timeout } else { self.timeout / 10 };
+                if own.readiness == Readiness::Doubtful { self.timeout } else { self.timeout / 10 };
             let is_stuck = own.is_routing || (!own.missed.is_empty() && own.awaited.is_empty());
-            if is_stuck && links.now - own.walked >= pause {
-                self.walk(serial, links);
+            if is_stuck && now - own.looked_up_at >= pause {
+                self.look_up(serial, links, now);
             }
         }
     }
 
-    /// A partition heals one link after another, so the walks wait for the next sweep.
-    pub(crate) fn renew_all(&mut self, links: &Links) {
-        self.stale_before = links.now;
+    /// Has the next sweep look every claim up again. Not at once, since a partition heals link by link.
+    pub(crate) fn renew_all(&mut self, now: Time) {
+        self.stale_before = now;
     }
 
-    /// Walks old claims again, in case a fault has kept one from reaching a new owner.
-    pub(crate) fn renew(&mut self, links: &mut Links) {
-        let age = |own: &Own| match own.claim.kind {
-            _ if !self.is_troubled(links.now) => RENEWAL,
-            Kind::Name => RENEWAL / 6,
-            Kind::Want | Kind::Lease => RENEWAL / 2,
+    /// Looks old claims up again, in case a fault has kept one from reaching a new owner.
+    pub(crate) fn renew(&mut self, links: &mut Links, now: Time) {
+        let age = |own: &OwnClaim| match own.claim.kind {
+            _ if !self.has_recent_loss(now) => RENEWAL,
+            ClaimKind::Name => RENEWAL / 6,
+            ClaimKind::Want | ClaimKind::Lease => RENEWAL / 2,
         };
-        let is_due = |own: &Own| {
+        let is_due = |own: &OwnClaim| {
             own.unfinished_since.is_none()
-                && (own.walked < self.stale_before || links.now - own.walked > age(own))
+                && (own.looked_up_at < self.stale_before || now - own.looked_up_at > age(own))
         };
         let mut due: Vec<_> = self
             .own
             .iter()
             .filter(|(_, own)| is_due(own))
-            .map(|(serial, own)| (own.walked, *serial))
+            .map(|(serial, own)| (own.looked_up_at, *serial))
             .collect();
         due.sort_unstable();
-        due.into_iter().take(RENEWALS_MAX).for_each(|(_, serial)| self.walk(serial, links));
+        due.into_iter().take(RENEWALS_MAX).for_each(|(_, serial)| self.look_up(serial, links, now));
     }
 
     /// The claims that nobody has used for a while, or with `all`, that nobody holds.
     pub(crate) fn unused(&self, all: bool, now: Time) -> Vec<u64> {
-        let linger = |own: &Own| match own.claim.kind {
+        let linger = |own: &OwnClaim| match own.claim.kind {
             _ if all => Duration::ZERO,
-            _ if self.is_troubled(now) || own.has_carried_reliable => HINDSIGHT,
-            Kind::Lease => LEASE_LINGER,
+            _ if self.has_recent_loss(now) || own.has_carried_reliable => LOSS_MEMORY,
+            ClaimKind::Lease => LEASE_LINGER,
             _ => WANT_LINGER,
         };
         let unused = self.own.iter().filter(|(_, own)| own.holders == 0);
-        unused.filter(|(_, own)| now - own.used >= linger(own)).map(|(serial, _)| *serial).collect()
+        unused
+            .filter(|(_, own)| now - own.used_at >= linger(own))
+            .map(|(serial, _)| *serial)
+            .collect()
     }
 }
 
-impl Own {
-    fn note_told(&mut self, peer: MatcherId, links: &Links) {
-        if peer != links.me.id && !self.told.contains(&peer) {
-            self.told.push(peer);
+impl OwnClaim {
+    fn note_registered(&mut self, peer: MatcherId, links: &Links) {
+        if peer != links.me.id && !self.registered.contains(&peer) {
+            self.registered.push(peer);
         }
     }
 
     fn forget(&mut self, peer: MatcherId) {
-        self.told.retain(|id| *id != peer);
+        self.registered.retain(|id| *id != peer);
         self.asked.retain(|id| *id != peer);
     }
 }

@@ -12,49 +12,51 @@ use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Contact;
 
-use super::cell::{Cell, CellMap};
+use super::cover::CellMap;
 use super::links::Links;
-use super::message::{Claim, ClaimMessage, Kind, Message};
 use super::regions::Regions;
-use super::topic::Topic;
+use crate::wire::cell::Cell;
+use crate::wire::message::{Claim, ClaimKind, ClaimMessage, Message};
+use crate::wire::topic::Topic;
 
 /// A claim stays this long after its last use here, so that an old owner keeps serving.
 const RETENTION: Duration = Duration::from_secs(30);
 /// A hint is not repeated within this time, in which whoever got it still holds the claim.
 const HINT_LIFE: Duration = Duration::from_secs(20);
 /// Within this time a former owner still passes a claim on.
-const HANDOVER: Duration = Duration::from_secs(3);
+const FORWARDING: Duration = Duration::from_secs(3);
 
 /// A claim's origin, and its serial there.
 pub(crate) type ClaimId = (MatcherId, u64);
 
 struct Held {
     claim: Claim,
-    /// The origin itself has told it.
+    /// The origin itself has registered it, where others come by a hint.
     is_first_hand: bool,
     is_in_my_region: bool,
     /// When it last was in our region.
     mine_at: Option<Time>,
-    /// When it last was in our region, or was taken to be.
+    /// When it last was in our region, or another matcher took us for its owner.
     owned_at: Option<Time>,
     needed_at: Time,
+    /// The matchers that need no hint of it, and since when.
     hinted: SmallVec<[(MatcherId, Time); 2]>,
 }
 
-/// A `Tell` that has not been answered.
-pub(super) struct Question {
+/// A `Register` that has not been answered.
+pub(super) struct Registration {
     pub(super) id: ClaimId,
     pub(super) as_owner: bool,
     pub(super) in_use: bool,
-    pub(super) sought: Vec<MatcherId>,
+    pub(super) unreached: Vec<MatcherId>,
 }
 
 #[derive(Default)]
 pub(crate) struct Directory {
     held: BTreeMap<ClaimId, Box<Held>>,
-    layers: BTreeMap<(Topic, Kind), CellMap<ClaimId>>,
-    questions: Vec<Question>,
-    /// Came by a hint, and may have to go further.
+    layers: BTreeMap<(Topic, ClaimKind), CellMap<ClaimId>>,
+    unanswered: Vec<Registration>,
+    /// Claims that have just come by a hint, and may have to be passed further.
     hinted: Vec<ClaimId>,
 }
 
@@ -105,25 +107,25 @@ impl Directory {
         self.held.range((origin, 0)..=(origin, u64::MAX)).next().is_some()
     }
 
-    /// Forgets an origin, and gives the claims that it had told us.
+    /// Forgets an origin, and gives the claims that it had registered here itself.
     pub(crate) fn remove_origin(&mut self, origin: MatcherId) -> Vec<Claim> {
-        self.questions.retain(|question| question.id.0 != origin);
+        self.unanswered.retain(|registration| registration.id.0 != origin);
         let all = self.held.range((origin, 0)..=(origin, u64::MAX));
         let all: Vec<_> = all.map(|(id, held)| (*id, held.is_first_hand)).collect();
         all.into_iter().filter_map(|(id, keep)| self.remove(id).filter(|_| keep)).collect()
     }
 
-    /// Takes a `Tell`, to be answered by `answer`. True if the origin had not told it before.
-    pub(super) fn on_tell(
+    /// Takes a `Register`, to be answered by `answer`. True if the origin had not registered it before.
+    pub(super) fn on_register(
         &mut self,
-        question: Question,
+        registration: Registration,
         claim: Claim,
         regions: &Regions,
         now: Time,
     ) -> bool {
-        let Question { id, as_owner, .. } = question;
+        let Registration { id, as_owner, .. } = registration;
         self.insert(id, claim, regions, now);
-        self.questions.push(question);
+        self.unanswered.push(registration);
         self.held.get_mut(&id).is_some_and(|held| {
             if as_owner {
                 held.owned_at = Some(now);
@@ -136,14 +138,14 @@ impl Directory {
         &mut self,
         from: MatcherId,
         origin: &Contact,
-        serial: u64,
-        claim: Claim,
+        (serial, claim): (u64, Claim),
         regions: &Regions,
         links: &mut Links,
+        now: Time,
     ) {
         let id = (origin.id, serial);
-        // While sites move, the claims of the dead would be passed to and fro for ever.
-        if links.is_missing_for(origin.id, HANDOVER) {
+        // While sites move, the claims of a crashed matcher would otherwise be passed to and fro for ever.
+        if links.missing_since(origin.id).is_some_and(|since| now - since > FORWARDING) {
             return;
         }
         links.open(origin);
@@ -151,13 +153,13 @@ impl Directory {
         if is_void && !self.held.contains_key(&id) {
             return;
         }
-        if self.insert(id, claim, regions, links.now) {
+        if self.insert(id, claim, regions, now) {
             links.send(origin.id, Message::Claim(ClaimMessage::Holding { serial }));
         }
         if let Some(held) = self.held.get_mut(&id) {
-            held.owned_at = Some(links.now);
+            held.owned_at = Some(now);
             held.hinted.retain(|(peer, _)| *peer != from);
-            held.hinted.push((from, links.now));
+            held.hinted.push((from, now));
             self.hinted.push(id);
         }
     }
@@ -166,7 +168,7 @@ impl Directory {
     pub(crate) fn overlapping(
         &self,
         topic: Topic,
-        kind: Kind,
+        kind: ClaimKind,
         cells: impl IntoIterator<Item = Cell>,
         mut found: impl FnMut(ClaimId),
     ) {
@@ -184,48 +186,56 @@ impl Directory {
     }
 
     /// Hints claims to the neighbours that may now own part of them.
-    pub(crate) fn hand_over(
+    pub(crate) fn hint_new_owners(
         &mut self,
         regions_have_moved: bool,
         regions: &Regions,
         links: &mut Links,
+        now: Time,
     ) {
         let hinted = mem::take(&mut self.hinted);
         if regions_have_moved {
-            self.held.iter_mut().for_each(|(id, held)| held.hand_over(*id, regions, links));
+            self.held
+                .iter_mut()
+                .for_each(|(id, held)| held.hint_new_owners(*id, regions, links, now));
         } else {
             for id in hinted {
-                self.held.entry(id).and_modify(|held| held.hand_over(id, regions, links));
+                self.held
+                    .entry(id)
+                    .and_modify(|held| held.hint_new_owners(id, regions, links, now));
             }
         }
     }
 
-    /// Answers each `Tell`. An owner waits until it is settled, since only then does it know all
+    /// Answers each `Register`. An owner waits until it is settled, since only then does it know all
     /// counterparts.
     pub(crate) fn answer(
         &mut self,
-        is_settled: impl Fn(Kind) -> bool,
+        is_settled: impl Fn(ClaimKind) -> bool,
         regions: &Regions,
         links: &mut Links,
+        now: Time,
     ) {
-        for question in mem::take(&mut self.questions) {
-            let Some(held) = self.held.get(&question.id) else { continue };
-            if question.as_owner && !is_settled(held.claim.kind) {
-                self.questions.push(question);
+        for registration in mem::take(&mut self.unanswered) {
+            let Some(held) = self.held.get(&registration.id) else { continue };
+            if registration.as_owner && !is_settled(held.claim.kind) {
+                self.unanswered.push(registration);
             } else {
-                self.introduce(&question, held.claim, regions, links);
+                self.introduce(&registration, held.claim, regions, links, now);
             }
         }
     }
 
+    /// Names to the origin the other owners of its cell, and the makers of its counterparts.
     fn introduce(
         &mut self,
-        question: &Question,
+        registration: &Registration,
         claim: Claim,
         regions: &Regions,
         links: &mut Links,
+        now: Time,
     ) {
-        let (origin, serial) = question.id;
+        let (origin, serial) = registration.id;
         let mut others = self.counterparts(claim);
         others.retain(|(other, _)| *other != origin && *other != links.me.id);
         others.sort_unstable();
@@ -234,27 +244,31 @@ impl Directory {
             counterparts.extend(links.contact(group[0].0));
             // Subscribers must learn of a publisher that cannot reach them, to be given a gap.
             if let Some(counterpart) =
-                links.contact(origin).filter(|_| question.sought.contains(&group[0].0))
+                links.contact(origin).filter(|_| registration.unreached.contains(&group[0].0))
             {
                 let serials = group.iter().map(|(_, serial)| *serial).collect();
                 links
                     .send(group[0].0, Message::Claim(ClaimMessage::Refer { serials, counterpart }));
             }
         }
-        if question.as_owner {
-            let heirs = regions.others_in(claim.cell.rect());
-            owners.extend(heirs.iter().filter_map(|id| links.contact(*id)));
+        if registration.as_owner {
+            let new_owners = regions.others_in(claim.cell.rect());
+            owners.extend(new_owners.iter().filter_map(|id| links.contact(*id)));
             // A new claim is not used before they have answered, so they need no hint of it.
-            if let Some(held) = self.held.get_mut(&question.id).filter(|_| !question.in_use) {
-                held.hinted = heirs.into_iter().map(|id| (id, links.now)).collect();
+            if let Some(held) = self.held.get_mut(&registration.id).filter(|_| !registration.in_use)
+            {
+                held.hinted = new_owners.into_iter().map(|id| (id, now)).collect();
             }
         }
-        links.send(origin, Message::Claim(ClaimMessage::Told { serial, owners, counterparts }));
+        links.send(
+            origin,
+            Message::Claim(ClaimMessage::Registered { serial, owners, counterparts }),
+        );
     }
 
     /// Drops the claims that have long been of no use here, and keeps the links of the others.
-    pub(crate) fn sweep(&mut self, links: &mut Links) {
-        let (me, now) = (links.me.id, links.now);
+    pub(crate) fn sweep(&mut self, links: &mut Links, now: Time) {
+        let me = links.me.id;
         let mut origins = BTreeSet::new();
         let mut aging = Vec::new();
         for (id, held) in self.held.iter_mut().filter(|(id, _)| id.0 != me) {
@@ -265,10 +279,10 @@ impl Directory {
                 aging.push((*id, held.claim));
             }
         }
-        origins.into_iter().for_each(|origin| links.keep(origin));
+        origins.into_iter().for_each(|origin| links.keep(origin, now));
         for (id, claim) in aging {
             if self.counterparts(claim).iter().any(|(origin, _)| *origin == me)
-                || self.questions.iter().any(|question| question.id == id)
+                || self.unanswered.iter().any(|registration| registration.id == id)
             {
                 self.held.entry(id).and_modify(|held| held.needed_at = now);
             } else {
@@ -280,26 +294,33 @@ impl Directory {
 }
 
 impl Held {
-    fn hand_over(&mut self, (origin, serial): ClaimId, regions: &Regions, links: &mut Links) {
-        let (now, rect) = (links.now, self.claim.cell.rect());
+    fn hint_new_owners(
+        &mut self,
+        (origin, serial): ClaimId,
+        regions: &Regions,
+        links: &mut Links,
+        now: Time,
+    ) {
+        let rect = self.claim.cell.rect();
         let was_mine = mem::replace(&mut self.is_in_my_region, regions.is_mine(rect));
         if was_mine || self.is_in_my_region {
             (self.mine_at, self.owned_at, self.needed_at) = (Some(now), Some(now), now);
         }
-        if self.owned_at.is_none_or(|at| now - at > HANDOVER) {
+        if self.owned_at.is_none_or(|at| now - at > FORWARDING) {
             return;
         }
-        // Only an owner can tell who has drawn nearer. A mere messenger would spread it ever wider.
-        let was_owner = self.mine_at.is_some_and(|at| now - at <= HANDOVER);
-        let heirs = if was_owner { regions.rivals_in(rect) } else { regions.others_in(rect) };
-        self.hinted.retain(|(id, at)| now - *at < HINT_LIFE && heirs.contains(id));
-        for heir in heirs {
-            if self.hinted.iter().all(|(id, _)| *id != heir)
+        // A true owner hints to everyone who is nearer than itself. If one that merely got a hint did
+        // the same, the claim would spread ever wider.
+        let was_owner = self.mine_at.is_some_and(|at| now - at <= FORWARDING);
+        let new_owners = if was_owner { regions.rivals_in(rect) } else { regions.others_in(rect) };
+        self.hinted.retain(|(id, at)| now - *at < HINT_LIFE && new_owners.contains(id));
+        for owner in new_owners {
+            if self.hinted.iter().all(|(id, _)| *id != owner)
                 && let Some(origin) = links.contact(origin)
             {
-                self.hinted.push((heir, now));
+                self.hinted.push((owner, now));
                 let hint = ClaimMessage::Hint { origin, serial, claim: self.claim };
-                links.send(heir, Message::Claim(hint));
+                links.send(owner, Message::Claim(hint));
             }
         }
     }

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use vast_core::io::{Address, ConnId, Net};
 use vast_core::time::Time;
-use vast_core::wire::cluster::Counters;
 use vast_core::wire::control;
 
-use super::message::{LinkMessage, Message};
+use super::traffic::Traffic;
+use crate::wire::message::{LinkMessage, Message};
 
 /// Past this backlog, unreliable traffic is dropped and reliable publishers wait.
 const CONGESTED_BYTES: usize = 4 << 20;
@@ -34,36 +34,47 @@ pub(super) struct Link {
     pub(super) state: State,
     pub(super) out: Vec<u8>,
     backlog_bytes: usize,
-    pub(super) heard: Time,
-    sent: Time,
-    pub(super) needed: Time,
+    pub(super) heard_at: Time,
+    sent_at: Time,
+    pub(super) needed_at: Time,
+    /// It is among the links that the next batch flushes.
     pub(super) is_dirty: bool,
     pub(super) wants_fence: bool,
+    /// The last fence that the peer has answered.
     pub(super) fenced: u64,
-    /// The peer's dials up to this one are void.
+    /// The peer's dials up to this one are stale, and are refused.
     pub(super) dial_floor: u64,
-    /// All the peer's publications up to here that were meant for us have arrived.
-    pub(super) position: u64,
+    /// All the peer's publications up to this offset that were meant for us have arrived.
+    pub(super) offset: u64,
 }
 
 impl Link {
     /// Fences up to `fenced` were on other links, and do not wait for this one.
-    pub(super) fn new(address: Address, fenced: u64, now: Time) -> Self {
+    pub(super) fn new(address: Address, fenced: u64) -> Self {
         Self {
             address,
             conn: None,
             state: State::Dialling,
             out: Vec::new(),
             backlog_bytes: 0,
-            heard: now,
-            sent: now,
-            needed: now,
+            heard_at: Time::default(),
+            sent_at: Time::default(),
+            needed_at: Time::default(),
             is_dirty: false,
             wants_fence: false,
             fenced,
             dial_floor: 0,
-            position: 0,
+            offset: 0,
         }
+    }
+
+    /// Starts the time-outs, now that there is a connection.
+    pub(super) fn connect(&mut self, conn: ConnId, now: Time) {
+        (self.conn, self.heard_at, self.sent_at) = (Some(conn), now, now);
+    }
+
+    pub(super) fn is_idle_for(&self, time: Duration, now: Time) -> bool {
+        !self.is_dirty && now - self.needed_at > time
     }
 
     pub(super) fn is_congested(&self) -> bool {
@@ -75,21 +86,21 @@ impl Link {
         &mut self,
         now: Time,
         timeout: Duration,
-        counters: &mut Counters,
+        traffic: &mut Traffic,
         net: &mut dyn Net,
     ) -> Option<&'static str> {
         let conn = self.conn?;
         self.backlog_bytes = net.backlog_bytes(conn);
-        if now - self.heard >= timeout {
+        if now - self.heard_at >= timeout {
             return Some("it is silent");
         } else if self.backlog_bytes + self.out.len() > BACKLOG_BYTES_MAX {
             return Some("it does not keep up");
-        } else if self.state == State::Up && now - self.needed > IDLE {
+        } else if self.state == State::Up && self.is_idle_for(IDLE, now) {
             self.state = State::Closing;
-            write(conn, LinkMessage::Idle, counters, net);
-        } else if self.state == State::Up && now - self.sent > HEARTBEAT_MAX.min(timeout / 4) {
-            self.sent = now;
-            write(conn, LinkMessage::Heartbeat, counters, net);
+            write(conn, LinkMessage::Idle, traffic, net);
+        } else if self.state == State::Up && now - self.sent_at > HEARTBEAT_MAX.min(timeout / 4) {
+            self.sent_at = now;
+            write(conn, LinkMessage::Heartbeat, traffic, net);
         }
         None
     }
@@ -100,7 +111,7 @@ impl Link {
         conn: ConnId,
         now: Time,
         fences: &mut u64,
-        counters: &mut Counters,
+        traffic: &mut Traffic,
         net: &mut dyn Net,
     ) {
         if mem::take(&mut self.wants_fence) {
@@ -109,24 +120,19 @@ impl Link {
         }
         if !self.out.is_empty() {
             net.write(conn, &self.out);
-            counters.link_bytes += self.out.len() as u64;
+            traffic.bytes += self.out.len() as u64;
             self.out.clear();
             self.out.shrink_to(64 << 10);
-            (self.sent, self.backlog_bytes) = (now, net.backlog_bytes(conn));
+            (self.sent_at, self.backlog_bytes) = (now, net.backlog_bytes(conn));
         }
     }
 }
 
-/// Writes past the link's buffer, whatever its state.
-pub(super) fn write(
-    conn: ConnId,
-    message: LinkMessage,
-    counters: &mut Counters,
-    net: &mut dyn Net,
-) {
+/// Writes straight to the connection, ahead of the link's buffer and whatever its state.
+pub(super) fn write(conn: ConnId, message: LinkMessage, traffic: &mut Traffic, net: &mut dyn Net) {
     let frame = control::encode(&Message::Link(message));
-    counters.overlay_messages += 1;
-    counters.overlay_bytes += frame.len() as u64;
-    counters.link_bytes += frame.len() as u64;
+    traffic.overlay_messages += 1;
+    traffic.overlay_bytes += frame.len() as u64;
+    traffic.bytes += frame.len() as u64;
     net.write(conn, &frame);
 }

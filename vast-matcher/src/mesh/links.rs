@@ -6,57 +6,35 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::time::Duration;
 
-use bytes::Bytes;
 use tracing::debug;
 use vast_core::io::{ConnId, Net, Protocol};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
-use vast_core::wire::cluster::{Contact, Counters};
+use vast_core::wire::cluster::Contact;
 use vast_core::wire::control;
 
+use super::events::{LinkEvent, Loss};
 use super::link::{IDLE, Link, State, write};
-use super::message::{LinkMessage, Message, OverlayMessage};
 use super::readers::{Frame, Readers};
 use super::suspects::Suspects;
-
-pub(crate) enum LinkEvent {
-    /// With the time since it was lost, if it was.
-    Up(MatcherId, Option<Duration>),
-    /// A control message, perhaps from this matcher itself.
-    Message(MatcherId, Message),
-    Hot(MatcherId, Bytes),
-    Fenced,
-    /// Closed by agreement with nothing in flight. Only aliases are forgotten.
-    Closed(MatcherId),
-    Lost(Loss),
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Loss {
-    pub(crate) peer: Contact,
-    /// The peer drained, so nothing that mattered was in flight.
-    pub(crate) is_graceful: bool,
-    /// The link had been up.
-    pub(crate) was_up: bool,
-    /// The last fence that passed.
-    pub(crate) fenced: u64,
-}
+use super::traffic::Traffic;
+use crate::wire::message::{LinkMessage, Message};
 
 pub(crate) struct Links {
     pub(crate) me: Contact,
-    pub(crate) now: Time,
-    pub(crate) counters: Counters,
-    /// Publications emitted here so far.
-    pub(crate) position: u64,
+    pub(crate) traffic: Traffic,
+    /// The number of the last publication emitted here. The answer to a fence carries it.
+    offset: u64,
     timeout: Duration,
     links: BTreeMap<MatcherId, Link>,
     readers: Readers,
     suspects: Suspects,
     events: VecDeque<LinkEvent>,
+    /// The links that have output for the next batch.
     dirty: Vec<MatcherId>,
-    /// Those of them that do not wait for the batch.
+    /// Those of `dirty` that are flushed in this turn, without waiting for the batch.
     urgent: Vec<MatcherId>,
-    flushed: Time,
+    flushed_at: Time,
     dials: u64,
     fences: u64,
 }
@@ -65,9 +43,8 @@ impl Links {
     pub(crate) fn new(now: Time, me: Contact, timeout: Duration) -> Self {
         Self {
             me,
-            now,
-            counters: Counters::default(),
-            position: 0,
+            traffic: Traffic::default(),
+            offset: 0,
             timeout,
             links: BTreeMap::new(),
             readers: Readers::default(),
@@ -75,7 +52,7 @@ impl Links {
             events: VecDeque::new(),
             dirty: Vec::new(),
             urgent: Vec::new(),
-            flushed: now,
+            flushed_at: now,
             dials: 0,
             fences: 0,
         }
@@ -85,7 +62,7 @@ impl Links {
         self.links.len()
     }
 
-    pub(crate) fn poll(&mut self) -> Option<LinkEvent> {
+    pub(super) fn poll(&mut self) -> Option<LinkEvent> {
         self.events.pop_front()
     }
 
@@ -109,12 +86,13 @@ impl Links {
         self.links.keys().copied().collect()
     }
 
-    pub(crate) fn is_missing_for(&self, id: MatcherId, time: Duration) -> bool {
-        self.suspects.missing_since(id).is_some_and(|since| self.now - since > time)
+    /// When the link to `id` failed, if none has come up since.
+    pub(super) fn missing_since(&self, id: MatcherId) -> Option<Time> {
+        self.suspects.missing_since(id)
     }
 
-    pub(crate) fn lately_lost(&self) -> Vec<MatcherId> {
-        self.suspects.lately_lost(self.now)
+    pub(crate) fn lately_lost(&self, now: Time) -> Vec<MatcherId> {
+        self.suspects.lately_lost(now)
     }
 
     /// Dials `peer`, unless there is a link or it has drained.
@@ -123,29 +101,28 @@ impl Links {
             && !self.links.contains_key(&peer.id)
             && !self.suspects.is_gone_for_good(peer.id)
         {
-            self.links.insert(peer.id, Link::new(peer.address.clone(), self.fences, self.now));
+            self.links.insert(peer.id, Link::new(peer.address.clone(), self.fences));
             self.hurry(peer.id);
         }
     }
 
     /// Keeps the link from being closed as idle.
-    pub(crate) fn keep(&mut self, id: MatcherId) {
+    pub(crate) fn keep(&mut self, id: MatcherId, now: Time) {
         if let Some(link) = self.links.get_mut(&id) {
-            link.needed = self.now;
+            link.needed_at = now;
         }
     }
 
     /// Where to append frames that may wait for the next batch.
     pub(crate) fn buffer(&mut self, id: MatcherId) -> Option<&mut Vec<u8>> {
         let link = self.links.get_mut(&id)?;
-        link.needed = self.now;
         if !mem::replace(&mut link.is_dirty, true) {
             self.dirty.push(id);
         }
         Some(&mut link.out)
     }
 
-    /// Has what waits for `id` sent in this turn.
+    /// Flushes the link to `id` in this turn, without waiting for the batch.
     fn hurry(&mut self, id: MatcherId) {
         if self.buffer(id).is_some() && !self.urgent.contains(&id) {
             self.urgent.push(id);
@@ -157,19 +134,8 @@ impl Links {
         let Some(out) = self.buffer(id) else { return };
         let before = out.len();
         control::put(out, message);
-        let bytes = (out.len() - before) as u64;
-        match message {
-            Message::Overlay(OverlayMessage::Route { .. } | OverlayMessage::Found { .. })
-            | Message::Claim(_) => {
-                self.counters.claim_messages += 1;
-                self.counters.claim_bytes += bytes;
-            }
-            Message::Overlay(_) => {
-                self.counters.overlay_messages += 1;
-                self.counters.overlay_bytes += bytes;
-            }
-            _ => {}
-        }
+        let bytes = out.len() - before;
+        self.traffic.count(message, bytes);
     }
 
     /// Sends in this turn. Without a link it is dropped: the loss has been or will be reported.
@@ -202,58 +168,71 @@ impl Links {
         self.hurry(id);
     }
 
-    /// Also true once the link is gone.
+    /// Whether `id` has answered that fence. Also true once the link is gone.
     pub(crate) fn has_passed(&self, id: MatcherId, fence: u64) -> bool {
         self.links.get(&id).is_none_or(|link| link.fenced >= fence)
     }
 
-    pub(crate) fn position_of(&self, id: MatcherId) -> u64 {
-        self.links.get(&id).map_or(0, |link| link.position)
+    /// Numbers a publication that is about to be emitted here.
+    #[inline]
+    pub(crate) fn next_offset(&mut self) -> u64 {
+        self.offset += 1;
+        self.offset
     }
 
-    pub(crate) fn note_position(&mut self, id: MatcherId, position: u64) {
-        self.links.entry(id).and_modify(|link| link.position = position);
+    /// The offset up to which the publications of `id` have arrived here. It may be this matcher.
+    pub(crate) fn offset_of(&self, id: MatcherId) -> u64 {
+        if id == self.me.id {
+            return self.offset;
+        }
+        self.links.get(&id).map_or(0, |link| link.offset)
+    }
+
+    pub(crate) fn note_offset(&mut self, id: MatcherId, offset: u64) {
+        self.links.entry(id).and_modify(|link| link.offset = offset);
     }
 
     pub(crate) fn owns(&self, conn: ConnId) -> bool {
         self.readers.contains(conn)
     }
 
-    pub(crate) fn accept(&mut self, conn: ConnId) {
-        self.readers.open(conn, None, self.now);
+    pub(crate) fn accept(&mut self, conn: ConnId, now: Time) {
+        self.readers.open(conn, None, now);
     }
 
-    pub(crate) fn receive(&mut self, conn: ConnId, bytes: &[u8]) {
+    pub(crate) fn receive(&mut self, conn: ConnId, bytes: &[u8], now: Time) {
         if let Some(link) = self.readers.push(conn, bytes).and_then(|id| self.links.get_mut(&id)) {
-            link.heard = self.now;
+            link.heard_at = now;
         }
     }
 
     /// Reads one frame, if there is one. Its events must be handled before the next is read, so that
     /// a fence is answered behind the effects of what came before it.
-    pub(crate) fn read_frame(&mut self, conn: ConnId, net: &mut dyn Net) -> bool {
+    pub(crate) fn read_frame(&mut self, conn: ConnId, now: Time, net: &mut dyn Net) -> bool {
         match self.readers.next(conn) {
             Ok(None) => return false,
-            Ok(Some(Frame::Link(peer, message))) => self.on_link_message(conn, peer, message, net),
+            Ok(Some(Frame::Link(peer, message))) => {
+                self.on_link_message(conn, peer, message, now, net)
+            }
             Ok(Some(Frame::Message(id, message))) => {
-                self.mark_in_use(id);
+                self.mark_in_use(id, now);
                 self.events.push_back(LinkEvent::Message(id, message));
             }
             Ok(Some(Frame::Hot(id, body))) => {
-                self.mark_in_use(id);
+                self.mark_in_use(id, now);
                 self.events.push_back(LinkEvent::Hot(id, body));
             }
             Err(reason) => {
                 net.abort(conn);
-                self.on_closed(conn, &reason, net);
+                self.on_closed(conn, &reason, now, net);
             }
         }
         true
     }
 
-    fn mark_in_use(&mut self, id: MatcherId) {
+    fn mark_in_use(&mut self, id: MatcherId, now: Time) {
         let Some(link) = self.links.get_mut(&id) else { return };
-        link.needed = self.now;
+        link.needed_at = now;
         if link.state == State::Closing {
             self.set_up(id);
         }
@@ -269,37 +248,38 @@ impl Links {
         conn: ConnId,
         peer: Option<MatcherId>,
         message: LinkMessage,
+        now: Time,
         net: &mut dyn Net,
     ) {
         let Some((id, link)) = peer.and_then(|id| Some((id, self.links.get_mut(&id)?))) else {
             if let LinkMessage::Hello { from, to, dial } = message {
-                self.on_hello(conn, from, to, dial, net);
+                self.on_hello(conn, from, to, dial, now, net);
             }
             return;
         };
         match message {
             LinkMessage::Welcome { dial } => {
                 link.dial_floor = dial;
-                self.come_up(id);
+                self.come_up(id, now);
             }
             LinkMessage::Fence { number } => {
-                self.mark_in_use(id);
-                let position = self.position;
-                self.send(id, Message::Link(LinkMessage::Fenced { number, position }));
+                self.mark_in_use(id, now);
+                let offset = self.offset;
+                self.send(id, Message::Link(LinkMessage::Fenced { number, offset }));
             }
-            LinkMessage::Fenced { number, position } => {
-                (link.fenced, link.position) = (number, position);
+            LinkMessage::Fenced { number, offset } => {
+                (link.fenced, link.offset) = (number, offset);
                 self.events.push_back(LinkEvent::Fenced);
             }
             LinkMessage::Idle
-                if link.state == State::Closing || self.now - link.needed > IDLE / 2 =>
+                if link.state == State::Closing || link.is_idle_for(IDLE / 2, now) =>
             {
                 net.close(conn);
                 self.close_quietly(id);
             }
             LinkMessage::Idle => self.send(id, Message::Link(LinkMessage::Stay)),
-            LinkMessage::Stay => self.mark_in_use(id),
-            LinkMessage::Goodbye => self.lose(id, true, "it has drained", net),
+            LinkMessage::Stay => self.mark_in_use(id, now),
+            LinkMessage::Goodbye => self.lose(id, true, "it has drained", now, net),
             LinkMessage::Hello { .. } | LinkMessage::Heartbeat | LinkMessage::Unknown => {}
         }
     }
@@ -310,6 +290,7 @@ impl Links {
         from: Contact,
         to: MatcherId,
         dial: u64,
+        now: Time,
         net: &mut dyn Net,
     ) {
         let id = from.id;
@@ -321,7 +302,7 @@ impl Links {
         match existing.map(|link| (link.state, link.conn)) {
             // When both dial, the lower id's dial stands, and the other end drops its own.
             Some((State::Dialling, Some(_))) if self.me.id < id => return,
-            Some((State::Up, _)) => self.lose(id, false, "it dialled again", net),
+            Some((State::Up, _)) => self.lose(id, false, "it dialled again", now, net),
             Some((state, Some(old))) => {
                 self.readers.remove(old);
                 net.abort(old);
@@ -331,25 +312,26 @@ impl Links {
             }
             _ => {}
         }
-        let fresh = Link::new(from.address, self.fences, self.now);
+        let fresh = Link::new(from.address, self.fences);
         let link = self.links.entry(id).or_insert(fresh);
-        (link.conn, link.dial_floor, link.heard) = (Some(conn), dial, self.now);
+        link.connect(conn, now);
+        link.dial_floor = dial;
         self.readers.set_peer(conn, id);
-        write(conn, LinkMessage::Welcome { dial: self.dials }, &mut self.counters, net);
-        self.come_up(id);
+        write(conn, LinkMessage::Welcome { dial: self.dials }, &mut self.traffic, net);
+        self.come_up(id, now);
     }
 
-    fn come_up(&mut self, id: MatcherId) {
-        let lost_for = self.suspects.remove(id, self.now);
+    fn come_up(&mut self, id: MatcherId, now: Time) {
+        let lost_for = self.suspects.remove(id, now);
         self.set_up(id);
         self.events.push_back(LinkEvent::Up(id, lost_for));
     }
 
-    pub(crate) fn on_closed(&mut self, conn: ConnId, reason: &str, net: &mut dyn Net) {
+    pub(crate) fn on_closed(&mut self, conn: ConnId, reason: &str, now: Time, net: &mut dyn Net) {
         let Some(id) = self.readers.remove(conn) else { return };
         match self.links.get(&id).map(|link| link.state) {
             Some(State::Closing) => self.close_quietly(id),
-            _ => self.lose(id, false, reason, net),
+            _ => self.lose(id, false, reason, now, net),
         }
     }
 
@@ -362,13 +344,20 @@ impl Links {
         if link.out.is_empty() && !link.wants_fence {
             self.links.remove(&id);
         } else {
-            (link.state, link.heard) = (State::Dialling, self.now);
+            link.state = State::Dialling;
             self.hurry(id);
         }
         self.events.push_back(LinkEvent::Closed(id));
     }
 
-    fn lose(&mut self, id: MatcherId, is_graceful: bool, reason: &str, net: &mut dyn Net) {
+    fn lose(
+        &mut self,
+        id: MatcherId,
+        is_graceful: bool,
+        reason: &str,
+        now: Time,
+        net: &mut dyn Net,
+    ) {
         let Some(link) = self.links.remove(&id) else { return };
         if let Some(conn) = link.conn {
             self.readers.remove(conn);
@@ -378,12 +367,12 @@ impl Links {
         self.fences += 1;
         let was_up = link.state != State::Dialling;
         if !is_graceful && was_up {
-            self.counters.links_lost += 1;
+            self.traffic.links_lost += 1;
             tracing::warn!(matcher = %id, address = %link.address, reason, "lost a link");
         } else {
             debug!(matcher = %id, reason, "no link");
         }
-        self.suspects.insert(id, is_graceful, self.now);
+        self.suspects.insert(id, is_graceful, now);
         let peer = Contact { id, address: link.address };
         self.events.push_back(LinkEvent::Lost(Loss {
             peer,
@@ -394,53 +383,53 @@ impl Links {
     }
 
     /// Heartbeats, time-outs and idle links.
-    pub(crate) fn tick(&mut self, net: &mut dyn Net) {
-        let (now, timeout) = (self.now, self.timeout);
+    pub(crate) fn tick(&mut self, now: Time, net: &mut dyn Net) {
+        let timeout = self.timeout;
         let mut failed = Vec::new();
         for (&id, link) in &mut self.links {
-            failed.extend(
-                link.tick(now, timeout, &mut self.counters, net).map(|reason| (id, reason)),
-            );
+            failed
+                .extend(link.tick(now, timeout, &mut self.traffic, net).map(|reason| (id, reason)));
         }
-        failed.into_iter().for_each(|(id, reason)| self.lose(id, false, reason, net));
+        failed.into_iter().for_each(|(id, reason)| self.lose(id, false, reason, now, net));
         self.readers.sweep(now, 2 * timeout, net);
     }
 
     /// When the batch that waits is due.
     pub(crate) fn deadline(&self, interval: Duration) -> Option<Time> {
         let wait = if self.urgent.is_empty() { interval } else { Duration::ZERO };
-        (!self.dirty.is_empty()).then(|| self.flushed + wait)
+        (!self.dirty.is_empty()).then(|| self.flushed_at + wait)
     }
 
-    pub(crate) fn flush(&mut self, interval: Duration, net: &mut dyn Net) {
-        let is_batch = !self.dirty.is_empty() && self.flushed + interval <= self.now;
+    pub(crate) fn flush(&mut self, interval: Duration, now: Time, net: &mut dyn Net) {
+        let is_batch = !self.dirty.is_empty() && self.flushed_at + interval <= now;
         if is_batch {
-            self.flushed = self.now;
+            self.flushed_at = now;
             self.urgent.clear();
         }
         for id in if is_batch { &mut self.dirty } else { &mut self.urgent }.drain(..) {
             let Some(link) = self.links.get_mut(&id) else { continue };
             link.is_dirty &= !is_batch;
+            link.needed_at = now;
             let Some(conn) = link.conn else {
                 let conn = net.dial(&link.address, Protocol::Server);
-                link.conn = Some(conn);
+                link.connect(conn, now);
                 self.dials += 1;
-                self.readers.open(conn, Some(id), self.now);
+                self.readers.open(conn, Some(id), now);
                 let hello = LinkMessage::Hello { from: self.me.clone(), to: id, dial: self.dials };
-                write(conn, hello, &mut self.counters, net);
+                write(conn, hello, &mut self.traffic, net);
                 continue;
             };
             if link.state == State::Up {
-                link.flush(conn, self.now, &mut self.fences, &mut self.counters, net);
+                link.flush(conn, now, &mut self.fences, &mut self.traffic, net);
             }
         }
     }
 
     /// Ends every link, for good.
-    pub(crate) fn say_goodbye(&mut self, net: &mut dyn Net) {
-        self.flush(Duration::ZERO, net);
+    pub(crate) fn say_goodbye(&mut self, now: Time, net: &mut dyn Net) {
+        self.flush(Duration::ZERO, now, net);
         for conn in self.readers.drain() {
-            write(conn, LinkMessage::Goodbye, &mut self.counters, net);
+            write(conn, LinkMessage::Goodbye, &mut self.traffic, net);
             net.close(conn);
         }
         self.links.clear();

@@ -1,76 +1,61 @@
-//! The matcher among other matchers. Nothing here knows of clients.
+//! The matcher among other servers: its links, the overlay, and claims. Nothing here knows of clients.
 
 pub(crate) mod barrier;
-pub(crate) mod cell;
-pub(crate) mod checks;
-pub(crate) mod claims;
+mod claim_set;
+mod claims;
+pub(crate) mod cover;
 mod directory;
+pub(crate) mod entries;
+mod events;
+mod healing;
 mod link;
 pub(crate) mod links;
-mod meeting;
-pub(crate) mod message;
+pub(crate) mod membership;
 mod overlay;
 mod probes;
 mod readers;
 mod regions;
-mod reunion;
-mod stake;
-pub(crate) mod suspects;
-pub(crate) mod topic;
+mod rendezvous;
+mod suspects;
+mod traffic;
 
 use std::collections::VecDeque;
+use std::mem;
 use std::time::Duration;
 
-use bytes::Bytes;
-use smallvec::SmallVec;
 use vast_core::geometry::{Rect, Xy};
 use vast_core::io::Net;
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Contact;
 
-use self::cell::Cover;
-use self::claims::{Claims, Standing};
+pub(crate) use self::claim_set::ClaimSet;
+use self::claims::Claims;
+pub(crate) use self::claims::Readiness;
+use self::cover::Cover;
 use self::directory::Directory;
-use self::links::{LinkEvent, Links, Loss};
-use self::message::{
-    Claim, ClaimMessage, Kind, Message, OverlayMessage, Purpose, ReunionMessage, Sighting,
-};
+use self::events::LinkEvent;
+pub(crate) use self::events::{Loss, MeshEvent};
+use self::healing::Healing;
+use self::links::Links;
 use self::overlay::Overlay;
-use self::reunion::Reunion;
-pub(crate) use self::stake::Stake;
-use self::topic::Topic;
+pub(crate) use self::regions::Peers;
+use self::rendezvous::Rendezvous;
+pub(crate) use self::suspects::LOSS_MEMORY;
 use crate::settings::MatcherSettings;
+use crate::wire::message::{
+    Claim, ClaimKind, ClaimMessage, HealingMessage, Message, OverlayMessage, Purpose, SiteRecord,
+};
+use crate::wire::topic::Topic;
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
-/// Views that disagree could pass a route round in a circle.
+/// Matchers that disagree about sites could pass a route round in a circle.
 const HOPS_MAX: u16 = 512;
-
-pub(crate) type Peers = SmallVec<[MatcherId; 8]>;
-
-/// What the rest of the matcher must act on.
-pub(crate) enum MeshEvent {
-    /// A message that is not the mesh's own.
-    Message(MatcherId, Message),
-    Hot(MatcherId, Bytes),
-    Found(Purpose, Sighting),
-    /// Another matcher made a claim known here.
-    Claimed(MatcherId, Claim),
-    /// Another matcher ended a claim.
-    Released(Claim),
-    /// Reliable messages for this cell may have been lost, up to this long ago.
-    Missed(Claim, Duration),
-    /// Reliable messages for anyone may have been lost.
-    Reunited,
-    /// Aliases shared with this matcher are void.
-    Closed(MatcherId),
-    Lost(Loss),
-}
 
 pub(crate) struct Mesh {
     pub(crate) links: Links,
     pub(crate) overlay: Overlay,
-    pub(crate) claims: Claims,
+    claims: Claims,
     /// The rectangle that names are hashed onto. The whole overlay uses the same.
     pub(crate) name_plane: Rect,
     directory: Directory,
@@ -78,9 +63,10 @@ pub(crate) struct Mesh {
     timeout: Duration,
     events: VecDeque<MeshEvent>,
     sweep_at: Time,
-    reunion: Reunion,
-    /// Until then, claims that a lost neighbour held may still be on their way here.
-    wary_until: Time,
+    healing: Healing,
+    /// Until then, wants that a lost neighbour held may still be on their way here, so we do not tell a
+    /// lease who its counterparts are.
+    leases_wait_until: Time,
 }
 
 impl Mesh {
@@ -96,8 +82,8 @@ impl Mesh {
             timeout,
             events: VecDeque::new(),
             sweep_at: now,
-            reunion: Reunion::default(),
-            wary_until: now,
+            healing: Healing::default(),
+            leases_wait_until: now,
         }
     }
 
@@ -111,79 +97,82 @@ impl Mesh {
 
     pub(crate) fn set_site(&mut self, site: Option<Xy>) {
         self.overlay.set_site(site);
-        self.claims.origin = site.unwrap_or(self.claims.origin);
+        self.claims.site = site.unwrap_or(self.claims.site);
     }
 
     /// Begins a new overlay.
     pub(crate) fn found(&mut self, site: Xy) {
         self.set_site(Some(site));
-        // A join that failed may have told it of another's.
-        self.reunion.founder = None;
-        self.links.send(self.me(), Message::Reunion(ReunionMessage::Founder(self.me())));
+        // A join that failed may have left another overlay's founder here.
+        self.healing.founder = None;
+        self.links.send(self.me(), Message::Healing(HealingMessage::Founder(self.me())));
     }
 
     /// After withdrawing: belongs to no overlay any more.
-    pub(crate) fn forget_place(&mut self) {
-        self.overlay.forget_place();
-        self.reunion.founder = None;
+    pub(crate) fn leave(&mut self) {
+        self.overlay.leave();
+        self.healing.founder = None;
     }
 
-    /// Summarises an area, as finely as the distance between sites calls for.
-    pub(crate) fn stake(&self, kind: Kind, topic: Topic, bounds: Rect) -> Stake {
+    /// The claims that summarise an area, as finely as the distance between sites calls for.
+    pub(crate) fn claim_set(&self, kind: ClaimKind, topic: Topic, bounds: Rect) -> ClaimSet {
         let spacing = self.overlay.regions().spacing().unwrap_or(self.world_side);
         let spacing = spacing.max(self.world_side / 256.0);
-        Stake::around(kind, topic, bounds, spacing)
+        ClaimSet::around(kind, topic, bounds, spacing)
     }
 
     /// The one cell in which a name's home and its senders meet.
-    pub(crate) fn name_stake(&self, kind: Kind, topic: Topic) -> Stake {
+    pub(crate) fn name_claim(&self, kind: ClaimKind, topic: Topic) -> ClaimSet {
         let at = topic.point_in(self.name_plane);
-        Stake { kind, topic, cover: Cover::new(Rect::new(at, at), 1.0) }
+        ClaimSet { kind, topic, cover: Cover::new(Rect::new(at, at), 1.0) }
     }
 
-    /// Makes the claims, and keeps them until `let_go`.
-    pub(crate) fn hold(&mut self, stake: Stake) -> Standing {
-        self.make(stake, 1)
+    /// Makes the claims, and keeps them until `release`.
+    pub(crate) fn hold(&mut self, set: ClaimSet, now: Time) -> Readiness {
+        self.make(set, 1, now)
     }
 
     /// Makes the claims, and keeps them for a while.
-    pub(crate) fn touch(&mut self, stake: Stake) -> Standing {
-        self.make(stake, 0)
+    pub(crate) fn touch(&mut self, set: ClaimSet, now: Time) -> Readiness {
+        self.make(set, 0, now)
     }
 
-    fn make(&mut self, stake: Stake, holders: u32) -> Standing {
-        for claim in stake.claims() {
-            if let Some(serial) = self.claims.make(claim, holders, &mut self.links) {
+    fn make(&mut self, set: ClaimSet, holders: u32, now: Time) -> Readiness {
+        for claim in set.claims() {
+            if let Some(serial) = self.claims.make(claim, holders, &mut self.links, now) {
                 let id = (self.me(), serial);
-                self.directory.insert(id, claim, self.overlay.regions(), self.links.now);
-                // A counterpart that has told us will not tell us again, and may not have reached the owners yet.
+                self.directory.insert(id, claim, self.overlay.regions(), now);
+                // A counterpart registers with us only once, and the owners may not know of it yet. So we
+                // answer those that we already hold ourselves.
                 for (origin, _) in self.directory.counterparts(claim) {
                     if let Some(contact) = self.links.contact(origin).filter(|_| origin != id.0) {
-                        self.claims.tell(serial, &contact, false, &mut self.links);
+                        self.claims.register(serial, &contact, false, &mut self.links, now);
                     }
                 }
             }
         }
-        self.standing(stake)
+        self.readiness(set)
     }
 
-    /// Gives up the site and every claim, and with them what they could have shown of a partition.
-    pub(crate) fn withdraw(&mut self) {
-        if self.claims.is_troubled(self.links.now) {
-            let testament = ReunionMessage::Testament {
+    /// Gives up the site and every claim. If a partition may be open, those claims could have shown who
+    /// has missed messages, so the cluster gets a notice in their place.
+    pub(crate) fn withdraw(&mut self, now: Time) {
+        if self.claims.has_recent_loss(now) {
+            let notice = HealingMessage::DrainNotice {
                 leaver: self.me(),
-                lost: self.links.lately_lost(),
+                lost: self.links.lately_lost(now),
                 age: Duration::ZERO,
             };
-            self.links.send(self.me(), Message::Reunion(testament));
+            self.links.send(self.me(), Message::Healing(notice));
         }
-        self.end_unused(true);
+        self.end_unused(true, now);
         self.set_site(None);
     }
 
-    pub(crate) fn let_go(&mut self, stake: Stake) {
-        for claim in stake.claims() {
-            if let Some(serial) = self.claims.let_go(claim, self.links.now) {
+    /// Undoes one `hold`.
+    pub(crate) fn release(&mut self, set: ClaimSet, now: Time) {
+        for claim in set.claims() {
+            if let Some(serial) = self.claims.release(claim, now) {
                 self.end(serial);
             }
         }
@@ -195,23 +184,41 @@ impl Mesh {
     }
 
     /// Ends the claims that nobody has used for a while, or with `all`, that nobody holds.
-    fn end_unused(&mut self, all: bool) {
-        self.claims.unused(all, self.links.now).into_iter().for_each(|serial| self.end(serial));
+    fn end_unused(&mut self, all: bool, now: Time) {
+        self.claims.unused(all, now).into_iter().for_each(|serial| self.end(serial));
     }
 
-    pub(crate) fn standing(&self, stake: Stake) -> Standing {
-        stake.claims().map(|claim| self.claims.standing(claim)).max().unwrap_or(Standing::Ready)
+    /// How many claims have been made so far.
+    #[inline]
+    pub(crate) fn claims_made(&self) -> u64 {
+        self.claims.made
     }
 
-    pub(crate) fn note_reliable(&mut self, lease: Stake) {
+    /// A readiness that was read under the same generation still holds.
+    #[inline]
+    pub(crate) fn generation(&self) -> u64 {
+        self.claims.generation
+    }
+
+    /// Whether a claim has stopped being pending, or a fence has passed, since the last call.
+    pub(crate) fn take_progress(&mut self) -> bool {
+        mem::take(&mut self.claims.has_progressed)
+    }
+
+    /// That of the worst claim in the set.
+    pub(crate) fn readiness(&self, set: ClaimSet) -> Readiness {
+        set.claims().map(|claim| self.claims.readiness(claim)).max().unwrap_or(Readiness::Ready)
+    }
+
+    pub(crate) fn note_reliable(&mut self, lease: ClaimSet) {
         lease.claims().for_each(|claim| self.claims.note_reliable(claim));
     }
 
-    /// Adds the other matchers that have a claim of the stake's kind and topic within its cover.
+    /// Adds the other matchers that have a claim of the set's kind and topic within its cover.
     #[inline]
-    pub(crate) fn add_claimants(&self, stake: Stake, peers: &mut Peers) {
+    pub(crate) fn add_claimants(&self, set: ClaimSet, peers: &mut Peers) {
         let me = self.me();
-        self.directory.overlapping(stake.topic, stake.kind, stake.cover.cells(), |(origin, _)| {
+        self.directory.overlapping(set.topic, set.kind, set.cover.cells(), |(origin, _)| {
             if origin != me && !peers.contains(&origin) {
                 peers.push(origin);
             }
@@ -224,7 +231,7 @@ impl Mesh {
         let mut peers = Peers::new();
         if self.links.len() > 0 {
             let cover = Cover::new(bounds, bounds.width().max(bounds.height()) / 4.0);
-            self.add_claimants(Stake { kind: Kind::Want, topic, cover }, &mut peers);
+            self.add_claimants(ClaimSet { kind: ClaimKind::Want, topic, cover }, &mut peers);
         }
         peers
     }
@@ -238,48 +245,51 @@ impl Mesh {
     }
 
     /// Takes in what the links have brought, up to the next thing for the rest of the matcher.
-    pub(crate) fn poll(&mut self) -> Option<MeshEvent> {
+    pub(crate) fn poll(&mut self, now: Time) -> Option<MeshEvent> {
         loop {
             if let Some(event) = self.events.pop_front() {
                 return Some(event);
             }
-            if let Some(claim) = self.claims.doubted.pop() {
+            if let Some(claim) = self.claims.newly_doubtful.pop() {
                 return Some(MeshEvent::Missed(claim, self.timeout * 3));
             }
             match self.links.poll()? {
                 LinkEvent::Hot(from, body) => return Some(MeshEvent::Hot(from, body)),
                 LinkEvent::Message(from, Message::Overlay(message)) => {
-                    self.on_overlay(from, message)
+                    self.on_overlay(from, message, now)
                 }
                 LinkEvent::Message(from, Message::Claim(message)) => {
-                    meeting::on_message(self, from, message)
+                    let Self { claims, directory, links, .. } = self;
+                    let regions = self.overlay.regions();
+                    let mut rendezvous = Rendezvous { now, claims, directory, regions, links };
+                    self.events.extend(rendezvous.handle(from, message));
                 }
-                LinkEvent::Message(_, Message::Reunion(message)) => {
-                    if self.reunion.handle(message, self.overlay.site().is_some(), &mut self.links)
-                    {
-                        return Some(MeshEvent::Reunited);
+                LinkEvent::Message(_, Message::Healing(message)) => {
+                    let has_site = self.overlay.site().is_some();
+                    if self.healing.handle(message, has_site, &mut self.links, now) {
+                        return Some(MeshEvent::Healed);
                     }
                 }
                 LinkEvent::Message(from, message) => {
                     return Some(MeshEvent::Message(from, message));
                 }
                 LinkEvent::Up(peer, lost_for) => {
-                    self.overlay.on_link_up(peer, self.links.now);
+                    self.overlay.on_link_up(peer, now);
                     if lost_for.is_some() {
                         self.links.send(peer, Message::Claim(ClaimMessage::Renew));
                     }
-                    if self.reunion.on_link_up(peer, lost_for, &mut self.links) {
-                        return Some(MeshEvent::Reunited);
+                    if self.healing.on_link_up(peer, lost_for, &mut self.links, now) {
+                        return Some(MeshEvent::Healed);
                     }
                 }
                 LinkEvent::Fenced => self.claims.has_progressed = true,
                 LinkEvent::Closed(peer) => return Some(MeshEvent::Closed(peer)),
-                LinkEvent::Lost(loss) => self.on_link_lost(loss),
+                LinkEvent::Lost(loss) => self.on_link_lost(loss, now),
             }
         }
     }
 
-    fn on_overlay(&mut self, from: MatcherId, message: OverlayMessage) {
+    fn on_overlay(&mut self, from: MatcherId, message: OverlayMessage, now: Time) {
         tracing::trace!(%from, ?message);
         match message {
             OverlayMessage::Route { origin, purpose, target, hops } => {
@@ -296,34 +306,36 @@ impl Mesh {
             OverlayMessage::Found { purpose, site, version } => {
                 let Some(contact) = self.links.contact(from) else { return };
                 if let Purpose::Claim(serial) = purpose {
-                    self.claims.on_found(serial, &contact, &mut self.links);
+                    self.claims.on_found(serial, &contact, &mut self.links, now);
                 } else {
-                    self.events
-                        .push_back(MeshEvent::Found(purpose, Sighting { contact, site, version }));
+                    self.events.push_back(MeshEvent::Found(
+                        purpose,
+                        SiteRecord { contact, site, version },
+                    ));
                 }
             }
-            message => self.overlay.handle(from, message, &mut self.links),
+            message => self.overlay.handle(from, message, &mut self.links, now),
         }
     }
 
-    fn on_link_lost(&mut self, loss: Loss) {
+    fn on_link_lost(&mut self, loss: Loss, now: Time) {
         let me = self.me();
         if !loss.is_graceful && self.overlay.enclosing().any(|id| id == loss.peer.id) {
-            // Their origins notice the loss up to a heartbeat after us.
-            self.wary_until = self.links.now + self.timeout * 3 / 10;
+            // The matchers whose claims it held notice the loss up to a heartbeat after us.
+            self.leases_wait_until = now + self.timeout * 3 / 10;
         }
-        self.overlay.on_link_lost(&loss, &self.links);
-        self.claims.on_link_lost(&loss, &mut self.links);
+        self.overlay.on_link_lost(&loss, &self.links, now);
+        self.claims.on_link_lost(&loss, &mut self.links, now);
         self.claims.has_progressed = true;
         if !loss.is_graceful && self.directory.knows(loss.peer.id) {
-            self.overlay.probe(loss.peer.clone(), self.links.now);
+            self.overlay.probe(loss.peer.clone(), now);
         }
         for claim in self.directory.remove_origin(loss.peer.id) {
-            let fed_us = claim.kind == Kind::Lease
+            let published_to_us = claim.kind == ClaimKind::Lease
                 && self.directory.counterparts(claim).iter().any(|(origin, _)| *origin == me);
-            if fed_us && !loss.is_graceful {
+            if published_to_us && !loss.is_graceful {
                 self.events.push_back(MeshEvent::Missed(
-                    Claim { kind: Kind::Want, ..claim },
+                    Claim { kind: ClaimKind::Want, ..claim },
                     self.timeout * 3,
                 ));
             }
@@ -333,14 +345,15 @@ impl Mesh {
     }
 
     /// Acts on what has changed, in the order that keeps every region served: claims go to their
-    /// new owners, then sites are announced, and only then are questions answered.
-    pub(crate) fn settle(&mut self) {
-        let have_moved = self.overlay.survey(&mut self.links);
-        self.directory.hand_over(have_moved, self.overlay.regions(), &mut self.links);
+    /// new owners, then sites are announced, and only then are registrations answered.
+    pub(crate) fn settle(&mut self, now: Time) {
+        let have_moved = self.overlay.recompute(&mut self.links, now);
+        self.directory.hint_new_owners(have_moved, self.overlay.regions(), &mut self.links, now);
         self.overlay.announce(&mut self.links);
-        let is_wary = self.links.now < self.wary_until;
-        let is_settled = |kind| !(is_wary && kind == Kind::Lease) && self.overlay.is_settled();
-        self.directory.answer(is_settled, self.overlay.regions(), &mut self.links);
+        let leases_wait = now < self.leases_wait_until;
+        let is_settled =
+            |kind| !(leases_wait && kind == ClaimKind::Lease) && self.overlay.is_settled();
+        self.directory.answer(is_settled, self.overlay.regions(), &mut self.links, now);
     }
 
     /// Whether `poll` or `settle` has more to do.
@@ -348,16 +361,16 @@ impl Mesh {
         self.links.has_events() || self.overlay.has_changed() || self.claims.has_progressed
     }
 
-    pub(crate) fn tick(&mut self, net: &mut dyn Net) {
-        self.overlay.tick(&mut self.links);
-        self.claims.tick(&mut self.links);
-        if self.links.now >= self.sweep_at {
-            self.sweep_at = self.links.now + SWEEP_INTERVAL;
-            self.end_unused(false);
-            self.claims.renew(&mut self.links);
-            self.reunion.sweep(self.links.now);
-            self.directory.sweep(&mut self.links);
+    pub(crate) fn tick(&mut self, now: Time, net: &mut dyn Net) {
+        self.overlay.tick(&mut self.links, now);
+        self.claims.tick(&mut self.links, now);
+        if now >= self.sweep_at {
+            self.sweep_at = now + SWEEP_INTERVAL;
+            self.end_unused(false, now);
+            self.claims.renew(&mut self.links, now);
+            self.healing.sweep(now);
+            self.directory.sweep(&mut self.links, now);
         }
-        self.links.tick(net);
+        self.links.tick(now, net);
     }
 }

@@ -1,8 +1,9 @@
 //! Who the neighbours are: this matcher's part of the Voronoi overlay.
 //!
-//! A neighbour's site is believed only from that neighbour, and it sends the claims that change
-//! hands before the site that moves them. So a matcher that all its enclosing neighbours have
-//! answered is *settled*: it holds every claim in its region.
+//! When matcher A moves its site, it sends the new one to each enclosing neighbour. Neighbour B first
+//! passes on the claims that now lie in A's region, and then answers `Seen`. Once all have answered, A
+//! is *settled*: it holds every claim in its region. This works because a site counts only when its
+//! own matcher has sent it. What others report merely makes A greet that matcher.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -15,15 +16,16 @@ use vast_core::time::Time;
 use vast_core::voronoi;
 use vast_core::wire::cluster::Contact;
 
-use super::links::{Links, Loss};
-use super::message::{Message, OverlayMessage, Sighting};
+use super::events::Loss;
+use super::links::Links;
 use super::probes::Probes;
 use super::regions::Regions;
+use crate::wire::message::{Message, OverlayMessage, SiteRecord};
 
-/// A neighbour that is no longer needed stays this long, to see moves in flight through.
-const PARTING: Duration = Duration::from_secs(3);
-const HEARSAY_LIFE: Duration = Duration::from_secs(1);
-const HEARSAY_MAX: usize = 1024;
+/// A neighbour that is no longer needed stays this long, so that moves under way can complete.
+const NEIGHBOUR_LINGER: Duration = Duration::from_secs(3);
+const CANDIDATE_LIFE: Duration = Duration::from_secs(1);
+const CANDIDATES_MAX: usize = 1024;
 const REPAIR_INTERVAL: Duration = Duration::from_secs(2);
 /// Matchers are introduced a little before they come within the radius, and accept a little more.
 const RADIUS_TO_INTRODUCE: f64 = 1.02;
@@ -31,10 +33,10 @@ const RADIUS_TO_ACCEPT: f64 = 1.05;
 
 struct Neighbour {
     contact: Contact,
-    /// At second hand until `is_heard`.
+    /// Reported by a third matcher, until `is_first_hand`.
     site: Option<Xy>,
     version: u64,
-    is_heard: bool,
+    is_first_hand: bool,
     is_enclosing: bool,
     is_needed: bool,
     needed_at: Time,
@@ -44,8 +46,10 @@ struct Neighbour {
     seen: u64,
     /// We are not settled until it has answered this version.
     awaited: u64,
+    /// The version of its site that we have yet to answer.
     owed_answer: Option<u64>,
-    ring: Vec<Sighting>,
+    /// Its own enclosing neighbours, whom we greet if it vanishes.
+    enclosing: Vec<SiteRecord>,
 }
 
 pub(crate) struct Overlay {
@@ -56,12 +60,15 @@ pub(crate) struct Overlay {
     version: u64,
     radius: f64,
     neighbours: BTreeMap<MatcherId, Neighbour>,
-    hearsay: BTreeMap<MatcherId, (Sighting, Time)>,
+    /// Matchers that others have reported, and that may turn out to be neighbours.
+    candidates: BTreeMap<MatcherId, (SiteRecord, Time)>,
     /// `(a, b)` where `a` has been told of `b`, and still has reason to know it. Sorted.
     introduced: Vec<(u64, u64)>,
     probes: Probes,
     regions: Regions,
+    /// `recompute` has work to do.
     has_changed: bool,
+    /// `announce` has work to do.
     has_news: bool,
     repair_at: Time,
     repairs: usize,
@@ -76,7 +83,7 @@ impl Overlay {
             version: 1,
             radius,
             neighbours: BTreeMap::new(),
-            hearsay: BTreeMap::new(),
+            candidates: BTreeMap::new(),
             introduced: Vec::new(),
             probes: Probes::default(),
             regions: Regions::new(me, None, Vec::new()),
@@ -100,11 +107,11 @@ impl Overlay {
     }
 
     pub(crate) fn rows(&self) -> usize {
-        self.neighbours.len() + self.hearsay.len()
+        self.neighbours.len() + self.candidates.len()
     }
 
     pub(crate) fn enclosing(&self) -> impl Iterator<Item = MatcherId> {
-        self.neighbours.values().filter(|n| n.is_enclosing && n.is_heard).map(|n| n.contact.id)
+        self.neighbours.values().filter(|n| n.is_enclosing && n.is_first_hand).map(|n| n.contact.id)
     }
 
     pub(crate) fn has_changed(&self) -> bool {
@@ -128,35 +135,37 @@ impl Overlay {
     }
 
     /// After withdrawing: lets all neighbours go.
-    pub(crate) fn forget_place(&mut self) {
+    pub(crate) fn leave(&mut self) {
         self.anchor = None;
         self.probes = Probes::default();
         self.has_changed = true;
     }
 
-    pub(crate) fn hear_of(&mut self, sighting: Sighting, links: &Links) {
-        let id = sighting.contact.id;
-        if id == self.me || self.neighbours.contains_key(&id) || sighting.site.check().is_err() {
+    /// Notes a matcher that may be a neighbour.
+    pub(crate) fn consider(&mut self, record: SiteRecord, links: &Links, now: Time) {
+        let id = record.contact.id;
+        if id == self.me || self.neighbours.contains_key(&id) || record.site.check().is_err() {
             return;
         }
         if links.is_suspect(id) {
-            return self.probes.add(sighting.contact, links.now);
+            return self.probes.add(record.contact, now);
         }
-        let known = self.hearsay.get(&id).map(|(known, _)| known.version);
-        if known.map_or(self.hearsay.len() < HEARSAY_MAX, |version| version <= sighting.version) {
-            self.hearsay.insert(id, (sighting, links.now));
+        let known = self.candidates.get(&id).map(|(known, _)| known.version);
+        if known.map_or(self.candidates.len() < CANDIDATES_MAX, |version| version <= record.version)
+        {
+            self.candidates.insert(id, (record, now));
             self.has_changed = true;
         }
     }
 
     fn add(&mut self, contact: Contact, site: Option<Xy>, now: Time) -> &mut Neighbour {
-        self.hearsay.remove(&contact.id);
+        self.candidates.remove(&contact.id);
         self.has_news = true;
         self.neighbours.entry(contact.id).or_insert(Neighbour {
             contact,
             site,
             version: 0,
-            is_heard: false,
+            is_first_hand: false,
             is_enclosing: false,
             is_needed: false,
             needed_at: now,
@@ -165,29 +174,42 @@ impl Overlay {
             seen: 0,
             awaited: 0,
             owed_answer: None,
-            ring: Vec::new(),
+            enclosing: Vec::new(),
         })
     }
 
-    pub(crate) fn handle(&mut self, from: MatcherId, message: OverlayMessage, links: &mut Links) {
+    pub(crate) fn handle(
+        &mut self,
+        from: MatcherId,
+        message: OverlayMessage,
+        links: &mut Links,
+        now: Time,
+    ) {
         match message {
             OverlayMessage::Site { site, version, ask } => {
-                self.on_site(from, site.filter(|site| site.check().is_ok()), version, ask, links);
+                self.on_site(
+                    from,
+                    site.filter(|site| site.check().is_ok()),
+                    version,
+                    ask,
+                    links,
+                    now,
+                );
             }
             OverlayMessage::Seen { version } => {
                 self.neighbours.entry(from).and_modify(|n| n.seen = n.seen.max(version));
             }
-            OverlayMessage::Sightings(sightings) => {
-                sightings.into_iter().for_each(|sighting| self.hear_of(sighting, links));
+            OverlayMessage::Candidates(records) => {
+                records.into_iter().for_each(|record| self.consider(record, links, now));
             }
-            OverlayMessage::Ring(ring) => {
-                ring.iter().for_each(|sighting| self.hear_of(sighting.clone(), links));
-                self.neighbours.entry(from).and_modify(|n| n.ring = ring);
+            OverlayMessage::Enclosing(enclosing) => {
+                enclosing.iter().for_each(|record| self.consider(record.clone(), links, now));
+                self.neighbours.entry(from).and_modify(|n| n.enclosing = enclosing);
             }
-            OverlayMessage::Part => {
+            OverlayMessage::NotNeighbours => {
                 // If it is needed here after all, it is greeted afresh.
-                if let Some(sighting) = self.remove(from).and_then(|n| n.sighting()) {
-                    self.hear_of(sighting, links);
+                if let Some(record) = self.remove(from).and_then(|n| n.record()) {
+                    self.consider(record, links, now);
                 }
             }
             _ => {}
@@ -201,22 +223,24 @@ impl Overlay {
         version: u64,
         ask: bool,
         links: &mut Links,
+        now: Time,
     ) {
         let Some(contact) = links.contact(from) else { return };
         if !ask && !self.neighbours.contains_key(&from) {
-            return links.send(from, Message::Overlay(OverlayMessage::Part));
+            return links.send(from, Message::Overlay(OverlayMessage::NotNeighbours));
         }
-        let neighbour = self.add(contact, site, links.now);
-        // A second greeting: it parted and has come back, and knows nothing of us.
-        if ask && neighbour.is_heard && neighbour.version == version {
+        let neighbour = self.add(contact, site, now);
+        // A second greeting: it had dropped us as a neighbour, and so no longer knows our site.
+        if ask && neighbour.is_first_hand && neighbour.version == version {
             neighbour.sent = 0;
         }
-        (neighbour.site, neighbour.version, neighbour.is_heard) = (site, version, true);
+        (neighbour.site, neighbour.version, neighbour.is_first_hand) = (site, version, true);
         if ask {
-            (neighbour.owed_answer, neighbour.needed_at) = (Some(version), links.now);
+            (neighbour.owed_answer, neighbour.needed_at) = (Some(version), now);
         }
-        let orphans = if site.is_none() { mem::take(&mut neighbour.ring) } else { Vec::new() };
-        orphans.into_iter().for_each(|sighting| self.hear_of(sighting, links));
+        let its_neighbours =
+            if site.is_none() { mem::take(&mut neighbour.enclosing) } else { Vec::new() };
+        its_neighbours.into_iter().for_each(|record| self.consider(record, links, now));
         self.has_changed = true;
     }
 
@@ -237,22 +261,22 @@ impl Overlay {
         }
     }
 
-    pub(crate) fn on_link_lost(&mut self, loss: &Loss, links: &Links) {
-        self.hearsay.remove(&loss.peer.id);
+    pub(crate) fn on_link_lost(&mut self, loss: &Loss, links: &Links, now: Time) {
+        self.candidates.remove(&loss.peer.id);
         let Some(neighbour) = self.remove(loss.peer.id) else { return };
         if !loss.is_graceful {
-            self.probes.add(neighbour.contact, links.now);
+            self.probes.add(neighbour.contact, now);
         }
-        neighbour.ring.into_iter().for_each(|sighting| self.hear_of(sighting, links));
+        neighbour.enclosing.into_iter().for_each(|record| self.consider(record, links, now));
     }
 
     /// Takes in what has changed, and introduces neighbours to each other. True if regions moved.
-    pub(crate) fn survey(&mut self, links: &mut Links) -> bool {
+    pub(crate) fn recompute(&mut self, links: &mut Links, now: Time) -> bool {
         if !mem::take(&mut self.has_changed) {
             return false;
         }
         self.has_news = true;
-        let heard = self.neighbours.values().filter(|n| n.is_heard);
+        let heard = self.neighbours.values().filter(|n| n.is_first_hand);
         let heard = heard.filter_map(|n| Some((n.contact.id.0, n.site?))).collect();
         let regions = Regions::new(self.me, self.site, heard);
         let have_moved = regions != self.regions;
@@ -260,14 +284,14 @@ impl Overlay {
 
         let mut all: Vec<_> = self.anchor.map(|site| (self.me.0, site)).into_iter().collect();
         all.extend(self.neighbours.values().filter_map(|n| Some((n.contact.id.0, n.site?))));
-        all.extend(self.hearsay.values().map(|(seen, _)| (seen.contact.id.0, seen.site)));
+        all.extend(self.candidates.values().map(|(seen, _)| (seen.contact.id.0, seen.site)));
         let mut edges = voronoi::delaunay_edges(&all);
-        let ring_has_changed = self.choose_neighbours(&edges, links);
-        if ring_has_changed {
+        let enclosing_have_changed = self.choose_neighbours(&edges, links, now);
+        if enclosing_have_changed {
             self.neighbours
                 .values()
                 .filter(|n| n.is_enclosing)
-                .for_each(|n| self.send_ring(n, links));
+                .for_each(|n| self.send_enclosing(n, links));
         }
         if have_moved {
             if self.site.is_none() || all.len() != self.regions.sites().len() {
@@ -278,30 +302,30 @@ impl Overlay {
         have_moved
     }
 
-    /// Marks who encloses us or is within the radius. True if the ring of enclosing ones changed.
-    fn choose_neighbours(&mut self, edges: &[(u64, u64)], links: &mut Links) -> bool {
+    /// Marks who encloses us or is within the radius. True if the enclosing ones have changed.
+    fn choose_neighbours(&mut self, edges: &[(u64, u64)], links: &mut Links, now: Time) -> bool {
         let (me, anchor, reach) = (self.me.0, self.anchor, self.radius * RADIUS_TO_ACCEPT);
         let encloses = |id: MatcherId| edges.binary_search(&(me.min(id.0), me.max(id.0))).is_ok();
         let is_near = |site: Xy| anchor.is_some_and(|anchor| anchor.distance(site) < reach);
-        let newcomers: Vec<_> = (self.hearsay.values().map(|(seen, _)| seen))
+        let newcomers: Vec<_> = (self.candidates.values().map(|(seen, _)| seen))
             .filter(|seen| encloses(seen.contact.id) || is_near(seen.site))
             .cloned()
             .collect();
-        for Sighting { contact, site, .. } in newcomers {
+        for SiteRecord { contact, site, .. } in newcomers {
             links.open(&contact);
-            self.add(contact, Some(site), links.now);
+            self.add(contact, Some(site), now);
         }
-        let mut ring_has_changed = false;
+        let mut enclosing_have_changed = false;
         for neighbour in self.neighbours.values_mut() {
             let is_enclosing = encloses(neighbour.contact.id);
-            ring_has_changed |= is_enclosing != neighbour.is_enclosing;
+            enclosing_have_changed |= is_enclosing != neighbour.is_enclosing;
             neighbour.is_enclosing = is_enclosing;
             neighbour.is_needed = is_enclosing || neighbour.site.is_some_and(is_near);
             if is_enclosing {
                 neighbour.awaited = self.version;
             }
         }
-        ring_has_changed
+        enclosing_have_changed
     }
 
     /// Mutual notification: tells each neighbour of those that have just become its neighbours, as
@@ -320,20 +344,21 @@ impl Overlay {
         pairs.dedup();
         for group in pairs.chunk_by(|x, y| x.0 == y.0) {
             let new = group.iter().filter(|pair| self.introduced.binary_search(pair).is_err());
-            let sightings: Vec<_> =
-                new.filter_map(|(_, b)| self.neighbours[&MatcherId(*b)].sighting()).collect();
-            if !sightings.is_empty() {
-                let message = OverlayMessage::Sightings(sightings);
+            let records: Vec<_> =
+                new.filter_map(|(_, b)| self.neighbours[&MatcherId(*b)].record()).collect();
+            if !records.is_empty() {
+                let message = OverlayMessage::Candidates(records);
                 links.send(MatcherId(group[0].0), Message::Overlay(message));
             }
         }
         self.introduced = pairs;
     }
 
-    fn send_ring(&self, to: &Neighbour, links: &mut Links) {
-        let ring = self.neighbours.values().filter(|n| n.is_enclosing && n.contact != to.contact);
-        let ring = ring.filter_map(Neighbour::sighting).collect();
-        links.send(to.contact.id, Message::Overlay(OverlayMessage::Ring(ring)));
+    fn send_enclosing(&self, to: &Neighbour, links: &mut Links) {
+        let enclosing =
+            self.neighbours.values().filter(|n| n.is_enclosing && n.contact != to.contact);
+        let enclosing = enclosing.filter_map(Neighbour::record).collect();
+        links.send(to.contact.id, Message::Overlay(OverlayMessage::Enclosing(enclosing)));
     }
 
     /// Sends our site and our answers. Claims that change hands must have been sent before.
@@ -342,13 +367,14 @@ impl Overlay {
             return;
         }
         let (site, version) = (self.site, self.version);
-        // Neighbours without a site are in no triangulation, so this is all that they learn.
+        // A matcher without a site is in no triangulation, so `introduce` does nothing for it. It gets
+        // our enclosing neighbours instead, and when we withdraw, so does everyone.
         let siteless = |n: &&Neighbour| {
             (site.is_none() && n.sent < version) || (n.site.is_none() && n.owed_answer.is_some())
         };
-        self.neighbours.values().filter(siteless).for_each(|n| self.send_ring(n, links));
+        self.neighbours.values().filter(siteless).for_each(|n| self.send_enclosing(n, links));
         for (&id, neighbour) in &mut self.neighbours {
-            let is_greeting = !neighbour.is_heard && neighbour.asked == 0;
+            let is_greeting = !neighbour.is_first_hand && neighbour.asked == 0;
             let ask = is_greeting || neighbour.asked < neighbour.awaited;
             if ask || neighbour.sent < version {
                 links.send(id, Message::Overlay(OverlayMessage::Site { site, version, ask }));
@@ -363,38 +389,37 @@ impl Overlay {
         }
     }
 
-    pub(crate) fn tick(&mut self, links: &mut Links) {
-        let now = links.now;
+    pub(crate) fn tick(&mut self, links: &mut Links, now: Time) {
         if self.is_settled() {
-            self.hearsay.retain(|_, (_, heard)| now - *heard < HEARSAY_LIFE);
+            self.candidates.retain(|_, (_, heard)| now - *heard < CANDIDATE_LIFE);
         }
-        let mut parted = Vec::new();
+        let mut unneeded = Vec::new();
         for (&id, neighbour) in &mut self.neighbours {
-            links.keep(id);
+            links.keep(id, now);
             if neighbour.is_needed || neighbour.seen < neighbour.awaited {
                 neighbour.needed_at = now;
-            } else if now - neighbour.needed_at > PARTING {
-                parted.push(id);
+            } else if now - neighbour.needed_at > NEIGHBOUR_LINGER {
+                unneeded.push(id);
             }
         }
-        for id in parted {
+        for id in unneeded {
             self.remove(id);
-            links.send(id, Message::Overlay(OverlayMessage::Part));
+            links.send(id, Message::Overlay(OverlayMessage::NotNeighbours));
         }
-        self.probes.tick(links);
+        self.probes.tick(links, now);
         if now >= self.repair_at {
             self.repair_at = now + REPAIR_INTERVAL;
             self.repairs += 1;
-            let ring: Vec<_> = self.neighbours.values().filter(|n| n.is_enclosing).collect();
-            if let Some(turn) = self.repairs.checked_rem(ring.len()) {
-                self.send_ring(ring[turn], links);
+            let enclosing: Vec<_> = self.neighbours.values().filter(|n| n.is_enclosing).collect();
+            if let Some(turn) = self.repairs.checked_rem(enclosing.len()) {
+                self.send_enclosing(enclosing[turn], links);
             }
         }
     }
 }
 
 impl Neighbour {
-    fn sighting(&self) -> Option<Sighting> {
-        Some(Sighting { contact: self.contact.clone(), site: self.site?, version: self.version })
+    fn record(&self) -> Option<SiteRecord> {
+        Some(SiteRecord { contact: self.contact.clone(), site: self.site?, version: self.version })
     }
 }

@@ -10,7 +10,7 @@ use vast_core::wire::cluster::Contact;
 use super::links::Links;
 
 const PROBES_MAX: usize = 64;
-/// After this long only an entry server can mend the split.
+/// After this long only an entry server can repair the overlay.
 const PATIENCE: Duration = Duration::from_secs(600);
 
 struct Probe {
@@ -35,8 +35,7 @@ impl Probes {
         self.0.remove(&id).map(|probe| probe.contact)
     }
 
-    pub(crate) fn tick(&mut self, links: &mut Links) {
-        let now = links.now;
+    pub(crate) fn tick(&mut self, links: &mut Links, now: Time) {
         self.0.retain(|_, probe| now - probe.since < PATIENCE);
         for probe in self.0.values_mut().filter(|probe| probe.next <= now) {
             probe.next = now + Duration::from_millis(500).max((now - probe.since) / 20);

@@ -11,7 +11,8 @@ use vast_core::time::Time;
 use vast_core::wire::frame::Deframer;
 use vast_core::wire::hot;
 
-use super::message::{LinkMessage, Message};
+use crate::wire::checks::decode_checked;
+use crate::wire::message::{LinkMessage, Message};
 
 pub(super) enum Frame {
     /// About the link itself. It alone may come before the peer is known.
@@ -43,7 +44,7 @@ impl Readers {
         self.0.entry(conn).and_modify(|reader| reader.peer = Some(peer));
     }
 
-    /// Tells whom the bytes are from.
+    /// Gives the matcher that the bytes are from, if it has said `Hello`.
     pub(super) fn push(&mut self, conn: ConnId, bytes: &[u8]) -> Option<MatcherId> {
         let reader = self.0.get_mut(&conn)?;
         reader.deframer.push(bytes);
@@ -59,14 +60,14 @@ impl Readers {
         if let Some(id) = reader.peer.filter(|_| hot::is_hot(&body)) {
             return Ok(Some(Frame::Hot(id, body)));
         }
-        match (Message::decode(&body).map_err(|error| error.to_string())?, reader.peer) {
+        match (decode_checked(&body).map_err(|error| error.to_string())?, reader.peer) {
             (Message::Link(message), peer) => Ok(Some(Frame::Link(peer, message))),
             (message, Some(id)) => Ok(Some(Frame::Message(id, message))),
             (_, None) => Err("a message came before the greeting".to_owned()),
         }
     }
 
-    /// Tells whom the connection was with.
+    /// Gives the matcher that the connection was with.
     pub(super) fn remove(&mut self, conn: ConnId) -> Option<MatcherId> {
         self.0.remove(&conn)?.peer
     }

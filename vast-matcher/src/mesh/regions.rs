@@ -1,14 +1,15 @@
 //! Who owns what, as far as this matcher can see.
 //!
-//! Its own region is exact. A neighbour's looks larger than it is, as the sites behind it are
-//! unknown, so that following these regions leads to every true owner.
+//! Its own region is exact. A neighbour's looks larger than it is, because the sites behind it are
+//! unknown here. So asking that neighbour in turn leads to every true owner.
 
 use smallvec::SmallVec;
 use vast_core::geometry::{Rect, Xy};
 use vast_core::name::MatcherId;
 use vast_core::voronoi;
 
-use super::Peers;
+/// Some other matchers.
+pub(crate) type Peers = SmallVec<[MatcherId; 8]>;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Regions {
@@ -60,7 +61,8 @@ impl Regions {
             .collect()
     }
 
-    /// The neighbours that may take part of `rect` to be theirs, having yet to see a third site move.
+    /// The neighbours that are nearer than we are to part of `rect`. Any of them may believe that it owns
+    /// that part, if it has yet to hear that a third site has moved.
     pub(crate) fn rivals_in(&self, rect: Rect) -> Peers {
         let Some(mine) = self.site else { return self.others_in(rect) };
         let rivals = self.others().filter(|(_, site)| {

@@ -1,13 +1,153 @@
 //! Game objects.
 //!
-//! An object is managed at its manager's home (`managing`), mirrored to the matchers that want its
-//! place (`mirroring`), and shown from there to each client that watches it (`watching`, `view`).
+//! Say ann manages a ship, and bob, at another matcher, watches its place. Her update changes the
+//! replica at her home (`ownership`), which sends it to the matchers that want that place (`mirrors`).
+//! His home applies it to its own replica (`mirroring`), and marks his view (`views`). His next batch
+//! then carries the newest version (`view`).
 
-mod leavers;
-pub(crate) mod managing;
-pub(crate) mod mirroring;
-pub(crate) mod replicas;
-pub(crate) mod titles;
-pub(crate) mod view;
-pub(crate) mod watch;
-pub(crate) mod watching;
+mod bandwidth;
+mod editor;
+mod epochs;
+mod managers;
+mod mirroring;
+mod mirrors;
+mod ownership;
+mod recent_leaves;
+mod replicas;
+mod rights;
+mod tombstones;
+mod view;
+mod views;
+mod watch;
+
+use std::time::Duration;
+
+use vast_core::geometry::Rect;
+use vast_core::name::ObjectName;
+use vast_core::time::Time;
+use vast_core::wire::object::Object;
+
+pub(crate) use self::editor::Editor;
+use self::epochs::Epochs;
+use self::managers::Managers;
+use self::mirrors::Mirrors;
+use self::replicas::Replicas;
+use self::views::Views;
+use crate::mesh::Mesh;
+use crate::pubsub::{Outboxes, PubSub};
+use crate::sessions::{Session, Sessions, Slot};
+use crate::wire::topic::Topic;
+
+pub(crate) struct Objects {
+    replicas: Replicas,
+    managers: Managers,
+    epochs: Epochs,
+    mirrors: Mirrors,
+    pub(crate) views: Views,
+}
+
+impl Objects {
+    /// An object whose manager is lost stays for `grace`, in case that client resumes.
+    pub(crate) fn new(grace: Duration) -> Self {
+        Self {
+            replicas: Replicas::new(grace),
+            managers: Managers::default(),
+            epochs: Epochs::default(),
+            mirrors: Mirrors::default(),
+            views: Views::default(),
+        }
+    }
+
+    pub(crate) fn open(&mut self, slot: Slot) {
+        self.managers.open(slot);
+        self.views.open(slot);
+    }
+
+    /// The only way to change replicas. Their watchers have been notified when it returns.
+    #[inline]
+    pub(crate) fn edit<T>(
+        &mut self,
+        sessions: &mut Sessions,
+        pubsub: &mut PubSub,
+        mesh: &mut Mesh,
+        now: Time,
+        change: impl FnOnce(&mut Editor<'_>) -> T,
+    ) -> T {
+        let Self { replicas, managers, epochs, mirrors, views } = self;
+        let PubSub { interest, outboxes, .. } = pubsub;
+        let result = change(&mut Editor {
+            now,
+            replicas,
+            managers,
+            epochs,
+            mirrors,
+            sessions,
+            interest,
+            outboxes,
+            mesh,
+        });
+        views.notify(replicas, sessions, interest, outboxes, now);
+        result
+    }
+
+    /// Writes what has changed in a client's view to its outbox. Gives the number of tests that it took.
+    #[inline]
+    pub(crate) fn show(
+        &mut self,
+        slot: Slot,
+        session: &Session,
+        outboxes: &mut Outboxes,
+        now: Time,
+    ) -> usize {
+        self.views.show(slot, session, &mut self.replicas, outboxes, now)
+    }
+
+    /// The replicas here.
+    pub(crate) fn len(&self) -> usize {
+        self.replicas.len()
+    }
+
+    /// Updates and events of clients here, so far.
+    pub(crate) fn updates(&self) -> u64 {
+        self.managers.updates
+    }
+
+    /// Changes sent to other matchers, so far.
+    pub(crate) fn forwards(&self) -> u64 {
+        self.mirrors.forwards
+    }
+
+    pub(crate) fn managed_count(&self, slot: Slot) -> usize {
+        self.managers.of(slot).count()
+    }
+
+    /// Where each object that the client manages needs a lease.
+    pub(crate) fn managed_places(&self, slot: Slot) -> impl Iterator<Item = (Topic, Rect)> {
+        let replicas = self.managers.of(slot).objects().map(|(_, index)| &self.replicas[index]);
+        replicas.map(|replica| (replica.topic, replica.bounds()))
+    }
+
+    /// A copy of each object that the client manages, with its handle, for its next home.
+    pub(crate) fn managed_copies(&self, slot: Slot) -> impl Iterator<Item = (u64, Object)> {
+        let objects = self.managers.of(slot).objects();
+        objects.map(|(handle, index)| (handle, self.replicas[index].as_managed()))
+    }
+
+    pub(crate) fn has_handle(&self, slot: Slot, handle: u64) -> bool {
+        self.managers.of(slot).find(handle).is_some()
+    }
+
+    /// The objects in the client's view, for its next home.
+    pub(crate) fn view_snapshot(&self, slot: Slot) -> Vec<ObjectName> {
+        self.views.get(slot).map_or_else(Vec::new, |view| view.snapshot(&self.replicas))
+    }
+
+    /// Takes over the old home's `view_snapshot`. False if some of it has not been mirrored here yet.
+    pub(crate) fn restore_view(&mut self, slot: Slot, snapshot: &[ObjectName]) -> bool {
+        self.views.get_mut(slot).is_none_or(|view| view.restore(snapshot, &self.replicas))
+    }
+
+    pub(crate) fn sweep(&mut self, mesh: &mut Mesh, now: Time) {
+        self.epochs.sweep(&self.replicas, mesh, now);
+    }
+}

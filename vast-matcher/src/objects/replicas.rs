@@ -8,7 +8,7 @@ use bytes::Bytes;
 use slab::Slab;
 use smallvec::SmallVec;
 use vast_core::cache::prefetch;
-use vast_core::collections::{Map, Set};
+use vast_core::collections::Map;
 use vast_core::geometry::{Area, Point, Rect};
 use vast_core::index::{Key, SpatialIndex};
 use vast_core::name::{MatcherId, ObjectName};
@@ -16,42 +16,42 @@ use vast_core::time::Time;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::Object;
 
-use crate::home::slot::Slot;
-use crate::mesh::message::Ending;
-use crate::mesh::topic::Topic;
-use crate::mesh::{Peers, Stake};
-
-/// Longer than any message can be under way.
-const GRAVE_LIFE: Duration = Duration::from_secs(60);
-const GRAVES_MAX: usize = 250_000;
+use super::tombstones::Tombstones;
+use crate::mesh::{ClaimSet, Peers};
+use crate::sessions::Slot;
+use crate::wire::message::Ending;
+use crate::wire::topic::Topic;
 
 /// What a manager's home keeps of an object.
-pub(crate) struct Managed {
-    pub(crate) client: Slot,
-    pub(crate) handle: u64,
-    pub(crate) lease: Stake,
+pub(super) struct Managed {
+    pub(super) client: Slot,
+    pub(super) handle: u64,
+    pub(super) lease: ClaimSet,
     /// The claim on its name, once it has changed hands.
-    pub(crate) title: Option<Stake>,
+    pub(super) name_claim: Option<ClaimSet>,
     /// What it counts for in the manager's total.
-    pub(crate) bytes: u64,
-    /// The number of this session's next event. The ring is ahead of it if the client has since resumed elsewhere.
-    pub(crate) next_event: u64,
-    /// Another client may have been given it.
-    pub(crate) has_deed: bool,
+    pub(super) bytes: u64,
+    /// The number of this session's next event. If the client has resumed elsewhere, its events may
+    /// reach the ring from there first.
+    pub(super) next_event: u64,
+    /// Its manager has asked for a transfer token, so another client may have adopted it.
+    pub(super) is_offered: bool,
     /// The matchers that mirror it.
-    pub(crate) mirrors: Peers,
+    pub(super) mirrors: Peers,
     /// It waits for its lease, to learn whether some mirrors can go.
-    pub(crate) is_deferred: bool,
+    pub(super) is_deferred: bool,
 }
 
-pub(crate) struct Replica {
-    pub(crate) object: Object,
-    pub(crate) topic: Topic,
+pub(super) struct Replica {
+    pub(super) object: Object,
+    pub(super) topic: Topic,
     /// Names it to clients and to mirrors. Never reused.
-    pub(crate) alias: u64,
-    pub(crate) managed: Option<Managed>,
-    /// The matchers that share it with us, and their aliases. There are two during a handoff.
+    pub(super) alias: u64,
+    pub(super) managed: Option<Managed>,
+    /// The matchers that share it with us, each with its alias. There are two while its manager is
+    /// handed off.
     origins: SmallVec<[(MatcherId, u64); 1]>,
+    /// If it has neither a manager here nor an origin: when it is dropped.
     orphan_until: Option<Time>,
     key: Key,
     /// The newest update without state and with it, encoded when first needed.
@@ -59,13 +59,13 @@ pub(crate) struct Replica {
 }
 
 impl Replica {
-    pub(crate) fn bounds(&self) -> Rect {
+    pub(super) fn bounds(&self) -> Rect {
         let at = self.object.motion.position.flat();
         Rect::new(at, at)
     }
 
     /// The object, without the events that its manager's session has yet to emit.
-    pub(crate) fn as_managed(&self) -> Object {
+    pub(super) fn as_managed(&self) -> Object {
         let mut object = self.object.clone();
         let ring = &mut object.ring;
         let next = self.managed.as_ref().map_or(ring.next, |it| it.next_event.min(ring.next));
@@ -74,14 +74,15 @@ impl Replica {
         object
     }
 
-    /// Nobody vouches for it. Not every matcher has a copy then, so it enters no new view.
+    /// Its manager is lost, and may yet resume. It stays in the views that have it, but enters no new
+    /// one, since whether a matcher has a copy is then a matter of chance.
     #[inline]
-    pub(crate) fn is_orphan(&self) -> bool {
+    pub(super) fn is_orphan(&self) -> bool {
         self.orphan_until.is_some()
     }
 
     #[inline]
-    pub(crate) fn frame(&mut self, with_state: bool) -> &[u8] {
+    pub(super) fn frame(&mut self, with_state: bool) -> &[u8] {
         let frame = &mut self.frames[usize::from(with_state)];
         if frame.is_empty() {
             Update::of(self.alias, &self.object, with_state).put(frame);
@@ -91,124 +92,112 @@ impl Replica {
 }
 
 /// Something that the watchers of one or two places must look at.
-pub(crate) struct Change {
-    pub(crate) topic: Topic,
-    pub(crate) index: usize,
-    pub(crate) from: Point,
-    pub(crate) to: Point,
+pub(super) struct Change {
+    pub(super) topic: Topic,
+    pub(super) index: usize,
+    pub(super) from: Point,
+    pub(super) to: Point,
     /// Events cannot wait for the next batch, by which the ring or the object may be gone.
-    pub(crate) is_event: bool,
+    pub(super) is_event: bool,
 }
 
-/// The copy in hand is not older than the one here.
-pub(crate) struct Merged {
-    pub(crate) index: usize,
-    /// The alias and the manager of a copy that has lost to it.
-    pub(crate) deposed: Option<(u64, Managed)>,
+/// Where a merged copy now is.
+pub(super) struct Merged {
+    pub(super) index: usize,
+    /// The alias and the manager of an older copy that was managed here.
+    pub(super) superseded: Option<(u64, Managed)>,
 }
 
-struct Grave {
-    until: Time,
-    topic: Topic,
-    name: ObjectName,
-    alias: u64,
-}
-
-pub(crate) struct Replicas {
+pub(super) struct Replicas {
     replicas: Slab<Replica>,
     by_name: BTreeMap<(Topic, ObjectName), usize>,
     by_origin: Map<(MatcherId, u64), usize>,
     places: BTreeMap<Topic, SpatialIndex<u32>>,
     orphans: VecDeque<(Time, usize)>,
-    graves: VecDeque<Grave>,
-    /// The birth, term and alias that each removed name last had.
-    buried: BTreeMap<(Topic, ObjectName), (u64, u32, u64)>,
-    buried_aliases: Set<u64>,
-    pub(crate) changes: Vec<Change>,
-    pub(crate) deferred: Vec<usize>,
+    tombstones: Tombstones,
+    /// Those that watchers have yet to be told of.
+    pub(super) changes: Vec<Change>,
     grace: Duration,
     aliases: u64,
 }
 
 impl Replicas {
-    pub(crate) fn new(grace: Duration) -> Self {
+    pub(super) fn new(grace: Duration) -> Self {
         Self {
             replicas: Slab::new(),
             by_name: BTreeMap::new(),
             by_origin: Map::default(),
             places: BTreeMap::new(),
             orphans: VecDeque::new(),
-            graves: VecDeque::new(),
-            buried: BTreeMap::new(),
-            buried_aliases: Set::default(),
+            tombstones: Tombstones::default(),
             changes: Vec::new(),
-            deferred: Vec::new(),
             grace,
             aliases: 0,
         }
     }
 
-    pub(crate) fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.replicas.len()
     }
 
     #[inline]
-    pub(crate) fn get(&self, index: usize) -> Option<&Replica> {
+    pub(super) fn get(&self, index: usize) -> Option<&Replica> {
         self.replicas.get(index)
     }
 
     #[inline]
-    pub(crate) fn get_mut(&mut self, index: usize) -> Option<&mut Replica> {
+    pub(super) fn get_mut(&mut self, index: usize) -> Option<&mut Replica> {
         self.replicas.get_mut(index)
     }
 
     #[inline]
-    pub(crate) fn prefetch(&self, index: usize) {
+    pub(super) fn prefetch(&self, index: usize) {
         self.replicas.get(index).into_iter().for_each(prefetch);
     }
 
-    pub(crate) fn named(&self, topic: Topic, name: &ObjectName) -> Option<usize> {
+    pub(super) fn named(&self, topic: Topic, name: &ObjectName) -> Option<usize> {
         self.by_name.get(&(topic, name.clone())).copied()
     }
 
     #[inline]
-    pub(crate) fn of_origin(&self, origin: MatcherId, key: u64) -> Option<usize> {
+    pub(super) fn of_origin(&self, origin: MatcherId, key: u64) -> Option<usize> {
         self.by_origin.get(&(origin, key)).copied()
     }
 
     #[inline]
-    pub(crate) fn within(&self, topic: Topic, area: &Area, mut found: impl FnMut(usize)) {
+    pub(super) fn within(&self, topic: Topic, area: &Area, mut found: impl FnMut(usize)) {
         if let Some(places) = self.places.get(&topic) {
             places.query(area, |index| found(index as usize));
         }
     }
 
-    pub(crate) fn was_removed(&self, alias: u64) -> bool {
-        self.buried_aliases.contains(&alias)
+    pub(super) fn was_removed(&self, alias: u64) -> bool {
+        self.tombstones.has_alias(alias)
     }
 
     /// Takes in a whole object. `None` if it is removed, or a later birth or term is here.
-    pub(crate) fn merge(&mut self, topic: Topic, object: Object, now: Time) -> Option<Merged> {
-        let (name, era) = ((topic, object.name.clone()), (object.birth, object.term));
-        if self.buried.get(&name).is_some_and(|&(birth, term, _)| era <= (birth, term)) {
+    pub(super) fn merge(&mut self, topic: Topic, object: Object, now: Time) -> Option<Merged> {
+        let (name, epoch) = ((topic, object.name.clone()), (object.birth, object.term));
+        if self.tombstones.covers(&name, &object) {
             return None;
         }
         let Some(&index) = self.by_name.get(&name) else {
-            return Some(Merged { index: self.insert(topic, object), deposed: None });
+            return Some(Merged { index: self.insert(topic, object), superseded: None });
         };
         let replica = &mut self.replicas[index];
-        let old_era = (replica.object.birth, replica.object.term);
-        if era < old_era {
+        let old_epoch = (replica.object.birth, replica.object.term);
+        if epoch < old_epoch {
             return None;
         }
         replica.orphan_until = None;
-        let deposed = replica.managed.take_if(|_| era > old_era).map(|old| (replica.alias, old));
-        if object.birth > old_era.0 {
+        let superseded =
+            replica.managed.take_if(|_| epoch > old_epoch).map(|old| (replica.alias, old));
+        if object.birth > old_epoch.0 {
             self.discard(index, true, now);
-            return Some(Merged { index: self.insert(topic, object), deposed });
+            return Some(Merged { index: self.insert(topic, object), superseded });
         }
         let from = replica.object.motion.position;
-        if era > old_era {
+        if epoch > old_epoch {
             replica.origins.drain(..).for_each(|origin| _ = self.by_origin.remove(&origin));
             replica.object = object;
         } else {
@@ -222,7 +211,7 @@ impl Replicas {
             }
         }
         self.note_change(index, from, false);
-        Some(Merged { index, deposed })
+        Some(Merged { index, superseded })
     }
 
     fn insert(&mut self, topic: Topic, object: Object) -> usize {
@@ -250,7 +239,7 @@ impl Replicas {
 
     /// False if the update is stale.
     #[inline]
-    pub(crate) fn update(&mut self, index: usize, update: &Update<'_>) -> bool {
+    pub(super) fn update(&mut self, index: usize, update: &Update<'_>) -> bool {
         let object = &mut self.replicas[index].object;
         if !update.applies_to(object) {
             return false;
@@ -265,7 +254,7 @@ impl Replicas {
         true
     }
 
-    pub(crate) fn append(&mut self, index: usize, payload: Bytes) {
+    pub(super) fn append(&mut self, index: usize, payload: Bytes) {
         let object = &mut self.replicas[index].object;
         object.ring.push(payload);
         let at = object.motion.position;
@@ -283,20 +272,20 @@ impl Replicas {
         self.changes.push(Change { topic, index, from, to, is_event });
     }
 
-    pub(crate) fn add_origin(&mut self, index: usize, origin: MatcherId, key: u64) {
+    pub(super) fn add_origin(&mut self, index: usize, origin: MatcherId, key: u64) {
         if self.by_origin.insert((origin, key), index).is_none() {
             self.replicas[index].origins.push((origin, key));
         }
     }
 
-    pub(crate) fn remove_origin(&mut self, origin: MatcherId, key: u64, ending: Ending, now: Time) {
+    pub(super) fn remove_origin(&mut self, origin: MatcherId, key: u64, ending: Ending, now: Time) {
         if let Some(index) = self.by_origin.remove(&(origin, key)) {
             self.replicas[index].origins.retain(|other| *other != (origin, key));
-            self.conclude(index, ending, now);
+            self.on_supplier_ended(index, ending, now);
         }
     }
 
-    pub(crate) fn forget_peer(&mut self, peer: MatcherId, now: Time) {
+    pub(super) fn forget_peer(&mut self, peer: MatcherId, now: Time) {
         let shared: Vec<_> = self.by_origin.keys().filter(|(id, _)| *id == peer).copied().collect();
         shared
             .into_iter()
@@ -307,8 +296,8 @@ impl Replicas {
         }
     }
 
-    /// Follows the loss of its manager or of one origin. While another vouches for it, it stays.
-    pub(crate) fn conclude(&mut self, index: usize, ending: Ending, now: Time) {
+    /// Its manager here, or one of its origins, has stopped supplying it. It stays while another does.
+    pub(super) fn on_supplier_ended(&mut self, index: usize, ending: Ending, now: Time) {
         let replica = &mut self.replicas[index];
         let is_alone = replica.origins.is_empty();
         match ending {
@@ -336,33 +325,18 @@ impl Replicas {
         let at = object.motion.position;
         self.changes.push(Change { topic, index, from: at, to: at, is_event: false });
         if is_removed {
-            self.buried.insert((topic, object.name.clone()), (object.birth, object.term, alias));
-            self.buried_aliases.insert(alias);
-            self.graves.push_back(Grave {
-                until: now + GRAVE_LIFE,
-                topic,
-                name: object.name,
-                alias,
-            });
+            self.tombstones.insert(topic, object, alias, now);
         }
     }
 
-    pub(crate) fn expire(&mut self, now: Time) {
+    pub(super) fn expire(&mut self, now: Time) {
         while let Some(&(until, index)) = self.orphans.front().filter(|(until, _)| *until <= now) {
             self.orphans.pop_front();
             if self.get(index).is_some_and(|replica| replica.orphan_until == Some(until)) {
                 self.discard(index, false, now);
             }
         }
-        while self.graves.len() > GRAVES_MAX || self.graves.front().is_some_and(|g| g.until <= now)
-        {
-            let Some(Grave { topic, name, alias, .. }) = self.graves.pop_front() else { break };
-            self.buried_aliases.remove(&alias);
-            let name = (topic, name);
-            if self.buried.get(&name).is_some_and(|&(_, _, last)| last == alias) {
-                self.buried.remove(&name);
-            }
-        }
+        self.tombstones.expire(now);
     }
 }
 

@@ -5,17 +5,17 @@ use std::time::Duration;
 use vast_core::geometry::{Area, Point, Shape};
 use vast_core::wire::object::{Object, WatchSpec};
 
-use crate::home::interest::Placed;
+use crate::pubsub::interest::IndexedArea;
 
 pub(crate) struct Watch {
     pub(crate) spec: WatchSpec,
     /// Where it now lies.
     pub(crate) area: Area,
-    pub(crate) placed: Placed,
+    pub(crate) indexed: IndexedArea,
 }
 
 /// An area that holds every point within `margin` of `area`.
-pub(crate) fn reach(area: &Area, margin: f64) -> Area {
+pub(super) fn reach(area: &Area, margin: f64) -> Area {
     if margin == 0.0 || matches!(area.shape(), Shape::Everywhere) {
         return area.clone();
     }
@@ -24,6 +24,7 @@ pub(crate) fn reach(area: &Area, margin: f64) -> Area {
 }
 
 impl Watch {
+    /// Its area with the leave margin.
     #[inline]
     pub(crate) fn reach(&self) -> Area {
         reach(&self.area, self.spec.leave_margin)

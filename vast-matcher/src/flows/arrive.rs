@@ -1,0 +1,161 @@
+//! A handoff at the new home. `handoff` has the diagram.
+
+use std::time::Duration;
+
+use vast_core::error::{Error, ErrorKind};
+use vast_core::name::MatcherId;
+use vast_core::time::Time;
+use vast_core::wire::client::Down;
+
+use super::begin::begin;
+use super::parts::Parts;
+use crate::handoff::{Arrival, Stage};
+use crate::mesh::barrier::Barrier;
+use crate::pubsub::Hold;
+use crate::sessions::{Slot, State};
+use crate::wire::message::{Commit, HandoffMessage, HandoffToken, Message, Offer};
+use crate::wire::topic::Topic;
+
+/// An object whose lease is still being looked up can reach the old home before it reaches this one.
+/// `Synced` then waits this long, or the client would see the object leave and enter again.
+const LATE_OBJECT_WAIT: Duration = Duration::from_millis(500);
+
+pub(super) fn on_offer(
+    parts: &mut Parts,
+    from: MatcherId,
+    token: HandoffToken,
+    offer: Offer,
+    now: Time,
+) {
+    let Offer { name, rank, grants, is_urgent, needs } = offer;
+    let topic = Topic::name(&grants.game, &name);
+    if !parts.membership.takes_clients()
+        || parts.is_full()
+        || (!is_urgent && parts.rehoming.is_at_quota(parts.sessions.len(), now))
+        || parts.sessions.named(topic).is_some()
+        || parts.handoffs.with_token(&token).is_some()
+        || parts.sessions.bans.check(topic, rank.login, now).is_err()
+    {
+        return parts.mesh.links.send(from, Message::Handoff(token, HandoffMessage::Abandon(None)));
+    }
+    let slot = begin(parts, name, rank, grants, State::Arriving, now);
+    let stage = Stage::Arriving { from, token, step: Arrival::Reserved, since: now };
+    parts.handoffs.set(slot, &mut parts.sessions[slot], stage);
+    for (kind, topic, bounds) in needs {
+        parts.mesh.touch(parts.mesh.claim_set(kind, topic, bounds), now);
+    }
+    parts.mesh.links.send(from, Message::Handoff(token, HandoffMessage::Accept));
+}
+
+/// A token lets one connection in, once.
+pub(super) fn attach(parts: &mut Parts, token: &HandoffToken) -> Result<Slot, Error> {
+    let slot = parts.handoffs.with_token(token).filter(|&slot| {
+        let session = &parts.sessions[slot];
+        session.conn.is_none() && matches!(session.state, State::Arriving)
+    });
+    let message = "the handoff token is unknown, used or too old";
+    let slot = slot.ok_or_else(|| Error::new(ErrorKind::Unavailable, message))?;
+    parts.pubsub.outboxes.send_now(slot, &Down::Attached);
+    Ok(slot)
+}
+
+/// Takes a message from the old home. True if the session may now be able to advance.
+#[must_use]
+pub(super) fn on_message(
+    parts: &mut Parts,
+    slot: Slot,
+    message: HandoffMessage,
+    now: Time,
+) -> bool {
+    if !is_in_turn(parts, slot, &message) {
+        return false;
+    }
+    let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let session = &mut sessions[slot];
+    match message {
+        HandoffMessage::Position { position, move_seq } => {
+            (session.position, session.move_seq) = (position, move_seq)
+        }
+        HandoffMessage::Subscription { id, spec } => {
+            pubsub.subscribe(slot, session, id, spec, mesh, now)
+        }
+        HandoffMessage::Watch { id, spec } => {
+            objects.views.watch(slot, session, (id, spec), &mut pubsub.interest, mesh, now)
+        }
+        HandoffMessage::Budget { bytes_per_second, nearest } => {
+            let outboxes = &mut pubsub.outboxes;
+            objects.views.set_budget(slot, session, bytes_per_second, nearest, outboxes, now);
+        }
+        HandoffMessage::Object { handle, object } => {
+            parts.edit_objects(now, |objects| objects.install(slot, handle, *object))
+        }
+        HandoffMessage::Install => {
+            session.receipts.await_claims(session.name_claim, mesh.readiness(session.name_claim));
+            handoffs.set_arrival(slot, Arrival::Installing);
+            return true;
+        }
+        HandoffMessage::Commit(commit) => {
+            on_commit(parts, slot, *commit, now);
+            return true;
+        }
+        _ => {}
+    }
+    false
+}
+
+/// The state comes before `Install`, each object once, and `Commit` after our `Installed`.
+fn is_in_turn(parts: &Parts, slot: Slot, message: &HandoffMessage) -> bool {
+    let Some(Stage::Arriving { step, .. }) = parts.handoffs.stage(slot) else { return false };
+    match message {
+        HandoffMessage::Commit(_) => matches!(step, Arrival::Installed),
+        HandoffMessage::Object { handle, .. } if parts.objects.has_handle(slot, *handle) => false,
+        _ => matches!(step, Arrival::Reserved),
+    }
+}
+
+/// Says `Installed` once the client's claims are ready, and its objects have reached their watchers.
+pub(super) fn advance(parts: &mut Parts, slot: Slot) {
+    let Parts { handoffs, sessions, mesh, .. } = parts;
+    let receipts = &mut sessions[slot].receipts;
+    if let Some(Stage::Arriving { step: Arrival::Installing, .. }) = handoffs.stage(slot)
+        && receipts.is_idle()
+    {
+        receipts.unconfirmed.raise(&mut mesh.links);
+        handoffs.set_arrival(slot, Arrival::Fencing(receipts.unconfirmed.clone()));
+    }
+    if let Some(Stage::Arriving { from, token, step: Arrival::Fencing(barrier), .. }) =
+        handoffs.stage(slot)
+        && barrier.has_passed(&mesh.links)
+    {
+        mesh.links.send(*from, Message::Handoff(*token, HandoffMessage::Installed));
+        handoffs.set_arrival(slot, Arrival::Installed);
+    }
+}
+
+fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, now: Time) {
+    let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let session = &mut sessions[slot];
+    let barrier = Barrier::across(commit.marks.iter().map(|(id, _)| *id), &mut mesh.links);
+    handoffs.set(slot, session, Stage::CatchingUp(barrier));
+    handoffs.arrived += 1;
+    session.heard_at = now;
+    session.receipts.in_doubt |= commit.in_doubt;
+
+    let has_all = objects.restore_view(slot, &commit.in_view);
+    let sync_at = if has_all { now } else { now + LATE_OBJECT_WAIT };
+    objects.views.sync_from(slot, sync_at.max(commit.sync_at.unwrap_or(sync_at)));
+    pubsub.set_hold(slot, Some(Hold::SkipUpTo(commit.marks)));
+    pubsub.outboxes.schedule_now(slot);
+}
+
+/// Once every upstream matcher has answered a fence, nothing at or before the marks can still come, and
+/// the replicas here are at least as new as what the client has seen.
+pub(super) fn finish_catching_up(parts: &mut Parts, slot: Slot) {
+    if let Some(Stage::CatchingUp(barrier)) = parts.handoffs.stage(slot)
+        && barrier.has_passed(&parts.mesh.links)
+    {
+        parts.handoffs.clear(slot, &mut parts.sessions[slot]);
+        parts.pubsub.set_hold(slot, None);
+        parts.pubsub.outboxes.schedule_now(slot);
+    }
+}

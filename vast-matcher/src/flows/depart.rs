@@ -1,0 +1,182 @@
+//! A handoff at the old home. `handoff` has the diagram.
+
+use tracing::debug;
+use vast_core::time::Time;
+use vast_core::wire::client::Down;
+use vast_core::wire::cluster::Contact;
+
+use super::end::{Exit, end};
+use super::parts::{Cx, Parts};
+use crate::handoff::{Departure, Move, Stage, marks};
+use crate::pubsub::interest::absolute;
+use crate::sessions::{Outcome, Slot};
+use crate::wire::message::{ClaimKind, Commit, HandoffMessage, Message, Offer};
+use crate::wire::topic::Topic;
+
+/// Claiming ahead only shortens the client's pause, so one with very many areas can do with part of it.
+const NEEDS_MAX: usize = 256;
+
+/// Starts the handoffs that a drain, a quota or a border calls for.
+pub(super) fn tick(parts: &mut Parts, now: Time) {
+    let Parts { rehoming, handoffs, objects, sessions, membership, mesh, .. } = parts;
+    rehoming.expire(now);
+    let moves = if membership.is_emptying() {
+        rehoming.empty(sessions, handoffs, mesh)
+    } else {
+        rehoming.look_for_homes(sessions, handoffs, objects, mesh, now);
+        rehoming.shed(sessions, handoffs, objects, mesh)
+    };
+    moves.into_iter().for_each(|planned| offer(parts, planned));
+}
+
+/// A route has found the owner of the position of the client with this name.
+pub(super) fn on_owner_found(parts: &mut Parts, name: Topic, owner: Contact) {
+    if let Some(slot) = parts.sessions.named(name)
+        && parts.handoffs.can_depart(slot, &parts.sessions[slot])
+        && parts.rehoming.should_move(slot, owner.id, &parts.mesh)
+    {
+        offer(parts, Move { slot, to: owner, is_urgent: false });
+    }
+}
+
+fn offer(parts: &mut Parts, Move { slot, to, is_urgent }: Move) {
+    let Parts { authority, handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let session = &mut sessions[slot];
+    debug!(name = ?session.name, to = %to.id, "offer");
+    let subscriptions = pubsub.subscriptions.of(slot).values().map(|subscription| {
+        let area = absolute(&subscription.spec.area, subscription.spec.follow, session.position);
+        (subscription.indexed.claims.topic, area.bounds())
+    });
+    let watches = objects.views.watches(slot);
+    let watches = watches.map(|(_, watch)| (watch.indexed.claims.topic, watch.reach().bounds()));
+    let channels = pubsub.writers.last_used(slot);
+    let channels = channels.map(|(name, at)| (Topic::channel(&session.grants.game, name), at));
+    let wants = subscriptions.chain(watches).map(|(topic, at)| (ClaimKind::Want, topic, at));
+    let leases = channels.chain(objects.managed_places(slot));
+    let leases = leases.map(|(topic, at)| (ClaimKind::Lease, topic, at));
+    let offer = Offer {
+        name: session.name.clone(),
+        rank: session.rank,
+        grants: session.grants.clone(),
+        is_urgent,
+        needs: wants.chain(leases).take(NEEDS_MAX).collect(),
+    };
+    let token = authority.secret().to_le_bytes();
+    mesh.links.open_and_send(&to, Message::Handoff(token, HandoffMessage::Offer(Box::new(offer))));
+    handoffs.set(slot, session, Stage::Departing { to, token, step: Departure::Offered });
+}
+
+/// Takes a message from the new home. True if the session may now be able to advance.
+#[must_use]
+pub(super) fn on_message(parts: &mut Parts, slot: Slot, message: &HandoffMessage) -> bool {
+    let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let Some(Stage::Departing { to, token, step }) = handoffs.stage(slot) else { return false };
+    let session = &mut sessions[slot];
+    match (step, message) {
+        (Departure::Offered, HandoffMessage::Accept) => {
+            let handoff =
+                Down::Handoff { matcher: to.id, address: to.address.clone(), token: *token };
+            pubsub.outboxes.send_now(slot, &handoff);
+            handoffs.set_departure(slot, session, Departure::Invited);
+            false
+        }
+        // From now on every publication reaches the new home too. The fences wait for the older ones to
+        // arrive here, and for the client's own to arrive at their recipients' homes.
+        (Departure::Sent, HandoffMessage::Installed) => {
+            let upstreams = marks::upstreams(slot, session, pubsub, objects, mesh);
+            let mut barrier = session.receipts.unconfirmed.clone();
+            upstreams.iter().for_each(|upstream| barrier.add(*upstream, &mesh.links));
+            barrier.raise(&mut mesh.links);
+            handoffs.set_departure(slot, session, Departure::Fencing { barrier, upstreams });
+            true
+        }
+        _ => false,
+    }
+}
+
+/// The client has attached to its new home, and sends nothing more here.
+pub(super) fn on_end(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome {
+    if let Some(Stage::Departing { step: Departure::Invited, .. }) = parts.handoffs.stage(slot) {
+        parts.handoffs.set_departure(slot, &mut parts.sessions[slot], Departure::Ended);
+        return Outcome::Done;
+    }
+    end(parts, slot, Exit::Interrupted("the handoff failed"), cx);
+    Outcome::Ended
+}
+
+/// The client could not reach its new home.
+pub(super) fn on_stay(parts: &mut Parts, slot: Slot, now: Time) {
+    if let Some(Stage::Departing { to, token, step: Departure::Invited }) =
+        parts.handoffs.stage(slot)
+    {
+        parts.mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Abandon(None)));
+        parts.handoffs.clear(slot, &mut parts.sessions[slot]);
+        parts.rehoming.postpone(slot, now);
+    }
+}
+
+pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome {
+    let Some(Stage::Departing { step, .. }) = parts.handoffs.stage(slot) else {
+        return Outcome::Done;
+    };
+    match step {
+        Departure::Ended if parts.sessions[slot].receipts.is_idle() => send_state(parts, slot),
+        Departure::Fencing { barrier, .. }
+            if parts.handoffs.skips_fence || barrier.has_passed(&parts.mesh.links) =>
+        {
+            commit(parts, slot, cx.now);
+            end(parts, slot, Exit::HandedOff, cx);
+            return Outcome::Ended;
+        }
+        _ => {}
+    }
+    Outcome::Done
+}
+
+fn send_state(parts: &mut Parts, slot: Slot) {
+    let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let Some((to, token)) = handoffs.stage(slot).and_then(Stage::peer) else { return };
+    let session = &mut sessions[slot];
+    handoffs.set_departure(slot, session, Departure::Sent);
+    let mut send = |message| mesh.links.send(to, Message::Handoff(token, message));
+    send(HandoffMessage::Position { position: session.position, move_seq: session.move_seq });
+    for (&id, subscription) in pubsub.subscriptions.of(slot) {
+        send(HandoffMessage::Subscription { id, spec: subscription.spec.clone() });
+    }
+    if let Some((bytes_per_second, nearest)) = objects.views.get(slot).map(|view| view.budget()) {
+        send(HandoffMessage::Budget { bytes_per_second, nearest });
+    }
+    for (&id, watch) in objects.views.watches(slot) {
+        send(HandoffMessage::Watch { id, spec: watch.spec.clone() });
+    }
+    for (handle, object) in objects.managed_copies(slot) {
+        send(HandoffMessage::Object { handle, object: Box::new(object) });
+    }
+    send(HandoffMessage::Install);
+}
+
+/// Writes out all that the client is owed here, and tells the new home where that ends.
+fn commit(parts: &mut Parts, slot: Slot, now: Time) {
+    parts.pubsub.tell_gaps(&parts.sessions, &mut parts.mesh.links, now);
+    parts.show_objects(slot, now);
+    let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let Some(Stage::Departing { to, token, step: Departure::Fencing { upstreams: fenced, .. } }) =
+        handoffs.stage(slot)
+    else {
+        return;
+    };
+    let session = &sessions[slot];
+    let mut upstreams = marks::upstreams(slot, session, pubsub, objects, mesh);
+    upstreams.extend(fenced.iter().copied());
+    let commit = Commit {
+        marks: marks::of(upstreams, &mesh.links),
+        in_view: objects.view_snapshot(slot),
+        sync_at: objects.views.sync_at(slot),
+        in_doubt: session.receipts.in_doubt,
+    };
+    debug!(name = ?session.name, to = %to.id, marks = ?commit.marks, "commit");
+    mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Commit(Box::new(commit))));
+    let channels = pubsub.subscriptions.of(slot).values().map(|it| it.indexed.claims.topic);
+    pubsub.gaps.note_departure(session.name_claim.topic, channels, to.clone(), now);
+    handoffs.departed += 1;
+}

@@ -1,0 +1,152 @@
+//! Input on a client's connection.
+
+use vast_core::cache::prefetch;
+use vast_core::error::{Error, ErrorKind};
+use vast_core::io::{ConnId, Input};
+use vast_core::time::Time;
+use vast_core::wire::client::{Down, Up};
+use vast_core::wire::frame::Reader;
+use vast_core::wire::{control, hot};
+
+use super::advance::advance;
+use super::end::{Exit, end};
+use super::operations::{claim_ahead, perform, reject};
+use super::parts::{Cx, Parts};
+use super::{arrive, login};
+use crate::sessions::{Outcome, Slot, turn_away};
+
+/// With room for fields of a later version. Pings cost no credit, so a longer message is not decoded.
+const PING_BYTES_MAX: usize = 64;
+
+#[inline]
+pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
+    match input {
+        Input::Datagram { conn, bytes } => {
+            if let Some(slot) = parts.sessions.on(conn) {
+                on_datagram(parts, slot, &bytes, cx);
+            }
+        }
+        Input::Stream { conn, bytes } => match parts.sessions.on(conn) {
+            Some(slot) => on_stream(parts, slot, &bytes, cx),
+            None => on_login_bytes(parts, conn, &bytes, cx),
+        },
+        Input::Accepted { conn, .. } => parts.sessions.pending.accept(conn, cx.now),
+        Input::Closed { conn, .. } => match parts.sessions.on(conn) {
+            // The new home may have ended the session for good. Then its objects must be removed, not
+            // orphaned, so we wait for that matcher's word.
+            Some(slot) if parts.handoffs.is_invited(slot) => {}
+            Some(slot) => end(parts, slot, Exit::Disconnected, cx),
+            None => parts.sessions.pending.forget(conn),
+        },
+        Input::Connected { .. } => {}
+    }
+}
+
+fn on_login_bytes(parts: &mut Parts, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>) {
+    let bytes_max = parts.settings.cluster.login_bytes_max;
+    let Some((first, rest)) = parts.sessions.pending.receive(conn, bytes, bytes_max) else {
+        return;
+    };
+    let admitted = first.and_then(|first| match first {
+        Up::Join { login, resume } => login::join(parts, &login, resume, cx),
+        Up::Attach { token } => arrive::attach(parts, &token),
+        Up::Locate { .. } => Err(Error::new(
+            ErrorKind::Protocol,
+            "this is a matcher; a ticket must hold the address of an entry server",
+        )),
+        _ => Err(Error::new(ErrorKind::Protocol, "the first message must be a login")),
+    });
+    match admitted {
+        Ok(slot) => {
+            parts.sessions.attach(slot, conn);
+            parts.pubsub.outboxes.attach(slot, conn);
+            parts.sessions[slot].inbox.deframer = rest;
+            on_stream(parts, slot, &[], cx);
+        }
+        Err(error) => {
+            parts.sessions.refusals += 1;
+            turn_away(conn, error, cx.net);
+        }
+    }
+}
+
+fn on_stream(parts: &mut Parts, slot: Slot, bytes: &[u8], cx: &mut Cx<'_>) {
+    let session = &mut parts.sessions[slot];
+    session.heard_at = cx.now;
+    match session.inbox.receive(bytes, &session.limits, &mut session.credit) {
+        Ok(refusal) => {
+            refusal.into_iter().for_each(|error| reject(parts, slot, None, error));
+            advance(parts, slot, cx);
+        }
+        Err(error) => end(parts, slot, Exit::Refused(error), cx),
+    }
+}
+
+#[inline]
+fn on_datagram(parts: &mut Parts, slot: Slot, datagram: &[u8], cx: &mut Cx<'_>) {
+    parts.pubsub.prefetch(slot);
+    parts.objects.views.prefetch(slot);
+    parts.rehoming.prefetch(slot);
+    let session = &mut parts.sessions[slot];
+    prefetch(session);
+    session.heard_at = cx.now;
+    let is_current = session.inbox.gate.admit(datagram).is_some();
+    let mut reader = Reader::new(datagram);
+    let _epoch = reader.varint();
+    loop {
+        let body = match reader.frame() {
+            Ok(Some(body)) => body,
+            Ok(None) => break,
+            Err(error) => return reject(parts, slot, None, error),
+        };
+        let has_credit = parts.sessions[slot].credit.allows_operation(cx.now);
+        if !has_credit {
+            report_flood(parts, slot, cx.now);
+        }
+        if !hot::is_hot(body) {
+            answer_ping(parts, slot, body, cx.now);
+        } else if is_current && !has_credit {
+            parts.sessions.drops += 1;
+        } else if is_current {
+            perform_or_queue(parts, slot, body, cx);
+        }
+    }
+    let session = &mut parts.sessions[slot];
+    if session.has_work() {
+        claim_ahead(session, &mut parts.mesh, cx.now);
+        parts.sessions.waiting.insert(slot);
+    }
+}
+
+/// A hot frame never ends its session.
+#[inline]
+fn perform_or_queue(parts: &mut Parts, slot: Slot, body: &[u8], cx: &mut Cx<'_>) {
+    let session = &parts.sessions[slot];
+    let is_next = session.inbox.is_empty() && session.is_served() && !session.receipts.is_full();
+    let is_done = is_next && perform(parts, slot, body, cx) != Outcome::Blocked;
+    if !is_done && !parts.sessions[slot].inbox.push_unreliable(body) {
+        parts.sessions.drops += 1;
+    }
+}
+
+/// In any epoch, and without credit: a client that is held back must not think that we are dead.
+fn answer_ping(parts: &mut Parts, slot: Slot, body: &[u8], now: Time) {
+    if body.len() <= PING_BYTES_MAX
+        && let Ok(Up::Ping { sent }) = control::decode(body)
+        && parts.sessions[slot].credit.allows_ping(now)
+    {
+        let pong = control::encode(&Down::Pong { sent, now });
+        parts.pubsub.outboxes.urgent_outbox(slot).unreliable(&pong);
+    }
+}
+
+#[cold]
+fn report_flood(parts: &mut Parts, slot: Slot, now: Time) {
+    let session = &mut parts.sessions[slot];
+    if session.inbox.is_empty() && session.credit.allows_refusal(now) {
+        let limit = session.limits.operations_per_second_max;
+        let message =
+            format!("datagrams are dropped past the limit `operations_per_second_max` of {limit}");
+        reject(parts, slot, None, Error::new(ErrorKind::Limit, message));
+    }
+}

@@ -1,0 +1,136 @@
+//! What the mesh has brought from other matchers.
+
+use vast_core::error::Error;
+use vast_core::name::MatcherId;
+use vast_core::wire::hot;
+
+use super::advance::advance;
+use super::end::{Exit, end};
+use super::parts::{Cx, Parts};
+use super::{arrive, depart, login, publish};
+use crate::handoff::{Departure, Stage};
+use crate::mesh::{Loss, MeshEvent};
+use crate::sessions::Slot;
+use crate::wire::forward::Forward;
+use crate::wire::message::{DeliveryMessage, HandoffMessage, HandoffToken, Message, Purpose};
+
+/// Acts on every event that the mesh has.
+pub(crate) fn poll(parts: &mut Parts, cx: &mut Cx<'_>) {
+    loop {
+        let event = parts.mesh.poll(cx.now);
+        // One lost link gives a run of these, which are gathered for a single pass over the sessions.
+        if let Some(MeshEvent::Missed(claim, window)) = event {
+            parts.pubsub.gaps.note_missed(claim, window);
+            continue;
+        }
+        parts.pubsub.tell_gaps(&parts.sessions, &mut parts.mesh.links, cx.now);
+        let Some(event) = event else { return };
+        on_event(parts, event, cx);
+    }
+}
+
+fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
+    let now = cx.now;
+    match event {
+        MeshEvent::Hot(from, body) => {
+            if let Ok(Some(forward)) = Forward::decode(&body) {
+                publish::on_forward(&mut parts.pubsub, &mut parts.mesh.links, from, forward);
+            } else if let Ok(Some(hot::Down::Update(update))) = hot::Down::decode(&body) {
+                parts.edit_objects(now, |objects| objects.on_peer_update(from, &update));
+            }
+        }
+        MeshEvent::Message(from, Message::Delivery(message)) => {
+            on_delivery(parts, from, message, cx)
+        }
+        MeshEvent::Message(from, Message::Object(message)) => {
+            parts.edit_objects(now, |objects| objects.on_peer_message(from, message))
+        }
+        MeshEvent::Message(from, Message::Handoff(token, message)) => {
+            on_handoff(parts, from, token, message, cx)
+        }
+        MeshEvent::Found(Purpose::Join, owner) => {
+            parts.membership.on_owner_found(owner, &mut parts.mesh, now)
+        }
+        MeshEvent::Found(Purpose::Handoff(name), owner) => {
+            depart::on_owner_found(parts, name, owner.contact)
+        }
+        MeshEvent::Claimed(from, claim) => {
+            login::on_claimed(&parts.sessions, from, claim, &mut parts.mesh.links);
+            parts.edit_objects(now, |objects| objects.on_claimed(from, claim));
+        }
+        MeshEvent::Released(claim) => {
+            parts.edit_objects(now, |objects| objects.on_audience_changed(claim))
+        }
+        MeshEvent::Healed => {
+            let Parts { pubsub, sessions, mesh, .. } = parts;
+            pubsub.gaps.tell_all(sessions, &mut pubsub.outboxes, &mut mesh.links);
+        }
+        MeshEvent::Closed(peer) => {
+            parts.pubsub.on_link_closed(peer);
+            parts.edit_objects(now, |objects| objects.on_link_closed(peer));
+        }
+        MeshEvent::Lost(loss) => on_link_lost(parts, &loss, cx),
+        MeshEvent::Message(..) | MeshEvent::Found(..) | MeshEvent::Missed(..) => {}
+    }
+}
+
+fn on_delivery(parts: &mut Parts, from: MatcherId, message: DeliveryMessage, cx: &mut Cx<'_>) {
+    let Parts { pubsub, sessions, mesh, .. } = parts;
+    match message {
+        DeliveryMessage::Source { alias, key } => pubsub.sources.define(from, alias, key),
+        DeliveryMessage::Forget { alias } => pubsub.sources.forget(from, alias),
+        DeliveryMessage::Unicast { offset, unicast } => {
+            mesh.links.note_offset(from, offset);
+            publish::deliver_unicast(sessions, &mut pubsub.outboxes, (from, offset), unicast);
+        }
+        DeliveryMessage::Login { name, rank, is_welcomed } => {
+            login::on_rival(parts, from, name, rank, is_welcomed, cx)
+        }
+        DeliveryMessage::Gap { name, hops } => {
+            pubsub.gaps.pass_on(name, hops, sessions, &mut pubsub.outboxes, &mut mesh.links)
+        }
+        DeliveryMessage::Unknown => {}
+    }
+}
+
+fn on_handoff(
+    parts: &mut Parts,
+    from: MatcherId,
+    token: HandoffToken,
+    message: HandoffMessage,
+    cx: &mut Cx<'_>,
+) {
+    if let HandoffMessage::Offer(offer) = message {
+        return arrive::on_offer(parts, from, token, *offer, cx.now);
+    }
+    let Some(slot) = parts.handoffs.with_token(&token) else { return };
+    let stage = parts.handoffs.stage(slot).filter(|stage| stage.peer() == Some((from, token)));
+    let can_advance = match (stage, message) {
+        (None, _) => return,
+        (_, HandoffMessage::Abandon(error)) => return abandon(parts, slot, error, cx),
+        (Some(Stage::Departing { .. }), message) => depart::on_message(parts, slot, &message),
+        (_, message) => arrive::on_message(parts, slot, message, cx.now),
+    };
+    if can_advance {
+        advance(parts, slot, cx);
+    }
+}
+
+fn on_link_lost(parts: &mut Parts, loss: &Loss, cx: &mut Cx<'_>) {
+    parts.sessions.iter_mut().for_each(|(_, session)| session.receipts.on_link_lost(loss));
+    let broken: Vec<_> = parts.handoffs.peers().filter(|(_, peer)| *peer == loss.peer.id).collect();
+    broken.into_iter().for_each(|(slot, _)| abandon(parts, slot, None, cx));
+}
+
+/// Ends a handoff. A client that has not yet ended its stream stays here. Any other must resume, unless
+/// an `error` says that its session is over.
+fn abandon(parts: &mut Parts, slot: Slot, error: Option<Error>, cx: &mut Cx<'_>) {
+    match (parts.handoffs.stage(slot), error) {
+        (_, Some(error)) => end(parts, slot, Exit::Refused(error), cx),
+        (Some(Stage::Departing { to, step: Departure::Offered | Departure::Invited, .. }), _) => {
+            parts.rehoming.note_refusal(to.id, cx.now);
+            parts.handoffs.clear(slot, &mut parts.sessions[slot]);
+        }
+        _ => end(parts, slot, Exit::Interrupted("the handoff failed"), cx),
+    }
+}

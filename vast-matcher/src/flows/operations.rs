@@ -1,0 +1,207 @@
+//! Performs a client's operations, in the order in which it sent them.
+
+use vast_core::error::{Error, ErrorKind};
+use vast_core::time::Time;
+use vast_core::wire::client::{Down, Up};
+use vast_core::wire::{control, hot};
+
+use super::end::{Exit, end};
+use super::parts::{Cx, Parts};
+use super::{areas, depart, publish};
+use crate::mesh::Mesh;
+use crate::pubsub::Publication;
+use crate::sessions::{Outcome, Session, Slot};
+use crate::wire::message::{ClaimKind, Ending};
+use crate::wire::topic::Topic;
+
+/// Performs what is queued, as far as it can.
+pub(super) fn perform_queued(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome {
+    loop {
+        let session = &mut parts.sessions[slot];
+        let Some(body) = session.inbox.front() else { return Outcome::Done };
+        if session.receipts.is_full() || !session.credit.allows_operation(cx.now) {
+            return Outcome::Blocked;
+        }
+        let outcome =
+            if session.is_served() { perform(parts, slot, &body, cx) } else { Outcome::Blocked };
+        match outcome {
+            Outcome::Done => parts.sessions[slot].inbox.pop(),
+            Outcome::Blocked => {
+                claim_ahead(&mut parts.sessions[slot], &mut parts.mesh, cx.now);
+                return Outcome::Blocked;
+            }
+            Outcome::Ended => return Outcome::Ended,
+        }
+    }
+}
+
+/// Asks for the leases that queued operations will need, so that they wait for one lookup together
+/// rather than for one each.
+pub(super) fn claim_ahead(session: &mut Session, mesh: &mut Mesh, now: Time) {
+    while session.credit.allows_operation(now)
+        && let Some(body) = session.inbox.look_ahead()
+    {
+        let (grants, made_before) = (&session.grants, mesh.claims_made());
+        if let Ok(Some(hot::Up::Publish { channel, area, .. })) = hot::Up::decode(&body) {
+            if session.credit.check_area(&area, &session.limits).is_ok()
+                && grants.check_channel(channel).and(grants.check_extent(&area, 0.0)).is_ok()
+            {
+                let topic = Topic::channel(&grants.game, channel);
+                mesh.touch(mesh.claim_set(ClaimKind::Lease, topic, area.bounds()), now);
+            }
+        } else if let Ok(Up::Unicast { to, .. }) = control::decode(&body) {
+            mesh.touch(mesh.name_claim(ClaimKind::Lease, Topic::name(&grants.game, &to)), now);
+        }
+        if mesh.claims_made() > made_before {
+            session.credit.charge(0, mesh.claims_made() - made_before);
+        }
+    }
+}
+
+/// Performs one frame, and charges the client for it.
+#[inline]
+pub(super) fn perform(parts: &mut Parts, slot: Slot, body: &[u8], cx: &mut Cx<'_>) -> Outcome {
+    let (made_before, balance) = (parts.mesh.claims_made(), parts.sessions[slot].credit.balance());
+    let (seq, result) = if hot::is_hot(body) {
+        perform_hot(parts, slot, body, cx.now)
+    } else {
+        match control::decode(body) {
+            Ok(Up::Unicast { seq, to, body }) => {
+                (Some(seq), publish::send_unicast(parts, slot, seq, &to, body, cx.now))
+            }
+            Ok(message) => (None, perform_control(parts, slot, message, cx)),
+            Err(error) => (None, Err(error)),
+        }
+    };
+    let outcome = result.unwrap_or_else(|error| {
+        reject(parts, slot, seq, error);
+        Outcome::Done
+    });
+    let made = parts.mesh.claims_made() - made_before;
+    match outcome {
+        Outcome::Done => parts.sessions[slot].credit.charge(body.len(), made),
+        Outcome::Blocked => {
+            let session = &mut parts.sessions[slot];
+            session.credit.refund_to(balance);
+            if made > 0 {
+                session.credit.charge(body.len(), made);
+                // The size of cells follows the distance between sites. That this operation needed new
+                // claims means that those made ahead for the later ones may no longer fit either.
+                session.inbox.restart_look_ahead();
+            }
+        }
+        Outcome::Ended => {}
+    }
+    outcome
+}
+
+/// Also gives the operation's seq, if it has one.
+#[inline]
+fn perform_hot(
+    parts: &mut Parts,
+    slot: Slot,
+    body: &[u8],
+    now: Time,
+) -> (Option<u64>, Result<Outcome, Error>) {
+    match hot::Up::decode(body) {
+        Ok(Some(hot::Up::Move { seq, to })) => {
+            (Some(seq), areas::move_to(parts, slot, seq, to, now).map(|()| Outcome::Done))
+        }
+        Ok(Some(hot::Up::Publish { seq, reliable, channel, area, payload })) => {
+            let publication = Publication { seq, reliable, area, payload };
+            (Some(seq), publish::publish(parts, slot, channel, &publication, now))
+        }
+        Ok(Some(hot::Up::Update(update))) => {
+            (None, parts.edit_objects(now, |objects| objects.update(slot, &update)))
+        }
+        Ok(None) => (None, Ok(Outcome::Done)),
+        Err(error) => (None, Err(error)),
+    }
+}
+
+/// A request's error goes to the client as its answer. Any other is for the caller to report.
+fn perform_control(
+    parts: &mut Parts,
+    slot: Slot,
+    message: Up,
+    cx: &mut Cx<'_>,
+) -> Result<Outcome, Error> {
+    let now = cx.now;
+    let Parts { authority, objects, pubsub, sessions, mesh, .. } = parts;
+    match message {
+        Up::Subscribe { request, id, spec } => {
+            let result = areas::subscribe(parts, slot, id, spec, now);
+            answer(parts, slot, request, result);
+        }
+        Up::Unsubscribe { request, id } => {
+            let result = pubsub.unsubscribe(slot, id, mesh, now);
+            answer(parts, slot, request, result);
+        }
+        Up::Watch { request, id, spec } => {
+            let result = areas::watch(parts, slot, id, spec, now);
+            answer(parts, slot, request, result);
+        }
+        Up::Unwatch { request, id } => {
+            let result = objects.views.unwatch(slot, id, &mut pubsub.interest, mesh, now);
+            answer(parts, slot, request, result);
+        }
+        Up::Budget { bytes_per_second, nearest } => {
+            let (session, outboxes) = (&sessions[slot], &mut pubsub.outboxes);
+            objects.views.set_budget(slot, session, bytes_per_second, nearest, outboxes, now);
+        }
+        Up::Flush { request } => sessions[slot].receipts.flush(request),
+        Up::Create { handle, object, mac } => {
+            return Ok(objects.edit(sessions, pubsub, mesh, now, |objects| {
+                objects.create(slot, handle, object, mac, &**authority)
+            }));
+        }
+        Up::Emit { handle, payload } => {
+            return parts.edit_objects(now, |objects| objects.emit(slot, handle, payload));
+        }
+        Up::Remove { handle } => {
+            parts.edit_objects(now, |objects| objects.give_up(slot, handle, Ending::Removed))
+        }
+        Up::Release { handle } => {
+            parts.edit_objects(now, |objects| objects.give_up(slot, handle, Ending::Withdrawn))
+        }
+        Up::Transfer { request, handle, to, term } => {
+            let token = objects.edit(sessions, pubsub, mesh, now, |objects| {
+                objects.issue_token(slot, handle, &to, term, &**authority)
+            });
+            let reply = match token {
+                Ok(token) => Down::TransferToken { request, token },
+                Err(error) => Down::Failed { request, error },
+            };
+            pubsub.outboxes.send(slot, &reply);
+        }
+        Up::End => return Ok(depart::on_end(parts, slot, cx)),
+        Up::Stay => depart::on_stay(parts, slot, now),
+        Up::Leave => {
+            end(parts, slot, Exit::Left, cx);
+            return Ok(Outcome::Ended);
+        }
+        Up::Locate { .. } | Up::Join { .. } | Up::Attach { .. } => {
+            return Err(Error::new(ErrorKind::Protocol, "the session has already begun"));
+        }
+        // `perform` takes a unicast itself, as its rejection needs the seq.
+        Up::Unicast { .. } | Up::Epoch | Up::Ping { .. } | Up::Unknown => {}
+    }
+    Ok(Outcome::Done)
+}
+
+/// A failure is answered at once, and a success when it is in effect.
+fn answer(parts: &mut Parts, slot: Slot, request: u64, result: Result<(), Error>) {
+    match result {
+        Ok(()) => parts.sessions[slot].receipts.answer(request),
+        Err(error) => {
+            parts.sessions.refusals += 1;
+            parts.pubsub.outboxes.send(slot, &Down::Failed { request, error });
+        }
+    }
+}
+
+#[cold]
+pub(super) fn reject(parts: &mut Parts, slot: Slot, seq: Option<u64>, error: Error) {
+    parts.sessions.refusals += 1;
+    parts.pubsub.outboxes.send(slot, &Down::Rejected { seq, error });
+}

@@ -1,0 +1,71 @@
+//! What time, rather than input, causes: batches, time-outs and clearing up.
+
+use std::time::Duration;
+
+use vast_core::error::{Error, ErrorKind};
+use vast_core::time::Time;
+
+use super::advance::advance_waiting;
+use super::depart;
+use super::end::{Exit, end};
+use super::parts::{Cx, Parts};
+use crate::handoff::Stage;
+use crate::sessions::Session;
+
+/// So that a turn is short, and input is not left waiting.
+const FLUSHES_PER_TURN_MAX: usize = 128;
+
+/// Sends the clients' batches that are due.
+pub(crate) fn flush(parts: &mut Parts, cx: &mut Cx<'_>) {
+    for _ in 0..FLUSHES_PER_TURN_MAX {
+        let Some(slot) = parts.pubsub.outboxes.next_due(cx.now) else { break };
+        if parts.objects.views.is_due(slot, &parts.sessions[slot], cx.now) {
+            parts.show_objects(slot, cx.now);
+        }
+        parts.pubsub.outboxes.flush(slot, cx.now, cx.net);
+    }
+}
+
+/// Many times a second.
+pub(crate) fn tick(parts: &mut Parts, cx: &mut Cx<'_>) {
+    let Parts { settings, handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let outboxes = &mut pubsub.outboxes;
+    outboxes.interval =
+        pubsub.batching.adapt(cx.now, cx.net.load(), sessions.len(), mesh.links.len());
+    let mut exits = Vec::new();
+    for (slot, session) in sessions.iter() {
+        if let Some(exit) = overdue(session, handoffs.stage(slot), settings.client_timeout, cx.now)
+        {
+            exits.push((slot, exit));
+        } else if !outboxes.tick(slot, cx.now, cx.net) {
+            let message = "the client does not read, and is far past `queue_bytes_max`";
+            exits.push((slot, Exit::Refused(Error::new(ErrorKind::Limit, message))));
+        } else if objects.views.is_due(slot, session, cx.now) {
+            outboxes.schedule(slot);
+        }
+    }
+    exits.into_iter().for_each(|(slot, exit)| end(parts, slot, exit, cx));
+    depart::tick(parts, cx.now);
+    parts.edit_objects(cx.now, |objects| objects.expire());
+    advance_waiting(parts, cx);
+}
+
+/// Why a session must end, if it has waited too long.
+fn overdue(session: &Session, stage: Option<&Stage>, timeout: Duration, now: Time) -> Option<Exit> {
+    if let Some(Stage::Arriving { since, .. }) = stage {
+        // Once the client has connected, the rest may be a large state on a slow link.
+        let patience = if session.conn.is_none() { timeout } else { 12 * timeout };
+        return (now - *since > patience).then_some(Exit::Interrupted("the handoff took too long"));
+    }
+    (session.is_served() && now - session.heard_at > timeout).then_some(Exit::TimedOut)
+}
+
+/// Every few seconds.
+pub(crate) fn sweep(parts: &mut Parts, cx: &mut Cx<'_>) {
+    let Parts { settings, handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    sessions.pending.sweep(cx.now - settings.client_timeout, cx.net);
+    sessions.bans.sweep(cx.now);
+    objects.sweep(mesh, cx.now);
+    handoffs.peers().for_each(|(_, peer)| mesh.links.keep(peer, cx.now));
+    pubsub.sweep(&mut mesh.links, cx.now);
+}

@@ -1,4 +1,0 @@
-//! The number by which every part of the home knows a session.
-
-/// A session's place in the tables. It is reused.
-pub(crate) type Slot = usize;

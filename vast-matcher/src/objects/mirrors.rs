@@ -1,0 +1,117 @@
+//! Sending the objects that are managed here to the matchers that want their places.
+
+use std::mem;
+
+use vast_core::wire::hot::Update;
+
+use super::replicas::{Managed, Replica, Replicas};
+use crate::mesh::links::Links;
+use crate::mesh::{Mesh, Peers};
+use crate::sessions::{Receipts, Sessions};
+use crate::wire::message::{Ending, Message, ObjectMessage};
+
+/// What the matchers that already mirror an object must be told.
+#[derive(Clone, Copy)]
+pub(super) enum News {
+    Nothing,
+    Version { with_state: bool },
+    Event,
+}
+
+#[derive(Default)]
+pub(super) struct Mirrors {
+    /// Replicas that keep some mirrors only until their new lease is ready.
+    deferred: Vec<usize>,
+    /// Changes sent so far.
+    pub(super) forwards: u64,
+}
+
+impl Mirrors {
+    /// Brings a managed object to the matchers that want its place, and takes it from the others.
+    pub(super) fn share(
+        &mut self,
+        index: usize,
+        news: News,
+        replicas: &mut Replicas,
+        sessions: &mut Sessions,
+        mesh: &mut Mesh,
+    ) {
+        let replica = &mut replicas[index];
+        let (topic, key, bounds) = (replica.topic, replica.alias, replica.bounds());
+        let Some(managed) = &mut replica.managed else { return };
+        let mut audience = mesh.audience(topic, bounds);
+        let mut dropped: Peers =
+            managed.mirrors.iter().copied().filter(|id| !audience.contains(id)).collect();
+        // Until the lease is ready we may not know that they want the new place too.
+        let must_defer = !dropped.is_empty() && mesh.readiness(managed.lease).is_pending();
+        if must_defer {
+            audience.append(&mut dropped);
+        }
+        let (links, object) = (&mut mesh.links, &replica.object);
+        let unconfirmed = &mut sessions[managed.client].receipts.unconfirmed;
+        for &peer in audience.iter().chain(&dropped) {
+            let message = match news {
+                _ if dropped.contains(&peer) => {
+                    Some(ObjectMessage::End { key, ending: Ending::Withdrawn })
+                }
+                _ if !managed.mirrors.contains(&peer) => {
+                    Some(ObjectMessage::Whole { key, topic, object: Box::new(object.clone()) })
+                }
+                News::Nothing => continue,
+                News::Version { with_state } => {
+                    if let Some(out) = links.buffer(peer) {
+                        Update::of(key, object, with_state).put(out);
+                    }
+                    None
+                }
+                News::Event => object.ring.events.back().cloned().map(|payload| {
+                    ObjectMessage::Event { key, number: object.ring.next - 1, payload }
+                }),
+            };
+            if let Some(message) = message {
+                links.queue(peer, &Message::Object(message));
+            }
+            self.forwards += 1;
+            unconfirmed.add(peer, links);
+        }
+        managed.mirrors = audience;
+        if must_defer && !mem::replace(&mut managed.is_deferred, true) {
+            self.deferred.push(index);
+        }
+    }
+
+    pub(super) fn share_deferred(
+        &mut self,
+        replicas: &mut Replicas,
+        sessions: &mut Sessions,
+        mesh: &mut Mesh,
+    ) {
+        for index in mem::take(&mut self.deferred) {
+            if let Some(managed) = replicas.get_mut(index).and_then(|it| it.managed.as_mut()) {
+                managed.is_deferred = false;
+                self.share(index, News::Nothing, replicas, sessions, mesh);
+            }
+        }
+    }
+}
+
+/// Tells every mirror that the object with the alias `key` no longer comes from here.
+pub(super) fn stop_sharing(
+    key: u64,
+    managed: &Managed,
+    ending: Ending,
+    receipts: &mut Receipts,
+    links: &mut Links,
+) {
+    for &mirror in &managed.mirrors {
+        links.queue(mirror, &Message::Object(ObjectMessage::End { key, ending }));
+        receipts.unconfirmed.add(mirror, links);
+    }
+}
+
+/// Whether a change must wait for the link to one of the object's mirrors.
+#[inline]
+pub(super) fn is_congested(replica: &Replica, links: &Links) -> bool {
+    let mut mirrors = replica.managed.iter().flat_map(|managed| &managed.mirrors);
+    mirrors.any(|id| links.is_congested(*id))
+}

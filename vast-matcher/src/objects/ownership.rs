@@ -1,0 +1,232 @@
+//! What the clients here do to the objects that they manage.
+//!
+//! An unknown handle is no error: a datagram can overtake `Create`, or follow `Revoked`.
+
+use std::mem;
+
+use bytes::Bytes;
+use vast_core::error::{Error, ErrorKind};
+use vast_core::geometry::Area;
+use vast_core::grants::Authority;
+use vast_core::name::{Name, ObjectName};
+use vast_core::settings::check_limit;
+use vast_core::wire::client::Down;
+use vast_core::wire::hot::Update;
+use vast_core::wire::object::{Object, TransferToken};
+
+use super::editor::Editor;
+use super::managers::size;
+use super::mirrors::{self, News};
+use super::replicas::Managed;
+use super::rights;
+use crate::mesh::Peers;
+use crate::sessions::{Outcome, Slot};
+use crate::wire::message::{ClaimKind, Ending};
+use crate::wire::topic::Topic;
+
+impl Editor<'_> {
+    /// A refusal reaches the client as `Revoked`.
+    pub(crate) fn create(
+        &mut self,
+        slot: Slot,
+        handle: u64,
+        object: Object,
+        mac: Option<[u8; 16]>,
+        authority: &dyn Authority,
+    ) -> Outcome {
+        let (session, at) = (&self.sessions[slot], object.motion.position);
+        if at.check().is_ok() {
+            let topic = Topic::objects(&session.grants.game);
+            let audience = self.mesh.audience(topic, Area::point(at).bounds());
+            if audience.iter().any(|id| self.mesh.links.is_congested(*id)) {
+                return Outcome::Blocked;
+            }
+        }
+        let checked = rights::check_right(session, &object, mac, authority, self.now)
+            .and_then(|()| rights::check_new(session, self.managers.of(slot), handle, &object));
+        match checked {
+            Ok(()) => self.install(slot, handle, object),
+            Err(error) => self.refuse(slot, handle, object.name, error),
+        }
+        Outcome::Done
+    }
+
+    fn refuse(&mut self, slot: Slot, handle: u64, object: ObjectName, error: Error) {
+        self.sessions.refusals += 1;
+        self.outboxes.send(slot, &Down::Revoked { object, handle, error });
+    }
+
+    /// Makes the client the manager of an object that it has the right to.
+    pub(crate) fn install(&mut self, slot: Slot, handle: u64, object: Object) {
+        let game = self.sessions[slot].grants.game.clone();
+        let (topic, name, next_event) =
+            (Topic::objects(&game), object.name.clone(), object.ring.next);
+        let Some(merged) = self.replicas.merge(topic, object, self.now) else {
+            let error = superseded(&name);
+            return self.refuse(slot, handle, name, error);
+        };
+        let index = merged.index;
+        let replica = &mut self.replicas[index];
+        let present = replica.managed.take().map(|old| (replica.alias, old));
+        if let Some((alias, old)) = merged.superseded.or(present) {
+            self.revoke(index, alias, &old);
+        }
+        let replica = &mut self.replicas[index];
+        let name_claim = self.epochs.claim(index, &replica.object, &game, self.mesh, self.now);
+        let lease = self.mesh.claim_set(ClaimKind::Lease, topic, replica.bounds());
+        self.sessions[slot].receipts.await_claims(lease, self.mesh.hold(lease, self.now));
+        let managed = replica.managed.insert(Managed {
+            client: slot,
+            handle,
+            lease,
+            name_claim,
+            bytes: size(&replica.object),
+            next_event,
+            is_offered: false,
+            mirrors: Peers::new(),
+            is_deferred: false,
+        });
+        self.managers.add(managed, index);
+        self.share(index, News::Nothing);
+    }
+
+    /// Takes an object from its manager here, which has lost to the copy now at `index`.
+    pub(super) fn revoke(&mut self, index: usize, alias: u64, old: &Managed) {
+        // Mirrors keep the object until the new manager's copy reaches them.
+        self.stop_managing(alias, old, Ending::Orphaned);
+        let object = self.replicas[index].object.name.clone();
+        let error = superseded(&object);
+        self.outboxes.send(old.client, &Down::Revoked { object, handle: old.handle, error });
+    }
+
+    fn stop_managing(&mut self, alias: u64, managed: &Managed, ending: Ending) {
+        self.managers.remove(managed);
+        for claims in managed.name_claim.into_iter().chain([managed.lease]) {
+            self.mesh.release(claims, self.now);
+        }
+        let receipts = &mut self.sessions[managed.client].receipts;
+        mirrors::stop_sharing(alias, managed, ending, receipts, &mut self.mesh.links);
+    }
+
+    #[inline]
+    pub(crate) fn update(&mut self, slot: Slot, update: &Update<'_>) -> Result<Outcome, Error> {
+        let (session, manager) = (&mut self.sessions[slot], self.managers.of(slot));
+        let Some(index) = manager.find(update.key) else { return Ok(Outcome::Done) };
+        let replica = &self.replicas[index];
+        if mirrors::is_congested(replica, &self.mesh.links) {
+            return Ok(Outcome::Blocked);
+        }
+        update.motion.check()?;
+        let old_bytes = replica.object.state.len();
+        let new_bytes = update.state.map_or(old_bytes, <[u8]>::len);
+        if new_bytes > old_bytes {
+            session.limits.check_payload(new_bytes)?;
+            let total = manager.bytes() + (new_bytes - old_bytes) as u64;
+            check_limit("object_bytes_max", total, session.limits.object_bytes_max)?;
+        }
+        let with_state = update.state_version != replica.object.state_version;
+        if !self.replicas.update(index, update) {
+            return Ok(Outcome::Done);
+        }
+        self.managers.updates += 1;
+        let replica = &mut self.replicas[index];
+        let bounds = replica.bounds();
+        if let Some(managed) = &mut replica.managed {
+            if !managed.lease.cover.holds(bounds) {
+                let lease = self.mesh.claim_set(ClaimKind::Lease, replica.topic, bounds);
+                session.receipts.await_claims(lease, self.mesh.hold(lease, self.now));
+                self.mesh.release(mem::replace(&mut managed.lease, lease), self.now);
+            }
+            if new_bytes != old_bytes {
+                self.managers.resize(managed, &replica.object);
+            }
+        }
+        self.share(index, News::Version { with_state });
+        Ok(Outcome::Done)
+    }
+
+    pub(crate) fn emit(
+        &mut self,
+        slot: Slot,
+        handle: u64,
+        payload: Bytes,
+    ) -> Result<Outcome, Error> {
+        let (limits, manager) = (&self.sessions[slot].limits, self.managers.of(slot));
+        let Some(index) = manager.find(handle) else { return Ok(Outcome::Done) };
+        let replica = &mut self.replicas[index];
+        if mirrors::is_congested(replica, &self.mesh.links) {
+            return Ok(Outcome::Blocked);
+        }
+        limits.check_payload(payload.len())?;
+        // A full ring frees as much as it takes, so only the total so far is checked.
+        check_limit("object_bytes_max", manager.bytes(), limits.object_bytes_max)?;
+        if let Some(managed) = &mut replica.managed {
+            managed.next_event = managed.next_event.saturating_add(1);
+            if managed.next_event <= replica.object.ring.next {
+                return Ok(Outcome::Done);
+            }
+        }
+        self.replicas.append(index, payload);
+        self.managers.updates += 1;
+        let replica = &mut self.replicas[index];
+        if let Some(managed) = &mut replica.managed {
+            self.managers.resize(managed, &replica.object);
+        }
+        self.share(index, News::Event);
+        Ok(Outcome::Done)
+    }
+
+    /// The client stops managing an object.
+    pub(crate) fn give_up(&mut self, slot: Slot, handle: u64, ending: Ending) {
+        let Some(index) = self.managers.of(slot).find(handle) else { return };
+        let replica = &mut self.replicas[index];
+        let Some(managed) = replica.managed.take() else { return };
+        if let Some(name_claim) = managed.name_claim.filter(|_| ending == Ending::Removed) {
+            self.epochs.note_removal(name_claim, &replica.object, self.mesh, self.now);
+        }
+        let alias = replica.alias;
+        self.stop_managing(alias, &managed, ending);
+        self.replicas.on_supplier_ended(index, ending, self.now);
+    }
+
+    /// Gives up all of a client's objects. `ending` is told whether each has been offered to another.
+    pub(crate) fn give_up_all(&mut self, slot: Slot, ending: impl Fn(bool) -> Ending) {
+        for (handle, index) in self.managers.of(slot).objects().collect::<Vec<_>>() {
+            let is_offered = self.replicas[index].managed.as_ref().is_some_and(|it| it.is_offered);
+            self.give_up(slot, handle, ending(is_offered));
+        }
+    }
+
+    pub(crate) fn issue_token(
+        &mut self,
+        slot: Slot,
+        handle: u64,
+        to: &Name,
+        term: u32,
+        authority: &dyn Authority,
+    ) -> Result<TransferToken, Error> {
+        let unknown = || Error::new(ErrorKind::NotFound, "the client does not manage that object");
+        let replica =
+            &mut self.replicas[self.managers.of(slot).find(handle).ok_or_else(unknown)?];
+        let token =
+            rights::issue_token(&self.sessions[slot], &replica.object, to, term, authority)?;
+        if let Some(managed) = &mut replica.managed {
+            managed.is_offered |= term != replica.object.term;
+        }
+        Ok(token)
+    }
+
+    #[inline]
+    pub(super) fn share(&mut self, index: usize, news: News) {
+        self.mirrors.share(index, news, self.replicas, self.sessions, self.mesh);
+    }
+
+    /// Drops the mirrors that were kept only until a lease was ready.
+    pub(crate) fn share_deferred(&mut self) {
+        self.mirrors.share_deferred(self.replicas, self.sessions, self.mesh);
+    }
+}
+
+fn superseded(name: &ObjectName) -> Error {
+    Error::new(ErrorKind::Replaced, format!("{name} has been removed, or has a newer manager"))
+}

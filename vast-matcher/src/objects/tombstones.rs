@@ -1,0 +1,61 @@
+//! The objects that were lately removed, so that a copy that is still under way cannot bring one back.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use vast_core::collections::Set;
+use vast_core::name::ObjectName;
+use vast_core::time::Time;
+use vast_core::wire::object::Object;
+
+use crate::wire::topic::Topic;
+
+/// Longer than any message can be under way.
+const LIFE: Duration = Duration::from_secs(60);
+const TOMBSTONES_MAX: usize = 250_000;
+
+type Key = (Topic, ObjectName);
+
+struct Tombstone {
+    birth: u64,
+    term: u32,
+    alias: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Tombstones {
+    /// The last removal of each name.
+    by_name: BTreeMap<Key, Tombstone>,
+    aliases: Set<u64>,
+    /// Every removal with its alias, in the order in which they expire.
+    queue: VecDeque<(Time, Key, u64)>,
+}
+
+impl Tombstones {
+    pub(super) fn insert(&mut self, topic: Topic, object: Object, alias: u64, now: Time) {
+        let Object { name, birth, term, .. } = object;
+        self.by_name.insert((topic, name.clone()), Tombstone { birth, term, alias });
+        self.aliases.insert(alias);
+        self.queue.push_back((now + LIFE, (topic, name), alias));
+    }
+
+    /// Whether this object, or a later one of its name, was removed.
+    pub(super) fn covers(&self, key: &Key, object: &Object) -> bool {
+        self.by_name.get(key).is_some_and(|it| (object.birth, object.term) <= (it.birth, it.term))
+    }
+
+    pub(super) fn has_alias(&self, alias: u64) -> bool {
+        self.aliases.contains(&alias)
+    }
+
+    pub(super) fn expire(&mut self, now: Time) {
+        while self.queue.len() > TOMBSTONES_MAX || self.queue.front().is_some_and(|it| it.0 <= now)
+        {
+            let Some((_, key, alias)) = self.queue.pop_front() else { break };
+            self.aliases.remove(&alias);
+            if self.by_name.get(&key).is_some_and(|last| last.alias == alias) {
+                self.by_name.remove(&key);
+            }
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! Subscriptions, publishers, and what waits to go to each client.
+//!
+//! A publication is encoded once under its source's alias (`sources`), matched in the spatial index
+//! (`interest`), and appended to each recipient's outbox (`outboxes`).
+
+mod arena;
+mod batching;
+mod gaps;
+mod hold;
+pub(crate) mod interest;
+mod outboxes;
+mod sources;
+mod subscriptions;
+mod writers;
+
+use vast_core::error::{Error, ErrorKind};
+use vast_core::geometry::Area;
+use vast_core::io::Net;
+use vast_core::name::MatcherId;
+use vast_core::time::Time;
+use vast_core::wire::client::{Down, SubscriptionSpec};
+use vast_core::wire::hot;
+
+use self::batching::Batching;
+use self::gaps::Gaps;
+use self::hold::Parked;
+pub(crate) use self::hold::{Hold, Mark};
+use self::interest::{Interest, Subscriber};
+use self::outboxes::Delivery;
+pub(crate) use self::outboxes::Outboxes;
+use self::sources::Sources;
+use self::subscriptions::Subscriptions;
+use self::writers::Writers;
+use crate::mesh::Mesh;
+use crate::mesh::links::Links;
+use crate::sessions::{Session, Sessions, Slot};
+use crate::settings::MatcherSettings;
+use crate::wire::topic::PublisherId;
+
+pub(crate) struct Publication<'a> {
+    pub(crate) seq: u64,
+    pub(crate) reliable: bool,
+    pub(crate) area: Area,
+    pub(crate) payload: &'a [u8],
+}
+
+pub(crate) struct PubSub {
+    pub(crate) interest: Interest,
+    pub(crate) subscriptions: Subscriptions,
+    pub(crate) writers: Writers,
+    pub(crate) sources: Sources,
+    pub(crate) outboxes: Outboxes,
+    pub(crate) gaps: Gaps,
+    pub(crate) batching: Batching,
+    /// Publications and unicasts of clients here, so far.
+    pub(crate) publications: u64,
+    /// Copies of them sent to other matchers.
+    pub(crate) forwards: u64,
+    /// Reused for encoding.
+    frame: Vec<u8>,
+}
+
+impl PubSub {
+    pub(crate) fn new(settings: &MatcherSettings, now: Time) -> Self {
+        Self {
+            interest: Interest::default(),
+            subscriptions: Subscriptions::default(),
+            writers: Writers::default(),
+            sources: Sources::default(),
+            outboxes: Outboxes::default(),
+            gaps: Gaps::default(),
+            batching: Batching::new(now, settings.flush_interval_min, settings.flush_interval_max),
+            publications: 0,
+            forwards: 0,
+            frame: Vec::new(),
+        }
+    }
+
+    /// The session's messages are parked until `set_hold`.
+    pub(crate) fn open(&mut self, slot: Slot, session: &Session) {
+        self.sources.clear_vacated();
+        self.subscriptions.open(slot);
+        self.writers.open(slot);
+        let publisher = PublisherId::new(&session.name, session.rank.login);
+        self.outboxes.open(slot, publisher, session.limits.queue_bytes_max);
+    }
+
+    /// Sends what waits and then `last`, or without that, drops the connection.
+    pub(crate) fn close(
+        &mut self,
+        slot: Slot,
+        last: Option<&Down>,
+        mesh: &mut Mesh,
+        now: Time,
+        net: &mut dyn Net,
+    ) {
+        self.outboxes.close(slot, last, net);
+        self.sources.vacate(slot);
+        self.subscriptions.close(slot, &mut self.interest, mesh, now);
+        self.writers.close(slot, &mut self.sources, &mut mesh.links);
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, slot: Slot) {
+        self.subscriptions.prefetch(slot);
+        self.writers.prefetch(slot);
+    }
+
+    /// Adds or replaces a subscription that has been checked.
+    pub(crate) fn subscribe(
+        &mut self,
+        slot: Slot,
+        session: &mut Session,
+        id: u32,
+        spec: SubscriptionSpec,
+        mesh: &mut Mesh,
+        now: Time,
+    ) {
+        if self.subscriptions.insert(slot, session, (id, spec), &mut self.interest, mesh, now) {
+            self.cut_off_datagrams(slot);
+        }
+    }
+
+    pub(crate) fn unsubscribe(
+        &mut self,
+        slot: Slot,
+        id: u32,
+        mesh: &mut Mesh,
+        now: Time,
+    ) -> Result<(), Error> {
+        if !self.subscriptions.remove(slot, id, &mut self.interest, mesh, now) {
+            return Err(Error::new(ErrorKind::NotFound, "there is no such subscription"));
+        }
+        self.cut_off_datagrams(slot);
+        Ok(())
+    }
+
+    /// Datagrams for a subscription that has ended must not be read after the request's answer.
+    fn cut_off_datagrams(&mut self, slot: Slot) {
+        self.outboxes.outbox(slot).next_epoch();
+    }
+
+    /// Gives a publication of the source at `index` to every client that matches, or to `only` this one.
+    #[inline]
+    pub(crate) fn fan_out(
+        &mut self,
+        index: usize,
+        mark: Mark,
+        publication: &Publication<'_>,
+        only: Option<Slot>,
+    ) {
+        let &Publication { seq, reliable, ref area, payload } = publication;
+        let Self { interest, sources, outboxes, frame, .. } = self;
+        let source = sources.get_mut(index);
+        frame.clear();
+        hot::Down::Message { alias: source.alias, seq, reliable, payload }.put(frame);
+        let stored = outboxes.begin(frame, reliable);
+        let delivery = Delivery { mark, seq, reliable, payload, frame, stored };
+        match only {
+            Some(slot) => outboxes.deliver(Subscriber::new(slot, true), &delivery, source),
+            None => {
+                interest.matching(source.topic, area, |to| outboxes.deliver(to, &delivery, source))
+            }
+        }
+    }
+
+    /// Replaces a session's hold, and offers what the old one had parked to the new one.
+    pub(crate) fn set_hold(&mut self, slot: Slot, hold: Option<Hold>) {
+        for parked in self.outboxes.set_hold(slot, hold) {
+            match parked {
+                Parked::Message { mark, source, seq, reliable, payload } => {
+                    let index = self.sources.pin(source);
+                    let publication =
+                        Publication { seq, reliable, area: Area::everywhere(), payload: &payload };
+                    self.fan_out(index, mark, &publication, Some(slot));
+                    self.sources.unpin(index);
+                }
+                Parked::Unicast { mark, unicast } => {
+                    self.outboxes.deliver_unicast(slot, mark, unicast)
+                }
+                Parked::Gap => self.outboxes.gap(slot),
+            }
+        }
+    }
+
+    /// Turns the losses that `gaps` has noted into gaps for clients. It must come before the next
+    /// delivery, so that no message overtakes the gap.
+    #[inline]
+    pub(crate) fn tell_gaps(&mut self, sessions: &Sessions, links: &mut Links, now: Time) {
+        self.gaps.tell(sessions, &self.subscriptions, &mut self.outboxes, links, now);
+    }
+
+    pub(crate) fn on_link_closed(&mut self, peer: MatcherId) {
+        self.sources.forget_peer(peer);
+        self.writers.on_link_closed(peer);
+    }
+
+    pub(crate) fn sweep(&mut self, links: &mut Links, now: Time) {
+        self.gaps.sweep(now);
+        self.writers.sweep(&mut self.sources, links, now);
+        self.sources.sweep(|slot, alias| self.outboxes.send(slot, &Down::Forget { alias }));
+    }
+}

@@ -1,0 +1,110 @@
+//! A client's rate limit: a token bucket of operations, in which costly ones count as several.
+//!
+//! Geometry is counted in tests. One test is of a point or an edge, and takes a few nanoseconds.
+
+use std::time::Duration;
+
+use vast_core::error::Error;
+use vast_core::geometry::{Area, Shape};
+use vast_core::settings::Limits;
+use vast_core::time::Time;
+
+const BURST_SECONDS: f64 = 2.0;
+const TESTS_PER_OPERATION: usize = 256;
+/// Moving one area in the index.
+const TESTS_PER_SHIFT: usize = 64;
+
+pub(crate) struct Credit {
+    /// Operations that the client may still perform. Below zero it is in debt.
+    balance: f64,
+    refilled_at: Time,
+    per_second: f64,
+    refused_at: Time,
+    pinged_at: Time,
+}
+
+impl Credit {
+    pub(super) fn new(operations_per_second: u32, now: Time) -> Self {
+        let per_second = f64::from(operations_per_second);
+        Self {
+            balance: per_second * BURST_SECONDS,
+            refilled_at: now,
+            per_second,
+            refused_at: Time::default(),
+            pinged_at: Time::default(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn allows_operation(&mut self, now: Time) -> bool {
+        let earned = (now - self.refilled_at).as_secs_f64() * self.per_second;
+        self.balance = (self.balance + earned).min(self.per_second * BURST_SECONDS);
+        self.refilled_at = now;
+        self.balance >= 1.0
+    }
+
+    /// For one operation. Long frames and new claims cost the cluster more than a plain one does.
+    #[inline]
+    pub(crate) fn charge(&mut self, frame_bytes: usize, claims_made: u64) {
+        let extra = (frame_bytes / 1024) as f64 + 4.0 * claims_made as f64;
+        self.balance -= 1.0 + extra.min(self.per_second * BURST_SECONDS);
+    }
+
+    /// For geometry that an operation has caused.
+    #[inline]
+    pub(crate) fn charge_tests(&mut self, tests: usize) {
+        self.balance -= (tests / TESTS_PER_OPERATION) as f64;
+    }
+
+    /// For taking its subscriptions and watches along on a move.
+    #[inline]
+    pub(crate) fn charge_move(&mut self, areas: usize) {
+        self.charge_tests(areas * TESTS_PER_SHIFT);
+    }
+
+    /// Checks an area, and charges for that and for matching it against other polygons.
+    #[inline]
+    pub(crate) fn check_area(&mut self, area: &Area, limits: &Limits) -> Result<(), Error> {
+        let vertices_max = limits.polygon_vertices_max as usize;
+        self.charge_tests(vertices(area).min(vertices_max).saturating_pow(2).saturating_mul(4));
+        Ok(area.check(vertices_max)?)
+    }
+
+    #[inline]
+    pub(crate) fn balance(&self) -> f64 {
+        self.balance
+    }
+
+    /// Undoes the charges of an operation that must be tried again. It pays when it is done.
+    pub(crate) fn refund_to(&mut self, balance: f64) {
+        self.balance = balance;
+    }
+
+    /// Whether to tell the client that it is over its limit. At most once a second, so that refusals do
+    /// not become a flood of their own.
+    pub(crate) fn allows_refusal(&mut self, now: Time) -> bool {
+        restart_if_over(&mut self.refused_at, Duration::from_secs(1), now)
+    }
+
+    /// Each answer to a ping is a packet of its own, so their rate is limited too.
+    pub(crate) fn allows_ping(&mut self, now: Time) -> bool {
+        restart_if_over(&mut self.pinged_at, Duration::from_millis(10), now)
+    }
+}
+
+fn restart_if_over(started_at: &mut Time, pause: Duration, now: Time) -> bool {
+    let is_over = now - *started_at >= pause;
+    if is_over {
+        *started_at = now;
+    }
+    is_over
+}
+
+/// Zero for any shape but a polygon.
+#[inline]
+pub(crate) fn vertices(area: &Area) -> usize {
+    match area.shape() {
+        Shape::Polygon(vertices) => vertices.len(),
+        _ => 0,
+    }
+}

@@ -1,0 +1,104 @@
+//! One client at its home.
+
+use std::time::Duration;
+
+use vast_core::geometry::Point;
+use vast_core::grants::Grants;
+use vast_core::io::ConnId;
+use vast_core::name::Name;
+use vast_core::settings::Limits;
+use vast_core::time::Time;
+use vast_core::wire::client::Rank;
+
+use super::credit::Credit;
+use super::inbox::Inbox;
+use super::receipts::Receipts;
+use crate::mesh::ClaimSet;
+use crate::mesh::barrier::Barrier;
+
+/// How far ahead another matcher's clock can plausibly be, and so a login time that it gave out.
+pub(crate) const SKEW_MAX: Duration = Duration::from_secs(3600);
+
+/// What this matcher does for a client now.
+pub(crate) enum State {
+    /// Its name is being claimed. The barrier then waits for other logins of that name to give way.
+    Joining {
+        is_resumed: bool,
+        barrier: Option<Box<Barrier>>,
+    },
+    /// It is being handed to this matcher, and its old home still delivers to it.
+    Arriving,
+    /// It has just been handed to this matcher. It is shown no objects until the replicas here are at
+    /// least as new as what it has already seen.
+    CatchingUp,
+    Active,
+    /// It is being handed off, and has ended its stream. It still gets deliveries from here.
+    Departing,
+}
+
+pub(crate) struct Session {
+    pub(crate) name: Name,
+    /// The claim on its name, whose topic identifies the session in the whole cluster.
+    pub(crate) name_claim: ClaimSet,
+    pub(crate) rank: Rank,
+    pub(crate) grants: Grants,
+    pub(crate) limits: Limits,
+    pub(crate) state: State,
+    /// `None` until an arriving client has connected.
+    pub(crate) conn: Option<ConnId>,
+    pub(crate) opened_at: Time,
+    pub(crate) heard_at: Time,
+    pub(crate) inbox: Inbox,
+    pub(crate) credit: Credit,
+    pub(crate) receipts: Receipts,
+    pub(crate) position: Point,
+    /// The seq of the move that set `position`.
+    pub(crate) move_seq: u64,
+}
+
+impl Session {
+    pub(crate) fn new(
+        name: Name,
+        name_claim: ClaimSet,
+        rank: Rank,
+        grants: Grants,
+        limits: Limits,
+        state: State,
+        now: Time,
+    ) -> Self {
+        Self {
+            credit: Credit::new(limits.operations_per_second_max, now),
+            name,
+            name_claim,
+            rank,
+            grants,
+            limits,
+            state,
+            conn: None,
+            opened_at: now,
+            heard_at: now,
+            inbox: Inbox::default(),
+            receipts: Receipts::default(),
+            position: Point::default(),
+            move_seq: 0,
+        }
+    }
+
+    /// Whether its operations are performed here now.
+    #[inline]
+    pub(crate) fn is_served(&self) -> bool {
+        matches!(self.state, State::Active | State::CatchingUp)
+    }
+
+    /// Whether its client's view of objects comes from here now.
+    #[inline]
+    pub(crate) fn is_shown(&self) -> bool {
+        matches!(self.state, State::Active | State::Departing)
+    }
+
+    /// Whether it has operations to perform, or requests to answer.
+    #[inline]
+    pub(crate) fn has_work(&self) -> bool {
+        !self.inbox.is_empty() || !self.receipts.is_idle()
+    }
+}
