@@ -22,6 +22,11 @@ jobs:
       options: --privileged
     steps:
       - uses: actions/checkout@v4
+        with:
+          # scripts/compat builds the releases from history.
+          fetch-depth: 0
+      # The container's user does not own the checkout, so git would refuse to read it.
+      - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - uses: actions/setup-node@v4
         with:
           node-version: 20

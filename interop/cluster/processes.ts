@@ -10,6 +10,14 @@ export const PATIENCE_MS = 60_000;
 
 export type Line = Record<string, unknown>;
 
+/** A server's first line. Each kind of server has some of these fields. */
+interface Ready {
+  listen: string;
+  admin: string;
+  id: number;
+  ticket: string;
+}
+
 export function required(variable: string): string {
   const value = process.env[variable];
   assert.ok(value, `${variable} is not set; start this with \`scripts/interop\``);
@@ -30,8 +38,13 @@ export function stopAll(): void {
 process.on("exit", stopAll);
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
+/** Runs a program to its end, and returns what it printed. */
+export function output(program: string, args: string[]): string {
+  return execFileSync(program, args, { ...OPTIONS, encoding: "utf8" }).trim();
+}
+
 export function vast(...args: string[]): string {
-  return execFileSync(BINARY, args, { ...OPTIONS, encoding: "utf8" }).trim();
+  return output(BINARY, args);
 }
 
 function parse(text: string): Line {
@@ -64,27 +77,36 @@ export class Process {
     return started;
   }
 
-  get ready(): { listen: string; id: number; ticket: string } {
-    return this.lines[0] as { listen: string; id: number; ticket: string };
+  get ready(): Ready {
+    return this.lines[0] as unknown as Ready;
   }
 
   events(event: string): Line[] {
     return this.lines.filter((line) => line.event === event);
   }
 
+  /** Waits until `isSo`, which is asked again after each line. `what` is for the error. */
+  async until(what: string, isSo: () => boolean): Promise<void> {
+    const signal = AbortSignal.timeout(PATIENCE_MS);
+    while (!isSo()) {
+      if (this.#hasEnded || signal.aborted) {
+        assert.fail(`waited in vain for ${what}, after ${JSON.stringify(this.lines.slice(-3))}`);
+      }
+      await once(this.#changes, "change", { signal }).catch(() => undefined);
+    }
+  }
+
   /** The first line that fits, whether it has come or not. */
   async next(event: string, fields: Line = {}): Promise<Line> {
-    const signal = AbortSignal.timeout(PATIENCE_MS);
     const wanted = Object.entries({ ...fields, event });
-    for (let index = 0; ; index++) {
-      while (index >= this.lines.length) {
-        const last = JSON.stringify(this.lines.slice(-3));
-        assert.ok(!this.#hasEnded && !signal.aborted, `no ${JSON.stringify(wanted)} after ${last}`);
-        await once(this.#changes, "change", { signal }).catch(() => undefined);
+    let index = 0;
+    await this.until(JSON.stringify(wanted), () => {
+      for (; index < this.lines.length; index++) {
+        if (wanted.every(([key, value]) => this.lines[index]?.[key] === value)) return true;
       }
-      const line = this.lines[index] ?? {};
-      if (wanted.every(([key, value]) => line[key] === value)) return line;
-    }
+      return false;
+    });
+    return this.lines[index] ?? {};
   }
 
   /** Has `vast client` perform operations, and returns the last one's answer. */
