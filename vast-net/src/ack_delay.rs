@@ -19,7 +19,7 @@ const MAX_ACK_DELAY: VarInt = VarInt::from_u32(0x0b);
 const MIN_ACK_DELAY: VarInt = VarInt::from_u32(0xff04_de1b);
 
 /// TLS settings that declare our real delay.
-pub(crate) struct Declared<T>(pub(crate) Arc<T>);
+pub(crate) struct WithAckDelay<T>(pub(crate) Arc<T>);
 
 fn rewrite(parameters: &TransportParameters) -> Option<TransportParameters> {
     let mut original = Vec::new();
@@ -45,7 +45,7 @@ fn rewrite(parameters: &TransportParameters) -> Option<TransportParameters> {
     TransportParameters::read(Side::Client, &mut &out[..]).ok()
 }
 
-impl<T: crypto::ClientConfig> crypto::ClientConfig for Declared<T> {
+impl<T: crypto::ClientConfig> crypto::ClientConfig for WithAckDelay<T> {
     fn start_session(
         self: Arc<Self>,
         version: u32,
@@ -57,7 +57,7 @@ impl<T: crypto::ClientConfig> crypto::ClientConfig for Declared<T> {
     }
 }
 
-impl<T: crypto::ServerConfig> crypto::ServerConfig for Declared<T> {
+impl<T: crypto::ServerConfig> crypto::ServerConfig for WithAckDelay<T> {
     fn initial_keys(&self, version: u32, id: &ConnectionId) -> Result<Keys, UnsupportedVersion> {
         self.0.initial_keys(version, id)
     }

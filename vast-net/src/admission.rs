@@ -39,7 +39,7 @@ impl Default for Guards {
 #[derive(Default)]
 pub(crate) struct Admission {
     guards: Guards,
-    /// First packets whose turn has not come. The endpoint bounds them.
+    /// Connection attempts that wait to be accepted. quinn's `max_incoming` bounds them.
     pub(crate) waiting: VecDeque<Incoming>,
     /// Oldest first.
     pub(crate) handshakes: BTreeSet<ConnId>,
@@ -52,12 +52,13 @@ impl Admission {
         Self { guards, ..Self::default() }
     }
 
-    pub(crate) fn wants_proof(&self, incoming: &Incoming) -> bool {
+    /// Whether the dialler must first prove its address, by answering a QUIC Retry.
+    pub(crate) fn needs_retry(&self, incoming: &Incoming) -> bool {
         let limit = UNPROVEN_HANDSHAKES_MAX.min(self.guards.handshakes_max as usize / 2);
         !incoming.remote_address_validated() && self.waiting.len() + self.handshakes.len() >= limit
     }
 
-    /// A handshake that must make room, and why.
+    /// The oldest handshake and a reason to end it with, if there are too many.
     pub(crate) fn evict(&mut self) -> Option<(ConnId, String)> {
         let limit = self.guards.handshakes_max;
         if self.handshakes.len() <= limit as usize {
@@ -95,7 +96,7 @@ fn refusal(setting: &str, limit: u32) -> String {
     format!("the server has reached its limit `{setting}` of {limit}")
 }
 
-/// One subscriber line has a whole /64.
+/// What counts as one address. An IPv6 household gets a whole /64.
 fn network(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),

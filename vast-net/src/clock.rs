@@ -40,7 +40,8 @@ pub(crate) struct Meter {
     awake_since: Instant,
     sampled_at: Instant,
     lag_worst: Duration,
-    /// How late a doze ended. What waited through it by choice is not lag.
+    /// How late the last `doze` ended. It replaces the lag of the packets that waited meanwhile,
+    /// since that wait was chosen.
     overslept: Option<Duration>,
     /// The start of the current count of packets, and their total then.
     counted: (Instant, u64),

@@ -10,16 +10,12 @@ use std::time::Instant;
 use quinn_proto::RttEstimator;
 use quinn_proto::congestion::{Controller, ControllerFactory, Cubic, CubicConfig};
 
-use crate::transport::ACK_BYTES;
-
-/// Enough to make the other end acknowledge at once, twice over.
-const WINDOW_BYTES_MIN: u64 = 2 * ACK_BYTES as u64;
-/// Lets the state that a joiner needs leave in few round trips.
+/// Lets a new client's first view of the world leave in few round trips.
 const WINDOW_BYTES_INITIAL: u64 = 32 << 10;
 
-pub(crate) struct Factory(Arc<CubicConfig>);
+pub(crate) struct Factory<const WINDOW_BYTES_MIN: u64>(Arc<CubicConfig>);
 
-impl Factory {
+impl<const WINDOW_BYTES_MIN: u64> Factory<WINDOW_BYTES_MIN> {
     pub(crate) fn new() -> Self {
         let mut cubic = CubicConfig::default();
         cubic.initial_window(WINDOW_BYTES_INITIAL);
@@ -27,15 +23,15 @@ impl Factory {
     }
 }
 
-impl ControllerFactory for Factory {
+impl<const WINDOW_BYTES_MIN: u64> ControllerFactory for Factory<WINDOW_BYTES_MIN> {
     fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
-        Box::new(Floored(Cubic::new(self.0.clone(), now, mtu)))
+        Box::new(Floored::<WINDOW_BYTES_MIN>(Cubic::new(self.0.clone(), now, mtu)))
     }
 }
 
-struct Floored(Cubic);
+struct Floored<const WINDOW_BYTES_MIN: u64>(Cubic);
 
-impl Controller for Floored {
+impl<const WINDOW_BYTES_MIN: u64> Controller for Floored<WINDOW_BYTES_MIN> {
     fn on_ack(&mut self, now: Instant, sent: Instant, bytes: u64, idle: bool, rtt: &RttEstimator) {
         self.0.on_ack(now, sent, bytes, idle, rtt);
     }

@@ -12,6 +12,7 @@ use quinn_proto::{
 use vast_core::io::{ConnId, Input, Protocol};
 
 use crate::dial::Dial;
+use crate::error::CLOSED;
 use crate::outgoing::{DATAGRAM_BYTES_MIN, Outgoing, datagram_bytes_max};
 #[cfg(feature = "server")]
 use crate::server::web;
@@ -25,11 +26,11 @@ use crate::transport::{
 pub(crate) enum Stage {
     Handshaking,
     Open,
-    /// The node has heard the last of it, and quinn is saying goodbye.
+    /// The node gets no more input from it, and quinn is closing it.
     Ended,
 }
 
-/// quinn's half.
+/// quinn's state of a connection, and the socket that it uses.
 pub(crate) struct Quic {
     pub(crate) handle: ConnectionHandle,
     pub(crate) inner: quinn_proto::Connection,
@@ -47,7 +48,7 @@ pub(crate) struct Connection {
     pub(crate) admitted: Option<IpAddr>,
     pub(crate) outgoing: Outgoing,
     pub(crate) is_reading: bool,
-    /// Whether the node has been told of it, and has not let go.
+    /// Whether the node knows of it, and has not closed it.
     is_wanted: bool,
     /// The only stream: the first that the dialling end opens for the node.
     stream: StreamId,
@@ -64,7 +65,7 @@ pub(crate) struct Connection {
     ack_due: Option<Instant>,
     unacked_bytes: usize,
     lost_packets: u64,
-    /// Flow control has credit to give.
+    /// Reading has opened the flow-control window, and the other end has yet to be told.
     owes_credit: bool,
 }
 
@@ -107,8 +108,8 @@ impl Connection {
         }
     }
 
-    /// Whether what has come should be answered now, and not with the node's next write.
-    pub(crate) fn is_pressing(&mut self) -> bool {
+    /// Whether to send now, instead of letting the acknowledgement wait for the node's next write.
+    pub(crate) fn needs_service_now(&mut self) -> bool {
         let Some(quic) = &self.quic else { return true };
         let lost_packets = quic.inner.stats().path.lost_packets;
         std::mem::replace(&mut self.lost_packets, lost_packets) != lost_packets
@@ -142,7 +143,7 @@ impl Connection {
         self.failure.get_or_insert(reason);
     }
 
-    /// Starts an orderly end: the backlog, then FIN, then the other end's goodbye.
+    /// Starts an orderly end: the backlog, then FIN, then the other end's CONNECTION_CLOSE.
     pub(crate) fn close(&mut self, now: Instant) {
         self.is_wanted = false;
         self.is_reading = true;
@@ -336,8 +337,6 @@ impl Connection {
         true
     }
 }
-
-pub(crate) const CLOSED: &str = "the other end closed the connection";
 
 fn describe(error: &ConnectionError, dial: Option<&Dial>) -> String {
     // The other end chose these bytes, and they end up in logs and terminals.

@@ -11,7 +11,7 @@ use vast_core::io::{Address, ConnId};
 use crate::transport::HANDSHAKE_TIMEOUT;
 use crate::{Waker, resolve};
 
-/// What each of several addresses gets in the first round. It doubles with every round.
+/// How long each of a name's addresses is tried in the first round. It doubles with every round.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_millis(400);
 /// Names being looked up at once, each on a thread.
 const LOOKUPS_MAX: usize = 256;

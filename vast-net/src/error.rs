@@ -1,8 +1,11 @@
-//! What can go wrong while setting up a driver or its keys.
+//! What can go wrong with a driver, its keys or a connection.
 
 use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+
+/// The reason given to a node when the other end gave none.
+pub(crate) const CLOSED: &str = "the other end closed the connection";
 
 /// A failure to set up sockets or keys.
 #[derive(Debug, thiserror::Error)]

@@ -22,26 +22,28 @@ mod congestion;
 mod connection;
 mod dial;
 mod driver;
+mod endpoint;
 mod error;
 mod outgoing;
 #[cfg(feature = "server")]
 mod server;
 mod socket;
 mod stats;
-mod switchboard;
 mod table;
 pub mod text;
 mod ticket;
 mod tls;
 mod transport;
+mod waker;
 
 pub use address::{check_address, resolve};
 pub use admission::Guards;
 pub use clock::Clock;
-pub use driver::{Driver, Waker};
+pub use driver::Driver;
 pub use error::Error;
 #[cfg(feature = "server")]
 pub use server::{Claims, Identity, Issuer, KeyFolders, Keys, Rotation};
 pub use stats::{PathStats, Stats};
 pub use ticket::Ticket;
 pub use tls::Trust;
+pub use waker::Waker;

@@ -8,14 +8,15 @@ use quinn_proto::{Connection, StreamId};
 
 use crate::transport::DATAGRAM_BATCH_BYTES;
 
-/// A burst of 256 KiB survives.
+/// Room for a burst of 256 KiB, with the overhead of each datagram.
 const DATAGRAM_QUEUE_BYTES_MAX: usize = 384 << 10;
 /// An older position is worth less than the bandwidth that it takes.
 const DATAGRAM_AGE_MAX: Duration = Duration::from_millis(250);
 /// What a queued datagram costs beside its bytes, here and in quinn.
 const DATAGRAM_OVERHEAD_BYTES: usize = size_of::<Bytes>();
-/// With the 8 or 9 bytes that quinn overestimates, this fits an ACK frame. The packets after the
-/// first have none, and quinn pads them to the same size only if that takes at most 16 bytes.
+/// Left free beside a datagram. With the 8 or 9 bytes by which quinn overestimates its headers, an
+/// ACK frame fits. More would split a batched send: later packets have no ACK, and quinn pads them
+/// to the first one's size only if that takes at most 16 bytes.
 const ACK_ROOM_BYTES: usize = 8;
 /// Every QUIC path carries this much.
 pub(crate) const DATAGRAM_BYTES_MIN: usize = 1100;
@@ -38,14 +39,15 @@ struct Queued {
 pub(crate) struct Outgoing {
     datagrams: VecDeque<Queued>,
     datagram_bytes: usize,
-    /// Set while quinn holds datagrams: how far the stream may go meanwhile.
+    /// Set while quinn holds a batch of datagrams: the offset up to which stream bytes may be given
+    /// to it without overtaking them.
     batch_offset: Option<u64>,
-    /// The largest datagram that the path took when they were given.
+    /// The path's largest datagram at the time when quinn got that batch.
     batch_bytes_max: Option<usize>,
     batch_fed: Option<Instant>,
     stream: VecDeque<u8>,
     stream_fed: u64,
-    /// At least this much of what quinn took has not left.
+    /// A lower bound on the stream bytes that quinn has taken and not yet sent.
     unsent_bytes: usize,
     pub(crate) drops: u64,
 }
@@ -105,7 +107,8 @@ impl Outgoing {
         if quic.datagrams().send_buffer_space() >= DATAGRAM_BATCH_BYTES - DATAGRAM_OVERHEAD_BYTES {
             self.batch_offset = None;
         } else if quic.datagrams().max_size() < self.batch_bytes_max && self.is_stuck(now) {
-            // quinn drops datagrams that no longer fit, except when it returns to an earlier path.
+            // A datagram that no longer fits the path blocks quinn's queue. quinn drops such datagrams
+            // by itself, except when it returns to an earlier path, so reset the path.
             quic.path_changed(now);
             self.batch_bytes_max = None;
         }
@@ -122,7 +125,8 @@ impl Outgoing {
         let Some(first) = self.datagrams.front() else { return false };
         let first_offset = first.stream_offset;
         let full_bytes = datagram_bytes_max(quic);
-        // quinn fills the room behind a datagram with stream bytes, ahead of the next datagram.
+        // quinn fills the rest of a packet with stream bytes, which then overtake the datagrams of
+        // later packets. Find out whether this batch leaves such room.
         let (mut has_gap, mut is_overtakable, mut total_bytes) = (false, false, 0);
         let mut lane = quic.datagrams();
         (self.batch_fed, self.batch_bytes_max) = (Some(now), lane.max_size());

@@ -59,7 +59,7 @@ pub(crate) struct Sockets {
     registry: Registry,
     socket_buffer_bytes: usize,
     sockets: [Option<Socket>; 3],
-    /// What a full send buffer refused. Nothing else is sent before it.
+    /// The packets that a full send buffer refused. Nothing else is sent before it.
     held: Option<(Port, Transmit, Vec<u8>)>,
     /// Where quinn writes the packets of a `Transmit`.
     pub(crate) buffer: Vec<u8>,

@@ -21,7 +21,7 @@ struct Row {
     id: ConnId,
     connection: Box<Connection>,
     is_dirty: bool,
-    /// Its entry in `timers`: never later than its deadline, and often earlier.
+    /// Its entry in `timers`. It is not moved when the deadline gets later, so it may fire early.
     timer: Option<Instant>,
 }
 
@@ -112,7 +112,7 @@ impl Table {
         self.timers.first().map(|(timer, _)| *timer)
     }
 
-    /// A connection whose deadline has really come.
+    /// A connection whose deadline has come. Timers that fired early are set again.
     pub(crate) fn next_due(&mut self, now: Instant) -> Option<ConnId> {
         while self.next_timer()? <= now {
             let (_, id) = self.timers.pop_first()?;

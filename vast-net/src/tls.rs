@@ -10,7 +10,7 @@ use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use vast_core::io::Protocol;
 
-use crate::ack_delay::Declared;
+use crate::ack_delay::WithAckDelay;
 use crate::{Error, transport};
 
 /// Every server has this name, so that certificates need not follow addresses.
@@ -79,7 +79,7 @@ impl Trust {
         // A resumed session would outlive the removal of its CA.
         tls.resumption = Resumption::disabled();
         let tls = QuicClientConfig::try_from(tls).map_err(unusable)?;
-        let mut config = ClientConfig::new(Arc::new(Declared(Arc::new(tls))));
+        let mut config = ClientConfig::new(Arc::new(WithAckDelay(Arc::new(tls))));
         config.transport_config(transport::dialling(protocol));
         Ok(config)
     }

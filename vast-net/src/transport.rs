@@ -12,6 +12,8 @@ use crate::congestion;
 pub(crate) const ACK_HOLD: Duration = Duration::from_millis(55);
 /// After this many bytes it waits no longer, since the sender's window may be running out.
 pub(crate) const ACK_BYTES: usize = 8 << 10;
+/// Twice what makes the other end acknowledge at once, so that a held acknowledgement stalls nothing.
+const CONGESTION_WINDOW_BYTES_MIN: u64 = 2 * ACK_BYTES as u64;
 /// Datagrams inside quinn cannot be aged out, so it gets only one system call's worth.
 pub(crate) const DATAGRAM_BATCH_BYTES: usize = 24 << 10;
 /// The longest that either end waits for a handshake.
@@ -53,7 +55,9 @@ fn either(window_bytes: u32) -> TransportConfig {
     let mut config = TransportConfig::default();
     config
         .ack_frequency_config(Some(acks))
-        .congestion_controller_factory(Arc::new(congestion::Factory::new()))
+        .congestion_controller_factory(Arc::new(
+            congestion::Factory::<CONGESTION_WINDOW_BYTES_MIN>::new(),
+        ))
         // Datagrams are taken out after every packet.
         .datagram_receive_buffer_size(Some(16 << 10))
         .datagram_send_buffer_size(DATAGRAM_BATCH_BYTES)

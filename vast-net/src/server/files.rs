@@ -36,7 +36,8 @@ pub(super) fn read(folder: &Path, name: &str) -> Result<String, Error> {
     Ok(lines.flat_map(|line| [line, "\n"]).collect())
 }
 
-/// No text if there is no such file. A dangling link is an error, and so is what a failed copy leaves.
+/// No text if there is no such file. A dangling link is an error, and so is an empty file, which a
+/// failed copy leaves.
 pub(super) fn read_optional(folder: &Path, name: &str) -> Result<String, Error> {
     let path = folder.join(name);
     if path.symlink_metadata().is_err() {

@@ -15,12 +15,12 @@ use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 
 use super::files::{self, CA_CERTIFICATES, SECRETS, SERVER_CHAIN, SERVER_KEY, TOKEN_PUBLIC_KEYS};
 use super::web::{ByAlpn, WebIdentity};
-use crate::ack_delay::Declared;
+use crate::ack_delay::WithAckDelay;
 use crate::tls::{ALPN_CLIENT, ALPN_SERVER, provider, unusable};
 use crate::{Error, Trust, transport};
 
 const SECRETS_HEADER: &str = "vast-secrets 1";
-/// First packets that wait for their turn. More are ignored, and their senders repeat them.
+/// Connection attempts that wait to be accepted. More are ignored, and their senders repeat them.
 const WAITING_HANDSHAKES_MAX: usize = 4096;
 
 /// The contents of a server's key files. Lists have the newest entry first.
@@ -31,7 +31,7 @@ pub struct Identity {
     pub(super) server_chain: Vec<String>,
     pub(super) server_key: String,
     pub(super) token_public_keys: Vec<String>,
-    /// The first seals, and any may have sealed.
+    /// The first makes new MACs, and a MAC made with any is accepted.
     pub(super) secrets: Vec<String>,
     pub(super) web: WebIdentity,
 }
@@ -149,7 +149,8 @@ fn accepting(
         .allow_unauthenticated()
         .build()
         .map_err(unusable)?;
-    // Found now, a certificate from the wrong CA is one clear error, not a failure of every dial.
+    // Checked here so that a certificate from the wrong CA gives one clear error at the start,
+    // instead of failing every dial.
     let now = rustls::pki_types::UnixTime::now();
     verifier.verify_client_cert(&chain[0], &chain[1..], now).map_err(unusable)?;
     let mut tls = rustls::ServerConfig::builder_with_provider(provider())
@@ -163,8 +164,8 @@ fn accepting(
     tls.session_storage = Arc::new(NoServerSessionStorage {});
     let native = Arc::new(QuicServerConfig::try_from(tls).map_err(unusable)?);
     let mut config = ServerConfig::with_crypto(match web {
-        Some(web) => Arc::new(Declared(Arc::new(ByAlpn { native, web }))),
-        None => Arc::new(Declared(native)),
+        Some(web) => Arc::new(WithAckDelay(Arc::new(ByAlpn { native, web }))),
+        None => Arc::new(WithAckDelay(native)),
     });
     config
         .transport_config(transport::accepting())

@@ -43,7 +43,7 @@ impl Issuer {
         &self.key
     }
 
-    /// The other end of `token_key`.
+    /// An issuer from the bytes that `token_key` gave.
     pub fn from_token_key(key: Vec<u8>, trust: Trust) -> Self {
         Self { key, trust }
     }

@@ -69,7 +69,8 @@ impl WebIdentity {
     }
 
     pub(crate) fn accepting(&self, folder: &Path) -> Result<Option<Arc<QuicServerConfig>>, Error> {
-        // A handshake shows one key, and only the oldest is in every ticket that is still good.
+        // A handshake can show only one key. During a rotation, the oldest is the one that both old
+        // and new tickets list.
         let Some(oldest) = self.keys.last() else { return Ok(None) };
         let (key, public_key) = parse(folder, oldest)?;
         let key = provider().key_provider.load_private_key(key).map_err(unusable)?;

@@ -4,9 +4,9 @@ use bytes::Bytes;
 use quinn_proto::{Connection, Dir, ReadError, Side, StreamEvent, StreamId};
 
 use super::request::{self, ACCEPTED, NOT_FOUND};
-use crate::connection::CLOSED;
+use crate::error::CLOSED;
 
-/// A browser's request takes a few hundred.
+/// A browser's request takes a few hundred bytes.
 const REQUEST_BYTES_MAX: usize = 8 << 10;
 /// The type of a WebTransport stream.
 const STREAM_SIGNAL: u64 = 0x41;
@@ -36,7 +36,7 @@ enum Stage {
     Refused,
 }
 
-/// An error ends the connection, and says why.
+/// The HTTP/3 state of a browser's connection. An `Err` from a method is the reason to close it.
 pub(crate) struct Session(Stage);
 
 impl Session {
@@ -48,7 +48,8 @@ impl Session {
         StreamId::new(Side::Client, Dir::Bi, 1)
     }
 
-    /// Offers extended CONNECT, datagrams and one session, in the words of each draft in use.
+    /// Offers extended CONNECT, datagrams and one session, with the settings of each WebTransport
+    /// draft that browsers use.
     pub(crate) fn start(quic: &mut Connection) -> Result<Self, &'static str> {
         let control = quic.streams().open(Dir::Uni).ok_or("HTTP/3 needs a control stream")?;
         write(quic, control, SETTINGS)?;
@@ -60,7 +61,7 @@ impl Session {
         matches!(self.0, Stage::Open)
     }
 
-    /// Reads what is HTTP/3's. False if the event was only about the node's bytes.
+    /// Reads HTTP/3's own streams. False if the event concerned only the node's stream.
     pub(crate) fn on_event(
         &mut self,
         quic: &mut Connection,
@@ -119,7 +120,8 @@ impl Session {
                 None => {}
             }
         }
-        // Only capsules follow the request, and the one that matters is followed by the stream's end.
+        // Only capsules follow the request. We need only the one that closes the session, and the
+        // stream ends right after it, so noticing the end is enough.
         discard(quic, request_stream())
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::{Bytes, BytesMut};
-use quinn_proto::{DatagramEvent, Endpoint, EndpointEvent, Incoming};
+use quinn_proto::{DatagramEvent, EndpointEvent, Incoming};
 use quinn_udp::RecvMeta;
 use vast_core::cache::prefetch;
 use vast_core::io::{Address, ConnId, Input, Load, Net, Protocol};
@@ -23,8 +23,8 @@ use crate::tls::{Credentials, SERVER_NAME};
 /// Each costs a key exchange and a signature, so these keep a pump near a millisecond.
 const HANDSHAKES_PER_PUMP_MAX: usize = 6;
 
-pub(crate) struct Switchboard {
-    pub(crate) endpoint: Endpoint,
+pub(crate) struct Endpoint {
+    pub(crate) inner: quinn_proto::Endpoint,
     pub(crate) credentials: Arc<dyn Credentials>,
     pub(crate) sockets: Sockets,
     pub(crate) table: Table,
@@ -37,7 +37,7 @@ pub(crate) struct Switchboard {
     pub(crate) now: Instant,
 }
 
-impl Switchboard {
+impl Endpoint {
     /// Takes a packet, and names the connection that may now have input.
     pub(crate) fn route(
         &mut self,
@@ -48,10 +48,10 @@ impl Switchboard {
         let bytes = packet.len();
         self.sockets.stats.received_bytes += bytes as u64;
         self.sockets.stats.received_packets += 1;
-        // A dialled connection follows the route of the day, and so must not pin its source.
+        // A dialled connection must not pin its source address, which changes with the network.
         let local_ip = from.dst_ip.filter(|_| port == Port::Listening);
         let buffer = &mut self.sockets.buffer;
-        match self.endpoint.handle(self.now, from.addr, local_ip, None, packet, buffer)? {
+        match self.inner.handle(self.now, from.addr, local_ip, None, packet, buffer)? {
             DatagramEvent::ConnectionEvent(handle, event) => {
                 let id = self.table.id_of(handle);
                 let connection = self.table.get_mut(id)?;
@@ -67,12 +67,12 @@ impl Switchboard {
 
     fn on_incoming(&mut self, port: Port, incoming: Incoming) {
         if port != Port::Listening {
-            self.endpoint.ignore(incoming);
-        } else if self.admission.wants_proof(&incoming) {
+            self.inner.ignore(incoming);
+        } else if self.admission.needs_retry(&incoming) {
             self.sockets.stats.retries += 1;
-            match self.endpoint.retry(incoming, &mut self.sockets.buffer) {
+            match self.inner.retry(incoming, &mut self.sockets.buffer) {
                 Ok(transmit) => self.sockets.send(port, transmit),
-                Err(error) => self.endpoint.ignore(error.into_incoming()),
+                Err(error) => self.inner.ignore(error.into_incoming()),
             }
         } else {
             self.admission.waiting.push_back(incoming);
@@ -84,7 +84,7 @@ impl Switchboard {
         for _ in 0..HANDSHAKES_PER_PUMP_MAX {
             let Some(incoming) = self.admission.waiting.pop_front() else { return };
             let (now, port, config) = (self.now, Port::Listening, self.credentials.accepting());
-            match self.endpoint.accept(incoming, now, &mut self.sockets.buffer, config) {
+            match self.inner.accept(incoming, now, &mut self.sockets.buffer, config) {
                 Ok((handle, inner)) => {
                     let id =
                         self.table.insert(|id| Connection::new(id, now, Protocol::Client, None));
@@ -107,7 +107,7 @@ impl Switchboard {
         self.table.set_handle(quic.handle, id);
         self.table.mark_dirty(id);
         if let Some(abandoned) = self.table.get_mut(id).and_then(|conn| conn.quic.replace(quic)) {
-            self.endpoint.handle_event(abandoned.handle, EndpointEvent::drained());
+            self.inner.handle_event(abandoned.handle, EndpointEvent::drained());
         }
     }
 
@@ -131,7 +131,8 @@ impl Switchboard {
         }
     }
 
-    pub(crate) fn take_answers(&mut self) {
+    /// Goes on with the dials whose names have been looked up.
+    pub(crate) fn take_lookups(&mut self) {
         while let Some((waiting, answer)) = self.resolver.next_answer() {
             for id in waiting {
                 match &answer {
@@ -159,7 +160,7 @@ impl Switchboard {
             let config = self.credentials.dialling(*protocol);
             let config = config.ok_or("a client cannot speak the server protocol")?;
             let port = self.sockets.towards(remote)?;
-            let (handle, inner) = self.endpoint.connect(self.now, config, remote, SERVER_NAME)?;
+            let (handle, inner) = self.inner.connect(self.now, config, remote, SERVER_NAME)?;
             Ok(Quic { handle, inner, port })
         };
         match connect() {
@@ -202,10 +203,11 @@ impl Switchboard {
         Some(input)
     }
 
-    /// Decides when to answer. A packet with nothing for the node is QUIC's own, and cannot wait.
+    /// Decides when to acknowledge. Only a packet with a payload for the node may wait: the others
+    /// are QUIC's handshakes, probes and acknowledgements.
     pub(crate) fn after_input(&mut self, id: ConnId, had_payload: bool) {
         let Some(connection) = self.table.get_mut(id) else { return };
-        if connection.is_pressing() || !had_payload {
+        if connection.needs_service_now() || !had_payload {
             self.table.mark_dirty(id);
         } else {
             let due = connection.ack_due();
@@ -229,9 +231,9 @@ impl Switchboard {
         let mut is_drained = true;
         if let Some(Quic { handle, inner, .. }) = &mut connection.quic {
             while let Some(event) = inner.poll_endpoint_events() {
-                // The handle stays ours until the row goes.
+                // `drained` would free the handle, so it is held back until the connection is removed.
                 if !event.is_drained()
-                    && let Some(answer) = self.endpoint.handle_event(*handle, event)
+                    && let Some(answer) = self.inner.handle_event(*handle, event)
                 {
                     inner.handle_event(answer);
                 }
@@ -246,7 +248,7 @@ impl Switchboard {
             }
             if is_drained {
                 if let Some(quic) = &connection.quic {
-                    self.endpoint.handle_event(quic.handle, EndpointEvent::drained());
+                    self.inner.handle_event(quic.handle, EndpointEvent::drained());
                 }
                 return self.table.remove(id);
             }
@@ -258,14 +260,14 @@ impl Switchboard {
         }
     }
 
-    /// The connection, if the node may still use it. It will be serviced.
+    /// The connection, if the node may still use it. Marks it for the next flush.
     fn touch(&mut self, id: ConnId) -> Option<&mut Connection> {
         self.table.mark_dirty(id);
         self.table.get_mut(id).filter(|connection| connection.is_wanted())
     }
 }
 
-impl Net for Switchboard {
+impl Net for Endpoint {
     fn dial(&mut self, address: &Address, protocol: Protocol) -> ConnId {
         let (now, dial) = (self.now, Dial::new(address.clone()));
         let id = self.table.insert(|id| Connection::new(id, now, protocol, Some(dial)));
