@@ -5,47 +5,23 @@
 
 mod api;
 mod assets;
-mod desk;
+mod channel;
 mod guard;
 mod listener;
 mod metrics;
+mod settings;
 mod status;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use tokio::sync::oneshot;
-use vast_core::geometry::Xy;
 use vast_core::time::Time;
 
-use self::desk::Inbox;
 use self::listener::BoundedListener;
+pub use self::settings::AdminSettings;
 use crate::Entry;
-
-/// Where the admin server listens, and what it can reach besides the entry server.
-#[derive(Clone)]
-pub struct AdminSettings {
-    /// The TCP address. Any but loopback needs a token.
-    pub listen: SocketAddr,
-    /// What requests must show as `Authorization: Bearer`, but for health, readiness and the page.
-    pub token: Option<String>,
-    /// Makes the entry server's loop call [`Admin::serve`] soon. Without it, a request waits for
-    /// the next heartbeat.
-    pub wake: Option<Arc<dyn Fn() + Send + Sync>>,
-    /// Sends the bots of `vast dev` to a spot, or with `None` lets them roam again. Must not block.
-    pub gather_bots: Option<Arc<dyn Fn(Option<Xy>) + Send + Sync>>,
-    /// More metrics in Prometheus's text format, such as those of the network driver.
-    pub more_metrics: Option<Arc<dyn Fn() -> String + Send + Sync>>,
-}
-
-impl AdminSettings {
-    /// No token and no hooks.
-    pub fn new(listen: SocketAddr) -> Self {
-        Self { listen, token: None, wake: None, gather_bots: None, more_metrics: None }
-    }
-}
 
 /// Why the admin server did not start.
 #[derive(Debug, thiserror::Error)]
@@ -65,7 +41,7 @@ pub enum AdminError {
 /// A running admin server. Dropping it stops the server.
 pub struct Admin {
     address: SocketAddr,
-    inbox: Inbox,
+    requests: channel::Receiver,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
@@ -93,15 +69,15 @@ impl Admin {
             let _context = runtime.enter();
             BoundedListener::new(tokio::net::TcpListener::from_std(listener)?)
         };
-        let (desk, inbox) = desk::open(settings.wake.clone());
-        let router = api::router(desk, settings);
+        let (sender, requests) = channel::open(settings.wake.clone());
+        let router = api::router(sender, settings);
         let (stop, stopped) = oneshot::channel();
         let thread = thread::Builder::new().name("vast-admin".into()).spawn(move || {
             runtime.spawn(axum::serve(listener, router).into_future());
-            // Only the end of the channel is ever signalled.
+            // Returns when `stop` is dropped.
             let _ = runtime.block_on(stopped);
         })?;
-        Ok(Self { address, inbox, running: Some((stop, thread)) })
+        Ok(Self { address, requests, running: Some((stop, thread)) })
     }
 
     /// The address that it listens on.
@@ -111,7 +87,7 @@ impl Admin {
 
     /// Answers the requests that wait, and shows that the loop is alive. Call it before every turn.
     pub fn serve(&mut self, now: Time, entry: &mut Entry) {
-        self.inbox.serve(now, entry);
+        self.requests.serve(now, entry);
     }
 }
 

@@ -1,4 +1,4 @@
-//! From a client's connection to the name of its matcher.
+//! Checks a client's login, and sends it to a matcher or keeps it waiting for room.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -15,12 +15,12 @@ use vast_core::wire::control;
 use vast_core::wire::frame::Deframer;
 
 use crate::bans::Bans;
-use crate::roster::{Member, Roster};
+use crate::membership::{Member, Membership};
 use crate::settings::EntrySettings;
 use crate::snapshot::EntryCounters;
 
 /// A connection whose login is not yet whole.
-struct Caller {
+struct PendingLogin {
     deframer: Deframer,
     bytes: usize,
     accepted: Time,
@@ -38,37 +38,37 @@ struct Joiner {
 pub(crate) struct Admission {
     settings: EntrySettings,
     authority: Arc<dyn Authority>,
-    callers: BTreeMap<ConnId, Caller>,
+    pending: BTreeMap<ConnId, PendingLogin>,
     /// First come, first served.
     joiners: VecDeque<Joiner>,
-    /// The joiners that have not hung up.
+    /// The joiners whose connection is still open.
     waiting: Set<ConnId>,
 }
 
 impl Admission {
     pub(crate) fn new(settings: EntrySettings, authority: Arc<dyn Authority>) -> Self {
-        let (callers, joiners, waiting) = Default::default();
-        Self { settings, authority, callers, joiners, waiting }
+        let (pending, joiners, waiting) = Default::default();
+        Self { settings, authority, pending, joiners, waiting }
     }
 
     pub(crate) fn queued(&self) -> usize {
         self.waiting.len()
     }
 
-    pub(crate) fn accept(&mut self, now: Time, conn: ConnId, door: &mut Door<'_>) {
-        // An honest login takes one round trip, so the oldest caller is the least likely to be one.
-        if self.callers.len() >= self.settings.logins_max
-            && let Some((oldest, _)) = self.callers.pop_first()
+    pub(crate) fn accept(&mut self, now: Time, conn: ConnId, responder: &mut Responder<'_>) {
+        // An honest login takes one round trip, so the oldest is the least likely to be honest.
+        if self.pending.len() >= self.settings.logins_max
+            && let Some((oldest, _)) = self.pending.pop_first()
         {
             let message = "the entry server is at its limit `logins_max`; try again";
-            door.refuse(oldest, Error::new(ErrorKind::Unavailable, message));
+            responder.refuse(oldest, Error::new(ErrorKind::Unavailable, message));
         }
-        self.callers
-            .insert(conn, Caller { deframer: Deframer::default(), bytes: 0, accepted: now });
+        self.pending
+            .insert(conn, PendingLogin { deframer: Deframer::default(), bytes: 0, accepted: now });
     }
 
-    pub(crate) fn hang_up(&mut self, conn: ConnId) {
-        self.callers.remove(&conn);
+    pub(crate) fn on_closed(&mut self, conn: ConnId) {
+        self.pending.remove(&conn);
         self.waiting.remove(&conn);
     }
 
@@ -78,16 +78,16 @@ impl Admission {
         conn: ConnId,
         bytes: &[u8],
         bans: &Bans,
-        door: &mut Door<'_>,
+        responder: &mut Responder<'_>,
     ) {
         let Some(outcome) = self.read_login(now, conn, bytes, bans).transpose() else { return };
-        self.callers.remove(&conn);
+        self.pending.remove(&conn);
         match outcome {
             Ok(joiner) => {
                 self.waiting.insert(conn);
                 self.joiners.push_back(joiner);
             }
-            Err(error) => door.refuse(conn, error),
+            Err(error) => responder.refuse(conn, error),
         }
     }
 
@@ -98,19 +98,19 @@ impl Admission {
         bytes: &[u8],
         bans: &Bans,
     ) -> Result<Option<Joiner>, Error> {
-        let Some(caller) = self.callers.get_mut(&conn) else { return Ok(None) };
+        let Some(pending) = self.pending.get_mut(&conn) else { return Ok(None) };
         let bytes_max = self.settings.cluster.login_bytes_max;
         let too_long = || {
             let message = format!("the login is past the limit `login_bytes_max` of {bytes_max}");
             Error::new(ErrorKind::Limit, message)
         };
-        caller.bytes += bytes.len();
-        if caller.bytes > bytes_max {
+        pending.bytes += bytes.len();
+        if pending.bytes > bytes_max {
             return Err(too_long());
         }
-        caller.deframer.push(bytes);
+        pending.deframer.push(bytes);
         let (login, avoid) = loop {
-            let Some(body) = caller.deframer.next(bytes_max)? else { return Ok(None) };
+            let Some(body) = pending.deframer.next(bytes_max)? else { return Ok(None) };
             match control::decode(&body)? {
                 Up::Locate { login, avoid } => break (login, avoid),
                 Up::Unknown => {}
@@ -129,13 +129,13 @@ impl Admission {
     }
 
     /// Closes the connections whose login is overdue.
-    pub(crate) fn expire(&mut self, now: Time, door: &mut Door<'_>) {
+    pub(crate) fn expire(&mut self, now: Time, responder: &mut Responder<'_>) {
         let timeout = self.settings.login_timeout;
-        self.callers.retain(|&conn, caller| {
-            let is_overdue = now - caller.accepted >= timeout;
+        self.pending.retain(|&conn, pending| {
+            let is_overdue = now - pending.accepted >= timeout;
             if is_overdue {
                 let message = format!("no login came within {timeout:?}");
-                door.refuse(conn, Error::new(ErrorKind::TimedOut, message));
+                responder.refuse(conn, Error::new(ErrorKind::TimedOut, message));
             }
             !is_overdue
         });
@@ -156,31 +156,32 @@ impl Admission {
         &mut self,
         now: Time,
         is_warm: bool,
-        roster: &mut Roster,
-        door: &mut Door<'_>,
+        membership: &mut Membership,
+        responder: &mut Responder<'_>,
     ) {
-        // Once one search has failed, so will the rest: a long queue costs one look at the roster.
+        // Once one search has failed, so will the rest: a long queue costs one look at the membership.
         let mut is_full = false;
-        let is_deserted = is_warm && roster.iter().next().is_none();
-        let has_active = roster.active().next().is_some();
+        let is_deserted = is_warm && membership.iter().next().is_none();
+        let has_active = membership.active().next().is_some();
         for mut joiner in std::mem::take(&mut self.joiners) {
             if !self.waiting.contains(&joiner.conn) {
                 continue;
             }
-            let choice = if is_full { None } else { self.choose(now, &joiner, roster) };
-            is_full = is_full || (choice.is_none() && !roster.active().any(|(m, _)| has_room(m)));
-            if let Some(member) = choice.and_then(|id| roster.get_mut(id)) {
+            let choice = if is_full { None } else { self.choose(now, &joiner, membership) };
+            is_full =
+                is_full || (choice.is_none() && !membership.active().any(|(m, _)| has_room(m)));
+            if let Some(member) = choice.and_then(|id| membership.get_mut(id)) {
                 member.expect_client(now);
-                door.admit(joiner.conn, member);
+                responder.admit(joiner.conn, member);
             } else if is_deserted
                 || now - joiner.asked >= self.settings.queue_wait
                 || self.joiners.len() >= self.settings.queue_max
             {
-                door.refuse(joiner.conn, no_room(has_active && is_full));
+                responder.refuse(joiner.conn, no_room(has_active && is_full));
             } else {
                 if !std::mem::replace(&mut joiner.told_to_wait, true) {
                     let queued = Down::Queued { wait: self.settings.queue_wait };
-                    door.net.write(joiner.conn, &control::encode(&queued));
+                    responder.net.write(joiner.conn, &control::encode(&queued));
                 }
                 self.joiners.push_back(joiner);
                 continue;
@@ -189,10 +190,12 @@ impl Admission {
         }
     }
 
-    fn choose(&self, now: Time, joiner: &Joiner, roster: &Roster) -> Option<MatcherId> {
+    /// The best matcher with room. One that the client has just lost is chosen only if it still
+    /// reports and there is no other.
+    fn choose(&self, now: Time, joiner: &Joiner, membership: &Membership) -> Option<MatcherId> {
         let quiet = self.settings.cluster.failure_timeout / 2;
         let ranked =
-            roster.active().filter(|(member, _)| has_room(member)).map(|(member, site)| {
+            membership.active().filter(|(member, _)| has_room(member)).map(|(member, site)| {
                 let is_avoided = joiner.avoid == Some(member.id());
                 let is_quiet = now - member.heard > quiet;
                 let is_at_quota = member.quota.is_some_and(|quota| member.clients() >= quota);
@@ -218,12 +221,12 @@ fn no_room(is_full: bool) -> Error {
 }
 
 /// Gives clients their last answer, and counts it.
-pub(crate) struct Door<'a> {
+pub(crate) struct Responder<'a> {
     pub(crate) net: &'a mut dyn Net,
     pub(crate) counters: &'a mut EntryCounters,
 }
 
-impl Door<'_> {
+impl Responder<'_> {
     fn admit(&mut self, conn: ConnId, member: &Member) {
         self.counters.admitted += 1;
         let address = member.report.contact.address.clone();

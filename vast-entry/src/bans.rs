@@ -9,8 +9,9 @@ use vast_core::settings::check_limit;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Ban;
 
-/// How long a pardon is kept, to overrule a matcher that was cut off and still has the ban.
-const PARDON_MEMORY: Duration = Duration::from_secs(3600);
+/// How long a ban is remembered after it ends or is lifted, to overrule a matcher that was cut off
+/// and still enforces it.
+const TOMBSTONE_LIFETIME: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Bans {
     bans: BTreeMap<(Name, Name), Ban>,
@@ -38,7 +39,7 @@ impl Bans {
         name: Name,
         until: Option<Time>,
     ) -> Result<(), Error> {
-        // The last word on this name may have come from a server whose clock is ahead.
+        // The last ban of this name may have come from a server whose clock is ahead.
         let known = self.bans.get(&(game.clone(), name.clone()));
         let issued = known.map_or(now, |ban| now.max(ban.issued + Duration::from_micros(1)));
         self.learn(now, Ban { game, name, issued, until: until.unwrap_or(issued).max(issued) })
@@ -72,14 +73,14 @@ impl Bans {
     }
 
     pub(crate) fn expire(&mut self, now: Time) {
-        self.bans.retain(|_, ban| now < ban.until + PARDON_MEMORY);
+        self.bans.retain(|_, ban| now < ban.until + TOMBSTONE_LIFETIME);
     }
 
     pub(crate) fn take_fresh(&mut self) -> Vec<Ban> {
         std::mem::take(&mut self.fresh)
     }
 
-    /// Bans, pardons and recent disconnections.
+    /// Bans, lifted bans and recent disconnections.
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Ban> {
         self.bans.values()
     }

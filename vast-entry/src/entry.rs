@@ -11,23 +11,23 @@ use vast_core::time::Time;
 use vast_core::wire::cluster::{Ban, Order, Phase, ToEntry};
 use vast_core::wire::control;
 
-use crate::admission::{Admission, Door};
+use crate::admission::{Admission, Responder};
 use crate::balance::{self, Balancer};
 use crate::bans::Bans;
 use crate::links::Links;
-use crate::mending::Mending;
+use crate::membership::{Member, Membership, Orders};
 use crate::placement::Placement;
-use crate::roster::{Member, Orders, Roster};
+use crate::repair::OverlayRepair;
 use crate::settings::EntrySettings;
 use crate::snapshot::{EntryCounters, MatcherView, Snapshot};
 
-/// Something done again and again.
-struct Every {
+/// A periodic timer.
+struct Timer {
     period: Duration,
     due: Time,
 }
 
-impl Every {
+impl Timer {
     fn new(now: Time, period: Duration) -> Self {
         Self { period, due: now + period }
     }
@@ -47,20 +47,20 @@ pub struct Entry {
     started: Time,
     settings: EntrySettings,
     links: Links,
-    roster: Roster,
+    membership: Membership,
     bans: Bans,
     admission: Admission,
     placement: Placement,
-    mending: Mending,
+    repair: OverlayRepair,
     balancer: Balancer,
     orders: Orders,
     counters: EntryCounters,
     /// A matcher has come, gone or changed its phase since the last turn.
-    roster_changed: bool,
+    membership_changed: bool,
     is_warm: bool,
-    heartbeat: Every,
-    mend: Every,
-    balance: Every,
+    heartbeat: Timer,
+    repair_timer: Timer,
+    balance_timer: Timer,
 }
 
 impl Entry {
@@ -72,26 +72,26 @@ impl Entry {
             id,
             started: now,
             links: Links::default(),
-            roster: Roster::default(),
+            membership: Membership::default(),
             bans: Bans::new(settings.bans_max),
             admission: Admission::new(settings.clone(), authority),
             placement: Placement::default(),
-            mending: Mending::default(),
+            repair: OverlayRepair::default(),
             balancer: Balancer::default(),
             orders: Orders::new(),
             counters: EntryCounters::default(),
-            roster_changed: false,
+            membership_changed: false,
             is_warm: settings.warm_up.is_zero(),
-            heartbeat: Every::new(now, heartbeat),
-            mend: Every::new(now, Duration::from_secs(1)),
-            balance: Every::new(now, balance::PERIOD),
+            heartbeat: Timer::new(now, heartbeat),
+            repair_timer: Timer::new(now, Duration::from_secs(1)),
+            balance_timer: Timer::new(now, balance::PERIOD),
             settings,
         }
     }
 
     /// Tells a matcher to hand its clients off and exit.
     pub fn drain(&mut self, matcher: MatcherId) -> Result<(), Error> {
-        if self.roster.get(matcher).is_none() {
+        if self.membership.get(matcher).is_none() {
             let message = format!("no matcher has the id {matcher}; `vast status` lists them");
             return Err(Error::new(ErrorKind::NotFound, message));
         }
@@ -125,12 +125,12 @@ impl Entry {
         self.bans.issue(now, game, name, None)
     }
 
-    /// Bans, pardons and recent disconnections.
+    /// Bans, lifted bans and recent disconnections.
     pub fn bans(&self) -> impl Iterator<Item = &Ban> {
         self.bans.iter()
     }
 
-    /// Takes back one of an earlier run's [`bans`](Self::bans), unless a later word is known.
+    /// Takes back one of an earlier run's [`bans`](Self::bans), unless a newer one is known for that name.
     pub fn restore_ban(&mut self, now: Time, ban: Ban) -> Result<(), Error> {
         self.bans.learn(now, ban)
     }
@@ -157,9 +157,9 @@ impl Entry {
             now,
             started: self.started,
             world: self.settings.cluster.world,
-            matchers: self.roster.iter().map(view).collect(),
+            matchers: self.membership.iter().map(view).collect(),
             queued: self.admission.queued(),
-            edges_missing: self.mending.edges_missing(),
+            edges_missing: self.repair.edges_missing(),
             bans: self.bans.in_force(now).cloned().collect(),
             counters: self.counters,
         }
@@ -181,9 +181,9 @@ impl Entry {
             match message {
                 ToEntry::Report(report) => {
                     let (matcher, phase) = (report.contact.id.0, report.phase);
-                    if self.roster.update(now, *report, &self.settings) {
+                    if self.membership.update(now, *report, &self.settings) {
                         tracing::debug!(matcher, ?phase, "a matcher reported a change");
-                        self.roster_changed = true;
+                        self.membership_changed = true;
                     }
                 }
                 ToEntry::Ban(ban) => {
@@ -198,10 +198,10 @@ impl Entry {
     }
 
     fn drop_matcher(&mut self, conn: ConnId, reason: &str) {
-        let Some(member) = self.links.remove(conn).and_then(|id| self.roster.remove(id)) else {
+        let Some(member) = self.links.remove(conn).and_then(|id| self.membership.remove(id)) else {
             return;
         };
-        self.roster_changed = true;
+        self.membership_changed = true;
         if member.report.phase == Phase::Draining {
             tracing::info!(matcher = member.id().0, "a matcher has drained");
         } else {
@@ -216,7 +216,7 @@ impl Entry {
             self.drop_matcher(conn, "it fell silent");
         }
         self.links.broadcast(&self.hello(), net);
-        self.admission.expire(now, &mut Door { net, counters: &mut self.counters });
+        self.admission.expire(now, &mut Responder { net, counters: &mut self.counters });
     }
 }
 
@@ -225,19 +225,23 @@ impl Node for Entry {
         match input {
             Input::Accepted { conn, protocol: Protocol::Server, .. } => self.greet(now, conn, net),
             Input::Accepted { conn, protocol: Protocol::Client, .. } => {
-                self.admission.accept(now, conn, &mut Door { net, counters: &mut self.counters });
+                self.admission.accept(
+                    now,
+                    conn,
+                    &mut Responder { net, counters: &mut self.counters },
+                );
             }
             Input::Stream { conn, bytes } => {
                 if !self.links.push(now, conn, &bytes) {
-                    let door = &mut Door { net, counters: &mut self.counters };
-                    self.admission.read(now, conn, &bytes, &self.bans, door);
+                    let responder = &mut Responder { net, counters: &mut self.counters };
+                    self.admission.read(now, conn, &bytes, &self.bans, responder);
                 } else if let Err(error) = self.read_matcher(now, conn, net) {
                     net.abort(conn);
                     self.drop_matcher(conn, &error.to_string());
                 }
             }
             Input::Closed { conn, reason } => {
-                self.admission.hang_up(conn);
+                self.admission.on_closed(conn);
                 self.drop_matcher(conn, &reason);
             }
             Input::Connected { .. } | Input::Datagram { .. } => {}
@@ -250,21 +254,21 @@ impl Node for Entry {
         if is_beat {
             self.beat(now, net);
         }
-        if self.mend.fires(now) {
+        if self.repair_timer.fires(now) {
             self.bans.expire(now);
-            // Half a map would make strangers of matchers that have others between them.
+            // Until all have reported, matchers with others between them would look like neighbours.
             if self.is_warm {
                 self.counters.introductions +=
-                    self.mending.mend(&self.roster, &mut self.orders) as u64;
+                    self.repair.run(&self.membership, &mut self.orders) as u64;
             }
         }
-        let should_look = std::mem::take(&mut self.roster_changed) || is_beat;
+        let should_look = std::mem::take(&mut self.membership_changed) || is_beat;
         let wait_is_over = self.admission.deadline().is_some_and(|deadline| now >= deadline);
         if should_look || wait_is_over || self.admission.has_newcomer() {
-            let door = &mut Door { net, counters: &mut self.counters };
-            self.admission.serve(now, self.is_warm, &mut self.roster, door);
+            let responder = &mut Responder { net, counters: &mut self.counters };
+            self.admission.serve(now, self.is_warm, &mut self.membership, responder);
         }
-        if self.balance.fires(now) && self.is_warm {
+        if self.balance_timer.fires(now) && self.is_warm {
             let round = balance::Round {
                 now,
                 queued: self.admission.queued(),
@@ -272,10 +276,16 @@ impl Node for Entry {
                 orders: &mut self.orders,
                 counters: &mut self.counters,
             };
-            self.balancer.run(round, &mut self.roster, &mut self.placement);
+            self.balancer.run(round, &mut self.membership, &mut self.placement);
         }
         if should_look {
-            self.placement.place(now, self.is_warm, &self.roster, &self.settings, &mut self.orders);
+            self.placement.place(
+                now,
+                self.is_warm,
+                &self.membership,
+                &self.settings,
+                &mut self.orders,
+            );
         }
         for ban in self.bans.take_fresh() {
             self.links.broadcast(&Order::Ban(ban), net);
@@ -286,7 +296,7 @@ impl Node for Entry {
     }
 
     fn deadline(&self) -> Option<Time> {
-        let periodic = self.heartbeat.due.min(self.mend.due).min(self.balance.due);
+        let periodic = self.heartbeat.due.min(self.repair_timer.due).min(self.balance_timer.due);
         Some(self.admission.deadline().map_or(periodic, |wait| wait.min(periodic)))
     }
 }

@@ -1,4 +1,4 @@
-//! The entry server: it admits clients, places matchers, mends the overlay and balances load.
+//! The entry server: it admits clients, places matchers, repairs the overlay and balances load.
 //!
 //! [`Entry`] is a state machine without I/O. All that it knows comes from matchers' reports, so
 //! several can run at once and any can restart while play goes on.
@@ -10,12 +10,13 @@ pub mod admin;
 mod admission;
 mod balance;
 mod bans;
+mod delaunay;
 mod entry;
+mod layout;
 mod links;
-mod mending;
-mod mesh;
+mod membership;
 mod placement;
-mod roster;
+mod repair;
 mod settings;
 mod snapshot;
 

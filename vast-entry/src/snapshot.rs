@@ -57,7 +57,7 @@ pub struct Snapshot {
     pub matchers: Vec<MatcherView>,
     /// Clients that wait for room.
     pub queued: usize,
-    /// Pairs of matchers that should be neighbours and have stayed strangers.
+    /// Pairs of matchers that should be neighbours and still are not.
     pub edges_missing: usize,
     /// The bans in force.
     pub bans: Vec<Ban>,

@@ -17,8 +17,8 @@ use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Xy;
 use vast_core::name::{MatcherId, Name};
 
-use super::desk::Desk;
-use super::{AdminSettings, assets, guard, metrics, status};
+use super::settings::AdminSettings;
+use super::{assets, channel, guard, metrics, status};
 use crate::Snapshot;
 
 const BODY_BYTES_MAX: usize = 4096;
@@ -26,13 +26,13 @@ const BODY_BYTES_MAX: usize = 4096;
 const BAN_SECONDS_MAX: u64 = 100 * 365 * 86_400;
 
 struct Context {
-    desk: Desk,
+    entry: channel::Sender,
     settings: AdminSettings,
 }
 
 impl Context {
     async fn snapshot(&self) -> Result<Snapshot, Error> {
-        self.desk.ask(|now, entry| Ok(entry.snapshot(now))).await
+        self.entry.ask(|now, entry| Ok(entry.snapshot(now))).await
     }
 }
 
@@ -40,8 +40,8 @@ type Shared = State<Arc<Context>>;
 type Body<T> = Result<Json<T>, JsonRejection>;
 type Answer<T = Json<Value>> = Result<T, Refusal>;
 
-pub(super) fn router(desk: Desk, settings: AdminSettings) -> Router {
-    let context = Arc::new(Context { desk, settings });
+pub(super) fn router(entry: channel::Sender, settings: AdminSettings) -> Router {
+    let context = Arc::new(Context { entry, settings });
     let guarded = Router::new()
         .route("/metrics", get(get_metrics))
         .route("/api/status", get(get_status))
@@ -69,12 +69,12 @@ async fn admit(context: Shared, request: Request, next: Next) -> Answer<Response
 }
 
 async fn get_health(context: Shared) -> Answer<&'static str> {
-    context.desk.check_health()?;
+    context.entry.check_health()?;
     Ok("ok\n")
 }
 
 async fn get_readiness(context: Shared) -> Answer<&'static str> {
-    context.desk.check_readiness()?;
+    context.entry.check_readiness()?;
     Ok("ok\n")
 }
 
@@ -100,46 +100,46 @@ async fn get_bans(context: Shared) -> Answer {
 async fn drain(context: Shared, Path(id): Path<String>) -> Answer {
     let invalid = |_| Error::new(ErrorKind::Invalid, format!("{id:?} is not a matcher's id"));
     let matcher = MatcherId(id.parse().map_err(invalid)?);
-    context.desk.ask(move |_, entry| entry.drain(matcher)).await?;
+    context.entry.ask(move |_, entry| entry.drain(matcher)).await?;
     tracing::info!(matcher = matcher.0, "an operator drained a matcher");
     Ok(done())
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Who {
+struct ClientName {
     game: Name,
     name: Name,
 }
 
-async fn disconnect(context: Shared, body: Body<Who>) -> Answer {
-    let Json(Who { game, name }) = body?;
+async fn disconnect(context: Shared, body: Body<ClientName>) -> Answer {
+    let Json(ClientName { game, name }) = body?;
     tracing::info!(?game, ?name, "an operator asked to disconnect a name");
-    context.desk.ask(|now, entry| entry.disconnect(now, game, name)).await?;
+    context.entry.ask(|now, entry| entry.disconnect(now, game, name)).await?;
     Ok(done())
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Sentence {
+struct BanRequest {
     game: Name,
     name: Name,
     seconds: Option<std::num::NonZeroU64>,
 }
 
-async fn ban(context: Shared, body: Body<Sentence>) -> Answer {
-    let Json(Sentence { game, name, seconds }) = body?;
+async fn ban(context: Shared, body: Body<BanRequest>) -> Answer {
+    let Json(BanRequest { game, name, seconds }) = body?;
     let seconds = seconds.map_or(u64::MAX, u64::from).min(BAN_SECONDS_MAX);
     tracing::info!(?game, ?name, seconds, "an operator asked to ban a name");
     let duration = Duration::from_secs(seconds);
-    context.desk.ask(move |now, entry| entry.ban(now, game, name, duration)).await?;
+    context.entry.ask(move |now, entry| entry.ban(now, game, name, duration)).await?;
     Ok(done())
 }
 
-async fn unban(context: Shared, body: Body<Who>) -> Answer {
-    let Json(Who { game, name }) = body?;
+async fn unban(context: Shared, body: Body<ClientName>) -> Answer {
+    let Json(ClientName { game, name }) = body?;
     tracing::info!(?game, ?name, "an operator asked to lift a ban");
-    context.desk.ask(|now, entry| entry.unban(now, game, name)).await?;
+    context.entry.ask(|now, entry| entry.unban(now, game, name)).await?;
     Ok(done())
 }
 
@@ -162,7 +162,7 @@ fn done() -> Json<Value> {
     Json(json!({ "ok": true }))
 }
 
-/// A fault as an HTTP response.
+/// An error as an HTTP response.
 struct Refusal(Error);
 
 impl From<Error> for Refusal {

@@ -14,7 +14,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 
 /// Refuses a request that a page from another site made, or that lacks the token.
 pub(super) fn check(headers: &HeaderMap, token: Option<&str>) -> Result<(), Error> {
-    // A header that is not text is there, and matches nothing.
+    // A header that is not text counts as present, with a value that matches nothing.
     let header = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
     let host = header("host").unwrap_or_default();
     let is_same_site = match (header("sec-fetch-site"), header("origin")) {
@@ -27,7 +27,7 @@ pub(super) fn check(headers: &HeaderMap, token: Option<&str>) -> Result<(), Erro
     }
     match token {
         Some(token) => check_token(header("authorization").unwrap_or_default(), token),
-        // A page can point its own name at loopback, but cannot hide that name.
+        // Against DNS rebinding: a page can resolve its name to loopback, but `Host` still shows it.
         None if is_loopback(host) => Ok(()),
         None => Err(Error::new(
             ErrorKind::Forbidden,

@@ -14,17 +14,17 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, Sleep, sleep};
 
 const CONNECTIONS_MAX: usize = 256;
-/// Counts from the last byte sent, so a request that trickles in cannot hold its place.
+/// Counts from the last byte sent, so a request that trickles in cannot keep a connection for ever.
 const IDLE_MAX: Duration = Duration::from_secs(10);
 
 pub(super) struct BoundedListener {
     listener: TcpListener,
-    places: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 }
 
 impl BoundedListener {
     pub(super) fn new(listener: TcpListener) -> Self {
-        Self { listener, places: Arc::new(Semaphore::new(CONNECTIONS_MAX)) }
+        Self { listener, permits: Arc::new(Semaphore::new(CONNECTIONS_MAX)) }
     }
 }
 
@@ -33,9 +33,9 @@ impl Listener for BoundedListener {
     type Addr = SocketAddr;
 
     async fn accept(&mut self) -> (Connection, SocketAddr) {
-        let place = self.places.clone().acquire_owned().await.expect("it is never closed");
+        let permit = self.permits.clone().acquire_owned().await.expect("it is never closed");
         let (stream, remote) = Listener::accept(&mut self.listener).await;
-        (Connection { stream, idle: Box::pin(sleep(IDLE_MAX)), _place: place }, remote)
+        (Connection { stream, idle: Box::pin(sleep(IDLE_MAX)), _permit: permit }, remote)
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -46,7 +46,7 @@ impl Listener for BoundedListener {
 pub(super) struct Connection {
     stream: TcpStream,
     idle: Pin<Box<Sleep>>,
-    _place: OwnedSemaphorePermit,
+    _permit: OwnedSemaphorePermit,
 }
 
 impl Connection {

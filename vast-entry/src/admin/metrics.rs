@@ -90,7 +90,7 @@ fn entry(out: &mut Exposition, snapshot: &Snapshot) {
         ("obedient_matchers", "Matchers that obey this entry server.", obedient),
         ("lost_matchers_total", "Matchers that left without draining.", counters.matchers_lost),
         ("site_moves_total", "Orders that moved a site.", counters.site_moves),
-        ("introductions_total", "Orders that mended the overlay.", counters.introductions),
+        ("introductions_total", "Orders that repaired the overlay.", counters.introductions),
     ] {
         out.single(&format!("vast_entry_{name}"), help, value);
     }

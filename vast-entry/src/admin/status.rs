@@ -60,7 +60,7 @@ struct Matcher<'a> {
 /// What `state` can be.
 pub(super) const STATES: [&str; 3] = ["active", "spare", "draining"];
 
-/// A phase's state, where one that has no region yet counts as spare, and its own name.
+/// The `state` and the `phase` that the API shows. A matcher without a region counts as spare.
 pub(super) fn names(phase: Phase) -> (&'static str, &'static str) {
     match phase {
         Phase::Active => ("active", "active"),

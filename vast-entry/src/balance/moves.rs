@@ -7,21 +7,22 @@ use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Order;
 
-use super::layout::{Dot, Problem, is_clear};
+use super::round::Round;
+use super::streak::Streak;
 use super::survey::{PRESSURE, Survey};
-use super::{Round, Streak};
+use crate::layout::{Dot, Problem, is_clear};
 
 /// A move is made in this many steps, one a round, to spread its handoffs.
 const STEPS: u32 = 3;
 /// After the last step, reports need this long to show its effect.
 const SETTLE: Duration = Duration::from_millis(1500);
-/// Pressure this soon after relaxing was caused by it.
+/// Pressure this soon after sites went back to rest is taken to be caused by that.
 const RELAPSE: Duration = Duration::from_secs(6);
 const DOUBLINGS_MAX: u32 = 8;
 /// Bounds on the work of one round.
 const GROUP_MAX: usize = 128;
 const GROUPS_MAX: usize = 4;
-const HOMECOMINGS_MAX: usize = 4;
+const RETURNS_MAX: usize = 4;
 /// A cell with fewer fair shares than this is left to its quota, which costs fewer handoffs.
 const LOPSIDED: f64 = 1.3;
 /// A plan aims for loads of this share of busy, so that a little growth needs no new one.
@@ -30,26 +31,26 @@ const EASY: f64 = 0.75;
 #[derive(Default)]
 pub(super) struct Moves {
     /// Where each moving matcher was last sent, and where it is bound.
-    journeys: Vec<(MatcherId, Xy, Xy)>,
+    moving: Vec<(MatcherId, Xy, Xy)>,
     steps_left: u32,
     next_plan: Time,
-    /// How long the resting sites would have done.
+    /// How long the resting sites would have been free of pressure.
     rest_would_do: Streak,
-    /// How long pressure has moved nothing.
+    /// How long no site has been moved toward a crowd.
     unmoved: Streak,
-    /// Whose turn it is to try going home alone.
+    /// The next site to try moving back to rest on its own.
     cursor: usize,
-    patience: Patience,
+    backoff: Backoff,
 }
 
-/// Doubles the wait before relaxing each time that relaxing brings the pressure straight back.
+/// Doubles the wait before sites go back to rest, each time that doing so brings the pressure back.
 #[derive(Default)]
-struct Patience {
+struct Backoff {
     relaxed: Option<Time>,
     doublings: u32,
 }
 
-impl Patience {
+impl Backoff {
     fn calm(&self, round: &Round<'_>) -> Duration {
         round.settings.calm.saturating_mul(1 << self.doublings)
     }
@@ -71,14 +72,14 @@ impl Moves {
             });
             let relieved = relieved.filter(|sites| *sites != survey.sites);
             let is_calm =
-                self.unmoved.has_lasted(round.now, relieved.is_none(), self.patience.calm(round));
+                self.unmoved.has_lasted(round.now, relieved.is_none(), self.backoff.calm(round));
             if let Some(sites) = relieved {
                 self.rest_would_do = Streak::default();
-                self.patience.note_pressure(round);
-                self.set_out(survey, &sites, "moving sites toward a crowd");
+                self.backoff.note_pressure(round);
+                self.start(survey, &sites, "moving sites toward a crowd");
             } else if let Some(sites) = self.relax(round, survey, is_calm) {
-                self.patience.relaxed = Some(round.now);
-                self.set_out(survey, &sites, "moving sites back to rest");
+                self.backoff.relaxed = Some(round.now);
+                self.start(survey, &sites, "moving sites back to rest");
             }
         }
         if self.steps_left > 0 {
@@ -86,19 +87,18 @@ impl Moves {
         }
     }
 
-    fn set_out(&mut self, survey: &Survey<'_>, goals: &[Xy], why: &str) {
+    fn start(&mut self, survey: &Survey<'_>, goals: &[Xy], why: &str) {
         let moved = (0..goals.len()).filter(|&index| goals[index] != survey.sites[index]);
-        self.journeys =
-            moved.map(|i| (survey.members[i].id(), survey.sites[i], goals[i])).collect();
+        self.moving = moved.map(|i| (survey.members[i].id(), survey.sites[i], goals[i])).collect();
         self.steps_left = STEPS;
-        tracing::info!(sites = self.journeys.len(), "{why}");
+        tracing::info!(sites = self.moving.len(), "{why}");
     }
 
     fn step(&mut self, round: &mut Round<'_>, survey: &Survey<'_>) {
         let index_of = |id: MatcherId| survey.members.binary_search_by_key(&id, |m| m.id()).ok();
         let mut sites = survey.sites.clone();
         let mut movers = Vec::new();
-        for (id, at, goal) in &mut self.journeys {
+        for (id, at, goal) in &mut self.moving {
             if let Some(index) = index_of(*id).filter(|&index| survey.members[index].report.obeys) {
                 sites[index] = *at;
                 movers.push((index, at, *goal));
@@ -132,27 +132,27 @@ impl Moves {
         let rest: Vec<Xy> = all.clone().map(rest_of).collect();
         let away: Vec<usize> = all.clone().filter(|&i| rest[i] != survey.sites[i]).collect();
         let would_do = !away.is_empty() && {
-            let census = survey.census_with(&rest);
-            all.clone().all(|i| census.load_min(i) <= 0.95 * survey.allowance(i, PRESSURE))
+            let cells = survey.cells_with(&rest);
+            all.clone().all(|i| cells.load_min(i) <= 0.95 * survey.allowance(i, PRESSURE))
         };
-        if self.rest_would_do.has_lasted(round.now, would_do, self.patience.calm(round)) {
+        if self.rest_would_do.has_lasted(round.now, would_do, self.backoff.calm(round)) {
             return Some(rest);
         }
         if would_do || !is_calm || away.is_empty() {
             return None;
         }
 
-        // A crowd that stays in one place must not keep the sites that another crowd drew.
+        // Some crowd still needs its sites. Those that moved for another crowd go back one by one.
         self.next_plan = round.now + SETTLE;
         let mut sites = survey.sites.clone();
-        for _ in 0..HOMECOMINGS_MAX.min(away.len()) {
+        for _ in 0..RETURNS_MAX.min(away.len()) {
             self.cursor = (self.cursor + 1) % away.len();
             let index = away[self.cursor];
             let before = std::mem::replace(&mut sites[index], rest[index]);
-            let loads = survey.census_with(&sites).loads;
+            let loads = survey.cells_with(&sites).loads;
             let is_harmless = |i: usize| {
                 let easy = EASY * f64::from(survey.members[i].busy_clients);
-                loads[i] <= easy.max(survey.census().loads[i])
+                loads[i] <= easy.max(survey.cells().loads[i])
             };
             let has_space =
                 is_clear(rest[index], others(&sites, index), round.settings.site_distance_min);
@@ -170,11 +170,11 @@ fn others(sites: &[Xy], index: usize) -> impl Iterator<Item = &Xy> {
 
 /// The sites, with those around each hot spot laid out anew where that is a real gain.
 fn relieve(survey: &Survey<'_>, distance_min: f64) -> Vec<Xy> {
-    let census = survey.census();
+    let cells = survey.cells();
     let all = 0..survey.sites.len();
     let mut hot: Vec<usize> =
-        all.clone().filter(|&i| census.load_min(i) > survey.allowance(i, LOPSIDED)).collect();
-    hot.sort_by(|&a, &b| census.loads[b].total_cmp(&census.loads[a]));
+        all.clone().filter(|&i| cells.load_min(i) > survey.allowance(i, LOPSIDED)).collect();
+    hot.sort_by(|&a, &b| cells.loads[b].total_cmp(&cells.loads[a]));
 
     let mut sites = survey.sites.clone();
     let mut is_free: Vec<bool> = survey.members.iter().map(|member| member.report.obeys).collect();
@@ -185,15 +185,11 @@ fn relieve(survey: &Survey<'_>, distance_min: f64) -> Vec<Xy> {
         for &index in &group {
             (is_free[index], is_inside[index]) = (false, true);
         }
-        let dots: Vec<Dot> = census
-            .dots
-            .iter()
-            .filter(|(_, owner)| is_inside[*owner])
-            .map(|(dot, _)| *dot)
-            .collect();
+        let dots: Vec<Dot> =
+            cells.dots.iter().filter(|(_, owner)| is_inside[*owner]).map(|(dot, _)| *dot).collect();
         let outside = all.clone().filter(|&index| !is_inside[index]);
         let fixed: Vec<Dot> =
-            outside.map(|i| Dot { at: sites[i], weight: census.loads[i] }).collect();
+            outside.map(|i| Dot { at: sites[i], weight: cells.loads[i] }).collect();
         let problem = Problem::new(dots, &fixed, load_max, distance_min);
         let current: Vec<Xy> = group.iter().map(|&index| sites[index]).collect();
         for (index, site) in group.into_iter().zip(problem.solve(&current).unwrap_or(current)) {
@@ -205,7 +201,7 @@ fn relieve(survey: &Survey<'_>, distance_min: f64) -> Vec<Xy> {
 
 /// The matchers nearest to `centre`, as many as it takes to share its load, and the load to aim for.
 fn gather(survey: &Survey<'_>, centre: usize, is_free: &[bool]) -> (Vec<usize>, f64) {
-    let loads = &survey.census().loads;
+    let loads = &survey.cells().loads;
     let easy =
         (EASY * f64::from(survey.members[centre].busy_clients)).max(1.05 * survey.fair_share);
     let mut nearest: Vec<usize> = (0..is_free.len()).filter(|&index| is_free[index]).collect();

@@ -8,9 +8,9 @@ use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::{Contact, Order};
 
-use super::Streak;
+use super::streak::Streak;
 use super::survey::Survey;
-use crate::roster::{Member, Orders, Roster};
+use crate::membership::{Member, Membership, Orders};
 
 /// A quota, in fair shares. The slack leaves room for ordinary handoffs.
 const QUOTA: f64 = 1.15;
@@ -34,7 +34,7 @@ impl Quotas {
         // Under a quota the client counts look fine, so ask what they would be without it.
         let binds = |index: usize| {
             let clients = f64::from(survey.members[index].report.clients);
-            clients.max(survey.census().loads[index]) > quota(index)
+            clients.max(survey.cells().loads[index]) > quota(index)
         };
         let is_needed = if self.in_force { all.clone().any(binds) } else { survey.has_pressure() };
         let is_over = self.needless.has_lasted(now, !is_needed, LINGER);
@@ -56,8 +56,8 @@ struct Target<'a> {
 }
 
 /// Sends each matcher its quota, and each that must shed clients the places for them.
-pub(super) fn announce(roster: &Roster, orders: &mut Orders) {
-    let mut targets: Vec<Target<'_>> = roster
+pub(super) fn announce(membership: &Membership, orders: &mut Orders) {
+    let mut targets: Vec<Target<'_>> = membership
         .active()
         .map(|(member, site)| {
             let most = member.quota.unwrap_or(member.report.clients_max);
@@ -65,8 +65,8 @@ pub(super) fn announce(roster: &Roster, orders: &mut Orders) {
         })
         .collect();
     // Those that are leaving have a deadline, so they get the first pick.
-    let leaving = roster.iter().filter(|member| member.is_leaving());
-    let limited = roster.iter().filter(|member| member.quota.is_some());
+    let leaving = membership.iter().filter(|member| member.is_leaving());
+    let limited = membership.iter().filter(|member| member.quota.is_some());
     for member in leaving.chain(limited).filter(|member| member.report.obeys) {
         let surplus = member.report.clients.saturating_sub(member.quota.unwrap_or(0));
         let spill = match surplus {

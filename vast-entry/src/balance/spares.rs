@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use vast_core::wire::cluster::{Order, Phase};
 
-use super::{Round, Streak};
+use super::round::Round;
+use super::streak::Streak;
+use crate::membership::{Member, Membership};
 use crate::placement::Placement;
-use crate::roster::{Member, Roster};
 
 /// How long a shortage must last before a spare goes in, and so the time between two.
 const SHORTAGE: Duration = Duration::from_secs(1);
@@ -24,22 +25,22 @@ impl Spares {
     pub(super) fn run(
         &mut self,
         round: &mut Round<'_>,
-        roster: &Roster,
+        membership: &Membership,
         placement: &mut Placement,
     ) {
-        let clients = roster.iter().map(|member| f64::from(member.report.clients)).sum::<f64>()
+        let clients = membership.iter().map(|member| f64::from(member.report.clients)).sum::<f64>()
             + round.queued as f64;
-        let active = || roster.active().map(|(member, _)| member);
+        let active = || membership.active().map(|(member, _)| member);
         let capacity: f64 = active().map(|member| f64::from(member.busy_clients)).sum();
         let is_settled = !placement.is_placing();
 
         let is_idle = |member: &&Member| member.report.obeys && member.report.phase == Phase::Spare;
         let wait = if capacity == 0.0 { Duration::ZERO } else { SHORTAGE };
         if self.shortage.has_lasted(round.now, is_settled && clients > capacity, wait)
-            && let Some(spare) = roster.iter().find(is_idle)
+            && let Some(spare) = membership.iter().find(is_idle)
         {
             tracing::info!(matcher = spare.id().0, clients, "putting a spare in");
-            placement.call_up(spare.id());
+            placement.activate(spare.id());
             round.counters.spares_placed += 1;
             self.shortage = Streak::default();
         }
@@ -51,7 +52,7 @@ impl Spares {
         let spares = active().filter(|member| member.report.is_spare && member.report.obeys);
         let idlest = spares.filter(is_needless).min_by_key(|member| member.report.clients);
         if self.plenty.has_lasted(round.now, idlest.is_some(), round.settings.calm)
-            && !roster.iter().any(Member::is_leaving)
+            && !membership.iter().any(Member::is_leaving)
             && let Some(spare) = idlest
         {
             tracing::info!(matcher = spare.id().0, clients, "retiring a spare");

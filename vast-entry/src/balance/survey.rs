@@ -1,31 +1,31 @@
-//! Where the clients are, and how many each matcher would hold if every one lived with its owner.
+//! Where the clients are, and how many each matcher would hold if it served just those in its cell.
 
 use std::cell::OnceCell;
 
 use vast_core::geometry::Xy;
 
-use super::layout::Dot;
-use crate::mesh::Mesh;
-use crate::roster::{Member, Roster};
+use crate::delaunay::Delaunay;
+use crate::layout::Dot;
+use crate::membership::{Member, Membership};
 
 /// A busy matcher is under pressure above this multiple of the fair share.
 pub(super) const PRESSURE: f64 = 1.2;
 /// How many standard deviations of a sampled load may be chance.
-const DOUBT: f64 = 2.5;
+const DEVIATIONS: f64 = 2.5;
 
 /// The active matchers, known by their index, and the sampled clients of all matchers.
 pub(super) struct Survey<'a> {
-    roster: &'a Roster,
+    membership: &'a Membership,
     pub(super) members: Vec<&'a Member>,
     pub(super) sites: Vec<Xy>,
     /// The mean load, but for matchers whose cap is below it.
     pub(super) fair_share: f64,
-    /// Left undone in a quiet cluster.
-    census: OnceCell<Census>,
+    /// Computed on first use, which a quiet cluster never comes to.
+    cells: OnceCell<CellLoads>,
 }
 
 /// The sampled clients, sorted into the cells of some sites.
-pub(super) struct Census {
+pub(super) struct CellLoads {
     /// Each with the index of its owner.
     pub(super) dots: Vec<(Dot, usize)>,
     /// The clients in each cell.
@@ -34,20 +34,20 @@ pub(super) struct Census {
     variances: Vec<f64>,
 }
 
-impl Census {
+impl CellLoads {
     /// The clients that a cell surely holds. Acting on the estimate itself would chase noise.
     pub(super) fn load_min(&self, index: usize) -> f64 {
-        self.loads[index] - DOUBT * self.variances[index].sqrt()
+        self.loads[index] - DEVIATIONS * self.variances[index].sqrt()
     }
 }
 
 impl<'a> Survey<'a> {
-    pub(super) fn new(roster: &'a Roster) -> Self {
-        let (members, sites): (Vec<_>, Vec<_>) = roster.active().unzip();
-        let clients = roster.iter().map(|member| f64::from(member.report.clients)).sum();
+    pub(super) fn new(membership: &'a Membership) -> Self {
+        let (members, sites): (Vec<_>, Vec<_>) = membership.active().unzip();
+        let clients = membership.iter().map(|member| f64::from(member.report.clients)).sum();
         let caps = members.iter().map(|member| member.report.clients_max).collect();
         let fair_share = fair_share(clients, caps);
-        Self { roster, members, sites, fair_share, census: OnceCell::new() }
+        Self { membership, members, sites, fair_share, cells: OnceCell::new() }
     }
 
     /// The load that a matcher may have: what makes it busy, or `multiple` fair shares if more.
@@ -67,49 +67,49 @@ impl<'a> Survey<'a> {
         let is_any_busy = self.members.iter().any(|m| m.report.clients >= m.busy_clients);
         is_any_busy
             && all.any(|index| {
-                self.is_pressure(index, clients(index).max(self.census().load_min(index)))
+                self.is_pressure(index, clients(index).max(self.cells().load_min(index)))
             })
     }
 
-    pub(super) fn census(&self) -> &Census {
-        self.census.get_or_init(|| self.census_with(&self.sites))
+    pub(super) fn cells(&self) -> &CellLoads {
+        self.cells.get_or_init(|| self.cells_with(&self.sites))
     }
 
-    /// The census if the active matchers were at `sites`.
-    pub(super) fn census_with(&self, sites: &[Xy]) -> Census {
+    /// The loads if the active matchers were at `sites`.
+    pub(super) fn cells_with(&self, sites: &[Xy]) -> CellLoads {
         let zeros = vec![0.0; sites.len()];
-        let mut census = Census { dots: Vec::new(), loads: zeros.clone(), variances: zeros };
+        let mut cells = CellLoads { dots: Vec::new(), loads: zeros.clone(), variances: zeros };
         if sites.is_empty() {
-            return census;
+            return cells;
         }
-        let mesh = Mesh::new(sites);
+        let graph = Delaunay::new(sites);
         let mut owner = 0;
-        for member in self.roster.iter() {
+        for member in self.membership.iter() {
             let report = &member.report;
             owner = self.members.binary_search_by_key(&member.id(), |m| m.id()).unwrap_or(owner);
             let sampled = report.sample.len() as f64;
             let weight = f64::from(report.clients) / sampled;
-            let first = census.dots.len();
+            let first = cells.dots.len();
             for &[x, y] in &report.sample {
                 let at = Xy::new(x.into(), y.into());
-                owner = mesh.owner(at, owner);
-                census.dots.push((Dot { at, weight }, owner));
+                owner = graph.owner(at, owner);
+                cells.dots.push((Dot { at, weight }, owner));
             }
-            let dots = &mut census.dots[first..];
+            let dots = &mut cells.dots[first..];
             dots.sort_by_key(|(_, cell)| *cell);
             for run in dots.chunk_by(|a, b| a.1 == b.1) {
                 let (cell, count) = (run[0].1, run.len() as f64);
-                census.loads[cell] += weight * count;
-                // No doubt is left if the sample is everyone, or all of it lies in one cell.
-                census.variances[cell] +=
+                cells.loads[cell] += weight * count;
+                // There is no sampling error if the sample is everyone, or all of it lies in one cell.
+                cells.variances[cell] +=
                     weight * (weight - 1.0).max(0.0) * count * (1.0 - count / sampled);
             }
         }
-        census
+        cells
     }
 }
 
-/// The level to which `clients` fill vessels of the heights `caps`.
+/// The clients on each matcher if all share evenly, and those whose cap is lower hold their cap.
 fn fair_share(mut clients: f64, mut caps: Vec<u32>) -> f64 {
     caps.sort_unstable();
     let mut share = 0.0;

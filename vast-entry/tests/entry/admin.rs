@@ -132,7 +132,7 @@ fn an_operator_drains_a_matcher() {
 }
 
 #[test]
-fn an_operator_bans_pardons_and_disconnects_a_name() {
+fn an_operator_bans_unbans_and_disconnects_a_name() {
     let mut server = one_matcher(loopback());
     let ann = || json!({ "game": "game", "name": "ann" });
     assert_eq!(server.post("/api/ban", ann()).status, 200);

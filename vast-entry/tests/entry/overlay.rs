@@ -9,7 +9,7 @@ fn unplaced(id: u64) -> Report {
     report(id, Phase::Unplaced, None)
 }
 
-/// The site and the guide of each `Place` that a matcher has been sent.
+/// The site and the bootstrap peer of each `Place` that a matcher has been sent.
 fn places(rig: &mut Rig, id: u64) -> Vec<(Xy, Option<u64>)> {
     let place = |order| match order {
         Order::Place { site, via, .. } => Some((site, via.map(|contact| contact.id.0))),

@@ -39,7 +39,7 @@ impl Authority for Keys {
     }
 
     fn mac(&self, _: &[u8]) -> [u8; 16] {
-        unreachable!("an entry server seals nothing")
+        unreachable!("an entry server makes no MAC")
     }
 
     fn verify_mac(&self, _: &[u8], _: &[u8; 16]) -> bool {

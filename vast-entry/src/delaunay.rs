@@ -4,12 +4,12 @@ use vast_core::geometry::Xy;
 use vast_core::voronoi::delaunay_edges;
 
 /// Sites are known by their index.
-pub(crate) struct Mesh<'a> {
+pub(crate) struct Delaunay<'a> {
     sites: &'a [Xy],
     neighbours: Vec<Vec<usize>>,
 }
 
-impl<'a> Mesh<'a> {
+impl<'a> Delaunay<'a> {
     pub(crate) fn new(sites: &'a [Xy]) -> Self {
         let numbered: Vec<(u64, Xy)> = (0..).zip(sites.iter().copied()).collect();
         let mut neighbours = vec![Vec::new(); sites.len()];

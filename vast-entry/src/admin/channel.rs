@@ -16,33 +16,36 @@ const STUCK: Duration = Duration::from_secs(5);
 type Request = Box<dyn FnOnce(Time, &mut Entry) + Send>;
 type Wake = Option<Arc<dyn Fn() + Send + Sync>>;
 
-/// The loop's last sign of life. Probes read it, so those without a token cost the loop nothing.
+/// When the loop last turned. Probes need no token, so they read this instead of waking the loop.
 #[derive(Clone, Copy)]
-struct Pulse {
+struct Liveness {
     when: Instant,
     is_warm: bool,
 }
 
 /// The admin thread's end.
-pub(super) struct Desk {
+pub(super) struct Sender {
     requests: mpsc::Sender<Request>,
-    pulse: Arc<Mutex<Pulse>>,
+    liveness: Arc<Mutex<Liveness>>,
     wake: Wake,
 }
 
 /// The loop's end.
-pub(super) struct Inbox {
+pub(super) struct Receiver {
     requests: mpsc::Receiver<Request>,
-    pulse: Arc<Mutex<Pulse>>,
+    liveness: Arc<Mutex<Liveness>>,
 }
 
-pub(super) fn open(wake: Wake) -> (Desk, Inbox) {
+pub(super) fn open(wake: Wake) -> (Sender, Receiver) {
     let (sender, receiver) = mpsc::channel(REQUESTS_MAX);
-    let pulse = Arc::new(Mutex::new(Pulse { when: Instant::now(), is_warm: false }));
-    (Desk { requests: sender, pulse: pulse.clone(), wake }, Inbox { requests: receiver, pulse })
+    let liveness = Arc::new(Mutex::new(Liveness { when: Instant::now(), is_warm: false }));
+    (
+        Sender { requests: sender, liveness: liveness.clone(), wake },
+        Receiver { requests: receiver, liveness },
+    )
 }
 
-impl Desk {
+impl Sender {
     /// Runs `request` on the loop's thread.
     pub(super) async fn ask<T: Send + 'static>(
         &self,
@@ -64,19 +67,19 @@ impl Desk {
     }
 
     pub(super) fn check_health(&self) -> Result<(), Error> {
-        if self.pulse().when.elapsed() < STUCK { Ok(()) } else { Err(stuck()) }
+        if self.liveness().when.elapsed() < STUCK { Ok(()) } else { Err(stuck()) }
     }
 
-    /// Does not ask for a matcher: matchers may find entry servers through this very check.
+    /// Does not require a matcher, since a load balancer may let matchers reach only a ready server.
     pub(super) fn check_readiness(&self) -> Result<(), Error> {
-        if !self.pulse().is_warm {
+        if !self.liveness().is_warm {
             return Err(Error::new(ErrorKind::Unavailable, "waiting for matchers to report"));
         }
         self.check_health()
     }
 
-    fn pulse(&self) -> Pulse {
-        *self.pulse.lock().unwrap_or_else(PoisonError::into_inner)
+    fn liveness(&self) -> Liveness {
+        *self.liveness.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -84,10 +87,10 @@ fn stuck() -> Error {
     Error::new(ErrorKind::Unavailable, "the entry server is not answering")
 }
 
-impl Inbox {
+impl Receiver {
     pub(super) fn serve(&mut self, now: Time, entry: &mut Entry) {
-        let pulse = Pulse { when: Instant::now(), is_warm: entry.is_warm() };
-        *self.pulse.lock().unwrap_or_else(PoisonError::into_inner) = pulse;
+        let liveness = Liveness { when: Instant::now(), is_warm: entry.is_warm() };
+        *self.liveness.lock().unwrap_or_else(PoisonError::into_inner) = liveness;
         for _ in 0..REQUESTS_MAX {
             let Ok(request) = self.requests.try_recv() else { break };
             request(now, entry);

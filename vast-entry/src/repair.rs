@@ -4,28 +4,29 @@ use vast_core::collections::Set;
 use vast_core::name::MatcherId;
 use vast_core::wire::cluster::Order;
 
-use crate::mesh::Mesh;
-use crate::roster::{Orders, Roster};
+use crate::delaunay::Delaunay;
+use crate::membership::{Membership, Orders};
 
 #[derive(Default)]
-pub(crate) struct Mending {
-    /// Who lacked whom at the last look. Once is normal: reports trail joins and moves.
+pub(crate) struct OverlayRepair {
+    /// The pairs in which the first lacked the second as a neighbour at the last look. Only a second
+    /// look counts, since reports lag behind joins and moves.
     suspects: Set<(MatcherId, MatcherId)>,
     missing: usize,
 }
 
-impl Mending {
+impl OverlayRepair {
     /// Returns the number of introductions made.
-    pub(crate) fn mend(&mut self, roster: &Roster, orders: &mut Orders) -> usize {
-        let (members, sites): (Vec<_>, Vec<_>) = roster.active().unzip();
-        let mesh = Mesh::new(&sites);
+    pub(crate) fn run(&mut self, membership: &Membership, orders: &mut Orders) -> usize {
+        let (members, sites): (Vec<_>, Vec<_>) = membership.active().unzip();
+        let graph = Delaunay::new(&sites);
         let earlier = std::mem::take(&mut self.suspects);
         let mut missing = Set::default();
         let orders_before = orders.len();
         for (a, member) in members.iter().enumerate() {
-            for &b in mesh.neighbours(a) {
+            for &b in graph.neighbours(a) {
                 let pair = (member.id(), members[b].id());
-                if member.report.neighbours.contains(&pair.1) || !mesh.share_border(a, b) {
+                if member.report.neighbours.contains(&pair.1) || !graph.share_border(a, b) {
                     continue;
                 }
                 self.suspects.insert(pair);

@@ -5,13 +5,14 @@ use vast_core::geometry::{COORDINATE_MAX, Xy};
 
 /// More samples than this are thinned.
 const DOTS_MAX: usize = 4096;
-/// The distances that one polish may compute, which keeps it to some milliseconds.
-const POLISH_WORK_MAX: usize = 8_000_000;
+/// The distances that one `refine` may compute, which keeps it to some milliseconds.
+const REFINE_WORK_MAX: usize = 8_000_000;
 const SWEEPS_MAX: usize = 8;
 /// The lengths of the nudges tried, as shares of the distance to the nearest other site.
 const NUDGES: [f64; 3] = [0.5, 0.2, 0.06];
-/// A layout must cut the overload by this share of it, and of one matcher's load. Less could be
-/// noise in the samples; and since each move lowers the overload, none can undo another.
+/// A new layout must cut the overload by this share of the overload or of one matcher's load,
+/// whichever is more. Less could be noise in the samples. Since each move lowers the overload, none
+/// can undo another.
 const GAIN_MIN: f64 = 0.12;
 
 const DIAGONAL: f64 = std::f64::consts::FRAC_1_SQRT_2;
@@ -28,13 +29,13 @@ const COMPASS: [(f64, f64); 8] = [
 
 /// A sampled position that stands for `weight` clients.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Dot {
-    pub(super) at: Xy,
-    pub(super) weight: f64,
+pub(crate) struct Dot {
+    pub(crate) at: Xy,
+    pub(crate) weight: f64,
 }
 
 /// A crowd to be shared among some movable sites, amid others that stay.
-pub(super) struct Problem {
+pub(crate) struct Problem {
     dots: Vec<Dot>,
     fixed: Vec<Xy>,
     /// The loads of the fixed sites that border on the crowd, and so may be left some of it.
@@ -47,14 +48,14 @@ pub(super) struct Problem {
 
 impl Problem {
     /// Each of `fixed` is a site, weighted by the load that it has already.
-    pub(super) fn new(dots: Vec<Dot>, fixed: &[Dot], load_max: f64, distance_min: f64) -> Self {
+    pub(crate) fn new(dots: Vec<Dot>, fixed: &[Dot], load_max: f64, distance_min: f64) -> Self {
         let merge = |run: &[Dot]| Dot { at: run[0].at, weight: run.iter().map(|d| d.weight).sum() };
         let dots: Vec<Dot> = dots.chunks(dots.len().div_ceil(DOTS_MAX).max(1)).map(merge).collect();
         let (mut border, mut border_loads) = (Map::default(), Vec::new());
         let to_border = dots.iter().map(|dot| {
             let (distance, site) = nearest(dot.at, fixed.iter().map(|site| &site.at).enumerate());
             let index = *border.entry(site).or_insert_with(|| {
-                // An overload that it has already is not this crowd's doing.
+                // Capped, so that an overload that the site has already does not count against a layout.
                 border_loads.push(fixed.get(site).map_or(0.0, |site| site.weight.min(load_max)));
                 border_loads.len() - 1
             });
@@ -66,13 +67,13 @@ impl Problem {
     }
 
     /// New places for the sites at `current`, in the same order, if they are a real gain.
-    pub(super) fn solve(&self, current: &[Xy]) -> Option<Vec<Xy>> {
+    pub(crate) fn solve(&self, current: &[Xy]) -> Option<Vec<Xy>> {
         if current.len() < 2 || self.dots.is_empty() {
             return None;
         }
         let is_gain = |from: f64, to: f64| from - to >= GAIN_MIN * from.max(self.load_max);
-        let nudged = self.polish(current.to_vec());
-        let fresh = self.polish(self.bisect(current.len()));
+        let nudged = self.refine(current.to_vec());
+        let fresh = self.refine(self.bisect(current.len()));
         let [before, if_nudged, if_fresh] = [current, &nudged, &fresh].map(|s| self.overload(s));
         // Nudging costs fewer handoffs, so starting afresh has to be clearly better.
         if is_gain(if_nudged, if_fresh) && is_gain(before, if_fresh) {
@@ -120,12 +121,12 @@ impl Problem {
         self.loads(sites.len(), owners).iter().map(|load| (load - self.load_max).max(0.0)).sum()
     }
 
-    /// Nudges one site after another while that evens the loads. Cells follow bisectors, not the
-    /// cuts of a bisection, so its centres alone can be far off beside a dense crowd.
-    fn polish(&self, mut sites: Vec<Xy>) -> Vec<Xy> {
+    /// Nudges one site after another while that evens the loads. The centres from `bisect` need
+    /// this: their Voronoi cells differ from the parts that it cut, most of all beside a dense crowd.
+    fn refine(&self, mut sites: Vec<Xy>) -> Vec<Xy> {
         let count = sites.len();
         let work = count * self.dots.len() * (count + NUDGES.len() * COMPASS.len());
-        for _ in 0..SWEEPS_MAX.min(POLISH_WORK_MAX / work) {
+        for _ in 0..SWEEPS_MAX.min(REFINE_WORK_MAX / work) {
             let before = sites.clone();
             for index in 0..count {
                 sites[index] = self.best_nudge(&sites, index);
@@ -221,13 +222,13 @@ fn assign(current: &[Xy], mut goals: Vec<Xy>) -> Vec<Xy> {
     goals
 }
 
-pub(super) fn is_clear<'a>(at: Xy, mut sites: impl Iterator<Item = &'a Xy>, distance: f64) -> bool {
+pub(crate) fn is_clear<'a>(at: Xy, mut sites: impl Iterator<Item = &'a Xy>, distance: f64) -> bool {
     sites.all(|site| site.distance_squared(at) >= distance * distance)
 }
 
 /// `wanted`, or a point near it that keeps `distance` from all of `taken`.
 pub(crate) fn clear_of(wanted: Xy, taken: &[Xy], distance: f64) -> Xy {
-    // Each site blocks only a few of these points, so the rings suffice.
+    // Each site blocks only a few of these points, so one circle more than there are sites is enough.
     let rings =
         (1..=taken.len() + 1).flat_map(|ring| around(wanted, 1.01 * distance * ring as f64));
     let mut candidates = std::iter::once(wanted).chain(rings);

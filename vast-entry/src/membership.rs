@@ -12,13 +12,13 @@ use crate::settings::EntrySettings;
 
 /// An admitted client that has not shown up in a report by then is not coming.
 const ARRIVAL_WAIT: Duration = Duration::from_secs(1);
-/// Lag that lasts this long is load, not a hiccup.
+/// Lag that lasts this long comes from load.
 const LAG_SUSTAINED: Duration = Duration::from_secs(2);
-/// How long the client count at which a matcher lagged is held against it. Forgetting it as soon
+/// How long the client count at which a matcher lagged lowers its busy level. Forgetting it as soon
 /// as the lag ends would hand the same clients straight back.
-const STRAIN_MEMORY: Duration = Duration::from_secs(60);
+const LAG_MEMORY: Duration = Duration::from_secs(60);
 /// With fewer clients than this, lag has some cause that moving them will not cure.
-const STRAIN_CLIENTS_MIN: u32 = 32;
+const LAG_CLIENTS_MIN: u32 = 32;
 const SAMPLE_MAX: usize = 256;
 
 /// Orders that wait for the end of the turn.
@@ -34,7 +34,7 @@ pub(crate) struct Member {
     arrivals: VecDeque<Time>,
     lagging_since: Option<Time>,
     /// When it last lagged, and with how many clients.
-    strain: Option<(Time, u32)>,
+    last_lag: Option<(Time, u32)>,
 }
 
 impl Member {
@@ -65,14 +65,14 @@ impl Member {
         let overdue = self.arrivals.partition_point(|&sent| now - sent >= ARRIVAL_WAIT);
         self.arrivals.drain(..arrived.max(overdue).min(self.arrivals.len()));
 
-        let lags = report.lag > settings.busy_lag && report.clients >= STRAIN_CLIENTS_MIN;
+        let lags = report.lag > settings.busy_lag && report.clients >= LAG_CLIENTS_MIN;
         self.lagging_since = lags.then(|| self.lagging_since.unwrap_or(now));
         if self.lagging_since.is_some_and(|since| now - since >= LAG_SUSTAINED) {
-            self.strain = Some((now, report.clients));
+            self.last_lag = Some((now, report.clients));
         }
-        self.strain.take_if(|(when, _)| now - *when > STRAIN_MEMORY);
+        self.last_lag.take_if(|(when, _)| now - *when > LAG_MEMORY);
 
-        let most = report.clients_max.min(self.strain.map_or(u32::MAX, |(_, clients)| clients));
+        let most = report.clients_max.min(self.last_lag.map_or(u32::MAX, |(_, clients)| clients));
         self.busy_clients = settings.busy_clients.min(most - most / 5).max(1);
         self.report = report;
         self.heard = now;
@@ -80,11 +80,11 @@ impl Member {
 }
 
 #[derive(Default)]
-pub(crate) struct Roster {
+pub(crate) struct Membership {
     members: BTreeMap<MatcherId, Member>,
 }
 
-impl Roster {
+impl Membership {
     /// Takes a report. Returns whether the matcher is new, or its phase or obedience has changed.
     pub(crate) fn update(
         &mut self,
@@ -108,7 +108,7 @@ impl Roster {
                 quota: None,
                 arrivals: VecDeque::new(),
                 lagging_since: None,
-                strain: None,
+                last_lag: None,
             }
         });
         changed |= (member.report.phase, member.report.obeys) != (report.phase, report.obeys);
