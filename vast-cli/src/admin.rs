@@ -40,7 +40,7 @@ impl Api {
         let agent = ureq::Agent::config_builder()
             .http_status_as_error(false)
             .max_redirects(0)
-            // The token is for the entry server's eyes only.
+            // A proxy from the environment must not see the token.
             .proxy(None)
             .timeout_connect(Some(CONNECT_TIMEOUT))
             .timeout_global(Some(ANSWER_TIMEOUT));

@@ -28,7 +28,7 @@ struct Stored {
     bans: Vec<Row>,
 }
 
-/// Apart from `Ban`, so that the wire can change and the file stay. Pardons are kept too, to
+/// Separate from `Ban`, so that the wire can change and the file stay. Lifted bans are kept too, to
 /// overrule another entry server's older file.
 #[derive(PartialEq, Serialize, Deserialize)]
 struct Row {

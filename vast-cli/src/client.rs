@@ -1,11 +1,11 @@
-//! `vast client`: lines come in through `input`, `performer` hands them to the SDK, `answers` keeps
+//! `vast client`: lines come in through `input`, `dispatcher` hands them to the SDK, `answers` keeps
 //! their answers in order, and `events` writes what comes out.
 
 mod answers;
+mod dispatcher;
 mod events;
 mod input;
 mod operation;
-mod performer;
 mod session;
 
 use std::hash::{BuildHasher, RandomState};
@@ -67,11 +67,11 @@ pub(crate) fn run(args: ClientArgs) -> anyhow::Result<()> {
     }
     let client = connector.connect(args.at).wait()?;
     #[cfg(unix)]
-    let dying = leave_on_signal(client.handle())?;
+    let exiting = leave_on_signal(client.handle())?;
     let outcome = session::run(client);
     // A session that a signal ended is no error: wait here for the signal to take effect.
     #[cfg(unix)]
-    drop(dying.lock());
+    drop(exiting.lock());
     outcome
 }
 
@@ -81,19 +81,20 @@ fn lets_holder_choose(ticket: &Ticket) -> bool {
     serde_json::from_slice::<serde_json::Value>(&json).is_ok_and(|claims| claims["sub"] == "*")
 }
 
-/// So that others need not wait for a time-out to see its objects go.
+/// Leaves on SIGINT or SIGTERM, so that others need not wait for a time-out to see its objects go.
+/// The mutex is held from the signal until the process ends.
 #[cfg(unix)]
 fn leave_on_signal(client: vast_client::Handle) -> std::io::Result<&'static std::sync::Mutex<()>> {
     use signal_hook::consts::{SIGINT, SIGTERM};
 
-    static DYING: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    static EXITING: std::sync::Mutex<()> = std::sync::Mutex::new(());
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
     let wait = move || {
         if let Some(signal) = signals.forever().next() {
-            let _dying = DYING.lock();
+            let _exiting = EXITING.lock();
             client.leave().wait_timeout(Duration::from_secs(1));
             _ = signal_hook::low_level::emulate_default_handler(signal);
         }
     };
-    std::thread::Builder::new().name("vast-signals".into()).spawn(wait).map(|_| &DYING)
+    std::thread::Builder::new().name("vast-signals".into()).spawn(wait).map(|_| &EXITING)
 }

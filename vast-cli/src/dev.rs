@@ -14,7 +14,8 @@ use crate::entry::{ANY_PORT, serve_admin};
 use crate::output::{Ready, print};
 use crate::signals::Signals;
 
-/// Otherwise it is half above a fair share of the bots, so that a crowd shows the balancer at work.
+/// Unless it is set, `busy_clients` is 1.5 times a matcher's share of the bots and at least this, so
+/// that a crowd shows the balancer at work.
 const BUSY_CLIENTS_MIN: u32 = 30;
 
 #[derive(Args)]

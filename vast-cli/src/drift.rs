@@ -10,7 +10,7 @@ const WARN_SECONDS: i64 = 30;
 /// Keeps the expiry of tickets on the system's time.
 pub(crate) struct Drift {
     keys: Arc<Keys>,
-    /// Started with those of the servers, and so as wrong as they are.
+    /// Started at the same time as the servers' clocks, and so off by as much.
     clock: Clock,
     is_large: bool,
 }

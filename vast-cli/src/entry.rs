@@ -50,7 +50,7 @@ pub(crate) fn run(args: EntryArgs) -> anyhow::Result<()> {
     bans.map_or(Ok(()), |mut bans| bans.save(&entry))
 }
 
-/// An address that nobody chose gives way when it is taken, so a second server starts without flags.
+/// If the default address is taken, a free port is used, so that a second server needs no flags.
 pub(crate) fn serve_admin(
     entry: &EntryServer,
     config: &Config,

@@ -54,7 +54,7 @@ impl Node for Administered {
 
 /// A running entry server. Stops when dropped.
 ///
-/// What asks its thread gives `None` once that has ended.
+/// Methods that ask its thread give `None` once the thread has ended.
 pub struct EntryServer {
     listen: SocketAddr,
     runner: Runner<Administered>,
@@ -124,7 +124,7 @@ impl EntryServer {
         self.runner.has_ended()
     }
 
-    /// Stops it without a word to anyone, as a crash would.
+    /// Stops it without closing its connections, as a crash would.
     pub fn kill(mut self) {
         self.runner.kill();
     }

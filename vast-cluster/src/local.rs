@@ -173,12 +173,12 @@ impl LocalCluster {
             .ok_or_else(|| Error::NotReady(format!("matcher {id} panicked")))
     }
 
-    /// Stops a matcher without a word to anyone, as a crash would.
+    /// Stops a matcher without closing its connections, as a crash would.
     pub fn kill_matcher(&mut self, id: MatcherId) -> Result<(), Error> {
         self.take_matcher(id).map(MatcherServer::kill)
     }
 
-    /// Stops the entry server without a word to anyone.
+    /// Stops the entry server without closing its connections.
     pub fn stop_entry(&mut self) {
         if let Some(entry) = self.entry.take() {
             entry.kill();

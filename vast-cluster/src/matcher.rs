@@ -32,7 +32,7 @@ pub struct MatcherOptions {
 
 /// A running matcher. Dropping it closes its connections without a drain.
 ///
-/// What asks its thread gives `None` once that has ended.
+/// Methods that ask its thread give `None` once the thread has ended.
 pub struct MatcherServer {
     contact: Contact,
     listen: SocketAddr,
@@ -103,7 +103,7 @@ impl MatcherServer {
         self.runner.join()
     }
 
-    /// Stops it without a word to anyone, as a crash would.
+    /// Stops it without closing its connections, as a crash would.
     pub fn kill(mut self) {
         self.runner.kill();
     }

@@ -22,7 +22,7 @@ type Job<N> = Box<dyn FnOnce(&mut N, &mut Driver) + Send>;
 enum Message<N> {
     Run(Job<N>),
     Stop,
-    Vanish,
+    Kill,
 }
 
 /// Runs jobs on a server's thread.
@@ -76,7 +76,8 @@ impl<N: Node + 'static> Runner<N> {
         let body = move || {
             let _span = span.enter();
             let mut node = make(driver.now());
-            // The inbox goes before the node, whose helpers may be waiting on a job in it.
+            // `run` drops the queued jobs before the node is dropped. Dropping the node joins its admin
+            // thread, which may be waiting for one of them.
             run(&mut node, driver, inbox, is_finished);
         };
         let thread = thread::Builder::new().name(name.into()).spawn(body).map_err(Error::Thread)?;
@@ -94,9 +95,9 @@ impl<N> Runner<N> {
         self.thread.take().is_none_or(|thread| thread.join().is_ok())
     }
 
-    /// Ends the thread without a word to anyone.
+    /// Ends the thread without closing its connections.
     pub(crate) fn kill(&mut self) {
-        self.end(Message::Vanish);
+        self.end(Message::Kill);
     }
 
     fn end(&mut self, message: Message<N>) {
@@ -132,7 +133,7 @@ fn run<N: Node>(
         loop {
             match inbox.try_recv() {
                 Ok(Message::Run(job)) => job(node, &mut driver),
-                Ok(Message::Vanish) => return driver.vanish(),
+                Ok(Message::Kill) => return driver.vanish(),
                 Ok(Message::Stop) | Err(TryRecvError::Disconnected) => return,
                 Err(TryRecvError::Empty) => break,
             }

@@ -16,7 +16,7 @@ pub(super) type Outcome = Result<Option<Bytes>, String>;
 pub(super) enum Answer {
     Known(Outcome),
     Awaited(Pin<Box<dyn Future<Output = Outcome>>>),
-    /// A send by name, which is good if it has not been rejected when a flush behind it completes.
+    /// A send by name, with its number. It succeeded if a later flush completes with no rejection of it.
     Sent(u64),
 }
 

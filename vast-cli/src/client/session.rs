@@ -11,16 +11,16 @@ use tokio::sync::mpsc::Receiver;
 use vast_client::{Client, Error, Event, Request};
 
 use super::answers::{Answer, Answers};
+use super::dispatcher::Dispatcher;
 use super::events::Printed;
 use super::input::{self, Batch, Line};
-use super::performer::Performer;
 
 /// Output is written when there is this much, or nothing more to do.
 const OUT_BYTES_MAX: usize = 64 << 10;
 
 struct Session {
     client: Client,
-    performer: Performer,
+    dispatcher: Dispatcher,
     answers: Answers,
     /// `None` at the end of input.
     input: Option<Receiver<Batch>>,
@@ -29,12 +29,12 @@ struct Session {
     room: Option<Request<()>>,
     leaving: Option<Request<()>>,
     out: Vec<u8>,
-    is_unheard: bool,
+    is_stdout_closed: bool,
 }
 
 pub(super) fn run(client: Client) -> anyhow::Result<()> {
     let mut session = Session {
-        performer: Performer::new(client.handle()),
+        dispatcher: Dispatcher::new(client.handle()),
         client,
         answers: Answers::default(),
         input: Some(input::start()?),
@@ -42,7 +42,7 @@ pub(super) fn run(client: Client) -> anyhow::Result<()> {
         room: None,
         leaving: None,
         out: Vec::new(),
-        is_unheard: false,
+        is_stdout_closed: false,
     };
     let (name, matcher) = (session.client.name(), session.client.matcher());
     Printed::Ready { name: &name, matcher }.append_to(&mut session.out);
@@ -94,8 +94,8 @@ impl Session {
         {
             let answer = match &line.operation {
                 Err(problem) => Some(Answer::Known(Err(problem.clone()))),
-                Ok(operation) if self.performer.may_start(operation, self.answers.awaited()) => {
-                    self.performer.start(operation)
+                Ok(operation) if self.dispatcher.may_start(operation, self.answers.awaited()) => {
+                    self.dispatcher.start(operation)
                 }
                 Ok(_) => break,
             };
@@ -133,10 +133,11 @@ impl Session {
 
     /// When the reader has gone, as `head` does, that is the end of input too.
     fn write_out(&mut self) -> anyhow::Result<()> {
-        let written = if self.is_unheard { Ok(()) } else { io::stdout().write_all(&self.out) };
+        let written =
+            if self.is_stdout_closed { Ok(()) } else { io::stdout().write_all(&self.out) };
         self.out.clear();
         if written.as_ref().is_err_and(|error| error.kind() == ErrorKind::BrokenPipe) {
-            (self.is_unheard, self.input) = (true, None);
+            (self.is_stdout_closed, self.input) = (true, None);
             return Ok(());
         }
         written.context("cannot write to stdout")

@@ -23,12 +23,12 @@ fn apply(config: &mut Config, text: &str, path: &Path) -> anyhow::Result<()> {
         let offset = error.span().unwrap_or_default().start;
         // A no-break space or a curly quote from a web page looks like the real thing.
         let line = text.lines().nth(line_of(text, offset) - 1).unwrap_or_default();
-        let stranger = line.chars().take_while(|&c| c != '#').find(|c| !c.is_ascii());
-        let hint = stranger.map(|c| format!("; the line holds U+{:04X}", u32::from(c)));
+        let non_ascii = line.chars().take_while(|&c| c != '#').find(|c| !c.is_ascii());
+        let hint = non_ascii.map(|c| format!("; the line holds U+{:04X}", u32::from(c)));
         anyhow!("{}: {}{}", place(offset), error.message().trim_end(), hint.unwrap_or_default())
     })?;
     let mut rows: Vec<_> = table.into_iter().collect();
-    // A later version's settings would only be unknown, so the version speaks first.
+    // The version is checked first, so that a newer file is not reported as having unknown settings.
     rows.sort_by_key(|(key, _)| (key.get_ref() != "version", key.span().start));
     for (key, value) in rows {
         let (place, key) = (place(key.span().start), key.get_ref().as_str());

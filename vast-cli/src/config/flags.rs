@@ -8,7 +8,7 @@ use super::table::{GROUPS, Setting, settings};
 use super::{Config, FILE_NAME, file, scope};
 use crate::failure::usage;
 
-/// What `--help` shows and `-h` leaves out is everything but these.
+/// The flags that `-h` shows. `--help` shows all.
 const EVERYDAY: &[&str] = &[
     "listen",
     "admin",

@@ -24,7 +24,7 @@ pub(super) struct Group {
 }
 
 impl Setting {
-    /// One file serves both kinds of server, but a command is only ever one of them.
+    /// A flag needs no `entry_` or `matcher_` prefix: unlike the file, a command is for one of them.
     pub(super) fn flag(&self) -> String {
         match self.key {
             "entry_listen" | "matcher_listen" => "listen".into(),
@@ -33,7 +33,7 @@ impl Setting {
         }
     }
 
-    /// Named after the flag and after the key. The later counts.
+    /// One named after the flag, and one after the key. If both are set, the second counts.
     pub(super) fn variables(&self) -> [String; 2] {
         [&self.flag(), self.key]
             .map(|name| format!("VAST_{}", name.replace('-', "_").to_uppercase()))
@@ -103,7 +103,7 @@ const ENTRIES: u8 = ENTRY | DEV;
 const MATCHERS: u8 = MATCHER | DEV;
 
 const SOME: RangeInclusive<u32> = 1..=u32::MAX;
-/// A frame must hold an object: a state, an event, and the rest of its ring.
+/// A frame must hold an object: a state, an event, and the rest of its event buffer.
 const PAYLOAD_BYTES_MAX: u32 = (FRAME_BYTES_MAX / 2 - (512 << 10)) as u32;
 /// Shorter, and heartbeats would be all that a server does.
 const TIMEOUT: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_secs(86_400);

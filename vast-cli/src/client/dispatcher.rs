@@ -27,7 +27,7 @@ enum Kind {
     Other,
 }
 
-pub(super) struct Performer {
+pub(super) struct Dispatcher {
     client: Handle,
     subscriptions: Ids<SubscriptionId>,
     watches: Ids<WatchId>,
@@ -48,7 +48,7 @@ fn classify(operation: &Operation) -> (Kind, Option<&Id>) {
     }
 }
 
-impl Performer {
+impl Dispatcher {
     pub(super) fn new(client: Handle) -> Self {
         let (subscriptions, watches) = (Ids::default(), Ids::default());
         Self { client, subscriptions, watches, kind: Kind::default(), busy_ids: Vec::new() }
