@@ -11,7 +11,7 @@ use vast_load::Bots;
 use crate::config::{Config, Flags, scope};
 use crate::discovery::{self, DevCluster};
 use crate::entry::{ANY_PORT, serve_admin};
-use crate::output::{Ready, print};
+use crate::output::{Ready, print_queued};
 use crate::signals::Signals;
 
 /// Unless it is set, `busy_clients` is 1.5 times a matcher's share of the bots and at least this, so
@@ -69,14 +69,14 @@ pub(crate) fn run(args: DevArgs) -> anyhow::Result<()> {
             .print()?;
     } else {
         let DevArgs { matchers, spares, bots, .. } = args;
-        print(format_args!(
+        print_queued(format_args!(
             "Serving on {listen} with {matchers} matchers, {spares} spares and {bots} bots.\n\n\
              Ticket:     {ticket}\n\n\
              Dashboard:  http://{}/\n\n\
              That ticket lets its holder choose a name; `vast ticket --name ann` makes one for ann.\n\
              In another terminal, try `vast status` or `vast client --name ann`. Ctrl-C stops.",
             dialable(admin)
-        ))?;
+        ));
     }
     while signals.carry_on() {
         ensure!(!entry.has_ended(), "the entry server's thread panicked");

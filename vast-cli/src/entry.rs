@@ -9,7 +9,7 @@ use vast_net::{Identity, Keys};
 
 use crate::bans::BansFile;
 use crate::config::{Config, Flags, scope};
-use crate::output::{Ready, print};
+use crate::output::{Ready, print_queued};
 use crate::signals::Signals;
 
 pub(crate) const ANY_PORT: &str = "127.0.0.1:0";
@@ -39,7 +39,9 @@ pub(crate) fn run(args: EntryArgs) -> anyhow::Result<()> {
     if args.json {
         Ready { admin: Some(admin), ..Ready::at(listen) }.print()?;
     } else {
-        print(format_args!("the entry server is serving on {listen}; dashboard: http://{admin}/"))?;
+        print_queued(format_args!(
+            "the entry server is serving on {listen}; dashboard: http://{admin}/"
+        ));
     }
     while signals.carry_on() {
         ensure!(!entry.has_ended(), "the entry server's thread panicked");

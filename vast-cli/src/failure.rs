@@ -1,6 +1,5 @@
 //! From an error to a line on stderr and an exit status.
 
-use std::io::Write;
 use std::process::ExitCode;
 
 /// The command line is wrong, as opposed to the world.
@@ -14,10 +13,12 @@ pub(crate) fn usage(message: impl ToString) -> anyhow::Error {
 }
 
 pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
+    // Makes room, since this line matters most.
+    crate::logs::drain();
     if crate::logs::are_json() {
         tracing::error!("{error:#}");
     } else {
-        _ = writeln!(std::io::stderr(), "error: {error:#}");
+        crate::logs::print(&format!("error: {error:#}"));
     }
     let is_usage = error.is::<Usage>() || error.is::<vast_load::WrongUsage>();
     ExitCode::from(if is_usage { 2 } else { 1 })

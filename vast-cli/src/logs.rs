@@ -1,12 +1,17 @@
-//! Logs, which go to stderr.
+//! Logs, which go to stderr through a queue, so that no thread that logs can block on it.
 
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::io::{IsTerminal, stderr};
+use std::panic::PanicHookInfo;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use tracing::Level;
 use tracing_subscriber::fmt::writer::MakeWriterExt;
 
+use crate::line_queue::LineQueue;
+
+static QUEUE: OnceLock<LineQueue> = OnceLock::new();
 static FORMAT: OnceLock<LogFormat> = OnceLock::new();
 static IS_SILENCED: AtomicBool = AtomicBool::new(false);
 
@@ -16,13 +21,18 @@ pub(crate) enum LogFormat {
     Json,
 }
 
+fn queue() -> &'static LineQueue {
+    QUEUE.get_or_init(|| LineQueue::start("vast-stderr", stderr()))
+}
+
 /// Only the first call counts.
 pub(crate) fn start(level: Level, format: LogFormat) {
     if FORMAT.set(format).is_err() {
         return;
     }
+    std::panic::set_hook(Box::new(report_panic));
     let logs = tracing_subscriber::fmt()
-        .with_writer(stderr.with_filter(|_| !IS_SILENCED.load(Ordering::Relaxed)))
+        .with_writer(queue.with_filter(|_| !IS_SILENCED.load(Ordering::Relaxed)))
         .with_max_level(level)
         .log_internal_errors(false);
     match format {
@@ -46,4 +56,38 @@ pub(crate) fn silence() {
 
 pub(crate) fn are_json() -> bool {
     FORMAT.get() == Some(&LogFormat::Json)
+}
+
+/// Writes a line as it is, in order with the logs.
+pub(crate) fn print(line: &str) {
+    queue().push(format!("{line}\n").as_bytes());
+}
+
+pub(crate) fn dropped_lines() -> u64 {
+    QUEUE.get().map_or(0, LineQueue::dropped)
+}
+
+/// Waits for a bounded time until the logs so far are written, and says whether they are.
+pub(crate) fn drain() -> bool {
+    QUEUE.get().is_none_or(LineQueue::drain)
+}
+
+/// For the end of the process: writes what is left, and then how many lines were lost.
+pub(crate) fn finish() {
+    if drain() && dropped_lines() > 0 {
+        IS_SILENCED.store(false, Ordering::Relaxed);
+        tracing::warn!(lines = dropped_lines(), "dropped log lines that stderr did not take");
+        drain();
+    }
+}
+
+/// The standard hook would block on a full stderr. A server's thread would then never end, and the
+/// process would not exit to be restarted.
+fn report_panic(panic: &PanicHookInfo<'_>) {
+    let (thread, backtrace) = (std::thread::current(), Backtrace::capture());
+    print(&format!("thread '{}' {panic}", thread.name().unwrap_or("<unnamed>")));
+    if backtrace.status() == BacktraceStatus::Captured {
+        print(&backtrace.to_string());
+    }
+    drain();
 }

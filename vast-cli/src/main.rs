@@ -11,6 +11,7 @@ mod entry;
 mod failure;
 mod init;
 mod keys;
+mod line_queue;
 mod logs;
 mod matcher;
 mod ndn;
@@ -79,7 +80,10 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    run(Cli::parse().command).unwrap_or_else(|error| failure::report(&error))
+    let status = run(Cli::parse().command).unwrap_or_else(|error| failure::report(&error));
+    output::finish();
+    logs::finish();
+    status
 }
 
 fn run(command: Command) -> anyhow::Result<ExitCode> {

@@ -10,7 +10,7 @@ use vast_net::{Identity, Keys};
 
 use crate::config::{Config, Flags, scope};
 use crate::failure::usage;
-use crate::output::{Ready, print};
+use crate::output::{Ready, print_queued};
 use crate::signals::Signals;
 
 /// Any entry server that is there has answered by then.
@@ -34,7 +34,8 @@ pub(crate) fn run(args: MatcherArgs) -> anyhow::Result<()> {
     let listener = config.matcher_admin.as_ref().map(bind_admin).transpose()?;
     let matchers = options.into_iter().map(|options| MatcherServer::start(options, keys.clone()));
     let mut matchers: Vec<MatcherServer> = matchers.collect::<Result<_, _>>()?;
-    let probes = listener.map(|listener| ProbeServer::start(listener, &matchers)).transpose()?;
+    let probes = listener.map(|listener| ProbeServer::start(listener, &matchers));
+    let probes = probes.transpose()?;
 
     let mut crashed = false;
     if await_ready(&matchers, &config, &mut signals)? {
@@ -128,7 +129,8 @@ fn announce(
 ) -> anyhow::Result<()> {
     let (id, listen) = (matcher.id(), matcher.listen_address());
     if !json {
-        return print(format_args!("matcher {id} is serving on {listen}"));
+        print_queued(format_args!("matcher {id} is serving on {listen}"));
+        return Ok(());
     }
     Ready { id: Some(id), admin: probes.map(ProbeServer::address), ..Ready::at(listen) }.print()
 }

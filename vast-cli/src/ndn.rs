@@ -5,6 +5,7 @@ pub(crate) use vast_ndn::command::Args as NdnArgs;
 
 use crate::failure::usage;
 use crate::logs::LogFormat;
+use crate::output::print_queued;
 use crate::signals::Signals;
 
 pub(crate) fn run(mut args: NdnArgs) -> anyhow::Result<()> {
@@ -15,5 +16,5 @@ pub(crate) fn run(mut args: NdnArgs) -> anyhow::Result<()> {
         usage("there is no ticket; start `vast dev`, or pass one from `vast ticket` with --ticket")
     })?;
     let mut signals = Signals::catch(None)?;
-    Ok(vast_ndn::command::run(args, ticket, || signals.carry_on())?)
+    Ok(vast_ndn::command::run(args, ticket, || signals.carry_on(), print_queued)?)
 }

@@ -1,6 +1,5 @@
 //! `vast ndn`. Not stable.
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -95,8 +94,14 @@ fn octree(text: &str) -> Result<Octree, Error> {
     Octree::new(cube.0, cube.1, depth)?.heights(low, high)
 }
 
-/// Runs a gateway for as long as `carry_on`, which should wait a moment, returns true.
-pub fn run(args: Args, ticket: String, mut carry_on: impl FnMut() -> bool) -> Result<(), Error> {
+/// Runs a gateway for as long as `carry_on`, which should wait a moment, returns true. Its
+/// JSON lines go to `print`, which must not block.
+pub fn run(
+    args: Args,
+    ticket: String,
+    mut carry_on: impl FnMut() -> bool,
+    print: fn(serde_json::Value),
+) -> Result<(), Error> {
     let side = args.listen.map(Side::Listen).or(args.forwarder.map(Side::Forwarder));
     let side = side.ok_or_else(|| invalid("pass --forwarder or --listen"))?;
     let is_listening = matches!(side, Side::Listen(_));
@@ -116,7 +121,7 @@ pub fn run(args: Args, ticket: String, mut carry_on: impl FnMut() -> bool) -> Re
     let (uri, base) = (gateway.uri().to_string(), gateway.base());
     tracing::info!("serving {base} {} {uri}", if is_listening { "on" } else { "through" });
     if args.json {
-        print(&json!({ "event": "ready", "listen": uri, "prefix": base }));
+        print(json!({ "event": "ready", "listen": uri, "prefix": base }));
     }
     let mut printed_at = Instant::now();
     while carry_on() && !gateway.has_failed() {
@@ -124,14 +129,9 @@ pub fn run(args: Args, ticket: String, mut carry_on: impl FnMut() -> bool) -> Re
             printed_at = Instant::now();
             let mut line = json!(gateway.counters());
             line["event"] = "stats".into();
-            print(&line);
+            print(line);
         }
     }
     tracing::info!("stopping: {}", json!(gateway.counters()));
     gateway.stop()
-}
-
-/// A reader that has gone is no reason to stop serving.
-fn print(line: &serde_json::Value) {
-    _ = writeln!(std::io::stdout(), "{line}");
 }
