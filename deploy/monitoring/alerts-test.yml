@@ -15,6 +15,7 @@ tests:
       - { series: 'vast_matcher_entry_connected', values: 1x20 }
       - { series: 'vast_matcher_gaps_total', values: 0x9 30x11 }
       - { series: 'vast_net_kernel_drops_total', values: 7x20 }
+      - { series: 'vast_log_dropped_lines_total', values: 3x20 }
     promql_expr_test:
       - expr: count by (alertname) (count_over_time(ALERTS{alertstate="firing"}[20m]))
         eval_time: 20m
@@ -33,6 +34,7 @@ tests:
       - { series: 'vast_matcher_entry_connected', values: 0x20 }
       - { series: 'vast_matcher_gaps_total', values: 0+9x20 }
       - { series: 'vast_net_kernel_drops_total', values: 0+600x20 }
+      - { series: 'vast_log_dropped_lines_total', values: 0+50x20 }
     promql_expr_test:
       - expr: count by (alertname) (count_over_time(ALERTS{alertstate="firing"}[20m]))
         eval_time: 20m
@@ -47,6 +49,7 @@ tests:
           - { labels: '{alertname="VastOverlaySplit"}', value: 1 }
           - { labels: '{alertname="VastGaps"}', value: 1 }
           - { labels: '{alertname="VastKernelDrops"}', value: 1 }
+          - { labels: '{alertname="VastLogsDropped"}', value: 1 }
   - name: silence fires too
     interval: 1m
     input_series: []

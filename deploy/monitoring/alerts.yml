@@ -18,7 +18,7 @@ groups:
         expr: sum(rate(vast_entry_logins_total{outcome="full"}[5m])) > 0
         labels: { severity: critical }
         annotations:
-          summary: "Players are being turned away. Add matchers, or raise max_clients."
+          summary: "Players are being turned away. Add matchers, or raise max_clients if they are not busy."
       - alert: VastServerDown
         expr: up{job="vast"} == 0
         for: 2m
@@ -66,3 +66,8 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The socket of {{ $labels.instance }} overflows. Raise net.core.rmem_max, or add matchers."
+      - alert: VastLogsDropped
+        expr: increase(vast_log_dropped_lines_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} drops log lines. Check what reads its stderr, or log less."

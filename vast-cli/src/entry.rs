@@ -9,6 +9,7 @@ use vast_net::{Identity, Keys};
 
 use crate::bans::BansFile;
 use crate::config::{Config, Flags, scope};
+use crate::logs;
 use crate::output::{Ready, print_queued};
 use crate::signals::Signals;
 
@@ -58,7 +59,9 @@ pub(crate) fn serve_admin(
     config: &Config,
     bots: Option<GatherBots>,
 ) -> anyhow::Result<SocketAddr> {
-    let serve = |listen| entry.serve_admin(listen, config.admin_token.clone(), bots.clone());
+    let serve = |listen| {
+        entry.serve_admin(listen, config.admin_token.clone(), bots.clone(), logs::dropped_lines)
+    };
     match serve(&config.entry_admin) {
         Err(error) if error.is_address_in_use() && !config.is_given("entry_admin") => {
             let address = serve(&ANY_PORT.into())?;

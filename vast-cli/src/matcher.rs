@@ -10,6 +10,7 @@ use vast_net::{Identity, Keys};
 
 use crate::config::{Config, Flags, scope};
 use crate::failure::usage;
+use crate::logs;
 use crate::output::{Ready, print_queued};
 use crate::signals::Signals;
 
@@ -34,7 +35,8 @@ pub(crate) fn run(args: MatcherArgs) -> anyhow::Result<()> {
     let listener = config.matcher_admin.as_ref().map(bind_admin).transpose()?;
     let matchers = options.into_iter().map(|options| MatcherServer::start(options, keys.clone()));
     let mut matchers: Vec<MatcherServer> = matchers.collect::<Result<_, _>>()?;
-    let probes = listener.map(|listener| ProbeServer::start(listener, &matchers));
+    let probes =
+        listener.map(|listener| ProbeServer::start(listener, &matchers, logs::dropped_lines));
     let probes = probes.transpose()?;
 
     let mut crashed = false;

@@ -12,7 +12,7 @@ use vast_entry::{Entry, EntrySettings, Snapshot};
 use vast_net::{Driver, Guards, Keys, Stats};
 
 use crate::Error;
-use crate::metrics::{DriverSample, render_driver};
+use crate::metrics::{DriverSample, DroppedLogLines, EntryMetrics};
 use crate::runner::Runner;
 
 /// How to start an entry server.
@@ -78,17 +78,19 @@ impl EntryServer {
         listen: &Address,
         token: Option<String>,
         gather_bots: Option<GatherBots>,
+        dropped_log_lines: DroppedLogLines,
     ) -> Result<SocketAddr, Error> {
         let (waker, remote) = (self.runner.remote.waker.clone(), self.runner.remote.clone());
-        let driver_metrics = move || {
-            let sample = remote.call(|_, driver| DriverSample::of(driver));
-            sample.as_ref().map(render_driver).unwrap_or_default()
+        let metrics = EntryMetrics::new(dropped_log_lines);
+        let render_metrics = move |snapshot: &Snapshot| {
+            let driver = remote.call(|_, driver| DriverSample::of(driver));
+            metrics.render(snapshot, driver.as_ref())
         };
         let admin = Admin::start(AdminSettings {
             token,
             wake: Some(Arc::new(move || waker.wake())),
             gather_bots,
-            more_metrics: Some(Arc::new(driver_metrics)),
+            render_metrics: Some(Arc::new(render_metrics)),
             ..AdminSettings::new(vast_net::resolve(listen)?[0])
         })?;
         let address = admin.address();

@@ -11,6 +11,7 @@ mod probes;
 mod runner;
 pub mod text;
 
+pub use self::metrics::DroppedLogLines;
 pub use entry::{EntryOptions, EntryServer, GatherBots};
 pub use error::Error;
 pub use local::{LocalCluster, LocalOptions, grid};

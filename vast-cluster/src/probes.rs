@@ -18,14 +18,21 @@ use vast_matcher::Matcher;
 use vast_net::Driver;
 
 use crate::matcher::is_ready;
-use crate::metrics::{MatcherSample, render_matchers};
+use crate::metrics::{DroppedLogLines, HistogramSample, MatcherMetrics, MatcherSample};
 use crate::runner::Remote;
 use crate::{Error, MatcherServer};
 
 /// A matcher that takes longer to answer is unhealthy.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
+/// How often histograms are fetched from the matchers, whether or not anybody scrapes.
+const SAMPLE_INTERVAL: Duration = Duration::from_secs(1);
 
-type Matchers = Arc<[Remote<Matcher>]>;
+struct Context {
+    matchers: Vec<Remote<Matcher>>,
+    metrics: MatcherMetrics,
+}
+
+type Shared = State<Arc<Context>>;
 
 /// Serves the routes of a process's matchers until it is dropped.
 pub struct ProbeServer {
@@ -35,18 +42,29 @@ pub struct ProbeServer {
 
 impl ProbeServer {
     /// Starts serving on a thread of its own.
-    pub fn start(listener: TcpListener, matchers: &[MatcherServer]) -> io::Result<Self> {
+    pub fn start(
+        listener: TcpListener,
+        matchers: &[MatcherServer],
+        dropped_log_lines: DroppedLogLines,
+    ) -> io::Result<Self> {
         let address = listener.local_addr()?;
-        let remotes: Matchers = matchers.iter().map(|matcher| matcher.remote().clone()).collect();
+        let context = Arc::new(Context {
+            matchers: matchers.iter().map(|matcher| matcher.remote().clone()).collect(),
+            metrics: MatcherMetrics::new(matchers.len(), dropped_log_lines),
+        });
         let routes = Router::new()
             .route("/healthz", get(health))
             .route("/readyz", get(readiness))
             .route("/metrics", get(metrics))
-            .with_state(remotes);
+            .with_state(context.clone());
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         listener.set_nonblocking(true)?;
         let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
         runtime.spawn(axum::serve(listener, routes).into_future());
+        for index in 0..matchers.len() {
+            runtime.spawn(sample_histograms(context.clone(), index));
+        }
+        runtime.spawn(compact_histograms(context));
         let (stop, stopped) = oneshot::channel();
         let serve = move || _ = runtime.block_on(stopped);
         let thread = thread::Builder::new().name("vast-probes".into()).spawn(serve)?;
@@ -76,9 +94,31 @@ pub fn bind_admin(address: &Address) -> Result<TcpListener, Error> {
     })
 }
 
+/// Each matcher has a task of its own, so that one that is stuck does not hold up the others.
+async fn sample_histograms(context: Arc<Context>, index: usize) {
+    for number in 0.. {
+        tokio::time::sleep(SAMPLE_INTERVAL).await;
+        let (sender, answer) = oneshot::channel();
+        context.matchers[index].submit(move |matcher, driver| {
+            _ = sender.send(HistogramSample::take(matcher, driver, number));
+        });
+        if let Ok(sample) = answer.await {
+            context.metrics.add(index, &sample);
+        }
+    }
+}
+
+/// Keeps memory bounded when nobody scrapes.
+async fn compact_histograms(context: Arc<Context>) {
+    loop {
+        tokio::time::sleep(SAMPLE_INTERVAL).await;
+        context.metrics.compact();
+    }
+}
+
 /// The answers of the matchers that still run, by index. `None` if one is stuck.
 async fn ask<T: Send + 'static>(
-    matchers: &Matchers,
+    matchers: &[Remote<Matcher>],
     question: fn(&Matcher, &Driver) -> T,
 ) -> Option<Vec<(usize, T)>> {
     let mut answers = Vec::new();
@@ -95,19 +135,21 @@ fn verdict(is_good: bool, problem: &'static str) -> (StatusCode, &'static str) {
     if is_good { (StatusCode::OK, "ok\n") } else { (StatusCode::SERVICE_UNAVAILABLE, problem) }
 }
 
-async fn health(State(matchers): State<Matchers>) -> impl IntoResponse {
-    let answers = ask(&matchers, |_, _| ()).await.unwrap_or_default();
+async fn health(context: Shared) -> impl IntoResponse {
+    let answers = ask(&context.matchers, |_, _| ()).await.unwrap_or_default();
     verdict(!answers.is_empty(), "a matcher's thread does not answer\n")
 }
 
-async fn readiness(State(matchers): State<Matchers>) -> impl IntoResponse {
-    let answers = ask(&matchers, |matcher, _| is_ready(matcher)).await.unwrap_or_default();
+async fn readiness(context: Shared) -> impl IntoResponse {
+    let answers = ask(&context.matchers, |matcher, _| is_ready(matcher)).await.unwrap_or_default();
     let all_are = !answers.is_empty() && answers.iter().all(|(_, is_ready)| *is_ready);
     verdict(all_are, "a matcher is joining or draining\n")
 }
 
-async fn metrics(State(matchers): State<Matchers>) -> impl IntoResponse {
-    let samples = ask(&matchers, MatcherSample::of).await.ok_or(StatusCode::SERVICE_UNAVAILABLE);
-    samples
-        .map(|samples| ([(CONTENT_TYPE, "text/plain; version=0.0.4")], render_matchers(&samples)))
+async fn metrics(context: Shared) -> impl IntoResponse {
+    let samples =
+        ask(&context.matchers, MatcherSample::of).await.ok_or(StatusCode::SERVICE_UNAVAILABLE);
+    samples.map(|samples| {
+        ([(CONTENT_TYPE, "text/plain; version=0.0.4")], context.metrics.render(&samples))
+    })
 }

@@ -7,6 +7,7 @@ pub mod collections;
 pub mod error;
 pub mod geometry;
 pub mod grants;
+pub mod histogram;
 pub mod index;
 pub mod io;
 pub mod name;

@@ -8,7 +8,6 @@ mod assets;
 mod channel;
 mod guard;
 mod listener;
-mod metrics;
 mod settings;
 mod status;
 
@@ -20,7 +19,8 @@ use tokio::sync::oneshot;
 use vast_core::time::Time;
 
 use self::listener::BoundedListener;
-pub use self::settings::AdminSettings;
+pub use self::settings::{AdminSettings, RenderMetrics};
+pub use self::status::{STATES, phase_names};
 use crate::Entry;
 
 /// Why the admin server did not start.

@@ -285,6 +285,13 @@ impl Driver {
         })
     }
 
+    /// QUIC's round-trip estimate for every `step`th connection from the `first`, if it is a client's.
+    pub fn client_round_trips(&self, first: usize, step: usize) -> impl Iterator<Item = Duration> {
+        let sampled = self.endpoint.table.iter().skip(first).step_by(step);
+        let clients = sampled.filter(|connection| connection.admitted.is_some());
+        clients.filter_map(|connection| Some(connection.quic.as_ref()?.inner.rtt()))
+    }
+
     /// Stops without closing its connections, as a crash would.
     pub fn vanish(mut self) {
         self.endpoint.table = Table::default();

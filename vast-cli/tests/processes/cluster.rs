@@ -1,8 +1,9 @@
 //! A cluster of processes, set up as an operator would.
 
 use std::fs;
+use std::io::PipeWriter;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use serde_json::Value;
 use tempfile::TempDir;
@@ -27,7 +28,11 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) fn start(command: &mut Command) -> Self {
-        let process = Process::start(command.arg("--json"));
+        Self::start_with(command, Stdio::piped())
+    }
+
+    fn start_with(command: &mut Command, stderr: Stdio) -> Self {
+        let process = Process::start_with(command.arg("--json"), Stdio::piped(), stderr);
         Self { ready: process.event("ready"), process }
     }
 
@@ -37,6 +42,14 @@ impl Server {
 
     pub(crate) fn id(&self) -> u64 {
         self.ready["id"].as_u64().unwrap()
+    }
+
+    /// The value of one series of its metrics, such as `vast_matcher_clients{matcher="0"}`.
+    #[track_caller]
+    pub(crate) fn metric(&self, series: &str) -> f64 {
+        let text = self.call("/metrics", None);
+        let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        value.expect(series).parse().unwrap()
     }
 
     /// GETs `path` at the admin address, or POSTs `body` to it. It must succeed.
@@ -55,6 +68,8 @@ impl Server {
 pub(crate) struct Cluster {
     pub(crate) entries: Vec<Server>,
     pub(crate) matchers: Vec<Server>,
+    /// Where servers log, if not to their `Process`.
+    pub(crate) stderr: Option<PipeWriter>,
     addresses: Vec<String>,
     dir: TempDir,
 }
@@ -70,17 +85,13 @@ impl Cluster {
             text += &format!("{key} = {value:?}\n");
         }
         fs::write(path, text).unwrap();
-        Self { entries: Vec::new(), matchers: Vec::new(), addresses: Vec::new(), dir }
+        Self { entries: Vec::new(), matchers: Vec::new(), stderr: None, addresses: Vec::new(), dir }
     }
 
     /// So many entry servers, and a matcher at each site.
     pub(crate) fn start(settings: &str, entries: usize, sites: &[&str]) -> Self {
         let mut cluster = Self::init(settings);
-        for _ in 0..entries {
-            let entry = cluster.entry("--listen 127.0.0.1:0");
-            cluster.addresses.push(entry.field("listen").to_owned());
-            cluster.entries.push(entry);
-        }
+        (0..entries).for_each(|_| cluster.add_entry());
         for site in sites {
             cluster.add_matcher(&format!("--site {site}"));
         }
@@ -105,8 +116,19 @@ impl Cluster {
         self.vast(&format!("{arguments} --admin {}", self.entries[0].field("admin")))
     }
 
+    fn server(&self, mut command: Command) -> Server {
+        let stderr = self.stderr.as_ref().map(|pipe| pipe.try_clone().unwrap().into());
+        Server::start_with(&mut command, stderr.unwrap_or_else(Stdio::piped))
+    }
+
     fn entry(&self, flags: &str) -> Server {
-        Server::start(&mut self.vast(&format!("entry --admin 127.0.0.1:0 {flags}")))
+        self.server(self.vast(&format!("entry --admin 127.0.0.1:0 {flags}")))
+    }
+
+    pub(crate) fn add_entry(&mut self) {
+        let entry = self.entry("--listen 127.0.0.1:0");
+        self.addresses.push(entry.field("listen").to_owned());
+        self.entries.push(entry);
     }
 
     /// In the place of one that has exited.
@@ -116,7 +138,7 @@ impl Cluster {
     }
 
     pub(crate) fn add_matcher(&mut self, flags: &str) {
-        let matcher = Server::start(&mut self.dialling(&format!("matcher {flags}")));
+        let matcher = self.server(self.dialling(&format!("matcher {flags}")));
         for entry in 0..self.entries.len() {
             let is_it = |row: &Value| row["id"] == matcher.id() && row["phase"] != "joining";
             eventually("it has reported", || self.status(entry).iter().any(is_it).then_some(()));

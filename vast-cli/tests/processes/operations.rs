@@ -66,7 +66,7 @@ fn an_operator_drains_a_matcher_and_bans_a_name() {
 }
 
 #[test]
-fn bans_and_pardons_in_a_file_outlast_a_crash_or_a_stop_of_every_server() {
+fn bans_and_lifted_bans_in_a_file_outlast_a_crash_or_a_stop_of_every_server() {
     let mut cluster = Cluster::start("bans_file = 'state/bans.json'", 1, &[]);
     let path = cluster.path().join("etc/state/bans.json");
     let restart = |cluster: &mut Cluster, signal| {

@@ -45,8 +45,9 @@ pub(crate) struct Ended {
     pub(crate) stderr: String,
 }
 
-fn lines(pipe: impl Read + Send + 'static) -> Receiver<String> {
+fn lines(pipe: Option<impl Read + Send + 'static>) -> Receiver<String> {
     let (sender, lines) = channel();
+    let Some(pipe) = pipe else { return lines };
     let mut reader = BufReader::new(pipe).lines().map_while(Result::ok);
     thread::spawn(move || reader.try_for_each(|line| sender.send(line)));
     lines
@@ -54,10 +55,14 @@ fn lines(pipe: impl Read + Send + 'static) -> Receiver<String> {
 
 impl Process {
     pub(crate) fn start(command: &mut Command) -> Self {
-        let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut child = piped.spawn().unwrap();
-        let stdout = lines(child.stdout.take().unwrap());
-        Self { stdout, stderr: lines(child.stderr.take().unwrap()), child }
+        Self::start_with(command, Stdio::piped(), Stdio::piped())
+    }
+
+    /// Only what goes to `Stdio::piped()` can be waited for.
+    pub(crate) fn start_with(command: &mut Command, stdout: Stdio, stderr: Stdio) -> Self {
+        let mut child =
+            command.stdin(Stdio::piped()).stdout(stdout).stderr(stderr).spawn().unwrap();
+        Self { stdout: lines(child.stdout.take()), stderr: lines(child.stderr.take()), child }
     }
 
     pub(crate) fn write(&mut self, bytes: impl AsRef<[u8]>) {

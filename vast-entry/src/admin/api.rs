@@ -18,7 +18,7 @@ use vast_core::geometry::Xy;
 use vast_core::name::{MatcherId, Name};
 
 use super::settings::AdminSettings;
-use super::{assets, channel, guard, metrics, status};
+use super::{assets, channel, guard, status};
 use crate::Snapshot;
 
 const BODY_BYTES_MAX: usize = 4096;
@@ -79,8 +79,9 @@ async fn get_readiness(context: Shared) -> Answer<&'static str> {
 }
 
 async fn get_metrics(context: Shared) -> Answer<Response> {
-    let mut text = metrics::render(&context.snapshot().await?);
-    text.extend(context.settings.more_metrics.as_ref().map(|more| more()));
+    let snapshot = context.snapshot().await?;
+    let render = context.settings.render_metrics.as_ref();
+    let text = render.map(|render| render(&snapshot)).unwrap_or_default();
     Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
 }
 

@@ -5,6 +5,11 @@ use std::sync::Arc;
 
 use vast_core::geometry::Xy;
 
+use crate::Snapshot;
+
+/// Turns a snapshot into Prometheus's text format.
+pub type RenderMetrics = Arc<dyn Fn(&Snapshot) -> String + Send + Sync>;
+
 /// Where the admin server listens, and what it can reach besides the entry server.
 #[derive(Clone)]
 pub struct AdminSettings {
@@ -17,13 +22,13 @@ pub struct AdminSettings {
     pub wake: Option<Arc<dyn Fn() + Send + Sync>>,
     /// Sends the bots of `vast dev` to a spot, or with `None` lets them roam again. Must not block.
     pub gather_bots: Option<Arc<dyn Fn(Option<Xy>) + Send + Sync>>,
-    /// More metrics in Prometheus's text format, such as those of the network driver.
-    pub more_metrics: Option<Arc<dyn Fn() -> String + Send + Sync>>,
+    /// Makes the answer of `/metrics`, which is empty without it.
+    pub render_metrics: Option<RenderMetrics>,
 }
 
 impl AdminSettings {
     /// No token and no hooks.
     pub fn new(listen: SocketAddr) -> Self {
-        Self { listen, token: None, wake: None, gather_bots: None, more_metrics: None }
+        Self { listen, token: None, wake: None, gather_bots: None, render_metrics: None }
     }
 }

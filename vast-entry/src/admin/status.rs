@@ -58,10 +58,10 @@ struct Matcher<'a> {
 }
 
 /// What `state` can be.
-pub(super) const STATES: [&str; 3] = ["active", "spare", "draining"];
+pub const STATES: [&str; 3] = ["active", "spare", "draining"];
 
 /// The `state` and the `phase` that the API shows. A matcher without a region counts as spare.
-pub(super) fn names(phase: Phase) -> (&'static str, &'static str) {
+pub fn phase_names(phase: Phase) -> (&'static str, &'static str) {
     match phase {
         Phase::Active => ("active", "active"),
         Phase::Unplaced => ("spare", "unplaced"),
@@ -104,7 +104,7 @@ pub(super) fn bans(snapshot: &Snapshot) -> Value {
 
 fn matcher(view: &MatcherView) -> Matcher<'_> {
     let report = &view.report;
-    let (state, phase) = names(report.phase);
+    let (state, phase) = phase_names(report.phase);
     Matcher {
         id: report.contact.id,
         state,

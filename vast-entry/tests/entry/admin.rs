@@ -11,8 +11,8 @@ use vast_core::geometry::Xy;
 use vast_core::io::Node;
 use vast_core::name::MatcherId;
 use vast_core::wire::cluster::{Order, Phase, Report};
-use vast_entry::EntrySettings;
 use vast_entry::admin::{Admin, AdminError, AdminSettings};
+use vast_entry::{EntrySettings, Snapshot};
 
 use crate::rig::{Answer, Rig, active, ann_at, report, warm_up_seconds};
 
@@ -100,9 +100,9 @@ fn status_and_metrics_show_the_matchers() {
     let busy = Report { clients: 7, neighbours: vec![MatcherId(3)], ..active(1, 1.5, -2.0) };
     let leaving = Report { clients: 2, phase: Phase::Retiring, ..active(3, 9.0, 9.0) };
     let rig = Rig::with([busy, report(2, Phase::Spare, None), leaving]);
-    let more_metrics = Arc::new(|| "more 1\n".to_owned());
+    let render = Arc::new(|snapshot: &Snapshot| format!("matchers {}\n", snapshot.matchers.len()));
     let mut server =
-        Server::start(rig, AdminSettings { more_metrics: Some(more_metrics), ..loopback() });
+        Server::start(rig, AdminSettings { render_metrics: Some(render), ..loopback() });
 
     let status = server.get("/api/status").json();
     let row = |m: &Value| json!([m["id"], m["state"], m["site"], m["clients"], m["neighbours"]]);
@@ -114,10 +114,7 @@ fn status_and_metrics_show_the_matchers() {
             [3, "draining", [9.0, 9.0], 2, []],
         ])
     );
-    let metrics = server.get("/metrics").body;
-    for line in ["vast_cluster_clients 9", "vast_cluster_matchers{state=\"spare\"} 1", "more 1"] {
-        assert!(metrics.lines().any(|found| found == line), "{line} in {metrics}");
-    }
+    assert_eq!(server.get("/metrics").body, "matchers 3\n");
 }
 
 #[test]
