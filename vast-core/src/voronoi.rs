@@ -89,27 +89,6 @@ pub fn cell_touches(site: Xy, others: impl Iterator<Item = Xy>, rect: Rect) -> b
     })
 }
 
-/// The cell of `site` within `clip`, anticlockwise and without repeated vertices, for drawing.
-/// Empty when it has no area there.
-pub fn cell_polygon(site: Xy, others: impl Iterator<Item = Xy>, clip: Rect) -> Vec<Xy> {
-    let mut outline = Outline::from_slice(&clip.corners().map(|corner| relative(corner, site)));
-    for other in others.map(|other| relative(other, site)) {
-        cut(&mut outline, other, dot(other, other) / 2.0);
-    }
-
-    let grain = 1e-12 * clip.width().max(clip.height());
-    let mut polygon: Vec<Xy> =
-        outline.iter().map(|at| clip.closest(Xy::new(at.x + site.x, at.y + site.y))).collect();
-    polygon.dedup_by(|a, b| a.distance(*b) <= grain);
-    while polygon.len() > 1 && polygon[0].distance(polygon[polygon.len() - 1]) <= grain {
-        polygon.pop();
-    }
-    if polygon.len() < 3 {
-        polygon.clear();
-    }
-    polygon
-}
-
 /// Keeps the part of `outline` whose product with `other` is at most `limit`.
 fn cut(outline: &mut Outline, other: Xy, limit: f64) {
     let excess = |at: Xy| dot(at, other) - limit;

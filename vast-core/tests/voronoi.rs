@@ -1,13 +1,11 @@
-//! Owners, neighbours and cells against brute force and against voronator.
+//! Owners, neighbours and the reach of cells against brute force and against voronator.
 
 use rand::{Rng, SeedableRng, rngs::SmallRng, seq::SliceRandom};
 use vast_core::geometry::{Area, Rect, Xy};
-use vast_core::voronoi::{cell_polygon, cell_touches, delaunay_edges, nearest};
+use vast_core::voronoi::{cell_touches, delaunay_edges, nearest};
 use voronator::{VoronoiDiagram, delaunator};
 
 type Sites = Vec<(u64, Xy)>;
-
-const CLIP: Rect = Rect::new(Xy::new(0.0, 0.0), Xy::new(3000.0, 3000.0));
 
 fn sites(points: impl IntoIterator<Item = (f64, f64)>) -> Sites {
     (0..).zip(points).map(|(id, (x, y))| (id, Xy::new(x, y))).collect()
@@ -40,11 +38,6 @@ fn places(sites: &Sites) -> impl Iterator<Item = Xy> {
     sites.iter().map(|site| site.1)
 }
 
-fn surface(polygon: &[Xy]) -> f64 {
-    let sides = polygon.iter().zip(polygon.iter().cycle().skip(1));
-    sides.map(|(a, b)| a.x * b.y - a.y * b.x).sum::<f64>() / 2.0
-}
-
 #[test]
 fn ties_go_to_the_lowest_id() {
     let sites = [(7, Xy::new(0.0, 0.0)), (3, Xy::new(4.0, 0.0)), (5, Xy::new(2.0, 1.0))];
@@ -67,7 +60,7 @@ fn a_circle_outside_the_hull_finds_its_cells() {
 }
 
 #[test]
-fn edges_and_cells_agree_with_voronator() {
+fn edges_agree_with_voronator() {
     let mut rng = SmallRng::seed_from_u64(1);
     for _ in 0..100 {
         let points = scattered(&mut rng);
@@ -79,14 +72,6 @@ fn edges_and_cells_agree_with_voronator() {
         edges.sort_unstable();
         edges.dedup();
         assert_eq!(delaunay_edges(&sites), edges);
-
-        let diagram: VoronoiDiagram<delaunator::Point> =
-            VoronoiDiagram::from_tuple(&(0.0, 0.0), &(3000.0, 3000.0), &points).unwrap();
-        for (site, cell) in places(&sites).zip(diagram.cells()) {
-            let theirs: Vec<Xy> = cell.points().iter().map(|at| Xy::new(at.x, at.y)).collect();
-            let ours = cell_polygon(site, places(&sites), CLIP);
-            assert!((surface(&ours) - surface(&theirs).abs()).abs() < 1e-3, "{ours:?} {theirs:?}");
-        }
     }
 }
 
@@ -146,30 +131,15 @@ fn the_owner_of_any_point_of_a_rect_touches_it() {
 fn a_cell_touches_only_what_its_polygon_meets() {
     let mut rng = SmallRng::seed_from_u64(4);
     for _ in 0..500 {
-        let sites = sites(scattered(&mut rng));
+        let points = scattered(&mut rng);
+        let diagram: VoronoiDiagram<delaunator::Point> =
+            VoronoiDiagram::from_tuple(&(0.0, 0.0), &(3000.0, 3000.0), &points).unwrap();
+        let sites = sites(points);
         let centre = Xy::new(rng.random_range(500.0..2500.0), rng.random_range(500.0..2500.0));
         let rect = Rect::new(centre, centre).grown(rng.random_range(0.0..500.0));
-        for site in places(&sites) {
-            let cell = Area::polygon(cell_polygon(site, places(&sites), CLIP));
+        for (site, cell) in places(&sites).zip(diagram.cells()) {
+            let cell = Area::polygon(cell.points().iter().map(|at| Xy::new(at.x, at.y)));
             assert_eq!(cell_touches(site, places(&sites), rect), cell.intersects(&rect.into()));
         }
-    }
-}
-
-#[test]
-fn cells_are_clean_and_tile_the_clip() {
-    let awkward = sites([(2520.0, 856.0), (794.0, 66.0), (974.0, 446.0)]);
-    let circle = (0..40).map(|i| (f64::from(i) * std::f64::consts::TAU / 40.0).sin_cos());
-    let ring = sites(circle.map(|(x, y)| (1500.0 + 700.0 * x, 1500.0 + 700.0 * y)));
-    for sites in [awkward, ring, arrangements().remove(0), arrangements().remove(5)] {
-        let mut total = 0.0;
-        for site in places(&sites) {
-            let cell = cell_polygon(site, places(&sites), CLIP);
-            let sides = cell.iter().zip(cell.iter().cycle().skip(1));
-            assert!(sides.clone().all(|(a, b)| a.distance(*b) > 1e-6), "{cell:?}");
-            assert_eq!(Area::polygon(cell.iter().copied()).check(64), Ok(()));
-            total += surface(&cell);
-        }
-        assert!((total - 9e6).abs() < 1e-3, "{total}");
     }
 }

@@ -5,6 +5,7 @@
 
 mod api;
 mod assets;
+mod cells;
 mod channel;
 mod guard;
 mod listener;

@@ -2,11 +2,12 @@
 
 use serde::Serialize;
 use serde_json::{Value, json};
-use vast_core::geometry::Xy;
+use vast_core::geometry::{Rect, Xy};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::{Ban, Counters, Phase};
 
+use super::cells;
 use crate::{MatcherView, Snapshot};
 
 /// The client positions in one map, however many matchers there are.
@@ -41,6 +42,8 @@ struct Matcher<'a> {
     phase: &'static str,
     address: &'a str,
     rest_site: Option<[f64; 2]>,
+    /// The outline of its region within the world, if it is active.
+    cell: Option<Vec<[f64; 2]>>,
     is_spare: bool,
     obeys: bool,
     clients_max: u32,
@@ -73,8 +76,10 @@ pub fn phase_names(phase: Phase) -> (&'static str, &'static str) {
 }
 
 pub(super) fn status(snapshot: &Snapshot) -> Status<'_> {
+    let mut matchers: Vec<_> = snapshot.matchers.iter().map(matcher).collect();
+    add_cells(&mut matchers, snapshot.world);
     Status {
-        matchers: snapshot.matchers.iter().map(matcher).collect(),
+        matchers,
         clients: snapshot.matchers.iter().map(|view| u64::from(view.report.clients)).sum(),
         queued: snapshot.queued,
         world: World { min: pair(snapshot.world.min), max: pair(snapshot.world.max) },
@@ -82,6 +87,17 @@ pub(super) fn status(snapshot: &Snapshot) -> Status<'_> {
         now_ms: millis(snapshot.now),
         uptime_seconds: (snapshot.now - snapshot.started).as_secs(),
         has_bots: None,
+    }
+}
+
+/// Matchers come by rising id, so of two on one point the lower id gets the cell, as in routing.
+fn add_cells(matchers: &mut [Matcher<'_>], world: Rect) {
+    let active = matchers.iter_mut().filter(|matcher| matcher.state == "active");
+    let (cells, sites): (Vec<_>, Vec<_>) = active
+        .filter_map(|matcher| matcher.site.map(|[x, y]| (&mut matcher.cell, Xy::new(x, y))))
+        .unzip();
+    for (cell, outline) in cells.into_iter().zip(cells::outlines(&sites, world)) {
+        *cell = Some(outline.into_iter().map(pair).collect());
     }
 }
 
@@ -114,6 +130,7 @@ fn matcher(view: &MatcherView) -> Matcher<'_> {
         phase,
         address: report.contact.address.as_str(),
         rest_site: report.rest_site.map(pair),
+        cell: None,
         is_spare: report.is_spare,
         obeys: report.obeys,
         clients_max: report.clients_max,

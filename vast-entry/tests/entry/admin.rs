@@ -118,6 +118,23 @@ fn status_and_metrics_show_the_matchers() {
 }
 
 #[test]
+fn the_status_outlines_the_cell_of_each_active_matcher() {
+    let leaving = Report { phase: Phase::Draining, ..active(2, 500.0, 500.0) };
+    let rig = Rig::with([active(1, 100.0, 500.0), leaving, active(3, 500.0, 500.0)]);
+    let status = Server::start(rig, loopback()).get("/api/status").json();
+    let corners = |index: usize| {
+        let cell: Option<Vec<[f64; 2]>> =
+            serde_json::from_value(status["matchers"][index]["cell"].clone()).unwrap();
+        let mut corners: Vec<_> = cell?.iter().map(|at| at.map(|it| it.round() as i32)).collect();
+        corners.sort_unstable();
+        Some(corners)
+    };
+    assert_eq!(corners(0).unwrap(), [[0, 0], [0, 1000], [300, 0], [300, 1000]]);
+    assert_eq!(corners(1), None);
+    assert_eq!(corners(2).unwrap(), [[300, 0], [300, 1000], [1000, 0], [1000, 1000]]);
+}
+
+#[test]
 fn an_operator_drains_a_matcher() {
     let mut server = one_matcher(loopback());
     assert_eq!(server.post("/api/matchers/2/drain", json!({})).status, 404);
