@@ -8,14 +8,14 @@ use vast_client::Error;
 
 use crate::error::invalid;
 
-/// No struct will grow this large, so such a `size` was never set.
+/// No struct will grow this large, so a larger `size` means that the caller never set it.
 const STRUCT_BYTES_MAX: usize = 4096;
 
 pub(crate) fn required<T>(what: &str, argument: Option<T>) -> Result<T, Error> {
     argument.ok_or_else(|| invalid(format!("`{what}` is null")))
 }
 
-/// A result that the caller needs. It is `empty` if the call then fails.
+/// An out-parameter that must not be null. It is set to `empty`, which stays if the call fails.
 pub(crate) fn output<'a, T>(
     what: &str,
     place: Option<&'a mut MaybeUninit<T>>,
@@ -24,8 +24,8 @@ pub(crate) fn output<'a, T>(
     Ok(required(what, place)?.write(empty))
 }
 
-/// A result that the caller may do without.
-pub(crate) fn offer<T>(place: Option<&mut MaybeUninit<T>>, value: T) {
+/// Sets an out-parameter that may be null.
+pub(crate) fn optional_output<T>(place: Option<&mut MaybeUninit<T>>, value: T) {
     if let Some(place) = place {
         place.write(value);
     }
@@ -73,7 +73,8 @@ pub(crate) unsafe trait Extensible: Copy {
     const BYTES_MIN: usize;
 }
 
-/// Reads a struct of any version. Fields that the caller lacks are zero, as all are for null.
+/// Reads a struct that was compiled against any version of the header. Fields that its version
+/// lacks are zero. A null pointer gives all zeros.
 pub(crate) unsafe fn or_defaults<T: Extensible>(what: &str, given: *const T) -> Result<T, Error> {
     let mut value = MaybeUninit::<T>::zeroed();
     if !given.is_null() {

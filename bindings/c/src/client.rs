@@ -14,7 +14,7 @@ use crate::arguments::{Extensible, check_flags, or_defaults, output, required, t
 use crate::error::{VAST_OK, VAST_PENDING, VastResult, attempt, call, invalid, release};
 use crate::event::VastEvent;
 use crate::inbox::{Admission, Admitted, Inbox};
-use crate::request::{VastRequest, ask};
+use crate::request::{VastRequest, with_request};
 use crate::threads;
 
 /// Accept objects that others give. By default only a client with the role `server` does.
@@ -121,7 +121,8 @@ impl VastClient {
     }
 }
 
-/// An open batch would keep the thread from hearing that the client is gone.
+/// Ends any open batch, since during one the client's thread is not woken and would not learn that
+/// the client is gone.
 impl Drop for VastClient {
     fn drop(&mut self) {
         if let Some(Ok(Admitted { handle, .. })) = self.admission.get() {
@@ -210,7 +211,7 @@ pub extern "C" fn vast_leave(
     client: Option<&VastClient>,
     request: Option<&mut MaybeUninit<*mut VastRequest>>,
 ) -> VastResult {
-    ask(request, || Ok(handle(client)?.leave()))
+    with_request(request, || Ok(handle(client)?.leave()))
 }
 
 /// Frees a client, which leaves or stops connecting in the background: see `vast_shutdown`.

@@ -1,4 +1,4 @@
-//! Result codes, the last error's message, and the fence that stops panics.
+//! Result codes, the last error's message, and the wrappers that keep panics from reaching C.
 
 use std::cell::RefCell;
 use std::ffi::c_char;
@@ -91,7 +91,7 @@ pub(crate) fn attempt(body: impl FnOnce() -> Result<VastResult, Error>) -> VastR
             (VAST_ERROR_INTERNAL, format!("a bug in VAST; please report it: {text}"))
         }
     };
-    // A thread that is ending has no room for it any more.
+    // This fails only on a thread that is ending, whose thread-locals are gone.
     _ = MESSAGE.try_with(|kept| kept.borrow_mut().replace([&message]));
     result
 }

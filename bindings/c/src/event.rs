@@ -6,7 +6,7 @@ use std::ptr;
 use vast_client::{Error, Event, Interaction};
 
 use crate::error::{VAST_OK, VastResult, code};
-use crate::snapshot::{Held, VastObject};
+use crate::snapshot::{Snapshot, VastObject};
 use crate::texts::Texts;
 
 /// The client has been admitted: `matcher`. This is the first event, unless connecting fails.
@@ -109,111 +109,116 @@ impl Default for VastEvent {
 }
 
 impl VastEvent {
-    fn carry(&mut self, payload: &[u8]) {
+    fn set_payload(&mut self, payload: &[u8]) {
         (self.payload, self.payload_size) = (payload.as_ptr(), payload.len());
     }
 
-    fn blame(&mut self, error: &Error, object: &str, texts: &mut Texts) {
+    fn set_error(&mut self, error: &Error, object: &str, texts: &mut Texts) {
         self.error = code(error);
         [self.message, self.object_name] = texts.replace([&error.to_string(), object]);
     }
 
-    fn point_at(&mut self, object: &VastObject) {
+    fn set_object(&mut self, object: &VastObject) {
         (self.object, self.object_name) = (object, object.name);
     }
 }
 
-/// An event, and all that it points to. It must not move while C looks at it.
+/// The event that was last polled, and the memory behind its pointers. It must not move while the C
+/// program has those pointers.
 #[derive(Default)]
-pub(crate) struct Lent {
-    face: VastEvent,
+pub(crate) struct EventBuffer {
+    exposed: VastEvent,
     event: Option<Event>,
     texts: Texts,
-    object: Held,
+    object: Snapshot,
     interaction: Option<VastInteraction>,
 }
 
-impl Lent {
-    pub(crate) fn show_connected(&mut self, matcher: u64) -> &VastEvent {
-        self.face = VastEvent { kind: VAST_EVENT_CONNECTED, matcher, ..VastEvent::default() };
-        &self.face
+impl EventBuffer {
+    pub(crate) fn load_connected(&mut self, matcher: u64) -> &VastEvent {
+        self.exposed = VastEvent { kind: VAST_EVENT_CONNECTED, matcher, ..VastEvent::default() };
+        &self.exposed
     }
 
-    pub(crate) fn show(&mut self, event: Event) -> &VastEvent {
-        let Self { face, texts, object: held, .. } = self;
+    pub(crate) fn load(&mut self, event: Event) -> &VastEvent {
+        let Self { exposed, texts, object: snapshot, .. } = self;
         let flag = |flag: u32, is_set: bool| if is_set { flag } else { 0 };
-        *face = VastEvent::default();
-        face.kind = match &*self.event.insert(event) {
+        *exposed = VastEvent::default();
+        exposed.kind = match &*self.event.insert(event) {
             Event::Message(message) => {
-                [face.from, face.channel] = texts.replace([message.from(), message.channel()]);
-                face.flags = flag(VAST_IS_RELIABLE, message.is_reliable());
-                face.carry(message.payload());
+                [exposed.from, exposed.channel] =
+                    texts.replace([message.from(), message.channel()]);
+                exposed.flags = flag(VAST_IS_RELIABLE, message.is_reliable());
+                exposed.set_payload(message.payload());
                 VAST_EVENT_MESSAGE
             }
             Event::Direct(direct) => {
-                [face.from] = texts.replace([direct.from()]);
-                face.carry(direct.payload());
+                [exposed.from] = texts.replace([direct.from()]);
+                exposed.set_payload(direct.payload());
                 VAST_EVENT_DIRECT
             }
             Event::Enter(object) => {
-                face.point_at(held.hold(object.clone()));
+                exposed.set_object(snapshot.set(object.clone()));
                 VAST_EVENT_ENTER
             }
             Event::Update(object) => {
-                face.point_at(held.hold(object.clone()));
+                exposed.set_object(snapshot.set(object.clone()));
                 VAST_EVENT_UPDATE
             }
             Event::Leave { object, removed, .. } => {
-                face.point_at(held.hold(object.clone()));
-                face.flags = flag(VAST_IS_REMOVED, *removed);
+                exposed.set_object(snapshot.set(object.clone()));
+                exposed.flags = flag(VAST_IS_REMOVED, *removed);
                 VAST_EVENT_LEAVE
             }
             Event::Emitted(emitted) => {
-                [face.object_name] = texts.replace([emitted.object().as_str()]);
-                face.number = emitted.number();
-                face.carry(emitted.payload());
+                [exposed.object_name] = texts.replace([emitted.object().as_str()]);
+                exposed.number = emitted.number();
+                exposed.set_payload(emitted.payload());
                 VAST_EVENT_EMITTED
             }
             Event::Skipped { object, numbers, .. } => {
-                [face.object_name] = texts.replace([object.as_str()]);
-                (face.number, face.count) =
+                [exposed.object_name] = texts.replace([object.as_str()]);
+                (exposed.number, exposed.count) =
                     (numbers.start, numbers.end.saturating_sub(numbers.start));
                 VAST_EVENT_SKIPPED
             }
-            Event::Interaction(ask) => {
-                [face.from, face.object_name, face.command] =
-                    texts.replace([ask.from(), ask.object().as_str(), ask.command()]);
-                face.interaction = self.interaction.insert(VastInteraction(ask.clone()));
-                face.carry(ask.payload());
+            Event::Interaction(interaction) => {
+                [exposed.from, exposed.object_name, exposed.command] = texts.replace([
+                    interaction.from(),
+                    interaction.object().as_str(),
+                    interaction.command(),
+                ]);
+                exposed.interaction = self.interaction.insert(VastInteraction(interaction.clone()));
+                exposed.set_payload(interaction.payload());
                 VAST_EVENT_INTERACTION
             }
             Event::Adopted { object, from, .. } => {
-                [face.from] = texts.replace([from]);
-                face.point_at(held.hold(object.clone()));
+                [exposed.from] = texts.replace([from]);
+                exposed.set_object(snapshot.set(object.clone()));
                 VAST_EVENT_ADOPTED
             }
             Event::Revoked { object, error, .. } => {
-                face.blame(error, object.as_str(), texts);
+                exposed.set_error(error, object.as_str(), texts);
                 VAST_EVENT_REVOKED
             }
             Event::Rejected { number, error, .. } => {
-                face.blame(error, "", texts);
-                (face.number, face.flags) =
+                exposed.set_error(error, "", texts);
+                (exposed.number, exposed.flags) =
                     (number.unwrap_or(0), flag(VAST_HAS_NUMBER, number.is_some()));
                 VAST_EVENT_REJECTED
             }
             Event::Handoff { matcher, .. } => {
-                face.matcher = *matcher;
+                exposed.matcher = *matcher;
                 VAST_EVENT_HANDOFF
             }
             Event::Gap => VAST_EVENT_GAP,
             Event::Closed(error) => {
-                face.blame(error, "", texts);
+                exposed.set_error(error, "", texts);
                 VAST_EVENT_CLOSED
             }
             // No kind has this value, so programs ignore it.
             _ => 0,
         };
-        face
+        exposed
     }
 }

@@ -1,4 +1,4 @@
-//! The receiving end of a client, which owns the event that C is looking at.
+//! The receiving end of a client. It owns the event that was last polled.
 
 use std::ffi::CString;
 use std::pin::Pin;
@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 
 use vast_client::{Client, Error, ErrorKind, Event, Handle, Request};
 
-use crate::event::{Lent, VastEvent};
+use crate::event::{EventBuffer, VastEvent};
 use crate::waiting::wait;
 
 pub(crate) struct Admitted {
@@ -14,7 +14,7 @@ pub(crate) struct Admitted {
     pub(crate) name: CString,
 }
 
-/// Set when the game polls how connecting went.
+/// The outcome of connecting. It is set when the game polls its first event.
 pub(crate) type Admission = OnceLock<Result<Admitted, Error>>;
 
 enum Source {
@@ -25,12 +25,12 @@ enum Source {
 
 pub(crate) struct Inbox {
     source: Source,
-    lent: Lent,
+    buffer: EventBuffer,
 }
 
 impl Inbox {
     pub(crate) fn new(request: Request<Client>) -> Self {
-        Self { source: Source::Connecting(request), lent: Lent::default() }
+        Self { source: Source::Connecting(request), buffer: EventBuffer::default() }
     }
 
     pub(crate) fn next(
@@ -50,7 +50,7 @@ impl Inbox {
                 Ok(event
                     .map(|event| event.ok_or_else(ended))
                     .transpose()?
-                    .map(|event| self.lent.show(event)))
+                    .map(|event| self.buffer.load(event)))
             }
             Source::Failed => Err(ended()),
         }
@@ -64,12 +64,12 @@ impl Inbox {
                 admission.get_or_init(|| Ok(Admitted { handle: client.handle(), name }));
                 let matcher = client.matcher().unwrap_or(0);
                 self.source = Source::Connected(client);
-                self.lent.show_connected(matcher)
+                self.buffer.load_connected(matcher)
             }
             Err(error) => {
                 admission.get_or_init(|| Err(error.clone()));
                 self.source = Source::Failed;
-                self.lent.show(Event::Closed(error))
+                self.buffer.load(Event::Closed(error))
             }
         }
     }

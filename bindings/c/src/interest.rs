@@ -7,10 +7,12 @@ use std::time::Duration;
 use vast_client::{Error, Subscription, SubscriptionId, Watch, WatchId};
 
 use crate::area::{VastArea, scope};
-use crate::arguments::{Extensible, array, check_flags, offer, or_defaults, required, text};
+use crate::arguments::{
+    Extensible, array, check_flags, optional_output, or_defaults, required, text,
+};
 use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call};
-use crate::request::{VastRequest, ask};
+use crate::request::{VastRequest, with_request};
 
 /// The client gets its own publications too, or sees the objects that it manages.
 pub const VAST_ECHO: u32 = 1;
@@ -88,13 +90,13 @@ pub unsafe extern "C" fn vast_subscribe(
     id: Option<&mut MaybeUninit<u32>>,
     request: Option<&mut MaybeUninit<*mut VastRequest>>,
 ) -> VastResult {
-    ask(request, || {
+    with_request(request, || {
         let options = unsafe { or_defaults("options", options) }?;
         check_flags("options", options.flags, VAST_ECHO)?;
         let subscription = unsafe { Subscription::new(text("channel", channel)?, scope(area)?) };
         let given = required("client", client)?.id(options.replaces)?;
         let subscription = subscription.echo(options.flags & VAST_ECHO != 0);
-        offer(id, given);
+        optional_output(id, given);
         Ok(handle(client)?.subscribe_with(subscription.replacing(SubscriptionId::from_raw(given))))
     })
 }
@@ -106,7 +108,7 @@ pub extern "C" fn vast_unsubscribe(
     id: u32,
     request: Option<&mut MaybeUninit<*mut VastRequest>>,
 ) -> VastResult {
-    ask(request, || Ok(handle(client)?.unsubscribe(SubscriptionId::from_raw(id))))
+    with_request(request, || Ok(handle(client)?.unsubscribe(SubscriptionId::from_raw(id))))
 }
 
 /// Starts to see the objects in `area`. `options` and `id` may be null.
@@ -118,11 +120,11 @@ pub unsafe extern "C" fn vast_watch(
     id: Option<&mut MaybeUninit<u32>>,
     request: Option<&mut MaybeUninit<*mut VastRequest>>,
 ) -> VastResult {
-    ask(request, || {
+    with_request(request, || {
         let options = unsafe { or_defaults("options", options) }?;
         let watch = unsafe { options.apply(Watch::new(scope(area)?)) }?;
         let given = required("client", client)?.id(options.replaces)?;
-        offer(id, given);
+        optional_output(id, given);
         Ok(handle(client)?.watch(watch.replacing(WatchId::from_raw(given))))
     })
 }
@@ -134,7 +136,7 @@ pub extern "C" fn vast_unwatch(
     id: u32,
     request: Option<&mut MaybeUninit<*mut VastRequest>>,
 ) -> VastResult {
-    ask(request, || Ok(handle(client)?.unwatch(WatchId::from_raw(id))))
+    with_request(request, || Ok(handle(client)?.unwatch(WatchId::from_raw(id))))
 }
 
 /// Limits all watches together, to so many bytes of updates a second and to the nearest so many

@@ -1,7 +1,8 @@
 //! The C library of VAST. `include/vast.h` is made from these files, comments included.
 //!
 //! What is exported only ever grows: add fields at the end of a struct, with zero as their default
-//! and no padding after them, and raise [`VAST_ABI_VERSION`]. `tests/abi.rs` holds to that.
+//! and no padding after them, and raise [`VAST_ABI_VERSION`]. `tests/abi.rs` checks that. It also
+//! records the order of the declarations, which is that of these modules and of the items in each.
 
 #![allow(unsafe_code, reason = "this is the C boundary")]
 #![allow(clippy::missing_safety_doc, reason = "one contract for all, in `header/head.h`")]
@@ -11,7 +12,7 @@ mod arguments;
 pub mod client;
 pub mod error;
 pub mod event;
-pub mod facts;
+pub mod getters;
 mod inbox;
 pub mod interest;
 pub mod managing;

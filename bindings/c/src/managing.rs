@@ -8,11 +8,13 @@ use std::ptr;
 use vast_client::{Error, Put};
 
 use crate::area::VastPoint;
-use crate::arguments::{Extensible, bytes, check_flags, offer, output, required, sized, text};
+use crate::arguments::{
+    Extensible, bytes, check_flags, optional_output, output, required, sized, text,
+};
 use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call, release};
 use crate::event::VastInteraction;
-use crate::request::{VastRequest, ask, ask_for};
+use crate::request::{VastRequest, with_reply, with_request};
 
 /// `threshold` counts even though it is 0.
 pub const VAST_PUT_THRESHOLD: u32 = 1;
@@ -74,7 +76,7 @@ pub unsafe extern "C" fn vast_put(
 ) -> VastResult {
     call(|| {
         let (object, put) = unsafe { (text("object", object)?, sized("put", put)?.read()?) };
-        offer(is_sent, handle(client)?.put(object, put)?.into());
+        optional_output(is_sent, handle(client)?.put(object, put)?.into());
         Ok(())
     })
 }
@@ -110,7 +112,9 @@ pub unsafe extern "C" fn vast_give(
     to: *const c_char,
     request: Option<&mut MaybeUninit<*mut VastRequest>>,
 ) -> VastResult {
-    ask(request, || unsafe { Ok(handle(client)?.give(text("object", object)?, text("to", to)?)) })
+    with_request(request, || unsafe {
+        Ok(handle(client)?.give(text("object", object)?, text("to", to)?))
+    })
 }
 
 /// Sets whether objects that others give are accepted: 0 for no.
@@ -129,7 +133,7 @@ pub unsafe extern "C" fn vast_interact(
     payload_size: usize,
     request: Option<&mut MaybeUninit<*mut VastRequest>>,
 ) -> VastResult {
-    ask_for(request, identity, || {
+    with_reply(request, identity, || {
         let (object, command) = unsafe { (text("object", object)?, text("command", command)?) };
         let payload = unsafe { bytes("payload", payload, payload_size) }?;
         Ok(handle(client)?.interact(object, command, payload))

@@ -4,10 +4,10 @@ use std::ffi::{c_char, c_void};
 use std::mem::MaybeUninit;
 
 use crate::area::{VastArea, VastPoint, scope};
-use crate::arguments::{bytes, check_flags, offer, text};
+use crate::arguments::{bytes, check_flags, optional_output, text};
 use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call, invalid};
-use crate::request::{VastRequest, ask};
+use crate::request::{VastRequest, with_request};
 
 /// Publish at most once, and never after a newer one of this client on this channel.
 pub const VAST_PUBLISH_UNRELIABLE: u32 = 1;
@@ -39,7 +39,7 @@ pub unsafe extern "C" fn vast_publish(
             0 => handle(client)?.publish(channel, area, payload)?,
             _ => handle(client)?.publish_unreliable(channel, area, payload)?,
         };
-        offer(number, given);
+        optional_output(number, given);
         Ok(())
     })
 }
@@ -56,7 +56,7 @@ pub unsafe extern "C" fn vast_send(
 ) -> VastResult {
     call(|| {
         let (to, payload) = unsafe { (text("to", to)?, bytes("payload", payload, payload_size)?) };
-        offer(number, handle(client)?.send(to, payload)?);
+        optional_output(number, handle(client)?.send(to, payload)?);
         Ok(())
     })
 }
@@ -67,7 +67,7 @@ pub extern "C" fn vast_flush(
     client: Option<&VastClient>,
     request: Option<&mut MaybeUninit<*mut VastRequest>>,
 ) -> VastResult {
-    ask(request, || Ok(handle(client)?.flush()))
+    with_request(request, || Ok(handle(client)?.flush()))
 }
 
 /// The request ends when the send queue is at most half full.
@@ -76,7 +76,7 @@ pub extern "C" fn vast_room(
     client: Option<&VastClient>,
     request: Option<&mut MaybeUninit<*mut VastRequest>>,
 ) -> VastResult {
-    ask(request, || Ok(handle(client)?.room()))
+    with_request(request, || Ok(handle(client)?.room()))
 }
 
 /// Until `vast_batch_end`, sends do not wake the client's thread, so that they share packets.

@@ -10,7 +10,7 @@ use crate::area::VastPoint;
 use crate::arguments::{output, required, text};
 use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call, invalid, release};
-use crate::snapshot::{Held, VastObject};
+use crate::snapshot::{Snapshot, VastObject};
 
 unsafe fn inner<'a>(what: &str, object: *const VastObject) -> Result<&'a Object, Error> {
     let internal = required(what, unsafe { object.as_ref() })?.internal;
@@ -62,7 +62,7 @@ pub unsafe extern "C" fn vast_object_find(
         let object = output("object", object, ptr::null_mut())?;
         let name = unsafe { text("name", name) }?;
         let unseen = || Error::new(ErrorKind::NotFound, format!("no object {name:?} is in view"));
-        *object = Held::give_away(handle(client)?.object(name).ok_or_else(unseen)?);
+        *object = Snapshot::boxed(handle(client)?.object(name).ok_or_else(unseen)?);
         Ok(())
     })
 }
@@ -75,7 +75,7 @@ pub unsafe extern "C" fn vast_object_clone(
 ) -> VastResult {
     call(|| {
         let copy = output("copy", copy, ptr::null_mut())?;
-        *copy = Held::give_away(unsafe { inner("object", object) }?.clone());
+        *copy = Snapshot::boxed(unsafe { inner("object", object) }?.clone());
         Ok(())
     })
 }
@@ -88,7 +88,7 @@ pub unsafe extern "C" fn vast_object_assign(
 ) -> VastResult {
     call(|| {
         let object = unsafe { inner("object", object) }?.clone();
-        required("copy", unsafe { copy.cast::<Held>().as_mut() })?.hold(object);
+        required("copy", unsafe { copy.cast::<Snapshot>().as_mut() })?.set(object);
         Ok(())
     })
 }
@@ -96,11 +96,11 @@ pub unsafe extern "C" fn vast_object_assign(
 /// Frees an object from `vast_object_find` or `vast_object_clone`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn vast_object_free(object: *mut VastObject) {
-    release((!object.is_null()).then(|| unsafe { Box::from_raw(object.cast::<Held>()) }));
+    release((!object.is_null()).then(|| unsafe { Box::from_raw(object.cast::<Snapshot>()) }));
 }
 
 /// The objects that were in view at one moment. Free it with `vast_view_free`.
-pub struct VastView(Vec<Held>);
+pub struct VastView(Vec<Snapshot>);
 
 /// Gives the newest version of every object in view, in no order, and how many there are.
 #[unsafe(no_mangle)]
@@ -112,8 +112,8 @@ pub extern "C" fn vast_view(
     call(|| {
         let (view, count) = (output("view", view, ptr::null_mut())?, output("count", count, 0)?);
         let objects = handle(client)?.objects();
-        let mut places: Vec<Held> = objects.iter().map(|_| Held::default()).collect();
-        places.iter_mut().zip(objects).for_each(|(place, object)| _ = place.hold(object));
+        let mut places: Vec<Snapshot> = objects.iter().map(|_| Snapshot::default()).collect();
+        places.iter_mut().zip(objects).for_each(|(place, object)| _ = place.set(object));
         (*count, *view) = (places.len(), Box::into_raw(Box::new(VastView(places))));
         Ok(())
     })

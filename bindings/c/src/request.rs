@@ -1,4 +1,4 @@
-//! Answers to come.
+//! Requests: operations whose result comes later.
 
 use std::mem::MaybeUninit;
 use std::pin::Pin;
@@ -27,7 +27,7 @@ impl VastRequest {
 }
 
 /// Runs the body of an exported function that makes a request. What is refused at once fails here.
-pub(crate) fn ask_for<T: 'static>(
+pub(crate) fn with_reply<T: 'static>(
     place: Option<&mut MaybeUninit<*mut VastRequest>>,
     reply: fn(T) -> Bytes,
     body: impl FnOnce() -> Result<Request<T>, Error>,
@@ -49,11 +49,11 @@ pub(crate) fn ask_for<T: 'static>(
 }
 
 /// The same, for a request without a reply.
-pub(crate) fn ask<T: 'static>(
+pub(crate) fn with_request<T: 'static>(
     place: Option<&mut MaybeUninit<*mut VastRequest>>,
     body: impl FnOnce() -> Result<Request<T>, Error>,
 ) -> VastResult {
-    ask_for(place, |_| Bytes::new(), body)
+    with_reply(place, |_| Bytes::new(), body)
 }
 
 /// `VAST_PENDING` until the request has ended, and from then on `VAST_OK` or its error.

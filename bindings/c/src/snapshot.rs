@@ -38,29 +38,30 @@ pub struct VastObject {
     pub velocity: [f32; 3],
 }
 
-/// An object and all that it points to. It must not move once it holds one.
+/// A `VastObject` and the memory behind its pointers. It points into itself, so it must not move
+/// after `set`.
 #[repr(C)]
-pub(crate) struct Held {
-    /// First, so that a pointer to it is one to the whole.
-    face: MaybeUninit<VastObject>,
+pub(crate) struct Snapshot {
+    /// The first field, so that a pointer to it can be cast back to the `Snapshot`.
+    exposed: MaybeUninit<VastObject>,
     object: Option<Object>,
     texts: Texts,
 }
 
-impl Default for Held {
+impl Default for Snapshot {
     fn default() -> Self {
-        Self { face: MaybeUninit::uninit(), object: None, texts: Texts::default() }
+        Self { exposed: MaybeUninit::uninit(), object: None, texts: Texts::default() }
     }
 }
 
-impl Held {
-    pub(crate) fn hold(&mut self, object: Object) -> &VastObject {
+impl Snapshot {
+    pub(crate) fn set(&mut self, object: Object) -> &VastObject {
         let object = &*self.object.insert(object);
         let full = object.name();
         let parts =
             [full.as_str(), full.owner(), full.kind(), full.id().unwrap_or(""), object.manager()];
         let [name, owner, r#type, id, manager] = self.texts.replace(parts);
-        self.face.write(VastObject {
+        self.exposed.write(VastObject {
             internal: ptr::from_ref(object).cast(),
             name,
             owner,
@@ -77,12 +78,13 @@ impl Held {
     }
 
     pub(crate) fn as_ptr(&self) -> *const VastObject {
-        self.face.as_ptr()
+        self.exposed.as_ptr()
     }
 
-    pub(crate) fn give_away(object: Object) -> *mut VastObject {
-        let held = Box::into_raw(Box::<Self>::default());
-        unsafe { (*held).hold(object) };
-        held.cast()
+    /// For the C program to own, until `vast_object_free`.
+    pub(crate) fn boxed(object: Object) -> *mut VastObject {
+        let snapshot = Box::into_raw(Box::<Self>::default());
+        unsafe { (*snapshot).set(object) };
+        snapshot.cast()
     }
 }

@@ -8,7 +8,7 @@ use crate::error::{VAST_OK, VAST_PENDING, VastResult, attempt};
 
 static THREADS: Mutex<Vec<JoinHandle<()>>> = Mutex::new(Vec::new());
 
-/// Those that still run.
+/// Joins the threads that have ended, and returns the rest.
 fn running() -> MutexGuard<'static, Vec<JoinHandle<()>>> {
     let mut threads = THREADS.lock().unwrap_or_else(PoisonError::into_inner);
     // A panic there has already ended that client's session.

@@ -1,20 +1,23 @@
-//! Blocking on a poll. The SDK's own way parks the thread, for which Rust gives a foreign main
-//! thread a handle that is never freed, and leak checkers would blame the game for it.
+//! Blocks until a poll is ready.
+//!
+//! The SDK's own `wait` parks the thread. On a thread that Rust did not start, such as a C
+//! program's main thread, that allocates a handle which is never freed, and leak checkers would
+//! report it to the game. So this waits on a condition variable.
 
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
 #[derive(Default)]
-struct Bell {
-    has_rung: Mutex<bool>,
-    ringing: Condvar,
+struct ThreadWaker {
+    is_woken: Mutex<bool>,
+    changed: Condvar,
 }
 
-impl Wake for Bell {
+impl Wake for ThreadWaker {
     fn wake(self: Arc<Self>) {
-        *self.has_rung.lock().unwrap_or_else(PoisonError::into_inner) = true;
-        self.ringing.notify_one();
+        *self.is_woken.lock().unwrap_or_else(PoisonError::into_inner) = true;
+        self.changed.notify_one();
     }
 }
 
@@ -29,15 +32,15 @@ pub(crate) fn wait<T>(
         Poll::Pending => {}
     }
     let until = Instant::now() + Duration::from_millis(timeout_ms.into());
-    let bell = Arc::<Bell>::default();
-    let waker = Waker::from(bell.clone());
+    let signal = Arc::<ThreadWaker>::default();
+    let waker = Waker::from(signal.clone());
     loop {
         if let Poll::Ready(value) = poll(&mut Context::from_waker(&waker)) {
             return Some(value);
         }
         let left = until.checked_duration_since(Instant::now())?;
-        let has_rung = bell.has_rung.lock().unwrap_or_else(PoisonError::into_inner);
-        let woken = bell.ringing.wait_timeout_while(has_rung, left, |has_rung| !*has_rung);
+        let is_woken = signal.is_woken.lock().unwrap_or_else(PoisonError::into_inner);
+        let woken = signal.changed.wait_timeout_while(is_woken, left, |is_woken| !*is_woken);
         *woken.unwrap_or_else(PoisonError::into_inner).0 = false;
     }
 }

@@ -42,13 +42,13 @@ namespace Vast
         /// <summary>An object in view emitted an event.</summary>
         public event Action<ObjectEvent> ObjectEmitted;
 
-        /// <summary>Events fell out of an object's ring unseen: its name, the first one's number, and how many.</summary>
+        /// <summary>An object no longer kept some unsent events: its name, the first one's number, and how many.</summary>
         public event Action<string, ulong, ulong> EventsSkipped;
 
         /// <summary>Another client waits for a reply about an object that this one manages.</summary>
         public event Action<Interaction> InteractionReceived;
 
-        /// <summary>This client now manages an object: how that was when given, and who gave it. Write it by its full name.</summary>
+        /// <summary>This client now manages an object: the object as it was when given, and who gave it. Write it by its full name.</summary>
         public event Action<NetObject, string> ObjectAdopted;
 
         /// <summary>This client has lost the object of this name, through no act of its own.</summary>
@@ -199,7 +199,7 @@ namespace Vast
                 seen.Update(raw, _names);
                 return seen;
             }
-            // Its own name, and its manager's.
+            // Each object in view keeps two names in use: its own, and its manager's.
             _names.Needed = 2 * (_objects.Count + 1);
             return _objects[name] = new NetObject(raw, _names);
         }

@@ -9,7 +9,7 @@ namespace Vast
     /// </summary>
     public sealed class Timeline<TState, TEvent>
     {
-        // Each rollback replays them all.
+        // Each rollback replays all pending events, so their number is bounded.
         private const int PendingMax = 1 << 16;
 
         private struct Entry

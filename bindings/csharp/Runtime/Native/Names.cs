@@ -13,7 +13,7 @@ namespace Vast.Native
         private readonly Dictionary<ulong, KeyValuePair<byte[], string>> _byHash =
             new Dictionary<ulong, KeyValuePair<byte[], string>>();
 
-        /// <summary>How many names are in constant use, for which there must be room beside the others.</summary>
+        /// <summary>How many names are in constant use. The cache holds that many and `SpareMax` more before it is cleared.</summary>
         internal int Needed { get; set; }
 
         internal static string Decode(byte* text) => Encoding.UTF8.GetString(text, Length(text));

@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 
 namespace Vast.Native
 {
-    /// <summary>Something of the library's that is freed once, by Dispose or by the collector.</summary>
+    /// <summary>A pointer from the C library, freed once: by Dispose, or by the garbage collector.</summary>
     internal sealed class Owned : SafeHandle
     {
         private readonly Action<IntPtr> _free;

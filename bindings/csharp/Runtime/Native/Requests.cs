@@ -31,7 +31,7 @@ namespace Vast.Native
             return source.Task;
         }
 
-        /// <summary>Notes which have ended. The events that came before can be raised until `Complete`.</summary>
+        /// <summary>Notes which requests have ended. `Poll` raises the events that preceded them before it calls `Complete`.</summary>
         internal void Collect()
         {
             int kept = 0;

@@ -1,4 +1,4 @@
-//! How a session stands.
+//! Calls that read one value of a session: its status, name, position, clock and so on.
 
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
@@ -19,16 +19,17 @@ pub const VAST_STATUS_RESUMING: u32 = 3;
 /// The session has ended.
 pub const VAST_STATUS_CLOSED: u32 = 4;
 
-fn tell<T: Default>(
+/// Runs the body of a getter. `VAST_PENDING` if `read` has no value yet.
+fn get<T: Default>(
     client: Option<&VastClient>,
     what: &str,
     place: Option<&mut MaybeUninit<T>>,
-    fact: impl FnOnce(&Handle) -> Option<T>,
+    read: impl FnOnce(&Handle) -> Option<T>,
 ) -> VastResult {
     attempt(|| {
         let place = output(what, place, T::default())?;
-        let Some(fact) = fact(handle(client)?) else { return Ok(VAST_PENDING) };
-        *place = fact;
+        let Some(value) = read(handle(client)?) else { return Ok(VAST_PENDING) };
+        *place = value;
         Ok(VAST_OK)
     })
 }
@@ -73,7 +74,7 @@ pub extern "C" fn vast_position(
     client: Option<&VastClient>,
     position: Option<&mut MaybeUninit<VastPoint>>,
 ) -> VastResult {
-    tell(client, "position", position, |handle| Some(handle.position().into()))
+    get(client, "position", position, |handle| Some(handle.position().into()))
 }
 
 /// The id of the matcher that serves the client, or `VAST_PENDING` while none does.
@@ -82,7 +83,7 @@ pub extern "C" fn vast_matcher(
     client: Option<&VastClient>,
     matcher: Option<&mut MaybeUninit<u64>>,
 ) -> VastResult {
-    tell(client, "matcher", matcher, Handle::matcher)
+    get(client, "matcher", matcher, Handle::matcher)
 }
 
 /// The most bytes in one publication, send, state or event.
@@ -91,7 +92,7 @@ pub extern "C" fn vast_payload_size_max(
     client: Option<&VastClient>,
     size: Option<&mut MaybeUninit<usize>>,
 ) -> VastResult {
-    tell(client, "size", size, |handle| Some(handle.payload_bytes_max()))
+    get(client, "size", size, |handle| Some(handle.payload_bytes_max()))
 }
 
 /// The clock that all clients share, in microseconds since the Unix epoch. It never goes back.
@@ -100,7 +101,7 @@ pub extern "C" fn vast_time(
     client: Option<&VastClient>,
     time_us: Option<&mut MaybeUninit<u64>>,
 ) -> VastResult {
-    tell(client, "time_us", time_us, |handle| Some(handle.time().as_micros()))
+    get(client, "time_us", time_us, |handle| Some(handle.time().as_micros()))
 }
 
 /// The smoothed round-trip time to the matcher, or `VAST_PENDING` until one has been measured.
@@ -109,7 +110,7 @@ pub extern "C" fn vast_rtt(
     client: Option<&VastClient>,
     rtt_us: Option<&mut MaybeUninit<u64>>,
 ) -> VastResult {
-    tell(client, "rtt_us", rtt_us, |handle| handle.rtt().map(|rtt| rtt.as_micros() as u64))
+    get(client, "rtt_us", rtt_us, |handle| handle.rtt().map(|rtt| rtt.as_micros() as u64))
 }
 
 /// The share of the last 32 pings that got no answer, from 0 to 1.
@@ -118,5 +119,5 @@ pub extern "C" fn vast_loss(
     client: Option<&VastClient>,
     loss: Option<&mut MaybeUninit<f64>>,
 ) -> VastResult {
-    tell(client, "loss", loss, |handle| Some(handle.loss()))
+    get(client, "loss", loss, |handle| Some(handle.loss()))
 }
