@@ -1,4 +1,5 @@
-//! What travels beside an object's bytes: where it is, and which life of it this is.
+//! What travels beside an object's state: its motion, its manager and its birth, which tells it
+//! from an earlier object of the same name.
 
 use bytes::Bytes;
 use vast_client::Point;
@@ -17,7 +18,7 @@ const MANAGER: u64 = 136;
 pub(crate) struct Envelope {
     pub(crate) motion: Motion,
     pub(crate) birth: Option<u64>,
-    /// If that is not the owner.
+    /// `None` if the owner manages it.
     pub(crate) manager: Option<Label>,
 }
 

@@ -8,17 +8,17 @@ use vast_client::{Area, ObjectName, Point, Put, Time};
 use vast_core::name::Name as Label;
 use vast_core::wire::object::WatchSpec;
 
-use crate::hub::{FaceId, Hub};
+use crate::context::Context;
+use crate::forwarder::{FaceId, Forwarder};
 use crate::key::Signer;
-use crate::management::{Claim, Command};
+use crate::management::{Command, RouteKind};
+use crate::node::Arrival;
 use crate::packet::{
     Data, Interest, Meta, NackReason, Name, PACKET_BYTES_MAX, Packet, Selectors, SignatureKind,
     frame_bytes, nack, tlv, with_token,
 };
 use crate::peer::Peer;
-use crate::port::Port;
 use crate::schema::{Schema, Stream};
-use crate::station::Arrival;
 use crate::{Octree, Trust};
 
 const START: Time = Time::from_micros(1_800_000_000_000_000);
@@ -69,7 +69,7 @@ pub fn conversation() -> Vec<Bytes> {
     let (root, cats) =
         (crate::octree::Octant::ROOT, schema.read(&cat, Stream::State, 0).join(["1"]));
     let mut packets = vec![
-        signed(Command::Register(schema.base.join(["bob"]), Claim::Sole).name(true)),
+        signed(Command::Register(schema.base.join(["bob"]), RouteKind::Exclusive).name(true)),
         with_token(ask(schema.read(&ann, Stream::State, 0)), Some(&"token".into())),
         ask(schema.read(&ann, Stream::Events, 0)),
         ask(schema.discover(root, "0", false)),
@@ -93,9 +93,9 @@ pub fn conversation() -> Vec<Bytes> {
 
 /// Returns how many events the packets gave.
 fn play(packets: &[Bytes]) -> usize {
-    let port = Port::new(START, schema(), Trust::any(), Signer::default(), 0);
+    let context = Context::new(START, schema(), Trust::any(), Signer::default(), 0);
     let name = Label::new("name", "ann").expect("the name is valid");
-    let mut peer = Peer::new(port, name, Point::default(), 8, Duration::MAX);
+    let mut peer = Peer::new(context, name, Point::default(), 8, Duration::MAX);
     let (area, kinds) = (Area::everywhere(), Vec::new());
     let watch =
         WatchSpec { area, follow: false, kinds, leave_margin: 1.0, falloff: None, echo: false };
@@ -103,20 +103,20 @@ fn play(packets: &[Bytes]) -> usize {
     for operation in [Operation::Watch(1, watch), put, Operation::Emit("status", b"shot")] {
         peer.perform(START, operation).expect("the operation is valid");
     }
-    let (mut hub, mut now) = (Hub::new(schema(), false), START);
+    let (mut forwarder, mut now) = (Forwarder::new(schema(), false), START);
     for (index, packet) in packets.iter().enumerate() {
         now = now + Duration::from_millis(30);
-        hub.receive(now, FaceId(index % 3), packet);
-        hub.turn(now);
+        forwarder.receive(now, FaceId(index % 3), packet);
+        forwarder.turn(now);
         for sent in peer.turn(now, vec![Arrival::Packet(packet.clone())]) {
             assert!(sent.len() <= PACKET_BYTES_MAX + packet.len() && Packet::decode(&sent).is_ok());
-            hub.receive(now, FaceId(1), &sent);
+            forwarder.receive(now, FaceId(1), &sent);
         }
     }
-    hub.close(now, FaceId(1));
-    hub.turn(now + Duration::from_secs(2));
+    forwarder.close(now, FaceId(1));
+    forwarder.turn(now + Duration::from_secs(2));
     peer.turn(now + Duration::from_secs(2), Vec::new());
-    assert!(hub.outbox.iter().all(|(_, sent)| Packet::decode(sent).is_ok()));
+    assert!(forwarder.outbox.iter().all(|(_, sent)| Packet::decode(sent).is_ok()));
     std::iter::from_fn(|| peer.mailbox.pop()).count()
 }
 

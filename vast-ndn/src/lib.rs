@@ -16,33 +16,36 @@
 //! # }
 //! ```
 
-// A packet's path: `face`, (`hub`,) `station`, `producer` or `consumer`, then `peer` or `gateway`.
-mod census;
+// A packet comes in at a `face`, and in a listening gateway passes its `forwarder`. The `node`
+// gives an Interest to its `producer`, and Data to its `consumer`. On top of the node runs either a
+// `peer` (the SDK's client) or the `gateway`.
 #[cfg(feature = "command")]
 #[doc(hidden)]
 pub mod command;
 mod consumer;
+mod context;
 mod counters;
 mod denial;
 mod envelope;
 mod face;
+mod forwarder;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
 #[doc(hidden)]
 pub mod gateway;
-mod hub;
 mod key;
+mod listing;
 mod management;
+mod node;
+mod octant_index;
 mod octree;
 mod packet;
 mod peer;
-mod port;
 mod position;
 mod producer;
 mod registrar;
 mod schema;
-mod station;
 #[cfg(test)]
 mod tests;
 mod timing;

@@ -1,4 +1,4 @@
-//! The commands of NFD's management protocol that an application needs, from both ends.
+//! The commands of NFD's management protocol that an application needs, both to send and to answer.
 
 use bytes::Bytes;
 
@@ -22,17 +22,19 @@ const FALLBACK_COST: u64 = 100;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Command {
-    Register(Name, Claim),
+    Register(Name, RouteKind),
     Unregister(Name),
     /// Has Interests under a prefix go to all who registered it.
     Multicast(Name),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Claim {
+pub(crate) enum RouteKind {
     /// Routes of shorter prefixes do not apply below it.
-    Sole,
+    Exclusive,
+    /// An ordinary route, beside those of other applications.
     Shared,
+    /// Costs more than an ordinary route, so a forwarder tries it last.
     Fallback,
 }
 
@@ -46,10 +48,10 @@ impl Command {
     pub(crate) fn name(&self, is_local: bool) -> Name {
         let mut fields = tlv::wrap(Name::TYPE, self.prefix().as_bytes());
         match self {
-            Self::Register(_, Claim::Sole) => {
+            Self::Register(_, RouteKind::Exclusive) => {
                 tlv::put_integer(&mut fields, FLAGS, CHILD_INHERIT | CAPTURE)
             }
-            Self::Register(_, Claim::Fallback) => {
+            Self::Register(_, RouteKind::Fallback) => {
                 tlv::put_integer(&mut fields, COST, FALLBACK_COST)
             }
             Self::Multicast(_) => {
@@ -81,7 +83,7 @@ impl Command {
         let prefix = tlv::elements(parameters.value).flatten().find(|it| it.kind == Name::TYPE)?;
         let prefix = Name::decode(Bytes::copy_from_slice(prefix.value)).ok()?;
         match (nfd.text()?, module.text()?, verb.text()?) {
-            ("nfd", "rib", "register") => Some(Self::Register(prefix, Claim::Shared)),
+            ("nfd", "rib", "register") => Some(Self::Register(prefix, RouteKind::Shared)),
             ("nfd", "rib", "unregister") => Some(Self::Unregister(prefix)),
             ("nfd", "strategy-choice", "set") => Some(Self::Multicast(prefix)),
             _ => None,

@@ -136,7 +136,7 @@ impl Octree {
         index << (self.depth - octant.level)..(index + 1) << (self.depth - octant.level)
     }
 
-    /// The ground under an octant. One at the cube's edge reaches to the end of the world.
+    /// An octant's extent along x and y. One at the cube's edge reaches to the end of the world.
     pub(crate) fn ground(&self, octant: Octant) -> Rect {
         let edge = |axis: usize, index: u32| match index {
             0 => -COORDINATE_MAX,
@@ -156,7 +156,7 @@ impl Octree {
         indices.start <= self.height_index(high) && self.height_index(low) < indices.end
     }
 
-    /// The children in which something can be.
+    /// The children that lie in the band of heights. No object can be in the others.
     fn children(&self, octant: Octant) -> impl Iterator<Item = Octant> {
         let children = (0..8).map(move |digit| octant.child(digit));
         children.filter(|&child| self.meets_heights(child, self.heights))
@@ -190,7 +190,8 @@ impl Octree {
         cover
     }
 
-    /// Whether `octant` went into the cover whole, as it does when all its children would.
+    /// Adds the octants of `level` within `octant` that pass `meets` to `cover`. If all do, it adds
+    /// `octant` in their place, and returns true.
     fn gather(
         &self,
         octant: Octant,

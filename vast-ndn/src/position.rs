@@ -39,7 +39,7 @@ pub(crate) fn stamp(time: Time) -> u32 {
 }
 
 impl PositionRule {
-    /// In an order in which none takes another's content for its own.
+    /// In an order in which no rule misreads content that is meant for a later one.
     pub const ALL: [Self; 3] = [Self::Envelope, Self::Text, Self::Shooter];
 
     /// The object's place and its state, if this rule fits.

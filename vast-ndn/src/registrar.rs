@@ -5,9 +5,9 @@ use std::time::Duration;
 use rand::Rng;
 use vast_client::Time;
 
+use crate::context::Context;
 use crate::management::{Command, Response};
 use crate::packet::{Data, Interest, Name, Selectors};
-use crate::port::Port;
 
 const LIFETIME: Duration = Duration::from_secs(1);
 /// NFD rejects a time that is not above the last one of that key, and all who sign with a digest
@@ -66,24 +66,24 @@ impl Registrar {
     }
 
     /// Whether the Data answered a command.
-    pub(crate) fn data(&mut self, data: &Data, port: &mut Port) -> bool {
+    pub(crate) fn data(&mut self, data: &Data, context: &mut Context) -> bool {
         let Some(progress) = &mut self.progress else { return false };
         if progress.asked.take_if(|asked| data.name.starts_with(asked)).is_none() {
             return false;
         }
         match Response::decode(&data.content) {
-            Some(Response { code: Response::OK, .. }) => progress.advance(port.now),
+            Some(Response { code: Response::OK, .. }) => progress.advance(context.now),
             Some(Response { code, text }) => {
                 let prefix = self.commands[progress.done].prefix();
                 self.problem = format!("the forwarder refused {prefix} with {code} {text:?}");
-                self.fail(code == Response::REJECTED, port);
+                self.fail(code == Response::REJECTED, context);
             }
-            None => self.fail(false, port),
+            None => self.fail(false, context),
         }
         true
     }
 
-    fn fail(&mut self, may_pass_soon: bool, port: &mut Port) {
+    fn fail(&mut self, may_pass_soon: bool, context: &mut Context) {
         let Some(progress) = &mut self.progress else { return };
         progress.failures = progress.failures.saturating_add(1);
         if let Command::Multicast(prefix) = &self.commands[progress.done]
@@ -92,31 +92,33 @@ impl Registrar {
             tracing::warn!(
                 "discovery needs `nfdc strategy set {prefix} /localhost/nfd/strategy/multicast`"
             );
-            return progress.advance(port.now);
+            return progress.advance(context.now);
         }
         let jitter = RETRY_JITTER.saturating_mul(progress.failures).min(RETRY_JITTER_MAX);
         let least = if may_pass_soon { Duration::ZERO } else { LIFETIME / 4 };
         (progress.asked, progress.due) =
-            (None, port.now + least + jitter.mul_f64(port.random.random()));
+            (None, context.now + least + jitter.mul_f64(context.random.random()));
     }
 
-    pub(crate) fn turn(&mut self, port: &mut Port) {
-        let Some(progress) = self.progress.as_mut().filter(|it| it.due <= port.now) else { return };
+    pub(crate) fn turn(&mut self, context: &mut Context) {
+        let Some(progress) = self.progress.as_mut().filter(|it| it.due <= context.now) else {
+            return;
+        };
         let Some(command) = self.commands.get(progress.done) else { return };
         if progress.asked.is_some() {
-            return self.fail(false, port);
+            return self.fail(false, context);
         }
-        let mut info = port.unique_info();
-        self.last_millis = (self.last_millis + 1).max(port.now.as_micros() / 1000);
+        let mut info = context.unique_info();
+        self.last_millis = (self.last_millis + 1).max(context.now.as_micros() / 1000);
         (info.time_millis, info.sender, info.is_relayed) = (Some(self.last_millis), None, false);
         let (name, tail) =
-            Interest::sign(&command.name(progress.is_local), &[], &info, &port.signer);
-        port.express(
+            Interest::sign(&command.name(progress.is_local), &[], &info, &context.signer);
+        context.express(
             &name,
             Selectors { can_be_prefix: false, must_be_fresh: false, lifetime: LIFETIME },
             &tail,
         );
-        (progress.asked, progress.due) = (Some(name), port.now + LIFETIME);
+        (progress.asked, progress.due) = (Some(name), context.now + LIFETIME);
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {

@@ -12,20 +12,22 @@ use crate::octree::{Octant, Octree};
 use crate::packet::{Component, Interest, Name};
 
 const DISCOVERY: &str = "discovery";
-/// Begins the digest of a gateway, which other gateways need not subscribe for.
+/// Begins the digest in a gateway's discovery Interest, so that other gateways know to ignore it.
 const GATEWAY_MARK: &str = "g";
 const INTERACT: &str = "interact";
 /// Together these leave room in a packet for a full segment and a signature.
 const PREFIX_BYTES_MAX: usize = 256;
 const NAME_BYTES_MAX: usize = 1024;
-/// Leaves room for the longest name, envelope, signature and link header.
+/// The most content in one packet. It leaves room for the longest name, envelope, signature and
+/// link header.
 pub(crate) const CONTENT_BYTES_MAX: usize = 6400;
-/// The type of each event in an answer.
+/// The TLV type of each event in an answer.
 pub(crate) const EVENT: u64 = 206;
 /// Long enough for consumers that ask within one frame to share an answer from a cache.
 pub(crate) const FRESHNESS: Duration = Duration::from_millis(20);
 
-/// The two things that can be read of an object, each by a floor of its own.
+/// The two things that can be read of an object. Each is asked for by a floor: the lowest version,
+/// or event number, that the consumer wants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stream {
     State,

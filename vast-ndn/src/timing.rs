@@ -16,19 +16,19 @@ impl Alarm {
 
     pub(crate) fn set(&mut self, at: Time) {
         let micros = at.as_micros().div_ceil(Self::GRAIN_MICROS).saturating_mul(Self::GRAIN_MICROS);
-        self.0 = sooner([self.0, Some(Time::from_micros(micros))]);
+        self.0 = earliest([self.0, Some(Time::from_micros(micros))]);
     }
 
     /// Whether `at` is still to come. If so, the alarm is set for it.
-    pub(crate) fn awaits(&mut self, at: Time, now: Time) -> bool {
+    pub(crate) fn set_if_future(&mut self, at: Time, now: Time) -> bool {
         if at > now {
             self.set(at);
         }
         at > now
     }
 
-    /// Whether it is time. The sweep that follows must set the alarm again.
-    pub(crate) fn rings(&mut self, now: Time) -> bool {
+    /// Whether the alarm is due. That clears it, so the sweep that follows must set it again.
+    pub(crate) fn fires(&mut self, now: Time) -> bool {
         self.0.take_if(|at| *at <= now).is_some()
     }
 
@@ -37,7 +37,7 @@ impl Alarm {
     }
 }
 
-pub(crate) fn sooner(deadlines: impl IntoIterator<Item = Option<Time>>) -> Option<Time> {
+pub(crate) fn earliest(deadlines: impl IntoIterator<Item = Option<Time>>) -> Option<Time> {
     deadlines.into_iter().flatten().min()
 }
 

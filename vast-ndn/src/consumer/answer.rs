@@ -11,12 +11,13 @@ use crate::schema::Stream;
 pub(super) enum Purpose {
     Read(ObjectName, Stream),
     Discover(Octant),
-    Errand(u64, ObjectName),
+    Call(u64, ObjectName),
 }
 
 #[derive(Debug)]
 pub(super) struct Answer {
-    /// The number that follows the Interest's name. What follows that is ignored.
+    /// The next floor to ask for: the component of the Data's name that follows the Interest's
+    /// name. Later components are ignored.
     pub(super) next: Option<u64>,
     pub(super) meta: Meta,
     pub(super) content: Bytes,

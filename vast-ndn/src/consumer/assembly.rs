@@ -18,7 +18,7 @@ pub(super) struct Assembly {
     pub(super) purpose: Purpose,
     /// The name that the segment numbers follow.
     pub(super) stem: Name,
-    /// The segment that came first, for all but its content.
+    /// The whole answer takes all but its content from the segment that came first.
     first: Answer,
     parts: BTreeMap<u64, Bytes>,
     count: u64,

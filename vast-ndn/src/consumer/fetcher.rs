@@ -1,4 +1,5 @@
-//! Interests that wait for Data. What comes out is whole, and its signatures count.
+//! Interests that wait for Data. An answer is passed on once all its segments are in, and only if
+//! its signatures are trusted.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -8,8 +9,8 @@ use vast_client::Time;
 
 use super::answer::{Answer, Purpose};
 use super::assembly::Assembly;
+use crate::context::Context;
 use crate::packet::{Component, Data, Interest, NackReason, Name, Selectors};
-use crate::port::Port;
 use crate::timing::Alarm;
 
 pub(super) const LIFETIME: Duration = Duration::from_secs(1);
@@ -38,7 +39,7 @@ struct Pending {
     nonce: [u8; 4],
 }
 
-/// Its callers bound it: each has a limited number of names under way.
+/// It has no limit of its own, since each caller has a limited number of names under way.
 #[derive(Debug, Default)]
 pub(super) struct Fetcher {
     pending: BTreeMap<Name, Pending>,
@@ -54,18 +55,18 @@ impl Fetcher {
         purpose: Purpose,
         lifetime: Duration,
         tail: &[u8],
-        port: &mut Port,
+        context: &mut Context,
     ) {
-        let pending = Pending { purpose, whole: None, lifetime, until: port.now, nonce: [0; 4] };
-        self.express(name, pending, tail, port);
+        let pending = Pending { purpose, whole: None, lifetime, until: context.now, nonce: [0; 4] };
+        self.express(name, pending, tail, context);
     }
 
-    fn express(&mut self, name: Name, mut pending: Pending, tail: &[u8], port: &mut Port) {
+    fn express(&mut self, name: Name, mut pending: Pending, tail: &[u8], context: &mut Context) {
         let can_be_prefix = pending.whole.is_none() && tail.is_empty();
         let selectors =
             Selectors { can_be_prefix, must_be_fresh: true, lifetime: pending.lifetime };
-        pending.nonce = port.express(&name, selectors, tail);
-        pending.until = port.now + pending.lifetime;
+        pending.nonce = context.express(&name, selectors, tail);
+        pending.until = context.now + pending.lifetime;
         self.alarm.set(pending.until);
         self.pending.insert(name, pending);
     }
@@ -77,12 +78,13 @@ impl Fetcher {
         }
     }
 
-    /// Errands are left to decide for themselves.
-    pub(super) fn repeat_all(&mut self, port: &mut Port) {
+    /// Sends every pending Interest again, but for interactions, which not every producer can take
+    /// twice.
+    pub(super) fn repeat_all(&mut self, context: &mut Context) {
         for (name, pending) in std::mem::take(&mut self.pending) {
             match pending.purpose {
-                Purpose::Errand(..) => drop(self.pending.insert(name, pending)),
-                _ => self.express(name, pending, &[], port),
+                Purpose::Call(..) => drop(self.pending.insert(name, pending)),
+                _ => self.express(name, pending, &[], context),
             }
         }
     }
@@ -94,21 +96,26 @@ impl Fetcher {
         found.map(|(name, _)| name.clone())
     }
 
-    pub(super) fn data(&mut self, asked: Name, data: Data, port: &mut Port) -> Option<Outcome> {
+    pub(super) fn data(
+        &mut self,
+        asked: Name,
+        data: Data,
+        context: &mut Context,
+    ) -> Option<Outcome> {
         let is_trusted = match &self.pending.get(&asked)?.purpose {
-            Purpose::Read(object, _) | Purpose::Errand(_, object) => {
-                port.trust.vouches_for(object.owner(), &data.signature)
+            Purpose::Read(object, _) | Purpose::Call(_, object) => {
+                context.trust.vouches_for(object.owner(), &data.signature)
             }
-            Purpose::Discover(_) => port.trust.identify(&data.signature).is_ok(),
+            Purpose::Discover(_) => context.trust.identify(&data.signature).is_ok(),
         };
         if !is_trusted {
             tracing::debug!("the signature of {} does not count", data.name);
-            port.counters.untrusted += 1;
+            context.counters.untrusted += 1;
             return None;
         }
         let Pending { purpose, whole, .. } = self.pending.remove(&asked)?;
         if let Some(whole) = whole {
-            return self.assemble(whole, asked.split_segment()?.1, data.content, port);
+            return self.assemble(whole, asked.split_segment()?.1, data.content, context);
         }
         let Data { name, meta, content, signature, .. } = data;
         let next = name.after(&asked).and_then(|mut rest| rest.next()).and_then(Component::decimal);
@@ -121,11 +128,11 @@ impl Fetcher {
         let Some(assembly) =
             Assembly::new(purpose.clone(), stem, answer, last).filter(|_| last < room)
         else {
-            port.counters.shed += 1;
+            context.counters.shed += 1;
             return Some(Outcome { purpose, result: Err(Miss::Nacked(NackReason::CONGESTION)) });
         };
         self.assemblies.insert(asked.clone(), assembly);
-        self.assemble(asked, number, content, port)
+        self.assemble(asked, number, content, context)
     }
 
     fn assemble(
@@ -133,7 +140,7 @@ impl Fetcher {
         whole: Name,
         number: u64,
         content: Bytes,
-        port: &mut Port,
+        context: &mut Context,
     ) -> Option<Outcome> {
         let assembly = self.assemblies.get_mut(&whole)?;
         let (wanted, purpose) = (assembly.add(number, content), assembly.purpose.clone());
@@ -144,13 +151,14 @@ impl Fetcher {
         for number in wanted {
             let (purpose, whole) = (purpose.clone(), Some(whole.clone()));
             let pending =
-                Pending { purpose, whole, lifetime: LIFETIME, until: port.now, nonce: [0; 4] };
-            self.express(stem.with_segment(number), pending, &[], port);
+                Pending { purpose, whole, lifetime: LIFETIME, until: context.now, nonce: [0; 4] };
+            self.express(stem.with_segment(number), pending, &[], context);
         }
         None
     }
 
-    /// A Nack of an earlier send is stale. One of a segment waits for the segment's retry.
+    /// Ignores a Nack of an earlier send of the name, and one of a segment, which is asked for
+    /// again when it times out.
     pub(super) fn nack(&mut self, interest: &Interest, reason: NackReason) -> Option<Outcome> {
         let pending = self.pending.get(&interest.name)?;
         if interest.nonce != Some(pending.nonce) || pending.whole.is_some() {
@@ -160,18 +168,20 @@ impl Fetcher {
         Some(Outcome { purpose, result: Err(Miss::Nacked(reason)) })
     }
 
-    pub(super) fn expire(&mut self, port: &mut Port) -> Vec<Outcome> {
-        let (now, mut outcomes) = (port.now, Vec::new());
-        if !self.alarm.rings(now) {
+    pub(super) fn expire(&mut self, context: &mut Context) -> Vec<Outcome> {
+        let (now, mut outcomes) = (context.now, Vec::new());
+        if !self.alarm.fires(now) {
             return outcomes;
         }
-        let late =
-            self.pending.iter().filter(|(_, pending)| !self.alarm.awaits(pending.until, now));
+        let late = self
+            .pending
+            .iter()
+            .filter(|(_, pending)| !self.alarm.set_if_future(pending.until, now));
         for name in late.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             let Some(pending) = self.pending.remove(&name) else { continue };
             if let Some(whole) = &pending.whole {
                 if self.assemblies.get_mut(whole).is_some_and(Assembly::may_retry) {
-                    self.express(name, pending, &[], port);
+                    self.express(name, pending, &[], context);
                     continue;
                 }
                 self.cancel(whole);

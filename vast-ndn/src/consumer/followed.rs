@@ -10,29 +10,32 @@ use vast_core::name::Name as Label;
 use vast_core::wire::object::{Motion, Object, Ring};
 
 use super::answer::Purpose;
+use super::event_cursor::EventCursor;
 use super::fetcher::{Fetcher, LIFETIME};
-use super::news::News;
-use super::trail::Trail;
-use crate::census::Source;
+use super::notice::Notice;
+use crate::context::Context;
 use crate::envelope::Envelope;
+use crate::octant_index::Source;
 use crate::packet::Name;
-use crate::port::Port;
 use crate::schema::Stream;
 use crate::timing::Alarm;
 
-/// Unanswered Interests in a row, after which floor 0 is asked for.
+/// Unanswered Interests in a row, after which the consumer probes: it asks for floor 0, which a
+/// live producer answers at once.
 pub(super) const MISSES_TO_PROBE: u32 = 2;
 /// Most objects never emit, so this Interest is renewed less often.
 const EVENTS_LIFETIME: Duration = Duration::from_secs(4);
 
-/// The Interest of one stream: under way, or due at a time, or neither.
+/// The Interest for an object's state or its events: under way, or due at a time, or neither.
 #[derive(Debug, Default)]
-pub(super) struct Line {
+pub(super) struct Reader {
     pub(super) asked: Option<Name>,
     pub(super) asked_at: Time,
     pub(super) due: Option<Time>,
 }
 
+/// The last version seen of an object. One that is removed and made again has a new birth, and so a
+/// new `Life`.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Life {
     pub(super) birth: u64,
@@ -45,10 +48,11 @@ pub(super) struct Life {
 #[derive(Debug, Default)]
 pub(super) struct Followed {
     pub(super) life: Option<Life>,
-    pub(super) state: Line,
-    pub(super) events: Line,
-    pub(super) trail: Trail,
+    pub(super) state: Reader,
+    pub(super) events: Reader,
+    pub(super) cursor: EventCursor,
     pub(super) misses: u32,
+    /// It is asked for even after it is gone, as `--import` wants.
     pub(super) is_pinned: bool,
 }
 
@@ -57,23 +61,23 @@ impl Followed {
         self.life.filter(|_| self.misses < MISSES_TO_PROBE).map_or(0, |life| life.next)
     }
 
-    /// Expresses what is due.
+    /// Sends the Interests that are due.
     pub(super) fn ask(
         &mut self,
         name: &ObjectName,
         alarm: &mut Alarm,
         fetcher: &mut Fetcher,
-        port: &mut Port,
+        context: &mut Context,
     ) {
-        let (state_floor, event_floor) = (self.floor(), self.trail.floor.unwrap_or(0));
-        for (line, stream, floor, lifetime) in [
+        let (state_floor, event_floor) = (self.floor(), self.cursor.floor.unwrap_or(0));
+        for (reader, stream, floor, lifetime) in [
             (&mut self.state, Stream::State, state_floor, LIFETIME),
             (&mut self.events, Stream::Events, event_floor, EVENTS_LIFETIME),
         ] {
-            if line.due.take_if(|due| !alarm.awaits(*due, port.now)).is_some() {
-                let asked = port.schema.read(name, stream, floor);
-                (line.asked, line.asked_at) = (Some(asked.clone()), port.now);
-                fetcher.fetch(asked, Purpose::Read(name.clone(), stream), lifetime, &[], port);
+            if reader.due.take_if(|due| !alarm.set_if_future(*due, context.now)).is_some() {
+                let asked = context.schema.read(name, stream, floor);
+                (reader.asked, reader.asked_at) = (Some(asked.clone()), context.now);
+                fetcher.fetch(asked, Purpose::Read(name.clone(), stream), lifetime, &[], context);
             }
         }
     }
@@ -84,18 +88,22 @@ impl Followed {
         next: u64,
         envelope: Envelope,
         state: Bytes,
-        port: &mut Port,
-    ) -> Option<News> {
+        context: &mut Context,
+    ) -> Option<Notice> {
         let Envelope { motion, birth, manager } = envelope;
-        let (seen_at, envelope_has_birth) = (port.now, birth.is_some());
+        let (seen_at, envelope_has_birth) = (context.now, birth.is_some());
         let birth = birth.or(self.life.map(|life| life.birth)).unwrap_or(seen_at.as_micros());
         (self.life, self.misses) =
             (Some(Life { birth, next, seen_at, envelope_has_birth, motion }), 0);
-        self.trail.belongs_to(birth);
-        port.census.place(Source::Fetched, name, Some(port.schema.octree.leaf(motion.position)));
+        self.cursor.belongs_to(birth);
+        context.index.place(
+            Source::Fetched,
+            name,
+            Some(context.schema.octree.leaf(motion.position)),
+        );
         let manager = manager.or_else(|| Label::new("owner", name.owner()).ok())?;
         let (name, version, ring) = (name.clone(), next - 1, Ring::default());
-        Some(News::Seen(Object {
+        Some(Notice::Fetched(Object {
             name,
             birth,
             term: 0,
@@ -113,18 +121,18 @@ impl Followed {
         name: &ObjectName,
         is_removed: bool,
         fetcher: &mut Fetcher,
-        news: &mut VecDeque<News>,
-        port: &mut Port,
+        notices: &mut VecDeque<Notice>,
+        context: &mut Context,
     ) {
         self.events.stop(fetcher);
         if self.life.take().is_some() {
-            port.census.place(Source::Fetched, name, None);
-            news.push_back(News::Gone { name: name.clone(), is_removed });
+            context.index.place(Source::Fetched, name, None);
+            notices.push_back(Notice::Gone { name: name.clone(), is_removed });
         }
     }
 }
 
-impl Line {
+impl Reader {
     pub(super) fn stop(&mut self, fetcher: &mut Fetcher) {
         self.asked.take().iter().for_each(|name| fetcher.cancel(name));
         self.due = None;
@@ -139,13 +147,15 @@ pub(super) enum Verdict {
     Stale,
 }
 
+/// Compares an answer with the last version seen. `is_probe` if it answers an Interest for floor 0.
 pub(super) fn judge(life: Option<Life>, birth: Option<u64>, next: u64, is_probe: bool) -> Verdict {
     let Some(life) = life else { return Verdict::Newer };
     let seen = (birth.unwrap_or(life.birth), next);
     match seen.cmp(&(life.birth, life.next)) {
         Ordering::Greater if seen.0 == life.birth => Verdict::Newer,
         Ordering::Greater => Verdict::Reborn,
-        // A probe follows seconds of silence, so no cache holds an older answer.
+        // A probe follows seconds of silence, so this older version is from no cache: the producer
+        // has started again.
         Ordering::Less if is_probe => Verdict::Reborn,
         Ordering::Equal if is_probe => Verdict::Unchanged,
         _ => Verdict::Stale,

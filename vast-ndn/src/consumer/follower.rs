@@ -1,4 +1,5 @@
-//! The consumer's half of the version-floor protocol.
+//! The consumer's half of the version-floor protocol: having seen version 7, it asks for floor 8,
+//! and the producer holds that Interest until it has version 8 or later.
 //!
 //! An object at rest and a dead producer both leave an Interest unanswered, and so does a producer
 //! that has started again at version 0. Floor 0 is always answered at once, so after a silence the
@@ -13,13 +14,13 @@ use vast_client::{ObjectName, Time};
 use vast_core::wire::object::Motion;
 
 use super::answer::Answer;
+use super::event_cursor::EventCursor;
 use super::fetcher::{Fetcher, Miss};
 use super::followed::{Followed, MISSES_TO_PROBE, Verdict, judge};
-use super::news::News;
-use super::trail::Trail;
-use crate::census::Source;
+use super::notice::Notice;
+use crate::context::Context;
 use crate::envelope::Envelope;
-use crate::port::Port;
+use crate::octant_index::Source;
 use crate::position::PositionRule;
 use crate::timing::Alarm;
 
@@ -31,12 +32,13 @@ const PAUSE: Duration = Duration::from_millis(500);
 const INTERVAL_MIN: Duration = Duration::from_millis(2);
 /// How long a gateway leaves alone what another gateway serves.
 const RELAYED_PAUSE: Duration = Duration::from_secs(5);
-const TRAILS_MAX: usize = 4096;
+const CURSORS_MAX: usize = 4096;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Policy {
     pub(crate) rules: Vec<PositionRule>,
-    /// A gateway does not, which is what keeps two of them from making a loop.
+    /// Whether to accept what a gateway has relayed. A gateway does not, which keeps two of them
+    /// from making a loop.
     pub(crate) takes_relayed: bool,
     pub(crate) objects_max: usize,
 }
@@ -52,16 +54,17 @@ pub(crate) struct Pace {
 pub(super) struct Follower {
     policy: Policy,
     followed: BTreeMap<ObjectName, Followed>,
-    /// Of objects that are no longer followed, so that no event comes twice.
-    trails: BTreeMap<ObjectName, Trail>,
+    /// The cursors of objects that are no longer followed, so that no event comes twice if one is
+    /// followed again.
+    cursors: BTreeMap<ObjectName, EventCursor>,
     pub(super) rtt: Option<Duration>,
     pub(super) alarm: Alarm,
 }
 
 impl Follower {
     pub(super) fn new(policy: Policy) -> Self {
-        let (followed, trails, alarm) = Default::default();
-        Self { policy, followed, trails, rtt: None, alarm }
+        let (followed, cursors, alarm) = Default::default();
+        Self { policy, followed, cursors, rtt: None, alarm }
     }
 
     pub(super) fn follows(&self, name: &str) -> bool {
@@ -78,44 +81,49 @@ impl Follower {
         name: ObjectName,
         is_pinned: bool,
         fetcher: &mut Fetcher,
-        port: &mut Port,
+        context: &mut Context,
     ) {
         if let Some(followed) = self.followed.get_mut(&name) {
             return followed.is_pinned |= is_pinned;
         } else if self.followed.len() >= self.policy.objects_max {
-            return port.counters.shed += 1;
+            return context.counters.shed += 1;
         }
-        let trail = self.trails.remove(&name).unwrap_or_default();
-        let mut followed = Followed { trail, is_pinned, ..Followed::default() };
-        followed.state.due = Some(port.now);
-        followed.ask(&name, &mut self.alarm, fetcher, port);
+        let cursor = self.cursors.remove(&name).unwrap_or_default();
+        let mut followed = Followed { cursor, is_pinned, ..Followed::default() };
+        followed.state.due = Some(context.now);
+        followed.ask(&name, &mut self.alarm, fetcher, context);
         self.followed.insert(name, followed);
     }
 
-    pub(super) fn unfollow(&mut self, name: &ObjectName, fetcher: &mut Fetcher, port: &mut Port) {
+    pub(super) fn unfollow(
+        &mut self,
+        name: &ObjectName,
+        fetcher: &mut Fetcher,
+        context: &mut Context,
+    ) {
         let Some(mut followed) = self.followed.remove(name) else { return };
         followed.state.stop(fetcher);
         followed.events.stop(fetcher);
-        port.census.place(Source::Fetched, name, None);
-        if followed.trail.floor.is_some() {
-            self.keep_trail(name.clone(), followed.trail);
+        context.index.place(Source::Fetched, name, None);
+        if followed.cursor.floor.is_some() {
+            self.keep_cursor(name.clone(), followed.cursor);
         }
     }
 
-    fn keep_trail(&mut self, name: ObjectName, trail: Trail) {
-        if self.trails.len() >= TRAILS_MAX {
-            self.trails.pop_first();
+    fn keep_cursor(&mut self, name: ObjectName, cursor: EventCursor) {
+        if self.cursors.len() >= CURSORS_MAX {
+            self.cursors.pop_first();
         }
-        self.trails.insert(name, trail);
+        self.cursors.insert(name, cursor);
     }
 
     pub(super) fn set_event_floor(&mut self, name: ObjectName, number: u64) {
         match self.followed.get_mut(&name) {
             Some(it) if it.events.asked.is_some() => {
-                it.trail.floor = it.trail.floor.max(Some(number))
+                it.cursor.floor = it.cursor.floor.max(Some(number))
             }
-            Some(it) => it.trail.floor = Some(number),
-            None => self.keep_trail(name, Trail::starting_at(number)),
+            Some(it) => it.cursor.floor = Some(number),
+            None => self.keep_cursor(name, EventCursor::starting_at(number)),
         }
     }
 
@@ -124,7 +132,7 @@ impl Follower {
         name: &ObjectName,
         pace: Pace,
         fetcher: &mut Fetcher,
-        port: &mut Port,
+        context: &mut Context,
     ) {
         let Some(followed) = self.followed.get_mut(name) else { return };
         let Some(life) = followed.life else { return };
@@ -135,20 +143,21 @@ impl Follower {
         if !(pace.wants_events && life.envelope_has_birth) {
             events.stop(fetcher);
         } else if events.asked.is_none() {
-            events.due.get_or_insert(port.now);
+            events.due.get_or_insert(context.now);
         }
-        followed.ask(name, &mut self.alarm, fetcher, port);
+        followed.ask(name, &mut self.alarm, fetcher, context);
     }
 
-    pub(super) fn turn(&mut self, fetcher: &mut Fetcher, port: &mut Port) {
-        if self.alarm.rings(port.now) {
+    pub(super) fn turn(&mut self, fetcher: &mut Fetcher, context: &mut Context) {
+        if self.alarm.fires(context.now) {
             for (name, followed) in &mut self.followed {
-                followed.ask(name, &mut self.alarm, fetcher, port);
+                followed.ask(name, &mut self.alarm, fetcher, context);
             }
         }
     }
 
-    /// The place by the first rule that fits, or else beside another object of the same owner.
+    /// Reads an object's position by the first rule that fits. If none does, the object is put
+    /// where another of the same owner was last seen.
     fn locate(&self, name: &ObjectName, answer: &Answer, now: Time) -> Option<(Envelope, Bytes)> {
         let (envelope, content) = (answer.meta.envelope.as_deref(), &answer.content);
         self.policy.rules.iter().find_map(|rule| rule.read(envelope, content, now)).or_else(|| {
@@ -168,10 +177,10 @@ impl Follower {
         name: &ObjectName,
         result: Result<Answer, Miss>,
         fetcher: &mut Fetcher,
-        news: &mut VecDeque<News>,
-        port: &mut Port,
+        notices: &mut VecDeque<Notice>,
+        context: &mut Context,
     ) {
-        let now = port.now;
+        let now = context.now;
         let located = result.as_ref().ok().and_then(|answer| self.locate(name, answer, now));
         let Some(followed) = self.followed.get_mut(name) else { return };
         followed.state.asked = None;
@@ -182,7 +191,7 @@ impl Follower {
                 if followed.life.is_some() { PAUSE } else { RELAYED_PAUSE }
             }
             (Ok(answer), _) if answer.meta.is_denial => {
-                followed.end(name, true, fetcher, news, port);
+                followed.end(name, true, fetcher, notices, context);
                 followed.misses = MISSES_TO_GIVE_UP;
                 PAUSE
             }
@@ -195,18 +204,19 @@ impl Follower {
                     Verdict::Stale => PAUSE,
                     Verdict::Unchanged => {
                         (followed.misses, followed.state.due) = (0, Some(now));
-                        return followed.ask(name, &mut self.alarm, fetcher, port);
+                        return followed.ask(name, &mut self.alarm, fetcher, context);
                     }
                     verdict => {
                         if verdict == Verdict::Reborn {
-                            followed.end(name, true, fetcher, news, port);
+                            followed.end(name, true, fetcher, notices, context);
                         }
-                        return news.extend(followed.accept(name, next, envelope, state, port));
+                        return notices
+                            .extend(followed.accept(name, next, envelope, state, context));
                     }
                 }
             }
             (Ok(_), _) => {
-                port.counters.unplaced += 1;
+                context.counters.unplaced += 1;
                 PAUSE
             }
             (Err(Miss::Nacked(_)), _) => PAUSE,
@@ -214,30 +224,31 @@ impl Follower {
         followed.misses = followed.misses.saturating_add(1);
         let patience = if followed.life.is_some() { MISSES_TO_GIVE_UP } else { MISSES_TO_PROBE };
         if followed.misses >= patience {
-            followed.end(name, false, fetcher, news, port);
+            followed.end(name, false, fetcher, notices, context);
             if !followed.is_pinned {
-                return self.unfollow(name, fetcher, port);
+                return self.unfollow(name, fetcher, context);
             }
         }
         followed.state.due = Some(now + pause);
-        followed.ask(name, &mut self.alarm, fetcher, port);
+        followed.ask(name, &mut self.alarm, fetcher, context);
     }
 
     pub(super) fn events(
         &mut self,
         name: &ObjectName,
         result: Result<Answer, Miss>,
-        news: &mut VecDeque<News>,
-        port: &mut Port,
+        notices: &mut VecDeque<Notice>,
+        context: &mut Context,
     ) {
         let Some(followed) = self.followed.get_mut(name) else { return };
         let is_fine = match result {
             Ok(answer) if answer.is_relayed && !self.policy.takes_relayed => false,
-            Ok(answer) => followed.trail.advance(name, &answer, news).is_some(),
+            Ok(answer) => followed.cursor.advance(name, &answer, notices).is_some(),
             Err(miss) => miss == Miss::TimedOut,
         };
-        let due = if is_fine { followed.events.asked_at + INTERVAL_MIN } else { port.now + PAUSE };
-        // Left to the turn, which a full event queue holds back.
+        let due =
+            if is_fine { followed.events.asked_at + INTERVAL_MIN } else { context.now + PAUSE };
+        // The next Interest is sent in `turn`, which a client skips while its event queue is full.
         (followed.events.asked, followed.events.due) = (None, Some(due));
         self.alarm.set(due);
     }

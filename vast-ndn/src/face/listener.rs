@@ -1,4 +1,4 @@
-//! Takes applications' connections, and joins them to the hub.
+//! Accepts applications' connections, and joins them to the gateway's own forwarder.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
@@ -12,9 +12,9 @@ use vast_client::Time;
 use super::socket::{Acceptor, listen};
 use super::{Attachment, Face, READ_BYTES, Uri};
 use crate::counters::Counters;
-use crate::hub::{FaceId, Hub};
-use crate::station::Arrival;
-use crate::timing::sooner;
+use crate::forwarder::{FaceId, Forwarder};
+use crate::node::Arrival;
+use crate::timing::earliest;
 
 const ACCEPTOR: Token = Token(FaceId::GATEWAY.0);
 const FACES_MAX: usize = 4096;
@@ -26,21 +26,34 @@ pub(crate) struct Listener {
     accept_at: Option<Time>,
     faces: BTreeMap<FaceId, Face>,
     /// Faces that may have something to read or to write.
-    stirred: BTreeSet<FaceId>,
+    active: BTreeSet<FaceId>,
     last_id: usize,
-    hub: Hub,
+    forwarder: Forwarder,
     arrivals: Vec<Arrival>,
     buffer: Vec<u8>,
 }
 
 impl Listener {
     /// Also returns where it listens.
-    pub(crate) fn bind(uri: &Uri, hub: Hub, registry: &Registry) -> io::Result<(Self, Uri)> {
+    pub(crate) fn bind(
+        uri: &Uri,
+        forwarder: Forwarder,
+        registry: &Registry,
+    ) -> io::Result<(Self, Uri)> {
         let (acceptor, bound) = listen(uri, registry, ACCEPTOR)?;
-        let (faces, stirred, buffer) = (BTreeMap::new(), BTreeSet::new(), vec![0; READ_BYTES]);
+        let (faces, active, buffer) = (BTreeMap::new(), BTreeSet::new(), vec![0; READ_BYTES]);
         let arrivals = vec![Arrival::Connected { is_local: true }];
         Ok((
-            Self { acceptor, accept_at: None, faces, stirred, last_id: 0, hub, arrivals, buffer },
+            Self {
+                acceptor,
+                accept_at: None,
+                faces,
+                active,
+                last_id: 0,
+                forwarder,
+                arrivals,
+                buffer,
+            },
             bound,
         ))
     }
@@ -50,11 +63,11 @@ impl Listener {
             self.last_id += 1;
             let id = FaceId(self.last_id);
             match (self.acceptor)().and_then(|socket| Face::new(socket, Token(id.0), registry)) {
-                Ok(_) if self.faces.len() >= FACES_MAX => self.hub.counters.shed += 1,
+                Ok(_) if self.faces.len() >= FACES_MAX => self.forwarder.counters.shed += 1,
                 Ok(face) => {
                     self.faces.insert(id, face);
-                    self.stirred.insert(id);
-                    self.hub.open(id);
+                    self.active.insert(id);
+                    self.forwarder.open(id);
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => self.accept_at = None,
                 Err(error) => {
@@ -66,51 +79,53 @@ impl Listener {
     }
 
     fn deliver(&mut self) {
-        self.arrivals.extend(self.hub.registered.drain(..).map(Arrival::Registered));
-        for (id, packet) in self.hub.outbox.drain(..) {
+        self.arrivals.extend(self.forwarder.registered.drain(..).map(Arrival::Registered));
+        for (id, packet) in self.forwarder.outbox.drain(..) {
             if id == FaceId::GATEWAY {
                 self.arrivals.push(Arrival::Packet(packet));
             } else if let Some(face) = self.faces.get_mut(&id) {
-                self.hub.counters.shed += u64::from(!face.queue(&packet));
-                self.stirred.insert(id);
+                self.forwarder.counters.shed += u64::from(!face.queue(&packet));
+                self.active.insert(id);
             }
         }
     }
 }
 
 impl Attachment for Listener {
-    fn note(&mut self, event: &Event) {
+    fn on_ready(&mut self, event: &Event) {
         let id = FaceId(event.token().0);
         if event.token() == ACCEPTOR {
             self.accept_at.get_or_insert_default();
         } else if let Some(face) = self.faces.get_mut(&id) {
-            face.note(event);
-            self.stirred.insert(id);
+            face.on_ready(event);
+            self.active.insert(id);
         }
     }
 
     fn read(&mut self, now: Time, registry: &Registry) -> Vec<Arrival> {
         self.accept(now, registry);
-        for id in self.stirred.iter().copied().collect::<Vec<_>>() {
+        for id in self.active.iter().copied().collect::<Vec<_>>() {
             let Some(face) = self.faces.get_mut(&id) else { continue };
-            if let Err(error) = face.read(&mut self.buffer, |wire| self.hub.receive(now, id, &wire))
+            if let Err(error) =
+                face.read(&mut self.buffer, |wire| self.forwarder.receive(now, id, &wire))
             {
                 tracing::debug!("closed face {}: {error}", id.0);
-                self.hub.counters.malformed += u64::from(error.kind() == ErrorKind::InvalidData);
-                self.hub.close(now, id);
+                self.forwarder.counters.malformed +=
+                    u64::from(error.kind() == ErrorKind::InvalidData);
+                self.forwarder.close(now, id);
                 self.faces.remove(&id);
             }
             self.deliver();
         }
-        self.hub.turn(now);
+        self.forwarder.turn(now);
         self.deliver();
         std::mem::take(&mut self.arrivals)
     }
 
     fn write(&mut self, now: Time, packets: Vec<Bytes>) {
-        packets.iter().for_each(|wire| self.hub.receive(now, FaceId::GATEWAY, wire));
+        packets.iter().for_each(|wire| self.forwarder.receive(now, FaceId::GATEWAY, wire));
         self.deliver();
-        self.stirred.retain(|id| {
+        self.active.retain(|id| {
             self.faces.get_mut(id).is_some_and(|face| {
                 face.flush();
                 face.is_readable
@@ -119,18 +134,18 @@ impl Attachment for Listener {
     }
 
     fn deadline(&self) -> Option<Time> {
-        let has_work = !(self.stirred.is_empty() && self.arrivals.is_empty());
-        sooner([has_work.then(Time::default), self.accept_at, self.hub.deadline()])
+        let has_work = !(self.active.is_empty() && self.arrivals.is_empty());
+        earliest([has_work.then(Time::default), self.accept_at, self.forwarder.deadline()])
     }
 
     fn count(&self, counters: &mut Counters) {
-        let hub = self.hub.counters;
+        let forwarder = self.forwarder.counters;
         *counters = Counters {
-            malformed: counters.malformed + hub.malformed,
-            shed: counters.shed + hub.shed,
-            interests_expressed: hub.interests_expressed,
-            interests_forwarded: hub.interests_forwarded,
-            cache_hits: hub.cache_hits,
+            malformed: counters.malformed + forwarder.malformed,
+            shed: counters.shed + forwarder.shed,
+            interests_expressed: forwarder.interests_expressed,
+            interests_forwarded: forwarder.interests_forwarded,
+            cache_hits: forwarder.cache_hits,
             faces: self.faces.len(),
             ..*counters
         };

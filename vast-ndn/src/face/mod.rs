@@ -18,22 +18,22 @@ pub(crate) use listener::Listener;
 pub(crate) use uplink::Uplink;
 pub use uri::Uri;
 
+use crate::node::Arrival;
 use crate::packet::frame_bytes;
-use crate::station::Arrival;
 use socket::Socket;
 
 const WAKER: Token = Token(usize::MAX);
-/// What one face is read in one turn, so that a busy one cannot hold up the others.
+/// The most that is read from one face in one turn, so that a busy one cannot hold up the others.
 const READ_BYTES: usize = 64 << 10;
 /// Past this a face's packets are dropped, as a network would drop them.
 const OUTBOX_BYTES_MAX: usize = 4 << 20;
 
-/// A station's way to the network.
+/// How a node reaches NDN: through an `Uplink` to a forwarder, or as a `Listener` that is one.
 pub(crate) trait Attachment: Send {
-    fn note(&mut self, event: &Event);
+    fn on_ready(&mut self, event: &Event);
     fn read(&mut self, now: Time, registry: &Registry) -> Vec<Arrival>;
     fn write(&mut self, now: Time, packets: Vec<Bytes>);
-    /// When it needs a turn even if no socket stirs.
+    /// When it must be read again even if no socket becomes ready.
     fn deadline(&self) -> Option<Time>;
     fn count(&self, counters: &mut crate::counters::Counters);
 }
@@ -66,7 +66,7 @@ impl Reactor {
                 .events
                 .iter()
                 .filter(|it| it.token() != WAKER)
-                .for_each(|it| attachment.note(it)),
+                .for_each(|it| attachment.on_ready(it)),
         }
         Ok(())
     }
@@ -75,12 +75,13 @@ impl Reactor {
 /// Packets over one stream socket.
 struct Face {
     socket: Socket,
-    /// The start of a packet.
+    /// The start of a packet whose end has not come.
     inbox: Vec<u8>,
     outbox: Vec<u8>,
     is_readable: bool,
     is_writable: bool,
-    /// No further event will come, so it must be read to its end.
+    /// The other end has closed. No further readiness event will come, so it must be read to its
+    /// end.
     is_closing: bool,
 }
 
@@ -91,7 +92,7 @@ impl Face {
         Ok(Self { socket, inbox, outbox, is_readable: true, is_writable: true, is_closing: false })
     }
 
-    fn note(&mut self, event: &Event) {
+    fn on_ready(&mut self, event: &Event) {
         self.is_closing |= event.is_read_closed() || event.is_error();
         self.is_readable |= event.is_readable() || self.is_closing;
         self.is_writable |= event.is_writable();
@@ -125,7 +126,7 @@ impl Face {
         Ok(())
     }
 
-    /// Whether there was room.
+    /// Returns false if the packet was dropped for lack of room.
     fn queue(&mut self, packet: &[u8]) -> bool {
         // A packet that is too large would make the other end close the face.
         let fits = packet.len() <= crate::packet::PACKET_BYTES_MAX

@@ -21,7 +21,8 @@ pub(super) struct Socket {
 }
 
 impl Socket {
-    /// Blocks for a second at most for each address, which only a node without a face waits for.
+    /// Blocks for up to a second for each address. That holds nothing up, since a node that
+    /// connects has no other face.
     pub(super) fn connect(uri: &Uri) -> io::Result<Self> {
         let (host, port) = match uri {
             Uri::Unix(path) => return unix::connect(path),

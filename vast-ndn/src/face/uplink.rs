@@ -10,7 +10,7 @@ use vast_client::Time;
 
 use super::{Attachment, Face, READ_BYTES, Socket, Uri};
 use crate::counters::Counters;
-use crate::station::Arrival;
+use crate::node::Arrival;
 
 const PAUSE_MIN: Duration = Duration::from_millis(50);
 const PAUSE_MAX: Duration = Duration::from_secs(1);
@@ -48,8 +48,8 @@ impl Uplink {
 }
 
 impl Attachment for Uplink {
-    fn note(&mut self, event: &Event) {
-        self.face.iter_mut().for_each(|face| face.note(event));
+    fn on_ready(&mut self, event: &Event) {
+        self.face.iter_mut().for_each(|face| face.on_ready(event));
     }
 
     fn read(&mut self, now: Time, registry: &Registry) -> Vec<Arrival> {

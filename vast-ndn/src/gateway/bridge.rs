@@ -1,24 +1,24 @@
-//! Joins one NDN station to one cluster.
+//! Joins one NDN node to one cluster.
 
 use std::time::Duration;
 
 use bytes::Bytes;
 use vast_client::{Client, Error, ErrorKind, Time};
 
-use super::bell::Bell;
 use super::inward::Inward;
-use super::outward::{Outward, shelve};
+use super::outward::{Outward, store_event};
+use super::waker::SessionWaker;
 use crate::counters::Counters;
+use crate::node::{Arrival, Node};
 use crate::packet::Interest;
-use crate::producer::{Duties, Knowledge};
+use crate::producer::{IncomingCalls, Knowledge};
 use crate::schema::Query;
-use crate::station::{Arrival, Station};
-use crate::timing::sooner;
+use crate::timing::earliest;
 
 pub(super) struct Bridge {
-    pub(super) station: Station,
+    pub(super) node: Node,
     pub(super) client: Client,
-    pub(super) bell: Bell,
+    pub(super) waker: SessionWaker,
     pub(super) outward: Outward,
     pub(super) inward: Inward,
     pub(super) is_read_only: bool,
@@ -29,37 +29,37 @@ pub(super) struct Bridge {
 impl Bridge {
     /// Returns the packets to send, or why the session with the cluster has ended.
     pub(super) fn turn(&mut self, now: Time, arrivals: Vec<Arrival>) -> Result<Vec<Bytes>, Error> {
-        self.station.port.now = now;
+        self.node.context.now = now;
         for arrival in arrivals {
-            if let Some((query, interest)) = self.station.handle(arrival) {
+            if let Some((query, interest)) = self.node.handle(arrival) {
                 self.serve(query, &interest);
             }
-            self.inward.take_news(&mut self.station);
+            self.inward.take_notices(&mut self.node);
         }
-        let Station { port, producer, consumer, registrar } = &mut self.station;
-        if self.bell.has_rung() {
-            self.outward.lookout.take_confirmations(now, &self.bell.waker);
-            while let Some(event) = self.bell.next_event(&mut self.client) {
-                shelve(event, &self.client, &mut producer.shelf, port)?;
+        let Node { context, producer, consumer, registrar } = &mut self.node;
+        if self.waker.take_woken() {
+            self.outward.watches.take_confirmations(now, &self.waker);
+            while let Some(event) = self.waker.next_event(&mut self.client) {
+                store_event(event, &self.client, &mut producer.store, context)?;
             }
         }
-        self.outward.turn(&self.client, &self.bell, port);
-        producer.turn(port, |octant| match self.outward.lookout.knows(octant, now) {
+        self.outward.turn(&self.client, &self.waker, context);
+        producer.turn(context, |octant| match self.outward.watches.knows(octant, now) {
             false => Knowledge::Awaited,
             true if self.is_sole_replier => Knowledge::Sole,
-            true => Knowledge::Partial { share: 1.0, has_news: false },
+            true => Knowledge::Partial { share: 1.0, has_unfetched: false },
         });
-        consumer.turn(port);
-        consumer.run_errands(port);
-        registrar.turn(port);
-        self.inward.take_news(&mut self.station);
-        self.inward.turn(&mut self.station);
-        Ok(std::mem::take(&mut self.station.port.outbox))
+        consumer.turn(context);
+        consumer.turn_calls(context);
+        registrar.turn(context);
+        self.inward.take_notices(&mut self.node);
+        self.inward.turn(&mut self.node);
+        Ok(std::mem::take(&mut self.node.context.outbox))
     }
 
     fn serve(&mut self, query: Query, interest: &Interest) {
-        let Station { port, producer, .. } = &mut self.station;
-        let (demand, until) = (&mut self.outward.demand, port.now + interest.selectors.lifetime);
+        let Node { context, producer, .. } = &mut self.node;
+        let (demand, until) = (&mut self.outward.demand, context.now + interest.selectors.lifetime);
         let is_relayed = interest.signature.as_ref().is_some_and(|it| it.info.is_relayed);
         let has_room = match &query {
             Query::Read { object, .. } | Query::Interact { object, .. }
@@ -67,33 +67,38 @@ impl Bridge {
             {
                 return;
             }
-            // What one gateway has taken out of a cluster, no other puts in.
+            // Gateways ignore each other, so that nothing taken out of a cluster is put back into
+            // one.
             Query::Discover { is_by_gateway: true, .. } => return,
             Query::Interact { .. } if is_relayed => return,
             Query::Interact { .. } if self.is_read_only => {
                 let why = "the gateway is read-only, since it was started without --trust";
-                return Duties::deny(interest, &Error::new(ErrorKind::Forbidden, why), port);
+                return IncomingCalls::deny(
+                    interest,
+                    &Error::new(ErrorKind::Forbidden, why),
+                    context,
+                );
             }
             Query::Read { object, .. } => demand.ask_object(object, until),
             Query::Discover { octant, .. } => demand.ask_octant(*octant, until),
             Query::Interact { .. } | Query::Segment(..) => true,
         };
         if !has_room {
-            port.shed(interest);
-        } else if let Some(duty) = producer.receive(query, interest, port) {
-            self.inward.carry(duty, &mut self.station);
+            context.shed(interest);
+        } else if let Some(call) = producer.receive(query, interest, context) {
+            self.inward.forward(call, &mut self.node);
         }
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
-        sooner([self.station.deadline(true), self.outward.alarm.at(), self.inward.alarm.at()])
+        earliest([self.node.deadline(true), self.outward.alarm.at(), self.inward.alarm.at()])
     }
 
     pub(super) fn counters(&self) -> Counters {
         Counters {
-            watches: self.outward.lookout.len(),
+            watches: self.outward.watches.len(),
             imported: self.inward.imported(),
-            ..self.station.port.counters
+            ..self.node.context.counters
         }
     }
 

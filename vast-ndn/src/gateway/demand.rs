@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use vast_client::{ObjectName, Time};
 
-use crate::census::{Census, Source};
+use crate::octant_index::{OctantIndex, Source};
 use crate::octree::Octant;
 
 /// How long after an Interest has run out its consumer is expected back. Longer than the pauses of
@@ -13,11 +13,11 @@ use crate::octree::Octant;
 const LINGER: Duration = Duration::from_secs(2);
 const ASKED_MAX: usize = 1 << 16;
 /// Below the subscriptions that a player's ticket allows, with room for those being replaced.
-const SPOTS_MAX: usize = 400;
+const WATCHES_MAX: usize = 400;
 
-/// Where one watch lies, and the one type that it sees, if it does not see all.
+/// What one watch covers: an octant, and one type of object or all.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Spot {
+pub(super) struct WatchKey {
     pub(super) octant: Octant,
     pub(super) kind: Option<String>,
 }
@@ -31,7 +31,7 @@ pub(super) struct Demand {
 }
 
 impl Demand {
-    /// Whether there was room.
+    /// Returns false if too many objects are being asked for.
     pub(super) fn ask_object(&mut self, name: &ObjectName, until: Time) -> bool {
         ask(&mut self.objects, name, until, &mut self.has_grown)
     }
@@ -40,30 +40,36 @@ impl Demand {
         ask(&mut self.octants, &octant, until, &mut self.has_grown)
     }
 
-    /// An object is watched by its leaf. The cluster cannot look one up by name, so until it has
-    /// been found its type is watched everywhere.
-    pub(super) fn spots(&mut self, now: Time, census: &Census, depth: u8) -> BTreeSet<Spot> {
+    /// The watches that are needed now. An object is watched through its leaf octant. The cluster
+    /// cannot look one up by name, so until it has been found its type is watched everywhere.
+    pub(super) fn watch_keys(
+        &mut self,
+        now: Time,
+        index: &OctantIndex,
+        depth: u8,
+    ) -> BTreeSet<WatchKey> {
         self.has_grown = false;
         self.objects.retain(|_, until| *until > now);
         self.octants.retain(|_, until| *until > now);
-        let objects = self.objects.keys().map(|name| Spot {
-            octant: census.leaf(Source::Served, name).unwrap_or(Octant::ROOT),
+        let objects = self.objects.keys().map(|name| WatchKey {
+            octant: index.leaf(Source::Served, name).unwrap_or(Octant::ROOT),
             kind: Some(name.kind().to_owned()),
         });
-        let mut spots =
-            fewest(self.octants.keys().map(|&octant| Spot { octant, kind: None }).chain(objects));
+        let mut keys = fewest(
+            self.octants.keys().map(|&octant| WatchKey { octant, kind: None }).chain(objects),
+        );
         // Fewer and larger watches serve everyone, where a limit would shut someone out.
         for level in (0..depth).rev() {
-            if spots.len() > SPOTS_MAX {
-                spots = fewest(
-                    spots.into_iter().map(|it| Spot { octant: it.octant.ancestor(level), ..it }),
+            if keys.len() > WATCHES_MAX {
+                keys = fewest(
+                    keys.into_iter().map(|it| WatchKey { octant: it.octant.ancestor(level), ..it }),
                 );
             }
         }
-        if spots.len() > SPOTS_MAX {
-            [Spot { octant: Octant::ROOT, kind: None }].into()
+        if keys.len() > WATCHES_MAX {
+            [WatchKey { octant: Octant::ROOT, kind: None }].into()
         } else {
-            spots
+            keys
         }
     }
 }
@@ -83,16 +89,17 @@ fn ask<K: Clone + Ord>(
     true
 }
 
-/// Leaves out each spot that another one holds.
-fn fewest(spots: impl Iterator<Item = Spot>) -> BTreeSet<Spot> {
+/// Leaves out each watch that another one covers.
+fn fewest(keys: impl Iterator<Item = WatchKey>) -> BTreeSet<WatchKey> {
     let (mut kept, mut last) = (BTreeSet::new(), BTreeMap::<Option<String>, Octant>::new());
-    // In this order a spot comes before those within it, and one for all types before one for one.
-    for spot in spots.collect::<BTreeSet<_>>() {
+    // Sorted, an octant comes before those within it, and a watch of all types before a watch of
+    // one.
+    for key in keys.collect::<BTreeSet<_>>() {
         let holds =
-            |kind: &Option<String>| last.get(kind).is_some_and(|it| it.contains(spot.octant));
-        if !holds(&None) && !holds(&spot.kind) {
-            last.insert(spot.kind.clone(), spot.octant);
-            kept.insert(spot);
+            |kind: &Option<String>| last.get(kind).is_some_and(|it| it.contains(key.octant));
+        if !holds(&None) && !holds(&key.kind) {
+            last.insert(key.kind.clone(), key.octant);
+            kept.insert(key);
         }
     }
     kept
@@ -112,9 +119,9 @@ mod tests {
             .map(|n| tree.leaf(Point::new(f64::from(n % 50) * 64.0, f64::from(n / 50) * 64.0)))
             .collect();
         assert!(leaves.iter().all(|&leaf| demand.ask_octant(leaf, now)));
-        let spots = demand.spots(now, &Census::default(), tree.depth());
-        assert!((100..=SPOTS_MAX).contains(&spots.len()), "{}", spots.len());
-        assert!(leaves.iter().all(|&leaf| spots.iter().any(|spot| spot.octant.contains(leaf))));
-        assert!(demand.spots(now + LINGER, &Census::default(), tree.depth()).is_empty());
+        let keys = demand.watch_keys(now, &OctantIndex::default(), tree.depth());
+        assert!((100..=WATCHES_MAX).contains(&keys.len()), "{}", keys.len());
+        assert!(leaves.iter().all(|&leaf| keys.iter().any(|key| key.octant.contains(leaf))));
+        assert!(demand.watch_keys(now + LINGER, &OctantIndex::default(), tree.depth()).is_empty());
     }
 }

@@ -7,39 +7,39 @@ use bytes::Bytes;
 use vast_client::{Error, ErrorKind, Handle, Interaction, Request, Time};
 use vast_core::name::Name as Label;
 
-use super::bell::{Bell, poll};
 use super::proxy::Proxy;
-use super::seat::Door;
-use crate::consumer::{Errand, News, Pace};
-use crate::producer::Duty;
-use crate::station::Station;
+use super::proxy_session::Login;
+use super::waker::SessionWaker;
+use crate::consumer::{Notice, OutgoingCall, Pace};
+use crate::node::Node;
+use crate::producer::IncomingCall;
 use crate::timing::Alarm;
 
 /// Each has a session, with a thread and a socket.
 const OWNERS_MAX: usize = 1024;
-const CARRIED_MAX: usize = 4096;
-/// How often seats are tried again, and idle ones given up.
+const INCOMING_MAX: usize = 4096;
+/// How often refused proxy sessions are tried again, and idle ones ended.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
 pub(super) struct Inward {
-    door: Door,
+    login: Login,
     /// Whether the ticket lets the gateway log in under other names.
-    pub(super) has_seats: bool,
+    pub(super) can_proxy: bool,
     proxies: BTreeMap<Label, Proxy>,
-    /// Interactions from NDN that wait for the cluster, by duty.
-    carried: Vec<(u64, Request<Bytes>)>,
-    /// Interactions from the cluster that wait for NDN, by errand.
-    errands: BTreeMap<u64, (Handle, Interaction)>,
-    last_errand: u64,
-    bell: Bell,
+    /// Interactions from NDN that wait for the cluster, by the id of the incoming call.
+    incoming: Vec<(u64, Request<Bytes>)>,
+    /// Interactions from the cluster that wait for NDN, by the id of the outgoing call.
+    outgoing: BTreeMap<u64, (Handle, Interaction)>,
+    last_outgoing_id: u64,
+    waker: SessionWaker,
     pub(super) alarm: Alarm,
 }
 
 impl Inward {
-    pub(super) fn new(door: Door, has_seats: bool, bell: Bell) -> Self {
-        let (proxies, carried, errands, alarm) = Default::default();
-        Self { door, has_seats, proxies, carried, errands, last_errand: 0, bell, alarm }
+    pub(super) fn new(login: Login, can_proxy: bool, waker: SessionWaker) -> Self {
+        let (proxies, incoming, outgoing, alarm) = Default::default();
+        Self { login, can_proxy, proxies, incoming, outgoing, last_outgoing_id: 0, waker, alarm }
     }
 
     /// Whether the owner is known to produce on NDN, where it answers for itself.
@@ -54,53 +54,55 @@ impl Inward {
     fn proxy(&mut self, owner: &str, now: Time) -> Option<&mut Proxy> {
         if !self.proxies.contains_key(owner) && self.proxies.len() < OWNERS_MAX {
             let name = Label::new("owner", owner).ok()?;
-            self.proxies.insert(name.clone(), Proxy::new(name, self.bell.another(), now));
+            self.proxies.insert(name.clone(), Proxy::new(name, self.waker.another(), now));
             self.alarm.set(now + SWEEP_INTERVAL);
         }
         self.proxies.get_mut(owner)
     }
 
-    pub(super) fn take_news(&mut self, station: &mut Station) {
-        let Station { consumer, producer, port, .. } = station;
-        while let Some(news) = consumer.poll() {
-            match news {
-                // Applications also list what they have from this gateway.
-                News::Named(name) if !self.has_seats || producer.shelf.get(&name).is_some() => {}
-                News::Named(name) => consumer.follow(name, false, port),
-                News::Seen(object) => match self.proxy(object.name.owner(), port.now) {
+    pub(super) fn take_notices(&mut self, node: &mut Node) {
+        let Node { consumer, producer, context, .. } = node;
+        while let Some(notice) = consumer.poll() {
+            match notice {
+                // A name in the content store is the cluster's own: applications also list what
+                // they have fetched from this gateway.
+                Notice::Discovered(name)
+                    if !self.can_proxy || producer.store.get(&name).is_some() => {}
+                Notice::Discovered(name) => consumer.follow(name, false, context),
+                Notice::Fetched(object) => match self.proxy(object.name.owner(), context.now) {
                     Some(proxy) => {
                         consumer.pace(
                             &object.name,
                             Pace { sleep: Duration::ZERO, wants_events: true },
-                            port,
+                            context,
                         );
-                        proxy.put(object, port.now);
+                        proxy.put(object, context.now);
                     }
                     None => {
-                        port.counters.shed += 1;
+                        context.counters.shed += 1;
                         consumer.pace(
                             &object.name,
                             Pace { sleep: SWEEP_INTERVAL, wants_events: false },
-                            port,
+                            context,
                         );
                     }
                 },
-                News::Gone { name, .. } => {
+                Notice::Gone { name, .. } => {
                     self.proxies
                         .get_mut(name.owner())
                         .into_iter()
-                        .for_each(|it| it.remove(&name, port.now));
+                        .for_each(|it| it.remove(&name, context.now));
                 }
-                News::Emitted { name, payload, .. } => {
+                Notice::Emitted { name, payload, .. } => {
                     if let Some(proxy) = self.proxies.get_mut(name.owner()) {
                         proxy.emit(&name, payload);
                     }
                 }
-                News::Skipped { name, numbers } => {
+                Notice::Skipped { name, numbers } => {
                     tracing::debug!("missed events {numbers:?} of {name:?}")
                 }
-                News::Answered(id, result) => {
-                    if let Some((client, interaction)) = self.errands.remove(&id) {
+                Notice::Answered(id, result) => {
+                    if let Some((client, interaction)) = self.outgoing.remove(&id) {
                         answer(&client, &interaction, result);
                     }
                 }
@@ -109,50 +111,49 @@ impl Inward {
     }
 
     /// Sends an interaction into the cluster, under its sender's name if it has one.
-    pub(super) fn carry(&mut self, duty: Duty, station: &mut Station) {
-        let (id, now) = (duty.id, station.port.now);
-        let has_room = self.carried.len() < CARRIED_MAX
-            && match duty.from.clone().filter(|_| self.has_seats) {
-                Some(from) => self.proxy(&from, now).is_some_and(|proxy| proxy.queue(duty, now)),
+    pub(super) fn forward(&mut self, call: IncomingCall, node: &mut Node) {
+        let (id, now) = (call.id, node.context.now);
+        let has_room = self.incoming.len() < INCOMING_MAX
+            && match call.from.clone().filter(|_| self.can_proxy) {
+                Some(from) => self.proxy(&from, now).is_some_and(|proxy| proxy.queue(call, now)),
                 None => {
-                    self.carried.push(send(&self.door.gateway, &duty));
-                    self.bell.ring();
+                    self.incoming.push(send(&self.login.gateway, &call));
+                    self.waker.wake();
                     true
                 }
             };
         if !has_room {
-            station.port.counters.shed += 1;
+            node.context.counters.shed += 1;
             let full =
                 Error::new(ErrorKind::Limit, "the gateway has too many senders or interactions");
-            station.producer.duties.answer(id, Err(full), &mut station.port);
+            node.producer.calls.answer(id, Err(full), &mut node.context);
         }
     }
 
-    pub(super) fn turn(&mut self, station: &mut Station) {
-        let Station { consumer, producer, port, .. } = station;
-        let (now, carried_before) = (port.now, self.carried.len());
-        let is_sweep = self.alarm.rings(now);
-        for proxy in self.proxies.values_mut().filter(|proxy| proxy.bell.has_rung() || is_sweep) {
-            let (interactions, duties) = proxy.turn(&self.door, now);
+    pub(super) fn turn(&mut self, node: &mut Node) {
+        let Node { consumer, producer, context, .. } = node;
+        let (now, incoming_before) = (context.now, self.incoming.len());
+        let is_sweep = self.alarm.fires(now);
+        for proxy in self.proxies.values_mut().filter(|proxy| proxy.waker.take_woken() || is_sweep)
+        {
+            let (interactions, calls) = proxy.turn(&self.login, now);
             let Some(client) = proxy.client() else { continue };
-            self.carried.extend(duties.iter().map(|duty| send(client, duty)));
+            self.incoming.extend(calls.iter().map(|call| send(client, call)));
             for interaction in interactions {
-                self.last_errand += 1;
-                match errand(&interaction)
-                    .and_then(|it| consumer.interact(self.last_errand, it, port))
+                self.last_outgoing_id += 1;
+                match outgoing_call(&interaction)
+                    .and_then(|it| consumer.interact(self.last_outgoing_id, it, context))
                 {
-                    Ok(()) => {
-                        drop(self.errands.insert(self.last_errand, (client.handle(), interaction)))
-                    }
+                    Ok(()) => drop(
+                        self.outgoing.insert(self.last_outgoing_id, (client.handle(), interaction)),
+                    ),
                     Err(error) => answer(client, &interaction, Err(error)),
                 }
             }
         }
-        if self.bell.has_rung() || self.carried.len() > carried_before {
-            self.carried.retain_mut(|(id, request)| {
-                poll(request, &self.bell.waker)
-                    .map(|it| producer.duties.answer(*id, it, port))
-                    .is_none()
+        if self.waker.take_woken() || self.incoming.len() > incoming_before {
+            self.incoming.retain_mut(|(id, request)| {
+                self.waker.poll(request).map(|it| producer.calls.answer(*id, it, context)).is_none()
             });
         }
         if is_sweep {
@@ -169,12 +170,12 @@ impl Inward {
     }
 }
 
-fn send(client: &Handle, duty: &Duty) -> (u64, Request<Bytes>) {
-    (duty.id, client.interact(&duty.object, &duty.command, &duty.payload))
+fn send(client: &Handle, call: &IncomingCall) -> (u64, Request<Bytes>) {
+    (call.id, client.interact(&call.object, &call.command, &call.payload))
 }
 
-fn errand(interaction: &Interaction) -> Result<Errand, Error> {
-    Ok(Errand {
+fn outgoing_call(interaction: &Interaction) -> Result<OutgoingCall, Error> {
+    Ok(OutgoingCall {
         from: Label::new("sender", interaction.from())?,
         object: interaction.object().clone(),
         command: Label::new("command", interaction.command())?,

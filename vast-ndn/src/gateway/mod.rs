@@ -1,17 +1,20 @@
 //! The gateway between NDN and a cluster, which `vast ndn` runs. Not stable.
 //!
-//! Outward: `bridge` (Interest), `demand`, `lookout` (watch), `outward` (shelf).
-//! Inward: `inward` (news), `proxy`, `seat` (session).
+//! Outward, from the cluster to NDN: `bridge` notes an Interest as `demand`, `watches` meets that
+//! with a watch in the cluster, and `outward` puts the objects seen into the content store.
+//!
+//! Inward, from NDN to the cluster: `inward` gives each fetched object to its owner's `proxy`,
+//! which writes it through a `proxy_session` under the owner's name.
 
-mod bell;
 mod bridge;
 mod demand;
 mod inward;
-mod lookout;
 mod outward;
 mod proxy;
-mod seat;
+mod proxy_session;
 mod settings;
+mod waker;
+mod watches;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -27,20 +30,20 @@ pub use crate::position::PositionRule;
 pub use settings::{Settings, Side};
 
 use crate::consumer::Policy;
+use crate::context::Context;
 use crate::face::{Attachment, Listener, Reactor, Uplink};
-use crate::hub::Hub;
+use crate::forwarder::Forwarder;
 use crate::key::Signer;
-use crate::management::Claim;
-use crate::port::Port;
+use crate::management::RouteKind;
+use crate::node::Node;
 use crate::schema::Schema;
-use crate::station::Station;
-use crate::timing::sooner;
+use crate::timing::earliest;
 use crate::{GAME_DEFAULT, Trust};
-use bell::Bell;
 use bridge::Bridge;
 use inward::Inward;
-use seat::Door;
+use proxy_session::Login;
 use settings::Claims;
+use waker::SessionWaker;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -72,20 +75,23 @@ impl Gateway {
             game.as_deref().unwrap_or(GAME_DEFAULT),
             settings.octree,
         )?;
-        let (base, has_seats) = (schema.base.to_string(), sub == "*" && settings.trust.is_some());
-        if settings.trust.is_some() && !has_seats {
+        let (base, can_proxy) = (schema.base.to_string(), sub == "*" && settings.trust.is_some());
+        if settings.trust.is_some() && !can_proxy {
             tracing::warn!(
                 "NDN objects will not appear in the cluster: that needs a ticket made with --name '*'"
             );
         }
         let (reactor, waker) =
             Reactor::new().map_err(|it| unavailable("cannot wait for sockets", it))?;
-        let discovers = has_seats && settings.discovers.is_some();
+        let discovers = can_proxy && settings.discovers.is_some();
         let (attachment, uri): (Box<dyn Attachment>, _) = match &settings.side {
             Side::Forwarder(uri) => (Box::new(Uplink::new(uri.clone())), uri.clone()),
             Side::Listen(uri) => {
-                let bound =
-                    Listener::bind(uri, Hub::new(schema.clone(), discovers), reactor.registry());
+                let bound = Listener::bind(
+                    uri,
+                    Forwarder::new(schema.clone(), discovers),
+                    reactor.registry(),
+                );
                 let (listener, uri) =
                     bound.map_err(|it| unavailable(&format!("cannot listen on {uri}"), it))?;
                 (Box::new(listener), uri)
@@ -96,7 +102,8 @@ impl Gateway {
             _ => sub,
         });
         let clock = Clock::start();
-        let bridge = bridge(settings, schema, &name, has_seats, Bell::new(waker.clone()), clock)?;
+        let bridge =
+            bridge(settings, schema, &name, can_proxy, SessionWaker::new(waker.clone()), clock)?;
         let control =
             Arc::new(Control { is_stopping: false.into(), waker, counters: Mutex::default() });
         let mut runner =
@@ -151,8 +158,8 @@ fn bridge(
     settings: Settings,
     schema: Schema,
     name: &str,
-    has_seats: bool,
-    bell: Bell,
+    can_proxy: bool,
+    waker: SessionWaker,
     clock: Clock,
 ) -> Result<Bridge, Error> {
     let Settings { ticket, side, trust, key, rules, imports, discovers, octree, .. } = settings;
@@ -161,24 +168,24 @@ fn bridge(
     let mut signer = Signer::new(&schema.base, name, key);
     signer.info.is_relayed = true;
     let (base, is_read_only) = (schema.base.clone(), trust.is_none());
-    let port =
-        Port::new(clock.now(), schema, trust.unwrap_or_else(Trust::any), signer, rand::random());
+    let context =
+        Context::new(clock.now(), schema, trust.unwrap_or_else(Trust::any), signer, rand::random());
     let policy = Policy { rules, takes_relayed: false, objects_max: IMPORTS_MAX };
-    let mut station = Station::new(port, base, Claim::Fallback, policy);
-    let discovers = discovers.filter(|_| has_seats);
+    let mut node = Node::new(context, base, RouteKind::Fallback, policy);
+    let discovers = discovers.filter(|_| can_proxy);
     if let Some(area) = &discovers {
-        station.consumer.explore(&octree.cover(area, 0.0, None), &mut station.port);
+        node.consumer.discover(&octree.cover(area, 0.0, None), &mut node.context);
     }
-    for object in imports.into_iter().filter(|_| has_seats) {
-        station.consumer.follow(object, true, &mut station.port);
+    for object in imports.into_iter().filter(|_| can_proxy) {
+        node.consumer.follow(object, true, &mut node.context);
     }
     let inward =
-        Inward::new(Door { connector, gateway: client.handle() }, has_seats, bell.another());
+        Inward::new(Login { connector, gateway: client.handle() }, can_proxy, waker.another());
     let is_sole_replier = discovers.is_some() && matches!(side, Side::Listen(_));
     Ok(Bridge {
-        station,
+        node,
         client,
-        bell,
+        waker,
         outward: Default::default(),
         inward,
         is_read_only,
@@ -198,7 +205,7 @@ struct Runner {
 impl Runner {
     fn register(&mut self) -> Result<(), Error> {
         let until = self.clock.now() + CONNECT_TIMEOUT;
-        while let Some(problem) = self.bridge.station.registrar.problem() {
+        while let Some(problem) = self.bridge.node.registrar.problem() {
             if self.clock.now() >= until {
                 return Err(Error::new(ErrorKind::Unavailable, problem));
             }
@@ -216,7 +223,8 @@ impl Runner {
     }
 
     fn step(&mut self) -> Result<(), Error> {
-        let deadline = sooner([self.bridge.deadline(), self.attachment.deadline(), self.count_at]);
+        let deadline =
+            earliest([self.bridge.deadline(), self.attachment.deadline(), self.count_at]);
         let timeout = deadline.map(|at| at - self.clock.now());
         let waited = self.reactor.wait(timeout, &mut *self.attachment);
         waited.map_err(|it| unavailable("cannot wait for sockets", it))?;

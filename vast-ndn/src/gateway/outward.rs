@@ -1,4 +1,4 @@
-//! The cluster's objects, put on the shelf for NDN consumers.
+//! The cluster's objects, put into the content store for NDN consumers.
 
 use std::time::Duration;
 
@@ -6,12 +6,12 @@ use vast_client::{Error, Event, Handle, Object, Time};
 use vast_core::name::Name as Label;
 use vast_core::wire::object::{self as wire, Motion, Ring};
 
-use super::bell::Bell;
 use super::demand::Demand;
-use super::lookout::Lookout;
-use crate::port::Port;
+use super::waker::SessionWaker;
+use super::watches::Watches;
+use crate::context::Context;
 use crate::position::stamp;
-use crate::producer::Shelf;
+use crate::producer::ContentStore;
 use crate::timing::Alarm;
 
 /// How soon the watches follow objects that move, and let go of what is no longer asked for.
@@ -22,21 +22,21 @@ const EVENTS_KEPT: u32 = 256;
 #[derive(Debug, Default)]
 pub(super) struct Outward {
     pub(super) demand: Demand,
-    pub(super) lookout: Lookout,
+    pub(super) watches: Watches,
     pub(super) alarm: Alarm,
 }
 
 impl Outward {
-    pub(super) fn turn(&mut self, client: &Handle, bell: &Bell, port: &Port) {
-        let (now, octree) = (port.now, &port.schema.octree);
+    pub(super) fn turn(&mut self, client: &Handle, waker: &SessionWaker, context: &Context) {
+        let (now, octree) = (context.now, &context.schema.octree);
         if self.demand.has_grown {
             self.alarm.set(now);
         }
-        if self.alarm.rings(now) {
-            let spots = self.demand.spots(now, &port.census, octree.depth());
-            self.lookout.keep(spots, client, octree, now);
-            self.lookout.take_confirmations(now, &bell.waker);
-            if self.lookout.len() > 0 {
+        if self.alarm.fires(now) {
+            let keys = self.demand.watch_keys(now, &context.index, octree.depth());
+            self.watches.update(keys, client, octree, now);
+            self.watches.take_confirmations(now, waker);
+            if self.watches.len() > 0 {
                 self.alarm.set(now + REVIEW_INTERVAL);
             }
         }
@@ -44,32 +44,35 @@ impl Outward {
 }
 
 /// Fails if the session has ended.
-pub(super) fn shelve(
+pub(super) fn store_event(
     event: Event,
     client: &Handle,
-    shelf: &mut Shelf,
-    port: &mut Port,
+    store: &mut ContentStore,
+    context: &mut Context,
 ) -> Result<(), Error> {
     match event {
         Event::Enter(object) => {
             let ring = Ring { capacity: EVENTS_KEPT, ..Ring::default() };
-            shelf.insert(wire::Object { ring, ..convert(&object, client.time(), port.now)? }, port);
+            store.insert(
+                wire::Object { ring, ..convert(&object, client.time(), context.now)? },
+                context,
+            );
         }
         Event::Update(object) => {
-            let new = convert(&object, client.time(), port.now)?;
+            let new = convert(&object, client.time(), context.now)?;
             let update = |old: &mut wire::Object| {
                 *old = wire::Object { ring: std::mem::take(&mut old.ring), ..new }
             };
-            shelf.change(object.name(), port, update);
+            store.change(object.name(), context, update);
         }
-        Event::Leave { object, removed: true, .. } => shelf.remove(object.name(), port),
+        Event::Leave { object, removed: true, .. } => store.remove(object.name(), context),
         Event::Leave { object, .. } => {
-            shelf.forget(object.name(), port);
-            // Its ring has gone with it, so the next enter must bring all events again.
+            store.forget(object.name(), context);
+            // Its stored events are gone too, so the next enter must bring them all again.
             _ = client.set_event_floor(object.name(), 0);
         }
         Event::Emitted(event) => {
-            shelf.change(event.object(), port, |wire::Object { ring, .. }| {
+            store.change(event.object(), context, |wire::Object { ring, .. }| {
                 if ring.next != event.number() {
                     ring.events.clear();
                     ring.next = event.number();

@@ -8,10 +8,10 @@ use vast_client::{Client, Event, Interaction, ObjectName, Point, Put, Time};
 use vast_core::name::Name as Label;
 use vast_core::wire::object::{Motion, Object};
 
-use super::bell::Bell;
-use super::seat::{Door, Seat};
+use super::proxy_session::{Login, ProxySession};
+use super::waker::SessionWaker;
 use crate::position::stamp;
-use crate::producer::Duty;
+use crate::producer::IncomingCall;
 
 /// How long a session is kept without objects, for an owner that only interacts.
 const IDLE_MAX: Duration = Duration::from_secs(10);
@@ -21,28 +21,29 @@ const AGE_MILLIS_MAX: i32 = 2000;
 const STRIDE: f64 = 32.0;
 const EVENTS_KEPT: u32 = 256;
 const QUEUED_MAX: usize = 64;
-/// As long as a sender waits.
+/// As long as the SDK waits for a reply.
 const QUEUED_FOR: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub(super) struct Proxy {
     name: Label,
-    seat: Seat,
-    pub(super) bell: Bell,
-    /// The newest versions, and the events that wait for a seat.
+    session: ProxySession,
+    pub(super) waker: SessionWaker,
+    /// The newest version of each object. Its ring holds the events that wait for the session to
+    /// log in.
     objects: BTreeMap<ObjectName, Object>,
-    queued: Vec<(Duty, Time)>,
+    queued: Vec<(IncomingCall, Time)>,
     position: Point,
     used_at: Time,
 }
 
 impl Proxy {
-    pub(super) fn new(name: Label, bell: Bell, now: Time) -> Self {
+    pub(super) fn new(name: Label, waker: SessionWaker, now: Time) -> Self {
         let (objects, queued, position) = Default::default();
         Self {
             name,
-            seat: Seat::Waiting { until: now },
-            bell,
+            session: ProxySession::Waiting { until: now },
+            waker,
             objects,
             queued,
             position,
@@ -51,7 +52,7 @@ impl Proxy {
     }
 
     pub(super) fn client(&self) -> Option<&Client> {
-        self.seat.client()
+        self.session.client()
     }
 
     pub(super) fn has_objects(&self) -> bool {
@@ -80,7 +81,7 @@ impl Proxy {
     }
 
     pub(super) fn emit(&mut self, name: &ObjectName, payload: Bytes) {
-        match (self.seat.client(), self.objects.get_mut(name)) {
+        match (self.session.client(), self.objects.get_mut(name)) {
             (Some(client), _) => report(name, client.emit(own(name), payload)),
             (None, Some(object)) => object.ring.push(payload),
             (None, None) => {}
@@ -94,26 +95,31 @@ impl Proxy {
         }
     }
 
-    /// Whether there was room.
-    pub(super) fn queue(&mut self, duty: Duty, now: Time) -> bool {
+    /// Queues an interaction that the owner sends. Returns false if the queue is full.
+    pub(super) fn queue(&mut self, call: IncomingCall, now: Time) -> bool {
         self.used_at = now;
         self.queued.retain(|(_, until)| *until > now);
         let has_room = self.client().is_some() || self.queued.len() < QUEUED_MAX;
         if has_room {
-            self.queued.push((duty, now + QUEUED_FOR));
-            self.bell.ring();
+            self.queued.push((call, now + QUEUED_FOR));
+            self.waker.wake();
         }
         has_room
     }
 
     /// Returns the interactions that the cluster has for the owner, and those that can now be sent.
-    pub(super) fn turn(&mut self, door: &Door, now: Time) -> (Vec<Interaction>, Vec<Duty>) {
-        let is_new = self.seat.advance(&self.name, self.position, door, &self.bell, now);
-        if matches!(self.seat, Seat::Waiting { .. }) {
-            // Whoever has the name applies them, so they must not wait for a later seat.
+    pub(super) fn turn(
+        &mut self,
+        login: &Login,
+        now: Time,
+    ) -> (Vec<Interaction>, Vec<IncomingCall>) {
+        let is_new = self.session.advance(&self.name, self.position, login, &self.waker, now);
+        if matches!(self.session, ProxySession::Waiting { .. }) {
+            // Another session has the owner's name, such as a second gateway's, and sends these
+            // itself. Keeping them for a later login would apply them twice.
             self.queued.clear();
         }
-        let Seat::Taken(client) = &mut self.seat else { return Default::default() };
+        let ProxySession::Online(client) = &mut self.session else { return Default::default() };
         for object in self.objects.values_mut().filter(|_| is_new) {
             write(client, object, now);
             for event in object.ring.events.drain(..) {
@@ -121,18 +127,18 @@ impl Proxy {
             }
         }
         let mut interactions = Vec::new();
-        while let Some(event) = self.bell.next_event(client) {
+        while let Some(event) = self.waker.next_event(client) {
             match event {
                 Event::Interaction(interaction) => interactions.push(interaction),
                 Event::Closed(error) => {
-                    self.seat.lose(&self.name, &error, now);
+                    self.session.lose(&self.name, &error, now);
                     return Default::default();
                 }
                 _ => {}
             }
         }
-        let duties = self.queued.drain(..).filter(|(_, until)| *until > now);
-        (interactions, duties.map(|(duty, _)| duty).collect())
+        let calls = self.queued.drain(..).filter(|(_, until)| *until > now);
+        (interactions, calls.map(|(call, _)| call).collect())
     }
 }
 
@@ -150,7 +156,7 @@ fn write(client: &Client, object: &Object, now: Time) {
     report(&object.name, client.put(own(&object.name), put).map(drop));
 }
 
-/// An object's name as its owner writes it.
+/// An object's name without the owner, as `put` takes it.
 fn own(name: &ObjectName) -> &str {
     &name[name.owner().len() + 1..]
 }

@@ -25,7 +25,7 @@ pub(crate) struct Meta {
 }
 
 impl Meta {
-    /// Ours, from the range that MetaInfo leaves to applications.
+    /// VAST's own type, from the range that MetaInfo leaves to applications.
     pub(crate) const ENVELOPE: u64 = 200;
 
     fn decode(wire: &Bytes, value: &[u8]) -> Result<Self, Malformed> {

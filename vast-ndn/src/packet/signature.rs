@@ -11,7 +11,7 @@ const VALIDITY: u64 = 253;
 const NONCE: u64 = 38;
 const TIME: u64 = 40;
 const SEQUENCE: u64 = 42;
-/// Ours. Both are even, so other implementations skip them.
+/// VAST's own fields. Their types are even, so other implementations skip them.
 const SENDER: u64 = 202;
 const RELAYED: u64 = 204;
 /// The keyword components that stand for them in an Interest's KeyLocator.
@@ -90,8 +90,9 @@ impl SignatureInfo {
         out
     }
 
-    /// For an Interest. NDNts's forwarder encodes its SignatureInfo anew and drops unknown fields,
-    /// which spoils the digest. So ours go at the end of the key's name.
+    /// Moves `sender` and `is_relayed` to the end of the key's name, as an Interest needs. NDNts's
+    /// forwarder encodes an Interest's SignatureInfo anew and drops unknown fields, which would
+    /// spoil the digest.
     pub(super) fn folded(&self) -> Self {
         let Some(sender) = &self.sender else { return Self { is_relayed: false, ..self.clone() } };
         let key = self.key.clone().unwrap_or_default().extended(|out| {
@@ -104,6 +105,7 @@ impl SignatureInfo {
         Self { key: Some(key), sender: None, is_relayed: false, ..self.clone() }
     }
 
+    /// The reverse of `folded`.
     pub(super) fn unfolded(mut self) -> Result<Self, Malformed> {
         let key = Bytes::copy_from_slice(self.key.as_ref().map_or(&[], Name::as_bytes));
         let mut parts = tlv::elements(&key).flatten();

@@ -61,7 +61,7 @@ fn element(bytes: &[u8], start: usize) -> Result<Element<'_>, Malformed> {
     Ok(Element { kind, value, start, end: start + size + length })
 }
 
-/// The elements one after another, up to the first fault.
+/// The elements one after another, up to the first malformed one.
 pub(crate) fn elements(bytes: &[u8]) -> impl Iterator<Item = Result<Element<'_>, Malformed>> {
     let mut at = 0;
     std::iter::from_fn(move || {

@@ -40,7 +40,7 @@ impl Backend for Ndn {
             position: self.peer.watches.position,
             matcher: None,
             time: self.clock.now(),
-            rtt: self.peer.station.consumer.rtt(),
+            rtt: self.peer.node.consumer.rtt(),
             loss: 0.0,
             payload_bytes_max: LIMITS.payload_bytes_max as usize,
         }

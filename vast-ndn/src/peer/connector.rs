@@ -10,11 +10,11 @@ use vast_net::Clock;
 
 use super::Peer;
 use super::backend::Ndn;
+use crate::context::Context;
 use crate::face::{Attachment, Reactor, Uplink};
 use crate::key::Signer;
-use crate::port::Port;
 use crate::schema::Schema;
-use crate::timing::sooner;
+use crate::timing::earliest;
 use crate::{Key, Octree, Trust};
 
 /// Connects a [`Client`] to an NDN forwarder, or to a listening gateway.
@@ -89,8 +89,8 @@ impl Connector {
         let (uplink, name) = (Uplink::new(self.forwarder.parse()?), Schema::owner(&self.name)?);
         let (schema, clock) = (Schema::new(&self.prefix, &self.game, self.octree)?, Clock::start());
         let signer = Signer::new(&schema.base, &name, self.key);
-        let port = Port::new(clock.now(), schema, self.trust, signer, rand::random());
-        let peer = Peer::new(port, name, position, self.crowd_max, self.connect_timeout);
+        let context = Context::new(clock.now(), schema, self.trust, signer, rand::random());
+        let peer = Peer::new(context, name, position, self.crowd_max, self.connect_timeout);
         let (reactor, waker) = Reactor::new().map_err(unavailable)?;
         let runner = Runner(Shared::new(Ndn { peer, clock }, move || _ = waker.wake()));
         let client = Client::over(&runner.0);
@@ -118,7 +118,7 @@ impl Runner {
             if is_closed {
                 return;
             }
-            let timeout = sooner([deadline, uplink.deadline()]).map(|at| at - clock.now());
+            let timeout = earliest([deadline, uplink.deadline()]).map(|at| at - clock.now());
             if let Err(cause) = reactor.wait(timeout, &mut uplink) {
                 return self.0.update(|ndn| ndn.peer.end(unavailable(cause)));
             }

@@ -1,4 +1,4 @@
-//! What waits for the game to take it.
+//! The events and completed requests that wait for the game to poll them.
 
 use std::collections::{BTreeSet, VecDeque};
 

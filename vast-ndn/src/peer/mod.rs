@@ -18,26 +18,26 @@ use vast_core::name::Name as Label;
 
 pub use connector::Connector;
 
-use crate::consumer::{Errand, News, Policy};
+use crate::consumer::{Notice, OutgoingCall, Policy};
+use crate::context::Context;
 use crate::invalid;
-use crate::management::Claim;
+use crate::management::RouteKind;
+use crate::node::{Arrival, Node};
 use crate::octree::Octant;
 use crate::packet::Interest;
-use crate::port::Port;
 use crate::position::PositionRule;
-use crate::producer::{Duty, Knowledge};
+use crate::producer::{IncomingCall, Knowledge};
 use crate::schema::{Query, check_interaction_size};
-use crate::station::{Arrival, Station};
-use crate::timing::{Alarm, sooner};
+use crate::timing::{Alarm, earliest};
 use mailbox::Mailbox;
 use owned::{Owned, missing};
-use views::{Scene, Views};
+use views::{ViewParts, Views};
 use watches::Watches;
 
 /// How soon a move or a crowd changes what is in view.
 const REVIEW_INTERVAL: Duration = Duration::from_millis(100);
-/// How long a client that leaves goes on telling consumers that its objects are removed.
-const FAREWELL: Duration = Duration::from_millis(300);
+/// How long a leaving client stays, to tell consumers that its objects are removed.
+const LEAVE_LINGER: Duration = Duration::from_millis(300);
 const FOLLOWED_MAX: usize = 8192;
 /// The sender of an interaction that names none.
 const ANONYMOUS: &str = "ndn";
@@ -53,7 +53,7 @@ enum Phase {
 #[derive(Debug)]
 pub(crate) struct Peer {
     phase: Phase,
-    station: Station,
+    node: Node,
     owned: Owned,
     watches: Watches,
     views: Views,
@@ -66,7 +66,7 @@ pub(crate) struct Peer {
 
 impl Peer {
     pub(crate) fn new(
-        mut port: Port,
+        mut context: Context,
         name: Label,
         position: Point,
         crowd_max: usize,
@@ -77,11 +77,11 @@ impl Peer {
             takes_relayed: true,
             objects_max: FOLLOWED_MAX,
         };
-        let prefix = port.schema.base.join([name.as_str()]);
-        port.home = Some(prefix.clone());
+        let prefix = context.schema.base.join([name.as_str()]);
+        context.own_prefix = Some(prefix.clone());
         Self {
-            phase: Phase::Connecting { until: port.now + connect_timeout },
-            station: Station::new(port, prefix, Claim::Sole, policy),
+            phase: Phase::Connecting { until: context.now + connect_timeout },
+            node: Node::new(context, prefix, RouteKind::Exclusive, policy),
             owned: Owned::new(name),
             watches: Watches::new(position, crowd_max),
             views: Views::default(),
@@ -100,21 +100,21 @@ impl Peer {
         if matches!(self.phase, Phase::Leaving { .. } | Phase::Closed) {
             return Err(Error::new(ErrorKind::Closed, "the client has left"));
         }
-        let Station { port, producer, consumer, .. } = &mut self.station;
-        port.now = now;
+        let Node { context, producer, consumer, .. } = &mut self.node;
+        context.now = now;
         match operation {
             Operation::Put(text, put) => {
-                match self.owned.put(text, put, &mut producer.shelf, port)? {
+                match self.owned.put(text, put, &mut producer.store, context)? {
                     Some(name) => self.echo(&name),
                     None => return Ok(Performed::Skipped),
                 }
             }
             Operation::Emit(text, payload) => {
-                let name = self.owned.emit(text, payload, &mut producer.shelf, port)?;
+                let name = self.owned.emit(text, payload, &mut producer.store, context)?;
                 self.echo(&name);
             }
             Operation::Remove(text) => {
-                let name = self.owned.remove(text, &mut producer.shelf, port)?;
+                let name = self.owned.remove(text, &mut producer.store, context)?;
                 self.views.gone(&name, true, &mut self.mailbox);
             }
             Operation::Move(to) => {
@@ -154,53 +154,55 @@ impl Peer {
     ) -> Result<RequestId, Error> {
         let (object, command) = (ObjectName::new(object)?, Label::new("command", command)?);
         let (from, payload) = (self.owned.name.clone(), Bytes::copy_from_slice(payload));
-        let Station { port, consumer, .. } = &mut self.station;
-        self.mailbox
-            .open(|id| consumer.interact(id, Errand { from, object, command, payload }, port))
+        let Node { context, consumer, .. } = &mut self.node;
+        self.mailbox.open(|id| {
+            consumer.interact(id, OutgoingCall { from, object, command, payload }, context)
+        })
     }
 
     fn answer(&mut self, to: &Interaction, answer: Result<&[u8], &str>) -> Result<(), Error> {
         check_interaction_size(answer.unwrap_or_default().len())?;
         let answer =
             answer.map(Bytes::copy_from_slice).map_err(|why| Error::new(ErrorKind::Refused, why));
-        self.station.producer.duties.answer(to.id(), answer, &mut self.station.port);
+        self.node.producer.calls.answer(to.id(), answer, &mut self.node.context);
         Ok(())
     }
 
     fn leave(&mut self) -> Result<RequestId, Error> {
-        let Station { port, producer, .. } = &mut self.station;
-        let names: Vec<_> = producer.shelf.objects().map(|object| object.name.clone()).collect();
-        names.iter().for_each(|name| producer.shelf.remove(name, port));
-        let until = if names.is_empty() { port.now } else { port.now + FAREWELL };
+        let Node { context, producer, .. } = &mut self.node;
+        let names: Vec<_> = producer.store.objects().map(|object| object.name.clone()).collect();
+        names.iter().for_each(|name| producer.store.remove(name, context));
+        let until = if names.is_empty() { context.now } else { context.now + LEAVE_LINGER };
         let request = self.mailbox.open(|_| Ok(()))?;
         self.phase = Phase::Leaving { until, request };
         Ok(request)
     }
 
-    fn scene(&mut self) -> (&mut Views, Scene<'_>) {
-        let Self { owned, watches, station, mailbox, views, .. } = self;
-        (views, Scene { me: &owned.name, watches, station, mailbox })
+    fn parts(&mut self) -> (&mut Views, ViewParts<'_>) {
+        let Self { owned, watches, node, mailbox, views, .. } = self;
+        (views, ViewParts { me: &owned.name, watches, node, mailbox })
     }
 
+    /// Shows one of the client's own objects to its watches, if one has `echo`.
     fn echo(&mut self, name: &str) {
         let is_wanted = self.watches.has_echo() && !self.mailbox.is_full();
-        if let Some(object) = self.station.producer.shelf.get(name).filter(|_| is_wanted).cloned() {
-            let (views, mut scene) = self.scene();
-            views.seen(object, &mut scene);
+        if let Some(object) = self.node.producer.store.get(name).filter(|_| is_wanted).cloned() {
+            let (views, mut parts) = self.parts();
+            views.seen(object, &mut parts);
         }
     }
 
     fn review(&mut self) {
-        let own = self.station.producer.shelf.objects().take_while(|_| self.watches.has_echo());
+        let own = self.node.producer.store.objects().take_while(|_| self.watches.has_echo());
         own.map(|object| object.name.clone())
             .collect::<Vec<_>>()
             .iter()
             .for_each(|it| self.echo(it));
-        let (views, mut scene) = self.scene();
-        let (cover, is_shrunk) = views.review(&mut scene);
+        let (views, mut parts) = self.parts();
+        let (cover, is_shrunk) = views.review(&mut parts);
         self.cover = cover;
         if is_shrunk {
-            self.review.set(self.station.port.now + REVIEW_INTERVAL);
+            self.review.set(self.node.context.now + REVIEW_INTERVAL);
         }
     }
 
@@ -209,35 +211,37 @@ impl Peer {
         if self.is_closed() {
             return Vec::new();
         }
-        self.station.port.now = now;
-        let looped = std::mem::take(&mut self.station.port.loopback);
+        self.node.context.now = now;
+        let looped = std::mem::take(&mut self.node.context.loopback);
         for arrival in looped.into_iter().map(Arrival::Packet).chain(arrivals) {
-            if let Some((query, interest)) = self.station.handle(arrival) {
+            if let Some((query, interest)) = self.node.handle(arrival) {
                 self.serve(query, &interest);
             }
-            self.take_news();
+            self.take_notices();
         }
         let was_held_back = std::mem::replace(&mut self.is_held_back, self.mailbox.is_full());
         if !self.is_held_back {
-            self.station.consumer.turn(&mut self.station.port);
-            self.take_news();
-            if self.review.rings(now) || was_held_back {
+            self.node.consumer.turn(&mut self.node.context);
+            self.take_notices();
+            if self.review.fires(now) || was_held_back {
                 self.review();
             }
         }
-        let Station { port, producer, consumer, registrar } = &mut self.station;
-        let (octree, has_news) = (port.schema.octree, self.owned.has_news(now));
-        consumer.run_errands(port);
-        producer
-            .turn(port, |it| Knowledge::Partial { share: octree.share(it, &self.cover), has_news });
-        registrar.turn(port);
-        self.take_news();
+        let Node { context, producer, consumer, registrar } = &mut self.node;
+        let (octree, has_unfetched) = (context.schema.octree, self.owned.has_unfetched(now));
+        consumer.turn_calls(context);
+        producer.turn(context, |it| Knowledge::Partial {
+            share: octree.share(it, &self.cover),
+            has_unfetched,
+        });
+        registrar.turn(context);
+        self.take_notices();
         self.advance(now);
-        std::mem::take(&mut self.station.port.outbox)
+        std::mem::take(&mut self.node.context.outbox)
     }
 
     fn serve(&mut self, query: Query, interest: &Interest) {
-        let Station { port, producer, .. } = &mut self.station;
+        let Node { context, producer, .. } = &mut self.node;
         match &query {
             Query::Read { object, .. } | Query::Interact { object, .. }
                 if object.owner() != self.owned.name.as_str() =>
@@ -245,50 +249,52 @@ impl Peer {
                 return;
             }
             Query::Read { object, .. } => self.owned.was_fetched(object),
-            Query::Interact { .. } if self.mailbox.is_full() => return port.shed(interest),
+            Query::Interact { .. } if self.mailbox.is_full() => return context.shed(interest),
             _ => {}
         }
-        let Some(Duty { id, from, object, command, payload }) =
-            producer.receive(query, interest, port)
+        let Some(IncomingCall { id, from, object, command, payload }) =
+            producer.receive(query, interest, context)
         else {
             return;
         };
-        if producer.shelf.get(&object).is_none() {
-            producer.duties.answer(id, Err(missing(&object)), port);
+        if producer.store.get(&object).is_none() {
+            producer.calls.answer(id, Err(missing(&object)), context);
         } else if let Ok(from) = from.map_or_else(|| Label::new("sender", ANONYMOUS), Ok) {
             self.mailbox
                 .push(Event::Interaction(Interaction::new(id, from, object, command, payload)));
         }
     }
 
-    fn take_news(&mut self) {
-        while let Some(news) = self.station.consumer.poll() {
-            match news {
-                News::Named(name) => {
+    fn take_notices(&mut self) {
+        while let Some(notice) = self.node.consumer.poll() {
+            match notice {
+                Notice::Discovered(name) => {
                     if name.owner() != self.owned.name.as_str() && self.watches.take(&name) {
-                        self.station.consumer.follow(name, false, &mut self.station.port);
+                        self.node.consumer.follow(name, false, &mut self.node.context);
                     }
                 }
-                News::Seen(object) => {
-                    self.review.set(self.station.port.now + REVIEW_INTERVAL);
-                    let (views, mut scene) = self.scene();
-                    views.seen(object, &mut scene);
+                Notice::Fetched(object) => {
+                    self.review.set(self.node.context.now + REVIEW_INTERVAL);
+                    let (views, mut parts) = self.parts();
+                    views.seen(object, &mut parts);
                 }
-                News::Gone { name, is_removed } => {
+                Notice::Gone { name, is_removed } => {
                     self.views.gone(&name, is_removed, &mut self.mailbox)
                 }
-                News::Emitted { name, number, payload } if self.views.shown(&name).is_some() => {
+                Notice::Emitted { name, number, payload } if self.views.shown(&name).is_some() => {
                     self.mailbox.push(Event::Emitted(ObjectEvent::new(name, number, payload)));
                 }
-                News::Emitted { .. } => {}
-                News::Skipped { name, numbers } => self.mailbox.push(Event::skipped(name, numbers)),
-                News::Answered(id, result) => self.mailbox.complete(RequestId(id), result),
+                Notice::Emitted { .. } => {}
+                Notice::Skipped { name, numbers } => {
+                    self.mailbox.push(Event::skipped(name, numbers))
+                }
+                Notice::Answered(id, result) => self.mailbox.complete(RequestId(id), result),
             }
         }
     }
 
     fn advance(&mut self, now: Time) {
-        match (self.phase, self.station.registrar.problem()) {
+        match (self.phase, self.node.registrar.problem()) {
             (Phase::Connecting { .. }, None) => {
                 self.phase = Phase::Playing;
                 self.mailbox.complete(CONNECT, Ok(Bytes::new()));
@@ -317,8 +323,8 @@ impl Peer {
             Phase::Closed => return None,
         };
         let review = self.review.at().filter(|_| !self.is_held_back);
-        let looped = (!self.station.port.loopback.is_empty()).then(Time::default);
-        sooner([phase, review, looped, self.station.deadline(!self.is_held_back)])
+        let looped = (!self.node.context.loopback.is_empty()).then(Time::default);
+        earliest([phase, review, looped, self.node.deadline(!self.is_held_back)])
     }
 
     fn is_closed(&self) -> bool {
@@ -329,7 +335,7 @@ impl Peer {
         match self.phase {
             Phase::Connecting { .. } => Status::Connecting,
             Phase::Closed => Status::Closed,
-            _ if self.station.registrar.problem().is_some() => Status::Resuming,
+            _ if self.node.registrar.problem().is_some() => Status::Resuming,
             _ => Status::Online,
         }
     }

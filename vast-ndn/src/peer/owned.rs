@@ -10,13 +10,14 @@ use vast_core::name::Name as Label;
 use vast_core::settings::{Limits, check_limit};
 use vast_core::wire::object::{Object, Ring};
 
-use crate::port::Port;
-use crate::producer::Shelf;
+use crate::context::Context;
+use crate::producer::ContentStore;
 
 pub(super) static LIMITS: LazyLock<Limits> = LazyLock::new(Limits::player);
 const RING_CAPACITY_DEFAULT: u32 = 32;
-/// How long a client hurries its discovery answers for an object that nobody has fetched.
-const NEWS_FOR: Duration = Duration::from_secs(3);
+/// For this long after making an object that nobody has fetched, a client answers discovery with
+/// the shorter delay.
+const UNFETCHED_HURRY: Duration = Duration::from_secs(3);
 
 #[derive(Debug)]
 pub(super) struct Owned {
@@ -36,10 +37,10 @@ impl Owned {
     }
 
     /// `text` is `<type>[/<id>]`, or the full name of an object that exists or has an id.
-    fn resolve(&self, text: &str, shelf: &Shelf) -> Result<ObjectName, Error> {
+    fn resolve(&self, text: &str, store: &ContentStore) -> Result<ObjectName, Error> {
         let own = format!("{}/{text}", self.name);
-        let is_full = shelf.get(&own).is_none()
-            && (shelf.get(text).is_some() || text.matches('/').count() >= 2);
+        let is_full = store.get(&own).is_none()
+            && (store.get(text).is_some() || text.matches('/').count() >= 2);
         let name = ObjectName::new(if is_full { text } else { &own })?;
         if name.owner() == self.name.as_str() { Ok(name) } else { Err(missing(text)) }
     }
@@ -49,25 +50,25 @@ impl Owned {
         &mut self,
         text: &str,
         put: Put,
-        shelf: &mut Shelf,
-        port: &mut Port,
+        store: &mut ContentStore,
+        context: &mut Context,
     ) -> Result<Option<ObjectName>, Error> {
         put.check()?;
-        let (name, now) = (self.resolve(text, shelf)?, port.now);
-        let old_bytes = shelf.get(&name).map_or(0, |object| object.state.len());
+        let (name, now) = (self.resolve(text, store)?, context.now);
+        let old_bytes = store.get(&name).map_or(0, |object| object.state.len());
         let new_bytes = put.new_state().map_or(old_bytes, Bytes::len);
         LIMITS.check_payload(new_bytes)?;
         let bytes = self.bytes - old_bytes as u64 + new_bytes as u64;
         check_limit("object_bytes_max", bytes, LIMITS.object_bytes_max)?;
-        let is_changed = if shelf.get(&name).is_some() {
-            shelf.change(&name, port, |object| put.apply(object, now)) == Some(true)
+        let is_changed = if store.get(&name).is_some() {
+            store.change(&name, context, |object| put.apply(object, now)) == Some(true)
         } else {
             check_limit(
                 "objects_max",
-                shelf.objects().len() as u64 + 1,
+                store.objects().len() as u64 + 1,
                 LIMITS.objects_max.into(),
             )?;
-            shelf.insert(self.create(name.clone(), &put, now)?, port);
+            store.insert(self.create(name.clone(), &put, now)?, context);
             true
         };
         self.bytes = bytes;
@@ -96,8 +97,8 @@ impl Owned {
         &mut self,
         text: &str,
         payload: &[u8],
-        shelf: &mut Shelf,
-        port: &mut Port,
+        store: &mut ContentStore,
+        context: &mut Context,
     ) -> Result<ObjectName, Error> {
         LIMITS.check_payload(payload.len())?;
         check_limit(
@@ -105,26 +106,26 @@ impl Owned {
             self.bytes + payload.len() as u64,
             LIMITS.object_bytes_max,
         )?;
-        let name = self.resolve(text, shelf)?;
+        let name = self.resolve(text, store)?;
         let push = |object: &mut Object| {
             self.bytes -= weight(object);
             object.ring.push(Bytes::copy_from_slice(payload));
             self.bytes += weight(object);
         };
-        shelf.change(&name, port, push).ok_or_else(|| missing(text))?;
+        store.change(&name, context, push).ok_or_else(|| missing(text))?;
         Ok(name)
     }
 
     pub(super) fn remove(
         &mut self,
         text: &str,
-        shelf: &mut Shelf,
-        port: &mut Port,
+        store: &mut ContentStore,
+        context: &mut Context,
     ) -> Result<ObjectName, Error> {
-        let name = self.resolve(text, shelf)?;
-        self.bytes -= shelf.get(&name).map(weight).ok_or_else(|| missing(text))?;
+        let name = self.resolve(text, store)?;
+        self.bytes -= store.get(&name).map(weight).ok_or_else(|| missing(text))?;
         self.unfetched.remove(&name);
-        shelf.remove(&name, port);
+        store.remove(&name, context);
         Ok(name)
     }
 
@@ -132,8 +133,8 @@ impl Owned {
         self.unfetched.remove(name);
     }
 
-    pub(super) fn has_news(&self, now: Time) -> bool {
-        !self.unfetched.is_empty() && now - Time::from_micros(self.last_birth) < NEWS_FOR
+    pub(super) fn has_unfetched(&self, now: Time) -> bool {
+        !self.unfetched.is_empty() && now - Time::from_micros(self.last_birth) < UNFETCHED_HURRY
     }
 }
 

@@ -1,4 +1,4 @@
-//! The objects that a client knows of, and the grammar of enter, update and leave.
+//! The objects that a client knows of, and the enter, update and leave events for those in view.
 
 use std::collections::BTreeMap;
 
@@ -8,13 +8,14 @@ use vast_core::wire::object as wire;
 
 use super::mailbox::Mailbox;
 use super::watches::Watches;
-use crate::census::Source;
 use crate::consumer::Pace;
+use crate::node::Node;
+use crate::octant_index::Source;
 use crate::octree::Octant;
-use crate::station::Station;
 
-/// An object in view counts as this much nearer, so that two at one distance do not take turns.
-const INCUMBENCY: f64 = 0.9;
+/// In a crowd, the distance of an object in view is multiplied by this, so that two at the same
+/// distance do not keep replacing each other.
+const IN_VIEW_BIAS: f64 = 0.9;
 
 #[derive(Debug)]
 struct View {
@@ -31,11 +32,11 @@ pub(super) struct Views {
     shown_count: usize,
 }
 
-/// What the views act on.
-pub(super) struct Scene<'a> {
+/// The other parts of the client that `Views` reads and changes.
+pub(super) struct ViewParts<'a> {
     pub(super) me: &'a Label,
     pub(super) watches: &'a mut Watches,
-    pub(super) station: &'a mut Station,
+    pub(super) node: &'a mut Node,
     pub(super) mailbox: &'a mut Mailbox,
 }
 
@@ -44,21 +45,21 @@ impl View {
         watches.see(&self.latest, self.is_own, self.shown.is_some())
     }
 
-    /// Brings the game's picture up to date.
-    fn present(&mut self, is_visible: bool, shown_count: &mut usize, scene: &mut Scene<'_>) {
-        let Station { consumer, port, .. } = scene.station;
+    /// Raises the enter, update or leave that is due, and sets when the object is next fetched.
+    fn present(&mut self, is_visible: bool, shown_count: &mut usize, parts: &mut ViewParts<'_>) {
+        let Node { consumer, context, .. } = parts.node;
         match &mut self.shown {
-            Some(_) if !is_visible => self.hide(false, shown_count, scene.mailbox),
+            Some(_) if !is_visible => self.hide(false, shown_count, parts.mailbox),
             Some(shown) if shown.version() < self.latest.version => {
                 let mut object = Object::from_wire(&self.latest);
-                object.blend_from(shown, port.now);
+                object.blend_from(shown, context.now);
                 *shown = object.clone();
-                scene.mailbox.push(Event::Update(object));
+                parts.mailbox.push(Event::Update(object));
             }
             None if is_visible => {
                 *shown_count += 1;
                 let object = self.shown.insert(Object::from_wire(&self.latest));
-                scene.mailbox.push(Event::Enter(object.clone()));
+                parts.mailbox.push(Event::Enter(object.clone()));
             }
             _ => {}
         }
@@ -66,19 +67,19 @@ impl View {
         if self.is_own {
             for (number, payload) in self.latest.ring.since(self.echo_floor).filter(|_| is_visible)
             {
-                scene.mailbox.push(Event::Emitted(ObjectEvent::new(
+                parts.mailbox.push(Event::Emitted(ObjectEvent::new(
                     name.clone(),
                     number,
                     payload.clone(),
                 )));
                 self.echo_floor = number + 1;
             }
-        } else if !scene.mailbox.is_full() {
+        } else if !parts.mailbox.is_full() {
             let sleep = match is_visible {
-                true => scene.watches.sleep(&self.latest, *shown_count),
-                false => scene.watches.sleep_outside(&self.latest, &port.schema.octree),
+                true => parts.watches.sleep(&self.latest, *shown_count),
+                false => parts.watches.sleep_outside(&self.latest, &context.schema.octree),
             };
-            consumer.pace(name, Pace { sleep, wants_events: is_visible }, port);
+            consumer.pace(name, Pace { sleep, wants_events: is_visible }, context);
         }
     }
 
@@ -99,14 +100,14 @@ impl Views {
         self.views.values().filter_map(|view| view.shown.as_ref())
     }
 
-    pub(super) fn seen(&mut self, latest: wire::Object, scene: &mut Scene<'_>) {
-        let (name, is_own) = (latest.name.clone(), latest.name.owner() == scene.me.as_str());
+    pub(super) fn seen(&mut self, latest: wire::Object, parts: &mut ViewParts<'_>) {
+        let (name, is_own) = (latest.name.clone(), latest.name.owner() == parts.me.as_str());
         let new = || View { latest: latest.clone(), shown: None, is_own, echo_floor: 0 };
         let view = self.views.entry(name).or_insert_with(new);
         view.latest = latest;
-        // In a crowd it waits for the review, which picks the nearest.
-        let has_room = view.shown.is_some() || self.shown_count < scene.watches.shown_max();
-        view.present(has_room && view.is_wanted(scene.watches), &mut self.shown_count, scene);
+        // If the view is full, a new object waits for `review`, which picks the nearest.
+        let has_room = view.shown.is_some() || self.shown_count < parts.watches.shown_max();
+        view.present(has_room && view.is_wanted(parts.watches), &mut self.shown_count, parts);
     }
 
     pub(super) fn gone(&mut self, name: &str, is_removed: bool, mailbox: &mut Mailbox) {
@@ -116,41 +117,41 @@ impl Views {
     }
 
     /// Looks at everything afresh. Returns the octants to discover, and whether a crowd limits them.
-    pub(super) fn review(&mut self, scene: &mut Scene<'_>) -> (Vec<Octant>, bool) {
-        let (from, shown_max) = (scene.watches.position, scene.watches.shown_max());
+    pub(super) fn review(&mut self, parts: &mut ViewParts<'_>) -> (Vec<Octant>, bool) {
+        let (from, shown_max) = (parts.watches.position, parts.watches.shown_max());
         let mut ranked: Vec<(f64, &mut View)> = Vec::with_capacity(self.views.len());
         for view in self.views.values_mut() {
-            let favour = if view.shown.is_some() { INCUMBENCY } else { 1.0 };
+            let favour = if view.shown.is_some() { IN_VIEW_BIAS } else { 1.0 };
             let distance = from.distance(view.latest.motion.position) * favour;
             ranked
-                .push((if view.is_wanted(scene.watches) { distance } else { f64::INFINITY }, view));
+                .push((if view.is_wanted(parts.watches) { distance } else { f64::INFINITY }, view));
         }
         let mut crowded_at = None;
         if ranked.len() > shown_max {
             let rank =
                 |(distance, view): &(f64, &mut View)| (distance.to_bits(), view.shown.is_none());
             let (_, (first_out, _), _) = ranked.select_nth_unstable_by_key(shown_max, rank);
-            crowded_at = Some(*first_out / INCUMBENCY).filter(|distance| distance.is_finite());
+            crowded_at = Some(*first_out / IN_VIEW_BIAS).filter(|distance| distance.is_finite());
         }
         // The farthest first, so that those who leave make room before others enter.
         for (rank, (distance, view)) in ranked.into_iter().enumerate().rev() {
-            view.present(rank < shown_max && distance.is_finite(), &mut self.shown_count, scene);
+            view.present(rank < shown_max && distance.is_finite(), &mut self.shown_count, parts);
         }
-        let is_shrunk = scene.watches.adapt(crowded_at);
-        let Station { consumer, port, .. } = scene.station;
-        let cover = scene.watches.cover(&port.schema.octree);
+        let is_shrunk = parts.watches.adapt(crowded_at);
+        let Node { consumer, context, .. } = parts.node;
+        let cover = parts.watches.cover(&context.schema.octree);
         self.views.retain(|name, view| {
             let is_covered = |leaf| cover.iter().any(|octant| octant.contains(leaf));
             let is_kept = view.shown.is_some()
                 || view.is_own
-                || (port.census.leaf(Source::Fetched, name).is_some_and(is_covered)
-                    && scene.watches.take(name));
+                || (context.index.leaf(Source::Fetched, name).is_some_and(is_covered)
+                    && parts.watches.take(name));
             if !is_kept {
-                consumer.unfollow(name, port);
+                consumer.unfollow(name, context);
             }
             is_kept
         });
-        consumer.explore(&cover, port);
+        consumer.discover(&cover, context);
         (cover, is_shrunk)
     }
 }

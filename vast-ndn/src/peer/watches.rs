@@ -126,15 +126,15 @@ impl Watches {
         near + (far - near).mul_f64((gap / octree.leaf_side()).min(1.0))
     }
 
-    /// `crowded_at` is the distance of the nearest object that there was no room for. Returns
-    /// whether the area is smaller than the game asked.
+    /// Shrinks discovery to a crowd's edge, or lets it grow back. `crowded_at` is the distance of
+    /// the nearest object that there was no room for. Returns whether a limit is in force.
     pub(super) fn adapt(&mut self, crowded_at: Option<f64>) -> bool {
         let regrown = self.reach.map(|reach| reach * REGROWTH + 1.0);
         self.reach = crowded_at.or(regrown).filter(|&reach| reach < RADIUS_MAX);
         self.reach.is_some()
     }
 
-    /// Sorted, and none within another.
+    /// The octants to discover: sorted, and none within another.
     pub(super) fn cover(&self, octree: &Octree) -> Vec<Octant> {
         let limit = self.reach.map(|reach| Area::circle(self.position, reach));
         let cover = |it: &Watch| octree.cover(&it.area, it.spec.leave_margin, limit.as_ref());
@@ -145,7 +145,8 @@ impl Watches {
     }
 }
 
-/// Lupo's rule: nothing within `r_full`, rising evenly to `max_sleep` at `r_min`.
+/// The pause between updates, as in Lupo's NDNShooter: none within `r_full`, and rising evenly to
+/// `max_sleep` at `r_min`.
 fn falloff_sleep(falloff: Option<Falloff>, distance: f64) -> Duration {
     match falloff {
         Some(Falloff { r_full, r_min, max_sleep }) if distance > r_full => {

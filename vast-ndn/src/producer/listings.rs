@@ -1,7 +1,8 @@
 //! Answers discovery Interests.
 //!
-//! Everyone hears such an Interest, and only the first answer gets through. So each node waits for
-//! longer the less of the octant it knows, and longer still if it has nothing new of its own to say.
+//! Every node gets such an Interest, and only the first answer gets through. The best-informed node
+//! should win, so each waits for longer the less of the octant it watches, and longer still if it
+//! has nothing new to say about its own objects.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -10,19 +11,20 @@ use bytes::Bytes;
 use rand::Rng;
 use vast_client::Time;
 
-use super::asker::Asker;
+use super::pending::PendingInterest;
 use super::segments::Segments;
-use crate::census::{Census, Listing, Source};
+use crate::context::Context;
+use crate::listing::Listing;
+use crate::octant_index::{OctantIndex, Source};
 use crate::octree::Octant;
 use crate::packet::{Interest, Meta};
-use crate::port::Port;
 use crate::schema::FRESHNESS;
 use crate::timing::Alarm;
 
 /// The wait of a node that watches none of the octant.
-const IGNORANCE_DELAY: Duration = Duration::from_millis(100);
-/// Random waits. They overlap, so that no node is outrun for ever.
-const NEWS_JITTER: Duration = Duration::from_millis(20);
+const UNWATCHED_DELAY: Duration = Duration::from_millis(100);
+/// Random waits, with something new to say and without. They overlap, so that no node always loses.
+const NEW_JITTER: Duration = Duration::from_millis(20);
 const REPEAT_JITTER: Duration = Duration::from_millis(600);
 /// How long an octant's answers are remembered after its last Interest.
 const MEMORY: Duration = Duration::from_secs(2);
@@ -33,17 +35,18 @@ const TOLD_MAX: usize = 8;
 /// How well a node knows an octant.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Knowledge {
-    /// It is finding out.
+    /// Not yet: a gateway's watch of it has still to take effect.
     Awaited,
-    /// Nobody else was asked.
+    /// No other node got the Interest, so it answers at once.
     Sole,
-    /// It watches this share of it. `has_news` if it has objects that nobody has found yet.
-    Partial { share: f64, has_news: bool },
+    /// It watches this share of the octant. `has_unfetched` if it serves objects that nobody has
+    /// fetched yet.
+    Partial { share: f64, has_unfetched: bool },
 }
 
 #[derive(Debug)]
 struct Held {
-    asker: Asker,
+    pending: PendingInterest,
     digest: Bytes,
     came: Time,
     due: Option<Time>,
@@ -79,20 +82,20 @@ impl Listings {
         octant: Octant,
         digest: Bytes,
         interest: &Interest,
-        port: &mut Port,
+        context: &mut Context,
     ) {
         if self.octants.len() >= OCTANTS_MAX && !self.octants.contains_key(&octant) {
-            return port.shed(interest);
+            return context.shed(interest);
         }
-        let (asked, asker) =
-            (self.octants.entry(octant).or_default(), Asker::new(interest, port.now));
-        asked.until = asked.until.max(asker.until + MEMORY);
-        if let Some(first) = asked.held.iter_mut().find(|held| held.asker.name == asker.name) {
-            first.asker.renew(asker);
+        let (asked, pending) =
+            (self.octants.entry(octant).or_default(), PendingInterest::new(interest, context.now));
+        asked.until = asked.until.max(pending.until + MEMORY);
+        if let Some(first) = asked.held.iter_mut().find(|held| held.pending.name == pending.name) {
+            first.pending.renew(pending);
         } else if asked.held.len() < HELD_PER_OCTANT_MAX {
-            asked.held.push(Held { asker, digest, came: port.now, due: None });
+            asked.held.push(Held { pending, digest, came: context.now, due: None });
         } else {
-            port.shed(interest);
+            context.shed(interest);
         }
         self.touched.push(octant);
     }
@@ -100,11 +103,11 @@ impl Listings {
     pub(super) fn turn(
         &mut self,
         segments: &mut Segments,
-        port: &mut Port,
+        context: &mut Context,
         knowledge: impl Fn(Octant) -> Knowledge,
     ) {
-        let now = port.now;
-        while let Some(leaf) = port.census.changed.pop_first() {
+        let now = context.now;
+        while let Some(leaf) = context.index.changed.pop_first() {
             for octant in leaf.lineage() {
                 if let Some(asked) = self.octants.get_mut(&octant) {
                     asked.is_stale = true;
@@ -113,16 +116,16 @@ impl Listings {
                 }
             }
         }
-        if self.alarm.rings(now) {
-            self.octants.retain(|_, asked| self.alarm.awaits(asked.until, now));
+        if self.alarm.fires(now) {
+            self.octants.retain(|_, asked| self.alarm.set_if_future(asked.until, now));
             self.touched = self.octants.keys().copied().collect();
         }
         for octant in self.touched.drain(..) {
             let Some(asked) = self.octants.get_mut(&octant) else { continue };
-            asked.held.retain(|held| held.asker.until > now);
+            asked.held.retain(|held| held.pending.until > now);
             self.alarm.set(asked.until);
             if !asked.held.is_empty() {
-                asked.answer(octant, knowledge(octant), &mut self.alarm, segments, port);
+                asked.answer(octant, knowledge(octant), &mut self.alarm, segments, context);
             }
         }
     }
@@ -130,15 +133,15 @@ impl Listings {
 
 impl Asked {
     /// Whether the served names have changed.
-    fn refresh(&mut self, octant: Octant, census: &Census) -> bool {
+    fn refresh(&mut self, octant: Octant, index: &OctantIndex) -> bool {
         if !std::mem::take(&mut self.is_stale) && self.known.is_some() {
             return false;
         }
-        let served = census.within(octant).filter(|(source, _)| *source == Source::Served);
+        let served = index.within(octant).filter(|(source, _)| *source == Source::Served);
         let served = Listing::of(served.map(|(_, name)| name));
         let served = (!served.content.is_empty()).then_some(served.digest);
         let has_changed = self.known.as_ref().is_none_or(|known| known.served != served);
-        let all = Listing::of(census.within(octant).map(|(_, name)| name));
+        let all = Listing::of(index.within(octant).map(|(_, name)| name));
         self.known = Some(Known { all, served });
         has_changed
     }
@@ -149,13 +152,13 @@ impl Asked {
         knowledge: Knowledge,
         alarm: &mut Alarm,
         segments: &mut Segments,
-        port: &mut Port,
+        context: &mut Context,
     ) {
-        let now = port.now;
+        let now = context.now;
         if matches!(knowledge, Knowledge::Awaited) {
             return alarm.set(now + FRESHNESS);
         }
-        if self.refresh(octant, &port.census) {
+        if self.refresh(octant, &context.index) {
             self.told.clear();
             self.held.iter_mut().for_each(|held| held.due = None);
         }
@@ -164,22 +167,22 @@ impl Asked {
             let delay = match knowledge {
                 _ if held.digest == all.digest => None,
                 Knowledge::Partial { share, .. } if share < 1.0 && all.content.is_empty() => None,
-                Knowledge::Partial { share, has_news } => {
-                    let is_news =
-                        served.is_some() && (has_news || !self.told.contains(&held.digest));
-                    let jitter = if is_news { NEWS_JITTER } else { REPEAT_JITTER };
-                    let delay =
-                        IGNORANCE_DELAY.mul_f64(1.0 - share) + jitter.mul_f64(port.random.random());
-                    Some(delay.min((held.asker.until - held.came).mul_f64(0.7)))
+                Knowledge::Partial { share, has_unfetched } => {
+                    let is_new =
+                        served.is_some() && (has_unfetched || !self.told.contains(&held.digest));
+                    let jitter = if is_new { NEW_JITTER } else { REPEAT_JITTER };
+                    let delay = UNWATCHED_DELAY.mul_f64(1.0 - share)
+                        + jitter.mul_f64(context.random.random());
+                    Some(delay.min((held.pending.until - held.came).mul_f64(0.7)))
                 }
                 _ => Some(Duration::ZERO),
             };
             held.due = delay.map(|delay| held.due.unwrap_or(now + delay));
-            if held.due.is_none_or(|due| alarm.awaits(due, now)) {
+            if held.due.is_none_or(|due| alarm.set_if_future(due, now)) {
                 return true;
             }
             let meta = Meta { freshness: FRESHNESS, ..Meta::default() };
-            segments.answer(&held.asker, &all.digest, meta, all.content.clone(), port);
+            segments.answer(&held.pending, &all.digest, meta, all.content.clone(), context);
             self.told.truncate(TOLD_MAX - 1);
             self.told.push_front(held.digest.clone());
             false

@@ -1,22 +1,22 @@
 //! The side that answers Interests.
 
-mod asker;
-mod duties;
+mod content_store;
+mod incoming_calls;
 mod listings;
+mod pending;
 mod segments;
-mod shelf;
 
 use vast_client::Time;
 
-pub(crate) use duties::{Duties, Duty};
+pub(crate) use content_store::ContentStore;
+pub(crate) use incoming_calls::{IncomingCall, IncomingCalls};
 pub(crate) use listings::Knowledge;
-pub(crate) use shelf::Shelf;
 
+use crate::context::Context;
 use crate::octree::Octant;
 use crate::packet::Interest;
-use crate::port::Port;
 use crate::schema::Query;
-use crate::timing::{Rate, sooner};
+use crate::timing::{Rate, earliest};
 use listings::Listings;
 use segments::Segments;
 
@@ -24,8 +24,8 @@ const INTERESTS_PER_SECOND_MAX: u32 = 100_000;
 
 #[derive(Debug)]
 pub(crate) struct Producer {
-    pub(crate) shelf: Shelf,
-    pub(crate) duties: Duties,
+    pub(crate) store: ContentStore,
+    pub(crate) calls: IncomingCalls,
     listings: Listings,
     segments: Segments,
     rate: Rate,
@@ -33,9 +33,9 @@ pub(crate) struct Producer {
 
 impl Default for Producer {
     fn default() -> Self {
-        let (shelf, listings, segments) = Default::default();
+        let (store, listings, segments) = Default::default();
         let rate = Rate::per_second(INTERESTS_PER_SECOND_MAX);
-        Self { shelf, duties: Duties::new(), listings, segments, rate }
+        Self { store, calls: IncomingCalls::new(), listings, segments, rate }
     }
 }
 
@@ -45,38 +45,37 @@ impl Producer {
         &mut self,
         query: Query,
         interest: &Interest,
-        port: &mut Port,
-    ) -> Option<Duty> {
-        if !self.rate.allows(port.now) {
-            port.shed(interest);
+        context: &mut Context,
+    ) -> Option<IncomingCall> {
+        if !self.rate.allows(context.now) {
+            context.shed(interest);
             return None;
         }
         match query {
             Query::Read { object, stream, floor } => {
-                self.shelf.hold(object, stream, floor, interest, port)
+                self.store.hold(object, stream, floor, interest, context)
             }
             Query::Discover { octant, digest, .. } => {
-                self.listings.hold(octant, digest, interest, port)
+                self.listings.hold(octant, digest, interest, context)
             }
-            Query::Segment(name, number) => self.segments.serve(&name, number, interest, port),
+            Query::Segment(name, number) => self.segments.serve(&name, number, interest, context),
             Query::Interact { object, command } => {
-                return self.duties.receive(object, command, interest, port);
+                return self.calls.receive(object, command, interest, context);
             }
         }
         None
     }
 
     /// Sends the answers that are due. `knowledge` tells how well this node knows an octant.
-    pub(crate) fn turn(&mut self, port: &mut Port, knowledge: impl Fn(Octant) -> Knowledge) {
-        self.shelf.turn(&mut self.segments, port);
-        self.listings.turn(&mut self.segments, port, knowledge);
-        self.duties.expire(port.now);
-        self.segments.expire(port.now);
+    pub(crate) fn turn(&mut self, context: &mut Context, knowledge: impl Fn(Octant) -> Knowledge) {
+        self.store.turn(&mut self.segments, context);
+        self.listings.turn(&mut self.segments, context, knowledge);
+        self.calls.expire(context.now);
+        self.segments.expire(context.now);
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
-        let alarms =
-            [self.shelf.alarm, self.listings.alarm, self.duties.alarm, self.segments.alarm];
-        sooner(alarms.map(|alarm| alarm.at()))
+        let alarms = [self.store.alarm, self.listings.alarm, self.calls.alarm, self.segments.alarm];
+        earliest(alarms.map(|alarm| alarm.at()))
     }
 }

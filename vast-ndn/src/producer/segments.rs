@@ -6,9 +6,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_client::Time;
 
-use super::asker::Asker;
+use super::pending::PendingInterest;
+use crate::context::Context;
 use crate::packet::{Interest, Meta, Name};
-use crate::port::Port;
 use crate::schema::CONTENT_BYTES_MAX;
 use crate::timing::Alarm;
 
@@ -31,26 +31,28 @@ pub(super) struct Segments {
 }
 
 impl Segments {
-    /// Answers under the asker's name and `suffix`, or under that name alone if it must be exact.
+    /// Answers under the Interest's name followed by `suffix`, or under that name alone if the
+    /// Interest lacks CanBePrefix.
     pub(super) fn answer(
         &mut self,
-        asker: &Asker,
+        pending: &PendingInterest,
         suffix: &str,
         mut meta: Meta,
         content: Bytes,
-        port: &mut Port,
+        context: &mut Context,
     ) {
-        let name = if asker.can_be_prefix { asker.name.join([suffix]) } else { asker.name.clone() };
+        let name =
+            if pending.can_be_prefix { pending.name.join([suffix]) } else { pending.name.clone() };
         if content.len() <= CONTENT_BYTES_MAX {
-            return port.send_data(&name, &meta, &content, asker.token.as_ref());
-        } else if !asker.can_be_prefix {
-            return port.counters.shed += 1;
+            return context.send_data(&name, &meta, &content, pending.token.as_ref());
+        } else if !pending.can_be_prefix {
+            return context.counters.shed += 1;
         }
         meta.last_segment = Some(((content.len() - 1) / CONTENT_BYTES_MAX) as u64);
         let first = &content[..CONTENT_BYTES_MAX];
-        port.send_data(&name.with_segment(0), &meta, first, asker.token.as_ref());
+        context.send_data(&name.with_segment(0), &meta, first, pending.token.as_ref());
         self.bytes += content.len();
-        let until = port.now + KEPT_FOR;
+        let until = context.now + KEPT_FOR;
         self.bytes -=
             self.kept.insert(name, Kept { meta, content, until }).map_or(0, |it| it.content.len());
         self.alarm.set(until);
@@ -62,18 +64,24 @@ impl Segments {
         }
     }
 
-    pub(super) fn serve(&mut self, name: &Name, number: u64, interest: &Interest, port: &mut Port) {
+    pub(super) fn serve(
+        &mut self,
+        name: &Name,
+        number: u64,
+        interest: &Interest,
+        context: &mut Context,
+    ) {
         let Some(Kept { meta, content, until }) = self.kept.get_mut(name) else { return };
         let number = usize::try_from(number).unwrap_or(usize::MAX);
         if let Some(segment) = content.chunks(CONTENT_BYTES_MAX).nth(number) {
-            *until = port.now + KEPT_FOR;
-            port.send_data(&interest.name, meta, segment, interest.token.as_ref());
+            *until = context.now + KEPT_FOR;
+            context.send_data(&interest.name, meta, segment, interest.token.as_ref());
         }
     }
 
     pub(super) fn expire(&mut self, now: Time) {
-        if self.alarm.rings(now) {
-            self.kept.retain(|_, kept| self.alarm.awaits(kept.until, now));
+        if self.alarm.fires(now) {
+            self.kept.retain(|_, kept| self.alarm.set_if_future(kept.until, now));
             self.bytes = self.kept.values().map(|kept| kept.content.len()).sum();
         }
     }

@@ -9,7 +9,7 @@ use vast_client::{ErrorKind, Event, Point, Put};
 use vast_core::wire::object::{Falloff, WatchSpec};
 
 use super::rig::{Rig, around, data};
-use crate::hub::FaceId;
+use crate::forwarder::FaceId;
 
 /// Bob has ann's status in view.
 fn pair() -> (Rig, FaceId, FaceId) {

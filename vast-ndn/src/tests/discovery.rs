@@ -13,28 +13,28 @@ const LEAF: &str = "discovery/7/0/0/0/0/0/0/0/0/0";
 #[test]
 fn an_octant_is_listed_only_when_the_digest_differs() {
     let mut rig = Rig::new();
-    let (ann, asker) = (rig.join("ann"), rig.face(&[]));
+    let (ann, consumer) = (rig.join("ann"), rig.face(&[]));
     rig.put(ann, "status", (1.0, 1.0), "");
     rig.put(ann, "blocks/7", (63.0, 1.0), "");
     rig.put(ann, "blocks/8", (65.0, 1.0), "");
-    rig.send(asker, interest(&format!("{LEAF}/0")));
-    assert_eq!(rig.answers(asker, 1000)[0].content, "ann/blocks/7\nann/status\n");
+    rig.send(consumer, interest(&format!("{LEAF}/0")));
+    assert_eq!(rig.answers(consumer, 1000)[0].content, "ann/blocks/7\nann/status\n");
     // From `printf 'ann/blocks/7\nann/status\n' | sha256sum`.
-    rig.send(asker, interest(&format!("{LEAF}/86441b9654c7036a")));
-    assert!(rig.answers(asker, 800).is_empty());
+    rig.send(consumer, interest(&format!("{LEAF}/86441b9654c7036a")));
+    assert!(rig.answers(consumer, 800).is_empty());
     rig.act(ann, Operation::Remove("status"));
-    assert_eq!(rig.answers(asker, 190)[0].content, "ann/blocks/7\n");
+    assert_eq!(rig.answers(consumer, 190)[0].content, "ann/blocks/7\n");
 }
 
 #[test]
 fn the_less_of_an_octant_a_node_watches_the_later_it_answers() {
     let delay_with = |watch: Option<WatchSpec>| {
         let mut rig = Rig::new();
-        let (ann, asker) = (rig.join("ann"), rig.face(&[]));
+        let (ann, consumer) = (rig.join("ann"), rig.face(&[]));
         rig.put(ann, "status", (1.0, 1.0), "");
         watch.into_iter().for_each(|watch| rig.watch(ann, watch));
-        rig.send(asker, interest("discovery/7/0/0/0/0/0/0/0/0/0"));
-        (1..1000).find(|_| !rig.answers(asker, 1).is_empty()).unwrap()
+        rig.send(consumer, interest("discovery/7/0/0/0/0/0/0/0/0/0"));
+        (1..1000).find(|_| !rig.answers(consumer, 1).is_empty()).unwrap()
     };
     assert!(delay_with(Some(around(200.0))) <= 32);
     assert!((75..=107).contains(&delay_with(Some(around(10.0)))));

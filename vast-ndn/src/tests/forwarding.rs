@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::rig::{Rig, SELECTORS, data, interest, name};
-use crate::hub::FaceId;
+use crate::forwarder::FaceId;
 use crate::packet::{Interest, NackReason, Packet, Selectors, nack};
 
 const SYNC: &str = "ann/status/sync/3";
@@ -30,7 +30,7 @@ fn many_consumers_cost_a_producer_one_interest() {
     assert_eq!((rig.answers(consumers[0], 20).len(), rig.questions(ann, 0).len()), (1, 0));
     rig.send(consumers[0], interest(SYNC));
     assert_eq!((rig.answers(consumers[0], 20).len(), rig.questions(ann, 0).len()), (0, 1));
-    let counters = rig.hub.counters;
+    let counters = rig.forwarder.counters;
     assert_eq!(
         (counters.interests_expressed, counters.interests_forwarded, counters.cache_hits),
         (22, 2, 1)

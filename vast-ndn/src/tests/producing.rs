@@ -10,9 +10,9 @@ use super::rig::{SELECTORS, START, data, interest, name, peer};
 use crate::Trust;
 use crate::key::Signer;
 use crate::management::{Command, Response};
+use crate::node::Arrival;
 use crate::packet::{Interest, NackReason, Packet, Selectors, SignatureInfo, with_token};
 use crate::peer::Peer;
-use crate::station::Arrival;
 
 struct Script {
     ann: Peer,

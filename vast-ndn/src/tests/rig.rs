@@ -9,20 +9,20 @@ use vast_client::{Area, Error, Event, Point, Put, Status, Time};
 use vast_core::name::Name as Label;
 use vast_core::wire::object::WatchSpec;
 
-use crate::hub::{FaceId, Hub};
+use crate::context::Context;
+use crate::forwarder::{FaceId, Forwarder};
 use crate::key::Signer;
-use crate::management::{Claim, Command};
+use crate::management::{Command, RouteKind};
+use crate::node::Arrival;
 use crate::packet::{Data, Interest, Meta, Name, Packet, Selectors};
 use crate::peer::Peer;
-use crate::port::Port;
 use crate::schema::Schema;
-use crate::station::Arrival;
 use crate::{Key, Octree, Trust};
 
 pub(super) const START: Time = Time::from_micros(1_800_000_000_000_000);
 pub(super) const SELECTORS: Selectors =
     Selectors { can_be_prefix: true, must_be_fresh: true, lifetime: Duration::from_secs(1) };
-/// What a packet takes from the hub to a client.
+/// The time that a packet takes from the forwarder to a client.
 const STEP: Duration = Duration::from_millis(1);
 
 pub(super) fn schema() -> Schema {
@@ -52,9 +52,9 @@ pub(super) fn around(radius: f64) -> WatchSpec {
 pub(super) fn peer(now: Time, name: &str, trust: Trust, key: Option<Key>) -> Peer {
     let seed =
         name.bytes().fold(now.as_micros(), |seed, byte| seed.wrapping_mul(31) ^ u64::from(byte));
-    let port = Port::new(now, schema(), trust, Signer::new(&schema().base, name, key), seed);
+    let context = Context::new(now, schema(), trust, Signer::new(&schema().base, name, key), seed);
     Peer::new(
-        port,
+        context,
         Label::new("name", name).unwrap(),
         Point::default(),
         512,
@@ -64,7 +64,7 @@ pub(super) fn peer(now: Time, name: &str, trust: Trust, key: Option<Key>) -> Pee
 
 pub(super) struct Rig {
     pub(super) now: Time,
-    pub(super) hub: Hub,
+    pub(super) forwarder: Forwarder,
     pub(super) peers: BTreeMap<FaceId, Peer>,
     /// What has come to the faces that have no peer, and are played by the test.
     pub(super) heard: BTreeMap<FaceId, Vec<Packet>>,
@@ -78,20 +78,20 @@ pub(super) struct Rig {
 impl Rig {
     pub(super) fn new() -> Self {
         let (peers, heard, asked) = Default::default();
-        let (hub, random) = (Hub::new(schema(), false), SmallRng::seed_from_u64(1));
-        Self { now: START, hub, peers, heard, asked, loss: 0.0, random, last_id: 0 }
+        let (forwarder, random) = (Forwarder::new(schema(), false), SmallRng::seed_from_u64(1));
+        Self { now: START, forwarder, peers, heard, asked, loss: 0.0, random, last_id: 0 }
     }
 
     /// A face that the test plays, with routes below the game's name.
     pub(super) fn face(&mut self, paths: &[&str]) -> FaceId {
         self.last_id += 1;
         let id = FaceId(self.last_id);
-        self.hub.open(id);
+        self.forwarder.open(id);
         for path in paths {
-            let command = Command::Register(name(path), Claim::Shared).name(true);
+            let command = Command::Register(name(path), RouteKind::Shared).name(true);
             self.send(id, Interest::encode(&command, SELECTORS, [0; 4], &[]));
         }
-        self.hub.outbox.retain(|(to, _)| *to != id);
+        self.forwarder.outbox.retain(|(to, _)| *to != id);
         id
     }
 
@@ -111,11 +111,11 @@ impl Rig {
 
     pub(super) fn crash(&mut self, id: FaceId) {
         self.peers.remove(&id);
-        self.hub.close(self.now, id);
+        self.forwarder.close(self.now, id);
     }
 
     pub(super) fn restart_forwarder(&mut self) {
-        self.hub = Hub::new(schema(), false);
+        self.forwarder = Forwarder::new(schema(), false);
         for id in self.peers.keys().copied().collect::<Vec<_>>() {
             self.turn(
                 id,
@@ -125,7 +125,7 @@ impl Rig {
     }
 
     pub(super) fn send(&mut self, from: FaceId, packet: Bytes) {
-        self.hub.receive(self.now, from, &packet);
+        self.forwarder.receive(self.now, from, &packet);
     }
 
     fn turn(&mut self, id: FaceId, arrivals: Vec<Arrival>) {
@@ -143,24 +143,24 @@ impl Rig {
     pub(super) fn run(&mut self, millis: u32) {
         for _ in 0..millis {
             self.now = self.now + STEP;
-            if self.hub.deadline().is_some_and(|at| at <= self.now) {
-                self.hub.turn(self.now);
+            if self.forwarder.deadline().is_some_and(|at| at <= self.now) {
+                self.forwarder.turn(self.now);
             }
-            let mut mail = BTreeMap::<FaceId, Vec<Arrival>>::new();
-            for (to, packet) in std::mem::take(&mut self.hub.outbox) {
+            let mut inboxes = BTreeMap::<FaceId, Vec<Arrival>>::new();
+            for (to, packet) in std::mem::take(&mut self.forwarder.outbox) {
                 assert!(packet.len() <= crate::packet::PACKET_BYTES_MAX);
                 if !self.peers.contains_key(&to) {
                     self.heard.entry(to).or_default().push(Packet::decode(&packet).unwrap());
                 } else if !self.random.random_bool(self.loss) {
-                    mail.entry(to).or_default().push(Arrival::Packet(packet));
+                    inboxes.entry(to).or_default().push(Arrival::Packet(packet));
                 }
             }
             for (&id, _) in
                 self.peers.iter().filter(|(_, it)| it.deadline().is_some_and(|at| at <= self.now))
             {
-                mail.entry(id).or_default();
+                inboxes.entry(id).or_default();
             }
-            mail.into_iter().for_each(|(id, arrivals)| self.turn(id, arrivals));
+            inboxes.into_iter().for_each(|(id, arrivals)| self.turn(id, arrivals));
         }
     }
 

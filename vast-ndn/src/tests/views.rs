@@ -5,7 +5,7 @@ use vast_client::{Area, ErrorKind, Point, Put};
 use vast_core::wire::object::WatchSpec;
 
 use super::rig::{Rig, around};
-use crate::hub::FaceId;
+use crate::forwarder::FaceId;
 
 /// Bob watches 100 around the origin, and has ann's status in view.
 fn pair(leave_margin: f64) -> (Rig, FaceId, FaceId) {

@@ -7,16 +7,17 @@ use bytes::Bytes;
 use vast_client::{ObjectName, Time};
 use vast_core::wire::object::Object;
 
-use super::asker::Asker;
+use super::pending::PendingInterest;
 use super::segments::Segments;
-use crate::census::Source;
+use crate::context::Context;
 use crate::envelope::Envelope;
+use crate::octant_index::Source;
 use crate::packet::{Interest, Meta, tlv};
-use crate::port::Port;
 use crate::schema::{EVENT, FRESHNESS, Stream};
 use crate::timing::Alarm;
 
-/// How long a removal is told. Consumers that sleep for longer find out by getting no answer.
+/// How long Interests for a removed object are answered with its removal. Consumers that sleep for
+/// longer find out by getting no answer.
 const TOMBSTONE: Duration = Duration::from_secs(3);
 const HELD_MAX: usize = 1 << 16;
 /// Consumers that keep up all ask for the same two names.
@@ -24,7 +25,7 @@ const HELD_PER_OBJECT_MAX: usize = 64;
 
 #[derive(Debug)]
 struct Held {
-    asker: Asker,
+    pending: PendingInterest,
     stream: Stream,
     floor: u64,
 }
@@ -38,17 +39,18 @@ struct Tombstone {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Shelf {
+pub(crate) struct ContentStore {
     objects: BTreeMap<ObjectName, Object>,
     tombstones: BTreeMap<ObjectName, Tombstone>,
     held: BTreeMap<ObjectName, Vec<Held>>,
     held_count: usize,
-    /// Answers wait for the turn, so that several changes make one answer.
+    /// Objects with a change or a new Interest. They are answered in `turn`, so that several
+    /// changes make one answer.
     touched: BTreeSet<ObjectName>,
     pub(super) alarm: Alarm,
 }
 
-impl Shelf {
+impl ContentStore {
     pub(crate) fn get(&self, name: &str) -> Option<&Object> {
         self.objects.get(name)
     }
@@ -57,37 +59,37 @@ impl Shelf {
         self.objects.values()
     }
 
-    pub(crate) fn insert(&mut self, object: Object, port: &mut Port) {
+    pub(crate) fn insert(&mut self, object: Object, context: &mut Context) {
         let name = object.name.clone();
         self.objects.insert(name.clone(), object);
-        self.change(&name, port, |_| ());
+        self.change(&name, context, |_| ());
     }
 
     pub(crate) fn change<T>(
         &mut self,
         name: &str,
-        port: &mut Port,
+        context: &mut Context,
         change: impl FnOnce(&mut Object) -> T,
     ) -> Option<T> {
         let object = self.objects.get_mut(name)?;
         let result = change(object);
-        let leaf = port.schema.octree.leaf(object.motion.position);
-        port.census.place(Source::Served, &object.name, Some(leaf));
+        let leaf = context.schema.octree.leaf(object.motion.position);
+        context.index.place(Source::Served, &object.name, Some(leaf));
         self.touched.insert(object.name.clone());
         Some(result)
     }
 
     /// Stops answering for an object, which may live on elsewhere.
-    pub(crate) fn forget(&mut self, name: &str, port: &mut Port) -> Option<Object> {
+    pub(crate) fn forget(&mut self, name: &str, context: &mut Context) -> Option<Object> {
         let object = self.objects.remove(name)?;
-        port.census.place(Source::Served, &object.name, None);
+        context.index.place(Source::Served, &object.name, None);
         Some(object)
     }
 
     /// Ends an object, and tells its consumers.
-    pub(crate) fn remove(&mut self, name: &str, port: &mut Port) {
-        let Some(object) = self.forget(name, port) else { return };
-        let (name, until) = (object.name.clone(), port.now + TOMBSTONE);
+    pub(crate) fn remove(&mut self, name: &str, context: &mut Context) {
+        let Some(object) = self.forget(name, context) else { return };
+        let (name, until) = (object.name.clone(), context.now + TOMBSTONE);
         if self.tombstones.len() >= HELD_MAX {
             self.tombstones.pop_first();
         }
@@ -102,38 +104,38 @@ impl Shelf {
         stream: Stream,
         floor: u64,
         interest: &Interest,
-        port: &mut Port,
+        context: &mut Context,
     ) {
-        let asker = Asker::new(interest, port.now);
-        self.alarm.set(asker.until);
+        let pending = PendingInterest::new(interest, context.now);
+        self.alarm.set(pending.until);
         let held = self.held.entry(name.clone()).or_default();
-        if let Some(first) = held.iter_mut().find(|held| held.asker.name == asker.name) {
-            first.asker.renew(asker);
+        if let Some(first) = held.iter_mut().find(|held| held.pending.name == pending.name) {
+            first.pending.renew(pending);
         } else if held.len() < HELD_PER_OBJECT_MAX && self.held_count < HELD_MAX {
-            held.push(Held { asker, stream, floor });
+            held.push(Held { pending, stream, floor });
             self.held_count += 1;
         } else {
-            port.shed(interest);
+            context.shed(interest);
         }
         self.touched.insert(name);
     }
 
-    pub(super) fn turn(&mut self, segments: &mut Segments, port: &mut Port) {
+    pub(super) fn turn(&mut self, segments: &mut Segments, context: &mut Context) {
         while let Some(name) = self.touched.pop_first() {
-            self.answer(&name, segments, port);
+            self.answer(&name, segments, context);
         }
-        let now = port.now;
-        if self.alarm.rings(now) {
-            self.tombstones.retain(|_, tombstone| self.alarm.awaits(tombstone.until, now));
+        let now = context.now;
+        if self.alarm.fires(now) {
+            self.tombstones.retain(|_, tombstone| self.alarm.set_if_future(tombstone.until, now));
             self.held.retain(|_, held| {
-                held.retain(|held| self.alarm.awaits(held.asker.until, now));
+                held.retain(|held| self.alarm.set_if_future(held.pending.until, now));
                 !held.is_empty()
             });
             self.held_count = self.held.values().map(Vec::len).sum();
         }
     }
 
-    fn answer(&mut self, name: &ObjectName, segments: &mut Segments, port: &mut Port) {
+    fn answer(&mut self, name: &ObjectName, segments: &mut Segments, context: &mut Context) {
         let object = self.objects.get(name);
         let ended = self.tombstones.get_mut(name).and_then(|tombstone| {
             let was_told = std::mem::replace(&mut tombstone.is_told, true);
@@ -143,20 +145,26 @@ impl Shelf {
         self.held_count -= held.len();
         // An object's last events go out ahead of its removal.
         held.sort_by_key(|held| held.stream == Stream::State);
-        held.retain(|Held { asker, stream, floor }| {
+        held.retain(|Held { pending, stream, floor }| {
             let meta = Meta { freshness: FRESHNESS, ..Meta::default() };
-            // A floor of 0 asks for whichever life is the present one.
+            // If the object was removed and made again, floor 0 asks for the new one.
             let ended = ended.filter(|_| *floor > 0 || object.is_none());
-            if asker.until < port.now {
+            if pending.until < context.now {
                 return false;
             } else if ended.is_some() && *stream == Stream::State {
-                segments.answer(asker, "0", Meta { is_denial: true, ..meta }, Bytes::new(), port);
+                segments.answer(
+                    pending,
+                    "0",
+                    Meta { is_denial: true, ..meta },
+                    Bytes::new(),
+                    context,
+                );
                 return false;
             }
             let Some(object) = ended.or(object) else { return true };
             let Some((next, content)) = read(object, *stream, *floor) else { return true };
             let meta = Meta { envelope: Some(Envelope::encode(object)), ..meta };
-            segments.answer(asker, &next.to_string(), meta, content, port);
+            segments.answer(pending, &next.to_string(), meta, content, context);
             false
         });
         self.held_count += held.len();

@@ -25,7 +25,7 @@ pub(super) struct Routes {
 }
 
 impl Routes {
-    /// Whether there was room.
+    /// Returns false if the face has too many prefixes, or this one is too long.
     pub(super) fn add(&mut self, prefix: &Name, face: FaceId) -> bool {
         let count = self.counts.entry(face).or_default();
         if self.faces.get(prefix).is_some_and(|faces| faces.contains(&face)) {
@@ -58,8 +58,8 @@ impl Routes {
         }
     }
 
-    /// The faces of the longest matching prefix, and of all that are `shared_bytes` long or shorter
-    /// if that is one of them.
+    /// The faces of the longest matching prefix, without `except`. If that prefix has at most
+    /// `shared_bytes`, the faces of all shorter ones are included.
     pub(super) fn longest(&self, name: &Name, shared_bytes: usize, except: FaceId) -> Hops {
         let mut hops = Hops::new();
         for prefix in name.prefixes() {

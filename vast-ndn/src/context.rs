@@ -1,4 +1,5 @@
-//! What the parts of one NDN application share: names, keys, the census and the way out.
+//! What the parts of a node share: the time, the game's names, keys, the octant index and the
+//! outbox.
 
 use bytes::Bytes;
 use rand::rngs::SmallRng;
@@ -6,9 +7,9 @@ use rand::{Rng, SeedableRng};
 use vast_client::Time;
 
 use crate::Trust;
-use crate::census::Census;
 use crate::counters::Counters;
 use crate::key::Signer;
+use crate::octant_index::OctantIndex;
 use crate::packet::{
     Data, Interest, Malformed, Meta, NackReason, Name, Packet, Selectors, SignatureInfo, nack,
     with_token,
@@ -16,26 +17,26 @@ use crate::packet::{
 use crate::schema::Schema;
 
 #[derive(Debug)]
-pub(crate) struct Port {
+pub(crate) struct Context {
     pub(crate) now: Time,
     pub(crate) schema: Schema,
     pub(crate) trust: Trust,
     pub(crate) signer: Signer,
-    pub(crate) census: Census,
+    pub(crate) index: OctantIndex,
     pub(crate) counters: Counters,
     pub(crate) random: SmallRng,
     /// Packets for the face, which takes them after every turn.
     pub(crate) outbox: Vec<Bytes>,
     /// A client's own prefix. No forwarder sends an Interest back to where it came from, so one
     /// for this prefix goes to `loopback` instead, and so does its answer.
-    pub(crate) home: Option<Name>,
+    pub(crate) own_prefix: Option<Name>,
     pub(crate) loopback: Vec<Bytes>,
     loopback_token: Bytes,
 }
 
-impl Port {
+impl Context {
     pub(crate) fn new(now: Time, schema: Schema, trust: Trust, signer: Signer, seed: u64) -> Self {
-        let (census, counters, outbox, home, loopback) = Default::default();
+        let (index, counters, outbox, own_prefix, loopback) = Default::default();
         let mut random = SmallRng::seed_from_u64(seed);
         let loopback_token = Bytes::copy_from_slice(&random.random::<[u8; 16]>());
         Self {
@@ -43,11 +44,11 @@ impl Port {
             schema,
             trust,
             signer,
-            census,
+            index,
             counters,
             random,
             outbox,
-            home,
+            own_prefix,
             loopback,
             loopback_token,
         }
@@ -62,11 +63,13 @@ impl Port {
         })
     }
 
-    /// Returns the nonce, which is fresh each time.
+    /// Sends an Interest, and returns its nonce, which is fresh each time. `tail` is the parameters
+    /// and signature of a signed one.
     pub(crate) fn express(&mut self, name: &Name, selectors: Selectors, tail: &[u8]) -> [u8; 4] {
         let nonce = self.random.random();
         let interest = Interest::encode(name, selectors, nonce, tail);
-        let is_own = self.home.as_ref().is_some_and(|home| name.starts_with(home));
+        let is_own =
+            self.own_prefix.as_ref().is_some_and(|own_prefix| name.starts_with(own_prefix));
         self.send(with_token(interest, is_own.then_some(&self.loopback_token)), is_own);
         nonce
     }
@@ -91,7 +94,7 @@ impl Port {
         self.send(with_token(data, token), token == Some(&self.loopback_token));
     }
 
-    /// Turns an Interest away at a limit.
+    /// Answers an Interest with a congestion Nack, because a limit was reached.
     pub(crate) fn shed(&mut self, interest: &Interest) {
         self.counters.shed += 1;
         let is_own = interest.token.as_ref() == Some(&self.loopback_token);

@@ -7,11 +7,11 @@ use vast_client::{Error, ObjectName};
 use vast_core::wire::object::Object;
 
 #[derive(Debug)]
-pub(crate) enum News {
+pub(crate) enum Notice {
     /// Discovery has listed an object that is not being followed.
-    Named(ObjectName),
+    Discovered(ObjectName),
     /// A new version. Nothing more is fetched until `Consumer::pace` is called.
-    Seen(Object),
+    Fetched(Object),
     /// An object that was seen has been removed, or its producer has fallen silent.
     Gone {
         name: ObjectName,
@@ -26,6 +26,6 @@ pub(crate) enum News {
         name: ObjectName,
         numbers: Range<u64>,
     },
-    /// An errand has ended.
+    /// The outgoing call with this id has ended.
     Answered(u64, Result<Bytes, Error>),
 }

@@ -1,38 +1,38 @@
 //! A session in the cluster under the name of someone on NDN.
 //!
-//! A login ends any other session of its name. So the gateway first asks whether the name is in
-//! use, and stands back while it is. That keeps a producer from ousting a player, and makes one of
-//! several gateways the only one that speaks for an owner.
+//! A login ends any other session of its name. So the gateway first probes whether the name is in
+//! use, with an interaction, and waits while it is. That keeps an NDN producer from ousting a
+//! player, and lets only one of several gateways speak for an owner.
 
 use std::time::Duration;
 
 use bytes::Bytes;
 use vast_client::{Client, Connector, Error, ErrorKind, Handle, Point, Request, Time};
 
-use super::bell::{Bell, poll};
+use super::waker::SessionWaker;
 
 /// A type that no game is expected to have.
 const PROBE: &str = "vast-ndn-probe";
 const RETRY: Duration = Duration::from_secs(2);
 
-/// What it takes to log in.
+/// What a proxy session needs: `connector` to log in, and the gateway's own session to probe.
 #[derive(Debug)]
-pub(super) struct Door {
+pub(super) struct Login {
     pub(super) connector: Connector,
     pub(super) gateway: Handle,
 }
 
 #[derive(Debug)]
-pub(super) enum Seat {
+pub(super) enum ProxySession {
     Waiting { until: Time },
     Probing(Request<Bytes>),
     Joining(Request<Client>),
-    Taken(Client),
+    Online(Client),
 }
 
-impl Seat {
+impl ProxySession {
     pub(super) fn client(&self) -> Option<&Client> {
-        if let Self::Taken(client) = self { Some(client) } else { None }
+        if let Self::Online(client) = self { Some(client) } else { None }
     }
 
     pub(super) fn lose(&mut self, name: &str, why: &dyn std::fmt::Display, now: Time) {
@@ -40,30 +40,30 @@ impl Seat {
         *self = Self::Waiting { until: now + RETRY };
     }
 
-    /// Whether the seat has been taken just now.
+    /// Takes the next step towards being online. Returns true if that has logged it in.
     pub(super) fn advance(
         &mut self,
         name: &str,
         at: Point,
-        door: &Door,
-        bell: &Bell,
+        login: &Login,
+        waker: &SessionWaker,
         now: Time,
     ) -> bool {
         if matches!(self, Self::Waiting { until } if *until <= now) {
-            *self = Self::Probing(door.gateway.interact(&format!("{name}/{PROBE}"), PROBE, ""));
+            *self = Self::Probing(login.gateway.interact(&format!("{name}/{PROBE}"), PROBE, ""));
         }
         if let Self::Probing(probe) = self {
-            match poll(probe, &bell.waker) {
+            match waker.poll(probe) {
                 Some(Err(error)) if means_nobody(&error) => {
-                    *self = Self::Joining(door.connector.clone().name(name).connect(at));
+                    *self = Self::Joining(login.connector.clone().name(name).connect(at));
                 }
                 Some(_) => self.lose(name, &"the name is in use", now),
                 None => {}
             }
         }
-        let Self::Joining(login) = self else { return false };
-        match poll(login, &bell.waker) {
-            Some(Ok(client)) => *self = Self::Taken(client),
+        let Self::Joining(request) = self else { return false };
+        match waker.poll(request) {
+            Some(Ok(client)) => *self = Self::Online(client),
             Some(Err(error)) => self.lose(name, &error, now),
             None => {}
         }
@@ -71,8 +71,9 @@ impl Seat {
     }
 }
 
-/// Both a matcher that knows no such client and a client that has no such object say `NotFound`.
-/// Only the client speaks of the object.
+/// Whether a probe's error means that nobody has the name. A matcher that knows no such client and
+/// a client that has no such object both say `NotFound`, but only the client's message names the
+/// object.
 fn means_nobody(error: &Error) -> bool {
     error.kind() == ErrorKind::NotFound && !error.to_string().contains(&format!("/{PROBE}"))
 }

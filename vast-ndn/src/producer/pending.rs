@@ -6,14 +6,14 @@ use vast_client::Time;
 use crate::packet::{Interest, Name};
 
 #[derive(Clone, Debug)]
-pub(super) struct Asker {
+pub(super) struct PendingInterest {
     pub(super) name: Name,
     pub(super) can_be_prefix: bool,
     pub(super) token: Option<Bytes>,
     pub(super) until: Time,
 }
 
-impl Asker {
+impl PendingInterest {
     pub(super) fn new(interest: &Interest, now: Time) -> Self {
         Self {
             name: interest.name.clone(),
@@ -23,7 +23,8 @@ impl Asker {
         }
     }
 
-    /// A repeat gets no answer of its own: it extends the wait, and its token is the one that counts.
+    /// Merges in a repeat of the same Interest. There is still one answer, which carries the
+    /// repeat's PIT token and may come until the later of the two lifetimes ends.
     pub(super) fn renew(&mut self, repeat: Self) {
         *self = Self { until: self.until.max(repeat.until), ..repeat };
     }

@@ -1,4 +1,4 @@
-//! Interactions that this node has sent.
+//! Interactions that this node has sent, and that wait for their replies.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -10,20 +10,20 @@ use vast_core::settings::check_limit;
 
 use super::answer::{Answer, Purpose};
 use super::fetcher::{Fetcher, LIFETIME, Miss};
-use super::news::News;
+use super::notice::Notice;
+use crate::context::Context;
 use crate::denial;
 use crate::packet::{Interest, NackReason, Name};
-use crate::port::Port;
 use crate::schema::check_interaction_size;
 use crate::timing::Alarm;
 
-/// As over QUIC.
+/// The same as the SDK's default over QUIC.
 const TIMEOUT: Duration = Duration::from_secs(5);
 const AFTER_NACK: Duration = Duration::from_millis(250);
 const OPEN_MAX: u64 = 4096;
 
 #[derive(Debug)]
-pub(crate) struct Errand {
+pub(crate) struct OutgoingCall {
     pub(crate) from: Label,
     pub(crate) object: ObjectName,
     pub(crate) command: Label,
@@ -44,30 +44,30 @@ struct Open {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Errands {
+pub(super) struct OutgoingCalls {
     open: BTreeMap<u64, Open>,
     pub(super) alarm: Alarm,
 }
 
-impl Errands {
+impl OutgoingCalls {
     pub(super) fn start(
         &mut self,
         id: u64,
-        errand: Errand,
+        call: OutgoingCall,
         may_repeat: bool,
         fetcher: &mut Fetcher,
-        port: &mut Port,
+        context: &mut Context,
     ) -> Result<(), Error> {
-        let Errand { from, object, command, payload } = errand;
+        let OutgoingCall { from, object, command, payload } = call;
         check_interaction_size(payload.len())?;
         check_limit("open interactions", self.open.len() as u64 + 1, OPEN_MAX)?;
-        let mut info = port.unique_info();
+        let mut info = context.unique_info();
         info.sender = Some(Bytes::copy_from_slice(from.as_bytes()));
-        let name = port.schema.interact(&object, &command);
-        let (name, tail) = Interest::sign(&name, &payload, &info, &port.signer);
-        let until = port.now + TIMEOUT;
+        let name = context.schema.interact(&object, &command);
+        let (name, tail) = Interest::sign(&name, &payload, &info, &context.signer);
+        let until = context.now + TIMEOUT;
         let open = Open { object, name, tail, may_repeat, is_unrouted: None, again: None, until };
-        open.send(id, fetcher, port);
+        open.send(id, fetcher, context);
         self.open.insert(id, open);
         self.alarm.set(until);
         Ok(())
@@ -77,7 +77,7 @@ impl Errands {
         &mut self,
         id: u64,
         result: Result<Answer, Miss>,
-        news: &mut VecDeque<News>,
+        notices: &mut VecDeque<Notice>,
         now: Time,
     ) {
         let Some(open) = self.open.get_mut(&id) else { return };
@@ -86,7 +86,7 @@ impl Errands {
                 self.open.remove(&id);
                 let result =
                     if meta.is_denial { Err(denial::decode(&content)) } else { Ok(content) };
-                news.push_back(News::Answered(id, result));
+                notices.push_back(Notice::Answered(id, result));
             }
             Err(miss) => {
                 let is_unrouted = miss == Miss::Nacked(NackReason::NO_ROUTE);
@@ -101,21 +101,21 @@ impl Errands {
     pub(super) fn turn(
         &mut self,
         fetcher: &mut Fetcher,
-        news: &mut VecDeque<News>,
-        port: &mut Port,
+        notices: &mut VecDeque<Notice>,
+        context: &mut Context,
     ) {
-        let now = port.now;
-        if !self.alarm.rings(now) {
+        let now = context.now;
+        if !self.alarm.fires(now) {
             return;
         }
         self.open.retain(|&id, open| {
-            if !self.alarm.awaits(open.until, now) {
+            if !self.alarm.set_if_future(open.until, now) {
                 fetcher.cancel(&open.name);
-                news.push_back(News::Answered(id, Err(open.failure())));
+                notices.push_back(Notice::Answered(id, Err(open.failure())));
                 return false;
             }
-            if open.again.take_if(|again| !self.alarm.awaits(*again, now)).is_some() {
-                open.send(id, fetcher, port);
+            if open.again.take_if(|again| !self.alarm.set_if_future(*again, now)).is_some() {
+                open.send(id, fetcher, context);
             }
             true
         });
@@ -123,10 +123,10 @@ impl Errands {
 }
 
 impl Open {
-    fn send(&self, id: u64, fetcher: &mut Fetcher, port: &mut Port) {
+    fn send(&self, id: u64, fetcher: &mut Fetcher, context: &mut Context) {
         let lifetime = if self.may_repeat { LIFETIME } else { TIMEOUT };
-        let purpose = Purpose::Errand(id, self.object.clone());
-        fetcher.fetch(self.name.clone(), purpose, lifetime, &self.tail, port);
+        let purpose = Purpose::Call(id, self.object.clone());
+        fetcher.fetch(self.name.clone(), purpose, lifetime, &self.tail, context);
     }
 
     fn failure(&self) -> Error {

@@ -1,4 +1,4 @@
-//! Interests that have been passed on, and who waits for each.
+//! The pending Interest table: what has been forwarded, and which faces wait for each answer.
 
 use std::collections::BTreeMap;
 
@@ -24,7 +24,7 @@ pub(super) struct Entry {
     pub(super) waiters: Vec<Waiter>,
     /// The faces that may answer.
     pub(super) upstream: Hops,
-    /// Until when they hold the Interest. No repeat is passed on before then.
+    /// When the forwarded Interest expires at those faces. No repeat is forwarded before then.
     pub(super) held_until: Time,
 }
 
@@ -48,7 +48,8 @@ impl Load {
     fn take(&mut self, waiter: &Waiter) -> bool {
         let (bytes, more) =
             (self.by_face.entry(waiter.face).or_default(), weight(&waiter.interest));
-        // The gateway bounds itself, and asks on behalf of a whole cluster.
+        // The gateway's own face has no limit here: it has limits of its own, and asks on behalf of
+        // a whole cluster.
         let fits = waiter.face == FaceId::GATEWAY
             || (*bytes + more <= BYTES_PER_FACE_MAX && self.bytes + more <= BYTES_MAX);
         if fits {
@@ -96,7 +97,8 @@ impl Pending {
         Ok(entry.held_until <= now || is_wider)
     }
 
-    /// Takes those who wait for `name`, if it has come from where they were sent.
+    /// Removes and returns the waiters that Data named `name` satisfies, provided that their
+    /// Interest was forwarded to `from`.
     pub(super) fn satisfy(&mut self, name: &Name, from: FaceId, now: Time) -> Vec<Waiter> {
         let mut satisfied = Vec::new();
         for prefix in name.prefixes() {

@@ -21,7 +21,7 @@ use crate::key::Signer;
 use crate::management::{Command, Response};
 use crate::packet::{Data, Interest, Meta, NackReason, Name, Packet, nack, with_token};
 use crate::schema::Schema;
-use crate::timing::{Alarm, Rate, sooner};
+use crate::timing::{Alarm, Rate, earliest};
 use cache::Cache;
 use pending::{Pending, Waiter};
 use routes::{Hops, Routes};
@@ -31,7 +31,7 @@ const PACKETS_PER_SECOND_MAX: u32 = 20_000;
 const SWEEP_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(Debug)]
-pub(crate) struct Hub {
+pub(crate) struct Forwarder {
     schema: Schema,
     gateway_discovers: bool,
     rates: BTreeMap<FaceId, Rate>,
@@ -45,7 +45,7 @@ pub(crate) struct Hub {
     pub(crate) counters: Counters,
 }
 
-impl Hub {
+impl Forwarder {
     pub(crate) fn new(schema: Schema, gateway_discovers: bool) -> Self {
         let (rates, routes, pending, cache, alarm, outbox, registered, counters) =
             Default::default();
@@ -126,7 +126,7 @@ impl Hub {
         self.outbox.push((from, with_token(data, interest.token.as_ref())));
     }
 
-    /// Has the next sweep pass on what is already waiting for a new producer.
+    /// Has the next sweep forward the pending Interests under a prefix that was just registered.
     fn reroute(&mut self, now: Time, prefix: &Name) {
         let entries = self.pending.entries.range_mut::<Name, _>(prefix..);
         for (_, entry) in entries.take_while(|(name, _)| name.starts_with(prefix)) {
@@ -161,9 +161,9 @@ impl Hub {
             self.counters.cache_hits += 1;
             return self.outbox.push((from, with_token(data, interest.token.as_ref())));
         }
-        let is_survey =
+        let is_gateway_discovery =
             from == FaceId::GATEWAY && interest.name.starts_with(&self.schema.discovery);
-        if is_survey || interest.selectors.lifetime.is_zero() {
+        if is_gateway_discovery || interest.selectors.lifetime.is_zero() {
             let hops = self.hops(&interest.name, from);
             return self.outbox.extend(hops.into_iter().map(|hop| (hop, interest.wire.clone())));
         }
@@ -218,10 +218,11 @@ impl Hub {
         }
     }
 
-    /// Passes an Interest on again if its producer has let go of it while someone still waits.
+    /// Forwards an Interest again if the copy at its producer has expired while a consumer still
+    /// waits.
     pub(crate) fn turn(&mut self, now: Time) {
         self.cache.expire(now);
-        if !self.alarm.rings(now) {
+        if !self.alarm.fires(now) {
             return;
         }
         let mut lapsed = Vec::new();
@@ -242,7 +243,7 @@ impl Hub {
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
-        sooner([self.alarm.at(), self.cache.alarm.at()])
+        earliest([self.alarm.at(), self.cache.alarm.at()])
     }
 }
 

@@ -22,7 +22,7 @@ pub(super) struct Cache {
 impl Cache {
     pub(super) fn insert(&mut self, data: &Data, now: Time) {
         let until = now + data.meta.freshness.min(FRESHNESS_MAX);
-        if self.packets.len() < PACKETS_MAX && self.alarm.awaits(until, now) {
+        if self.packets.len() < PACKETS_MAX && self.alarm.set_if_future(until, now) {
             self.packets.insert(data.name.clone(), (data.wire.clone(), until));
         }
     }
@@ -38,8 +38,8 @@ impl Cache {
     }
 
     pub(super) fn expire(&mut self, now: Time) {
-        if self.alarm.rings(now) {
-            self.packets.retain(|_, (_, until)| self.alarm.awaits(*until, now));
+        if self.alarm.fires(now) {
+            self.packets.retain(|_, (_, until)| self.alarm.set_if_future(*until, now));
         }
     }
 }
