@@ -7,8 +7,8 @@ use clap::ValueEnum;
 
 use crate::report::Shard;
 use crate::scenario::{
-    self, Clients, Count, Extras, Fault, FaultKind, Gait, Length, Matchers, PayloadBytes, Rate,
-    Scenario, Shape, Share, Span, Spares, Speed, Thresholds, World,
+    self, Clients, Count, Extras, Fault, FaultKind, Length, Matchers, MovementKind, PayloadBytes,
+    Rate, Scenario, Shape, Share, Span, Spares, Speed, Thresholds, World,
 };
 use crate::servers::Target;
 
@@ -92,7 +92,7 @@ pub(crate) struct Changes {
     side: Option<Length>,
     /// How clients move
     #[arg(long, value_name = "KIND")]
-    movement: Option<Gait>,
+    movement: Option<MovementKind>,
     /// Units a second
     #[arg(long, value_name = "N")]
     speed: Option<Speed>,

@@ -18,7 +18,7 @@ use crate::report::{Attempt, Measurement, Report, page, summary};
 use crate::scenario::{Api, Count, Scenario, Source, Thresholds};
 use crate::search;
 use crate::servers::{self, Target};
-use crate::trial::Rig;
+use crate::trial::Runner;
 
 /// An error that deserves exit status 2.
 #[derive(Debug, thiserror::Error)]
@@ -31,8 +31,8 @@ fn wrong_usage(error: anyhow::Error) -> WrongUsage {
 
 /// Performs `vast load`. It starts servers by running this same program as `load --serve`.
 pub fn run(args: Args) -> Result<ExitCode> {
-    if let Some(brief) = &args.serve {
-        return servers::serve(brief).map(|()| ExitCode::SUCCESS);
+    if let Some(config) = &args.serve {
+        return servers::serve(config).map(|()| ExitCode::SUCCESS);
     }
     let source = args.scenario.as_deref().map(Source::find).transpose().map_err(wrong_usage)?;
     if let Some(source) = source.as_ref().filter(|_| args.print) {
@@ -72,20 +72,20 @@ fn measure(args: &Args, source: &Source) -> Result<Report> {
     }
     check(args, &scenario).map_err(|problem| WrongUsage(problem.into()))?;
     let plan = Plan::new(scenario.clone()).map_err(wrong_usage)?;
-    let mut rig = rig(args, source)?;
+    let mut runner = runner(args, source)?;
     let mut cells: Vec<f64> = args.generator.cell.iter().map(|cell| cell.0).collect();
     if cells.is_empty() {
         cells.push(plan.reach_max().into());
     }
     if !args.search && cells.len() == 1 {
-        return Report::new(Rig { cell: cells[0], ..rig }.run(plan)?);
+        return Report::new(Runner { cell: cells[0], ..runner }.run(plan)?);
     }
 
     let mut series = Series::default();
     for cell in cells {
-        rig.cell = cell;
+        runner.cell = cell;
         let mut passes = |clients| {
-            series.attempt(&rig, Scenario { clients: Count(clients), ..scenario.clone() })
+            series.attempt(&runner, Scenario { clients: Count(clients), ..scenario.clone() })
         };
         if args.search {
             search::capacity(
@@ -111,9 +111,9 @@ struct Series {
 }
 
 impl Series {
-    fn attempt(&mut self, rig: &Rig, scenario: Scenario) -> Result<bool> {
+    fn attempt(&mut self, runner: &Runner, scenario: Scenario) -> Result<bool> {
         let clients = scenario.clients.0;
-        let attempt = match rig.run(Plan::new(scenario)?) {
+        let attempt = match runner.run(Plan::new(scenario)?) {
             Ok(measurement) => {
                 let report = Report::new(measurement)?;
                 let attempt = Attempt::of(&report);
@@ -123,9 +123,9 @@ impl Series {
                 attempt
             }
             // A server that cannot admit a larger crowd has shown its limit.
-            Err(error) if self.best.is_some() && !rig.is_interrupted.load(Relaxed) => Attempt {
+            Err(error) if self.best.is_some() && !runner.is_interrupted.load(Relaxed) => Attempt {
                 clients,
-                cell: rig.broker_cell(),
+                cell: runner.broker_cell(),
                 misses: vec![format!("{error:#}")],
                 ..Attempt::default()
             },
@@ -171,7 +171,7 @@ fn check(args: &Args, scenario: &Scenario) -> Result<(), &'static str> {
     problems.into_iter().find(|(is_so, _)| *is_so).map_or(Ok(()), |(_, problem)| Err(problem))
 }
 
-fn rig(args: &Args, source: &Source) -> Result<Rig> {
+fn runner(args: &Args, source: &Source) -> Result<Runner> {
     let generator = &args.generator;
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let threads = match (generator.threads, generator.cpus.len()) {
@@ -185,7 +185,7 @@ fn rig(args: &Args, source: &Source) -> Result<Rig> {
         signal_hook::flag::register(signal, is_interrupted.clone())?;
     }
     let since_epoch = generator.start_at.map(|at| at.duration_since(SystemTime::UNIX_EPOCH));
-    Ok(Rig {
+    Ok(Runner {
         name: source.name.clone(),
         target: generator.target,
         cell: 0.0,

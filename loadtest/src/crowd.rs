@@ -3,8 +3,8 @@
 mod broker;
 mod cells;
 mod destination;
-mod fleet;
 mod nats;
+mod pool;
 mod redis;
 mod sessions;
 
@@ -13,12 +13,12 @@ use std::time::Duration;
 use anyhow::Result;
 
 pub(crate) use self::destination::Destination;
-pub(crate) use self::fleet::{Fleet, Observer};
+pub(crate) use self::pool::{Observer, SessionPool};
 use crate::movement::Spot;
 use crate::oracle::Oracle;
 use crate::tally::Wire;
 
-/// Clients are addressed by slot, as in the oracle.
+/// A client is addressed by its slot: its index in the thread's list of clients.
 pub(crate) trait Crowd {
     /// Starts to connect and to subscribe.
     fn join(&mut self, slot: usize, at: Spot) -> Result<()>;

@@ -1,17 +1,18 @@
 //! The load tester of VAST: simulated crowds, an oracle, peers' drivers and reports.
 //!
-//! This crate is internal. `vast load` is its stable face.
+//! This crate is internal. Only the command `vast load` is stable.
 //!
-//! A run goes one way: `scenario`, `plan`, then `trial`, which starts `servers` and a `worker` on
-//! each core. A worker walks a `crowd` and has its `oracle` keep a `tally`, which becomes a `report`.
+//! A `scenario` gives a `plan`. A `trial` starts the `servers`, and a `worker` on each core. A
+//! worker moves its `crowd` of clients, and its `oracle` counts what they receive in a `tally`. The
+//! tallies add up to a `report`.
 
 mod args;
 mod bots;
 mod command;
 mod crowd;
 mod histogram;
+mod misbehaving;
 mod movement;
-mod nuisance;
 mod oracle;
 mod plan;
 mod random;

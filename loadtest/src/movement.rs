@@ -8,8 +8,8 @@ use std::f64::consts::TAU;
 use rand::{Rng, RngCore};
 
 use crate::plan::Plan;
-use crate::random::{Dice, Purpose, dice};
-use crate::scenario::Gait;
+use crate::random::{Purpose, SplitMix64, client_rng};
+use crate::scenario::MovementKind;
 
 /// A position, in the precision that game engines use.
 pub(crate) type Spot = [f32; 2];
@@ -35,12 +35,12 @@ impl Pace {
         let movement = &plan.scenario.movement;
         let gathers_at = plan.time_of(plan.window.start) + movement.gather_after.0;
         let aim = match movement.kind {
-            Gait::Waypoints => Aim::AnyPoint,
-            Gait::Gather if plan.time_of(tick) >= gathers_at => Aim::Near {
+            MovementKind::Waypoints => Aim::AnyPoint,
+            MovementKind::Gather if plan.time_of(tick) >= gathers_at => Aim::Near {
                 at: movement.gather_at.map(|share| share.0 * plan.side),
                 radius: movement.gather_radius.0,
             },
-            Gait::Still | Gait::Wander | Gait::Gather => Aim::AnyDirection,
+            MovementKind::Still | MovementKind::Wander | MovementKind::Gather => Aim::AnyDirection,
         };
         let period = plan.time_of(1).as_secs_f64();
         Self {
@@ -54,7 +54,7 @@ impl Pace {
 /// One client's walk through a world with one corner at the origin.
 #[derive(Clone, Debug)]
 pub(crate) struct Walker {
-    dice: Dice,
+    rng: SplitMix64,
     world: [f64; 2],
     at: [f64; 2],
     heading: [f64; 2],
@@ -64,9 +64,9 @@ pub(crate) struct Walker {
 
 impl Walker {
     pub(crate) fn new(seed: u64, client: u32, world: [f64; 2]) -> Self {
-        let mut dice = dice(seed, client, Purpose::Walk);
-        let at = world.map(|extent| extent * dice.random::<f64>());
-        Self { dice, world, at, heading: [0.0; 2], aim: Aim::AnyDirection, leg_ticks: 0 }
+        let mut rng = client_rng(seed, client, Purpose::Walk);
+        let at = world.map(|extent| extent * rng.random::<f64>());
+        Self { rng, world, at, heading: [0.0; 2], aim: Aim::AnyDirection, leg_ticks: 0 }
     }
 
     pub(crate) fn spot(&self) -> Spot {
@@ -89,7 +89,7 @@ impl Walker {
     }
 
     fn start_leg(&mut self, pace: &Pace) {
-        let (first, second): (f64, f64) = (self.dice.random(), self.dice.random());
+        let (first, second): (f64, f64) = (self.rng.random(), self.rng.random());
         let (sin, cos) = (first * TAU).sin_cos();
         let (heading, ticks) = match pace.aim {
             Aim::AnyDirection => ([cos, sin], second * pace.leg_ticks_max),
@@ -113,7 +113,7 @@ impl Walker {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Presence {
     Offline,
-    /// Has just begun to join, or is about to leave. Nothing is required of it or for it.
+    /// Has just begun to join, or is about to leave. No delivery to it or from it is required.
     Settling,
     Online,
 }
@@ -123,7 +123,7 @@ impl Presence {
         let Some(churn) = &plan.scenario.churn else { return Self::Online };
         let (online, grace) = (churn.online.micros(), plan.scenario.oracle.join_grace.micros());
         let cycle = online + churn.offline.micros();
-        let offset = dice(plan.scenario.seed, client, Purpose::Churn).next_u64() % cycle;
+        let offset = client_rng(plan.scenario.seed, client, Purpose::Churn).next_u64() % cycle;
         match (u64::from(tick) * plan.period_micros + offset) % cycle {
             age if age >= online => Self::Offline,
             age if age < grace || age + grace / 2 + plan.period_micros >= online => Self::Settling,
@@ -138,8 +138,13 @@ mod tests {
     use crate::scenario::Scenario;
 
     #[test]
-    fn no_gait_outruns_its_speed_or_leaves_the_world() {
-        for kind in [Gait::Still, Gait::Wander, Gait::Waypoints, Gait::Gather] {
+    fn no_kind_of_movement_outruns_its_speed_or_leaves_the_world() {
+        for kind in [
+            MovementKind::Still,
+            MovementKind::Wander,
+            MovementKind::Waypoints,
+            MovementKind::Gather,
+        ] {
             let mut scenario = Scenario::default();
             scenario.movement.kind = kind;
             let plan = Plan::new(scenario).unwrap();

@@ -13,9 +13,9 @@ use vast_core::cache::prefetch_rows;
 use vast_core::time::Time;
 
 use self::grid::{Grid, is_within};
-pub(crate) use self::history::Figure;
+pub(crate) use self::history::ClientState;
 use self::history::History;
-use self::listener::{Listener, Novelty, Pair};
+use self::listener::{Listener, Order, Pair};
 use crate::movement::Presence;
 use crate::plan::Plan;
 use crate::scenario::Api;
@@ -53,7 +53,7 @@ pub(crate) struct Oracle {
     tick: u32,
     grid: Grid,
     listeners: Vec<Listener>,
-    /// Saves a division on each delivery.
+    /// How far into a tick each client acts. Stored, to save a division on each delivery.
     phases_micros: Vec<u32>,
     pub(crate) tally: Tally,
 }
@@ -62,7 +62,7 @@ impl Oracle {
     pub(crate) fn new(plan: Arc<Plan>, clients: &[u32]) -> Self {
         let history = History::new(plan.clone());
         let mut grid = Grid::new(plan.scenario.area.shape, plan.side, plan.reach_max());
-        grid.fill(&history.frame(0).figures);
+        grid.fill(&history.frame(0).states);
         let intervals = vec![Interval::default(); plan.intervals()];
         Self {
             listeners: clients.iter().map(|&it| Listener::new(it, plan.reach(it))).collect(),
@@ -81,23 +81,23 @@ impl Oracle {
         self.start = start;
     }
 
-    /// The client in the tick in progress.
-    pub(crate) fn figure(&self, slot: usize) -> Figure {
-        self.history.frame(self.tick).figures[self.listeners[slot].client as usize]
+    /// Where a client is in the tick in progress, and whether it is online.
+    pub(crate) fn state(&self, slot: usize) -> ClientState {
+        self.history.frame(self.tick).states[self.listeners[slot].client as usize]
     }
 
     /// Counts what a client should receive of `tick`. Call it once for each, with ticks in order.
-    pub(crate) fn expect(&mut self, slot: usize, tick: u32) -> Figure {
+    pub(crate) fn expect(&mut self, slot: usize, tick: u32) -> ClientState {
         if tick != self.tick {
             self.tick = tick;
             self.history.extend_to(tick);
-            self.grid.fill(&self.history.frame(tick).figures);
+            self.grid.fill(&self.history.frame(tick).states);
         }
-        let (figure, interval) = (self.figure(slot), self.history.frame(tick).interval);
+        let (state, interval) = (self.state(slot), self.history.frame(tick).interval);
         let listener = &mut self.listeners[slot];
-        let expected = match figure.presence {
+        let expected = match state.presence {
             // The grid holds the client itself too.
-            Presence::Online => self.grid.count(figure.spot, listener.reach - self.plan.band) - 1,
+            Presence::Online => self.grid.count(state.spot, listener.reach - self.plan.band) - 1,
             Presence::Offline | Presence::Settling => 0,
         };
         if expected == 0 {
@@ -107,12 +107,12 @@ impl Oracle {
             self.tally.intervals[interval].counts.expected += u64::from(expected);
         }
         if (tick + listener.client).is_multiple_of(self.plan.view_ticks) {
-            self.sample(slot, figure, interval);
+            self.sample(slot, state, interval);
         }
-        figure
+        state
     }
 
-    fn sample(&mut self, slot: usize, figure: Figure, interval: Option<usize>) {
+    fn sample(&mut self, slot: usize, state: ClientState, interval: Option<usize>) {
         let listener = &mut self.listeners[slot];
         let oldest = self.tick.saturating_sub(self.plan.patience_ticks);
         listener.pairs.retain(|_, pair| pair.is_held || pair.last_tick >= oldest);
@@ -123,20 +123,21 @@ impl Oracle {
             Some((micros, false)) => self.tally.other_pauses.record(micros),
             None => {}
         }
-        if figure.presence == Presence::Online && self.tick > self.plan.fresh_ticks {
-            let view = self.compare_view(&self.listeners[slot], figure);
+        if state.presence == Presence::Online && self.tick > self.plan.fresh_ticks {
+            let view = self.compare_view(&self.listeners[slot], state);
             self.tally.intervals[interval].counts.add(&view);
         }
     }
 
-    /// Smith's consistency and drift distance, for one client at one moment.
-    fn compare_view(&self, listener: &Listener, own: Figure) -> Counts {
+    /// Compares one client's view with the truth, for consistency and drift distance as
+    /// docs/load-testing.md defines them.
+    fn compare_view(&self, listener: &Listener, own: ClientState) -> Counts {
         let (plan, tick) = (&self.plan, self.tick);
         let is_in_view = |pair: &Pair| match plan.scenario.traffic.api {
             Api::Publish => pair.last_tick + plan.fresh_ticks >= tick,
             Api::Objects => pair.is_held,
         };
-        let figure = |client: u32, tick: u32| self.history.frame(tick).figures[client as usize];
+        let state = |client: u32, tick: u32| self.history.frame(tick).states[client as usize];
         let mut view = Counts { views: 1, ..Counts::default() };
         // Twice the band, as both ends of a pair move.
         let neighbours = self.grid.clients_near(own.spot, listener.reach - 2.0 * plan.band);
@@ -146,27 +147,29 @@ impl Oracle {
                 continue;
             };
             view.neighbours_seen += 1;
-            // Those with a later phase have yet to move in this tick.
+            // Clients act in the order of their numbers, so a later one has yet to move in this
+            // tick.
             let true_tick = tick - u32::from(neighbour > listener.client);
             let seen_tick =
                 pair.last_tick.clamp(tick.saturating_sub(plan.patience_ticks), true_tick);
             let (seen, truth) =
-                (figure(neighbour, seen_tick).spot, figure(neighbour, true_tick).spot);
+                (state(neighbour, seen_tick).spot, state(neighbour, true_tick).spot);
             let (dx, dy) = (seen[0] - truth[0], seen[1] - truth[1]);
             view.drift_millionths += ((dx * dx + dy * dy).sqrt() * 1e6) as u64;
         }
-        // One heard at the outer edge of the band stays in view while the two part.
+        // A ghost is in view though far away. A neighbour last heard at the outer edge of the band
+        // rightly stays in view for a while, as the two move apart.
         let far = listener.reach + plan.band * 3.0 + 2.0 * plan.stride;
         let ghosts = listener.pairs.iter().filter(|&(&client, pair)| {
             let shape = plan.scenario.area.shape;
-            is_in_view(pair) && !is_within(shape, own.spot, figure(client, tick).spot, far)
+            is_in_view(pair) && !is_within(shape, own.spot, state(client, tick).spot, far)
         });
         view.ghosts = ghosts.count() as u64;
         view.views_exact = u64::from(view.ghosts == 0 && view.neighbours_seen == view.neighbours);
         view
     }
 
-    /// Starts to load what many deliveries to one client will need.
+    /// Prefetches what many deliveries to one client will need.
     pub(crate) fn prepare(&self, slot: usize) {
         prefetch_rows(&self.listeners[slot].pairs);
     }
@@ -189,8 +192,7 @@ impl Oracle {
         }
         self.history.extend_to(tick);
         let (frame, listener) = (self.history.frame(tick), &mut self.listeners[slot]);
-        let (from, to) =
-            (frame.figures[publisher as usize], frame.figures[listener.client as usize]);
+        let (from, to) = (frame.states[publisher as usize], frame.states[listener.client as usize]);
         let interval = frame.interval.map(|interval| &mut self.tally.intervals[interval]);
         let now_micros = now.as_micros().saturating_sub(self.start.as_micros());
         let phase_micros = u64::from(self.phases_micros[publisher as usize]);
@@ -205,8 +207,9 @@ impl Oracle {
                 _ => {
                     // The subscriber walked on while the message was on its way to be matched.
                     let walked = (plan.speed * latency_micros as f64 * 1e-6) as f32;
-                    let untold = listener.untold_moves(tick, plan.fresh_ticks) as f32 * plan.stride;
-                    is_near(listener.reach + plan.band + walked + untold)
+                    let unreported =
+                        listener.unreported_moves(tick, plan.fresh_ticks) as f32 * plan.stride;
+                    is_near(listener.reach + plan.band + walked + unreported)
                 }
             };
         if !is_allowed || publisher == listener.client || from.presence == Presence::Offline {
@@ -219,19 +222,19 @@ impl Oracle {
         }
 
         listener.silences.hear(now_micros);
-        let novelty = listener.hear(publisher, tick);
+        let order = listener.hear(publisher, tick);
         let was_held = via == Via::Entry
             && listener
                 .pairs
                 .get_mut(&publisher)
                 .is_some_and(|it| std::mem::replace(&mut it.is_held, true));
-        match novelty {
+        match order {
             _ if was_held => return mishaps.duplicates += 1,
-            Novelty::Newest => {}
-            Novelty::Overtaken => mishaps.reordered += 1,
-            Novelty::Unknown => return mishaps.reordered += 1,
+            Order::Newest => {}
+            Order::Overtaken => mishaps.reordered += 1,
+            Order::Unknown => return mishaps.reordered += 1,
             // An object may leave and enter again unchanged.
-            Novelty::Repeated => return mishaps.duplicates += u64::from(via != Via::Entry),
+            Order::Repeated => return mishaps.duplicates += u64::from(via != Via::Entry),
         }
         let Some(interval) = interval else { return };
         if is_inside && from.presence == Presence::Online && to.presence == Presence::Online {
@@ -254,7 +257,7 @@ impl Oracle {
 
     /// A client made no move in the tick in progress, as it was joining or leaving.
     pub(crate) fn miss_move(&mut self, slot: usize) {
-        let ticks = &mut self.listeners[slot].mute_ticks;
+        let ticks = &mut self.listeners[slot].unreported_ticks;
         *ticks = if ticks.end == self.tick { ticks.start } else { self.tick }..self.tick + 1;
     }
 
@@ -262,7 +265,7 @@ impl Oracle {
     pub(crate) fn rejoin(&mut self, slot: usize) {
         let listener = &mut self.listeners[slot];
         listener.pairs.values_mut().for_each(|pair| pair.is_held = false);
-        listener.mute_ticks = self.tick..self.tick + 1;
+        listener.unreported_ticks = self.tick..self.tick + 1;
     }
 
     pub(crate) fn hand_off(&mut self, slot: usize) {

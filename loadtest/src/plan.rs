@@ -1,4 +1,4 @@
-//! What follows from a scenario: the size of the world, the ticks and the oracle's band.
+//! What follows from a scenario: the size of the world, the ticks and the oracle's tolerances.
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -7,14 +7,14 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use rand::Rng;
 
-use crate::random::{Purpose, dice};
-use crate::scenario::{Api, FaultKind, Gait, Scenario, Shape, World};
+use crate::random::{Purpose, client_rng};
+use crate::scenario::{Api, FaultKind, MovementKind, Scenario, Shape, World};
 
 /// The crowd's channel, its objects' type, and the start of its clients' names.
 pub(crate) const TOPIC: &str = "load";
 /// The most points in a report's timeline.
 const INTERVALS_MAX: u32 = 120;
-/// Smith compares views with the truth this often.
+/// How often each view is compared with the truth, as in Smith's thesis.
 const VIEW_PERIOD_MICROS: u64 = 500_000;
 /// Positions that a thread keeps for late deliveries: about 1 GB.
 const HISTORY_MAX: u64 = 80_000_000;
@@ -35,6 +35,7 @@ pub(crate) struct Plan {
     pub(crate) band: f32,
     /// A neighbour that has been silent for more ticks than this is out of view.
     pub(crate) fresh_ticks: u32,
+    /// A delivery that takes more ticks than this is lost.
     pub(crate) patience_ticks: u32,
     pub(crate) view_ticks: u32,
     pub(crate) interval_ticks: u32,
@@ -47,7 +48,7 @@ impl Plan {
         let ticks = |micros: u64| micros.div_ceil(period_micros) as u32;
         let first = ticks(scenario.warm_up.micros());
         let window = first..first + ticks(scenario.duration.micros());
-        let is_still = scenario.movement.kind == Gait::Still;
+        let is_still = scenario.movement.kind == MovementKind::Still;
         let speed = if is_still { 0.0 } else { scenario.movement.speed.0 };
         let slack_micros = period_micros + scenario.oracle.tolerance.micros();
         let side = side(&scenario);
@@ -159,7 +160,7 @@ impl Plan {
     /// From the client to the edge of its area: a radius, or half a side.
     pub(crate) fn reach(&self, client: u32) -> f32 {
         let Range { start, end } = reach_range(&self.scenario);
-        let share: f64 = dice(self.scenario.seed, client, Purpose::Area).random();
+        let share: f64 = client_rng(self.scenario.seed, client, Purpose::Area).random();
         (start + share * (end - start)) as f32
     }
 

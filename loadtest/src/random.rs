@@ -11,9 +11,9 @@ pub(crate) enum Purpose {
 
 /// SplitMix64. rand's small generators may differ between machines, and generators must agree.
 #[derive(Clone, Debug)]
-pub(crate) struct Dice(u64);
+pub(crate) struct SplitMix64(u64);
 
-impl RngCore for Dice {
+impl RngCore for SplitMix64 {
     fn next_u64(&mut self) -> u64 {
         self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
         let bits = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -30,7 +30,7 @@ impl RngCore for Dice {
     }
 }
 
-pub(crate) fn dice(seed: u64, client: u32, purpose: Purpose) -> Dice {
+pub(crate) fn client_rng(seed: u64, client: u32, purpose: Purpose) -> SplitMix64 {
     let stream = u64::from(client) << 8 | purpose as u64;
-    Dice(Dice(Dice(seed).next_u64() ^ stream).next_u64())
+    SplitMix64(SplitMix64(SplitMix64(seed).next_u64() ^ stream).next_u64())
 }

@@ -77,7 +77,7 @@ pub(crate) enum World {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Gait {
+pub(crate) enum MovementKind {
     /// Stand.
     Still,
     /// Walk in random directions, and bounce off the edge.
@@ -91,7 +91,7 @@ pub(crate) enum Gait {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Movement {
-    pub(crate) kind: Gait,
+    pub(crate) kind: MovementKind,
     pub(crate) speed: Speed,
     pub(crate) leg_max: Span,
     pub(crate) gather_after: Span,
@@ -102,7 +102,7 @@ pub(crate) struct Movement {
 impl Default for Movement {
     fn default() -> Self {
         Self {
-            kind: Gait::Wander,
+            kind: MovementKind::Wander,
             speed: Speed(10.0),
             leg_max: Span::millis(10_000),
             gather_after: Span::millis(3000),

@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 
-/// Starts at `first`, strides ever further until the answer changes, then halves the gap until it
-/// is within `precision` of the result. Zero if even one client fails.
+/// Starts at `first`, and takes growing steps until one number of clients has passed and another
+/// has failed. Then it halves the gap until that is within `precision` of the result. Zero if even
+/// one client fails.
 pub(crate) fn capacity(
     first: u32,
     most: u32,

@@ -45,9 +45,10 @@ counters! {
         /// Neighbours that sampled views should have held.
         neighbours,
         neighbours_seen,
-        /// Those that they held and should not have.
+        /// Clients that they held and should not have.
         ghosts,
-        /// The sum over the neighbours seen, in millionths of a unit.
+        /// The distance from seen to true position, summed over the neighbours seen, in millionths
+        /// of a unit.
         drift_millionths,
     }
 }

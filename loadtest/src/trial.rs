@@ -11,7 +11,7 @@ use vast_core::time::Time;
 use vast_net::{Clock, Ticket};
 
 use crate::crowd::Destination;
-use crate::nuisance::Nuisances;
+use crate::misbehaving::MisbehavingClients;
 use crate::plan::Plan;
 use crate::report::{Measurement, Sample, ServerLog, Shard};
 use crate::servers::{Broker, Cluster, Servers, Target};
@@ -25,7 +25,7 @@ const HEAD_START: Duration = Duration::from_millis(50);
 
 /// Everything about a run that is not in its scenario.
 #[derive(Clone)]
-pub(crate) struct Rig {
+pub(crate) struct Runner {
     pub(crate) name: String,
     pub(crate) target: Target,
     pub(crate) cell: f64,
@@ -38,7 +38,7 @@ pub(crate) struct Rig {
     pub(crate) is_interrupted: Arc<AtomicBool>,
 }
 
-impl Rig {
+impl Runner {
     pub(crate) fn run(&self, plan: Plan) -> Result<Measurement> {
         let plan = Arc::new(plan);
         let progress = ProgressBar::new(1).with_finish(ProgressFinish::AndClear);
@@ -51,8 +51,8 @@ impl Rig {
             start: OnceLock::new(),
             is_cancelled: AtomicBool::new(false),
         };
-        let mut leader = Leader {
-            rig: self,
+        let mut coordinator = Coordinator {
+            runner: self,
             plan: &plan,
             signals: &signals,
             servers,
@@ -61,7 +61,7 @@ impl Rig {
         };
         let tally = on_cpus(&self.cpus, || {
             thread::scope(|scope| {
-                let tally = leader.conduct(scope, &destination);
+                let tally = coordinator.run_workers(scope, &destination);
                 signals.is_cancelled.store(true, Relaxed);
                 tally
             })
@@ -74,7 +74,7 @@ impl Rig {
             start: signals.start.get().copied().unwrap_or_default(),
             shards: vec![self.shard],
             tally,
-            servers: Some(leader.log).filter(|log| !log.samples.is_empty()),
+            servers: Some(coordinator.log).filter(|log| !log.samples.is_empty()),
         })
     }
 
@@ -104,9 +104,9 @@ impl Rig {
     }
 }
 
-/// The thread that starts the workers, and meanwhile tends the servers.
-struct Leader<'a> {
-    rig: &'a Rig,
+/// The thread that starts the workers, and then samples the servers and injects faults.
+struct Coordinator<'a> {
+    runner: &'a Runner,
     plan: &'a Arc<Plan>,
     signals: &'a Signals,
     servers: Servers,
@@ -114,8 +114,8 @@ struct Leader<'a> {
     log: ServerLog,
 }
 
-impl<'a> Leader<'a> {
-    fn conduct<'s>(
+impl<'a> Coordinator<'a> {
+    fn run_workers<'s>(
         &mut self,
         scope: &'s Scope<'s, '_>,
         destination: &'s Destination,
@@ -123,43 +123,43 @@ impl<'a> Leader<'a> {
     where
         'a: 's,
     {
-        let (rig, plan, signals) = (self.rig, self.plan, self.signals);
+        let (runner, plan, signals) = (self.runner, self.plan, self.signals);
         self.log.idle = self.servers.usage()?.unwrap_or_default();
-        let own: Vec<u32> = rig.shard.clients(plan.clients).collect();
-        let threads = rig.threads.min(own.len());
+        let own: Vec<u32> = runner.shard.clients(plan.clients).collect();
+        let threads = runner.threads.min(own.len());
         let mut workers = Vec::new();
         for index in 0..threads {
             let clients = own.iter().copied().skip(index).step_by(threads).collect();
-            let cpu = rig.cpus.iter().copied().cycle().nth(index);
+            let cpu = runner.cpus.iter().copied().cycle().nth(index);
             let work = || Worker::new(plan.clone(), clients, destination, signals)?.run();
             workers
                 .push(spawn(scope, signals, "vast-load", move || on_cpus(cpu.as_slice(), work)?)?);
         }
-        let nuisances = match &self.servers {
+        let misbehaving = match &self.servers {
             Servers::Cluster(cluster) if !plan.scenario.nuisance.is_none() => {
-                let (nuisances, length) =
-                    (Nuisances::new(plan, cluster)?, plan.time_of(plan.end_tick));
+                let (misbehaving, length) =
+                    (MisbehavingClients::new(plan, cluster)?, plan.time_of(plan.end_tick));
                 Some(spawn(scope, signals, "vast-nuisance", move || {
-                    nuisances.run(signals, length)
+                    misbehaving.run(signals, length)
                 })?)
             }
             _ => None,
         };
         if let Some(start) = self.await_clients(own.len() as u32)? {
-            self.tend(start)?;
+            self.supervise(start)?;
         }
         let mut total = Tally::default();
         for worker in workers {
             total.add(&finish(worker)?);
         }
-        self.log.nuisance = nuisances.map(finish).transpose()?;
+        self.log.nuisance = misbehaving.map(finish).transpose()?;
         Ok(total)
     }
 
-    /// False if a worker has failed, whose error then follows.
-    fn rest(&self, time: Duration) -> Result<bool> {
+    /// Returns false if a worker has failed. Joining it gives the error.
+    fn sleep(&self, time: Duration) -> Result<bool> {
         thread::sleep(time);
-        ensure!(!self.rig.is_interrupted.load(Relaxed), "interrupted");
+        ensure!(!self.runner.is_interrupted.load(Relaxed), "interrupted");
         Ok(!self.signals.is_cancelled.load(Relaxed))
     }
 
@@ -168,12 +168,12 @@ impl<'a> Leader<'a> {
         self.progress.set_length(count.into());
         while self.signals.connected.load(Relaxed) < count {
             self.progress.set_position(self.signals.connected.load(Relaxed).into());
-            if !self.rest(POLL_INTERVAL)? {
+            if !self.sleep(POLL_INTERVAL)? {
                 return Ok(None);
             }
         }
         let soonest = self.signals.clock.now() + HEAD_START;
-        let start = self.rig.start_at.unwrap_or(soonest);
+        let start = self.runner.start_at.unwrap_or(soonest);
         ensure!(
             start >= soonest,
             "the clients connected {:.1?} too late for --start-at; give a later time",
@@ -182,8 +182,8 @@ impl<'a> Leader<'a> {
         Ok(Some(*self.signals.start.get_or_init(|| start)))
     }
 
-    /// Samples the servers at the ends of each interval, and inflicts each fault when it is due.
-    fn tend(&mut self, start: Time) -> Result<()> {
+    /// Samples the servers at the ends of each interval, and injects each fault when it is due.
+    fn supervise(&mut self, start: Time) -> Result<()> {
         let plan = self.plan;
         let time_of = |tick: u32| start + plan.time_of(tick);
         let [opens, closes, ends] =
@@ -205,7 +205,7 @@ impl<'a> Leader<'a> {
             if let Servers::Cluster(cluster) = &mut self.servers {
                 cluster.end_pauses()?;
                 while let Some(fault) = faults.next_if(|fault| opens + fault.at.0 <= now) {
-                    let matcher = Some(cluster.inflict(fault)?);
+                    let matcher = Some(cluster.inject(fault)?);
                     self.log.faults.push(crate::scenario::Fault { matcher, ..fault.clone() });
                 }
             }
@@ -215,7 +215,7 @@ impl<'a> Leader<'a> {
                 .set_message(stages.iter().find(|it| now < it.0).map_or("draining", |it| it.1));
             self.progress.set_position((now - start).as_millis() as u64);
             let until_sample = samples.peek().map_or(POLL_INTERVAL, |&due| due - now);
-            if now >= ends || !self.rest(until_sample.min(POLL_INTERVAL))? {
+            if now >= ends || !self.sleep(until_sample.min(POLL_INTERVAL))? {
                 return Ok(());
             }
         }

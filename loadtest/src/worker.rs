@@ -22,15 +22,15 @@ const CONNECT_STALL_MAX: Duration = Duration::from_secs(20);
 const LEAVE_TIME_MAX: Duration = Duration::from_secs(2);
 /// Sends between two receives, so that a thread that is behind still reads.
 const ACTS_MAX: usize = 256;
-/// The step of the timeouts of a wait for packets.
+/// The system rounds the timeout of a wait for packets up to this.
 const TIMER_STEP: Duration = Duration::from_millis(1);
-/// A shorter wait is slept, deaf to packets, in pieces of this size.
-const NAP: Duration = Duration::from_micros(250);
+/// A wait under `TIMER_STEP` is slept in pieces of this size, during which no packet is read.
+const SLEEP_STEP: Duration = Duration::from_micros(250);
 /// With this many clients one is always due, and waking for each costs more than it saves.
 const CROWD_MIN: usize = 750;
 const WAIT_MAX: Duration = Duration::from_millis(10);
 
-/// What the workers of a run share with the thread that leads it.
+/// What the workers of a run share with its coordinating thread.
 pub(crate) struct Signals {
     pub(crate) clock: Clock,
     /// Clients that need no more connecting.
@@ -103,9 +103,9 @@ impl<'a> Worker<'a> {
             while connecting.len() < CONNECTING_MAX
                 && let Some(slot) = slots.next()
             {
-                let figure = self.oracle.figure(slot);
-                if figure.presence != Presence::Offline {
-                    self.crowd.join(slot, figure.spot)?;
+                let state = self.oracle.state(slot);
+                if state.presence != Presence::Offline {
+                    self.crowd.join(slot, state.spot)?;
                     self.has_joined[slot] = true;
                 }
                 connecting.push(slot);
@@ -173,11 +173,11 @@ impl<'a> Worker<'a> {
     }
 
     fn act(&mut self, slot: usize, tick: u32, lag: Duration) {
-        let figure = self.oracle.expect(slot, tick);
+        let state = self.oracle.expect(slot, tick);
         if self.plan.window.contains(&tick) {
             self.oracle.tally.send_lag.record(lag.as_micros() as u64);
         }
-        let should_be_in = figure.presence != Presence::Offline;
+        let should_be_in = state.presence != Presence::Offline;
         if !should_be_in || !self.crowd.is_ready(slot) {
             self.oracle.miss_move(slot);
         }
@@ -185,12 +185,12 @@ impl<'a> Worker<'a> {
             match (std::mem::replace(&mut self.has_joined[slot], should_be_in), should_be_in) {
                 (false, true) => {
                     self.oracle.rejoin(slot);
-                    self.crowd.join(slot, figure.spot)
+                    self.crowd.join(slot, state.spot)
                 }
                 (true, false) => return self.crowd.leave(slot),
                 (true, true) if self.crowd.is_ready(slot) => {
                     stamp(&mut self.payload, self.clients[slot], tick);
-                    let outcome = self.crowd.act(slot, figure.spot, &self.payload);
+                    let outcome = self.crowd.act(slot, state.spot, &self.payload);
                     if let Some(counts) = self.oracle.counts() {
                         counts.published += u64::from(outcome.is_ok());
                     }
@@ -203,14 +203,15 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// Waking late would count as the server's latency, so the last millisecond is slept.
+    /// Sending late would count as the server's latency. A wait for packets can overshoot by
+    /// `TIMER_STEP`, so the last millisecond is slept instead.
     fn wait(&mut self, until: Time) {
         let before = self.signals.clock.now();
         match until - before {
             Duration::ZERO => return,
             left if left > TIMER_STEP => self.crowd.wait((left - TIMER_STEP).min(WAIT_MAX)),
-            _ if self.clients.len() >= CROWD_MIN => thread::sleep(2 * NAP),
-            left => thread::sleep(left.min(NAP)),
+            _ if self.clients.len() >= CROWD_MIN => thread::sleep(2 * SLEEP_STEP),
+            left => thread::sleep(left.min(SLEEP_STEP)),
         }
         self.waited += self.signals.clock.now() - before;
     }

@@ -33,7 +33,7 @@ pub(super) enum Frame<'a> {
 }
 
 /// A broker's wire protocol.
-pub(super) trait Dialect {
+pub(super) trait BrokerProtocol {
     const GREETING: &[u8];
     /// Follows the first subscriptions, and is answered by `Pong` once they are in effect.
     const BARRIER: &[u8];
@@ -68,7 +68,7 @@ struct Connection {
     is_ready: bool,
 }
 
-pub(super) struct BrokerCrowd<D> {
+pub(super) struct BrokerCrowd<P> {
     address: SocketAddr,
     clock: Clock,
     cells: Cells,
@@ -80,10 +80,10 @@ pub(super) struct BrokerCrowd<D> {
     buffer: Vec<u8>,
     covering: Vec<u64>,
     wire: Wire,
-    dialect: PhantomData<D>,
+    protocol: PhantomData<P>,
 }
 
-impl<D: Dialect> BrokerCrowd<D> {
+impl<P: BrokerProtocol> BrokerCrowd<P> {
     pub(super) fn new(
         plan: &Plan,
         clients: &[u32],
@@ -108,7 +108,7 @@ impl<D: Dialect> BrokerCrowd<D> {
             buffer: vec![0; BUFFER_BYTES],
             covering: Vec::new(),
             wire: Wire::default(),
-            dialect: PhantomData,
+            protocol: PhantomData,
         })
     }
 
@@ -120,10 +120,10 @@ impl<D: Dialect> BrokerCrowd<D> {
         new.extend(self.cells.covering(at, self.reaches[slot]));
         if new != old {
             for &cell in new.iter().filter(|cell| old.binary_search(cell).is_err()) {
-                D::subscribe(&mut connection.output, Subject::of(cell).as_bytes());
+                P::subscribe(&mut connection.output, Subject::of(cell).as_bytes());
             }
             for &cell in old.iter().filter(|cell| new.binary_search(cell).is_err()) {
-                D::unsubscribe(&mut connection.output, Subject::of(cell).as_bytes());
+                P::unsubscribe(&mut connection.output, Subject::of(cell).as_bytes());
             }
             std::mem::swap(old, new);
         }
@@ -146,7 +146,7 @@ impl Connection {
         Ok(())
     }
 
-    fn receive<D: Dialect>(
+    fn receive<P: BrokerProtocol>(
         &mut self,
         buffer: &mut [u8],
         wire: &mut Wire,
@@ -163,7 +163,7 @@ impl Connection {
             wire.received_bytes += count as u64;
             buffer[..kept].copy_from_slice(&self.input);
             let mut input = &buffer[..kept + count];
-            while let Some((frame, rest)) = D::parse(input) {
+            while let Some((frame, rest)) = P::parse(input) {
                 input = rest;
                 match frame {
                     Frame::Message(payload) => deliver(payload),
@@ -185,15 +185,15 @@ impl Connection {
     }
 }
 
-impl<D: Dialect> Crowd for BrokerCrowd<D> {
+impl<P: BrokerProtocol> Crowd for BrokerCrowd<P> {
     fn join(&mut self, slot: usize, at: Spot) -> Result<()> {
         let mut stream = TcpStream::connect(self.address).context("cannot dial the broker")?;
         stream.set_nodelay(true)?;
         let interest = Interest::READABLE | Interest::WRITABLE;
         self.poll.registry().register(&mut stream, Token(slot), interest)?;
-        let (input, output, cells) = (Vec::new(), D::GREETING.to_vec(), Vec::new());
+        let (input, output, cells) = (Vec::new(), P::GREETING.to_vec(), Vec::new());
         self.connections[slot] = Some(Connection { stream, input, output, cells, is_ready: false });
-        self.follow(slot, at)?.output.extend_from_slice(D::BARRIER);
+        self.follow(slot, at)?.output.extend_from_slice(P::BARRIER);
         Ok(())
     }
 
@@ -209,7 +209,7 @@ impl<D: Dialect> Crowd for BrokerCrowd<D> {
         let (subject, mut wire) = (Subject::of(self.cells.at(at)), self.wire);
         let connection = self.follow(slot, at)?;
         ensure!(connection.output.len() < OUTPUT_BYTES_MAX, "the broker has stopped reading");
-        D::publish(&mut connection.output, subject.as_bytes(), payload);
+        P::publish(&mut connection.output, subject.as_bytes(), payload);
         connection.send(&mut wire)?;
         self.wire = wire;
         Ok(())
@@ -233,7 +233,7 @@ impl<D: Dialect> Crowd for BrokerCrowd<D> {
                     Via::Cell,
                 );
             };
-            let received = connection.receive::<D>(&mut self.buffer, &mut self.wire, deliver);
+            let received = connection.receive::<P>(&mut self.buffer, &mut self.wire, deliver);
             if let Err(error) = received.and_then(|()| connection.send(&mut self.wire)) {
                 oracle.disconnect(slot, error);
                 self.connections[slot] = None;
@@ -262,11 +262,11 @@ mod tests {
     use super::*;
 
     /// Reads `stream` in two pieces, cut at every place in turn.
-    fn assert_payloads<D: Dialect>(stream: &[u8], wanted: &[&[u8]]) {
+    fn assert_payloads<P: BrokerProtocol>(stream: &[u8], wanted: &[&[u8]]) {
         for cut in 0..stream.len() {
             let (mut payloads, mut taken) = (Vec::new(), 0);
             for end in [cut, stream.len()] {
-                while let Some((frame, rest)) = D::parse(&stream[taken..end]) {
+                while let Some((frame, rest)) = P::parse(&stream[taken..end]) {
                     taken = end - rest.len();
                     if let Frame::Message(payload) = frame {
                         payloads.push(payload);

@@ -1,4 +1,4 @@
-//! The grid by which a broker's users get spatial interest: a subject for each cell.
+//! How a broker's users get spatial interest: a grid, with a subject for each cell.
 
 use crate::movement::Spot;
 use crate::scenario::Shape;

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::broker::{Dialect, Frame, split_counted, split_line};
+use super::broker::{BrokerProtocol, Frame, split_counted, split_line};
 
 pub(super) struct Nats;
 
@@ -10,7 +10,7 @@ fn put(out: &mut Vec<u8>, parts: &[&[u8]]) {
     parts.iter().for_each(|part| out.extend_from_slice(part));
 }
 
-impl Dialect for Nats {
+impl BrokerProtocol for Nats {
     const GREETING: &[u8] =
         b"CONNECT {\"verbose\":false,\"pedantic\":false,\"echo\":false,\"protocol\":1}\r\n";
     const BARRIER: &[u8] = b"PING\r\n";

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::broker::{Dialect, Frame, split_counted, split_line};
+use super::broker::{BrokerProtocol, Frame, split_counted, split_line};
 
 const MESSAGE: &[u8] = b">3\r\n$7\r\nmessage\r\n";
 
@@ -23,7 +23,7 @@ fn split_string(input: &[u8]) -> Option<(&[u8], &[u8])> {
     split_counted(length, rest)
 }
 
-impl Dialect for Redis {
+impl BrokerProtocol for Redis {
     const GREETING: &[u8] = b"HELLO 3\r\n";
     /// Without replies, a publication costs Redis no write to its publisher.
     const BARRIER: &[u8] = b"PING\r\nCLIENT REPLY OFF\r\n";

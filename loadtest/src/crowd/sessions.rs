@@ -14,14 +14,14 @@ use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::WatchSpec;
 use vast_net::{Clock, Ticket};
 
-use super::{Crowd, Fleet, Observer};
+use super::{Crowd, Observer, SessionPool};
 use crate::movement::Spot;
 use crate::oracle::{Oracle, Via};
 use crate::plan::{Plan, TOPIC};
 use crate::scenario::{Api, Shape};
 use crate::tally::Wire;
 
-/// Once a client has got in, a silent server is busy, not absent.
+/// Used once any client has got in, since a silent server is then busy, not absent.
 const BUSY_CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,7 +37,7 @@ pub(super) struct SessionCrowd {
     plan: Arc<Plan>,
     clients: Vec<u32>,
     stages: Vec<Stage>,
-    fleet: Fleet,
+    pool: SessionPool,
     is_reachable: bool,
 }
 
@@ -52,13 +52,13 @@ impl SessionCrowd {
         ticket: &Ticket,
         clock: Clock,
     ) -> Result<Self> {
-        let mut fleet = Fleet::new(ticket, clients.len())?;
-        fleet.driver.set_clock(clock);
+        let mut pool = SessionPool::new(ticket, clients.len())?;
+        pool.driver.set_clock(clock);
         Ok(Self {
             plan,
             clients: clients.to_vec(),
             stages: vec![Stage::Gone; clients.len()],
-            fleet,
+            pool,
             is_reachable: false,
         })
     }
@@ -68,18 +68,18 @@ impl Crowd for SessionCrowd {
     fn join(&mut self, slot: usize, at: Spot) -> Result<()> {
         let client = self.clients[slot];
         let mut config =
-            self.fleet.config(&format!("{TOPIC}-{client}"), point(at), client.into())?;
+            self.pool.config(&format!("{TOPIC}-{client}"), point(at), client.into())?;
         self.is_reachable = self.is_reachable || self.stages.contains(&Stage::Ready);
         if self.is_reachable {
             config.connect_timeout = BUSY_CONNECT_TIMEOUT;
         }
-        self.fleet.start(slot, config);
+        self.pool.start(slot, config);
         self.stages[slot] = Stage::Connecting;
         Ok(())
     }
 
     fn leave(&mut self, slot: usize) {
-        if let Some(session) = self.fleet.session(slot) {
+        if let Some(session) = self.pool.session(slot) {
             // One that is still connecting refuses, and is asked again when it has connected.
             _ = session.leave();
             self.stages[slot] = Stage::Leaving;
@@ -92,8 +92,8 @@ impl Crowd for SessionCrowd {
 
     fn act(&mut self, slot: usize, at: Spot, payload: &[u8]) -> Result<()> {
         let (traffic, at) = (&self.plan.scenario.traffic, point(at));
-        let now = (traffic.api == Api::Objects).then(|| self.fleet.driver.now());
-        let session = self.fleet.session(slot).context("the session has ended")?;
+        let now = (traffic.api == Api::Objects).then(|| self.pool.driver.now());
+        let session = self.pool.session(slot).context("the session has ended")?;
         if session.position() != at {
             session.move_to(at)?;
         }
@@ -105,12 +105,12 @@ impl Crowd for SessionCrowd {
     }
 
     fn pump(&mut self, oracle: &mut Oracle) {
-        let Self { plan, clients, stages, fleet, .. } = self;
-        fleet.pump(&mut Witness { plan, clients, stages, oracle });
+        let Self { plan, clients, stages, pool, .. } = self;
+        pool.pump(&mut OracleFeed { plan, clients, stages, oracle });
     }
 
     fn wait(&mut self, timeout: Duration) {
-        self.fleet.wait(timeout);
+        self.pool.wait(timeout);
     }
 
     fn is_leaving(&self) -> bool {
@@ -118,25 +118,25 @@ impl Crowd for SessionCrowd {
     }
 
     fn wire(&self) -> Wire {
-        Wire::from(self.fleet.driver.stats())
+        Wire::from(self.pool.driver.stats())
     }
 }
 
-/// Passes what sessions hear on to the oracle.
-struct Witness<'a> {
+/// Passes what the sessions receive on to the oracle.
+struct OracleFeed<'a> {
     plan: &'a Plan,
     clients: &'a [u32],
     stages: &'a mut [Stage],
     oracle: &'a mut Oracle,
 }
 
-impl Observer for Witness<'_> {
+impl Observer for OracleFeed<'_> {
     fn prepare(&mut self, slot: usize) {
         self.oracle.prepare(slot);
     }
 
     #[inline]
-    fn hear(&mut self, slot: usize, now: Time, hot: Hot<'_>) {
+    fn on_message(&mut self, slot: usize, now: Time, hot: Hot<'_>) {
         let payload = match hot {
             Hot::Message { payload } => payload,
             Hot::Update(object) => object.state(),
@@ -144,7 +144,7 @@ impl Observer for Witness<'_> {
         self.oracle.deliver(slot, now, payload, Via::Match);
     }
 
-    fn settle(&mut self, slot: usize, now: Time, session: &mut Session) {
+    fn poll(&mut self, slot: usize, now: Time, session: &mut Session) {
         while let Some(event) = session.poll_event() {
             self.take(slot, now, event);
         }
@@ -168,7 +168,7 @@ impl Observer for Witness<'_> {
     }
 }
 
-impl Witness<'_> {
+impl OracleFeed<'_> {
     fn take(&mut self, slot: usize, now: Time, event: Event) {
         let oracle = &mut *self.oracle;
         match event {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::history::Figure;
+use super::history::ClientState;
 use crate::movement::{Presence, Spot};
 use crate::scenario::Shape;
 
@@ -44,11 +44,11 @@ impl Grid {
         self.line(spot[1]) * self.columns + self.line(spot[0])
     }
 
-    pub(super) fn fill(&mut self, figures: &[Figure]) {
-        let online = || figures.iter().zip(0..).filter(|(it, _)| it.presence == Presence::Online);
+    pub(super) fn fill(&mut self, states: &[ClientState]) {
+        let online = || states.iter().zip(0..).filter(|(it, _)| it.presence == Presence::Online);
         self.starts.fill(0);
-        for (figure, _) in online() {
-            let cell = self.cell(figure.spot);
+        for (state, _) in online() {
+            let cell = self.cell(state.spot);
             self.starts[cell] += 1;
         }
         // Each entry becomes its cell's end, and filling the cell backwards makes it the start.
@@ -59,10 +59,10 @@ impl Grid {
         }
         self.spots.resize(total, [0.0; 2]);
         self.clients.resize(total, 0);
-        for (figure, client) in online() {
-            let cell = self.cell(figure.spot);
+        for (state, client) in online() {
+            let cell = self.cell(state.spot);
             self.starts[cell] -= 1;
-            self.spots[self.starts[cell]] = figure.spot;
+            self.spots[self.starts[cell]] = state.spot;
             self.clients[self.starts[cell]] = client;
         }
     }

@@ -6,7 +6,7 @@ use crate::movement::{Pace, Presence, Spot, Walker};
 use crate::plan::Plan;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Figure {
+pub(crate) struct ClientState {
     pub(crate) spot: Spot,
     pub(crate) presence: Presence,
 }
@@ -14,21 +14,21 @@ pub(crate) struct Figure {
 /// The crowd at one tick.
 #[derive(Clone, Default)]
 pub(super) struct Frame {
-    pub(super) figures: Vec<Figure>,
+    pub(super) states: Vec<ClientState>,
     pub(super) interval: Option<usize>,
 }
 
 pub(super) struct History {
     plan: Arc<Plan>,
     walkers: Vec<Walker>,
-    /// A ring whose length is a power of two.
+    /// A circular buffer whose length is a power of two.
     frames: Vec<Frame>,
     next_tick: u32,
 }
 
 impl History {
-    /// Holds the oracle's patience on both sides of the tick in progress, as other threads may be
-    /// ahead of this one.
+    /// Keeps `patience_ticks` of frames on both sides of the tick in progress, as other threads may
+    /// be ahead of this one.
     pub(super) fn new(plan: Arc<Plan>) -> Self {
         let walker = |client| Walker::new(plan.scenario.seed, client, [plan.side; 2]);
         let length = (2 * plan.patience_ticks as usize + 2).next_power_of_two();
@@ -52,11 +52,11 @@ impl History {
         let index = tick as usize & (self.frames.len() - 1);
         let (frame, pace) = (&mut self.frames[index], Pace::of(plan, tick));
         frame.interval = plan.interval_of(tick);
-        frame.figures.clear();
-        frame.figures.extend(self.walkers.iter_mut().zip(0..).map(|(walker, client)| {
+        frame.states.clear();
+        frame.states.extend(self.walkers.iter_mut().zip(0..).map(|(walker, client)| {
             let spot = walker.spot();
             walker.step(&pace);
-            Figure { spot, presence: Presence::of(plan, client, tick) }
+            ClientState { spot, presence: Presence::of(plan, client, tick) }
         }));
         self.next_tick += 1;
     }

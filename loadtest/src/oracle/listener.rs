@@ -16,7 +16,7 @@ pub(super) struct Pair {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Novelty {
+pub(super) enum Order {
     Newest,
     Overtaken,
     Repeated,
@@ -30,7 +30,7 @@ pub(super) struct Listener {
     pub(super) pairs: Map<u32, Pair>,
     pub(super) silences: Silences,
     /// The last run of ticks in which it could not tell the server where it was.
-    pub(super) mute_ticks: Range<u32>,
+    pub(super) unreported_ticks: Range<u32>,
 }
 
 impl Listener {
@@ -40,34 +40,34 @@ impl Listener {
             reach,
             pairs: Map::default(),
             silences: Silences::default(),
-            mute_ticks: 0..0,
+            unreported_ticks: 0..0,
         }
     }
 
     /// The moves that the server may not have been told of when `tick` was published.
-    pub(super) fn untold_moves(&self, tick: u32, slack_ticks: u32) -> u32 {
-        let Range { start, end } = self.mute_ticks;
+    pub(super) fn unreported_moves(&self, tick: u32, slack_ticks: u32) -> u32 {
+        let Range { start, end } = self.unreported_ticks;
         if (start..end + slack_ticks).contains(&tick) { (tick + 1).min(end) - start } else { 0 }
     }
 
     #[inline]
-    pub(super) fn hear(&mut self, publisher: u32, tick: u32) -> Novelty {
+    pub(super) fn hear(&mut self, publisher: u32, tick: u32) -> Order {
         let pair = match self.pairs.entry(publisher) {
             Entry::Occupied(pair) => pair.into_mut(),
             Entry::Vacant(place) => {
                 place.insert(Pair { last_tick: tick, seen: 1, is_held: false });
-                return Novelty::Newest;
+                return Order::Newest;
             }
         };
         if tick > pair.last_tick {
             pair.seen = pair.seen.checked_shl(tick - pair.last_tick).unwrap_or(0) | 1;
             pair.last_tick = tick;
-            return Novelty::Newest;
+            return Order::Newest;
         }
-        let Some(bit) = 1u32.checked_shl(pair.last_tick - tick) else { return Novelty::Unknown };
-        let novelty = if pair.seen & bit == 0 { Novelty::Overtaken } else { Novelty::Repeated };
+        let Some(bit) = 1u32.checked_shl(pair.last_tick - tick) else { return Order::Unknown };
+        let order = if pair.seen & bit == 0 { Order::Overtaken } else { Order::Repeated };
         pair.seen |= bit;
-        novelty
+        order
     }
 }
 
@@ -88,7 +88,7 @@ impl Silences {
         }
     }
 
-    /// With nobody near, silence is no pause.
+    /// Called while nobody is near, when a silence is not the server's doing.
     pub(super) fn excuse(&mut self) {
         self.heard_micros = None;
     }
@@ -97,8 +97,8 @@ impl Silences {
         self.handoffs[0] = true;
     }
 
-    /// Ends a period. Gives the longest silence of all three, and whether the middle one had a
-    /// handoff, unless another had one or nothing was heard.
+    /// Ends a period. Gives the longest silence of the last three, and whether the middle one had a
+    /// handoff. Gives `None` if nothing was heard, or if only the first or the last had a handoff.
     pub(super) fn end_period(&mut self) -> Option<(u64, bool)> {
         let ([newest, middle, oldest], handoffs) = (self.longest_micros, self.handoffs);
         self.longest_micros = [0, newest, middle];

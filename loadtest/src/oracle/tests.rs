@@ -36,7 +36,7 @@ fn judge(scenario: Scenario, mut server: impl FnMut(Delivery) -> Vec<u32>) -> (C
             for &to in &clients {
                 // As at a real server, a subscriber with a later phase has not moved yet.
                 let receiver =
-                    truth.frame(tick.saturating_sub((to > from).into())).figures[to as usize];
+                    truth.frame(tick.saturating_sub((to > from).into())).states[to as usize];
                 if from == to
                     || [sender, receiver].iter().any(|it| it.presence == Presence::Offline)
                 {
@@ -117,7 +117,7 @@ fn deliveries_from_beyond_the_band_are_unexpected() {
 #[test]
 fn a_still_crowd_has_no_band() {
     let mut scenario = small("arena");
-    scenario.movement.kind = crate::scenario::Gait::Still;
+    scenario.movement.kind = crate::scenario::MovementKind::Still;
     let reaching =
         |share| move |it: Delivery| exact(Delivery { distance: it.distance / share, ..it });
     let (short, _) = judge(scenario.clone(), reaching(0.995));

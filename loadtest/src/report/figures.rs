@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{Measurement, Sample, ServerLog};
 use crate::histogram::{Histogram, Percentiles};
-use crate::nuisance::Mischief;
+use crate::misbehaving::MisbehaviourCounts;
 use crate::plan::Plan;
 use crate::scenario::Fault;
 use crate::servers::{Overlay, Target};
@@ -39,7 +39,7 @@ pub(crate) struct Figures {
     pub(crate) downstream_bytes_per_delivery: Option<f64>,
     pub(crate) generator: GeneratorFigures,
     pub(crate) server: Option<ServerFigures>,
-    pub(crate) timeline: Vec<Moment>,
+    pub(crate) timeline: Vec<TimelinePoint>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -57,16 +57,17 @@ pub(crate) struct ServerFigures {
     pub(crate) memory_bytes: Option<u64>,
     pub(crate) memory_bytes_per_client: Option<f64>,
     pub(crate) kernel_drops: u64,
-    /// All bytes that clients and servers sent, over one packet for each delivery, less one.
+    /// All bytes that clients and servers sent, divided by the bytes of one bare packet for each
+    /// delivery, minus 1.
     pub(crate) overhead_ratio: Option<f64>,
     pub(crate) between_matchers: Overlay,
     pub(crate) faults: Vec<Fault>,
-    pub(crate) nuisance: Option<Mischief>,
+    pub(crate) nuisance: Option<MisbehaviourCounts>,
 }
 
 /// One interval, by the time of its end.
 #[derive(Clone, Debug, Serialize)]
-pub(crate) struct Moment {
+pub(crate) struct TimelinePoint {
     pub(crate) seconds: f64,
     pub(crate) delivered_per_second: f64,
     pub(crate) delivery_ratio: Option<f64>,
@@ -178,14 +179,14 @@ impl ServerFigures {
     }
 }
 
-fn timeline(plan: &Plan, run: &Measurement) -> Vec<Moment> {
+fn timeline(plan: &Plan, run: &Measurement) -> Vec<TimelinePoint> {
     let samples = run.servers.as_ref().map_or(&[][..], |log| &log.samples);
     let step = plan.time_of(plan.interval_ticks).as_secs_f64();
-    let moment = |(index, Interval { counts, latency }): (usize, &Interval)| {
+    let point = |(index, Interval { counts, latency }): (usize, &Interval)| {
         let seconds = (step * (index + 1) as f64).min(plan.window_seconds());
         let (length, latency) = (seconds - step * index as f64, percentiles(latency));
         let (before, after) = (samples.get(index), samples.get(index + 1));
-        Moment {
+        TimelinePoint {
             seconds,
             delivered_per_second: delivered(counts) / length,
             delivery_ratio: ratio(counts.required as f64, counts.expected as f64),
@@ -200,5 +201,5 @@ fn timeline(plan: &Plan, run: &Measurement) -> Vec<Moment> {
             clients_by_matcher: after.map(|it| it.usage.clients.clone()).unwrap_or_default(),
         }
     };
-    run.tally.intervals.iter().take(plan.intervals()).enumerate().map(moment).collect()
+    run.tally.intervals.iter().take(plan.intervals()).enumerate().map(point).collect()
 }

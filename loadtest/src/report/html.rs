@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::figures::Moment;
+use super::figures::TimelinePoint;
 use super::numbers::{count, percent};
 use super::plot::{Line, Plot};
 use super::{Attempt, Report, summary};
@@ -70,12 +70,12 @@ fn timeline_plots(Report { figures, .. }: &Report) -> String {
     let faults = figures.server.iter().flat_map(|server| &server.faults);
     let marks: Vec<_> =
         faults.map(|it| (it.at.seconds(), format!("{:?}", it.kind).to_lowercase())).collect();
-    let line = |label: &str, value: &dyn Fn(&Moment) -> Option<f64>| Line {
+    let line = |label: &str, value: &dyn Fn(&TimelinePoint) -> Option<f64>| Line {
         label: label.into(),
         points: figures.timeline.iter().filter_map(|it| Some((it.seconds, value(it)?))).collect(),
     };
     let shortfall = |share: Option<f64>| share.map(|share| (100.0 - 100.0 * share).max(0.0));
-    let matchers = figures.timeline.last().map_or(0, |moment| moment.clients_by_matcher.len());
+    let matchers = figures.timeline.last().map_or(0, |point| point.clients_by_matcher.len());
     let crowding = (0..matchers).filter(|_| matchers > 1).map(|index| {
         line(&index.to_string(), &|it| it.clients_by_matcher.get(index).map(|&count| count.into()))
     });

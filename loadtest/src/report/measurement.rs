@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use vast_core::time::Time;
 
-use crate::nuisance::Mischief;
+use crate::misbehaving::MisbehaviourCounts;
 use crate::scenario::{Fault, Scenario};
 use crate::servers::{Target, Usage};
 use crate::tally::Tally;
@@ -77,7 +77,7 @@ pub(crate) struct ServerLog {
     /// At the start of the window, and at the end of each interval.
     pub(crate) samples: Vec<Sample>,
     pub(crate) faults: Vec<Fault>,
-    pub(crate) nuisance: Option<Mischief>,
+    pub(crate) nuisance: Option<MisbehaviourCounts>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,4 +1,4 @@
-//! A cluster with a process for each server, and the faults that can befall it.
+//! A cluster with a process for each server, and the faults that a scenario can inject.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::SocketAddr;
@@ -11,7 +11,7 @@ use vast_core::geometry::{Rect, Xy};
 use vast_core::grants::Role;
 use vast_net::{Claims, Clock, KeyFolders, Ticket};
 
-use super::node::{Brief, DRAIN, Duty, State};
+use super::node::{DRAIN, ServerConfig, ServerKind, State};
 use super::process::Process;
 use super::usage::Usage;
 use crate::plan::Plan;
@@ -35,25 +35,25 @@ struct Node {
     input: ChildStdin,
     output: BufReader<ChildStdout>,
     condition: Condition,
-    /// The last that it told. The totals of one that is gone still count.
+    /// The last state that it reported. The totals of a server that is gone still count.
     state: State,
     usage: Usage,
 }
 
 impl Node {
-    fn start(brief: &Brief, cpus: &[usize]) -> Result<Self> {
+    fn start(config: &ServerConfig, cpus: &[usize]) -> Result<Self> {
         let mut command = Command::new(std::env::current_exe()?);
-        command.args(["load", "--serve", &serde_json::to_string(brief)?]);
+        command.args(["load", "--serve", &serde_json::to_string(config)?]);
         // Huge pages speed up a full matcher, but clearing them stalls small ones that share a core.
-        if brief.clients_each < HUGE_PAGES_CLIENTS_MIN {
+        if config.clients_each < HUGE_PAGES_CLIENTS_MIN {
             command.env("MIMALLOC_ALLOW_THP", "0");
         }
         let mut process =
             Process::spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()), cpus)?;
         let mut input = process.0.stdin.take().expect("it is piped");
         let mut output = BufReader::new(process.0.stdout.take().expect("it is piped"));
-        ask(&mut input, "");
-        let state = hear(&mut output).context("a server did not start")?;
+        send(&mut input, "");
+        let state = read_state(&mut output).context("a server did not start")?;
         Ok(Self {
             process,
             input,
@@ -64,46 +64,46 @@ impl Node {
         })
     }
 
-    fn refresh(&mut self, order: &str) -> Result<()> {
-        self.ask(order);
-        self.hear()
+    fn refresh(&mut self, command: &str) -> Result<()> {
+        self.send(command);
+        self.read_state()
     }
 
     fn can_answer(&self) -> bool {
         !matches!(self.condition, Condition::Gone | Condition::Paused { .. })
     }
 
-    fn ask(&mut self, order: &str) {
+    fn send(&mut self, command: &str) {
         if self.can_answer() {
             self.process.measure(&mut self.usage);
-            ask(&mut self.input, order);
+            send(&mut self.input, command);
         }
     }
 
-    fn hear(&mut self) -> Result<()> {
+    fn read_state(&mut self) -> Result<()> {
         if !self.can_answer() {
             return Ok(());
         }
-        match hear(&mut self.output) {
+        match read_state(&mut self.output) {
             Some(state) => self.state = state,
-            None if self.condition == Condition::Draining => self.bury(),
+            None if self.condition == Condition::Draining => self.kill(),
             None => bail!("the server at {} has crashed", self.state.address),
         }
         Ok(())
     }
 
-    fn bury(&mut self) {
+    fn kill(&mut self) {
         _ = self.process.0.kill();
         (self.condition, self.usage.memory_bytes, self.state.clients) = (Condition::Gone, 0, 0);
     }
 }
 
-/// If the server is gone, `hear` finds that out.
-fn ask(input: &mut ChildStdin, order: &str) {
-    _ = input.write_all(format!("{order}\n").as_bytes());
+/// If the server is gone, `read_state` finds that out.
+fn send(input: &mut ChildStdin, command: &str) {
+    _ = input.write_all(format!("{command}\n").as_bytes());
 }
 
-fn hear(output: &mut impl BufRead) -> Option<State> {
+fn read_state(output: &mut impl BufRead) -> Option<State> {
     let mut line = String::new();
     output.read_line(&mut line).ok()?;
     serde_json::from_str(&line).ok()
@@ -112,7 +112,7 @@ fn hear(output: &mut impl BufRead) -> Option<State> {
 pub(crate) struct Cluster {
     entry: Node,
     matchers: Vec<Node>,
-    brief: Brief,
+    config: ServerConfig,
     cpus: Vec<usize>,
     pub(crate) ticket: Ticket,
     _keys: TempDir,
@@ -129,34 +129,40 @@ impl Cluster {
         let everyone = plan.clients + extras.stalled_readers.0 + extras.flooders.0;
         let max_clients = wanted.max_clients.map_or((2 * everyone).max(4000), |count| count.0);
         let (matchers, spares) = (wanted.matchers.0 as usize, wanted.spares.0 as usize);
-        let brief = Brief {
-            duty: Duty::Entry,
+        let config = ServerConfig {
+            kind: ServerKind::Entry,
             keys: keys.keys.clone(),
             side: plan.side,
             max_clients,
             clients_each: everyone / wanted.matchers.0.max(1),
             cluster: wanted,
         };
-        let entry = Node::start(&brief, cpus)?;
+        let entry = Node::start(&config, cpus)?;
         let address = entry.state.address;
         let expires = Clock::start().now() + TICKET_LIFETIME;
         let claims = Claims::new(Claims::DEFAULT_GAME, "*", Role::Player, expires)?;
         let ticket = keys.issuer()?.ticket(&[address.into()], &claims)?;
-        let mut cluster =
-            Self { entry, matchers: Vec::new(), brief, cpus: cpus.to_vec(), ticket, _keys: folder };
+        let mut cluster = Self {
+            entry,
+            matchers: Vec::new(),
+            config,
+            cpus: cpus.to_vec(),
+            ticket,
+            _keys: folder,
+        };
 
         let world = Rect { min: Xy::new(0.0, 0.0), max: Xy::new(plan.side, plan.side) };
         let sites = vast_cluster::grid(world, matchers).into_iter();
-        let duties = sites.map(|site| Duty::Matcher { entry: address, site: Some(site) });
-        for duty in duties.chain(std::iter::repeat_n(Duty::Spare { entry: address }, spares)) {
-            cluster.add(duty)?;
+        let kinds = sites.map(|site| ServerKind::Matcher { entry: address, site: Some(site) });
+        for kind in kinds.chain(std::iter::repeat_n(ServerKind::Spare { entry: address }, spares)) {
+            cluster.add(kind)?;
             cluster.await_matchers()?;
         }
         Ok(cluster)
     }
 
-    fn add(&mut self, duty: Duty) -> Result<()> {
-        self.matchers.push(Node::start(&Brief { duty, ..self.brief.clone() }, &self.cpus)?);
+    fn add(&mut self, kind: ServerKind) -> Result<()> {
+        self.matchers.push(Node::start(&ServerConfig { kind, ..self.config.clone() }, &self.cpus)?);
         Ok(())
     }
 
@@ -181,9 +187,9 @@ impl Cluster {
     pub(super) fn usage(&mut self) -> Result<Usage> {
         let mut total = Usage::default();
         // One after another, fifty busy servers would take longer than an interval to answer.
-        std::iter::once(&mut self.entry).chain(&mut self.matchers).for_each(|node| node.ask(""));
+        std::iter::once(&mut self.entry).chain(&mut self.matchers).for_each(|node| node.send(""));
         for node in std::iter::once(&mut self.entry).chain(&mut self.matchers) {
-            node.hear()?;
+            node.read_state()?;
             total.cpu_micros += node.usage.cpu_micros;
             total.memory_bytes += node.usage.memory_bytes;
             total.wire.add(&node.state.wire);
@@ -194,10 +200,10 @@ impl Cluster {
         Ok(total)
     }
 
-    /// Gives the number of the matcher that it befell.
-    pub(crate) fn inflict(&mut self, fault: &Fault) -> Result<usize> {
+    /// Returns the number of the matcher that the fault hit.
+    pub(crate) fn inject(&mut self, fault: &Fault) -> Result<usize> {
         if fault.kind == FaultKind::Add {
-            self.add(Duty::Matcher { entry: self.entry.state.address, site: None })?;
+            self.add(ServerKind::Matcher { entry: self.entry.state.address, site: None })?;
             return Ok(self.matchers.len() - 1);
         }
         self.usage()?;
@@ -208,7 +214,7 @@ impl Cluster {
         let (index, node) = victim
             .with_context(|| format!("the fault at {} finds no running matcher", fault.at))?;
         match fault.kind {
-            FaultKind::Kill => node.bury(),
+            FaultKind::Kill => node.kill(),
             FaultKind::Drain => {
                 node.condition = Condition::Draining;
                 node.refresh(DRAIN)?;

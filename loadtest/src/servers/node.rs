@@ -26,15 +26,15 @@ pub(super) const DRAIN: &str = "drain";
 const LISTEN: &str = "127.0.0.1:0";
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) enum Duty {
+pub(super) enum ServerKind {
     Entry,
     Matcher { entry: SocketAddr, site: Option<Xy> },
     Spare { entry: SocketAddr },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Brief {
-    pub(super) duty: Duty,
+pub(super) struct ServerConfig {
+    pub(super) kind: ServerKind,
     pub(super) keys: PathBuf,
     pub(super) side: f64,
     pub(super) max_clients: u32,
@@ -52,26 +52,28 @@ pub(super) struct State {
     pub(super) overlay: Overlay,
 }
 
-pub(crate) fn serve(brief: &str) -> Result<()> {
-    let brief: Brief = serde_json::from_str(brief)?;
-    let keys = Keys::new(Identity::load(&brief.keys)?)?;
-    let world = Rect { min: Xy::new(0.0, 0.0), max: Xy::new(brief.side, brief.side) };
+pub(crate) fn serve(config: &str) -> Result<()> {
+    let config: ServerConfig = serde_json::from_str(config)?;
+    let keys = Keys::new(Identity::load(&config.keys)?)?;
+    let world = Rect { min: Xy::new(0.0, 0.0), max: Xy::new(config.side, config.side) };
     let cluster = ClusterSettings { world, ..ClusterSettings::default() };
-    let (entry, placement) = match brief.duty {
-        Duty::Entry => {
-            let entry = EntryServer::start(entry_options(&brief, cluster), keys)?;
+    let (entry, placement) = match config.kind {
+        ServerKind::Entry => {
+            let entry = EntryServer::start(entry_options(&config, cluster), keys)?;
             return answer(|_| entry_state(&entry));
         }
-        Duty::Matcher { entry, site } => (entry, site.map_or(Placement::Anywhere, Placement::At)),
-        Duty::Spare { entry } => (entry, Placement::Spare),
+        ServerKind::Matcher { entry, site } => {
+            (entry, site.map_or(Placement::Anywhere, Placement::At))
+        }
+        ServerKind::Spare { entry } => (entry, Placement::Spare),
     };
     let options = MatcherOptions {
         listen: LISTEN.into(),
         advertise: None,
         entries: vec![entry.into()],
         placement,
-        settings: matcher_settings(&brief, cluster),
-        guards: guards(&brief),
+        settings: matcher_settings(&config, cluster),
+        guards: guards(&config),
     };
     let matcher = MatcherServer::start(options, keys)?;
     answer(|line| {
@@ -91,15 +93,15 @@ fn answer(mut state: impl FnMut(&str) -> Option<State>) -> Result<()> {
 }
 
 /// The whole crowd comes from one address.
-fn guards(brief: &Brief) -> Guards {
-    let (mut guards, wanted) = (Guards::default(), brief.max_clients * 2);
+fn guards(config: &ServerConfig) -> Guards {
+    let (mut guards, wanted) = (Guards::default(), config.max_clients * 2);
     guards.connections_max = guards.connections_max.max(wanted);
     guards.connections_per_address_max = guards.connections_per_address_max.max(wanted);
     guards
 }
 
-fn entry_options(brief: &Brief, cluster: ClusterSettings) -> EntryOptions {
-    let (given, defaults) = (&brief.cluster, EntrySettings::default());
+fn entry_options(config: &ServerConfig, cluster: ClusterSettings) -> EntryOptions {
+    let (given, defaults) = (&config.cluster, EntrySettings::default());
     let busy_clients = given.busy_clients.map_or(defaults.busy_clients, |count| count.0);
     // No matcher can be running yet, so there is none to wait for.
     let settings = EntrySettings {
@@ -109,16 +111,16 @@ fn entry_options(brief: &Brief, cluster: ClusterSettings) -> EntryOptions {
         busy_clients,
         ..defaults
     };
-    EntryOptions { listen: LISTEN.into(), settings, guards: guards(brief) }
+    EntryOptions { listen: LISTEN.into(), settings, guards: guards(config) }
 }
 
-fn matcher_settings(brief: &Brief, cluster: ClusterSettings) -> MatcherSettings {
-    let (given, defaults) = (&brief.cluster, MatcherSettings::default());
+fn matcher_settings(config: &ServerConfig, cluster: ClusterSettings) -> MatcherSettings {
+    let (given, defaults) = (&config.cluster, MatcherSettings::default());
     let min = given.flush_interval_min.map_or(defaults.flush_interval_min, |span| span.0);
     let max = given.flush_interval_max.map_or(defaults.flush_interval_max.max(min), |span| span.0);
     MatcherSettings {
         cluster,
-        clients_max: brief.max_clients,
+        clients_max: config.max_clients,
         flush_interval_min: min,
         flush_interval_max: max,
         ..defaults

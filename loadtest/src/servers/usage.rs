@@ -13,7 +13,8 @@ counters! {
         link_bytes,
         /// Changes of what a subscription covers.
         subscription_moves,
-        /// The messages that kept other matchers' summaries up to date instead.
+        /// The messages by which matchers told each other which cells they want, instead of sending
+        /// each of those moves.
         claim_messages,
         claim_bytes,
         /// What kept the overlay together, heartbeats included.

@@ -18,16 +18,16 @@ use vast_net::{Driver, Ticket};
 /// A shorter datagram has too few messages to touch much of a session's tables.
 const PREFETCH_BYTES_MIN: usize = 400;
 
-/// Takes what sessions hear.
+/// Takes what the sessions receive.
 pub(crate) trait Observer {
-    /// Many messages for `slot` are about to be heard.
+    /// Many messages for `slot` follow, so its state is worth prefetching.
     fn prepare(&mut self, _slot: usize) {}
-    fn hear(&mut self, _slot: usize, _now: Time, _hot: Hot<'_>) {}
+    fn on_message(&mut self, _slot: usize, _now: Time, _hot: Hot<'_>) {}
     /// Polls a session. It may start operations.
-    fn settle(&mut self, slot: usize, now: Time, session: &mut Session);
+    fn poll(&mut self, slot: usize, now: Time, session: &mut Session);
 }
 
-pub(crate) struct Fleet {
+pub(crate) struct SessionPool {
     pub(crate) driver: Driver,
     ticket: Ticket,
     members: Members,
@@ -36,7 +36,7 @@ pub(crate) struct Fleet {
 #[derive(Default)]
 struct Member {
     session: Option<Session>,
-    /// Its entry in `timers` that counts. Others are stale.
+    /// The time of its current entry in `timers`. Its other entries there are stale.
     armed: Option<Time>,
     wants_turn: bool,
 }
@@ -47,11 +47,11 @@ struct Members {
     owners: HashMap<ConnId, usize>,
     timers: BinaryHeap<Reverse<(Time, usize)>>,
     wanting_turn: Vec<usize>,
-    /// The slot whose state is in the cache.
+    /// The slot whose state was last prefetched.
     prefetched: usize,
 }
 
-impl Fleet {
+impl SessionPool {
     pub(crate) fn new(ticket: &Ticket, slots: usize) -> Result<Self> {
         let list = (0..slots).map(|_| Member::default()).collect();
         let members = Members { list, ..Members::default() };
@@ -78,7 +78,7 @@ impl Fleet {
     /// The session in `slot`, unless it has ended. It gets a turn at the next pump.
     pub(crate) fn session(&mut self, slot: usize) -> Option<&mut Session> {
         self.members.touch(slot);
-        // Clients act in the order of their slots.
+        // Clients act in the order of their slots, so the next one is needed soon.
         self.members.list.get(slot + 1).into_iter().for_each(prefetch);
         self.members.list[slot].session.as_mut()
     }
@@ -147,12 +147,13 @@ impl<O: Observer> Node for Observed<'_, O> {
                 self.observer.prepare(slot);
             }
             let is_datagram = matches!(input, Input::Datagram { .. });
-            let tap = &mut |hot: Hot<'_>| self.observer.hear(slot, now, hot);
-            session.handle_with(now, input, &mut Berth { net, owners, slot }, tap);
-            // Events that wait would push what follows them off the fast path.
+            let tap = &mut |hot: Hot<'_>| self.observer.on_message(slot, now, hot);
+            session.handle_with(now, input, &mut SessionNet { net, owners, slot }, tap);
+            // While an event is queued, later messages queue behind it instead of going to
+            // `on_message`, which is faster.
             let has_event = session.has_event();
             if has_event {
-                self.observer.settle(slot, now, session);
+                self.observer.poll(slot, now, session);
             }
             // A datagram leaves nothing to send, and can only put deadlines off.
             if has_event || !is_datagram || session.ending().is_some() {
@@ -175,8 +176,8 @@ impl<O: Observer> Node for Observed<'_, O> {
             let member = &mut members.list[slot];
             member.wants_turn = false;
             let Some(session) = &mut member.session else { continue };
-            session.turn(now, &mut Berth { net, owners: &mut members.owners, slot });
-            self.observer.settle(slot, now, session);
+            session.turn(now, &mut SessionNet { net, owners: &mut members.owners, slot });
+            self.observer.poll(slot, now, session);
             if session.ending().is_some() {
                 member.session = None;
             } else if let Some(deadline) = session.deadline()
@@ -195,13 +196,13 @@ impl<O: Observer> Node for Observed<'_, O> {
 }
 
 /// The driver as one session sees it, noting which connections are that session's.
-struct Berth<'a> {
+struct SessionNet<'a> {
     net: &'a mut dyn Net,
     owners: &'a mut HashMap<ConnId, usize>,
     slot: usize,
 }
 
-impl Net for Berth<'_> {
+impl Net for SessionNet<'_> {
     fn dial(&mut self, address: &Address, protocol: Protocol) -> ConnId {
         let conn = self.net.dial(address, protocol);
         self.owners.insert(conn, self.slot);
