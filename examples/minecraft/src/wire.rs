@@ -1,7 +1,8 @@
 //! What the two proxies say to each other.
 //!
 //! Every message between them is numbered per player and direction. VAST promises that none is lost
-//! or reordered without a `Gap`; the numbers check the proxies' own reasoning as well.
+//! or reordered without a `Gap`; the numbers also catch a mistake of the proxies, such as a
+//! publication that misses a player's subscription.
 
 use std::time::Duration;
 
@@ -16,8 +17,9 @@ use vast_client::{Point, Xy};
 pub(crate) const VERSION: u32 = 1;
 /// Where the lobby is, and where a player waits until Minecraft gives it a position.
 pub(crate) const LOBBY: Point = Point::new(0.0, 0.0);
-/// A proxy with nothing to say says so, which also shows whether its last message was lost.
-pub(crate) const BEAT_INTERVAL: Duration = Duration::from_secs(2);
+/// An idle proxy sends a heartbeat this often. Its number also shows whether the message before it
+/// was lost.
+pub(crate) const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(2);
 /// Under Minecraft's own 30 s, so that the player reads the bridge's reason.
 pub(crate) const SILENCE_MAX: Duration = Duration::from_secs(20);
 
@@ -48,7 +50,7 @@ pub(crate) enum Up {
     Data(Bytes),
     /// A subscription to this circle is in effect, and stays so until the next one is `Released`.
     Covers(Circle),
-    Beat,
+    Heartbeat,
     Bye,
 }
 
@@ -57,25 +59,27 @@ pub(crate) enum Up {
 pub(crate) enum Down {
     /// The last message. It has a reason unless the server itself closed the connection.
     End(Option<String>),
-    /// The first message: who the player is in a [`Shared`], and where those are published.
+    /// The first message: the player's id in a [`Shared`], and the channel on which those are
+    /// published.
     Welcome {
-        seat: Seat,
+        player_id: PlayerId,
         channel: String,
     },
     /// The next bytes for the Minecraft client.
     Data(Bytes),
-    /// All that relied on an earlier circle than the last `Covers` came before this message.
+    /// Answers `Covers`. Every publication that relied on the circle before it came ahead of this
+    /// message, so that subscription may end.
     Released,
-    Beat,
+    Heartbeat,
 }
 
 /// A player's number, which one run of a server proxy never gives out twice.
-pub(crate) type Seat = u64;
+pub(crate) type PlayerId = u64;
 
 /// One frame for several players. It names them, as others may be subscribed there too.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Shared {
-    /// Each seat's distance from the one before, and the low byte of its message number.
+    /// For each recipient, its id minus the one before, and the low byte of its message number.
     recipients: Vec<(u64, u8)>,
     pub(crate) frame: Bytes,
 }
@@ -86,21 +90,21 @@ impl Shared {
         HEADER_BYTES_MAX + 10 * recipients
     }
 
-    /// Takes seats, best in rising order, with their message numbers.
-    pub(crate) fn new(frame: Bytes, recipients: impl Iterator<Item = (Seat, u64)>) -> Self {
+    /// Takes player ids with their message numbers. Ids in rising order encode smallest.
+    pub(crate) fn new(frame: Bytes, recipients: impl Iterator<Item = (PlayerId, u64)>) -> Self {
         let mut last = 0;
-        let step = |(seat, number): (Seat, u64)| {
-            (seat.wrapping_sub(std::mem::replace(&mut last, seat)), number as u8)
+        let step = |(player_id, number): (PlayerId, u64)| {
+            (player_id.wrapping_sub(std::mem::replace(&mut last, player_id)), number as u8)
         };
         Self { recipients: recipients.map(step).collect(), frame }
     }
 
-    /// The low byte of this message's number for `seat`, if it is for that player.
-    pub(crate) fn number_for(&self, seat: Seat) -> Option<u8> {
-        let mut last: Seat = 0;
+    /// The low byte of this message's number for `player_id`, if it is for that player.
+    pub(crate) fn number_for(&self, player_id: PlayerId) -> Option<u8> {
+        let mut last: PlayerId = 0;
         self.recipients.iter().find_map(|&(step, number)| {
             last = last.wrapping_add(step);
-            (last == seat).then_some(number)
+            (last == player_id).then_some(number)
         })
     }
 }
@@ -119,18 +123,18 @@ impl Circle {
     }
 }
 
-/// Counts the messages of one player in one direction.
+/// Numbers the messages of one player in one direction, or checks their numbers.
 #[derive(Debug, Default)]
-pub(crate) struct Count(u64);
+pub(crate) struct Sequence(u64);
 
-impl Count {
+impl Sequence {
     /// The number of the next message.
     pub(crate) fn take(&mut self) -> u64 {
         self.0 += 1;
         self.0 - 1
     }
 
-    pub(crate) fn seal<T: Serialize>(&mut self, body: T) -> Vec<u8> {
+    pub(crate) fn encode<T: Serialize>(&mut self, body: T) -> Vec<u8> {
         encode(&Numbered { number: self.take(), body })
     }
 
@@ -186,10 +190,10 @@ mod tests {
     #[test]
     fn a_lost_or_repeated_message_is_noticed() {
         for wrong in [299, 301] {
-            assert!(Count(300).check(wrong).is_err());
-            assert!(Count(300).check_low_byte(wrong as u8).is_err());
+            assert!(Sequence(300).check(wrong).is_err());
+            assert!(Sequence(300).check_low_byte(wrong as u8).is_err());
         }
-        let mut count = Count(255);
+        let mut count = Sequence(255);
         assert!(count.check_low_byte(255).is_ok() && count.check_low_byte(0).is_ok());
         assert!(count.check(257).is_ok());
     }
@@ -210,7 +214,7 @@ mod tests {
             let mut joined = Vec::new();
             for piece in pieces(bytes.clone().into(), limit) {
                 joined.extend_from_slice(&piece);
-                prop_assert!(Count(u64::MAX - 1).seal(Down::Data(piece)).len() <= limit);
+                prop_assert!(Sequence(u64::MAX - 1).encode(Down::Data(piece)).len() <= limit);
             }
             prop_assert_eq!(joined, bytes);
         }

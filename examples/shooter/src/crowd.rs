@@ -64,8 +64,8 @@ pub(crate) async fn run(players: Vec<(Game, Bot)>, duration: Duration) -> anyhow
     }
     let report = tally.borrow().report(count);
     tasks.abort_all();
-    for farewell in handles.iter().map(Handle::leave).collect::<Vec<_>>() {
-        farewell.await?;
+    for leaving in handles.iter().map(Handle::leave).collect::<Vec<_>>() {
+        leaving.await?;
     }
     Ok(report)
 }

@@ -24,7 +24,7 @@ pub(super) struct Downstream {
     stream: TcpStream,
     pub(super) conversation: Conversation,
     from_client: Splitter,
-    /// Only whole frames go on to `unwritten`, so that a farewell can follow at any time.
+    /// Only whole frames go on to `unwritten`, so that a kick can follow at any time.
     from_server: Splitter,
     unwritten: BytesMut,
 }
@@ -77,8 +77,9 @@ impl Downstream {
 
     /// Writes what is left and the reason, if there is one.
     pub(super) async fn close(mut self, reason: Option<&str>) {
-        let farewell = reason.and_then(|why| self.conversation.farewell(&format!("VAST: {why}")));
-        self.unwritten.extend(farewell.into_iter().flatten());
+        let kick_frame =
+            reason.and_then(|why| self.conversation.kick_frame(&format!("VAST: {why}")));
+        self.unwritten.extend(kick_frame.into_iter().flatten());
         let (mut reader, mut writer) = self.stream.split();
         let writing = async {
             writer.write_all(&self.unwritten).await?;

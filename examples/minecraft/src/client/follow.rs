@@ -2,8 +2,9 @@
 //!
 //! The server proxy publishes a packet only to players whose circle it knows to cover the place. A
 //! subscription that moved with the client could leave that place while the packet is under way, as
-//! in a teleport. So it moves in steps: subscribe to the new circle, tell the server proxy, and drop
-//! the old one when the answer comes, which is behind all that was published for it.
+//! in a teleport. So it moves in steps: subscribe to the new circle, tell the server proxy, and
+//! drop the old one when the answer comes. The answer arrives after everything that was published
+//! for the old circle.
 
 use std::future::pending;
 

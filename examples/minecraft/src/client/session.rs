@@ -22,7 +22,8 @@ use crate::bridge::Bridge;
 use crate::game::is_in_world;
 use crate::output::print;
 use crate::wire::{
-    self, BEAT_INTERVAL, Circle, Count, Down, Hello, LOBBY, Numbered, SILENCE_MAX, Seat, Shared, Up,
+    self, Circle, Down, HEARTBEAT_INTERVAL, Hello, LOBBY, Numbered, PlayerId, SILENCE_MAX,
+    Sequence, Shared, Up,
 };
 
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -70,26 +71,26 @@ struct Session {
     vast: Client,
     username: Option<String>,
     /// From the server proxy's welcome on.
-    seated: Option<(Seat, Follower)>,
-    sent: Count,
+    welcomed: Option<(PlayerId, Follower)>,
+    sent: Sequence,
     sent_at: Instant,
-    received: Count,
+    received: Sequence,
     heard_at: Instant,
 }
 
 impl Session {
     fn new(options: Arc<Options>, downstream: Downstream, vast: Client) -> Self {
-        let (username, seated, sent, received) = Default::default();
+        let (username, welcomed, sent, received) = Default::default();
         let (sent_at, heard_at) = (Instant::now(), Instant::now());
-        Self { options, downstream, vast, username, seated, sent, sent_at, received, heard_at }
+        Self { options, downstream, vast, username, welcomed, sent, sent_at, received, heard_at }
     }
 
     async fn run(&mut self, handshake: Bytes) -> anyhow::Result<()> {
-        // What follows need not wait for the welcome, as VAST keeps it behind this.
+        // Later messages need not wait for the welcome, as VAST delivers them after this one.
         let hello = wire::encode(&Hello { version: wire::VERSION, handshake });
         self.vast.publish(&wire::lobby_channel(&self.options.bridge.world), LOBBY, hello)?;
-        let mut pulse = interval(BEAT_INTERVAL / 2);
-        pulse.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut heartbeats = interval(HEARTBEAT_INTERVAL / 2);
+        heartbeats.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             self.forward_frames()?;
             tokio::select! {
@@ -106,8 +107,8 @@ impl Session {
                         next = self.vast.poll();
                     }
                 }
-                circle = next_circle(&mut self.seated) => self.send(Up::Covers(circle?))?,
-                _ = pulse.tick() => self.check_pulse()?,
+                circle = next_circle(&mut self.welcomed) => self.send(Up::Covers(circle?))?,
+                _ = heartbeats.tick() => self.check_heartbeat()?,
             }
         }
     }
@@ -133,7 +134,7 @@ impl Session {
         while let Some(frame) = self.downstream.next_frame().context(BROKE)? {
             self.note_username(&frame);
             if let (Some(at), Some((_, follower))) =
-                (self.position_in(&frame).context(BROKE)?, &mut self.seated)
+                (self.position_in(&frame).context(BROKE)?, &mut self.welcomed)
             {
                 follower.move_to(at)?;
             }
@@ -156,7 +157,8 @@ impl Session {
         info!("{name:?} logs in as {} with protocol {}", self.vast.name(), conversation.protocol());
     }
 
-    /// A client answers a teleport with its new position, so its own packets tell all.
+    /// The position in a packet from the Minecraft client, if it has one. A client answers a
+    /// teleport with its new position, so the server's packets need not be read for this.
     fn position_in(&self, frame: &[u8]) -> anyhow::Result<Option<Xy>> {
         let conversation = &self.downstream.conversation;
         let Some(table) = conversation.table().filter(|_| conversation.is_playing()) else {
@@ -170,10 +172,12 @@ impl Session {
     fn handle(&mut self, event: Event) -> anyhow::Result<ControlFlow<()>> {
         let world = &self.options.bridge.world;
         match event {
-            Event::Direct(direct) if direct.from() == world => return self.obey(direct.payload()),
+            Event::Direct(direct) if direct.from() == world => {
+                return self.handle_direct(direct.payload());
+            }
             Event::Message(message) if message.from() == world => {
                 let shared: Shared = wire::decode(message.payload())?;
-                if let Some(number) = self.seated.as_ref().and_then(|s| shared.number_for(s.0)) {
+                if let Some(number) = self.welcomed.as_ref().and_then(|s| shared.number_for(s.0)) {
                     self.received.check_low_byte(number)?;
                     self.heard_at = Instant::now();
                     self.downstream.write(&shared.frame)?;
@@ -196,7 +200,7 @@ impl Session {
         Ok(Continue(()))
     }
 
-    fn obey(&mut self, payload: &[u8]) -> anyhow::Result<ControlFlow<()>> {
+    fn handle_direct(&mut self, payload: &[u8]) -> anyhow::Result<ControlFlow<()>> {
         let Numbered { number, body } = wire::decode(payload)?;
         if !matches!(body, Down::End(Some(_))) {
             self.received.check(number)?;
@@ -205,26 +209,27 @@ impl Session {
         match body {
             Down::End(Some(reason)) => bail!(reason),
             Down::End(None) => return Ok(Break(())),
-            Down::Welcome { seat, channel } => {
+            Down::Welcome { player_id, channel } => {
                 let radius = self.options.radius.into();
-                self.seated = Some((seat, Follower::new(self.vast.handle(), channel, radius)));
+                self.welcomed =
+                    Some((player_id, Follower::new(self.vast.handle(), channel, radius)));
             }
             Down::Data(bytes) => self.downstream.write(&bytes)?,
-            Down::Released => self.seated.iter_mut().for_each(|(_, follower)| follower.release()),
-            Down::Beat => {}
+            Down::Released => self.welcomed.iter_mut().for_each(|(_, follower)| follower.release()),
+            Down::Heartbeat => {}
         }
         Ok(Continue(()))
     }
 
-    fn check_pulse(&mut self) -> anyhow::Result<()> {
+    fn check_heartbeat(&mut self) -> anyhow::Result<()> {
         let is_alive = self.heard_at.elapsed() < SILENCE_MAX;
         ensure!(is_alive, "the server proxy was silent for {SILENCE_MAX:?}");
-        if self.sent_at.elapsed() >= BEAT_INTERVAL { self.send(Up::Beat) } else { Ok(()) }
+        if self.sent_at.elapsed() >= HEARTBEAT_INTERVAL { self.send(Up::Heartbeat) } else { Ok(()) }
     }
 
     fn send(&mut self, body: Up) -> anyhow::Result<()> {
         self.sent_at = Instant::now();
-        match self.vast.send(&self.options.bridge.world, self.sent.seal(body)) {
+        match self.vast.send(&self.options.bridge.world, self.sent.encode(body)) {
             Err(error) if error.kind() == ErrorKind::Full => {
                 bail!("you send faster than the cluster can carry")
             }
@@ -233,7 +238,7 @@ impl Session {
     }
 }
 
-async fn next_circle(seated: &mut Option<(Seat, Follower)>) -> anyhow::Result<Circle> {
-    let Some((_, follower)) = seated else { return pending().await };
+async fn next_circle(welcomed: &mut Option<(PlayerId, Follower)>) -> anyhow::Result<Circle> {
+    let Some((_, follower)) = welcomed else { return pending().await };
     follower.next_circle().await.context("cannot subscribe around the player")
 }

@@ -101,7 +101,7 @@ impl Conversation {
     }
 
     /// A frame that shows `reason` to the player, if this version and phase have a known one.
-    pub(crate) fn farewell(&self, reason: &str) -> Option<Vec<u8>> {
+    pub(crate) fn kick_frame(&self, reason: &str) -> Option<Vec<u8>> {
         // NBT has its own flavour of UTF-8, which agrees on these characters.
         let plain = |c: char| if c.is_ascii_graphic() || c == ' ' { c } else { '?' };
         let reason: String = reason.chars().take(REASON_CHARS_MAX).map(plain).collect();
@@ -140,13 +140,13 @@ mod tests {
     }
 
     #[test]
-    fn the_farewell_fits_the_phase_and_the_compression() {
+    fn the_kick_fits_the_phase_and_the_compression() {
         let mut talk = logging_in(340);
-        assert_eq!(talk.farewell("no").unwrap(), b"\x0f\x00\x0d{\"text\":\"no\"}");
+        assert_eq!(talk.kick_frame("no").unwrap(), b"\x0f\x00\x0d{\"text\":\"no\"}");
         talk.observe(&frame(3, &[&varint(256)])).unwrap();
-        assert_eq!(talk.farewell("no").unwrap(), b"\x10\x00\x00\x0d{\"text\":\"no\"}");
+        assert_eq!(talk.kick_frame("no").unwrap(), b"\x10\x00\x00\x0d{\"text\":\"no\"}");
         talk.observe(&deflated(2, b"")).unwrap();
-        assert_eq!(talk.farewell("no").unwrap(), b"\x10\x00\x1a\x0d{\"text\":\"no\"}");
+        assert_eq!(talk.kick_frame("no").unwrap(), b"\x10\x00\x1a\x0d{\"text\":\"no\"}");
     }
 
     #[test]
@@ -154,16 +154,16 @@ mod tests {
         let mut talk = logging_in(769);
         for (id, kick) in [(0x02, 0x02), (0x03, 0x1d), (0x01, 0x1d), (0x70, 0x02)] {
             talk.observe(&frame(id, &[])).unwrap();
-            assert_eq!(talk.farewell("nö").unwrap(), [6, kick, 8, 0, 2, b'n', b'?']);
+            assert_eq!(talk.kick_frame("nö").unwrap(), [6, kick, 8, 0, 2, b'n', b'?']);
         }
     }
 
     #[test]
     fn an_unknown_version_gets_no_guessed_kick() {
         let mut talk = logging_in(9999);
-        assert!(talk.farewell("no").is_some());
+        assert!(talk.kick_frame("no").is_some());
         talk.observe(&frame(2, &[])).unwrap();
-        assert_eq!(talk.farewell("no"), None);
+        assert_eq!(talk.kick_frame("no"), None);
     }
 
     #[test]

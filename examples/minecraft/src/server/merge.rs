@@ -1,9 +1,12 @@
-//! Merges the players' streams into one, in which identical packets stand once.
+//! Merges the players' streams into one, in which identical packets appear once.
 //!
 //! The server writes a packet to one socket after another, so its copies arrive at different times.
-//! Copies gather in a group, and each player has a queue of the groups that it is in. A group goes
-//! out only to players at the head of whose queue it is. That alone keeps every stream in order;
-//! all else here decides how long to wait, and so how much is saved.
+//! Say it sends a cow's step to ann and bob, and a chat line to bob just before. Ann's copy starts
+//! a group, which bob's joins. The step goes out to both once bob's chat line has gone.
+//!
+//! So each player has a queue of the groups that it is in, and a group goes out only to players at
+//! the head of whose queue it is. That alone keeps every stream in order; all else here decides how
+//! long to wait, and so how much is saved.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
@@ -13,7 +16,7 @@ use tokio::time::Instant;
 use vast_client::Xy;
 
 use super::tracker::Sharing;
-use crate::wire::Seat;
+use crate::wire::PlayerId;
 
 /// Past this, packets go out without waiting for their copies.
 const HELD_BYTES_MAX: usize = 16 << 20;
@@ -24,7 +27,7 @@ pub(super) struct Merged {
     pub(super) frame: Bytes,
     pub(super) at: Option<Xy>,
     /// In rising order.
-    pub(super) seats: Vec<Seat>,
+    pub(super) player_ids: Vec<PlayerId>,
 }
 
 /// Rises with the time of a group's first copy.
@@ -36,14 +39,14 @@ struct Group {
     sharing: Sharing,
     due: Instant,
     /// The members for whom it is next.
-    front: BTreeSet<Seat>,
+    front: BTreeSet<PlayerId>,
     /// The members that must get something else first.
-    behind: BTreeSet<Seat>,
+    behind: BTreeSet<PlayerId>,
 }
 
 impl Group {
-    fn has(&self, seat: Seat) -> bool {
-        self.front.contains(&seat) || self.behind.contains(&seat)
+    fn has(&self, player_id: PlayerId) -> bool {
+        self.front.contains(&player_id) || self.behind.contains(&player_id)
     }
 
     fn is_complete(&self) -> bool {
@@ -56,10 +59,11 @@ pub(super) struct Merger {
     window: Duration,
     groups: BTreeMap<GroupId, Group>,
     last_id: GroupId,
-    /// The groups that take more copies, oldest first. A player is in the first so many of them.
+    /// For each frame, the groups that take more copies of it, oldest first. A player that has had
+    /// the frame n times is in the first n.
     open: HashMap<Bytes, VecDeque<GroupId>>,
     /// No queue is empty.
-    queues: HashMap<Seat, VecDeque<GroupId>>,
+    queues: HashMap<PlayerId, VecDeque<GroupId>>,
     /// Groups that were complete when they last changed.
     complete: VecDeque<GroupId>,
     held_bytes: usize,
@@ -83,13 +87,13 @@ impl Merger {
     pub(super) fn push(
         &mut self,
         now: Instant,
-        seat: Seat,
+        player_id: PlayerId,
         frame: Bytes,
         sharing: Option<Sharing>,
     ) {
         let joined = sharing.and_then(|_| {
             let ids = self.open.get(&frame)?;
-            ids.get(ids.partition_point(|id| self.groups[id].has(seat))).copied()
+            ids.get(ids.partition_point(|id| self.groups[id].has(player_id))).copied()
         });
         let id = joined.unwrap_or_else(|| self.start_group(now, frame, sharing));
         let group = self.groups.get_mut(&id).expect("open groups exist");
@@ -97,8 +101,8 @@ impl Merger {
             group.sharing.at = group.sharing.at.or(at);
             group.sharing.audience = group.sharing.audience.max(audience);
         }
-        let queue = self.queues.entry(seat).or_default();
-        if queue.is_empty() { &mut group.front } else { &mut group.behind }.insert(seat);
+        let queue = self.queues.entry(player_id).or_default();
+        if queue.is_empty() { &mut group.front } else { &mut group.behind }.insert(player_id);
         queue.push_back(id);
         if group.is_complete() {
             self.complete.push_back(id);
@@ -122,8 +126,8 @@ impl Merger {
         // Each step leads to the head of a queue. More steps than queues have gone round a circle:
         // players got the same packets in different orders, so one packet must go out twice.
         for _ in 0..=self.queues.len() {
-            let Some(seat) = self.groups[&id].behind.first() else { break };
-            id = self.queues[seat][0];
+            let Some(player_id) = self.groups[&id].behind.first() else { break };
+            id = self.queues[player_id][0];
         }
         Some(self.release(id))
     }
@@ -134,8 +138,8 @@ impl Merger {
     }
 
     /// Whether a frame for this player has yet to go out.
-    pub(super) fn holds(&self, seat: Seat) -> bool {
-        self.queues.contains_key(&seat)
+    pub(super) fn holds(&self, player_id: PlayerId) -> bool {
+        self.queues.contains_key(&player_id)
     }
 
     fn start_group(&mut self, now: Instant, frame: Bytes, sharing: Option<Sharing>) -> GroupId {
@@ -150,11 +154,12 @@ impl Merger {
         self.last_id
     }
 
-    /// Lets a group go to its members in front. It stays for those behind, but takes no more.
+    /// Sends a group's frame to the members for whom it is next. The group stays for the other
+    /// members, but takes no new ones.
     fn release(&mut self, id: GroupId) -> Merged {
         let group = self.groups.get_mut(&id).expect("queued groups exist");
-        let seats = std::mem::take(&mut group.front).into_iter().collect();
-        let merged = Merged { frame: group.frame.clone(), at: group.sharing.at, seats };
+        let player_ids = std::mem::take(&mut group.front).into_iter().collect();
+        let merged = Merged { frame: group.frame.clone(), at: group.sharing.at, player_ids };
         group.sharing.audience = 1;
         if group.behind.is_empty() {
             self.groups.remove(&id);
@@ -168,20 +173,20 @@ impl Merger {
                 self.open.remove(&merged.frame);
             }
         }
-        merged.seats.iter().for_each(|seat| self.advance(*seat));
+        merged.player_ids.iter().for_each(|player_id| self.advance(*player_id));
         merged
     }
 
-    fn advance(&mut self, seat: Seat) {
-        let queue = self.queues.get_mut(&seat).expect("members have queues");
+    fn advance(&mut self, player_id: PlayerId) {
+        let queue = self.queues.get_mut(&player_id).expect("members have queues");
         queue.pop_front();
         let Some(&id) = queue.front() else {
-            self.queues.remove(&seat);
+            self.queues.remove(&player_id);
             return;
         };
         let group = self.groups.get_mut(&id).expect("queued groups exist");
-        group.behind.remove(&seat);
-        group.front.insert(seat);
+        group.behind.remove(&player_id);
+        group.front.insert(player_id);
         if group.is_complete() {
             self.complete.push_back(id);
         }

@@ -1,4 +1,4 @@
-//! Seats the players that come to the lobby, and carries their packets both ways.
+//! Admits the players that come to the lobby, and carries their packets both ways.
 
 use std::collections::HashMap;
 
@@ -13,7 +13,7 @@ use super::route::Router;
 use super::tracker::Tracker;
 use super::upstream::{Arrival, Arrivals, Upstream};
 use crate::game::{Conversation, Seen, is_in_world};
-use crate::wire::{self, Count, Hello, Numbered, SILENCE_MAX, Seat, Up};
+use crate::wire::{self, Hello, Numbered, PlayerId, SILENCE_MAX, Sequence, Up};
 
 /// One Minecraft connection: a player, or a ping of the server list.
 #[derive(Debug)]
@@ -21,7 +21,7 @@ struct Player {
     name: String,
     conversation: Conversation,
     upstream: Upstream,
-    received: Count,
+    received: Sequence,
     heard_at: Instant,
 }
 
@@ -30,11 +30,11 @@ pub(super) struct Players {
     address: String,
     players_max: usize,
     arrivals: Arrivals,
-    last_seat: Seat,
-    seats: HashMap<String, Seat>,
-    players: HashMap<Seat, Player>,
+    last_player_id: PlayerId,
+    ids_by_name: HashMap<String, PlayerId>,
+    players: HashMap<PlayerId, Player>,
     /// Players that have ended, and why. They are told once the merger has let their packets go.
-    leaving: Vec<(Seat, Option<String>)>,
+    leaving: Vec<(PlayerId, Option<String>)>,
     tracker: Tracker,
     merger: Merger,
     pub(super) router: Router,
@@ -46,8 +46,8 @@ impl Players {
             address: options.server.clone(),
             players_max: options.max_players as usize,
             arrivals,
-            last_seat: 0,
-            seats: HashMap::new(),
+            last_player_id: 0,
+            ids_by_name: HashMap::new(),
             players: HashMap::new(),
             leaving: Vec::new(),
             tracker: Tracker::default(),
@@ -61,34 +61,35 @@ impl Players {
     }
 
     /// Takes a publication in the lobby.
-    pub(super) fn greet(&mut self, now: Instant, name: &str, payload: &[u8]) {
-        if let Some(&seat) = self.seats.get(name) {
-            self.end(seat, Some("another connection took this one's name".into()));
+    pub(super) fn on_hello(&mut self, now: Instant, name: &str, payload: &[u8]) {
+        if let Some(&player_id) = self.ids_by_name.get(name) {
+            self.end(player_id, Some("another connection took this one's name".into()));
         } else if let Err(error) = self.admit(now, name, payload) {
             warn!("refused {name}: {error:#}");
             self.router.refuse(name, format!("{error:#}"));
         }
     }
 
-    /// Takes a direct message. One from a stranger was under way when its player ended.
-    pub(super) fn hear(&mut self, now: Instant, name: &str, payload: &[u8]) {
-        if let Some(&seat) = self.seats.get(name)
-            && let Err(error) = self.obey(now, seat, payload)
+    /// Takes a direct message. One from an unknown name is ignored: it was under way when its
+    /// player ended.
+    pub(super) fn on_direct(&mut self, now: Instant, name: &str, payload: &[u8]) {
+        if let Some(&player_id) = self.ids_by_name.get(name)
+            && let Err(error) = self.handle_direct(now, player_id, payload)
         {
-            self.end(seat, Some(format!("{error:#}")));
+            self.end(player_id, Some(format!("{error:#}")));
         }
     }
 
     /// Takes what the Minecraft server did.
-    pub(super) fn receive(&mut self, now: Instant, seat: Seat, arrival: Arrival) {
+    pub(super) fn receive(&mut self, now: Instant, player_id: PlayerId, arrival: Arrival) {
         let outcome = match arrival {
             Arrival::Closed(outcome) => outcome,
-            Arrival::Frames(frames) => match self.forward(now, seat, frames) {
+            Arrival::Frames(frames) => match self.forward(now, player_id, frames) {
                 Ok(()) => return,
                 failure => failure,
             },
         };
-        self.end(seat, outcome.err().map(|error| format!("{error:#}")));
+        self.end(player_id, outcome.err().map(|error| format!("{error:#}")));
     }
 
     /// When `release` next has work.
@@ -101,23 +102,25 @@ impl Players {
         while let Some(merged) = self.merger.pop(now) {
             self.router.route(now, merged);
         }
-        for (seat, reason) in self.leaving.extract_if(.., |(seat, _)| !self.merger.holds(*seat)) {
-            self.router.close(now, seat, reason);
+        for (player_id, reason) in
+            self.leaving.extract_if(.., |(player_id, _)| !self.merger.holds(*player_id))
+        {
+            self.router.close(now, player_id, reason);
         }
     }
 
-    /// Shows idle players that the proxy lives, and ends silent ones.
-    pub(super) fn check_pulse(&mut self, now: Instant) {
+    /// Sends heartbeats to idle players, and ends those whose client proxy is silent.
+    pub(super) fn check_heartbeat(&mut self, now: Instant) {
         let silent = self.players.iter().filter(|(_, player)| now >= player.heard_at + SILENCE_MAX);
-        for seat in silent.map(|(seat, _)| *seat).collect::<Vec<_>>() {
-            self.end(seat, Some(format!("the client proxy was silent for {SILENCE_MAX:?}")));
+        for player_id in silent.map(|(player_id, _)| *player_id).collect::<Vec<_>>() {
+            self.end(player_id, Some(format!("the client proxy was silent for {SILENCE_MAX:?}")));
         }
-        self.router.beat(now);
+        self.router.send_heartbeats(now);
     }
 
     pub(super) fn end_all(&mut self, now: Instant, reason: &str) {
-        for seat in self.players.keys().copied().collect::<Vec<_>>() {
-            self.end(seat, Some(reason.to_owned()));
+        for player_id in self.players.keys().copied().collect::<Vec<_>>() {
+            self.end(player_id, Some(reason.to_owned()));
         }
         while let Some(merged) = self.merger.pop_early() {
             self.router.route(now, merged);
@@ -137,19 +140,25 @@ impl Players {
             Some(_) => info!("{name} logs in with protocol {protocol}, published spatially"),
             None => warn!("{name} logs in with protocol {protocol}, which passes through unshared"),
         }
-        self.last_seat += 1;
-        let (seat, name) = (self.last_seat, name.to_owned());
-        let upstream = Upstream::connect(self.address.clone(), seat, self.arrivals.clone());
+        self.last_player_id += 1;
+        let (player_id, name) = (self.last_player_id, name.to_owned());
+        let upstream = Upstream::connect(self.address.clone(), player_id, self.arrivals.clone());
         upstream.write(handshake)?;
-        self.router.open(now, seat, name.clone());
-        self.seats.insert(name.clone(), seat);
-        let received = Count::default();
-        self.players.insert(seat, Player { name, conversation, upstream, received, heard_at: now });
+        self.router.open(now, player_id, name.clone());
+        self.ids_by_name.insert(name.clone(), player_id);
+        let received = Sequence::default();
+        self.players
+            .insert(player_id, Player { name, conversation, upstream, received, heard_at: now });
         Ok(())
     }
 
-    fn obey(&mut self, now: Instant, seat: Seat, payload: &[u8]) -> anyhow::Result<()> {
-        let Some(player) = self.players.get_mut(&seat) else { return Ok(()) };
+    fn handle_direct(
+        &mut self,
+        now: Instant,
+        player_id: PlayerId,
+        payload: &[u8],
+    ) -> anyhow::Result<()> {
+        let Some(player) = self.players.get_mut(&player_id) else { return Ok(()) };
         let Numbered { number, body } = wire::decode(payload)?;
         player.received.check(number)?;
         player.heard_at = now;
@@ -157,19 +166,26 @@ impl Players {
             Up::Data(bytes) => player.upstream.write(bytes)?,
             Up::Covers(circle) => {
                 ensure!(is_in_world(circle.centre), "the subscription is outside the world");
-                self.router.cover(now, seat, circle);
+                self.router.cover(now, player_id, circle);
             }
-            Up::Beat => {}
+            Up::Heartbeat => {}
             Up::Bye => {
-                self.router.drop_line(seat);
-                self.end(seat, None);
+                self.router.forget(player_id);
+                self.end(player_id, None);
             }
         }
         Ok(())
     }
 
-    fn forward(&mut self, now: Instant, seat: Seat, frames: Vec<Bytes>) -> anyhow::Result<()> {
-        let Some(Player { conversation, .. }) = self.players.get_mut(&seat) else { return Ok(()) };
+    fn forward(
+        &mut self,
+        now: Instant,
+        player_id: PlayerId,
+        frames: Vec<Bytes>,
+    ) -> anyhow::Result<()> {
+        let Some(Player { conversation, .. }) = self.players.get_mut(&player_id) else {
+            return Ok(());
+        };
         for frame in frames {
             let seen = conversation.observe(&frame);
             let seen = seen.context("the Minecraft server broke the protocol")?;
@@ -178,23 +194,25 @@ impl Players {
                     "the Minecraft server is in online mode, whose encryption hides its packets; \
                      set online-mode=false"
                 ),
-                (Seen::Play(packet), Some(table)) => self.tracker.observe(seat, table, packet),
+                (Seen::Play(packet), Some(table)) => self.tracker.observe(player_id, table, packet),
                 _ => None,
             };
-            self.merger.push(now, seat, frame, sharing);
+            self.merger.push(now, player_id, frame, sharing);
         }
         Ok(())
     }
 
-    fn end(&mut self, seat: Seat, reason: Option<String>) {
-        let Some(Player { name, conversation, .. }) = self.players.remove(&seat) else { return };
+    fn end(&mut self, player_id: PlayerId, reason: Option<String>) {
+        let Some(Player { name, conversation, .. }) = self.players.remove(&player_id) else {
+            return;
+        };
         match &reason {
             Some(reason) => warn!("ended {name}: {reason}"),
             None if conversation.is_ping() => {}
             None => info!("{name} has left"),
         }
-        self.seats.remove(&name);
-        self.tracker.forget(seat);
-        self.leaving.push((seat, reason));
+        self.ids_by_name.remove(&name);
+        self.tracker.forget(player_id);
+        self.leaving.push((player_id, reason));
     }
 }

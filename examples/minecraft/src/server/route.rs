@@ -1,4 +1,5 @@
-//! Chooses how a frame reaches its players: by publication where that is sure to, else directly.
+//! Chooses how a frame reaches its players: by one publication if that is sure to reach them, and
+//! otherwise by a direct message each.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -8,7 +9,7 @@ use vast_client::{Area, Error, ErrorKind, Handle, Xy};
 
 use super::merge::Merged;
 use super::savings::Savings;
-use crate::wire::{self, BEAT_INTERVAL, Circle, Count, Down, Seat, Shared};
+use crate::wire::{self, Circle, Down, HEARTBEAT_INTERVAL, PlayerId, Sequence, Shared};
 
 #[derive(Debug)]
 enum Address {
@@ -16,11 +17,11 @@ enum Address {
     Area(Area),
 }
 
-/// The way to one player.
+/// What the router knows of one player.
 #[derive(Debug)]
-struct Line {
+struct Recipient {
     name: String,
-    sent: Count,
+    sent: Sequence,
     sent_at: Instant,
     /// Where publications are sure to reach the player.
     circle: Option<Circle>,
@@ -30,79 +31,89 @@ struct Line {
 pub(super) struct Router {
     channel: String,
     payload_bytes_max: usize,
-    lines: HashMap<Seat, Line>,
-    /// Emptied by `post` before the proxy reads any more.
+    recipients: HashMap<PlayerId, Recipient>,
+    /// Emptied by `flush` before the proxy reads any more.
     outbox: VecDeque<(Address, Vec<u8>)>,
     pub(super) savings: Savings,
 }
 
 impl Router {
     pub(super) fn new(channel: String, payload_bytes_max: usize) -> Self {
-        let (lines, outbox, savings) = Default::default();
-        Self { channel, payload_bytes_max, lines, outbox, savings }
+        let (recipients, outbox, savings) = Default::default();
+        Self { channel, payload_bytes_max, recipients, outbox, savings }
     }
 
-    pub(super) fn open(&mut self, now: Instant, seat: Seat, name: String) {
-        self.lines.insert(seat, Line { name, sent: Count::default(), sent_at: now, circle: None });
-        self.send(now, seat, Down::Welcome { seat, channel: self.channel.clone() });
+    pub(super) fn open(&mut self, now: Instant, player_id: PlayerId, name: String) {
+        self.recipients.insert(
+            player_id,
+            Recipient { name, sent: Sequence::default(), sent_at: now, circle: None },
+        );
+        self.send(now, player_id, Down::Welcome { player_id, channel: self.channel.clone() });
     }
 
-    pub(super) fn close(&mut self, now: Instant, seat: Seat, reason: Option<String>) {
-        self.send(now, seat, Down::End(reason));
-        self.drop_line(seat);
+    pub(super) fn close(&mut self, now: Instant, player_id: PlayerId, reason: Option<String>) {
+        self.send(now, player_id, Down::End(reason));
+        self.forget(player_id);
     }
 
     /// Sends nothing more to a player.
-    pub(super) fn drop_line(&mut self, seat: Seat) {
-        self.lines.remove(&seat);
+    pub(super) fn forget(&mut self, player_id: PlayerId) {
+        self.recipients.remove(&player_id);
     }
 
-    /// Answers someone who has no seat.
+    /// Answers a client that was not admitted, and so has no player id.
     pub(super) fn refuse(&mut self, name: &str, reason: String) {
-        let message = Count::default().seal(Down::End(Some(reason)));
+        let message = Sequence::default().encode(Down::End(Some(reason)));
         self.outbox.push_back((Address::Player(name.to_owned()), message));
     }
 
-    /// Relies on `circle` from now on. The answer follows all that relied on the one before.
-    pub(super) fn cover(&mut self, now: Instant, seat: Seat, circle: Circle) {
-        self.lines.entry(seat).and_modify(|line| line.circle = Some(circle));
-        self.send(now, seat, Down::Released);
+    /// Relies on `circle` from now on. The answer is queued behind every publication that relied on
+    /// the circle before.
+    pub(super) fn cover(&mut self, now: Instant, player_id: PlayerId, circle: Circle) {
+        self.recipients.entry(player_id).and_modify(|recipient| recipient.circle = Some(circle));
+        self.send(now, player_id, Down::Released);
     }
 
-    pub(super) fn beat(&mut self, now: Instant) {
-        let idle = self.lines.iter().filter(|(_, line)| now >= line.sent_at + BEAT_INTERVAL);
-        for seat in idle.map(|(seat, _)| *seat).collect::<Vec<_>>() {
-            self.send(now, seat, Down::Beat);
+    pub(super) fn send_heartbeats(&mut self, now: Instant) {
+        let idle = self
+            .recipients
+            .iter()
+            .filter(|(_, recipient)| now >= recipient.sent_at + HEARTBEAT_INTERVAL);
+        for player_id in idle.map(|(player_id, _)| *player_id).collect::<Vec<_>>() {
+            self.send(now, player_id, Down::Heartbeat);
         }
     }
 
-    pub(super) fn route(&mut self, now: Instant, Merged { frame, at, mut seats }: Merged) {
-        seats.retain(|seat| self.lines.contains_key(seat));
-        self.savings.packets += seats.len() as u64;
-        self.savings.packet_bytes += (seats.len() * frame.len()) as u64;
-        if frame.len() + Shared::header_bytes_max(seats.len()) <= self.payload_bytes_max {
+    pub(super) fn route(&mut self, now: Instant, Merged { frame, at, mut player_ids }: Merged) {
+        player_ids.retain(|player_id| self.recipients.contains_key(player_id));
+        self.savings.packets += player_ids.len() as u64;
+        self.savings.packet_bytes += (player_ids.len() * frame.len()) as u64;
+        if frame.len() + Shared::header_bytes_max(player_ids.len()) <= self.payload_bytes_max {
             if let Some(at) = at {
-                let near = self.take_several(&mut seats, |circle| circle.surely_covers(at));
+                let near = self.take_several(&mut player_ids, |circle| circle.surely_covers(at));
                 self.publish(now, Area::point(at), &near, &frame);
             }
             // A packet with no place, or far from its players, is published where they are.
-            let far = self.take_several(&mut seats, |_| true);
-            let centres = far.iter().filter_map(|seat| self.lines[seat].circle).map(|c| c.centre);
+            let far = self.take_several(&mut player_ids, |_| true);
+            let centres = far
+                .iter()
+                .filter_map(|player_id| self.recipients[player_id].circle)
+                .map(|c| c.centre);
             if let Some(area) = bounds(centres) {
                 self.publish(now, area, &far, &frame);
             }
         }
-        for seat in seats {
+        for player_id in player_ids {
             for piece in wire::pieces(frame.clone(), self.payload_bytes_max) {
-                self.send(now, seat, Down::Data(piece));
+                self.send(now, player_id, Down::Data(piece));
             }
         }
     }
 
     /// Hands the outbox to VAST. While this waits for room, the server's sockets are not read.
-    pub(super) async fn post(&mut self, vast: &Handle) -> Result<(), Error> {
+    pub(super) async fn flush(&mut self, vast: &Handle) -> Result<(), Error> {
         while !self.outbox.is_empty() {
-            match vast.batch(|| self.post_until_full(vast)) {
+            match vast.batch(|| self.flush_until_full(vast)) {
                 Err(error) if error.kind() == ErrorKind::Full => vast.room().await?,
                 outcome => outcome?,
             }
@@ -110,7 +121,7 @@ impl Router {
         Ok(())
     }
 
-    fn post_until_full(&mut self, vast: &Handle) -> Result<(), Error> {
+    fn flush_until_full(&mut self, vast: &Handle) -> Result<(), Error> {
         while let Some((address, message)) = self.outbox.front() {
             match address {
                 Address::Player(name) => vast.send(name, message)?,
@@ -125,31 +136,36 @@ impl Router {
     }
 
     /// Takes out the players whose circles pass `test`, unless that is only one.
-    fn take_several(&self, seats: &mut Vec<Seat>, test: impl Fn(Circle) -> bool) -> Vec<Seat> {
-        let passes = |seat: &Seat| self.lines[seat].circle.is_some_and(&test);
-        if seats.iter().filter(|seat| passes(seat)).nth(1).is_none() {
+    fn take_several(
+        &self,
+        player_ids: &mut Vec<PlayerId>,
+        test: impl Fn(Circle) -> bool,
+    ) -> Vec<PlayerId> {
+        let passes = |player_id: &PlayerId| self.recipients[player_id].circle.is_some_and(&test);
+        if player_ids.iter().filter(|player_id| passes(player_id)).nth(1).is_none() {
             return Vec::new();
         }
-        seats.extract_if(.., |seat| passes(seat)).collect()
+        player_ids.extract_if(.., |player_id| passes(player_id)).collect()
     }
 
-    fn publish(&mut self, now: Instant, area: Area, seats: &[Seat], frame: &Bytes) {
-        if seats.is_empty() {
+    fn publish(&mut self, now: Instant, area: Area, player_ids: &[PlayerId], frame: &Bytes) {
+        if player_ids.is_empty() {
             return;
         }
-        let numbered = seats.iter().filter_map(|seat| {
-            let line = self.lines.get_mut(seat)?;
-            line.sent_at = now;
-            Some((*seat, line.sent.take()))
+        let numbered = player_ids.iter().filter_map(|player_id| {
+            let recipient = self.recipients.get_mut(player_id)?;
+            recipient.sent_at = now;
+            Some((*player_id, recipient.sent.take()))
         });
         let message = wire::encode(&Shared::new(frame.clone(), numbered));
         self.outbox.push_back((Address::Area(area), message));
     }
 
-    fn send(&mut self, now: Instant, seat: Seat, body: Down) {
-        if let Some(line) = self.lines.get_mut(&seat) {
-            line.sent_at = now;
-            self.outbox.push_back((Address::Player(line.name.clone()), line.sent.seal(body)));
+    fn send(&mut self, now: Instant, player_id: PlayerId, body: Down) {
+        if let Some(recipient) = self.recipients.get_mut(&player_id) {
+            recipient.sent_at = now;
+            self.outbox
+                .push_back((Address::Player(recipient.name.clone()), recipient.sent.encode(body)));
         }
     }
 }
@@ -182,12 +198,12 @@ mod tests {
         circle.centre.distance(nearest) <= circle.radius
     }
 
-    fn bytes_for(router: &Router, seat: Seat, circle: Option<Circle>) -> Vec<u8> {
-        let (mut count, mut bytes) = (Count::default(), Vec::new());
+    fn bytes_for(router: &Router, player_id: PlayerId, circle: Option<Circle>) -> Vec<u8> {
+        let (mut count, mut bytes) = (Sequence::default(), Vec::new());
         for (address, message) in &router.outbox {
             assert!(message.len() <= router.payload_bytes_max);
             match address {
-                Address::Player(name) if *name == seat.to_string() => {
+                Address::Player(name) if *name == player_id.to_string() => {
                     let Numbered { number, body } = wire::decode(message).unwrap();
                     count.check(number).unwrap();
                     if let Down::Data(piece) = body {
@@ -196,7 +212,7 @@ mod tests {
                 }
                 Address::Area(area) if circle.is_some_and(|circle| meets(circle, area)) => {
                     let shared: Shared = wire::decode(message).unwrap();
-                    if let Some(number) = shared.number_for(seat) {
+                    if let Some(number) = shared.number_for(player_id) {
                         count.check_low_byte(number).unwrap();
                         bytes.extend(shared.frame);
                     }
@@ -217,18 +233,18 @@ mod tests {
         ) {
             let (now, mut router) = (Instant::now(), Router::new("play".into(), 180));
             let circles = centres.iter().map(|at| at.map(|centre| Circle { centre, radius: 5.0 }));
-            let players: Vec<(Seat, Option<Circle>)> = (0..).zip(circles).collect();
-            for &(seat, circle) in &players {
-                router.open(now, seat, seat.to_string());
-                circle.into_iter().for_each(|circle| router.cover(now, seat, circle));
+            let players: Vec<(PlayerId, Option<Circle>)> = (0..).zip(circles).collect();
+            for &(player_id, circle) in &players {
+                router.open(now, player_id, player_id.to_string());
+                circle.into_iter().for_each(|circle| router.cover(now, player_id, circle));
             }
-            for (frame, at, seats) in frames.clone() {
-                router.route(now, Merged { frame: frame.into(), at, seats: Vec::from_iter(seats) });
+            for (frame, at, player_ids) in frames.clone() {
+                router.route(now, Merged { frame: frame.into(), at, player_ids: Vec::from_iter(player_ids) });
             }
-            for (seat, circle) in players {
-                let own = frames.iter().filter(|(.., seats)| seats.contains(&seat));
+            for (player_id, circle) in players {
+                let own = frames.iter().filter(|(.., player_ids)| player_ids.contains(&player_id));
                 let expected: Vec<u8> = own.flat_map(|(frame, ..)| frame.clone()).collect();
-                prop_assert_eq!(bytes_for(&router, seat, circle), expected);
+                prop_assert_eq!(bytes_for(&router, player_id, circle), expected);
             }
         }
     }
@@ -236,13 +252,13 @@ mod tests {
     #[test]
     fn a_shared_frame_is_published_at_its_place_and_copied_to_the_one_out_of_range() {
         let (now, mut router) = (Instant::now(), Router::new("play".into(), 1000));
-        for (seat, x) in [(1, 0.0), (2, 50.0), (3, 900.0)] {
-            router.open(now, seat, seat.to_string());
-            router.cover(now, seat, Circle { centre: Xy::new(x, 0.0), radius: 100.0 });
+        for (player_id, x) in [(1, 0.0), (2, 50.0), (3, 900.0)] {
+            router.open(now, player_id, player_id.to_string());
+            router.cover(now, player_id, Circle { centre: Xy::new(x, 0.0), radius: 100.0 });
         }
         router.outbox.clear();
         let at = Xy::new(20.0, 5.0);
-        router.route(now, Merged { frame: "step".into(), at: Some(at), seats: vec![1, 2, 3] });
+        router.route(now, Merged { frame: "step".into(), at: Some(at), player_ids: vec![1, 2, 3] });
         let addresses: Vec<&Address> = router.outbox.iter().map(|(address, _)| address).collect();
         let [Address::Area(area), Address::Player(name)] = addresses[..] else { panic!() };
         assert_eq!((area, name.as_str()), (&Area::point(at), "3"));

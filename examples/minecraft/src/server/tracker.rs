@@ -6,7 +6,7 @@ use std::collections::hash_map::Entry;
 use vast_client::Xy;
 
 use crate::game::{Field, Kind, Malformed, Packet, Table, is_in_world};
-use crate::wire::Seat;
+use crate::wire::PlayerId;
 
 /// For each player. Packets of entities beyond it are shared without a position.
 const ENTITIES_MAX: usize = 65_536;
@@ -43,7 +43,7 @@ impl Watchers {
 
 #[derive(Debug, Default)]
 pub(super) struct Tracker {
-    views: HashMap<Seat, View>,
+    views: HashMap<PlayerId, View>,
     watchers: Watchers,
 }
 
@@ -51,29 +51,29 @@ impl Tracker {
     /// Takes note of a player's next packet. `None` if it is for that player alone.
     pub(super) fn observe(
         &mut self,
-        seat: Seat,
+        player_id: PlayerId,
         table: &Table,
         mut packet: Packet<'_>,
     ) -> Option<Sharing> {
         // A packet that does not fit the table is for the Minecraft client to judge.
-        let sharing = self.read(seat, (table.clientbound)(packet.id), &mut packet).ok()??;
+        let sharing = self.read(player_id, (table.clientbound)(packet.id), &mut packet).ok()??;
         Some(Sharing { at: sharing.at.filter(|at| is_in_world(*at)), ..sharing })
     }
 
-    pub(super) fn forget(&mut self, seat: Seat) {
-        let entities = self.views.remove(&seat).unwrap_or_default().entities;
+    pub(super) fn forget(&mut self, player_id: PlayerId) {
+        let entities = self.views.remove(&player_id).unwrap_or_default().entities;
         entities.into_keys().for_each(|entity| self.watchers.remove(entity));
     }
 
     fn read(
         &mut self,
-        seat: Seat,
+        player_id: PlayerId,
         kind: Kind,
         packet: &mut Packet<'_>,
     ) -> Result<Option<Sharing>, Malformed> {
         let Self { views, watchers } = self;
-        let players = views.len() + usize::from(!views.contains_key(&seat));
-        let View { dimension, entities } = views.entry(seat).or_default();
+        let players = views.len() + usize::from(!views.contains_key(&player_id));
+        let View { dimension, entities } = views.entry(player_id).or_default();
         let mut fields = packet.head();
         let mut audience = players;
         let at = match kind {
@@ -136,18 +136,23 @@ mod tests {
     use crate::game::Conversation;
     use crate::game::testing::{deflated, frame, seeded, varint};
 
-    fn see(tracker: &mut Tracker, seat: Seat, id: i32, fields: &[&[u8]]) -> Option<Sharing> {
+    fn see(
+        tracker: &mut Tracker,
+        player_id: PlayerId,
+        id: i32,
+        fields: &[&[u8]],
+    ) -> Option<Sharing> {
         let talk = Conversation::new(&frame(0, &[&varint(340), b"\0\0\0\x02"])).unwrap();
         let frame = deflated(id, &fields.concat());
-        tracker.observe(seat, talk.table().unwrap(), Packet::open(&frame, true).unwrap())
+        tracker.observe(player_id, talk.table().unwrap(), Packet::open(&frame, true).unwrap())
     }
 
     fn doubles(x: f64, z: f64) -> Vec<u8> {
         [x, 64.0, z].map(f64::to_be_bytes).concat()
     }
 
-    fn spawn_cow(tracker: &mut Tracker, seat: Seat, entity: i32) {
-        see(tracker, seat, 0x03, &[&varint(entity), &[0; 16], &[92], &doubles(10.0, -20.0)]);
+    fn spawn_cow(tracker: &mut Tracker, player_id: PlayerId, entity: i32) {
+        see(tracker, player_id, 0x03, &[&varint(entity), &[0; 16], &[92], &doubles(10.0, -20.0)]);
     }
 
     fn at(x: f64, y: f64, audience: usize) -> Option<Sharing> {
@@ -157,11 +162,11 @@ mod tests {
     #[test]
     fn a_step_counts_once_however_many_players_see_it() {
         let tracker = &mut Tracker::default();
-        (1..=2).for_each(|seat| spawn_cow(tracker, seat, 7));
+        (1..=2).for_each(|player_id| spawn_cow(tracker, player_id, 7));
         assert_eq!(see(tracker, 3, 0x1f, &[&[0; 8]]), None);
         let step = [2048i16, 0, -4096].map(i16::to_be_bytes).concat();
-        for seat in 1..=2 {
-            assert_eq!(see(tracker, seat, 0x26, &[&[7], &step, &[1]]), at(10.5, -21.0, 2));
+        for player_id in 1..=2 {
+            assert_eq!(see(tracker, player_id, 0x26, &[&[7], &step, &[1]]), at(10.5, -21.0, 2));
         }
         assert_eq!(see(tracker, 1, 0x4c, &[&[7], &doubles(900.0, 5.0)]), at(900.0, 5.0, 2));
         assert_eq!(see(tracker, 1, 0x1b, &[&7i32.to_be_bytes(), &[2]]), at(900.0, 5.0, 3));
@@ -196,11 +201,11 @@ mod tests {
             packets in vec((0..3u64, prop_oneof![0..6, 0..0x50], 0..3u8, vec(any::<u8>(), 0..60)), 0..60),
         ) {
             let tracker = &mut Tracker::default();
-            for (seat, id, entity, rest) in packets {
-                let at = see(tracker, seat, id, &[&[entity], &rest]).and_then(|sharing| sharing.at);
+            for (player_id, id, entity, rest) in packets {
+                let at = see(tracker, player_id, id, &[&[entity], &rest]).and_then(|sharing| sharing.at);
                 prop_assert!(at.is_none_or(|at| at.check().is_ok()));
             }
-            (0..3).for_each(|seat| tracker.forget(seat));
+            (0..3).for_each(|player_id| tracker.forget(player_id));
             prop_assert!(tracker.watchers.0.is_empty() && tracker.views.is_empty());
         }
     }

@@ -12,7 +12,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
 use crate::game::{FRAME_BYTES_MAX, Splitter};
-use crate::wire::Seat;
+use crate::wire::PlayerId;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the server has to read a player's last bytes and close its own end.
@@ -27,7 +27,7 @@ pub(super) enum Arrival {
     Closed(anyhow::Result<()>),
 }
 
-pub(super) type Arrivals = mpsc::Sender<(Seat, Arrival)>;
+pub(super) type Arrivals = mpsc::Sender<(PlayerId, Arrival)>;
 type Write = (Bytes, OwnedSemaphorePermit);
 
 /// Dropping it closes the connection, after what has been written.
@@ -40,7 +40,7 @@ pub(super) struct Upstream {
 }
 
 impl Upstream {
-    pub(super) fn connect(address: String, seat: Seat, arrivals: Arrivals) -> Self {
+    pub(super) fn connect(address: String, player_id: PlayerId, arrivals: Arrivals) -> Self {
         let (writes, queue) = mpsc::unbounded_channel();
         let (alive, dropped) = oneshot::channel();
         tokio::spawn(async move {
@@ -49,8 +49,8 @@ impl Upstream {
                 sleep(LINGER).await;
             };
             tokio::select! {
-                outcome = converse(&address, seat, queue, &arrivals) => {
-                    let _ = arrivals.send((seat, Arrival::Closed(outcome))).await;
+                outcome = converse(&address, player_id, queue, &arrivals) => {
+                    let _ = arrivals.send((player_id, Arrival::Closed(outcome))).await;
                 }
                 () = lingered => {}
             }
@@ -70,7 +70,7 @@ impl Upstream {
 
 async fn converse(
     address: &str,
-    seat: Seat,
+    player_id: PlayerId,
     queue: mpsc::UnboundedReceiver<Write>,
     arrivals: &Arrivals,
 ) -> anyhow::Result<()> {
@@ -85,7 +85,7 @@ async fn converse(
         std::future::pending().await
     };
     tokio::select! {
-        outcome = read_all(reader, seat, arrivals) => outcome,
+        outcome = read_all(reader, player_id, arrivals) => outcome,
         never = writing => never,
     }
 }
@@ -100,7 +100,11 @@ async fn write_all(
     writer.shutdown().await
 }
 
-async fn read_all(mut reader: ReadHalf<'_>, seat: Seat, arrivals: &Arrivals) -> anyhow::Result<()> {
+async fn read_all(
+    mut reader: ReadHalf<'_>,
+    player_id: PlayerId,
+    arrivals: &Arrivals,
+) -> anyhow::Result<()> {
     const BROKE: &str = "the connection to the Minecraft server broke";
     let mut splitter = Splitter::default();
     while reader.read_buf(splitter.buffer()).await.context(BROKE)? > 0 {
@@ -112,7 +116,7 @@ async fn read_all(mut reader: ReadHalf<'_>, seat: Seat, arrivals: &Arrivals) -> 
             }
         };
         if !frames.is_empty() {
-            arrivals.send((seat, Arrival::Frames(frames))).await?;
+            arrivals.send((player_id, Arrival::Frames(frames))).await?;
         }
         outcome.context("the Minecraft server broke the protocol")?;
     }
