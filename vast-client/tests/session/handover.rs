@@ -213,3 +213,24 @@ fn an_offer_that_is_accepted_while_its_repeat_waits_is_not_sent_again() {
     rig.pass(1);
     assert_eq!(rig.written(), ["Join", "Create ann/ship t0 v0", "Flush", "Release"]);
 }
+
+#[test]
+fn a_receiver_gets_the_whole_time_however_late_the_tokens_come() {
+    let mut rig = Rig::online();
+    let [slow, quick] = ["slow", "quick"].map(|object| {
+        rig.session.put(START, object, Put::at((0.0, 0.0))).unwrap();
+        rig.session.give(START, object, "bob").unwrap()
+    });
+    for give in [quick, slow] {
+        for (request, term) in [(give.0, 1), (give.0 + 1, 2)] {
+            rig.say(Down::TransferToken { request, token: TransferToken { term, mac: [0; 16] } });
+        }
+        rig.idle(1500);
+    }
+    rig.idle(2000);
+    assert_eq!(rig.completions(), [(quick, Err(ErrorKind::TimedOut))]);
+    rig.idle(1400);
+    assert_eq!(rig.completions(), []);
+    rig.idle(100);
+    assert_eq!(rig.completions(), [(slow, Err(ErrorKind::TimedOut))]);
+}

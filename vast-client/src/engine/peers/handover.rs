@@ -5,7 +5,7 @@
 //! and answers, and she releases hers. If he refuses or stays silent, she creates the ship again
 //! with her own token, whose higher term wins whatever has become of Bob or of his matcher.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -34,6 +34,7 @@ const EVENT_FRAMING_BYTES: usize = 5;
 struct Transfer {
     handle: u64,
     to: Name,
+    /// When to stop waiting: first for the tokens, and then, with the whole time again, for `to`.
     until: Time,
     theirs: Option<TransferToken>,
     ours: Option<TransferToken>,
@@ -58,6 +59,8 @@ pub(crate) struct Handovers {
     /// The request of each transfer, by the seq of its offer and by the handle of its object.
     offers: BTreeMap<u64, u64>,
     handles: BTreeMap<u64, u64>,
+    /// The `until` and the request of each transfer.
+    deadlines: BTreeSet<(Time, u64)>,
     pub(crate) adopts: Option<bool>,
     timeout: Duration,
     /// A handover has ended, for which interactions may have waited.
@@ -66,8 +69,8 @@ pub(crate) struct Handovers {
 
 impl Handovers {
     pub(crate) fn new(adopts: Option<bool>, timeout: Duration) -> Self {
-        let (transfers, adoptions, offers, handles) = Default::default();
-        Self { transfers, adoptions, offers, handles, adopts, timeout, has_ended: false }
+        let (transfers, adoptions, offers, handles, deadlines) = Default::default();
+        Self { transfers, adoptions, offers, handles, deadlines, adopts, timeout, has_ended: false }
     }
 
     pub(crate) fn take_has_ended(&mut self) -> bool {
@@ -90,6 +93,7 @@ impl Handovers {
         }
         let until = cx.now + self.timeout;
         self.handles.insert(handle, request);
+        self.deadlines.insert((until, request));
         self.transfers
             .insert(request, Transfer { handle, to, until, theirs: None, ours: None, offer: None });
     }
@@ -123,6 +127,9 @@ impl Handovers {
         let seq = cx.send(&transfer.to, &offer);
         transfer.offer = Some(seq);
         self.offers.insert(seq, request);
+        self.deadlines.remove(&(transfer.until, request));
+        transfer.until = cx.now + self.timeout;
+        self.deadlines.insert((transfer.until, request));
     }
 
     /// The matcher has refused a request, which may have been for a transfer token.
@@ -167,6 +174,7 @@ impl Handovers {
         let transfer = self.transfers.remove(&request)?;
         self.has_ended = true;
         self.handles.remove(&transfer.handle);
+        self.deadlines.remove(&(transfer.until, request));
         transfer.offer.and_then(|seq| self.offers.remove(&seq));
         Some(transfer)
     }
@@ -325,12 +333,12 @@ impl Handovers {
 
     #[inline]
     pub(crate) fn deadline(&self) -> Option<Time> {
-        self.transfers.first_key_value().map(|(_, transfer)| transfer.until)
+        self.deadlines.first().map(|&(until, _)| until)
     }
 
     pub(crate) fn expire(&mut self, cx: &mut Context<'_>) {
-        while let Some((&request, transfer)) = self.transfers.first_key_value()
-            && transfer.until <= cx.now
+        while let Some(&(_, request)) = self.deadlines.first().filter(|(at, _)| *at <= cx.now)
+            && let Some(transfer) = self.transfers.get(&request)
         {
             let (to, seconds) = (&transfer.to, self.timeout.as_secs_f64());
             let message =
