@@ -230,7 +230,7 @@ impl Session {
             Err(reason) => Outcome::Refused { reason: reason.to_owned() },
         };
         self.with_peers(|_, cx| {
-            cx.send_quietly(&to.from, &PeerMessage::Answer { id: to.id, outcome })
+            cx.send_quietly(&to.from, &PeerMessage::Answer { id: to.id, outcome });
         })
     }
 

@@ -234,3 +234,15 @@ fn a_receiver_gets_the_whole_time_however_late_the_tokens_come() {
     rig.idle(100);
     assert_eq!(rig.completions(), [(slow, Err(ErrorKind::TimedOut))]);
 }
+
+#[test]
+fn an_offer_or_an_interaction_that_is_rejected_after_its_time_out_gives_no_event() {
+    let (mut rig, _) = offering();
+    rig.session.interact(START, "bob/ship", "hit", b"").unwrap();
+    rig.idle(5000);
+    assert_eq!(rig.completions().len(), 2);
+    for seq in [1, 2] {
+        rig.say(Down::Rejected { seq: Some(seq), error: error(ErrorKind::NotFound) });
+    }
+    assert_eq!(rig.events(), NOTHING);
+}

@@ -32,10 +32,11 @@ impl Context<'_> {
         seq
     }
 
-    /// Sends a message whose rejection the game is not told of.
-    pub(crate) fn send_quietly(&mut self, to: &Name, message: &PeerMessage) {
+    /// As `send`, for a message of the SDK's own, whose rejection is no event for the game.
+    pub(crate) fn send_quietly(&mut self, to: &Name, message: &PeerMessage) -> u64 {
         let seq = self.send(to, message);
         self.sender.confirmations.mark_quiet(seq);
+        seq
     }
 
     /// Answers on the game's behalf, unless the send queue is over half full. Other clients must not

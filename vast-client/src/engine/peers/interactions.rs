@@ -60,7 +60,7 @@ impl Interactions {
     }
 
     fn send(&mut self, request: u64, mut call: Call, cx: &mut Context<'_>) {
-        call.seq = cx.send(&call.manager, &call.message);
+        call.seq = cx.send_quietly(&call.manager, &call.message);
         call.hops += 1;
         self.seqs.insert(call.seq, request);
         self.calls.insert(request, call);

@@ -59,9 +59,9 @@ impl Peers {
 
     pub(crate) fn rejected(&mut self, seq: Option<u64>, error: Error, cx: &mut Context<'_>) {
         let is_handled = seq.is_some_and(|seq| {
-            cx.sender.confirmations.is_quiet(seq)
-                || self.interactions.rejected(seq, &error, cx)
+            self.interactions.rejected(seq, &error, cx)
                 || self.handovers.rejected(seq, &error, cx)
+                || cx.sender.confirmations.is_quiet(seq)
         });
         if !is_handled {
             cx.events.push(Event::Rejected { number: seq, error });
