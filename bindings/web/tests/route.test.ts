@@ -190,6 +190,18 @@ test("a resume restores everything, then tells of one gap before what was held",
   ]);
 });
 
+test("a resume that another interrupts lets nothing through until that one is done", async (t) => {
+  const { rig, home } = await connected(t);
+  home.listener.closed("gone");
+  const second = await rig.admit(2);
+  second.say(SOURCE, message(1));
+  second.listener.closed("gone");
+  const third = await rig.admit(3);
+  assert.deepEqual(rig.takeTold(), []);
+  third.confirm();
+  assert.deepEqual(rig.takeTold(), ["gap", "message 1"]);
+});
+
 test("what was being cancelled is not restored", async (t) => {
   const { rig, client, home } = await connected(t);
   const subscribing = client.subscribe("c", Area.everywhere());

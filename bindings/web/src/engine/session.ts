@@ -212,13 +212,15 @@ export class Session {
 
   /** Tells a new matcher all that the lost one knew. Events are held until it has answered. */
   #restore(): void {
-    const stale = this.confirmations.staleness(this.welcome.now / 1000);
+    const { welcome } = this;
+    const stale = this.confirmations.staleness(welcome.now / 1000);
     if (stale) return this.abort(stale);
     let unanswered = 0;
     const expect = (): (() => void) => {
       unanswered++;
       return () => {
-        if (--unanswered === 0) this.events.release();
+        // A later resume fails this one's flush, which must not let the events out.
+        if (--unanswered === 0 && this.#welcome === welcome) this.events.release();
       };
     };
     // The game may have moved since the `Join` was written.

@@ -57,8 +57,7 @@ export class Events {
 
   /** Keeps what follows from the game until `release`, which puts one gap before it. */
   hold(): void {
-    this.release();
-    this.#held = [];
+    this.#held ??= [];
   }
 
   release(): void {
