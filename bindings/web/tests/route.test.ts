@@ -225,6 +225,20 @@ test("an old home that speaks before the entry server is kept", async (t) => {
   );
 });
 
+for (const silent of ["old", "new"]) {
+  test(`a handoff goes on if its silent ${silent} home speaks before the entry server`, async (t) => {
+    const { rig, client, home } = await connected(t);
+    home.say(HANDOFF);
+    const next = rig.last;
+    next.say({ type: "Attached" });
+    await rig.pass(2100, silent === "old" ? next : home);
+    assert.equal(rig.last.take("Locate").avoid, silent === "old" ? 1 : 2);
+    next.say(SOURCE, message(1));
+    home.say({ type: "End" });
+    assert.deepEqual([rig.takeTold(), client.isResuming], [["handoff 2", "message 1"], false]);
+  });
+}
+
 test("a suspended page does not take its matcher for silent", async (t) => {
   const { rig, home } = await connected(t);
   rig.nowMs += 60_000;

@@ -59,15 +59,24 @@ export class Route implements LinkOwner {
     return this.#welcome?.failureTimeout ?? FAILURE_TIMEOUT_MS;
   }
 
+  /** Of the connections that the session depends on, the one heard longest ago. */
+  get #quietest(): Home | undefined {
+    const [home, next] = [this.#home, this.#next];
+    return home && next?.isAttached && next.link.silenceMs > home.link.silenceMs ? next : home;
+  }
+
   turn(): void {
-    if (this.#next && this.#next.link.silenceMs >= this.#failureTimeoutMs) this.#onNextFailed();
-    if (this.#home && this.#home.link.silenceMs < this.#failureTimeoutMs) {
+    const isSilent = ({ link }: Home): boolean => link.silenceMs >= this.#failureTimeoutMs;
+    if (this.#next?.isAttached === false && isSilent(this.#next)) this.#stay();
+    const quietest = this.#quietest;
+    if (quietest && !isSilent(quietest)) {
       // A home that is heard again before an entry server has named another is kept.
       this.#search?.cancel();
       this.#search = undefined;
-    } else if (this.#home) {
-      if (this.#isLeaving || this.#next?.isAttached) this.#resume(this.#home.matcher);
-      else this.#startSearch(this.#home.matcher);
+    } else if (quietest) {
+      const held = this.#next?.link.closeReason;
+      if (this.#isLeaving || (held && isFinal(held))) this.#resume(quietest.matcher);
+      else this.#startSearch(quietest.matcher);
     }
     this.#search?.turn();
     this.#home?.link.pingIfDue();
