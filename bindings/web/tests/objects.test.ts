@@ -252,6 +252,19 @@ test("a client that is leaving refuses offers", async (t) => {
   assert.equal(home.takePeerMessage("Answer", "bob").outcome.type, "Refused");
 });
 
+for (const change of ["leaves", "stops adopting"]) {
+  test(`an offer is handed back if the client ${change} before it is confirmed`, async (t) => {
+    const { rig, client, home } = await connected(t, { adopts: true });
+    home.unicast("bob", OFFER);
+    if (change === "leaves") void client.leave();
+    else client.setAdopts(false);
+    home.confirm();
+    home.take("Release");
+    assert.equal(home.takePeerMessage("Answer", "bob").outcome.type, "Refused");
+    assert.deepEqual(rig.takeTold(), []);
+  });
+}
+
 test("an adoption that a resume interrupts is refused, and not restored", async (t) => {
   const { rig, client, home } = await connected(t, { adopts: true });
   home.unicast("bob", OFFER);

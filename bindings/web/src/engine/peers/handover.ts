@@ -138,7 +138,9 @@ export class Handovers {
     }
     const managed = owned.add(object, { mac, giver: from });
     confirmations.flush((failure) => {
-      const error = managed.cause ?? failure;
+      const hasWithdrawn = this.isLeaving || this.adopts === false;
+      const withdrawal = new VastError("refused", `${me} no longer adopts objects`);
+      const error = managed.cause ?? failure ?? (hasWithdrawn ? withdrawal : undefined);
       if (error) {
         if (managed.stage !== "gone") owned.drop(managed, error, "Release");
         refuse(error.message);
