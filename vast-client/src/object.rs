@@ -32,6 +32,8 @@ pub struct Object {
     state: Bytes,
     /// The drawn position minus this version's, when it arrived. `smoothed_at` fades it out.
     correction: [f32; 3],
+    /// The rotation that was drawn then, if it had one.
+    drawn_rotation: Option<[f32; 4]>,
     corrected_stamp: u32,
 }
 
@@ -47,6 +49,7 @@ impl Object {
             motion,
             state: object.state.clone(),
             correction: [0.0; 3],
+            drawn_rotation: None,
             corrected_stamp: 0,
         }
     }
@@ -81,6 +84,11 @@ impl Object {
         self.motion.velocity
     }
 
+    /// How its manager last turned it, if ever: a unit quaternion of x, y, z and w.
+    pub fn rotation(&self) -> Option<[f32; 4]> {
+        self.motion.rotation
+    }
+
     /// The low 32 bits of the shared clock's milliseconds when it was last put, if it moves.
     #[doc(hidden)]
     pub fn stamp(&self) -> u32 {
@@ -107,13 +115,31 @@ impl Object {
 
     /// Where to draw it: the prediction, with each update's jump spread over a tenth of a second.
     pub fn smoothed_at(&self, time: Time) -> Point {
-        let left = (1.0 - millis_since(self.corrected_stamp, time) / BLEND_MILLIS).max(0.0);
-        shifted(self.predicted_at(time), self.correction, left)
+        shifted(self.predicted_at(time), self.correction, self.blend_left(time))
+    }
+
+    /// How to turn it for drawing: each update's turn is spread over a tenth of a second, the short way round.
+    pub fn smoothed_rotation_at(&self, time: Time) -> Option<[f32; 4]> {
+        let (aim, left) = (self.motion.rotation?, self.blend_left(time) as f32);
+        let Some(drawn) = self.drawn_rotation.filter(|drawn| left > 0.0 && *drawn != aim) else {
+            return Some(aim);
+        };
+        // A quaternion and its negative are the same rotation.
+        let share = left.copysign(dot(drawn, aim));
+        let mix = std::array::from_fn(|part| drawn[part] * share + aim[part] * (1.0 - left));
+        let length = dot(mix, mix).sqrt();
+        Some(if length > 0.0 { mix.map(|part| part / length) } else { aim })
+    }
+
+    /// From 1, when this version arrived, down to 0.
+    fn blend_left(&self, time: Time) -> f64 {
+        (1.0 - millis_since(self.corrected_stamp, time) / BLEND_MILLIS).max(0.0)
     }
 
     /// Makes this version carry on from where `earlier` is drawn at `time`.
     #[doc(hidden)]
     pub fn blend_from(&mut self, earlier: &Object, time: Time) {
+        self.drawn_rotation = earlier.smoothed_rotation_at(time);
         self.correct(earlier.smoothed_at(time), time);
     }
 
@@ -142,6 +168,7 @@ impl Object {
             overwrite(&mut self.state, state);
         }
         let drawn = self.smoothed_at(time);
+        self.drawn_rotation = self.smoothed_rotation_at(time);
         (self.version, self.state_version) = (update.version, update.state_version);
         self.motion = update.motion;
         self.correct(drawn, time);
@@ -160,6 +187,10 @@ fn overwrite(state: &mut Bytes, new: &[u8]) {
         }
         _ => Bytes::copy_from_slice(new),
     };
+}
+
+fn dot(a: [f32; 4], b: [f32; 4]) -> f32 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
 }
 
 pub(crate) fn stamp(time: Time) -> u32 {

@@ -6,33 +6,64 @@ use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Point;
 use vast_core::time::Time;
 use vast_core::wire::object::{self as wire, Motion};
+use vast_core::wire::precision::{Precision, Step};
 
 use crate::object::{millis_since, predict, stamp};
 
 /// Matchers place an object where it was last put, so one that moves is sent at least this often.
 const MOVING_SILENCE_MILLIS_MAX: f64 = 1000.0;
 
-/// Where an object is now, and optionally its velocity and state.
+/// Where an object is now, and optionally its velocity, rotation and state.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Put {
     position: Point,
     velocity: [f32; 3],
+    rotation: Option<[f32; 4]>,
+    /// Zero is exact.
+    precision: Option<f64>,
+    rotation_precision: Option<f64>,
     state: Option<Bytes>,
     threshold: Option<f64>,
     events_kept: Option<u32>,
 }
 
 impl Put {
-    /// At rest at `position`, with the state that it has (none, for a new object).
+    /// At rest at `position`, with the rotation, precisions and state that it has (none, for a new object).
     pub fn at(position: impl Into<Point>) -> Self {
         let position = position.into();
-        Self { position, velocity: [0.0; 3], state: None, threshold: None, events_kept: None }
+        Self {
+            position,
+            velocity: [0.0; 3],
+            rotation: None,
+            precision: None,
+            rotation_precision: None,
+            state: None,
+            threshold: None,
+            events_kept: None,
+        }
     }
 
     /// Moving by so many units a second along x, y and z.
     pub fn velocity(self, velocity: [f32; 3]) -> Self {
         Self { velocity, ..self }
+    }
+
+    /// Turned by this unit quaternion: x, y, z and w.
+    pub fn rotation(self, rotation: [f32; 4]) -> Self {
+        Self { rotation: Some(rotation), ..self }
+    }
+
+    /// Lets watchers get each coordinate, and each part of the velocity, to within `distance`, which takes
+    /// far fewer bytes. It is from 1e-6 to 1e6, or 0 to be exact again. Later puts keep it.
+    pub fn precision(self, distance: f64) -> Self {
+        Self { precision: Some(distance), ..self }
+    }
+
+    /// The same for each part of the rotation, from 1e-5 to 0.1. It counts only beside a
+    /// [`precision`](Self::precision).
+    pub fn rotation_precision(self, part: f64) -> Self {
+        Self { rotation_precision: Some(part), ..self }
     }
 
     /// With these bytes as its state. Bytes that have not changed are not sent again.
@@ -48,7 +79,7 @@ impl Put {
         Ok(Self { state: Some(state.into()), ..self })
     }
 
-    /// Turns on dead reckoning: the put is skipped if velocity and state are unchanged and watchers'
+    /// Turns on dead reckoning: the put is skipped if velocity, rotation and state are unchanged and watchers'
     /// prediction is within `distance`. A moving object is still sent once a second.
     pub fn threshold(self, distance: f64) -> Self {
         Self { threshold: Some(distance), ..self }
@@ -79,30 +110,44 @@ impl Put {
         self.events_kept
     }
 
+    /// That of a new object.
     pub fn motion(&self, time: Time) -> Motion {
+        self.motion_after(&Motion::default(), time)
+    }
+
+    fn motion_after(&self, known: &Motion, time: Time) -> Motion {
         let stamp = if self.velocity == [0.0; 3] { 0 } else { stamp(time) };
-        Motion { position: self.position, velocity: self.velocity, stamp }
+        let step =
+            |size: Option<f64>, known| size.map_or(known, |it| (it != 0.0).then(|| Step::new(it)));
+        let precision = Precision {
+            position: step(self.precision, known.precision.position),
+            rotation: step(self.rotation_precision, known.precision.rotation),
+        };
+        let rotation = self.rotation.or(known.rotation);
+        Motion { position: self.position, velocity: self.velocity, stamp, rotation, precision }
     }
 
     /// Makes the next version of `object`, unless watchers can do without. `time` is shared time.
     pub fn apply(self, object: &mut wire::Object, time: Time) -> bool {
         let state_is_new = self.state.as_ref().is_some_and(|state| *state != object.state);
-        if !state_is_new && self.is_predicted(&object.motion, time) {
+        let motion = self.motion_after(&object.motion, time);
+        if !state_is_new && self.is_predicted(&motion, &object.motion, time) {
             return false;
         }
         object.version = object.version.saturating_add(1);
-        object.motion = self.motion(time);
+        object.motion = motion;
         if let Some(state) = self.state.filter(|_| state_is_new) {
             (object.state, object.state_version) = (state, object.version);
         }
         true
     }
 
-    fn is_predicted(&self, known: &Motion, time: Time) -> bool {
-        let Some(threshold) = self.threshold else { return self.motion(time) == *known };
+    fn is_predicted(&self, motion: &Motion, known: &Motion, time: Time) -> bool {
+        let Some(threshold) = self.threshold else { return motion == known };
         let is_stale = known.velocity != [0.0; 3]
             && millis_since(known.stamp, time) >= MOVING_SILENCE_MILLIS_MAX;
-        self.velocity == known.velocity
+        (motion.velocity, motion.rotation, motion.precision)
+            == (known.velocity, known.rotation, known.precision)
             && !is_stale
             && self.position.z().is_some() == known.position.z().is_some()
             && predict(known, time).distance(self.position) <= threshold

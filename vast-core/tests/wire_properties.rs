@@ -11,6 +11,7 @@ use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::{Deframer, Reader, put_frame, put_varint};
 use vast_core::wire::lanes::{Gate, Outbox};
 use vast_core::wire::object::Motion;
+use vast_core::wire::precision::{Precision, Step};
 use vast_core::wire::{control, hot};
 
 const DATAGRAM_BYTES_MAX: usize = 1100;
@@ -38,9 +39,15 @@ fn area() -> impl Strategy<Value = Area> {
 
 fn motion() -> impl Strategy<Value = Motion> {
     let part = || prop_oneof![Just(0.0), -1e3..1e3f32];
-    (point(), [part(), part(), part()], any::<u32>()).prop_map(|(position, velocity, stamp)| {
-        Motion { position, velocity, stamp: if velocity == [0.0; 3] { 0 } else { stamp } }
-    })
+    let step = || option::of((1e-5..0.1).prop_map(Step::new));
+    let extras = (option::of([part(), part(), part(), part()]), step(), step());
+    (point(), [part(), part(), part()], any::<u32>(), extras).prop_map(
+        |(position, velocity, stamp, extras)| {
+            let stamp = if velocity == [0.0; 3] { 0 } else { stamp };
+            let precision = Precision { position: extras.1, rotation: extras.2 };
+            Motion { position, velocity, stamp, rotation: extras.0, precision }
+        },
+    )
 }
 
 fn payload() -> impl Strategy<Value = Vec<u8>> {

@@ -94,6 +94,7 @@ fn hot_frames_to_a_client_have_their_golden_bytes() {
                 "alias": alias, "seq": seq, "reliable": reliable, "payload": payload,
             }}),
             hot::Down::Update(update) => update_json(update),
+            other => panic!("{other:?} is of the second revision"),
         };
         assert_eq!(value, vector["value"]);
         let mut encoded = Vec::new();

@@ -55,7 +55,7 @@ impl Matcher {
         let parts = Parts {
             rehoming: Rehoming::new(&settings),
             handoffs: Handoffs::default(),
-            objects: Objects::new(settings.client_timeout),
+            objects: Objects::new(&settings),
             pubsub: PubSub::new(&settings, now),
             sessions: Sessions::default(),
             membership: Membership::new(placement, &settings),

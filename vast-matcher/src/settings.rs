@@ -28,6 +28,9 @@ pub struct MatcherSettings {
     pub flush_interval_min: Duration,
     /// The most, under load. Just under a tick at 20 Hz, so that latency stays under 60 ms.
     pub flush_interval_max: Duration,
+    /// Past this many bytes a second of updates, a player who sees a crowd gets its far objects more slowly.
+    /// With packet headers the default stays under 25 kB/s. Zero never slows them.
+    pub crowd_bytes_per_second: u32,
     /// The silence after which a client is lost, and how long a lost client's objects stay.
     pub client_timeout: Duration,
     /// How long a drain may take. Kubernetes waits 30 s by default.
@@ -46,6 +49,7 @@ impl Default for MatcherSettings {
             neighbour_radius: 0.0,
             flush_interval_min: Duration::ZERO,
             flush_interval_max: Duration::from_millis(45),
+            crowd_bytes_per_second: 20_000,
             client_timeout: Duration::from_secs(5),
             drain_timeout: Duration::from_secs(25),
         }

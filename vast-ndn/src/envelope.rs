@@ -24,7 +24,7 @@ pub(crate) struct Envelope {
 
 impl Envelope {
     pub(crate) fn encode(object: &Object) -> Bytes {
-        let Motion { position, velocity, stamp } = object.motion;
+        let Motion { position, velocity, stamp, .. } = object.motion;
         let coordinates = [position.x(), position.y()].into_iter().chain(position.z());
         let mut out =
             tlv::wrap(POSITION, &coordinates.flat_map(f64::to_be_bytes).collect::<Vec<_>>());
@@ -57,7 +57,8 @@ impl Envelope {
         let stamp = stamp.map_or(Ok(stamp_now.into()), tlv::Element::integer).ok()? as u32;
         let label = |text| Label::segment("manager", str::from_utf8(text).ok()?).ok();
         Some(Self {
-            motion: Some(Motion { position, velocity, stamp }).filter(|it| it.check().is_ok())?,
+            motion: Some(Motion { position, velocity, stamp, ..Motion::default() })
+                .filter(|it| it.check().is_ok())?,
             birth: birth.map(tlv::Element::integer).transpose().ok()?,
             manager: manager.and_then(|manager| label(manager.value)),
         })

@@ -57,7 +57,7 @@ impl PositionRule {
             (Self::Text, _) => (text_position(content)?, [0.0; 3]),
             (Self::Shooter, _) => shooter_motion(content)?,
         };
-        let motion = Motion { position, velocity, stamp: stamp(now) };
+        let motion = Motion { position, velocity, stamp: stamp(now), ..Motion::default() };
         motion.check().ok()?;
         Some((Envelope { motion, birth: None, manager: None }, content.clone()))
     }

@@ -12,6 +12,7 @@ use vast_core::wire::frame::Reader;
 use vast_core::wire::{control, hot};
 
 use super::deadline::sooner;
+use super::inbox::Lane;
 use super::inbox::events::{Hot, Tap};
 use super::life::Restoring;
 use super::peers::Peers;
@@ -130,7 +131,7 @@ impl Session {
             && let Some(body) = home.next_frame()?
         {
             if hot::is_hot(&body) {
-                self.inbox.frame(time, &body, &body, tap)?;
+                self.inbox.frame(time, Lane::Stream, &body, &body, tap)?;
             } else {
                 self.read_control(control::decode(&body)?, net, tap)?;
             }
@@ -157,7 +158,7 @@ impl Session {
         let mut reader = Reader::new(frames);
         while let Some(body) = reader.frame()? {
             if hot::is_hot(body) {
-                self.inbox.frame(time, buffer, body, tap)?;
+                self.inbox.frame(time, Lane::Datagram, buffer, body, tap)?;
             } else if let Down::Pong { sent, now } = control::decode(body)? {
                 self.route.clock.pong(self.now, sent, now);
             }
@@ -178,10 +179,10 @@ impl Session {
             }
             Down::Forget { alias } => inbox.sources.forget(alias),
             Down::Gap => inbox.events.push_gap(),
-            Down::Enter { alias, object } => {
-                inbox.views.enter(self.route.clock.shared(now), alias, &object, &mut inbox.events);
+            Down::Enter { alias, object, extras } => {
+                inbox.enter(self.route.clock.shared(now), alias, &object.with(extras));
             }
-            Down::Leave { alias, removed } => inbox.views.leave(alias, removed, &mut inbox.events),
+            Down::Leave { alias, removed } => inbox.leave(alias, removed),
             Down::Event { alias, number, payload } => {
                 inbox.views.event(alias, number, payload, &mut inbox.events);
             }

@@ -23,7 +23,7 @@ fn output_switches_at_attached_and_input_at_end() {
     rig.session.publish("chat", here(), b"", true).unwrap();
     rig.session.move_to(Point::new(1.0, 1.0)).unwrap();
     rig.turn();
-    rig.say(Down::Attached);
+    rig.say(Down::Attached { revision: None });
     rig.session.publish("chat", here(), b"", true).unwrap();
     assert_eq!(rig.written(), ["Publish 3"]);
     rig.say(source(1, "cy", "chat"));
@@ -61,7 +61,7 @@ fn losing_either_connection_after_end_is_a_resume() {
     for loses_old in [false, true] {
         let (mut rig, old) = attaching();
         let new = rig.conn;
-        rig.say(Down::Attached);
+        rig.say(Down::Attached { revision: None });
         rig.hang_up(if loses_old { old } else { new });
         assert!(rig.wire(old).is_closed && rig.wire(new).is_closed);
         rig.admit(welcome(3));
@@ -72,7 +72,7 @@ fn losing_either_connection_after_end_is_a_resume() {
 #[test]
 fn an_old_home_that_never_ends_is_given_up() {
     let (mut rig, _) = attaching();
-    rig.say(Down::Attached);
+    rig.say(Down::Attached { revision: None });
     rig.idle(2000);
     assert_eq!(rig.session.status(), Status::Resuming);
 }
@@ -81,7 +81,7 @@ fn an_old_home_that_never_ends_is_given_up() {
 fn a_held_final_close_ends_the_session_whichever_connection_dies() {
     for is_old in [false, true] {
         let (mut rig, old) = attaching();
-        rig.say(Down::Attached);
+        rig.say(Down::Attached { revision: None });
         rig.say(Down::Closed { error: error(vast_client::ErrorKind::Replaced) });
         rig.hang_up(if is_old { old } else { rig.conn });
         assert_eq!(rig.events(), ["Closed Replaced"]);

@@ -40,7 +40,7 @@ fn offering() -> (Rig, RequestId) {
 
 fn offer() -> PeerMessage {
     let object = Object { term: 1, manager: name("ann"), ..object("bob/ship", 5, 1) };
-    PeerMessage::Offer { id: 1, object, mac: [0; 16] }
+    PeerMessage::Offer { id: 1, object, mac: [0; 16], extras: None }
 }
 
 #[test]
@@ -146,7 +146,11 @@ fn adopted_objects_leave_room_for_the_receivers_own_objects() {
     for seq in 1..=5 {
         let plain = object(&format!("bob/rock/{seq}"), 5, 1);
         let object = Object { term: 1, manager: name("ann"), state: vec![0; 200].into(), ..plain };
-        rig.unicast("bob", seq, &PeerMessage::Offer { id: seq, object, mac: [0; 16] });
+        rig.unicast(
+            "bob",
+            seq,
+            &PeerMessage::Offer { id: seq, object, mac: [0; 16], extras: None },
+        );
     }
     assert_eq!(rig.written().iter().filter(|words| *words == "Refused to bob").count(), 3);
     rig.session.put(START, "ship", Put::at((0.0, 0.0)).state(vec![0; 500])).unwrap();
@@ -156,7 +160,7 @@ fn adopted_objects_leave_room_for_the_receivers_own_objects() {
 fn an_object_that_could_not_change_again_is_not_adopted() {
     let mut rig = adopter(welcome(1));
     let object = Object { term: 1, manager: name("ann"), ..object("bob/ship", 5, u64::MAX) };
-    rig.unicast("bob", 1, &PeerMessage::Offer { id: 1, object, mac: [0; 16] });
+    rig.unicast("bob", 1, &PeerMessage::Offer { id: 1, object, mac: [0; 16], extras: None });
     assert_eq!(rig.written(), ["Refused to bob"]);
 }
 
@@ -166,7 +170,11 @@ fn a_forged_offer_does_not_erase_where_an_object_went() {
     rig.unicast("bob", 1, &answer(give, done()));
     rig.session.set_adopts(true);
     let object = Object { term: 2, manager: name("ann"), ..object("ann/ship", 5, 1) };
-    rig.unicast("eve", 1, &PeerMessage::Offer { id: 1, object: object.clone(), mac: [0; 16] });
+    rig.unicast(
+        "eve",
+        1,
+        &PeerMessage::Offer { id: 1, object: object.clone(), mac: [0; 16], extras: None },
+    );
     rig.say(Down::Revoked { object: object.name, handle: 2, error: error(ErrorKind::Forbidden) });
     rig.written();
     rig.say(Down::Done { request: rig.last_flush() });

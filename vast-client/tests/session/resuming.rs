@@ -66,7 +66,8 @@ fn a_resume_restores_everything_and_then_gives_one_gap() {
     let restore =
         ["Join", "Budget", "Subscribe", "Subscribe", "Create ann/ship t0 v0", "Publish 2", "Flush"];
     assert_eq!(rig.written(), [&restore[..], &["Publish 3"]].concat());
-    let (Up::Join { login, resume }, Up::Create { object, .. }) = (&rig.heard[0], &rig.heard[4])
+    let (Up::Join { login, resume, .. }, Up::Create { object, .. }) =
+        (&rig.heard[0], &rig.heard[4])
     else {
         panic!("{:?}", rig.heard)
     };

@@ -51,6 +51,7 @@ pub(crate) fn welcome(matcher: u64) -> Welcome {
     let channels = Some(vec![name("chat"), name("team/*")]);
     Welcome {
         matcher: MatcherId(matcher),
+        revision: None,
         name: name("ann"),
         rank: Rank { login: START, resumes: 0 },
         grants: Grants {

@@ -5,7 +5,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::object::{Object, TransferToken, WatchSpec};
+use super::object::{Extras, Object, TransferToken, WatchSpec};
+use super::revision::{Revision, appended};
 use crate::error::Error;
 use crate::geometry::{Area, Point};
 use crate::grants::Grants;
@@ -59,10 +60,14 @@ pub enum Up {
     Join {
         login: Login,
         resume: Option<Rank>,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        revision: Option<Revision>,
     },
     /// First message to the matcher named in `Handoff`. Nothing else may follow before `Attached`.
     Attach {
         token: [u8; 16],
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        revision: Option<Revision>,
     },
     /// To the old home, after `Attached`: all that follows goes to the new one.
     End,
@@ -117,6 +122,8 @@ pub enum Up {
         handle: u64,
         object: Object,
         mac: Option<[u8; 16]>,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        extras: Option<Extras>,
     },
     /// Appends an event to an object's ring. It gets the next number.
     Emit {
@@ -143,6 +150,12 @@ pub enum Up {
     Unknown,
 }
 
+impl Up {
+    pub fn create(handle: u64, object: Object, mac: Option<[u8; 16]>) -> Self {
+        Self::Create { handle, extras: object.extras(), object, mac }
+    }
+}
+
 /// The start of a session.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Welcome {
@@ -157,6 +170,9 @@ pub struct Welcome {
     pub client_timeout: Duration,
     /// The matcher's clock.
     pub now: Time,
+    /// The one that both speak, if the client has named any.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+    pub revision: Option<Revision>,
 }
 
 /// To a client. On the stream, unless the variant says otherwise.
@@ -164,6 +180,7 @@ pub struct Welcome {
 /// Aliases of sources and of objects are separate, belong to one connection, and are not reused
 /// for anything else on it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[allow(clippy::large_enum_variant, reason = "a message is read once, and is never kept")]
 pub enum Down {
     /// The last message on a connection. After `Unavailable`, or `Full` from a matcher, the client
     /// asks an entry server again; every other cause is final.
@@ -187,7 +204,10 @@ pub enum Down {
         token: [u8; 16],
     },
     /// From the new home. What follows it must wait for the old home's `End`.
-    Attached,
+    Attached {
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        revision: Option<Revision>,
+    },
     /// From the old home: its last message. The client closes this connection.
     End,
     /// Starts the next epoch of datagrams (see `lanes`).
@@ -235,6 +255,8 @@ pub enum Down {
     Enter {
         alias: u64,
         object: Object,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        extras: Option<Extras>,
     },
     /// The object is out of view. If `removed`, that birth never returns.
     Leave {
@@ -261,4 +283,10 @@ pub enum Down {
     },
     #[serde(other)]
     Unknown,
+}
+
+impl Down {
+    pub fn enter(alias: u64, object: Object) -> Self {
+        Self::Enter { alias, extras: object.extras(), object }
+    }
 }

@@ -3,6 +3,8 @@
 use super::control;
 use super::frame::{Reader, malformed, put_frame, put_varint};
 use super::object::{Motion, Object};
+use super::precision::{Precision, Step};
+use super::revision::Revision;
 use crate::error::Error;
 use crate::geometry::{Area, Point, Shape};
 
@@ -12,6 +14,10 @@ const PUBLISH_RELIABLE: u8 = 130;
 const MESSAGE_UNRELIABLE: u8 = 131;
 const MESSAGE_RELIABLE: u8 = 132;
 const UPDATE: u8 = 133;
+const EXTENDED_UPDATE: u8 = 134;
+const PATCH: u8 = 135;
+pub(super) const KEYFRAMES: u8 = 136;
+pub(super) const SAMPLES: u8 = 137;
 
 const HAS_HEIGHT: u8 = 1;
 const IS_NARROW: u8 = 2;
@@ -19,6 +25,10 @@ const HAS_VELOCITY: u8 = 4;
 const HAS_CLIMB: u8 = 8;
 const HAS_STATE: u8 = 16;
 const IS_NOT_A_POINT: u8 = 32;
+
+const HAS_ROTATION: u8 = 1;
+const HAS_STEP: u8 = 2;
+const HAS_ROTATION_STEP: u8 = 4;
 
 /// Whether a frame's body is a hot frame rather than a control message.
 pub fn is_hot(body: &[u8]) -> bool {
@@ -71,6 +81,37 @@ pub fn read_area(reader: &mut Reader<'_>) -> Result<Area, Error> {
     Ok(area)
 }
 
+fn put_extras(out: &mut Vec<u8>, motion: &Motion) {
+    let Precision { position, rotation } = motion.precision;
+    out.push(
+        motion.rotation.map_or(0, |_| HAS_ROTATION)
+            | position.map_or(0, |_| HAS_STEP)
+            | rotation.map_or(0, |_| HAS_ROTATION_STEP),
+    );
+    motion.rotation.iter().flatten().for_each(|part| out.extend(part.to_le_bytes()));
+    for step in [position, rotation].into_iter().flatten() {
+        put_varint(out, step.digits.into());
+        out.push(step.exponent as u8);
+    }
+}
+
+fn read_extras(reader: &mut Reader<'_>, motion: &mut Motion) -> Result<(), Error> {
+    let flags = reader.byte()?;
+    if flags & HAS_ROTATION != 0 {
+        for part in motion.rotation.insert([0.0; 4]) {
+            *part = f32::from_le_bytes(reader.array()?);
+        }
+    }
+    let Precision { position, rotation } = &mut motion.precision;
+    for (flag, step) in [(HAS_STEP, position), (HAS_ROTATION_STEP, rotation)] {
+        if flags & flag != 0 {
+            let digits = reader.varint()?.try_into().map_err(malformed)?;
+            *step = Some(Step { digits, exponent: reader.byte()? as i8 });
+        }
+    }
+    Ok(())
+}
+
 /// A new version of an object, in either direction and on either lane.
 ///
 /// A receiver ignores a version that it has, and one without state whose `state_version` it lacks.
@@ -97,10 +138,15 @@ impl<'a> Update<'a> {
             && (self.state.is_some() || self.state_version == object.state_version)
     }
 
-    /// Appends the update as one frame.
-    pub fn put(&self, out: &mut Vec<u8>) {
+    /// Appends the update as one frame. The first revision leaves out rotation and precision.
+    pub fn put(&self, revision: Revision, out: &mut Vec<u8>) {
+        let is_extended = revision >= Revision::SECOND && self.motion.has_extras();
+        self.put_as(if is_extended { EXTENDED_UPDATE } else { UPDATE }, out);
+    }
+
+    fn put_as(&self, tag: u8, out: &mut Vec<u8>) {
         put_frame(out, |out| {
-            out.push(UPDATE);
+            out.push(tag);
             put_varint(out, self.key);
             put_varint(out, self.version);
             put_varint(out, self.version.saturating_sub(self.state_version));
@@ -115,12 +161,15 @@ impl<'a> Update<'a> {
                 out.extend(self.motion.stamp.to_le_bytes());
                 velocity.iter().for_each(|part| out.extend(part.to_le_bytes()));
             }
+            if tag != UPDATE {
+                put_extras(out, &self.motion);
+            }
             out.extend_from_slice(self.state.unwrap_or_default());
         });
     }
 
     #[inline]
-    fn read(mut reader: Reader<'a>) -> Result<Self, Error> {
+    fn read(tag: u8, mut reader: Reader<'a>) -> Result<Self, Error> {
         let (key, version) = (reader.varint()?, reader.varint()?);
         let state_version = version.saturating_sub(reader.varint()?);
         let flags = reader.byte()?;
@@ -131,6 +180,9 @@ impl<'a> Update<'a> {
             for part in &mut motion.velocity[..count] {
                 *part = f32::from_le_bytes(reader.array()?);
             }
+        }
+        if tag != UPDATE {
+            read_extras(&mut reader, &mut motion)?;
         }
         let state = (flags & HAS_STATE != 0).then(|| reader.rest());
         Ok(Self { key, version, state_version, motion, state })
@@ -172,7 +224,7 @@ impl<'a> Up<'a> {
                 put_area(out, area);
                 out.extend_from_slice(payload);
             }),
-            Self::Update(update) => update.put(out),
+            Self::Update(update) => update.put(Revision::NEWEST, out),
         }
     }
 
@@ -192,7 +244,7 @@ impl<'a> Up<'a> {
                 area: read_area(&mut reader)?,
                 payload: reader.rest(),
             },
-            UPDATE => Self::Update(Update::read(reader)?),
+            tag @ (UPDATE | EXTENDED_UPDATE) => Self::Update(Update::read(tag, reader)?),
             _ => return Ok(None),
         }))
     }
@@ -210,6 +262,12 @@ pub enum Down<'a> {
         payload: &'a [u8],
     },
     Update(Update<'a>),
+    /// On the stream: an update whose `state` is a patch. This and the next two are for a
+    /// [`Decoder`](super::compact::Decoder).
+    Patch(Update<'a>),
+    /// On the stream.
+    Keyframes(&'a [u8]),
+    Samples(&'a [u8]),
 }
 
 impl<'a> Down<'a> {
@@ -222,7 +280,12 @@ impl<'a> Down<'a> {
                 put_varint(out, seq);
                 out.extend_from_slice(payload);
             }),
-            Self::Update(update) => update.put(out),
+            Self::Update(update) => update.put(Revision::NEWEST, out),
+            Self::Patch(update) => update.put_as(PATCH, out),
+            Self::Keyframes(block) | Self::Samples(block) => put_frame(out, |out| {
+                out.push(if matches!(self, Self::Samples(_)) { SAMPLES } else { KEYFRAMES });
+                out.extend_from_slice(block);
+            }),
         }
     }
 
@@ -237,7 +300,10 @@ impl<'a> Down<'a> {
                 reliable: tag == MESSAGE_RELIABLE,
                 payload: reader.rest(),
             },
-            UPDATE => Self::Update(Update::read(reader)?),
+            tag @ (UPDATE | EXTENDED_UPDATE) => Self::Update(Update::read(tag, reader)?),
+            PATCH => Self::Patch(Update::read(PATCH, reader)?),
+            KEYFRAMES => Self::Keyframes(reader.rest()),
+            SAMPLES => Self::Samples(reader.rest()),
             _ => return Ok(None),
         }))
     }

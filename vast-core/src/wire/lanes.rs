@@ -87,8 +87,20 @@ impl Outbox {
         }
     }
 
+    /// The longest frame that still fits the datagram being filled, or a new one if that has less than
+    /// `bytes_min` left.
+    pub fn datagram_room(&self, bytes_min: usize) -> usize {
+        let left = self.open_limit.saturating_sub(self.datagrams.len());
+        let room = if left >= bytes_min { left } else { usize::MAX };
+        room.min(self.frame_bytes_max())
+    }
+
+    fn frame_bytes_max(&self) -> usize {
+        self.datagram_bytes_max.min(DATAGRAM_BYTES_MIN).saturating_sub(HEADER_BYTES_MAX)
+    }
+
     fn start_datagram(&mut self, frame: &[u8]) {
-        if frame.len() + HEADER_BYTES_MAX > self.datagram_bytes_max.min(DATAGRAM_BYTES_MIN) {
+        if frame.len() > self.frame_bytes_max() {
             self.stream.extend_from_slice(frame);
             self.next_epoch();
             return;

@@ -7,8 +7,11 @@
 
 pub mod client;
 pub mod cluster;
+pub mod compact;
 pub mod control;
 pub mod frame;
 pub mod hot;
 pub mod lanes;
 pub mod object;
+pub mod precision;
+pub mod revision;

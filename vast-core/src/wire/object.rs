@@ -6,6 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use super::precision::Precision;
 use crate::error::{Error, ErrorKind};
 use crate::geometry::{Area, Point};
 use crate::name::{Name, ObjectName};
@@ -19,6 +20,12 @@ pub struct Motion {
     pub velocity: [f32; 3],
     /// The low 32 bits of the shared clock's milliseconds. It travels only with a velocity.
     pub stamp: u32,
+    /// A unit quaternion: x, y, z and w. In a control message it travels among the [`Extras`].
+    #[serde(skip)]
+    pub rotation: Option<[f32; 4]>,
+    /// Among the [`Extras`] too.
+    #[serde(skip)]
+    pub precision: Precision,
 }
 
 impl Motion {
@@ -27,8 +34,29 @@ impl Motion {
         if !self.velocity.iter().all(|part| part.is_finite()) {
             return Err(Error::new(ErrorKind::Invalid, "the velocity is not finite"));
         }
-        Ok(())
+        // Wide enough for a quaternion that was typed with two digits, or rounded to its precision.
+        let is_unit =
+            |parts: [f32; 4]| (0.6..=1.5).contains(&parts.iter().map(|it| it * it).sum::<f32>());
+        if !self.rotation.is_none_or(is_unit) {
+            let message = "the rotation must be a quaternion [x, y, z, w] of length 1";
+            return Err(Error::new(ErrorKind::Invalid, message));
+        }
+        self.precision.check()
     }
+
+    /// Whether it has anything that the first revision cannot carry.
+    #[inline]
+    pub fn has_extras(&self) -> bool {
+        self.rotation.is_some() || self.precision != Precision::default()
+    }
+}
+
+/// What an object has gained since the first revision. The record `Object` cannot grow, so a message
+/// that holds one has this appended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Extras {
+    pub rotation: Option<[f32; 4]>,
+    pub precision: Precision,
 }
 
 /// The newest events of an object.
@@ -86,7 +114,23 @@ pub struct Object {
     pub ring: Ring,
 }
 
-/// A matcher's word that a client may manage an object.
+impl Object {
+    /// What to append to a message that holds this object.
+    pub fn extras(&self) -> Option<Extras> {
+        let Motion { rotation, precision, .. } = self.motion;
+        self.motion.has_extras().then_some(Extras { rotation, precision })
+    }
+
+    /// The object of a message, with what was appended to that.
+    #[must_use]
+    pub fn with(mut self, extras: Option<Extras>) -> Self {
+        let Extras { rotation, precision } = extras.unwrap_or_default();
+        (self.motion.rotation, self.motion.precision) = (rotation, precision);
+        self
+    }
+}
+
+/// Lets one client manage an object in one term. Only a matcher can make its MAC.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TransferToken {
     pub term: u32,
@@ -158,7 +202,11 @@ pub struct Sent {
     pub version: u64,
     pub at: Time,
     state_version: u64,
+    /// The serial of the last keyframe, or zero.
+    pub(super) keyframe: u32,
+    /// That state went on the stream.
     state_is_sure: bool,
+    /// That version went on the stream.
     is_sure: bool,
 }
 
@@ -169,12 +217,29 @@ impl Sent {
     /// After the whole object went on the stream.
     pub fn whole(now: Time, object: &Object) -> Self {
         let (version, state_version) = (object.version, object.state_version);
-        Self { version, at: now, state_version, state_is_sure: true, is_sure: true }
+        Self { version, at: now, state_version, keyframe: 0, state_is_sure: true, is_sure: true }
     }
 
     /// When the last update must be repeated, if it may have been lost.
+    #[inline]
     pub fn repeat_at(&self) -> Option<Time> {
         (!self.is_sure).then(|| self.at + Self::REST)
+    }
+
+    /// The `state_version` that the receiver has, unless a datagram may have brought it another.
+    #[inline]
+    pub fn sure_state(&self) -> Option<u64> {
+        self.state_is_sure.then_some(self.state_version)
+    }
+
+    #[inline]
+    pub(super) fn note(&mut self, now: Time, version: u64, is_sure: bool) {
+        (self.at, self.version, self.is_sure) = (now, version, is_sure);
+    }
+
+    #[inline]
+    pub(super) fn note_keyframe(&mut self, serial: u32, state_version: u64) {
+        (self.keyframe, self.state_version, self.state_is_sure) = (serial, state_version, true);
     }
 
     /// Decides how `object` travels now, and notes it. `must_arrive` forces the stream.
@@ -188,6 +253,7 @@ impl Sent {
             version: object.version,
             at: now,
             state_version: object.state_version,
+            keyframe: self.keyframe,
             state_is_sure: by_stream || !with_state,
             is_sure: by_stream,
         };

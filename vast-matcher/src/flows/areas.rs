@@ -64,11 +64,19 @@ pub(super) fn move_to(
     if seq <= session.move_seq {
         return Ok(());
     }
+    let from = session.position;
     (session.move_seq, session.position) = (seq, to);
     session.credit.charge_move(areas);
     pubsub.subscriptions.follow(slot, session, &mut pubsub.interest, mesh, now);
     rehoming.note_position(slot, session, mesh, now);
-    objects.views.follow(slot, session, &mut pubsub.interest, &mut pubsub.outboxes, mesh, now);
+    objects.views.follow(
+        (slot, from),
+        session,
+        &mut pubsub.interest,
+        &mut pubsub.outboxes,
+        mesh,
+        now,
+    );
     Ok(())
 }
 

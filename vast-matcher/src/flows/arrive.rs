@@ -6,6 +6,7 @@ use vast_core::error::{Error, ErrorKind};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
+use vast_core::wire::revision::Revision;
 
 use super::begin::begin;
 use super::parts::Parts;
@@ -48,14 +49,20 @@ pub(super) fn on_offer(
 }
 
 /// A token lets one connection in, once.
-pub(super) fn attach(parts: &mut Parts, token: &HandoffToken) -> Result<Slot, Error> {
+pub(super) fn attach(
+    parts: &mut Parts,
+    token: &HandoffToken,
+    revision: Revision,
+) -> Result<Slot, Error> {
     let slot = parts.handoffs.with_token(token).filter(|&slot| {
         let session = &parts.sessions[slot];
         session.conn.is_none() && matches!(session.state, State::Arriving)
     });
     let message = "the handoff token is unknown, used or too old";
     let slot = slot.ok_or_else(|| Error::new(ErrorKind::Unavailable, message))?;
-    parts.pubsub.outboxes.send_now(slot, &Down::Attached);
+    let session = &mut parts.sessions[slot];
+    session.revision = revision;
+    parts.pubsub.outboxes.send_now(slot, &Down::Attached { revision: session.named_revision() });
     Ok(slot)
 }
 
@@ -86,8 +93,8 @@ pub(super) fn on_message(
             let outboxes = &mut pubsub.outboxes;
             objects.views.set_budget(slot, session, bytes_per_second, nearest, outboxes, now);
         }
-        HandoffMessage::Object { handle, object } => {
-            parts.edit_objects(now, |objects| objects.install(slot, handle, *object))
+        HandoffMessage::Object { handle, object, extras } => {
+            parts.edit_objects(now, |objects| objects.install(slot, handle, object.with(extras)))
         }
         HandoffMessage::Install => {
             session.receipts.await_claims(session.name_claim, mesh.readiness(session.name_claim));
@@ -141,7 +148,7 @@ fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, now: Time) {
     session.heard_at = now;
     session.receipts.in_doubt |= commit.in_doubt;
 
-    let has_all = objects.restore_view(slot, &commit.in_view);
+    let has_all = objects.restore_view(slot, &commit.in_view, now);
     let sync_at = if has_all { now } else { now + LATE_OBJECT_WAIT };
     objects.views.sync_from(slot, sync_at.max(commit.sync_at.unwrap_or(sync_at)));
     pubsub.set_hold(slot, Some(Hold::SkipUpTo(commit.marks)));

@@ -150,7 +150,7 @@ fn send_state(parts: &mut Parts, slot: Slot) {
         send(HandoffMessage::Watch { id, spec: watch.spec.clone() });
     }
     for (handle, object) in objects.managed_copies(slot) {
-        send(HandoffMessage::Object { handle, object: Box::new(object) });
+        send(HandoffMessage::Object { handle, extras: object.extras(), object: Box::new(object) });
     }
     send(HandoffMessage::Install);
 }

@@ -6,6 +6,7 @@ use vast_core::io::{ConnId, Input};
 use vast_core::time::Time;
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::Reader;
+use vast_core::wire::revision::Revision;
 use vast_core::wire::{control, hot};
 
 use super::advance::advance;
@@ -48,8 +49,10 @@ fn on_login_bytes(parts: &mut Parts, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>
         return;
     };
     let admitted = first.and_then(|first| match first {
-        Up::Join { login, resume } => login::join(parts, &login, resume, cx),
-        Up::Attach { token } => arrive::attach(parts, &token),
+        Up::Join { login, resume, revision } => {
+            login::join(parts, &login, resume, Revision::agreed(revision), cx)
+        }
+        Up::Attach { token, revision } => arrive::attach(parts, &token, Revision::agreed(revision)),
         Up::Locate { .. } => Err(Error::new(
             ErrorKind::Protocol,
             "this is a matcher; a ticket must hold the address of an entry server",

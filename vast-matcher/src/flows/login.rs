@@ -11,6 +11,7 @@ use vast_core::error::{Error, ErrorKind};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::client::{Down, Login, Rank, Welcome};
+use vast_core::wire::revision::Revision;
 
 use super::begin::begin;
 use super::end::{Exit, end};
@@ -31,6 +32,7 @@ pub(super) fn join(
     parts: &mut Parts,
     login: &Login,
     resume: Option<Rank>,
+    revision: Revision,
     cx: &mut Cx<'_>,
 ) -> Result<Slot, Error> {
     let grants = parts.authority.verify(&login.token, cx.now)?;
@@ -71,7 +73,8 @@ pub(super) fn join(
     }
     let state = State::Joining { is_resumed: resume.is_some(), barrier: None };
     let slot = begin(parts, name, rank, grants, state, cx.now);
-    parts.sessions[slot].position = login.position;
+    let session = &mut parts.sessions[slot];
+    (session.position, session.revision) = (login.position, revision);
     Ok(slot)
 }
 
@@ -127,6 +130,7 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, now: Time) {
         failure_timeout: parts.settings.cluster.failure_timeout,
         client_timeout: parts.settings.client_timeout,
         now,
+        revision: session.named_revision(),
     };
     parts.pubsub.outboxes.send_now(slot, &Down::Welcome(Box::new(welcome)));
     parts.pubsub.set_hold(slot, None);

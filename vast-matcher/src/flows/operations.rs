@@ -150,9 +150,9 @@ fn perform_control(
             objects.views.set_budget(slot, session, bytes_per_second, nearest, outboxes, now);
         }
         Up::Flush { request } => sessions[slot].receipts.flush(request),
-        Up::Create { handle, object, mac } => {
+        Up::Create { handle, object, mac, extras } => {
             return Ok(objects.edit(sessions, pubsub, mesh, now, |objects| {
-                objects.create(slot, handle, object, mac, &**authority)
+                objects.create(slot, handle, object.with(extras), mac, &**authority)
             }));
         }
         Up::Emit { handle, payload } => {

@@ -32,6 +32,7 @@ pub(crate) fn tick(parts: &mut Parts, cx: &mut Cx<'_>) {
     let outboxes = &mut pubsub.outboxes;
     outboxes.interval =
         pubsub.batching.adapt(cx.now, cx.net.load(), sessions.len(), mesh.links.len());
+    objects.views.overload = pubsub.batching.overload();
     let mut exits = Vec::new();
     for (slot, session) in sessions.iter() {
         if let Some(exit) = overdue(session, handoffs.stage(slot), settings.client_timeout, cx.now)

@@ -6,6 +6,7 @@ use std::time::Duration;
 use vast_core::io::{Address, ConnId, Net};
 use vast_core::time::Time;
 use vast_core::wire::control;
+use vast_core::wire::revision::Revision;
 
 use super::traffic::Traffic;
 use crate::wire::message::{LinkMessage, Message};
@@ -32,6 +33,8 @@ pub(super) struct Link {
     pub(super) address: Address,
     pub(super) conn: Option<ConnId>,
     pub(super) state: State,
+    /// The first until the peer has named another.
+    pub(super) revision: Revision,
     pub(super) out: Vec<u8>,
     backlog_bytes: usize,
     pub(super) heard_at: Time,
@@ -55,6 +58,7 @@ impl Link {
             address,
             conn: None,
             state: State::Dialling,
+            revision: Revision::FIRST,
             out: Vec::new(),
             backlog_bytes: 0,
             heard_at: Time::default(),

@@ -12,6 +12,7 @@ use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Contact;
 use vast_core::wire::control;
+use vast_core::wire::revision::Revision;
 
 use super::events::{LinkEvent, Loss};
 use super::link::{IDLE, Link, State, write};
@@ -153,6 +154,10 @@ impl Links {
         self.send(peer.id, message);
     }
 
+    pub(crate) fn revision(&self, id: MatcherId) -> Revision {
+        self.links.get(&id).map_or(Revision::FIRST, |link| link.revision)
+    }
+
     pub(crate) fn is_congested(&self, id: MatcherId) -> bool {
         self.links.get(&id).is_some_and(Link::is_congested)
     }
@@ -252,14 +257,14 @@ impl Links {
         net: &mut dyn Net,
     ) {
         let Some((id, link)) = peer.and_then(|id| Some((id, self.links.get_mut(&id)?))) else {
-            if let LinkMessage::Hello { from, to, dial } = message {
-                self.on_hello(conn, from, to, dial, now, net);
+            if let LinkMessage::Hello { from, to, dial, revision } = message {
+                self.on_hello(conn, from, to, (dial, Revision::agreed(revision)), now, net);
             }
             return;
         };
         match message {
-            LinkMessage::Welcome { dial } => {
-                link.dial_floor = dial;
+            LinkMessage::Welcome { dial, revision } => {
+                (link.dial_floor, link.revision) = (dial, Revision::agreed(revision));
                 self.come_up(id, now);
             }
             LinkMessage::Fence { number } => {
@@ -289,7 +294,7 @@ impl Links {
         conn: ConnId,
         from: Contact,
         to: MatcherId,
-        dial: u64,
+        (dial, revision): (u64, Revision),
         now: Time,
         net: &mut dyn Net,
     ) {
@@ -315,9 +320,14 @@ impl Links {
         let fresh = Link::new(from.address, self.fences);
         let link = self.links.entry(id).or_insert(fresh);
         link.connect(conn, now);
-        link.dial_floor = dial;
+        (link.dial_floor, link.revision) = (dial, revision);
         self.readers.set_peer(conn, id);
-        write(conn, LinkMessage::Welcome { dial: self.dials }, &mut self.traffic, net);
+        write(
+            conn,
+            LinkMessage::Welcome { dial: self.dials, revision: Some(Revision::NEWEST) },
+            &mut self.traffic,
+            net,
+        );
         self.come_up(id, now);
     }
 
@@ -415,7 +425,12 @@ impl Links {
                 link.connect(conn, now);
                 self.dials += 1;
                 self.readers.open(conn, Some(id), now);
-                let hello = LinkMessage::Hello { from: self.me.clone(), to: id, dial: self.dials };
+                let hello = LinkMessage::Hello {
+                    from: self.me.clone(),
+                    to: id,
+                    dial: self.dials,
+                    revision: Some(Revision::NEWEST),
+                };
                 write(conn, hello, &mut self.traffic, net);
                 continue;
             };

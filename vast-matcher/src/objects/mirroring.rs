@@ -23,7 +23,9 @@ impl Editor<'_> {
 
     pub(crate) fn on_peer_message(&mut self, from: MatcherId, message: ObjectMessage) {
         match message {
-            ObjectMessage::Whole { key, topic, object } => self.on_whole(from, key, topic, *object),
+            ObjectMessage::Whole { key, topic, object, extras } => {
+                self.on_whole(from, key, topic, object.with(extras))
+            }
             ObjectMessage::Event { key, number, payload } => {
                 let index = self.replicas.of_origin(from, key);
                 if let Some(index) = index.filter(|&i| self.replicas[i].object.ring.next == number)

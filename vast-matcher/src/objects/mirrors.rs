@@ -2,7 +2,10 @@
 
 use std::mem;
 
+use vast_core::name::MatcherId;
 use vast_core::wire::hot::Update;
+use vast_core::wire::object::Object;
+use vast_core::wire::revision::Revision;
 
 use super::replicas::{Managed, Replica, Replicas};
 use crate::mesh::links::Links;
@@ -55,13 +58,12 @@ impl Mirrors {
                     Some(ObjectMessage::End { key, ending: Ending::Withdrawn })
                 }
                 _ if !managed.mirrors.contains(&peer) => {
-                    Some(ObjectMessage::Whole { key, topic, object: Box::new(object.clone()) })
+                    let (extras, object) = (object.extras(), Box::new(object.clone()));
+                    Some(ObjectMessage::Whole { key, topic, object, extras })
                 }
                 News::Nothing => continue,
                 News::Version { with_state } => {
-                    if let Some(out) = links.buffer(peer) {
-                        Update::of(key, object, with_state).put(out);
-                    }
+                    send_update(key, object, with_state, peer, links);
                     None
                 }
                 News::Event => object.ring.events.back().cloned().map(|payload| {
@@ -92,6 +94,18 @@ impl Mirrors {
                 self.share(index, News::Nothing, replicas, sessions, mesh);
             }
         }
+    }
+}
+
+fn send_update(key: u64, object: &Object, with_state: bool, peer: MatcherId, links: &mut Links) {
+    let needs_plain = object.motion.has_extras() && links.revision(peer) < Revision::SECOND;
+    let Some(out) = links.buffer(peer) else { return };
+    let update = Update::of(key, object, with_state);
+    update.put(Revision::NEWEST, out);
+    // Until a link is up, its peer's revision is unknown. An old one skips the first frame, and a new one
+    // ignores the second, whose version it then has.
+    if needs_plain {
+        update.put(Revision::FIRST, out);
     }
 }
 

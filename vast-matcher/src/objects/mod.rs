@@ -2,12 +2,15 @@
 //!
 //! Say ann manages a ship, and bob, at another matcher, watches its place. Her update changes the
 //! replica at her home (`ownership`), which sends it to the matchers that want that place (`mirrors`).
-//! His home applies it to its own replica (`mirroring`), and marks his view (`views`). His next batch
-//! then carries the newest version (`view`).
+//! His home applies it to its own replica (`mirroring`), and wakes his view (`views`). His next batch
+//! then carries the newest version (`view`), in bytes that were encoded once for all the ship's viewers.
 
-mod bandwidth;
+mod batch;
+mod budget;
+mod crowd;
 mod editor;
 mod epochs;
+mod frames;
 mod managers;
 mod mirroring;
 mod mirrors;
@@ -15,12 +18,14 @@ mod ownership;
 mod recent_leaves;
 mod replicas;
 mod rights;
+mod rows;
+mod scan;
+mod seen;
+mod sleepers;
 mod tombstones;
 mod view;
 mod views;
 mod watch;
-
-use std::time::Duration;
 
 use vast_core::geometry::Rect;
 use vast_core::name::ObjectName;
@@ -36,6 +41,7 @@ use self::views::Views;
 use crate::mesh::Mesh;
 use crate::pubsub::{Outboxes, PubSub};
 use crate::sessions::{Session, Sessions, Slot};
+use crate::settings::MatcherSettings;
 use crate::wire::topic::Topic;
 
 pub(crate) struct Objects {
@@ -47,14 +53,13 @@ pub(crate) struct Objects {
 }
 
 impl Objects {
-    /// An object whose manager is lost stays for `grace`, in case that client resumes.
-    pub(crate) fn new(grace: Duration) -> Self {
+    pub(crate) fn new(settings: &MatcherSettings) -> Self {
         Self {
-            replicas: Replicas::new(grace),
+            replicas: Replicas::new(settings.client_timeout),
             managers: Managers::default(),
             epochs: Epochs::default(),
             mirrors: Mirrors::default(),
-            views: Views::default(),
+            views: Views::new(settings),
         }
     }
 
@@ -143,11 +148,12 @@ impl Objects {
     }
 
     /// Takes over the old home's `view_snapshot`. False if some of it has not been mirrored here yet.
-    pub(crate) fn restore_view(&mut self, slot: Slot, snapshot: &[ObjectName]) -> bool {
-        self.views.get_mut(slot).is_none_or(|view| view.restore(snapshot, &self.replicas))
+    pub(crate) fn restore_view(&mut self, slot: Slot, snapshot: &[ObjectName], now: Time) -> bool {
+        self.views.get_mut(slot).is_none_or(|view| view.restore(snapshot, &self.replicas, now))
     }
 
     pub(crate) fn sweep(&mut self, mesh: &mut Mesh, now: Time) {
         self.epochs.sweep(&self.replicas, mesh, now);
+        self.views.sweep();
     }
 }

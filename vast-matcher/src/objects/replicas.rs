@@ -7,7 +7,6 @@ use std::time::Duration;
 use bytes::Bytes;
 use slab::Slab;
 use smallvec::SmallVec;
-use vast_core::cache::prefetch;
 use vast_core::collections::Map;
 use vast_core::geometry::{Area, Point, Rect};
 use vast_core::index::{Key, SpatialIndex};
@@ -16,6 +15,8 @@ use vast_core::time::Time;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::Object;
 
+use super::frames::Frames;
+use super::rows::Rows;
 use super::tombstones::Tombstones;
 use crate::mesh::{ClaimSet, Peers};
 use crate::sessions::Slot;
@@ -54,8 +55,7 @@ pub(super) struct Replica {
     /// If it has neither a manager here nor an origin: when it is dropped.
     orphan_until: Option<Time>,
     key: Key,
-    /// The newest update without state and with it, encoded when first needed.
-    frames: [Vec<u8>; 2],
+    pub(super) frames: Frames,
 }
 
 impl Replica {
@@ -80,15 +80,6 @@ impl Replica {
     pub(super) fn is_orphan(&self) -> bool {
         self.orphan_until.is_some()
     }
-
-    #[inline]
-    pub(super) fn frame(&mut self, with_state: bool) -> &[u8] {
-        let frame = &mut self.frames[usize::from(with_state)];
-        if frame.is_empty() {
-            Update::of(self.alias, &self.object, with_state).put(frame);
-        }
-        frame
-    }
 }
 
 /// Something that the watchers of one or two places must look at.
@@ -108,11 +99,20 @@ pub(super) struct Merged {
     pub(super) superseded: Option<(u64, Managed)>,
 }
 
+/// One game's replicas.
+#[derive(Default)]
+struct Game {
+    places: SpatialIndex<u32>,
+    /// For their compact updates.
+    clock: u64,
+}
+
 pub(super) struct Replicas {
+    pub(super) rows: Rows,
     replicas: Slab<Replica>,
     by_name: BTreeMap<(Topic, ObjectName), usize>,
     by_origin: Map<(MatcherId, u64), usize>,
-    places: BTreeMap<Topic, SpatialIndex<u32>>,
+    games: BTreeMap<Topic, Game>,
     orphans: VecDeque<(Time, usize)>,
     tombstones: Tombstones,
     /// Those that watchers have yet to be told of.
@@ -127,7 +127,8 @@ impl Replicas {
             replicas: Slab::new(),
             by_name: BTreeMap::new(),
             by_origin: Map::default(),
-            places: BTreeMap::new(),
+            games: BTreeMap::new(),
+            rows: Rows::default(),
             orphans: VecDeque::new(),
             tombstones: Tombstones::default(),
             changes: Vec::new(),
@@ -150,11 +151,6 @@ impl Replicas {
         self.replicas.get_mut(index)
     }
 
-    #[inline]
-    pub(super) fn prefetch(&self, index: usize) {
-        self.replicas.get(index).into_iter().for_each(prefetch);
-    }
-
     pub(super) fn named(&self, topic: Topic, name: &ObjectName) -> Option<usize> {
         self.by_name.get(&(topic, name.clone())).copied()
     }
@@ -166,9 +162,14 @@ impl Replicas {
 
     #[inline]
     pub(super) fn within(&self, topic: Topic, area: &Area, mut found: impl FnMut(usize)) {
-        if let Some(places) = self.places.get(&topic) {
-            places.query(area, |index| found(index as usize));
+        if let Some(game) = self.games.get(&topic) {
+            game.places.query(area, |index| found(index as usize));
         }
+    }
+
+    /// `None` while the game has no replicas.
+    pub(super) fn clock_mut(&mut self, topic: Topic) -> Option<&mut u64> {
+        self.games.get_mut(&topic).map(|game| &mut game.clock)
     }
 
     pub(super) fn was_removed(&self, alias: u64) -> bool {
@@ -199,7 +200,7 @@ impl Replicas {
         let from = replica.object.motion.position;
         if epoch > old_epoch {
             replica.origins.drain(..).for_each(|origin| _ = self.by_origin.remove(&origin));
-            replica.object = object;
+            (replica.object, replica.frames) = (object, Frames::default());
         } else {
             let old = &mut replica.object;
             if object.ring.next > old.ring.next {
@@ -225,6 +226,9 @@ impl Replicas {
             to: at,
             is_event: object.ring.next > 0,
         });
+        self.rows.set(index, self.aliases, &object);
+        let mut frames = Frames::default();
+        frames.renew(&object);
         self.replicas.insert(Replica {
             object,
             topic,
@@ -232,8 +236,8 @@ impl Replicas {
             managed: None,
             origins: SmallVec::new(),
             orphan_until: None,
-            key: self.places.entry(topic).or_default().insert(Area::point(at), index as u32),
-            frames: Default::default(),
+            key: self.games.entry(topic).or_default().places.insert(Area::point(at), index as u32),
+            frames,
         })
     }
 
@@ -265,9 +269,10 @@ impl Replicas {
     fn note_change(&mut self, index: usize, from: Point, is_event: bool) {
         let replica = &mut self.replicas[index];
         let (topic, to) = (replica.topic, replica.object.motion.position);
-        replica.frames.iter_mut().for_each(Vec::clear);
-        if let Some(places) = self.places.get_mut(&topic).filter(|_| from != to) {
-            places.update(replica.key, Area::point(to));
+        replica.frames.renew(&replica.object);
+        self.rows.set(index, replica.alias, &replica.object);
+        if let Some(game) = self.games.get_mut(&topic).filter(|_| from != to) {
+            game.places.update(replica.key, Area::point(to));
         }
         self.changes.push(Change { topic, index, from, to, is_event });
     }
@@ -316,10 +321,11 @@ impl Replicas {
         let Replica { object, topic, alias, origins, key, .. } = self.replicas.remove(index);
         origins.iter().for_each(|origin| _ = self.by_origin.remove(origin));
         self.by_name.remove(&(topic, object.name.clone()));
-        if let Some(places) = self.places.get_mut(&topic) {
-            places.remove(key);
-            if places.is_empty() {
-                self.places.remove(&topic);
+        self.rows.vacate(index);
+        if let Some(game) = self.games.get_mut(&topic) {
+            game.places.remove(key);
+            if game.places.is_empty() {
+                self.games.remove(&topic);
             }
         }
         let at = object.motion.position;

@@ -3,17 +3,25 @@
 use std::mem;
 
 use vast_core::error::{Error, ErrorKind};
+use vast_core::geometry::Point;
+use vast_core::grants::Role;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
+use vast_core::wire::compact::Blocks;
 use vast_core::wire::object::WatchSpec;
 
-use super::replicas::{Change, Replicas};
-use super::view::{Batch, View};
+use super::batch::Batch;
+use super::crowd::Crowd;
+use super::replicas::Replicas;
+use super::scan::{Scratch, distance_squared};
+use super::sleepers::Sleepers;
+use super::view::View;
 use super::watch::{Watch, reach};
 use crate::mesh::Mesh;
 use crate::pubsub::Outboxes;
 use crate::pubsub::interest::{Interest, Subscriber, absolute};
 use crate::sessions::{PerSession, Session, Sessions, Slot};
+use crate::settings::MatcherSettings;
 use crate::wire::topic::Topic;
 
 #[derive(Default)]
@@ -27,15 +35,25 @@ struct Viewer {
 #[derive(Default)]
 pub(crate) struct Views {
     viewers: PerSession<Viewer>,
-    /// The views that are known to rescan with their next batch. A change need not visit them, which
-    /// saves a cache miss for each watcher in a crowd.
-    will_rescan: PerSession<bool>,
+    sleepers: Sleepers,
+    /// Past this a player's view is slowed, if it is crowded.
+    crowd_bytes_per_second: Option<u32>,
+    /// From 0 to 1: how far the matcher is past its capacity.
+    pub(crate) overload: f64,
+    scratch: Scratch,
+    blocks: Blocks,
+    woken: Vec<Slot>,
 }
 
 impl Views {
+    pub(super) fn new(settings: &MatcherSettings) -> Self {
+        let crowd_bytes_per_second = Some(settings.crowd_bytes_per_second).filter(|it| *it > 0);
+        Self { crowd_bytes_per_second, ..Self::default() }
+    }
+
     pub(super) fn open(&mut self, slot: Slot) {
         self.viewers.open(slot);
-        self.will_rescan.open(slot);
+        self.sleepers.open(slot);
     }
 
     pub(crate) fn close(
@@ -45,9 +63,13 @@ impl Views {
         mesh: &mut Mesh,
         now: Time,
     ) {
-        for watch in self.viewers.close(slot).view.iter().flat_map(|view| view.watches.values()) {
-            interest.remove(&watch.indexed, mesh, now);
-        }
+        let Some(view) = self.viewers.close(slot).view else { return };
+        self.sleepers.remove(slot, view.topic);
+        view.watches.values().for_each(|watch| interest.remove(&watch.indexed, mesh, now));
+    }
+
+    pub(super) fn sweep(&mut self) {
+        self.sleepers.sweep();
     }
 
     #[inline]
@@ -78,7 +100,11 @@ impl Views {
     }
 
     fn get_or_make(&mut self, slot: Slot, session: &Session, now: Time) -> &mut View {
-        let make = || Box::new(View::new(Topic::objects(&session.grants.game), now));
+        // A game server simulates what it sees, wherever it stands itself.
+        let limit = self.crowd_bytes_per_second.filter(|_| session.grants.role != Role::Server);
+        let make = || {
+            Box::new(View::new(Topic::objects(&session.grants.game), Crowd::new(limit, now), now))
+        };
         self.viewers[slot].view.get_or_insert_with(make)
     }
 
@@ -138,7 +164,7 @@ impl Views {
     #[inline]
     pub(crate) fn follow(
         &mut self,
-        slot: Slot,
+        (slot, from): (Slot, Point),
         session: &mut Session,
         interest: &mut Interest,
         outboxes: &mut Outboxes,
@@ -146,7 +172,8 @@ impl Views {
         now: Time,
     ) {
         let Some(view) = self.get_mut(slot) else { return };
-        let mut has_changed = view.budget().1.is_some();
+        view.crowd.on_move(distance_squared(from, session.position));
+        let mut has_changed = view.budget().1.is_some() || view.crowd.near_squared.is_finite();
         for watch in view.watches.values_mut() {
             has_changed |= watch.spec.follow || watch.spec.falloff.is_some();
             if watch.spec.follow {
@@ -161,7 +188,7 @@ impl Views {
         }
     }
 
-    /// Tells the watchers of each changed replica to look at it with their next batch.
+    /// Gives the watchers of each changed replica a next batch, and shows them its events at once.
     #[inline]
     pub(super) fn notify(
         &mut self,
@@ -171,40 +198,30 @@ impl Views {
         outboxes: &mut Outboxes,
         now: Time,
     ) {
-        let mut changes = mem::take(&mut replicas.changes);
+        let (mut changes, mut slots) =
+            (mem::take(&mut replicas.changes), mem::take(&mut self.woken));
         for change in changes.drain(..) {
-            for slot in self.note_change(&change, interest, outboxes) {
-                self.with_batch(slot, &sessions[slot], replicas, outboxes, now, |view, batch| {
-                    view.show_one(change.index, batch)
-                });
-            }
-        }
-        replicas.changes = changes;
-    }
-
-    /// Gives the watchers that must be shown the change at once.
-    fn note_change(
-        &mut self,
-        change: &Change,
-        interest: &Interest,
-        outboxes: &mut Outboxes,
-    ) -> Vec<Slot> {
-        let mut urgent = Vec::new();
-        interest.near_step(change.topic, change.from, change.to, |watcher| {
-            let slot = watcher.slot();
-            if !self.will_rescan[slot]
-                && let Some(view) = &mut self.viewers[slot].view
-            {
-                if view.note_change(change.index) {
-                    outboxes.schedule(slot);
-                }
-                self.will_rescan[slot] = view.must_rescan();
+            self.sleepers.wake(change.topic, change.from, change.to, &mut slots);
+            for slot in slots.drain(..) {
+                self.get_mut(slot).into_iter().for_each(|view| view.is_awake = true);
+                outboxes.schedule(slot);
             }
             if change.is_event {
-                urgent.push(slot);
+                interest
+                    .near_step(change.topic, change.from, change.to, |it| slots.push(it.slot()));
             }
-        });
-        urgent
+            for slot in slots.drain(..) {
+                self.with_batch(
+                    slot,
+                    &sessions[slot],
+                    replicas,
+                    outboxes,
+                    now,
+                    |view, scratch, batch| view.show_one(change.index as u32, scratch, batch),
+                );
+            }
+        }
+        (replicas.changes, self.woken) = (changes, slots);
     }
 
     /// Whether the next batch should look at the client's view.
@@ -233,13 +250,17 @@ impl Views {
         if !self.has_news(slot, session, now) {
             return 0;
         }
-        self.will_rescan[slot] = false;
         let mut tests = 0;
-        self.with_batch(slot, session, replicas, outboxes, now, |view, batch| {
-            tests = view.show(batch)
+        self.with_batch(slot, session, replicas, outboxes, now, |view, scratch, batch| {
+            tests = view.show(scratch, batch)
         });
         let Viewer { view, sync_at } = &mut self.viewers[slot];
-        let is_complete = view.as_ref().is_none_or(|view| !view.owes_enters());
+        if let Some((topic, reach)) =
+            view.as_ref().and_then(|view| Some((view.topic, view.reach()?)))
+        {
+            self.sleepers.insert(slot, topic, reach);
+        }
+        let is_complete = view.as_ref().is_none_or(|view| !view.owes_enters);
         if sync_at.take_if(|at| *at <= now && is_complete).is_some() {
             outboxes.send(slot, &Down::Synced);
         }
@@ -253,19 +274,28 @@ impl Views {
         replicas: &mut Replicas,
         outboxes: &mut Outboxes,
         now: Time,
-        write: impl FnOnce(&mut View, &mut Batch<'_>),
+        write: impl FnOnce(&mut View, &mut Scratch, &mut Batch<'_>),
     ) {
-        let Some(view) = self.get_mut(slot).filter(|_| session.is_shown()) else { return };
+        let view = self.viewers[slot].view.as_deref_mut();
+        let Some(view) = view.filter(|_| session.is_shown()) else { return };
         let mut batch = Batch {
             now,
             client: &session.name,
             position: session.position,
+            revision: session.revision,
             backlog_bytes: outboxes.backlog_bytes(slot),
+            overload: self.overload,
+            clock: replicas.clock_mut(view.topic).map_or(0, |clock| *clock),
             replicas,
+            blocks: &mut self.blocks,
             outbox: outboxes.outbox(slot),
             sent: 0,
+            enter_bytes: 0,
         };
-        write(view, &mut batch);
-        outboxes.deliveries += batch.sent;
+        write(view, &mut self.scratch, &mut batch);
+        batch.blocks.flush(batch.outbox);
+        let Batch { clock, sent, .. } = batch;
+        replicas.clock_mut(view.topic).into_iter().for_each(|shared| *shared = clock);
+        outboxes.deliveries += sent;
     }
 }

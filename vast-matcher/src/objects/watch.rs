@@ -23,6 +23,20 @@ pub(super) fn reach(area: &Area, margin: f64) -> Area {
     Area::rect((bounds.min.x, bounds.min.y), (bounds.max.x, bounds.max.y))
 }
 
+/// An area that holds the reach of all these watches. `None` if there are none.
+pub(super) fn joint_reach<'a>(watches: impl Iterator<Item = &'a Watch>) -> Option<Area> {
+    watches.map(Watch::reach).reduce(|all, next| {
+        if [&all, &next].iter().any(|area| matches!(area.shape(), Shape::Everywhere)) {
+            return Area::everywhere();
+        }
+        let (a, b) = (all.bounds(), next.bounds());
+        Area::rect(
+            (a.min.x.min(b.min.x), a.min.y.min(b.min.y)),
+            (a.max.x.max(b.max.x), a.max.y.max(b.max.y)),
+        )
+    })
+}
+
 impl Watch {
     /// Its area with the leave margin.
     #[inline]

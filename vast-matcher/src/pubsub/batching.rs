@@ -30,20 +30,36 @@ const BUSY_CROWDED_MAX: f64 = 0.4;
 /// Bounds that wait on a matcher with few connections, where it would save too few packets to matter.
 const CROWDED_PER_CONNECTION: Duration = Duration::from_millis(3);
 
+/// A thread that works this much although its batches are as long as they may be is past its capacity.
+const BUSY_OVERLOADED: f64 = 0.92;
+const BUSY_RELIEVED: f64 = 0.8;
+/// For each call of `adapt`. The overload rises within a second, and ebbs slowly, so that it does not swing.
+const OVERLOAD_RISE: f64 = 0.05;
+const OVERLOAD_FALL: f64 = 0.01;
+
 pub(crate) struct Batching {
     min: Duration,
     max: Duration,
     interval: Duration,
     /// The least wait, for links too, while other processes crowd the core.
     crowded: Duration,
+    overload: f64,
     adapted_at: Time,
     busy_total: Duration,
 }
 
 impl Batching {
     pub(crate) fn new(now: Time, min: Duration, max: Duration) -> Self {
-        let (crowded, busy_total) = Default::default();
-        Self { min, max: max.max(min), interval: min, crowded, adapted_at: now, busy_total }
+        let (crowded, overload, busy_total) = Default::default();
+        Self {
+            min,
+            max: max.max(min),
+            interval: min,
+            crowded,
+            overload,
+            adapted_at: now,
+            busy_total,
+        }
     }
 
     /// Sets the wait from how hard the thread has worked since the last call, and gives it.
@@ -57,6 +73,11 @@ impl Batching {
         let worked = load.busy_total.saturating_sub(self.busy_total);
         let busy = worked.as_secs_f64() / (now - self.adapted_at).as_secs_f64().max(1e-3);
         (self.adapted_at, self.busy_total) = (now, load.busy_total);
+        if busy > BUSY_OVERLOADED && self.interval == self.max {
+            self.overload = (self.overload + OVERLOAD_RISE).min(1.0);
+        } else if busy < BUSY_RELIEVED {
+            self.overload = (self.overload - OVERLOAD_FALL).max(0.0);
+        }
         let shortness = (1.0 - self.interval.div_duration_f64(SHORT_WAIT)).max(0.0);
         let busy_high = BUSY_HIGH + (BUSY_HIGH_AT_NO_WAIT - BUSY_HIGH) * shortness;
         if busy > busy_high || load.lag > LAG_HIGH.max(self.interval / 2) {
@@ -74,6 +95,11 @@ impl Batching {
         let floor = (FLOOR_PER_CLIENT * clients).min(FLOOR_MAX).max(self.crowded);
         self.interval = self.interval.max(floor).clamp(self.min, self.max);
         self.interval
+    }
+
+    /// From 0 to 1: how far objects must be slowed, because longer batches can make no more room.
+    pub(crate) fn overload(&self) -> f64 {
+        self.overload
     }
 
     /// On a crowded core, being woken for each packet costs more than the packet does.

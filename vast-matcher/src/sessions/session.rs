@@ -9,6 +9,7 @@ use vast_core::name::Name;
 use vast_core::settings::Limits;
 use vast_core::time::Time;
 use vast_core::wire::client::Rank;
+use vast_core::wire::revision::Revision;
 
 use super::credit::Credit;
 use super::inbox::Inbox;
@@ -46,6 +47,8 @@ pub(crate) struct Session {
     pub(crate) state: State,
     /// `None` until an arriving client has connected.
     pub(crate) conn: Option<ConnId>,
+    /// That of its connection.
+    pub(crate) revision: Revision,
     pub(crate) opened_at: Time,
     pub(crate) heard_at: Time,
     pub(crate) inbox: Inbox,
@@ -75,6 +78,7 @@ impl Session {
             limits,
             state,
             conn: None,
+            revision: Revision::FIRST,
             opened_at: now,
             heard_at: now,
             inbox: Inbox::default(),
@@ -82,6 +86,11 @@ impl Session {
             position: Point::default(),
             move_seq: 0,
         }
+    }
+
+    /// For `Welcome` and `Attached`, which name none to a client of the first.
+    pub(crate) fn named_revision(&self) -> Option<Revision> {
+        Some(self.revision).filter(|revision| *revision > Revision::FIRST)
     }
 
     /// Whether its operations are performed here now.

@@ -6,7 +6,7 @@
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Area, Rect, Shape, Xy};
 use vast_core::wire::control;
-use vast_core::wire::object::{Object, Ring};
+use vast_core::wire::object::{Extras, Motion, Object, Ring};
 
 use super::message::{ClaimMessage, HandoffMessage, Message, ObjectMessage, OverlayMessage};
 
@@ -27,7 +27,7 @@ fn check_message(message: &Message) -> Result<(), Error> {
             | ClaimMessage::Hint { claim, .. }
             | ClaimMessage::Missed { claim },
         ) => require(claim.cell.is_on_grid(), "a claim's cell is not on the grid"),
-        Message::Object(ObjectMessage::Whole { object, .. }) => check_object(object),
+        Message::Object(ObjectMessage::Whole { object, extras, .. }) => check_with(object, *extras),
         Message::Handoff(_, message) => check_handoff(message),
         _ => Ok(()),
     }
@@ -45,7 +45,7 @@ fn check_handoff(message: &HandoffMessage) -> Result<(), Error> {
         HandoffMessage::Position { position, .. } => Ok(position.check()?),
         HandoffMessage::Subscription { spec, .. } => check_area(&spec.area),
         HandoffMessage::Watch { spec, .. } => spec.check().and(check_area(&spec.area)),
-        HandoffMessage::Object { object, .. } => check_object(object),
+        HandoffMessage::Object { object, extras, .. } => check_with(object, *extras),
         _ => Ok(()),
     }
 }
@@ -59,6 +59,11 @@ pub(super) fn check_area(area: &Area) -> Result<(), Error> {
         }
         _ => Ok(area.check(usize::MAX)?),
     }
+}
+
+fn check_with(object: &Object, extras: Option<Extras>) -> Result<(), Error> {
+    let Extras { rotation, precision } = extras.unwrap_or_default();
+    check_object(object).and(Motion { rotation, precision, ..object.motion }.check())
 }
 
 pub(crate) fn check_object(object: &Object) -> Result<(), Error> {

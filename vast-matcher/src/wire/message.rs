@@ -11,7 +11,8 @@ use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::client::{Rank, SubscriptionSpec};
 use vast_core::wire::cluster::Contact;
-use vast_core::wire::object::{Object, WatchSpec};
+use vast_core::wire::object::{Extras, Object, WatchSpec};
+use vast_core::wire::revision::{Revision, appended};
 
 use super::cell::Cell;
 use super::topic::Topic;
@@ -37,10 +38,14 @@ pub(crate) enum LinkMessage {
         from: Contact,
         to: MatcherId,
         dial: u64,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        revision: Option<Revision>,
     },
     /// The answer. The sender's own dials up to `dial` are to be ignored, should they still arrive.
     Welcome {
         dial: u64,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        revision: Option<Revision>,
     },
     Heartbeat,
     /// Asks for `Fenced`. When that comes, all that either end sent before has arrived.
@@ -256,6 +261,8 @@ pub(crate) enum ObjectMessage {
         key: u64,
         topic: Topic,
         object: Box<Object>,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        extras: Option<Extras>,
     },
     Event {
         key: u64,
@@ -327,6 +334,8 @@ pub(crate) enum HandoffMessage {
     Object {
         handle: u64,
         object: Box<Object>,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        extras: Option<Extras>,
     },
     /// That was all of the state.
     Install,

@@ -195,7 +195,7 @@ impl Bench {
         let conn = self.accept(Protocol::Client);
         let login =
             Login { token: token.into(), name: Some(name(who)), position: Point::default() };
-        self.say(conn, &Up::Join { login, resume: None });
+        self.say(conn, &Up::Join { login, resume: None, revision: None });
         conn
     }
 
@@ -213,7 +213,7 @@ impl Bench {
         while let Some(body) = self.wires.of(conn).stream.next(usize::MAX).unwrap() {
             match hot::Down::decode(&body).unwrap() {
                 Some(hot::Down::Message { payload, .. }) => payloads.push(payload.to_vec()),
-                Some(hot::Down::Update(_)) => {}
+                Some(_) => {}
                 None => messages.push(control::decode(&body).unwrap()),
             }
         }

@@ -76,7 +76,7 @@ fn a_look_through_many_watches_is_charged() {
     let (ann, bob) = (bench.join("any", "ann"), bench.join("any", "bob"));
     for handle in 0..200 {
         let object = object(&bench, &format!("bob/rock/{handle}"), "bob");
-        bench.say(bob, &Up::Create { handle, object, mac: None });
+        bench.say(bob, &Up::create(handle, object, None));
     }
     (0..100).for_each(|id| bench.say(ann, &watch(id)));
     bench.wait(Duration::from_secs(2));
@@ -110,7 +110,10 @@ fn a_resume_from_the_future_behind_an_unknown_frame_is_welcomed_and_can_be_disco
     let ann = bench.accept(Protocol::Client);
     let login = Login { token: "any".into(), name: Some(name("ann")), position: Point::default() };
     let resume = Some(Rank { login: bench.now + Duration::from_secs(3000), resumes: 1 });
-    bench.write(ann, &[vec![2, 120, 0], control::encode(&Up::Join { login, resume })].concat());
+    bench.write(
+        ann,
+        &[vec![2, 120, 0], control::encode(&Up::Join { login, resume, revision: None })].concat(),
+    );
     assert!(matches!(bench.read(ann).0[..], [Down::Welcome(_)]));
     bench.wait(Duration::from_millis(5));
     let ban = Ban { game: name("game"), name: name("ann"), issued: bench.now, until: bench.now };
@@ -122,7 +125,7 @@ fn a_resume_from_the_future_behind_an_unknown_frame_is_welcomed_and_can_be_disco
 fn only_the_manager_itself_gets_a_seal_for_the_present_term() {
     let mut bench = bench();
     let ann = bench.join("any", "ann");
-    bench.say(ann, &Up::Create { handle: 1, object: object(&bench, "ann/door", "ann"), mac: None });
+    bench.say(ann, &Up::create(1, object(&bench, "ann/door", "ann"), None));
     bench.say(ann, &Up::Transfer { request: 1, handle: 1, to: name("bob"), term: 0 });
     assert_refused(&mut bench, ann, ErrorKind::Protocol, "term");
     bench.say(ann, &Up::Transfer { request: 2, handle: 1, to: name("ann"), term: 0 });
@@ -143,7 +146,7 @@ fn an_event_that_came_by_way_of_a_later_home_is_not_appended_again() {
     let (ann, bob) = (bench.join("any", "ann"), bench.join("any", "bob"));
     let mut gun = object(&bench, "ann/gun", "ann");
     gun.ring.capacity = 8;
-    bench.say(ann, &Up::Create { handle: 1, object: gun.clone(), mac: None });
+    bench.say(ann, &Up::create(1, gun.clone(), None));
     gun.ring.push("first".into());
     let (peer, topic) = (bench.link(2), objects_topic("game"));
     bench.write(peer, &control::encode(&(4_u8, 0_u8, 1_u8, topic, gun)));

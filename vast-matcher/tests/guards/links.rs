@@ -41,9 +41,7 @@ fn new_objects_and_events_wait_for_a_congested_link() {
             let plain = object(&bench, &format!("ann/rock/{handle}"), "ann");
             let message = match is_event && handle > 0 {
                 true => Up::Emit { handle: 0, payload },
-                false => {
-                    Up::Create { handle, object: Object { state: payload, ..plain }, mac: None }
-                }
+                false => Up::create(handle, Object { state: payload, ..plain }, None),
             };
             bench.say(ann, &message);
         }

@@ -175,7 +175,7 @@ fn each_limit_is_named_when_it_is_reached() {
     bench.write(ann, &publication(true, "news", Area::everywhere(), b"fits"));
     assert_refused(&mut bench, ann, ErrorKind::Limit, "channels_max");
     for (handle, full_name) in [(1, "ann/a"), (2, "ann/b")] {
-        bench.say(ann, &Up::Create { handle, object: object(&bench, full_name, "ann"), mac: None });
+        bench.say(ann, &Up::create(handle, object(&bench, full_name, "ann"), None));
     }
     assert_refused(&mut bench, ann, ErrorKind::Limit, "objects_max");
     let bob = bench.join("any", "bob");
@@ -227,17 +227,17 @@ fn only_the_owner_or_the_holder_of_a_deed_writes_an_object() {
     let mut bench = bench();
     let (ann, bob, eve) =
         (bench.join("any", "ann"), bench.join("any", "bob"), bench.join("any", "eve"));
-    bench.say(eve, &Up::Create { handle: 1, object: object(&bench, "ann/door", "eve"), mac: None });
+    bench.say(eve, &Up::create(1, object(&bench, "ann/door", "eve"), None));
     assert_refused(&mut bench, eve, ErrorKind::Forbidden, "another client's");
 
-    bench.say(ann, &Up::Create { handle: 1, object: object(&bench, "ann/door", "ann"), mac: None });
+    bench.say(ann, &Up::create(1, object(&bench, "ann/door", "ann"), None));
     bench.say(ann, &Up::Transfer { request: 1, handle: 1, to: name("bob"), term: 1 });
     let Some(Down::TransferToken { token, .. }) = bench.read(ann).0.pop() else {
         panic!("no token")
     };
     let adopt = |bench: &Bench, who| {
         let object = Object { term: 1, ..object(bench, "ann/door", who) };
-        Up::Create { handle: 2, object, mac: Some(token.mac) }
+        Up::create(2, object, Some(token.mac))
     };
     bench.say(eve, &adopt(&bench, "eve"));
     assert_refused(&mut bench, eve, ErrorKind::Forbidden, "another client's");
@@ -262,8 +262,8 @@ fn a_handoff_token_works_once() {
     bench.write(peer, &control::encode(&(5_u8, token, 0_u8, offer)));
     let mut attach = |token| {
         let conn = bench.accept(Protocol::Client);
-        bench.say(conn, &Up::Attach { token });
-        bench.read(conn).0 == [Down::Attached]
+        bench.say(conn, &Up::Attach { token, revision: None });
+        bench.read(conn).0 == [Down::Attached { revision: None }]
     };
     assert_eq!([attach([8; 16]), attach(token), attach(token)], [false, true, false]);
 }
@@ -311,6 +311,7 @@ fn mutated_frames_from_one_client_harm_no_other() {
     let samples = [
         control::encode(&subscribe(1, "news", Area::polygon([(0.0, 0.0), (9.0, 0.0), (0.0, 9.0)]))),
         control::encode(&Up::Create {
+            extras: None,
             handle: 1,
             object: object(&bench, "eve/a", "eve"),
             mac: None,

@@ -98,7 +98,7 @@ fn convert(object: &Object, cluster_now: Time, now: Time) -> Result<wire::Object
         term: 0,
         manager: Label::new("manager", object.manager())?,
         version: object.version(),
-        motion: Motion { position, velocity, stamp: stamp(now - age) },
+        motion: Motion { position, velocity, stamp: stamp(now - age), ..Motion::default() },
         state_version: object.version(),
         state: object.state().clone(),
         ring: Ring::default(),

@@ -144,7 +144,7 @@ impl Proxy {
 
 /// The cluster stamps a put with the present time, so the position is carried forward to that.
 fn write(client: &Client, object: &Object, now: Time) {
-    let Motion { position, velocity, stamp: then } = object.motion;
+    let Motion { position, velocity, stamp: then, .. } = object.motion;
     let age = Some(stamp(now).wrapping_sub(then).cast_signed())
         .filter(|age| (0..AGE_MILLIS_MAX).contains(age));
     let [x, y, z] = velocity.map(|part| f64::from(part) * f64::from(age.unwrap_or(0)) / 1000.0);

@@ -8,24 +8,38 @@ use bytes::Bytes;
 use vast_core::error::Error;
 use vast_core::name::Name;
 use vast_core::time::Time;
+use vast_core::wire::compact::Decoder;
 use vast_core::wire::hot;
+use vast_core::wire::object::Object;
 
 use self::events::{Events, Hot, Tap};
 use self::sources::Sources;
 use self::views::Views;
 use crate::event::{Event, Message};
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Lane {
+    Stream,
+    Datagram,
+}
+
 #[derive(Debug)]
 pub(crate) struct Inbox {
     pub(crate) events: Events,
     pub(crate) sources: Sources,
     pub(crate) views: Views,
+    decoder: Decoder,
 }
 
 impl Inbox {
     pub(crate) fn new(event_bytes_max: usize) -> Self {
         let events = Events::new(event_bytes_max);
-        Self { events, sources: Sources::default(), views: Views::default() }
+        Self {
+            events,
+            sources: Sources::default(),
+            views: Views::default(),
+            decoder: Decoder::default(),
+        }
     }
 
     /// Takes a hot frame, whose `body` lies in `buffer`. `time` is the shared clock's.
@@ -33,20 +47,39 @@ impl Inbox {
     pub(crate) fn frame(
         &mut self,
         time: Time,
+        lane: Lane,
         buffer: &Bytes,
         body: &[u8],
         tap: &mut Tap<'_>,
     ) -> Result<(), Error> {
+        let Self { views, events, decoder, .. } = self;
+        let mut apply = |update: &hot::Update<'_>| views.update(time, update, events, tap);
         match hot::Down::decode(body)? {
             Some(hot::Down::Message { alias, seq, reliable, payload }) => {
                 self.message(alias, seq, reliable, buffer, payload, tap);
             }
             Some(hot::Down::Update(update)) => {
-                self.views.update(time, &update, &mut self.events, tap);
+                if lane == Lane::Stream {
+                    decoder.note_update(&update);
+                }
+                apply(&update);
             }
+            Some(hot::Down::Patch(update)) => apply(&decoder.apply_patch(&update)?),
+            Some(hot::Down::Keyframes(block)) => decoder.keyframes(block, apply)?,
+            Some(hot::Down::Samples(block)) => decoder.samples(block, apply)?,
             None => {}
         }
         Ok(())
+    }
+
+    pub(crate) fn enter(&mut self, time: Time, alias: u64, object: &Object) {
+        self.decoder.enter(alias, object);
+        self.views.enter(time, alias, object, &mut self.events);
+    }
+
+    pub(crate) fn leave(&mut self, alias: u64, removed: bool) {
+        self.decoder.leave(alias);
+        self.views.leave(alias, removed, &mut self.events);
     }
 
     #[inline]
@@ -93,5 +126,6 @@ impl Inbox {
     pub(crate) fn drop_aliases(&mut self) {
         self.sources.drop_aliases();
         self.views.drop_aliases();
+        self.decoder.clear();
     }
 }

@@ -123,7 +123,12 @@ impl Handovers {
         };
         let kept = object.ring.events.iter().rev().take_while(fits).count();
         object.ring.events.drain(..object.ring.events.len() - kept);
-        let offer = PeerMessage::Offer { id: cx.id_of(request), object, mac: token.mac };
+        let offer = PeerMessage::Offer {
+            id: cx.id_of(request),
+            extras: object.extras(),
+            object,
+            mac: token.mac,
+        };
         let seq = cx.send_quietly(&transfer.to, &offer);
         transfer.offer = Some(seq);
         self.offers.insert(seq, request);

@@ -4,10 +4,12 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use vast_core::name::{Name, ObjectName};
-use vast_core::wire::object::Object;
+use vast_core::wire::object::{Extras, Object};
+use vast_core::wire::revision::appended;
 
 /// The body of one `Unicast`, encoded as a control message is, without a frame.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[allow(clippy::large_enum_variant, reason = "a message is read once, and is never kept")]
 pub enum PeerMessage {
     /// Bytes for the game.
     Direct { payload: Bytes },
@@ -16,7 +18,13 @@ pub enum PeerMessage {
     /// To an `Ask` or an `Offer`.
     Answer { id: u64, outcome: Outcome },
     /// A handover: the object as the receiver is to create it, and the MAC of its transfer token.
-    Offer { id: u64, object: Object, mac: [u8; 16] },
+    Offer {
+        id: u64,
+        object: Object,
+        mac: [u8; 16],
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        extras: Option<Extras>,
+    },
     /// The sender has taken back what it offered in `term`.
     Revoke { object: ObjectName, birth: u64, term: u32 },
     #[serde(other)]

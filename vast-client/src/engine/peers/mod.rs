@@ -47,7 +47,8 @@ impl Peers {
                 }
                 request => self.interactions.answered(request, &from, outcome, cx),
             },
-            PeerMessage::Offer { id, object, mac } => {
+            PeerMessage::Offer { id, object, mac, extras } => {
+                let object = object.with(extras);
                 self.handovers.offered(from, id, (object, mac), cx)
             }
             PeerMessage::Revoke { object, birth, term } => {

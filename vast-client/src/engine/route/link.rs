@@ -9,6 +9,7 @@ use vast_core::time::Time;
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::Deframer;
 use vast_core::wire::lanes::{Gate, Outbox};
+use vast_core::wire::revision::Revision;
 use vast_core::wire::{control, hot};
 
 #[derive(Debug)]
@@ -20,6 +21,8 @@ pub(crate) struct Link {
     pub(crate) deframer: Deframer,
     pub(crate) outbox: Outbox,
     pub(crate) matcher: MatcherId,
+    /// The first until the matcher has named another.
+    pub(crate) revision: Revision,
 }
 
 impl Link {
@@ -33,7 +36,7 @@ impl Link {
         let conn = net.dial(address, Protocol::Client);
         net.write(conn, &control::encode(first));
         let (gate, deframer, outbox) = (Gate::default(), Deframer::default(), Outbox::upward());
-        Self { conn, heard: now, gate, deframer, outbox, matcher }
+        Self { conn, heard: now, gate, deframer, outbox, matcher, revision: Revision::FIRST }
     }
 
     pub(crate) fn next_frame(&mut self) -> Result<Option<Bytes>, Error> {

@@ -13,6 +13,7 @@ use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::client::{Down, Login, Up, Welcome};
 use vast_core::wire::control;
+use vast_core::wire::revision::Revision;
 
 use self::clock::Clock;
 use self::link::{Link, next_control};
@@ -144,7 +145,11 @@ impl Route {
             Progress::Refused(error) => return Some(Change::Failed(error)),
             Progress::Joined(link, welcome) => {
                 self.search = None;
-                self.home = Some(Link { heard: now, ..*link });
+                self.home = Some(Link {
+                    heard: now,
+                    revision: Revision::agreed(welcome.revision),
+                    ..*link
+                });
                 (self.is_reading, self.pinged) = (true, Time::default());
                 self.login_state.rank = Some(welcome.rank);
                 self.login_state.login.name = Some(welcome.name.clone());
@@ -169,7 +174,10 @@ impl Route {
                 next.link.deframer.push(&bytes);
                 if !is_attached {
                     match next_control(&mut next.link.deframer).transpose()? {
-                        Ok(Down::Attached) => return Some(Change::Attached),
+                        Ok(Down::Attached { revision }) => {
+                            next.link.revision = Revision::agreed(revision);
+                            return Some(Change::Attached);
+                        }
                         _ => self.stay(net),
                     }
                 } else if next.link.deframer.pending_bytes() > HELD_BYTES_MAX {
@@ -199,7 +207,8 @@ impl Route {
             net.abort(given_up.link.conn);
         }
         if self.next.is_none() {
-            let link = Link::dial(now, matcher, address, &Up::Attach { token }, net);
+            let attach = Up::Attach { token, revision: Some(Revision::NEWEST) };
+            let link = Link::dial(now, matcher, address, &attach, net);
             let attach_by = Some(now + self.failure_timeout);
             self.next =
                 Some(Box::new(Next { link, attach_by, datagrams: Vec::new(), datagram_bytes: 0 }));

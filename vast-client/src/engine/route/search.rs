@@ -9,6 +9,7 @@ use vast_core::time::Time;
 use vast_core::wire::client::{Down, Login, Rank, Up, Welcome};
 use vast_core::wire::control;
 use vast_core::wire::frame::Deframer;
+use vast_core::wire::revision::Revision;
 
 use super::link::{Link, next_control};
 
@@ -178,7 +179,11 @@ impl Search {
         if let Some(rank) = &mut login_state.rank {
             rank.resumes = rank.resumes.saturating_add(1);
         }
-        let join = Up::Join { login: login_state.login.clone(), resume: login_state.rank };
+        let join = Up::Join {
+            login: login_state.login.clone(),
+            resume: login_state.rank,
+            revision: Some(Revision::NEWEST),
+        };
         let link = Link::dial(now, matcher, &address, &join, net);
         self.joining = Some(Joining { link, address, until: now + self.answer_timeout });
         if !std::mem::replace(&mut self.was_directed, true) {

@@ -13,6 +13,7 @@ use vast_core::wire::client::{Up, Welcome};
 use vast_core::wire::hot::Update;
 use vast_core::wire::lanes::Outbox;
 use vast_core::wire::object::{Object, Ring, Sent, TransferToken};
+use vast_core::wire::revision::Revision;
 
 use super::requests::Requests;
 use crate::engine::recent::Recent;
@@ -215,6 +216,7 @@ impl Owned {
         now: Time,
         handle: u64,
         must_arrive: bool,
+        revision: Revision,
         outbox: &mut Outbox,
     ) -> bool {
         let Some(managed) = self.handles.get_mut(&handle) else { return false };
@@ -222,7 +224,7 @@ impl Owned {
         managed.is_queued &= must_arrive;
         let Some(sent) = sent else {
             *sent = Some(Sent::whole(now, object));
-            outbox.control(&Up::Create { handle, object: object.clone(), mac: *mac });
+            outbox.control(&Up::create(handle, object.clone(), *mac));
             return true;
         };
         if sent.version == object.version && !(must_arrive && sent.repeat_at().is_some()) {
@@ -231,10 +233,10 @@ impl Owned {
         let plan = sent.plan(now, object, must_arrive);
         let update = Update::of(handle, object, plan.with_state);
         if plan.by_stream {
-            update.put(outbox.stream());
+            update.put(revision, outbox.stream());
         } else {
             self.frame_buffer.clear();
-            update.put(&mut self.frame_buffer);
+            update.put(revision, &mut self.frame_buffer);
             outbox.unreliable(&self.frame_buffer);
             if !std::mem::replace(&mut managed.is_resting, true) {
                 self.rests.push(Reverse((now + Sent::REST, handle)));

@@ -186,9 +186,8 @@ impl Sender {
     ) {
         self.pace.refill(now);
         let room = BACKLOG_BYTES_MAX.saturating_sub(net.backlog_bytes(link.conn));
-        let outbox = &mut link.outbox;
         loop {
-            if outbox.len() >= room.min(TURN_BYTES_MAX) || !self.pace.has_credit() {
+            if link.outbox.len() >= room.min(TURN_BYTES_MAX) || !self.pace.has_credit() {
                 self.blocked_until = now + self.pace.wait().max(RETRY_AFTER);
                 return;
             }
@@ -196,15 +195,15 @@ impl Sender {
             let is_flush = matches!(self.queue.front(), Some(Op::Flush(_)));
             let rested_by = if is_flush { now + Sent::REST } else { now };
             if let Some(handle) = owned.pop_rested(rested_by) {
-                self.write_object(now, handle, true, owned, outbox);
+                self.write_object(now, handle, true, owned, link);
             } else if self.confirmations.flush_at().is_some_and(|at| at <= now) && !is_flush {
-                self.write_op(now, Op::Flush(requests.internal()), owned, outbox);
+                self.write_op(now, Op::Flush(requests.internal()), owned, link);
             } else if let Some(op) = self.queue.pop_front() {
                 self.queue_bytes -= op.bytes();
-                self.write_op(now, op, owned, outbox);
+                self.write_op(now, op, owned, link);
             } else {
                 if self.unrepeated_move.as_ref().is_some_and(|(at, _)| *at <= now) {
-                    self.repeat_move(outbox);
+                    self.repeat_move(&mut link.outbox);
                 }
                 return;
             }
@@ -217,55 +216,55 @@ impl Sender {
         handle: u64,
         must_arrive: bool,
         owned: &mut Owned,
-        outbox: &mut Outbox,
+        link: &mut Link,
     ) {
-        if owned.write(now, handle, must_arrive, outbox) {
+        if owned.write(now, handle, must_arrive, link.revision, &mut link.outbox) {
             self.pace.spend();
         }
     }
 
-    fn write_op(&mut self, now: Time, op: Op, owned: &mut Owned, outbox: &mut Outbox) {
+    fn write_op(&mut self, now: Time, op: Op, owned: &mut Owned, link: &mut Link) {
         if !matches!(op, Op::Move { .. } | Op::Unreliable(_) | Op::Put(_)) {
-            self.repeat_move(outbox);
+            self.repeat_move(&mut link.outbox);
         }
         match op {
-            Op::Put(handle) => return self.write_object(now, handle, false, owned, outbox),
-            Op::PutReliable(handle) => return self.write_object(now, handle, true, owned, outbox),
+            Op::Put(handle) => return self.write_object(now, handle, false, owned, link),
+            Op::PutReliable(handle) => return self.write_object(now, handle, true, owned, link),
             Op::Move { seq, to } => {
                 let frame = hot::Up::Move { seq, to };
                 self.frame_buffer.clear();
                 frame.put(&mut self.frame_buffer);
-                outbox.unreliable(&self.frame_buffer);
+                link.outbox.unreliable(&self.frame_buffer);
                 self.unrepeated_move = Some((now + Sent::REST, frame));
             }
-            Op::Unreliable(frame) => outbox.unreliable(&frame),
+            Op::Unreliable(frame) => link.outbox.unreliable(&frame),
             Op::Reliable { seq, frame } => {
-                outbox.stream().extend_from_slice(&frame);
+                link.outbox.stream().extend_from_slice(&frame);
                 self.confirmations.keep(now, seq, frame);
             }
             Op::Repeat(seq) => {
                 let Some(frame) = self.confirmations.repeat(now, seq) else { return };
-                outbox.stream().extend_from_slice(frame);
+                link.outbox.stream().extend_from_slice(frame);
             }
-            Op::Control(frame) => outbox.stream().extend_from_slice(&frame),
+            Op::Control(frame) => link.outbox.stream().extend_from_slice(&frame),
             Op::Flush(request) => {
-                outbox.control(&Up::Flush { request });
+                link.outbox.control(&Up::Flush { request });
                 self.confirmations.flush_sent(request);
             }
             Op::Emit(handle, payload) => {
-                self.write_object(now, handle, true, owned, outbox);
-                owned.write_event(handle, payload, outbox);
+                self.write_object(now, handle, true, owned, link);
+                owned.write_event(handle, payload, &mut link.outbox);
             }
             Op::End { handle, is_removed, .. } => {
                 if is_removed {
-                    self.write_object(now, handle, true, owned, outbox);
+                    self.write_object(now, handle, true, owned, link);
                 }
                 let is_created = owned.is_created(handle);
                 owned.discard(handle);
                 if is_created {
                     let end =
                         if is_removed { Up::Remove { handle } } else { Up::Release { handle } };
-                    outbox.control(&end);
+                    link.outbox.control(&end);
                 }
             }
         }

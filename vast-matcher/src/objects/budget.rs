@@ -7,14 +7,14 @@ use vast_core::time::Time;
 /// A budget that was not used can be saved up for this long.
 const BURST: Duration = Duration::from_millis(200);
 
-pub(super) struct Bandwidth {
+pub(super) struct Budget {
     /// `None` is no limit.
     pub(super) bytes_per_second: Option<u32>,
     balance_bytes: f64,
     refilled_at: Time,
 }
 
-impl Bandwidth {
+impl Budget {
     pub(super) fn new(now: Time) -> Self {
         Self { bytes_per_second: None, balance_bytes: 0.0, refilled_at: now - BURST }
     }

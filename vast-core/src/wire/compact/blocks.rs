@@ -1,0 +1,132 @@
+//! Packs one viewer's keyframes and samples into frames.
+
+use super::bits::Bits;
+use crate::wire::frame::{put_frame, put_varint};
+use crate::wire::hot::{KEYFRAMES, SAMPLES};
+use crate::wire::lanes::Outbox;
+
+/// A frame's length, tag and count, and the most that an entry's alias and clock take.
+const OVERHEAD_BYTES_MAX: usize = 5 + 34;
+/// So that a client can act on the start of a large batch before the end has come.
+const STREAM_BLOCK_BYTES: usize = 16 << 10;
+
+#[derive(Debug, Default)]
+struct Block {
+    bits: Bits,
+    entries: u64,
+    /// The lowest alias that the next entry can have.
+    next_alias: u64,
+    clock: u64,
+}
+
+impl Block {
+    /// Starts an entry. Objects that were made together and tick together need one bit for this.
+    #[inline]
+    fn begin(&mut self, alias: u64, clock: u64) {
+        if (alias, clock) == (self.next_alias, self.clock) {
+            self.bits.put_flag(true);
+        } else {
+            self.bits.put_flag(false);
+            self.bits.put_number(alias - self.next_alias, 3);
+            self.bits.put_signed(clock.wrapping_sub(self.clock) as i64, 0);
+        }
+        (self.next_alias, self.clock, self.entries) = (alias + 1, clock, self.entries + 1);
+    }
+
+    #[inline]
+    fn takes(&self, alias: u64, bits: usize, bytes_max: usize) -> bool {
+        alias >= self.next_alias && (self.bits.len() + bits) / 8 + OVERHEAD_BYTES_MAX <= bytes_max
+    }
+
+    fn end(&mut self, tag: u8, out: &mut Vec<u8>) {
+        if self.entries > 0 {
+            put_frame(out, |out| {
+                out.push(tag);
+                put_varint(out, self.entries);
+                self.bits.write_to(out);
+            });
+            self.bits.clear();
+            (self.entries, self.next_alias, self.clock) = (0, 0, 0);
+        }
+    }
+}
+
+/// The frames that are being filled. Entries take the least room in the order of their aliases.
+#[derive(Debug, Default)]
+pub struct Blocks {
+    keyframes: Block,
+    reliable: Block,
+    unreliable: Block,
+    /// What is left of the datagram that `unreliable` is for.
+    room_bytes: usize,
+    frame: Vec<u8>,
+}
+
+impl Blocks {
+    /// What `flush` would add to the outbox, nearly.
+    #[inline]
+    pub fn pending_bytes(&self) -> usize {
+        (self.keyframes.bits.len() + self.reliable.bits.len() + self.unreliable.bits.len()) / 8
+    }
+
+    /// Starts a keyframe's entry, to which the caller adds the rest.
+    #[inline]
+    pub(super) fn keyframe(
+        &mut self,
+        alias: u64,
+        clock: Option<u64>,
+        outbox: &mut Outbox,
+    ) -> &mut Bits {
+        if !self.keyframes.takes(alias, 0, STREAM_BLOCK_BYTES) {
+            self.flush_stream(outbox);
+        }
+        self.keyframes.begin(alias, clock.unwrap_or(self.keyframes.clock));
+        &mut self.keyframes.bits
+    }
+
+    #[inline]
+    pub(super) fn sample(
+        &mut self,
+        alias: u64,
+        clock: u64,
+        sample: &Bits,
+        is_reliable: bool,
+        outbox: &mut Outbox,
+    ) {
+        let block = if is_reliable {
+            if !self.reliable.takes(alias, sample.len(), STREAM_BLOCK_BYTES) {
+                self.flush_stream(outbox);
+            }
+            &mut self.reliable
+        } else {
+            if !self.unreliable.takes(alias, sample.len(), self.room_bytes) {
+                self.flush_datagram(outbox);
+                self.room_bytes = outbox.datagram_room(sample.len() / 8 + 2 * OVERHEAD_BYTES_MAX);
+            }
+            &mut self.unreliable
+        };
+        block.begin(alias, clock);
+        block.bits.append(sample);
+    }
+
+    /// Hands over what must be on the stream before whatever is written to it next.
+    pub fn flush_stream(&mut self, outbox: &mut Outbox) {
+        self.keyframes.end(KEYFRAMES, outbox.stream());
+        self.reliable.end(SAMPLES, outbox.stream());
+    }
+
+    fn flush_datagram(&mut self, outbox: &mut Outbox) {
+        if self.unreliable.entries > 0 {
+            self.frame.clear();
+            self.unreliable.end(SAMPLES, &mut self.frame);
+            outbox.unreliable(&self.frame);
+        }
+        self.room_bytes = 0;
+    }
+
+    /// Ends one viewer's batch. The blocks are then free for the next viewer.
+    pub fn flush(&mut self, outbox: &mut Outbox) {
+        self.flush_stream(outbox);
+        self.flush_datagram(outbox);
+    }
+}

@@ -1,0 +1,95 @@
+//! Which objects of a crowded view come at the full rate.
+//!
+//! The nearest ones do, and the rest come about twice a second. How many count as near follows the bytes
+//! that the view costs: all of them while that is under the limit, and never fewer than `NEAR_MIN`.
+
+use std::time::Duration;
+
+use vast_core::time::Time;
+
+/// A view of no more objects is never slowed.
+const CROWD_MIN: usize = 100;
+/// More than the fifty that are promised, since objects move between two measurements of the radius.
+const NEAR_MIN: usize = 64;
+/// Long enough that the keyframes of objects which were made together do not look like a rate.
+const RATE_WINDOW: Duration = Duration::from_millis(500);
+const RADIUS_INTERVAL: Duration = Duration::from_millis(200);
+/// More objects become near only well under the limit, so that few change sides to and fro.
+const GROWTH_BELOW: f64 = 0.85;
+
+pub(super) struct Crowd {
+    /// `None` if the view is never slowed.
+    bytes_per_second_max: Option<f64>,
+    /// `None` is all.
+    near_count: Option<usize>,
+    /// Objects further than the root of this are slowed.
+    pub(super) near_squared: f64,
+    radius_due: Time,
+    window_start: Time,
+    window_bytes: usize,
+}
+
+impl Crowd {
+    pub(super) fn new(bytes_per_second_max: Option<u32>, now: Time) -> Self {
+        Self {
+            bytes_per_second_max: bytes_per_second_max.map(f64::from),
+            near_count: None,
+            near_squared: f64::INFINITY,
+            radius_due: now,
+            window_start: now,
+            window_bytes: 0,
+        }
+    }
+
+    pub(super) fn note_bytes(&mut self, bytes: usize) {
+        self.window_bytes += bytes;
+    }
+
+    /// Before a batch. `distances` gives the squared one of each object in view, and `is_strained` says that
+    /// the matcher or the client's line is past its capacity. True if more objects may now be near.
+    pub(super) fn adapt(
+        &mut self,
+        now: Time,
+        is_strained: bool,
+        distances: impl ExactSizeIterator<Item = f64>,
+        scratch: &mut Vec<f64>,
+    ) -> bool {
+        let (Some(limit), in_view) = (self.bytes_per_second_max, distances.len()) else {
+            return false;
+        };
+        if now - self.window_start >= RATE_WINDOW {
+            let rate = self.window_bytes as f64 / (now - self.window_start).as_secs_f64();
+            (self.window_start, self.window_bytes) = (now, 0);
+            let factor = match limit / rate.max(1.0) {
+                // Slowed objects cost bytes too, so the count must fall faster than the bytes.
+                room @ ..1.0 => room * room,
+                room => (room * GROWTH_BELOW).clamp(1.0, 2.0),
+            };
+            let count = self.near_count.unwrap_or(in_view) as f64 * factor;
+            self.near_count = Some((count as usize).max(NEAR_MIN));
+        }
+        if is_strained {
+            self.near_count = Some(NEAR_MIN);
+        }
+        self.near_count = self.near_count.filter(|count| *count < in_view && in_view > CROWD_MIN);
+        let old = self.near_squared;
+        match self.near_count {
+            None => self.near_squared = f64::INFINITY,
+            Some(count) if now >= self.radius_due => {
+                self.radius_due = now + RADIUS_INTERVAL;
+                scratch.clear();
+                scratch.extend(distances);
+                self.near_squared = *scratch.select_nth_unstable_by(count - 1, f64::total_cmp).1;
+            }
+            Some(_) => {}
+        }
+        self.near_squared > old
+    }
+
+    /// The client has jumped, so the radius no longer says who is nearest.
+    pub(super) fn on_move(&mut self, distance_squared: f64) {
+        if distance_squared > self.near_squared / 16.0 {
+            self.radius_due = Time::default();
+        }
+    }
+}
