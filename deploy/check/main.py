@@ -72,7 +72,8 @@ def scrape(deployment: Deployment) -> set[str]:
         if not text:
             raise SystemExit(f"no metrics beside {server.probes[0]}")
         run("promtool", "check", "metrics", input=text)
-        names.update(re.findall(r"^vast_\w+", text, re.MULTILINE))
+        # A histogram's own name is only in its TYPE line.
+        names.update(re.findall(r"^(?:# TYPE )?(vast_\w+)", text, re.MULTILINE))
     return names
 
 

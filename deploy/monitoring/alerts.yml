@@ -42,6 +42,18 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Input waits over 50 ms on {{ $labels.instance }}. Lower busy_clients, or add matchers."
+      - alert: VastSlowDelivery
+        expr: histogram_quantile(0.99, rate(vast_matcher_delivery_delay_seconds_bucket[2m])) > 0.1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Messages wait over 100 ms on {{ $labels.instance }}. Add matchers, or lower flush_interval_max."
+      - alert: VastSlowHandoffs
+        expr: histogram_quantile(0.5, sum by (le) (rate(vast_matcher_handoff_duration_seconds_bucket[5m]))) > 2.5
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Most handoffs take over 2.5 s. Check the network to and between matchers, and their load."
       - alert: VastMatcherWithoutEntry
         expr: vast_matcher_entry_connected == 0
         for: 2m

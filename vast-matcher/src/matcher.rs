@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use vast_core::geometry::Xy;
 use vast_core::grants::Authority;
+use vast_core::histogram::Histogram;
 use vast_core::io::{Address, ConnId, Input, Net, Node, Protocol};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
@@ -141,6 +142,16 @@ impl Matcher {
             overlay_bytes: traffic.overlay_bytes,
             link_bytes: traffic.bytes,
         }
+    }
+
+    /// For each batch sent to a client since the last call, how long its oldest message or update waited.
+    pub fn take_delivery_delays(&mut self) -> Histogram {
+        mem::take(&mut self.parts.pubsub.outboxes.delays)
+    }
+
+    /// For each client handed off since the last call, the time from the offer to the commit.
+    pub fn take_handoff_durations(&mut self) -> Histogram {
+        mem::take(&mut self.parts.handoffs.durations)
     }
 
     /// The neighbours whose sites it has at first hand: enclosing, within the radius, or lately so.

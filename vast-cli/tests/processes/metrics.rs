@@ -5,8 +5,11 @@ use std::sync::mpsc::channel;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::cluster::{Cluster, Server, WEST};
+use vast_client::{Area, Event};
+
+use crate::cluster::{Cluster, EAST, Server, WEST, spot};
 use crate::process::{PATIENCE, eventually, run};
+use crate::traffic::{done, heard};
 
 const ADMIN: &str = "--admin 127.0.0.1:0";
 
@@ -106,4 +109,45 @@ fn a_slow_path_to_a_client_shows_in_the_round_trips() {
     eventually("it has been sampled twice", || is_sampled_twice().then_some(()));
     assert_eq!(up_to(matcher, "client_round_trip", "0.1"), 0.0);
     assert!(up_to(matcher, "client_round_trip", "10") >= 2.0);
+}
+
+#[test]
+fn the_wait_for_a_batch_shows_in_the_delivery_delay() {
+    let mut cluster =
+        Cluster::start("flush_interval_min = '1s'\nflush_interval_max = '1s'", 1, &[]);
+    cluster.add_matcher(ADMIN);
+    let (matcher, ann, mut bob) =
+        (&cluster.matchers[0], cluster.client("ann", 0.0), cluster.client("bob", 0.0));
+    done(bob.subscribe("chat", Area::everywhere()));
+
+    // Each message is sent as the last batch arrives, and so waits most of a second for the next.
+    let mut batches = 0.0;
+    eventually("a message has waited over half a second", || {
+        ann.publish("chat", ann.position(), "hi").unwrap();
+        heard(&mut bob, |event| matches!(event, Event::Message(_)).then_some(()));
+        batches += 1.0;
+        (count(matcher, "delivery_delay") > up_to(matcher, "delivery_delay", "0.5")).then_some(())
+    });
+    eventually("all are counted", || (count(matcher, "delivery_delay") >= batches).then_some(()));
+    assert_eq!(count(matcher, "delivery_delay"), batches);
+    assert!(count(matcher, "delivery_delay") > up_to(matcher, "delivery_delay", "0.5"));
+}
+
+#[test]
+fn a_handoff_is_timed_at_the_old_home() {
+    let mut cluster = Cluster::start("", 1, &[]);
+    for site in [WEST, EAST] {
+        cluster.add_matcher(&format!("--site {site} {ADMIN}"));
+    }
+    let (west, east) = (&cluster.matchers[0], &cluster.matchers[1]);
+    let mut ann = cluster.client("ann", 250.0);
+    let started = Instant::now();
+    ann.move_to(spot(750.0)).unwrap();
+    heard(&mut ann, |event| matches!(event, Event::Handoff { .. }).then_some(()));
+    let seen_seconds = started.elapsed().as_secs_f64();
+
+    eventually("it is counted", || (count(west, "handoff_duration") > 0.0).then_some(()));
+    assert_eq!([west, east].map(|matcher| count(matcher, "handoff_duration")), [1.0, 0.0]);
+    let seconds = west.metric("vast_matcher_handoff_duration_seconds_sum{matcher=\"0\"}");
+    assert!(0.0 < seconds && seconds < seen_seconds, "{seconds} of {seen_seconds}");
 }

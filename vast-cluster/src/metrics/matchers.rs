@@ -31,17 +31,23 @@ impl MatcherSample {
 /// What a matcher has measured since the last such sample.
 #[derive(Default)]
 pub(crate) struct HistogramSample {
+    delivery_delays: Histogram,
+    handoff_durations: Histogram,
     round_trips: Histogram,
 }
 
 impl HistogramSample {
     /// `number` counts this matcher's samples, so that its clients take turns.
-    pub(crate) fn take(_: &mut Matcher, driver: &Driver, number: usize) -> Self {
+    pub(crate) fn take(matcher: &mut Matcher, driver: &Driver, number: usize) -> Self {
         let mut round_trips = Histogram::default();
         for round_trip in driver.client_round_trips(number % ROUND_TRIP_STEP, ROUND_TRIP_STEP) {
             round_trips.record(round_trip);
         }
-        Self { round_trips }
+        Self {
+            delivery_delays: matcher.take_delivery_delays(),
+            handoff_durations: matcher.take_handoff_durations(),
+            round_trips,
+        }
     }
 }
 
@@ -108,6 +114,16 @@ impl MatcherMetrics {
     /// Takes memory for each value in `sample`, until the next `compact` or `render`.
     pub(crate) fn add(&self, index: usize, sample: &HistogramSample) {
         let add = |name, help, new| self.exporter.add(name, help, &[label(index)], new);
+        add(
+            "matcher_delivery_delay_seconds",
+            "How long the oldest message or update of each batch for a client waited here",
+            &sample.delivery_delays,
+        );
+        add(
+            "matcher_handoff_duration_seconds",
+            "How long it took to hand a client off",
+            &sample.handoff_durations,
+        );
         add(
             "matcher_client_round_trip_seconds",
             "QUIC's estimate of clients' round trips, sampled",

@@ -21,7 +21,7 @@ pub(crate) fn advance_waiting(parts: &mut Parts, cx: &mut Cx<'_>) {
 
 pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
     login::advance(parts, slot, cx.now);
-    arrive::finish_catching_up(parts, slot);
+    arrive::finish_catching_up(parts, slot, cx.now);
     // Answers make room among the receipts, which may be all that further operations wait for.
     loop {
         let was_full = parts.sessions[slot].receipts.is_full();

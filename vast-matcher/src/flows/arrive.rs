@@ -144,18 +144,18 @@ fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, now: Time) {
     let has_all = objects.restore_view(slot, &commit.in_view);
     let sync_at = if has_all { now } else { now + LATE_OBJECT_WAIT };
     objects.views.sync_from(slot, sync_at.max(commit.sync_at.unwrap_or(sync_at)));
-    pubsub.set_hold(slot, Some(Hold::SkipUpTo(commit.marks)));
+    pubsub.set_hold(slot, Some(Hold::SkipUpTo(commit.marks)), now);
     pubsub.outboxes.schedule_now(slot);
 }
 
 /// Once every upstream matcher has answered a fence, nothing at or before the marks can still come, and
 /// the replicas here are at least as new as what the client has seen.
-pub(super) fn finish_catching_up(parts: &mut Parts, slot: Slot) {
+pub(super) fn finish_catching_up(parts: &mut Parts, slot: Slot, now: Time) {
     if let Some(Stage::CatchingUp(barrier)) = parts.handoffs.stage(slot)
         && barrier.has_passed(&parts.mesh.links)
     {
         parts.handoffs.clear(slot, &mut parts.sessions[slot]);
-        parts.pubsub.set_hold(slot, None);
+        parts.pubsub.set_hold(slot, None, now);
         parts.pubsub.outboxes.schedule_now(slot);
     }
 }

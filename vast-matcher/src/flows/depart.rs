@@ -26,20 +26,20 @@ pub(super) fn tick(parts: &mut Parts, now: Time) {
         rehoming.look_for_homes(sessions, handoffs, objects, mesh, now);
         rehoming.shed(sessions, handoffs, objects, mesh)
     };
-    moves.into_iter().for_each(|planned| offer(parts, planned));
+    moves.into_iter().for_each(|planned| offer(parts, planned, now));
 }
 
 /// A route has found the owner of the position of the client with this name.
-pub(super) fn on_owner_found(parts: &mut Parts, name: Topic, owner: Contact) {
+pub(super) fn on_owner_found(parts: &mut Parts, name: Topic, owner: Contact, now: Time) {
     if let Some(slot) = parts.sessions.named(name)
         && parts.handoffs.can_depart(slot, &parts.sessions[slot])
         && parts.rehoming.should_move(slot, owner.id, &parts.mesh)
     {
-        offer(parts, Move { slot, to: owner, is_urgent: false });
+        offer(parts, Move { slot, to: owner, is_urgent: false }, now);
     }
 }
 
-fn offer(parts: &mut Parts, Move { slot, to, is_urgent }: Move) {
+fn offer(parts: &mut Parts, Move { slot, to, is_urgent }: Move, now: Time) {
     let Parts { authority, handoffs, objects, pubsub, sessions, mesh, .. } = parts;
     let session = &mut sessions[slot];
     debug!(name = ?session.name, to = %to.id, "offer");
@@ -63,14 +63,15 @@ fn offer(parts: &mut Parts, Move { slot, to, is_urgent }: Move) {
     };
     let token = authority.secret().to_le_bytes();
     mesh.links.open_and_send(&to, Message::Handoff(token, HandoffMessage::Offer(Box::new(offer))));
-    handoffs.set(slot, session, Stage::Departing { to, token, step: Departure::Offered });
+    let stage = Stage::Departing { to, token, step: Departure::Offered, since: now };
+    handoffs.set(slot, session, stage);
 }
 
 /// Takes a message from the new home. True if the session may now be able to advance.
 #[must_use]
 pub(super) fn on_message(parts: &mut Parts, slot: Slot, message: &HandoffMessage) -> bool {
     let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
-    let Some(Stage::Departing { to, token, step }) = handoffs.stage(slot) else { return false };
+    let Some(Stage::Departing { to, token, step, .. }) = handoffs.stage(slot) else { return false };
     let session = &mut sessions[slot];
     match (step, message) {
         (Departure::Offered, HandoffMessage::Accept) => {
@@ -106,7 +107,7 @@ pub(super) fn on_end(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome 
 
 /// The client could not reach its new home.
 pub(super) fn on_stay(parts: &mut Parts, slot: Slot, now: Time) {
-    if let Some(Stage::Departing { to, token, step: Departure::Invited }) =
+    if let Some(Stage::Departing { to, token, step: Departure::Invited, .. }) =
         parts.handoffs.stage(slot)
     {
         parts.mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Abandon(None)));
@@ -160,8 +161,12 @@ fn commit(parts: &mut Parts, slot: Slot, now: Time) {
     parts.pubsub.tell_gaps(&parts.sessions, &mut parts.mesh.links, now);
     parts.show_objects(slot, now);
     let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
-    let Some(Stage::Departing { to, token, step: Departure::Fencing { upstreams: fenced, .. } }) =
-        handoffs.stage(slot)
+    let Some(Stage::Departing {
+        to,
+        token,
+        step: Departure::Fencing { upstreams: fenced, .. },
+        since,
+    }) = handoffs.stage(slot)
     else {
         return;
     };
@@ -178,5 +183,7 @@ fn commit(parts: &mut Parts, slot: Slot, now: Time) {
     mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Commit(Box::new(commit))));
     let channels = pubsub.subscriptions.of(slot).values().map(|it| it.indexed.claims.topic);
     pubsub.gaps.note_departure(session.name_claim.topic, channels, to.clone(), now);
+    let took = now - *since;
+    handoffs.durations.record(took);
     handoffs.departed += 1;
 }

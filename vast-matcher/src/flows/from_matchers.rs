@@ -34,7 +34,7 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
     match event {
         MeshEvent::Hot(from, body) => {
             if let Ok(Some(forward)) = Forward::decode(&body) {
-                publish::on_forward(&mut parts.pubsub, &mut parts.mesh.links, from, forward);
+                publish::on_forward(&mut parts.pubsub, &mut parts.mesh.links, from, forward, now);
             } else if let Ok(Some(hot::Down::Update(update))) = hot::Down::decode(&body) {
                 parts.edit_objects(now, |objects| objects.on_peer_update(from, &update));
             }
@@ -52,7 +52,7 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
             parts.membership.on_owner_found(owner, &mut parts.mesh, now)
         }
         MeshEvent::Found(Purpose::Handoff(name), owner) => {
-            depart::on_owner_found(parts, name, owner.contact)
+            depart::on_owner_found(parts, name, owner.contact, now)
         }
         MeshEvent::Claimed(from, claim) => {
             login::on_claimed(&parts.sessions, from, claim, &mut parts.mesh.links);
@@ -81,7 +81,8 @@ fn on_delivery(parts: &mut Parts, from: MatcherId, message: DeliveryMessage, cx:
         DeliveryMessage::Forget { alias } => pubsub.sources.forget(from, alias),
         DeliveryMessage::Unicast { offset, unicast } => {
             mesh.links.note_offset(from, offset);
-            publish::deliver_unicast(sessions, &mut pubsub.outboxes, (from, offset), unicast);
+            let outboxes = &mut pubsub.outboxes;
+            publish::deliver_unicast(sessions, outboxes, (from, offset), unicast, cx.now);
         }
         DeliveryMessage::Login { name, rank, is_welcomed } => {
             login::on_rival(parts, from, name, rank, is_welcomed, cx)

@@ -129,7 +129,7 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, now: Time) {
         now,
     };
     parts.pubsub.outboxes.send_now(slot, &Down::Welcome(Box::new(welcome)));
-    parts.pubsub.set_hold(slot, None);
+    parts.pubsub.set_hold(slot, None, now);
 }
 
 /// Another matcher has a session with the name of one of ours.

@@ -69,7 +69,7 @@ pub(super) fn publish(
             session.receipts.unconfirmed.add(peer, links);
         }
     }
-    pubsub.fan_out(index, (links.me.id, offset), publication, None);
+    pubsub.fan_out(index, (links.me.id, offset), publication, None, now);
     Ok(Outcome::Done)
 }
 
@@ -80,11 +80,13 @@ pub(super) fn on_forward(
     links: &mut Links,
     from: MatcherId,
     forward: Forward<'_>,
+    now: Time,
 ) {
     let Forward { offset, alias, seq, reliable, area, payload } = forward;
     links.note_offset(from, offset);
     if let Some(index) = pubsub.sources.of_peer(from, alias) {
-        pubsub.fan_out(index, (from, offset), &Publication { seq, reliable, area, payload }, None);
+        let publication = Publication { seq, reliable, area, payload };
+        pubsub.fan_out(index, (from, offset), &publication, None, now);
     }
 }
 
@@ -126,7 +128,7 @@ pub(super) fn send_unicast(
         pubsub.forwards += 1;
         receipts.unconfirmed.add(peer, links);
     }
-    deliver_unicast(sessions, &mut pubsub.outboxes, (links.me.id, offset), unicast);
+    deliver_unicast(sessions, &mut pubsub.outboxes, (links.me.id, offset), unicast, now);
     Ok(Outcome::Done)
 }
 
@@ -135,8 +137,9 @@ pub(super) fn deliver_unicast(
     outboxes: &mut Outboxes,
     mark: Mark,
     unicast: Unicast,
+    now: Time,
 ) {
     if let Some(slot) = sessions.named(unicast.to) {
-        outboxes.deliver_unicast(slot, mark, unicast);
+        outboxes.deliver_unicast(slot, mark, unicast, now);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use vast_core::histogram::Histogram;
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Contact;
@@ -16,6 +17,7 @@ pub(crate) enum Stage {
         to: Contact,
         token: HandoffToken,
         step: Departure,
+        since: Time,
     },
     Arriving {
         from: MatcherId,
@@ -81,6 +83,8 @@ pub(crate) struct Handoffs {
     pub(crate) arrived: u64,
     /// Clients handed off so far.
     pub(crate) departed: u64,
+    /// How long each of those handoffs took, from the offer to the commit.
+    pub(crate) durations: Histogram,
     pub(crate) skips_fence: bool,
 }
 

@@ -22,6 +22,8 @@ struct Viewer {
     view: Option<Box<View>>,
     /// After a handoff or a resume: the earliest time to send `Synced`.
     sync_at: Option<Time>,
+    /// When the first change arrived that the view has yet to look at: an object's, or the client's move.
+    changed_at: Option<Time>,
 }
 
 #[derive(Default)]
@@ -110,7 +112,7 @@ impl Views {
         mesh: &mut Mesh,
         now: Time,
     ) -> Result<(), Error> {
-        let Viewer { view, sync_at } = &mut self.viewers[slot];
+        let Viewer { view, sync_at, .. } = &mut self.viewers[slot];
         let unknown = || Error::new(ErrorKind::NotFound, "there is no such watch");
         let view = view.as_mut().ok_or_else(unknown)?;
         let old = view.watches.remove(&id).ok_or_else(unknown)?;
@@ -157,6 +159,7 @@ impl Views {
         }
         if has_changed {
             view.rescan();
+            self.viewers[slot].changed_at.get_or_insert(now);
             outboxes.schedule(slot);
         }
     }
@@ -173,10 +176,12 @@ impl Views {
     ) {
         let mut changes = mem::take(&mut replicas.changes);
         for change in changes.drain(..) {
-            for slot in self.note_change(&change, interest, outboxes) {
-                self.with_batch(slot, &sessions[slot], replicas, outboxes, now, |view, batch| {
-                    view.show_one(change.index, batch)
-                });
+            for slot in self.note_change(&change, interest, outboxes, now) {
+                let show =
+                    |view: &mut View, batch: &mut Batch<'_>| view.show_one(change.index, batch);
+                if self.with_batch(slot, &sessions[slot], replicas, outboxes, now, show) {
+                    outboxes.note_arrival(slot, now);
+                }
             }
         }
         replicas.changes = changes;
@@ -188,14 +193,16 @@ impl Views {
         change: &Change,
         interest: &Interest,
         outboxes: &mut Outboxes,
+        now: Time,
     ) -> Vec<Slot> {
         let mut urgent = Vec::new();
         interest.near_step(change.topic, change.from, change.to, |watcher| {
             let slot = watcher.slot();
             if !self.will_rescan[slot]
-                && let Some(view) = &mut self.viewers[slot].view
+                && let Viewer { view: Some(view), changed_at, .. } = &mut self.viewers[slot]
             {
                 if view.note_change(change.index) {
+                    changed_at.get_or_insert(now);
                     outboxes.schedule(slot);
                 }
                 self.will_rescan[slot] = view.must_rescan();
@@ -215,7 +222,7 @@ impl Views {
 
     #[inline]
     fn has_news(&self, slot: Slot, session: &Session, now: Time) -> bool {
-        let Viewer { view, sync_at } = &self.viewers[slot];
+        let Viewer { view, sync_at, .. } = &self.viewers[slot];
         (sync_at.is_some_and(|at| at <= now) || view.as_ref().is_some_and(|it| it.is_due(now)))
             && session.is_shown()
     }
@@ -235,10 +242,13 @@ impl Views {
         }
         self.will_rescan[slot] = false;
         let mut tests = 0;
-        self.with_batch(slot, session, replicas, outboxes, now, |view, batch| {
+        let has_sent = self.with_batch(slot, session, replicas, outboxes, now, |view, batch| {
             tests = view.show(batch)
         });
-        let Viewer { view, sync_at } = &mut self.viewers[slot];
+        let Viewer { view, sync_at, changed_at } = &mut self.viewers[slot];
+        if let Some(changed_at) = changed_at.take().filter(|_| has_sent) {
+            outboxes.note_arrival(slot, changed_at);
+        }
         let is_complete = view.as_ref().is_none_or(|view| !view.owes_enters());
         if sync_at.take_if(|at| *at <= now && is_complete).is_some() {
             outboxes.send(slot, &Down::Synced);
@@ -246,6 +256,7 @@ impl Views {
         tests
     }
 
+    /// True if `write` sent some object.
     fn with_batch(
         &mut self,
         slot: Slot,
@@ -254,8 +265,8 @@ impl Views {
         outboxes: &mut Outboxes,
         now: Time,
         write: impl FnOnce(&mut View, &mut Batch<'_>),
-    ) {
-        let Some(view) = self.get_mut(slot).filter(|_| session.is_shown()) else { return };
+    ) -> bool {
+        let Some(view) = self.get_mut(slot).filter(|_| session.is_shown()) else { return false };
         let mut batch = Batch {
             now,
             client: &session.name,
@@ -266,6 +277,8 @@ impl Views {
             sent: 0,
         };
         write(view, &mut batch);
-        outboxes.deliveries += batch.sent;
+        let sent = batch.sent;
+        outboxes.deliveries += sent;
+        sent > 0
     }
 }

@@ -148,6 +148,7 @@ impl PubSub {
         mark: Mark,
         publication: &Publication<'_>,
         only: Option<Slot>,
+        now: Time,
     ) {
         let &Publication { seq, reliable, ref area, payload } = publication;
         let Self { interest, sources, outboxes, frame, .. } = self;
@@ -155,7 +156,7 @@ impl PubSub {
         frame.clear();
         hot::Down::Message { alias: source.alias, seq, reliable, payload }.put(frame);
         let stored = outboxes.begin(frame, reliable);
-        let delivery = Delivery { mark, seq, reliable, payload, frame, stored };
+        let delivery = Delivery { mark, seq, reliable, payload, frame, stored, arrived_at: now };
         match only {
             Some(slot) => outboxes.deliver(Subscriber::new(slot, true), &delivery, source),
             None => {
@@ -165,18 +166,18 @@ impl PubSub {
     }
 
     /// Replaces a session's hold, and offers what the old one had parked to the new one.
-    pub(crate) fn set_hold(&mut self, slot: Slot, hold: Option<Hold>) {
+    pub(crate) fn set_hold(&mut self, slot: Slot, hold: Option<Hold>, now: Time) {
         for parked in self.outboxes.set_hold(slot, hold) {
             match parked {
                 Parked::Message { mark, source, seq, reliable, payload } => {
                     let index = self.sources.pin(source);
                     let publication =
                         Publication { seq, reliable, area: Area::everywhere(), payload: &payload };
-                    self.fan_out(index, mark, &publication, Some(slot));
+                    self.fan_out(index, mark, &publication, Some(slot), now);
                     self.sources.unpin(index);
                 }
                 Parked::Unicast { mark, unicast } => {
-                    self.outboxes.deliver_unicast(slot, mark, unicast)
+                    self.outboxes.deliver_unicast(slot, mark, unicast, now)
                 }
                 Parked::Gap => self.outboxes.gap(slot),
             }

@@ -6,6 +6,7 @@ use std::mem;
 use std::time::Duration;
 
 use bytes::Bytes;
+use vast_core::histogram::Histogram;
 use vast_core::io::{ConnId, Net};
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
@@ -30,6 +31,7 @@ pub(super) struct Delivery<'a> {
     pub(super) payload: &'a [u8],
     pub(super) frame: &'a [u8],
     pub(super) stored: Option<FrameRef>,
+    pub(super) arrived_at: Time,
 }
 
 struct Recipient {
@@ -47,6 +49,8 @@ struct Recipient {
     conn: Option<ConnId>,
     due: Time,
     flushed_at: Time,
+    /// When the oldest message or update of the next batch arrived. `None` if it has none.
+    oldest_at: Option<Time>,
 }
 
 #[derive(Default)]
@@ -60,6 +64,8 @@ pub(crate) struct Outboxes {
     pub(crate) deliveries: u64,
     pub(crate) drops: u64,
     pub(crate) gaps: u64,
+    /// For each batch, how long its oldest message or update waited.
+    pub(crate) delays: Histogram,
 }
 
 impl Outboxes {
@@ -81,6 +87,7 @@ impl Outboxes {
             conn: None,
             due: Time::default(),
             flushed_at: Time::default(),
+            oldest_at: None,
         });
     }
 
@@ -169,6 +176,13 @@ impl Outboxes {
         }
     }
 
+    /// Says that the client's next batch has something that arrived at this time.
+    #[inline]
+    pub(crate) fn note_arrival(&mut self, slot: Slot, at: Time) {
+        let oldest = self.at(slot).oldest_at.get_or_insert(at);
+        *oldest = at.min(*oldest);
+    }
+
     /// Starts a publication, which each client then gets at most once.
     #[inline]
     pub(super) fn begin(&mut self, frame: &[u8], reliable: bool) -> Option<FrameRef> {
@@ -195,7 +209,7 @@ impl Outboxes {
     #[inline(never)]
     fn deliver_slowly(&mut self, slot: Slot, delivery: &Delivery<'_>, source: &mut Source) {
         let recipient = self.drained(slot);
-        let &Delivery { mark, seq, reliable, payload, frame, stored } = delivery;
+        let &Delivery { mark, seq, reliable, payload, frame, stored, arrived_at } = delivery;
         let park = || {
             let payload = Bytes::copy_from_slice(payload);
             Parked::Message { mark, source: source.key.clone(), seq, reliable, payload }
@@ -212,6 +226,8 @@ impl Outboxes {
             self.send_owed_gap(slot);
         }
         self.deliveries += 1;
+        // A batch's first message always comes this way, so the fast path need not note the time.
+        self.note_arrival(slot, arrived_at);
         let outbox = self.outbox(slot);
         if source.introduce_to(slot) {
             introduce(outbox, source);
@@ -225,12 +241,13 @@ impl Outboxes {
         }
     }
 
-    pub(crate) fn deliver_unicast(&mut self, slot: Slot, mark: Mark, unicast: Unicast) {
+    pub(crate) fn deliver_unicast(&mut self, slot: Slot, mark: Mark, unicast: Unicast, now: Time) {
         let (recipient, bytes) = (self.at(slot), unicast.body.len());
         let park = || Parked::Unicast { mark, unicast: unicast.clone() };
         if recipient.lets_through(mark, bytes, park) && recipient.has_room(bytes, true) {
             self.send_owed_gap(slot);
             self.deliveries += 1;
+            self.note_arrival(slot, now);
             let Unicast { from, login, seq, body, .. } = unicast;
             self.send(slot, &Down::Unicast { from, login, seq, body });
         }
@@ -277,10 +294,14 @@ impl Outboxes {
     pub(crate) fn flush(&mut self, slot: Slot, now: Time, net: &mut dyn Net) {
         let recipient = self.drained(slot);
         (recipient.is_scheduled, recipient.flushed_at) = (false, now);
+        let oldest_at = recipient.oldest_at.take();
         if let Some(conn) = recipient.conn.filter(|_| !recipient.outbox.is_empty()) {
             recipient.outbox.flush(conn, net);
             recipient.room_bytes =
                 recipient.queue_bytes_max.saturating_sub(net.backlog_bytes(conn));
+            if let Some(oldest_at) = oldest_at {
+                self.delays.record(now - oldest_at);
+            }
         }
     }
 

@@ -16,7 +16,7 @@ pub(crate) fn objects_topic(game: &str) -> [u64; 2] {
     [0, 1].map(|index| u64::from_le_bytes(digest.as_ref().as_chunks().0[index]))
 }
 
-fn watch(id: u32) -> Up {
+pub(crate) fn watch(id: u32) -> Up {
     let (area, kinds) = (Area::everywhere(), Vec::new());
     let spec =
         WatchSpec { area, follow: false, kinds, leave_margin: 0.0, falloff: None, echo: false };

@@ -1,6 +1,7 @@
 //! What the matcher does with input that the SDK would never send.
 
 mod bench;
+mod delays;
 mod effort;
 mod links;
 mod peers;
