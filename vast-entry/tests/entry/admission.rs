@@ -149,8 +149,8 @@ fn a_ban_holds_through_a_disconnection_until_it_is_lifted() {
 
     rig.entry.unban(rig.now, name("game"), name("ann")).unwrap();
     assert_eq!(rig.ask(ann_at(0.0, 0.0)), Go(1));
-    let Some(Order::Ban(pardon)) = rig.orders(1).pop() else { panic!("the matcher was not told") };
-    assert_eq!(pardon.until, pardon.issued);
+    let Some(Order::Ban(lifted)) = rig.orders(1).pop() else { panic!("the matcher was not told") };
+    assert_eq!(lifted.until, lifted.issued);
     let again = rig.entry.unban(rig.now, name("game"), name("ann"));
     assert_eq!(again.unwrap_err().kind(), ErrorKind::NotFound);
 }
