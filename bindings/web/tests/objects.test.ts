@@ -159,6 +159,7 @@ test("an unanswered offer is taken back, and the asks that waited are then heard
   const again = home.take("Create");
   assert.notEqual(again.handle, handle);
   assert.deepEqual([again.object.term, again.object.version, again.mac?.[0]], [2, 2 ** 24, 2]);
+  assert.equal(again.object.ring.next, 2 ** 24, "bob may have used the next event numbers");
   assert.equal(home.takePeerMessage("Revoke", "bob").term, 1);
   assert.deepEqual(home.takePeerMessage("Answer", "cy").outcome, {
     type: "Done",

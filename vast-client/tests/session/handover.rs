@@ -70,6 +70,24 @@ fn a_giver_takes_the_object_back_from_a_silent_receiver() {
 }
 
 #[test]
+fn event_numbers_jump_only_if_the_receiver_may_have_used_some() {
+    let next_event = |rig: &Rig| rig.session.managed().next().unwrap().ring.next;
+    let refusal = || Outcome::Refused { reason: String::new() };
+    let (mut refused, give) = offering();
+    refused.unicast("bob", 1, &answer(give, refusal()));
+    assert_eq!(next_event(&refused), 0);
+
+    let (mut unanswered, _) = offering();
+    unanswered.idle(5000);
+    assert_eq!(next_event(&unanswered), 1 << 24);
+
+    let (mut repeated, give) = offering();
+    repeated.crash_and_admit();
+    repeated.unicast("bob", 1, &answer(give, refusal()));
+    assert_eq!(next_event(&repeated), 1 << 24);
+}
+
+#[test]
 fn a_player_declines_unless_it_has_opted_in() {
     let mut rig = Rig::online();
     rig.unicast("bob", 1, &offer());

@@ -22,8 +22,8 @@ use crate::engine::sending::sender::Op;
 use crate::event::Event;
 use crate::object::Object;
 
-/// An object that is taken back skips past any version that the receiver can have written.
-const VERSION_LEAP: u64 = 1 << 24;
+/// An object that is taken back skips past any version or event number that the receiver can have used.
+const LEAP: u64 = 1 << 24;
 /// An offer with a higher version or event number is refused, since those could then run out.
 const COUNT_MAX: u64 = 1 << 62;
 /// What an event costs in an offer beside its payload, at most.
@@ -40,6 +40,8 @@ struct Transfer {
     ours: Option<TransferToken>,
     /// The seq of the offer, once it is sent.
     offer: Option<u64>,
+    /// A resume has come since the offer. A refusal may then be of its repeat only.
+    has_resumed: bool,
 }
 
 /// An offer that is accepted once the matcher has confirmed its `Create`.
@@ -94,8 +96,9 @@ impl Handovers {
         let until = cx.now + self.timeout;
         self.handles.insert(handle, request);
         self.deadlines.insert((until, request));
+        let (theirs, ours, offer, has_resumed) = (None, None, None, false);
         self.transfers
-            .insert(request, Transfer { handle, to, until, theirs: None, ours: None, offer: None });
+            .insert(request, Transfer { handle, to, until, theirs, ours, offer, has_resumed });
     }
 
     /// The transfer for one of whose tokens the request `asked` was sent.
@@ -199,8 +202,13 @@ impl Handovers {
             );
         }
         object.term = ours.term;
-        object.version = object.version.saturating_add(VERSION_LEAP);
+        object.version = object.version.saturating_add(LEAP);
         object.state_version = object.version;
+        if may_hold_it || transfer.has_resumed {
+            // Watchers drop an event whose number they have had. The ring has no room for a jump.
+            object.ring.next = object.ring.next.saturating_add(LEAP);
+            object.ring.events.clear();
+        }
         let handle = cx.owned.insert(object, Some(ours.mac));
         cx.sender.push(Op::Put(handle));
     }
@@ -322,6 +330,7 @@ impl Handovers {
 
     /// Ends what waited for an answer from a matcher that is gone.
     pub(crate) fn resumed(&mut self, error: &Error, cx: &mut Context<'_>) {
+        self.transfers.values_mut().for_each(|transfer| transfer.has_resumed = true);
         let early = self.transfers.iter().filter(|(_, transfer)| transfer.offer.is_none());
         for request in early.map(|(&request, _)| request).collect::<Vec<_>>() {
             self.fail(request, error.clone(), cx);

@@ -20,8 +20,8 @@ import type { Unicast } from "./unicast.js";
 
 /** How much longer than a payload the body of a `Unicast` may be. */
 const UNICAST_SLACK_BYTES = 260 << 10;
-/** An object that is taken back skips past any version that the receiver can have written. */
-const VERSION_LEAP = 2 ** 24;
+/** An object that is taken back skips any version or event number that the receiver has used. */
+const LEAP = 2 ** 24;
 /** An offer with a higher version or event number is refused: it could pass the safe integers. */
 const COUNT_MAX = 2 ** 52;
 
@@ -43,6 +43,7 @@ export class Handovers {
   readonly #parts: Parts;
   /** Transfers that wait for their tokens, each with the function that fails it. */
   readonly #awaitingTokens = new Map<Managed, (error: VastError) => void>();
+  #matchersLost = 0;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -91,6 +92,7 @@ export class Handovers {
     managed.stage = "offered";
     const bytesMax = limits.payloadBytesMax + UNICAST_SLACK_BYTES;
     const make = (id: number): PeerMessage => offerWithin(bytesMax, id, offered, macs.theirs);
+    const matchersLost = this.#matchersLost;
     unicast.call(to, make, (outcome) => {
       if (!(outcome instanceof VastError) && outcome.type === "Done") {
         owned.drop(managed, new VastError("notFound", `${name} was given to ${to}`), "Release");
@@ -100,8 +102,17 @@ export class Handovers {
       }
       const error = outcome instanceof VastError ? outcome : failureOf(outcome, to, name);
       if (managed.stage === "offered") {
-        const leapt = version + VERSION_LEAP;
+        const leapt = version + LEAP;
         managed.object = { ...managed.object, term: term + 2, version: leapt, stateVersion: leapt };
+        // After a resume, a refusal may be of the offer's repeat only.
+        if (error.kind === "timedOut" || this.#matchersLost !== matchersLost) {
+          // Watchers drop an event whose number they have had. The ring has no room for a jump.
+          const { ring } = managed.object;
+          managed.object = {
+            ...managed.object,
+            ring: { ...ring, next: ring.next + LEAP, events: [] },
+          };
+        }
         managed.mac = macs.ours;
         managed.stage = "live";
         owned.createAnew(managed);
@@ -190,6 +201,7 @@ export class Handovers {
 
   /** Fails the transfers that wait for tokens, because the matcher that was asked is gone. */
   abandon(error: VastError): void {
+    this.#matchersLost++;
     for (const abandon of [...this.#awaitingTokens.values()]) abandon(error);
   }
 }
