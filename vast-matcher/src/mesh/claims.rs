@@ -68,6 +68,8 @@ struct OwnClaim {
     looked_up_at: Time,
     /// Since when no lookup has reached everyone.
     unfinished_since: Option<Time>,
+    /// Since when lookups have ended with someone out of reach.
+    missing_since: Option<Time>,
 }
 
 pub(crate) struct Claims {
@@ -142,6 +144,7 @@ impl Claims {
             unreached: Vec::new(),
             looked_up_at: now,
             unfinished_since: None,
+            missing_since: None,
         };
         self.serials.insert(claim, self.made);
         self.own.insert(self.made, own);
@@ -321,13 +324,18 @@ impl Claims {
         if has_ended && own.missed.is_empty() {
             self.has_progressed |= own.readiness.is_pending();
             self.generation += u64::from(own.readiness == Readiness::Doubtful);
-            (own.readiness, own.unfinished_since) = (Readiness::Ready, None);
+            (own.readiness, own.unfinished_since, own.missing_since) =
+                (Readiness::Ready, None, None);
             self.unfinished.remove(&serial);
             return;
         }
-        // Others notice a crash up to a heartbeat later, and until then still refer us to the dead.
-        let patience = if has_ended { self.timeout / 2 } else { self.timeout * 2 };
-        if own.readiness != Readiness::Doubtful && now - since > patience {
+        // Others notice a crash up to a heartbeat later, and until then still refer us to the dead. That
+        // wait counts from our own noticing, before which the lookup may have waited for the dead already.
+        let is_out_of_reach =
+            has_ended && now - *own.missing_since.get_or_insert(now) > self.timeout / 2;
+        if own.readiness != Readiness::Doubtful
+            && (is_out_of_reach || now - since > self.timeout * 2)
+        {
             debug!(claim = ?own.claim, awaited = ?own.awaited, own.is_routing, "doubtful");
             own.readiness = Readiness::Doubtful;
             self.loss_remembered_until = now + LOSS_MEMORY;
@@ -354,6 +362,18 @@ impl Claims {
     /// Has the next sweep look every claim up again. Not at once, since a partition heals link by link.
     pub(crate) fn renew_all(&mut self, now: Time) {
         self.stale_before = now;
+    }
+
+    /// After a lost link to `peer` has come back. Lookups would take seconds to show what our clients have
+    /// missed of it, and a newer message could overtake their gap. So it gets all our wants and names now,
+    /// and we publish nothing to it until its own have arrived.
+    pub(crate) fn resync_with(&mut self, peer: MatcherId, links: &mut Links, now: Time) {
+        let Some(contact) = links.contact(peer) else { return };
+        let listening = self.serials.iter().filter(|(claim, _)| claim.kind != ClaimKind::Lease);
+        for serial in listening.map(|(_, serial)| *serial).collect::<Vec<_>>() {
+            self.register(serial, &contact, false, links, now);
+        }
+        links.hold_for_round_trip(peer);
     }
 
     /// Looks old claims up again, in case a fault has kept one from reaching a new owner.

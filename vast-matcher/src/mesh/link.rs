@@ -42,6 +42,8 @@ pub(super) struct Link {
     pub(super) wants_fence: bool,
     /// The last fence that the peer has answered.
     pub(super) fenced: u64,
+    /// Publishers wait until the peer has answered this fence.
+    pub(super) held_until_fence: u64,
     /// The peer's dials up to this one are stale, and are refused.
     pub(super) dial_floor: u64,
     /// All the peer's publications up to this offset that were meant for us have arrived.
@@ -63,6 +65,7 @@ impl Link {
             is_dirty: false,
             wants_fence: false,
             fenced,
+            held_until_fence: 0,
             dial_floor: 0,
             offset: 0,
         }
@@ -78,7 +81,7 @@ impl Link {
     }
 
     pub(super) fn is_congested(&self) -> bool {
-        self.backlog_bytes + self.out.len() > CONGESTED_BYTES
+        self.backlog_bytes + self.out.len() > CONGESTED_BYTES || self.fenced < self.held_until_fence
     }
 
     /// Keeps the link alive, or gives the reason why it has failed.

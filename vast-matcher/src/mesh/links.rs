@@ -168,6 +168,13 @@ impl Links {
         self.hurry(id);
     }
 
+    /// Fences the link to `id`, and counts it as congested until the answer has come.
+    pub(super) fn hold_for_round_trip(&mut self, id: MatcherId) {
+        let fence = self.next_fence();
+        self.links.entry(id).and_modify(|link| link.held_until_fence = fence);
+        self.fence(id);
+    }
+
     /// Whether `id` has answered that fence. Also true once the link is gone.
     pub(crate) fn has_passed(&self, id: MatcherId, fence: u64) -> bool {
         self.links.get(&id).is_none_or(|link| link.fenced >= fence)

@@ -277,6 +277,7 @@ impl Mesh {
                     self.overlay.on_link_up(peer, now);
                     if lost_for.is_some() {
                         self.links.send(peer, Message::Claim(ClaimMessage::Renew));
+                        self.claims.resync_with(peer, &mut self.links, now);
                     }
                     if self.healing.on_link_up(peer, lost_for, &mut self.links, now) {
                         return Some(MeshEvent::Healed);

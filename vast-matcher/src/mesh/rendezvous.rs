@@ -48,7 +48,10 @@ impl Rendezvous<'_> {
             }
             ClaimMessage::Holding { serial } => self.claims.on_holding(&sender, serial, links, now),
             ClaimMessage::Dropped { serial } => self.claims.on_dropped(from, serial),
-            ClaimMessage::Renew => self.claims.renew_all(now),
+            ClaimMessage::Renew => {
+                self.claims.renew_all(now);
+                self.claims.resync_with(from, links, now);
+            }
             ClaimMessage::Unknown => {}
         }
         None

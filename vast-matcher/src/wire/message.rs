@@ -163,6 +163,7 @@ pub(crate) enum ClaimMessage {
     /// To the origin: the sender published there before it knew of the claim.
     Missed { claim: Claim },
     /// The sender could not reach the receiver for a while, and may have dropped hints of its claims.
+    /// Each registers all its wants and names with the other.
     Renew,
 
     #[serde(other)]
