@@ -11,6 +11,7 @@ pub mod histogram;
 pub mod index;
 pub mod io;
 pub mod name;
+pub mod sabotage;
 pub mod settings;
 pub mod time;
 pub mod voronoi;

@@ -26,6 +26,4 @@ mod settings;
 mod wire;
 
 pub use matcher::Matcher;
-#[cfg(feature = "sabotage")]
-pub use settings::Sabotage;
 pub use settings::{MatcherSettings, Placement};

@@ -164,12 +164,6 @@ impl Matcher {
         self.parts.mesh.rows()
     }
 
-    /// Builds a bug in.
-    #[cfg(feature = "sabotage")]
-    pub fn sabotage(&mut self, what: crate::Sabotage) {
-        self.parts.handoffs.skips_fence = what == crate::Sabotage::SkipFence;
-    }
-
     fn on_link_input(&mut self, conn: ConnId, input: Input, cx: &mut Cx<'_>) {
         let parts = &mut self.parts;
         match input {

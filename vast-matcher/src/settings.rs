@@ -68,11 +68,3 @@ pub enum Placement {
     /// Nowhere, until an entry server needs it.
     Spare,
 }
-
-/// A bug built in on purpose, to show that the simulator finds it.
-#[cfg(feature = "sabotage")]
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sabotage {
-    /// The old home lets a client go without waiting for what is in flight.
-    SkipFence,
-}

@@ -1,111 +1,52 @@
-//! All that the clients of a run did and saw. The checkers read nothing else.
+//! All that the clients of a run did and saw, and the faults that they suffered. The checkers read
+//! nothing else.
 
 mod client;
+mod faults;
+mod id;
+mod interest;
+mod messages;
 mod objects;
 pub mod payload;
+mod raw;
+mod time;
 
-use std::fmt;
-use std::ops::Range;
 use std::time::Duration;
 
-pub use client::{ClientLog, Delivery, Ending, Interest, Request, Subject};
-pub use objects::{EVENTS_KEPT, ObjectLog, Seen, Sight, Sighted, Write};
+pub use client::{About, ClientLog, Delivery, Ending, Reconnection, Rejection, Request};
+pub use faults::{Cause, Connection, Fault};
+pub use id::ClientId;
+pub use interest::{Budget, Interest, Subject};
+pub use messages::{Audience, Interaction, Message};
+pub use objects::{EVENTS_KEPT, Emit, ObjectLog, Offer, Seen, Sight, Sighted, Write};
+pub use raw::{Expected, RawLog};
+pub use time::{Moment, Span};
 
-use crate::oracle::Figure;
-
-/// A point in a run. Of two at one time, the one recorded first is the earlier.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Moment {
-    /// The time since the run began.
-    pub at: Duration,
-    order: u64,
-}
-
-impl Moment {
-    /// After all others: when that happens which never does.
-    pub const NEVER: Self = Self { at: Duration::MAX, order: u64::MAX };
-}
-
-impl fmt::Debug for Moment {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if *self == Self::NEVER {
-            f.write_str("never")
-        } else {
-            write!(f, "{:.6}", self.at.as_secs_f64())
-        }
-    }
-}
-
-/// One session. A second login under its name is another client.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ClientId(pub usize);
-
-impl fmt::Debug for ClientId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "c{}", self.0)
-    }
-}
-
-/// Whom a message is for.
-#[derive(Clone, Debug)]
-#[allow(missing_docs, reason = "the variants describe their fields")]
-pub enum Audience {
-    /// The subscribers of a channel whose areas meet a figure.
-    Area { channel: &'static str, figure: Figure, reliable: bool },
-    /// The client of this name.
-    Name(String),
-}
-
-/// A publication or a direct message. Its payload holds its index.
-#[derive(Clone, Debug)]
-pub struct Message {
-    /// Who sent it.
-    pub from: ClientId,
-    /// When.
-    pub sent: Moment,
-    /// To whom.
-    pub to: Audience,
-    /// The length of its payload.
-    pub bytes: usize,
-}
-
-impl Message {
-    /// Whether it must arrive.
-    pub fn is_reliable(&self) -> bool {
-        !matches!(self.to, Audience::Area { reliable: false, .. })
-    }
-}
-
-/// A call from one client to the manager of an object.
-#[derive(Clone, Debug)]
-pub struct Interaction {
-    /// Who called.
-    pub from: ClientId,
-    /// The index of the object.
-    pub object: usize,
-    /// The caller's request, which succeeds on the right reply.
-    pub request: usize,
-    /// Who received it, each time that someone did.
-    pub received: Vec<ClientId>,
-}
+use crate::label::Label;
 
 /// The record of one run.
 #[derive(Debug, Default)]
 pub struct History {
     /// By [`ClientId`].
     pub clients: Vec<ClientLog>,
+    /// The clients without an SDK, in the order of starting.
+    pub raw_clients: Vec<RawLog>,
     /// In the order of sending.
     pub messages: Vec<Message>,
     /// In the order of birth. A name that is used again is another object.
     pub objects: Vec<ObjectLog>,
     /// In the order of calling.
     pub interactions: Vec<Interaction>,
-    /// From each first fault until the cluster has had time to heal.
-    pub troubles: Vec<(Moment, Moment)>,
-    /// When each of these clients lost its home to a crash, and since when that home had been cut off.
-    pub strandings: Vec<(ClientId, Range<Moment>)>,
+    /// In the order of beginning.
+    pub faults: Vec<Fault>,
+    /// Who was connected to whom, which decides whom a fault can reach.
+    pub connections: Vec<Connection>,
+    /// Each time that a matcher was draining or retiring.
+    pub drains: Vec<(Label, Span)>,
+    /// When a matcher began an overlay of its own although another overlay existed.
+    pub second_overlays: Vec<Duration>,
     /// Moments before which nothing had changed for long enough that every view must be true.
-    pub stills: Vec<Moment>,
+    pub rests: Vec<Moment>,
     order: u64,
 }
 
@@ -116,9 +57,31 @@ impl History {
         Moment { at, order: self.order }
     }
 
-    /// Whether a fault can have had an effect between two moments.
-    pub fn is_troubled(&self, from: Moment, to: Moment) -> bool {
-        self.troubles.iter().any(|&(start, end)| start <= to && from <= end)
+    /// Records a fault that begins now. A crash is over at once, and any other lasts until it is undone.
+    pub fn begin_fault(&mut self, cause: Cause, now: Duration) {
+        let span = if matches!(cause, Cause::Crash(_)) { Span::at(now) } else { Span::since(now) };
+        self.faults.push(Fault { cause, span });
+        if let Cause::Crash(host) = cause {
+            self.set_draining(host, false, now);
+        }
+    }
+
+    /// Begins a fault unless it is already on, or undoes it.
+    pub fn set_fault(&mut self, cause: Cause, is_on: bool, now: Duration) {
+        match self.faults.iter_mut().rfind(|fault| fault.cause == cause && fault.span.to > now) {
+            Some(fault) if !is_on => fault.span.to = now,
+            None if is_on => self.begin_fault(cause, now),
+            _ => {}
+        }
+    }
+
+    /// Notes whether `matcher` is draining or retiring now.
+    pub fn set_draining(&mut self, matcher: Label, is_draining: bool, now: Duration) {
+        match self.drains.iter_mut().find(|(label, span)| *label == matcher && span.to > now) {
+            Some((_, span)) if !is_draining => span.to = now,
+            None if is_draining => self.drains.push((matcher, Span::since(now))),
+            _ => {}
+        }
     }
 
     /// When `object` was removed, or lost its manager.
@@ -129,5 +92,20 @@ impl History {
     /// The record of one client.
     pub fn client(&self, id: ClientId) -> &ClientLog {
         &self.clients[id.0]
+    }
+
+    /// Whether a login before `client`, under its name, was still open at `moment`.
+    pub fn has_earlier_login(&self, client: &ClientLog, moment: Moment) -> bool {
+        self.clients[..client.id.0].iter().any(|other| {
+            other.has_name_of(client)
+                && other.closed.as_ref().is_none_or(|closed| closed.0 > moment)
+        })
+    }
+
+    /// How many connections to or between matchers the faults have broken.
+    pub fn broken_connections(&self) -> usize {
+        let is_broken =
+            |connection: &&Connection| self.faults.iter().any(|fault| fault.has_broken(connection));
+        self.connections.iter().filter(is_broken).count()
     }
 }

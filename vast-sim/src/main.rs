@@ -5,13 +5,13 @@ use std::fmt::Display;
 use std::iter::once;
 use std::ops::Range;
 use std::process::ExitCode;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
-use clap::builder::RangedU64ValueParser;
+use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use vast_matcher::Sabotage;
 use vast_sim::check::{Tally, Violation};
 use vast_sim::experiment::{crowd, overlay, scaling};
+use vast_sim::sabotage::{TRIALS, Trial};
 use vast_sim::scenario::{self, Profile};
 use vast_sim::story::{self, Story};
 use vast_sim::sweep::sweep;
@@ -37,9 +37,9 @@ enum Command {
         profile: Profile,
         #[command(flatten)]
         seeds: Seeds,
-        /// Break the handoff fence on purpose; seeds must then fail
-        #[arg(long)]
-        skip_fence: bool,
+        /// Build this bug into the product; seeds must then fail
+        #[arg(long, value_name = "NAME", value_parser = trial())]
+        sabotage: Option<Trial>,
     },
     /// Run directed stories: faults, balancing and known hazards
     Story {
@@ -85,6 +85,9 @@ struct Seeds {
     /// One seed, or FROM..TO without TO
     #[arg(long, default_value = "0..100", value_parser = parse_seeds)]
     seeds: Range<u64>,
+    /// This many seeds that no earlier sweep has had, counted on from the time of day
+    #[arg(long, value_name = "COUNT", conflicts_with = "seeds", value_parser = clap::value_parser!(u64).range(1..=NEW_SEEDS_MAX))]
+    new: Option<u64>,
     /// Stop after this many failures
     #[arg(long, default_value_t = 10)]
     failures: usize,
@@ -93,10 +96,19 @@ struct Seeds {
     threads: Option<u16>,
 }
 
+/// Each second has this many seeds of its own.
+const NEW_SEEDS_MAX: u64 = 1_000_000;
 const SEED: &str = "Decides the layout and the timing";
 
 fn count(min: u64) -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(min..=1_000_000)
+}
+
+fn trial() -> impl TypedValueParser<Value = Trial> {
+    let named = |name: String| {
+        TRIALS.into_iter().find(|trial| trial.name == name).ok_or("no such sabotage")
+    };
+    PossibleValuesParser::new(TRIALS.map(|trial| trial.name)).try_map(named)
 }
 
 /// Prints a header and each row as it is measured. Tells whether all runs kept the promises.
@@ -116,6 +128,11 @@ fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
 }
 
 impl Seeds {
+    fn range(&self) -> Range<u64> {
+        let first = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() * NEW_SEEDS_MAX;
+        self.new.map_or(self.seeds.clone(), |count| first..first + count)
+    }
+
     /// `command` is what replays a seed, without the seed. Tells whether all passed.
     fn run(
         &self,
@@ -125,8 +142,8 @@ impl Seeds {
     ) -> bool {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let threads = self.threads.map_or(if traces { 1 } else { cores }, usize::from);
-        let start = Instant::now();
-        let results = sweep(self.seeds.clone(), threads, self.failures.max(1), run);
+        let (start, seeds) = (Instant::now(), self.range());
+        let results = sweep(seeds.clone(), threads, self.failures.max(1), run);
         let mut broken: BTreeMap<_, usize> = BTreeMap::new();
         for (seed, violation) in &results.failures {
             *broken.entry(violation.promise).or_default() += 1;
@@ -136,7 +153,9 @@ impl Seeds {
         let (passed, failed, seconds) =
             (results.passed, results.failures.len(), start.elapsed().as_secs_f64());
         let broken = if failed == 0 { String::new() } else { format!(" {broken:?}") };
-        println!("{command}: {passed} passed, {failed} failed{broken} in {seconds:.1} s");
+        println!(
+            "{command} --seeds {seeds:?}: {passed} passed, {failed} failed{broken} in {seconds:.1} s"
+        );
         if passed > 1 {
             println!("    {}", results.tally);
         }
@@ -151,10 +170,11 @@ fn main() -> ExitCode {
         return ExitCode::from(2);
     }
     let has_passed = match command {
-        Command::Run { profile, seeds, skip_fence } => {
+        Command::Run { profile, seeds, sabotage } => {
             let name = profile.to_possible_value().expect("no profile is hidden");
-            let flag = if skip_fence { " --skip-fence" } else { "" };
-            let sabotage = skip_fence.then_some(Sabotage::SkipFence);
+            let flag =
+                sabotage.map_or(String::new(), |trial| format!(" --sabotage {}", trial.name));
+            let sabotage = sabotage.map(|trial| trial.sabotage);
             let command = format!("run {}{flag}", name.get_name());
             seeds.run(&command, trace.is_some(), |seed| scenario::run(profile, seed, sabotage))
         }

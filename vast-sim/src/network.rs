@@ -2,87 +2,90 @@
 //!
 //! Times here are durations since the run began; each host has its own clock besides.
 
-mod agenda;
 mod conditions;
 mod end;
+mod event;
 mod host;
 mod hosts;
+mod ids;
 mod port;
+mod queue;
 mod traffic;
-mod wires;
+mod transport;
 
 use std::time::Duration;
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
-use vast_core::io::{Address, Node};
+use vast_core::io::{Address, ConnId, Node};
 use vast_core::time::Time;
 
 pub use conditions::{Conditions, Quality};
-pub use host::{HostId, Kind, Label, Life};
+pub use host::Life;
+pub use ids::HostId;
 pub use traffic::Traffic;
 
+pub use crate::label::{Kind, Label};
+
+use crate::history::{Connection, Span};
 use crate::trace;
-use agenda::Agenda;
-use end::EndId;
+use end::End;
+use event::Event;
 use host::Host;
 use hosts::Hosts;
+use ids::EndId;
 use port::Port;
-use wires::{Signal, Wires};
+use queue::EventQueue;
+use transport::Transport;
 
 /// What a true clock shows when a run begins.
 const EPOCH: Time = Time::from_micros(1_800_000_000_000_000);
 /// A node that asks for this many turns in a row with nothing to do would burn a core.
 const IDLE_TURNS_MAX: u32 = 1000;
 
-enum Event {
-    Alarm(HostId),
-    Signal(EndId, Signal),
-}
-
 /// Hosts and the connections between them. The caller owns the nodes.
 pub struct Network {
-    wires: Wires,
+    transport: Transport,
     written: Vec<EndId>,
-    started: [usize; 3],
+    started: [usize; 4],
 }
 
 impl Network {
     /// A network without hosts.
     pub fn new(seed: u64, conditions: Conditions) -> Self {
-        let wires = Wires {
-            agenda: Agenda::new(),
+        let transport = Transport {
+            queue: EventQueue::new(),
             hosts: Hosts::default(),
             ends: Vec::new(),
             conditions,
             rng: SmallRng::seed_from_u64(seed),
         };
-        Self { wires, written: Vec::new(), started: [0; 3] }
+        Self { transport, written: Vec::new(), started: [0; 4] }
     }
 
     /// The time since the run began.
     pub fn now(&self) -> Duration {
-        self.wires.agenda.now()
+        self.transport.queue.now()
     }
 
     /// The conditions, to change them from now on. Open connections keep their latency.
     pub fn conditions(&mut self) -> &mut Conditions {
-        &mut self.wires.conditions
+        &mut self.transport.conditions
     }
 
     /// Starts a host whose clock is `clock_ahead` of the slowest possible. It is due at once.
     pub fn add_host(&mut self, kind: Kind, clock_ahead: Duration) -> HostId {
-        let id = HostId(self.wires.hosts.all.len());
+        let id = HostId(self.transport.hosts.all.len());
         let label = Label { kind, number: self.started[kind as usize] };
         self.started[kind as usize] += 1;
-        self.wires.hosts.all.push(Host::new(label, EPOCH + clock_ahead));
+        self.transport.hosts.all.push(Host::new(label, EPOCH + clock_ahead));
         self.wake(id);
         id
     }
 
     /// Makes dials of `address` reach `host`, instead of any host before it.
     pub fn listen(&mut self, host: HostId, address: Address) {
-        self.wires.hosts.listeners.insert(address, host);
+        self.transport.hosts.listeners.insert(address, host);
     }
 
     /// The name of `host` in traces.
@@ -107,7 +110,27 @@ impl Network {
 
     /// The stream bytes that wait at `host` for flow control, over all its connections.
     pub fn backlog_bytes(&self, host: HostId) -> usize {
-        self.host(host).ends.iter().map(|id| self.wires.ends[id.0].unsent.len()).sum()
+        self.host(host).ends.iter().map(|id| self.transport.ends[id.0].unsent.len()).sum()
+    }
+
+    /// The most stream bytes that flow control has held back on their way to the dialler of `conn`.
+    pub fn peer_backlog_bytes_max(&self, conn: ConnId) -> usize {
+        self.transport.ends[EndId(conn.0 as usize).peer().0].backlog_bytes_max
+    }
+
+    /// Every connection that has been dialled to an address with a listener.
+    pub fn connection_log(&self) -> Vec<Connection> {
+        let record = |ends: &[End]| {
+            let (to, opened) = ends[0].dialled?;
+            let closed =
+                ends.iter().enumerate().filter(|(side, end)| *side == 0 || end.is_established);
+            Some(Connection {
+                ends: [self.label(ends[0].host), self.label(to)],
+                span: Span { from: opened, to: closed.map(|(_, end)| end.gone_at).max()? },
+                aborted: ends.iter().filter(|end| end.is_aborted).map(|end| end.gone_at).min(),
+            })
+        };
+        self.transport.ends.chunks(2).filter_map(record).collect()
     }
 
     /// What `host` has sent to hosts of one kind.
@@ -117,16 +140,18 @@ impl Network {
 
     /// Makes `host` due now, as after a direct call to its node.
     pub fn wake(&mut self, host: HostId) {
-        self.wires.hosts.wake(host, self.now(), &mut self.wires.agenda);
+        self.transport.hosts.wake(host, self.now(), &mut self.transport.queue);
     }
 
     /// Lets time pass until some host must [`run`](Self::run), but not beyond `until`.
     pub fn next_due(&mut self, until: Duration) -> Option<HostId> {
         trace::enter(self.now(), None);
-        while let Some(event) = self.wires.agenda.next(until) {
+        while let Some(event) = self.transport.queue.next(until) {
             match event {
-                Event::Signal(id, signal) => self.wires.signal(id, signal),
-                Event::Alarm(host) if self.wires.hosts.ring(host, &mut self.wires.agenda) => {
+                Event::Signal(id, signal) => self.transport.signal(id, signal),
+                Event::Alarm(host)
+                    if self.transport.hosts.on_alarm(host, &mut self.transport.queue) =>
+                {
                     return Some(host);
                 }
                 Event::Alarm(_) => {}
@@ -140,8 +165,9 @@ impl Network {
     pub fn run(&mut self, id: HostId, node: &mut dyn Node) {
         trace::enter(self.now(), Some(self.label(id)));
         let (now, had_input) = (self.clock(id), !self.host(id).inbox.is_empty());
-        self.wires.hosts.all[id.0].due = None;
-        let mut port = Port { wires: &mut self.wires, host: id, written: &mut self.written };
+        self.transport.hosts.all[id.0].due = None;
+        let mut port =
+            Port { transport: &mut self.transport, host: id, written: &mut self.written };
         while let Some(input) = port.next_input() {
             node.handle(now, input, &mut port);
         }
@@ -149,41 +175,42 @@ impl Network {
         port.finish();
 
         let wait = node.deadline().map(|deadline| deadline - now);
-        let host = &mut self.wires.hosts.all[id.0];
+        let host = &mut self.transport.hosts.all[id.0];
         let is_idle = !had_input && wait == Some(Duration::ZERO);
         host.idle_turns = if is_idle { host.idle_turns + 1 } else { 0 };
         assert!(host.idle_turns < IDLE_TURNS_MAX, "a busy loop: the deadline stays in the past");
         if let Some(wait) = wait {
-            self.wires.hosts.wake(id, self.now() + wait, &mut self.wires.agenda);
+            self.transport.hosts.wake(id, self.now() + wait, &mut self.transport.queue);
         }
     }
 
     /// Writes `bytes` to every stream of `host`, behind the back of its node.
     pub fn inject(&mut self, host: HostId, bytes: &[u8]) {
         for id in self.host(host).ends.clone() {
-            self.wires.ends[id.0].unsent.extend_from_slice(bytes);
-            self.wires.transmit(id);
+            self.transport.ends[id.0].unsent.extend_from_slice(bytes);
+            self.transport.transmit(id);
         }
     }
 
     /// Ends `host` as SIGKILL does: nobody is told.
     pub fn crash(&mut self, host: HostId) {
-        self.wires.hosts.all[host.0].life = Life::Gone;
+        self.transport.hosts.all[host.0].life = Life::Gone;
         self.exit(host);
     }
 
     /// Ends `host` as a process that stops by itself: its peers are told.
     pub fn exit(&mut self, host: HostId) {
         for id in self.host(host).ends.clone() {
-            self.wires.drop_end(id);
+            self.transport.drop_end(id);
         }
-        self.wires.hosts.all[host.0].life = Life::Gone;
+        self.transport.hosts.all[host.0].life = Life::Gone;
     }
 
     /// Stops or continues `host`, as SIGSTOP and SIGCONT do.
     pub fn set_paused(&mut self, host: HostId, paused: bool) {
         if self.life(host) != Life::Gone {
-            self.wires.hosts.all[host.0].life = if paused { Life::Paused } else { Life::Running };
+            self.transport.hosts.all[host.0].life =
+                if paused { Life::Paused } else { Life::Running };
             self.wake(host);
             self.watch_silence(host);
         }
@@ -192,21 +219,21 @@ impl Network {
     /// Drops, or again carries, the packets from one host to another. The way back is separate.
     pub fn set_cut(&mut self, from: HostId, to: HostId, cut: bool) {
         if cut {
-            self.wires.hosts.cuts.insert((from, to));
+            self.transport.hosts.cuts.insert((from, to));
         } else {
-            self.wires.hosts.cuts.remove(&(from, to));
+            self.transport.hosts.cuts.remove(&(from, to));
         }
         self.watch_silence(to);
     }
 
     fn watch_silence(&mut self, host: HostId) {
         for id in self.host(host).ends.clone() {
-            self.wires.watch_silence(id);
-            self.wires.watch_silence(id.peer());
+            self.transport.watch_silence(id);
+            self.transport.watch_silence(id.peer());
         }
     }
 
     fn host(&self, host: HostId) -> &Host {
-        &self.wires.hosts.all[host.0]
+        &self.transport.hosts.all[host.0]
     }
 }

@@ -25,6 +25,12 @@ impl Spot {
     pub fn plus(self, by: Spot) -> Spot {
         Spot { x: self.x + by.x, y: self.y + by.y, z: self.z.map(|z| z + by.z.unwrap_or(0)) }
     }
+
+    /// The square of the distance. Heights count only if both spots have one.
+    pub fn distance_squared(self, to: Spot) -> i128 {
+        let rise = self.z.zip(to.z).map_or(0, |(a, b)| a - b);
+        [self.x - to.x, self.y - to.y, rise].into_iter().map(|part| i128::from(part).pow(2)).sum()
+    }
 }
 
 impl From<Spot> for Point {

@@ -1,19 +1,25 @@
 //! Runs that a seed makes up: the network, the cluster, the play and what goes wrong.
 
+mod disruption;
+mod misuse;
 mod play;
-mod upheaval;
 
 use std::time::Duration;
 
 use vast_core::geometry::{Point, Xy};
-use vast_matcher::{Placement, Sabotage};
+use vast_core::sabotage::Sabotage;
+use vast_matcher::Placement;
 
 use crate::check::{Tally, Violation};
 use crate::dice::Dice;
 use crate::network::{Conditions, Quality};
 use crate::world::{Setup, World};
+use disruption::Disruption;
 use play::Play;
-use upheaval::Upheaval;
+
+/// How long play lasts, and in a few seeds, long enough for claims, aliases and tombstones to expire under it.
+const LENGTH: Duration = Duration::from_secs(4);
+const LENGTH_LONG: Duration = Duration::from_secs(75);
 
 /// How much goes on besides play. Each has all of the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
@@ -33,22 +39,40 @@ pub fn run(profile: Profile, seed: u64, sabotage: Option<Sabotage>) -> Result<Ta
     tracing::info!(?setup.conditions, setup.entries, ?setup.clock_spread, setup.entry.busy_clients);
     let mut world = World::start(seed, setup, placements(&mut dice))?;
     // Scripts have their own dice, so that a change in one leaves the others as they were.
-    let mut play = Play::new(Dice::new(seed ^ 1 << 62), dice.percent(60));
-    let mut upheaval = Upheaval::new(Dice::new(seed ^ 1 << 63));
+    let mut play = Play::new(Dice::new(seed ^ 1 << 62));
+    let mut misuse_dice = Dice::new(seed ^ 1 << 61);
+    let mut disruption = Disruption::new(Dice::new(seed ^ 1 << 63));
     play.gather(&mut world);
 
-    let start = world.network.now();
-    let length = Duration::from_secs(4);
-    let (churn_per_mille, faults_per_mille) = (dice.one_of([5, 15, 40]), dice.one_of([2, 3, 7]));
-    while upheaval.repair(&mut world) || world.network.now() < start + length {
-        let is_early = world.network.now() < start + length;
-        world.wait(dice.millis(if is_early { 0..=12 } else { 0..=200 }));
-        play.step(&mut world);
-        if is_early && profile >= Profile::Churn && dice.int(0..=999) < churn_per_mille {
-            upheaval.churn(&mut world);
+    // A long seed takes its steps more slowly, so it has quiet times between its faults.
+    let (length, step_millis) = if is_long(seed) { (LENGTH_LONG, 50) } else { (LENGTH, 12) };
+    let (churn_per_mille, faults_per_mille) = (dice.one_of([5, 15, 40]), dice.one_of([1, 2, 6]));
+    let faults_per_mille = if is_long(seed) { 1 } else { faults_per_mille };
+    let mut end = world.network.now() + length;
+    let mut sure_fault = Some(end - dice.millis(0..=length.as_millis() as u64))
+        .filter(|_| profile >= Profile::Faults);
+    loop {
+        let (is_repairing, now) = (disruption.repair(&mut world), world.network.now());
+        let is_early = now < end;
+        if !is_early && !is_repairing {
+            if profile < Profile::Faults || disruption.has_struck(&mut world) {
+                break;
+            }
+            // Every fault so far was too short, or lay where nothing went.
+            (end, sure_fault) = (now + Duration::from_secs(1), Some(now));
         }
-        if is_early && profile >= Profile::Faults && dice.int(0..=999) < faults_per_mille {
-            upheaval.fault(&mut world);
+        world.wait(dice.millis(if is_early { 0..=step_millis } else { 0..=200 }));
+        play.step(&mut world);
+        if is_early && dice.int(0..=999) < 3 {
+            misuse::start(&mut misuse_dice, &mut world);
+        }
+        if is_early && profile >= Profile::Churn && dice.int(0..=999) < churn_per_mille {
+            disruption.churn(&mut world);
+        }
+        let is_due = sure_fault.take_if(|at| *at <= now).is_some();
+        if is_due || is_early && profile >= Profile::Faults && dice.int(0..=999) < faults_per_mille
+        {
+            disruption.fault(&mut world);
         }
     }
     world.heal()?;
@@ -63,6 +87,11 @@ pub fn run(profile: Profile, seed: u64, sabotage: Option<Sabotage>) -> Result<Ta
         play.step(&mut world);
     }
     world.finish()
+}
+
+/// Whether `seed` is one of the long ones: one in fifty, chosen by its number so that they are easy to find.
+pub fn is_long(seed: u64) -> bool {
+    seed % 50 == 49
 }
 
 fn setup(profile: Profile, dice: &mut Dice) -> Setup {
@@ -88,6 +117,7 @@ fn setup(profile: Profile, dice: &mut Dice) -> Setup {
     let (entries, clock_spread) = (dice.one_of([1, 2]), millis(dice.one_of([0, 200])));
     let mut setup = Setup { conditions, entries, clock_spread, ..Setup::default() };
     setup.matcher.flush_interval_min = millis(dice.one_of([0, 0, 20]));
+    setup.matcher.server_limits = misuse::limits();
     setup.entry.balance = profile >= Profile::Churn;
     if dice.percent(40) {
         // A dozen clients are then a crowd.

@@ -4,38 +4,23 @@
 mod balance;
 mod borders;
 mod faults;
+mod fixtures;
+mod handovers;
 mod limits;
+mod list;
 mod objects;
-mod stage;
 
-use crate::check::{Tally, Violation};
-
-/// How a story ends.
-pub type Outcome = Result<Tally, Violation>;
-
-/// A name, and what runs it for a seed.
-pub type Story = (&'static str, fn(u64) -> Outcome);
+pub use list::{Outcome, Story};
 
 /// Every story.
 pub fn all() -> impl Iterator<Item = Story> {
-    let groups =
-        [borders::STORIES, faults::STORIES, balance::STORIES, objects::STORIES, limits::STORIES];
+    let groups = [
+        borders::STORIES,
+        faults::STORIES,
+        balance::STORIES,
+        objects::STORIES,
+        handovers::STORIES,
+        limits::STORIES,
+    ];
     groups.into_iter().flatten().copied()
 }
-
-/// Lists stories, and makes each a test.
-macro_rules! stories {
-    ($($(#[$attribute:meta])* $name:ident),* $(,)?) => {
-        pub(super) const STORIES: &[super::Story] = &[$((stringify!($name), $name)),*];
-
-        #[cfg(test)]
-        mod tests {
-            $(#[test]
-            $(#[$attribute])*
-            fn $name() {
-                super::$name(0).unwrap();
-            })*
-        }
-    };
-}
-use stories;

@@ -6,8 +6,9 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, Once};
 
-use crate::check::{Tally, Violation, violation};
+use crate::tally::Tally;
 use crate::trace::Place;
+use crate::violation::{Violation, violation};
 
 thread_local! {
     /// `Some` while a seed runs on this thread: what it panicked with, if it did.

@@ -8,7 +8,7 @@ use tracing_subscriber::EnvFilter;
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::time::FormatTime;
 
-use crate::network::Label;
+use crate::label::Label;
 
 thread_local! {
     static PLACE: Cell<(Duration, Option<Label>)> = const { Cell::new((Duration::ZERO, None)) };

@@ -1,73 +1,44 @@
 //! A whole cluster and its clients: the production state machines on the simulated network.
 
 mod client;
-mod cuts;
 mod keys;
 mod player;
+mod raw;
 mod servers;
+mod setup;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use vast_client::engine::{Session, SessionConfig};
+use vast_client::engine::{Session, SessionConfig, Status};
+use vast_core::sabotage::Sabotage;
 use vast_core::wire::cluster::Phase;
-use vast_entry::{EntrySettings, Snapshot};
-use vast_matcher::{Matcher, MatcherSettings, Placement, Sabotage};
+use vast_entry::Snapshot;
+use vast_matcher::{Matcher, Placement};
 
 pub use client::Client;
+pub use keys::Ticket;
+pub use raw::Script;
+pub use setup::Setup;
 
-use crate::check::{self, Tally, Violation, require};
-use crate::history::{ClientId, ClientLog, Ending, History, Moment};
-use crate::network::{Conditions, HostId, Kind, Life, Network};
+use crate::check::{self, Tally};
+use crate::history::{Cause, ClientId, ClientLog, Ending, History, Moment, RawLog, Span};
+use crate::network::{HostId, Kind, Life, Network};
 use crate::oracle::Spot;
 use crate::trace;
-use keys::Keys;
+use crate::violation::{Violation, require, violation};
 use player::Player;
+use raw::RawClient;
 use servers::Servers;
+use setup::PATIENCE;
 
-/// How long after the last fault the cluster may still show it: a lost client's grace of 5 s, after
-/// a failure time-out of 2 s and a redial.
-pub const HEALING: Duration = Duration::from_secs(10);
-/// How long after the last change a view may still be behind.
-pub const SETTLING: Duration = Duration::from_secs(3);
-/// How long anything may take that must end some time.
-const PATIENCE: Duration = Duration::from_secs(60);
-
-/// What a run is made of.
-#[derive(Clone, Debug)]
-pub struct Setup {
-    /// The network.
-    pub conditions: Conditions,
-    /// How many entry servers there are.
-    pub entries: usize,
-    /// How far servers' clocks are apart. Clients' are hours apart.
-    pub clock_spread: Duration,
-    /// For matchers that start from now on.
-    pub matcher: MatcherSettings,
-    /// For entry servers that start from now on.
-    pub entry: EntrySettings,
-    /// For clients that start from now on, apart from who and where they are.
-    pub session: SessionConfig,
-    /// A fault to build into every matcher.
-    pub sabotage: Option<Sabotage>,
-}
-
-impl Default for Setup {
-    fn default() -> Self {
-        // A client that comes while the entry servers are down keeps trying, as its game would.
-        let session =
-            SessionConfig { connect_timeout: PATIENCE, adopts: Some(true), ..Default::default() };
-        Self {
-            conditions: Conditions::default(),
-            entries: 1,
-            clock_spread: Duration::ZERO,
-            matcher: MatcherSettings::default(),
-            entry: EntrySettings::default(),
-            session,
-            sabotage: None,
-        }
-    }
-}
+/// How long after the last fault the cluster may still show it: a lost client's grace of 5 s, after a
+/// failure time-out of 2 s and a second dial.
+const HEALING: Duration = Duration::from_secs(10);
+/// How long after the last change a view may still be behind, unless it has a budget.
+const SETTLING: Duration = Duration::from_secs(3);
+/// What an object costs a budget beside its state, at most.
+const OBJECT_BYTES: usize = 200;
 
 /// One run. Time passes only in the methods that wait.
 pub struct World {
@@ -77,7 +48,7 @@ pub struct World {
     pub history: History,
     servers: Servers,
     players: Vec<Player>,
-    cuts: cuts::Cuts,
+    raw_clients: Vec<RawClient>,
 }
 
 impl World {
@@ -87,12 +58,13 @@ impl World {
         setup: Setup,
         placements: impl IntoIterator<Item = Placement>,
     ) -> Result<Self, Violation> {
+        Sabotage::select(setup.sabotage);
         let mut world = Self {
             network: Network::new(seed, setup.conditions.clone()),
             history: History::default(),
             servers: Servers::new(!seed, setup),
             players: Vec::new(),
-            cuts: cuts::Cuts::default(),
+            raw_clients: Vec::new(),
         };
         for slot in 0..world.servers.setup.entries {
             world.start_entry(slot);
@@ -153,15 +125,34 @@ impl World {
         tracing::info!(?id, game, name, ?at, "start");
         let config = SessionConfig {
             entries: self.servers.entry_addresses.clone(),
-            token: Keys::token(game, name),
+            token: Ticket::player(game, name).token(),
             position: at.into(),
             seed: host.0 as u64,
             ..self.servers.setup.session.clone()
         };
         let session = Session::new(self.network.clock(host), config);
-        self.players.push(Player { id, host, session, is_stalled: false, open: BTreeMap::new() });
+        self.players.push(Player::new(id, host, session));
         self.history.clients.push(ClientLog::new(id, game, name, (moment, at)));
         id
+    }
+
+    /// Starts a client without the SDK, which dials `server` and follows `script`.
+    pub fn start_raw_client(&mut self, server: HostId, script: Script) {
+        let host = self.network.add_host(Kind::RawClient, Duration::ZERO);
+        let (label, address) =
+            (self.network.label(host), self.servers.address(server, &self.network));
+        tracing::info!(%label, %address, script.attempt, "start");
+        self.history.raw_clients.push(RawLog {
+            label,
+            server: self.network.label(server),
+            attempt: script.attempt.clone(),
+            expected: script.expected.clone(),
+            span: Span::since(self.network.now()),
+            replies: Vec::new(),
+            deliveries: 0,
+            backlog_bytes_max: 0,
+        });
+        self.raw_clients.push(RawClient::new(host, self.network.clock(host), address, script));
     }
 
     /// A client, to make it do one thing.
@@ -196,25 +187,18 @@ impl World {
     /// Stops an entry server as SIGTERM does.
     pub fn stop_entry(&mut self, host: HostId) {
         tracing::info!(label = %self.network.label(host), "stop");
+        self.history.begin_fault(Cause::Crash(self.network.label(host)), self.network.now());
         self.network.exit(host);
         self.servers.forget(host);
     }
 
-    /// Kills a process. That of an entry server must not show, so it does not count as trouble.
+    /// Kills a process.
     pub fn crash(&mut self, host: HostId) {
         let label = self.network.label(host);
         tracing::info!(%label, "FAULT: crash");
-        if label.kind != Kind::Entry {
-            self.begin_trouble();
-        }
+        self.history.begin_fault(Cause::Crash(label), self.network.now());
         if label.kind == Kind::Client {
             self.history.clients[label.number].ending = Some((self.moment(), Ending::Crashed));
-        }
-        if let Some(since) = self.cuts.cut_off_since(host, self.network.now()) {
-            let stranded =
-                self.players.iter().map(|it| it.id).filter(|&id| self.home(id) == Some(host));
-            let (stranded, now): (Vec<_>, _) = (stranded.collect(), self.moment());
-            self.history.strandings.extend(stranded.into_iter().map(|id| (id, since..now)));
         }
         self.network.crash(host);
         self.servers.forget(host);
@@ -222,49 +206,45 @@ impl World {
 
     /// Stops or continues a process.
     pub fn set_paused(&mut self, host: HostId, paused: bool) {
-        tracing::info!(label = %self.network.label(host), paused, "FAULT: pause");
-        self.begin_trouble();
+        let label = self.network.label(host);
+        tracing::info!(%label, paused, "FAULT: pause");
+        self.history.set_fault(Cause::Pause(label), paused, self.network.now());
         self.network.set_paused(host, paused);
     }
 
     /// Drops, or again carries, all packets from any of `from` to any of `to`.
     pub fn set_cut(&mut self, from: &[HostId], to: &[HostId], cut: bool) {
         let labels = |hosts: &[HostId]| {
-            hosts
-                .iter()
-                .map(|&host| self.network.label(host).to_string())
-                .collect::<Vec<_>>()
-                .join(",")
+            hosts.iter().map(|&host| self.network.label(host)).collect::<Vec<_>>()
         };
-        tracing::info!(from = labels(from), to = labels(to), cut, "FAULT: cut");
-        self.begin_trouble();
-        let now = self.moment();
-        for (&from, &to) in from.iter().flat_map(|from| to.iter().map(move |to| (from, to))) {
+        tracing::info!(from = ?labels(from), to = ?labels(to), cut, "FAULT: cut");
+        let pairs = from.iter().flat_map(|&from| to.iter().map(move |&to| (from, to)));
+        for (from, to) in pairs.filter(|(from, to)| from != to) {
             self.network.set_cut(from, to, cut);
-            if [from, to].map(|host| self.network.label(host).kind) == [Kind::Matcher; 2] {
-                self.cuts.set(from, to, cut, now);
-            }
+            let cause = Cause::Cut(self.network.label(from), self.network.label(to));
+            self.history.set_fault(cause, cut, self.network.now());
         }
     }
 
-    /// From now until [`heal`](Self::heal), the checkers allow what a fault may cause.
-    pub fn begin_trouble(&mut self) {
-        if !self.is_troubled() {
-            let start = self.moment();
-            self.history.troubles.push((start, Moment::NEVER));
-        }
+    /// Whether a fault has made some node give up a connection.
+    pub fn has_fault_struck(&mut self) -> bool {
+        self.history.connections = self.network.connection_log();
+        self.history.broken_connections() > 0
     }
 
-    /// Once every fault is undone: waits for the cluster to heal. After that no fault may show.
+    /// Once every fault is undone: waits for the cluster to recover.
     pub fn heal(&mut self) -> Result<(), Violation> {
-        if self.is_troubled() {
-            self.wait(HEALING);
-            self.wait_for_matchers()?;
-            self.flush_all()?;
-            tracing::info!("healed");
-            let end = self.moment();
-            self.history.troubles.last_mut().expect("there is trouble").1 = end;
-        }
+        let Some(last) = self.history.faults.iter().map(|fault| fault.span.to).max() else {
+            return Ok(());
+        };
+        assert!(last != Duration::MAX, "a fault has not been undone");
+        self.wait((last + HEALING).saturating_sub(self.network.now()));
+        self.wait_until(PATIENCE, |world| {
+            world.playing().into_iter().all(|id| world.session(id).status() == Status::Online)
+        });
+        self.wait_for_matchers()?;
+        self.flush_all()?;
+        tracing::info!("healed");
         Ok(())
     }
 
@@ -281,10 +261,12 @@ impl World {
                 continue;
             };
             let label = self.network.label(host);
-            if label.kind == Kind::Client {
-                self.players[label.number].run(&mut self.network, &mut self.history);
-            } else {
-                self.servers.run(host, &mut self.network);
+            let (network, history) = (&mut self.network, &mut self.history);
+            match label.kind {
+                Kind::Client => self.players[label.number].run(network, history),
+                Kind::RawClient => self.raw_clients[label.number]
+                    .run(network, &mut history.raw_clients[label.number]),
+                Kind::Matcher | Kind::Entry => self.servers.run(host, network, history),
             }
         }
     }
@@ -309,7 +291,7 @@ impl World {
                 .map(|(host, phase)| format!("{} is still {phase:?}", world.network.label(host)))
         };
         self.wait_until(PATIENCE, |world| unready(world).is_none());
-        unready(self).map_or(Ok(()), |problem| Err(check::violation!(Overlay, "{problem}")))
+        unready(self).map_or(Ok(()), |problem| Err(violation!(Overlay, "{problem}")))
     }
 
     /// Waits until every client is in and has the answers to its requests.
@@ -326,7 +308,7 @@ impl World {
         let Some(id) = waits(self) else { return Ok(()) };
         let request = self.history.client(id).requests.iter().find(|r| r.answered == Moment::NEVER);
         let status = self.session(id).status();
-        Err(check::violation!(Live, "{id:?} is {status:?}, and waits for ever: {request:?}"))
+        Err(violation!(Live, "{id:?} is {status:?}, and waits for ever: {request:?}"))
     }
 
     /// Makes every client flush, and waits for the answers.
@@ -338,9 +320,9 @@ impl World {
     /// Lets things come to rest. Every view must then be the truth.
     pub fn settle(&mut self) -> Result<(), Violation> {
         self.flush_all()?;
-        self.wait(SETTLING);
-        let still = self.moment();
-        self.history.stills.push(still);
+        self.wait(SETTLING + self.budget_delay());
+        let rest = self.moment();
+        self.history.rests.push(rest);
         Ok(())
     }
 
@@ -349,6 +331,8 @@ impl World {
         self.heal()?;
         self.wait_for_matchers()?;
         self.settle()?;
+        self.wait_until(PATIENCE, |world| world.raw_clients.iter().all(RawClient::has_ended));
+        self.history.connections = self.network.connection_log();
         let tally = check::all(&self.history)?;
         for object in &self.history.objects {
             let manages = |id: &ClientId| {
@@ -371,8 +355,24 @@ impl World {
         check(self).map(|()| tally)
     }
 
-    fn is_troubled(&self) -> bool {
-        self.history.troubles.last().is_some_and(|trouble| trouble.1 == Moment::NEVER)
+    /// How long the tightest budget takes to pay for the last state that it sent, and then for all.
+    fn budget_delay(&self) -> Duration {
+        let budgets = self
+            .history
+            .clients
+            .iter()
+            .filter(|log| log.is_playing())
+            .map(|log| log.budget_at(Moment::NEVER));
+        let Some(rate) = budgets.filter_map(|budget| budget.bytes_per_second).min() else {
+            return Duration::ZERO;
+        };
+        let objects = &self.history.objects;
+        let largest =
+            objects.iter().flat_map(|object| &object.writes).map(|write| write.bytes).max();
+        let living = objects.iter().filter(|object| self.history.end_of(object) == Moment::NEVER);
+        let bytes =
+            largest.unwrap_or(0) + living.map(|it| it.last().bytes + OBJECT_BYTES).sum::<usize>();
+        Duration::from_millis(1000 * bytes as u64 / u64::from(rate))
     }
 
     fn moment(&mut self) -> Moment {

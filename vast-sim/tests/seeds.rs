@@ -1,7 +1,7 @@
 //! A quick subset of the seeded scenarios.
 
-use vast_matcher::Sabotage;
-use vast_sim::check::{Promise, Tally};
+use vast_sim::check::Tally;
+use vast_sim::sabotage::TRIALS;
 use vast_sim::scenario::{self, Profile};
 use vast_sim::sweep::sweep;
 
@@ -12,7 +12,10 @@ fn passing(profile: Profile) -> Tally {
     let replay = format!("cargo run --release -p vast-sim -- run {profile:?} --trace --seeds");
     assert_eq!(results.failures, [], "replay with: {} SEED", replay.to_lowercase());
     let tally = results.tally;
-    assert!(tally.demanded > 1000 && tally.in_view > 0 && tally.handoffs > 50, "{tally}");
+    assert!(
+        tally.demanded > 1000 && tally.in_view > 0 && tally.handoffs > 50 && tally.refusals > 10,
+        "{tally}"
+    );
     tally
 }
 
@@ -40,13 +43,37 @@ fn a_seed_always_gives_the_same_run() {
 }
 
 #[test]
-fn a_handoff_without_its_fence_is_caught() {
-    let results =
-        sweep(0..100, 1, 1, |seed| scenario::run(Profile::Calm, seed, Some(Sabotage::SkipFence)));
-    let (seed, violation) = results.failures.first().expect("100 seeds passed");
-    let symptoms = [Promise::Complete, Promise::Order, Promise::Once];
-    assert!(symptoms.contains(&violation.promise), "{violation}");
-    scenario::run(Profile::Calm, *seed, None).unwrap();
+fn every_seed_with_faults_has_one_that_breaks_a_connection() {
+    let results = sweep(SEEDS..2 * SEEDS, 2, 1, |seed| {
+        scenario::run(Profile::Faults, seed, None).inspect(|tally| assert!(tally.broken > 0))
+    });
+    assert_eq!(results.failures, []);
+}
+
+#[test]
+fn promises_hold_in_a_long_seed() {
+    let seed = (0..).find(|&seed| scenario::is_long(seed)).unwrap();
+    let tally = scenario::run(Profile::Faults, seed, None).unwrap();
+    assert!(tally.handoffs > 100, "{tally}");
+}
+
+#[test]
+fn the_sabotage_of_each_promise_is_found_by_its_checker() {
+    for trial in TRIALS {
+        // A bug may also break other promises, which does not count here.
+        let results = sweep(0..300, 2, 1, |seed| {
+            match scenario::run(trial.profile, seed, Some(trial.sabotage)) {
+                Err(violation) if !trial.checkers.contains(&violation.promise) => {
+                    Ok(Tally::default())
+                }
+                result => result,
+            }
+        });
+        let (seed, violation) =
+            results.failures.first().unwrap_or_else(|| panic!("no seed finds {}", trial.name));
+        assert!(trial.checkers.contains(&violation.promise), "{violation}");
+        scenario::run(trial.profile, *seed, None).unwrap();
+    }
 }
 
 #[test]

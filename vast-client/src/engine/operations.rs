@@ -4,6 +4,7 @@ use bytes::Bytes;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Area, Point};
 use vast_core::name::{Name, ObjectName};
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::client::{SubscriptionSpec, Up};
 use vast_core::wire::hot;
@@ -123,6 +124,9 @@ impl Session {
         let request = self.requests.open(Kind::Interest)?;
         self.sender.push(Op::control(&message(request)));
         self.interest.remove(key);
+        if Sabotage::EarlyUnsubscribe.is_on() {
+            self.requests.complete(request, Ok(Bytes::new()));
+        }
         Ok(RequestId(request))
     }
 

@@ -1,6 +1,7 @@
 //! A handoff at the old home. `handoff` has the diagram.
 
 use tracing::debug;
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::cluster::Contact;
@@ -123,7 +124,7 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome
     match step {
         Departure::Ended if parts.sessions[slot].receipts.is_idle() => send_state(parts, slot),
         Departure::Fencing { barrier, .. }
-            if parts.handoffs.skips_fence || barrier.has_passed(&parts.mesh.links) =>
+            if barrier.has_passed(&parts.mesh.links) || Sabotage::SkipFence.is_on() =>
         {
             commit(parts, slot, cx.now);
             end(parts, slot, Exit::HandedOff, cx);

@@ -9,6 +9,7 @@ use std::time::Duration;
 use tracing::debug;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::name::MatcherId;
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::client::{Down, Login, Rank, Welcome};
 
@@ -33,7 +34,8 @@ pub(super) fn join(
     resume: Option<Rank>,
     cx: &mut Cx<'_>,
 ) -> Result<Slot, Error> {
-    let grants = parts.authority.verify(&login.token, cx.now)?;
+    let trusted = resume.filter(|_| Sabotage::TrustResume.is_on());
+    let grants = parts.authority.verify(&login.token, trusted.map_or(cx.now, |rank| rank.login))?;
     let name = grants.name_for(login.name.as_ref())?;
     login.position.check()?;
     let topic = Topic::name(&grants.game, &name);

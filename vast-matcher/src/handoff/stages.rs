@@ -85,7 +85,6 @@ pub(crate) struct Handoffs {
     pub(crate) departed: u64,
     /// How long each of those handoffs took, from the offer to the commit.
     pub(crate) durations: Histogram,
-    pub(crate) skips_fence: bool,
 }
 
 impl Handoffs {

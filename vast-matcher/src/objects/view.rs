@@ -11,6 +11,7 @@ use vast_core::cache::prefetch_rows;
 use vast_core::collections::Map;
 use vast_core::geometry::Point;
 use vast_core::name::ObjectName;
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::lanes::Outbox;
@@ -354,8 +355,8 @@ impl View {
                 seen.owed_since.get_or_insert(batch.now);
                 return true;
             }
-            Some(due) => self.wake_for(index, due),
-            None => {}
+            Some(due) if !Sabotage::ForgetUpdates.is_on() => self.wake_for(index, due),
+            _ => {}
         }
         false
     }

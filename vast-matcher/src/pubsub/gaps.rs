@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::time::Duration;
 
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Contact;
 
@@ -42,7 +43,7 @@ pub(crate) struct Gaps {
 
 impl Gaps {
     pub(crate) fn note_missed(&mut self, claim: Claim, window: Duration) {
-        if claim.kind != ClaimKind::Lease {
+        if claim.kind != ClaimKind::Lease && !Sabotage::SkipGap.is_on() {
             let missed = self.missed.entry(claim.topic).or_default();
             missed.cells.insert(claim.cell, ());
             missed.window = missed.window.max(window);

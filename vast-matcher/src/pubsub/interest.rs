@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use vast_core::geometry::{Area, Point};
+use vast_core::geometry::{Area, Point, Rect};
 use vast_core::index::{Key, SpatialIndex};
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 
 use crate::mesh::{ClaimSet, Mesh};
@@ -120,8 +121,9 @@ impl Interest {
 
     #[inline]
     pub(crate) fn matching(&self, topic: Topic, area: &Area, found: impl FnMut(Subscriber)) {
-        if let Some(index) = self.indexes.get(&topic) {
-            index.query(area, found);
-        }
+        let Some(index) = self.indexes.get(&topic) else { return };
+        let bounds = Sabotage::MatchBounds.is_on().then(|| area.bounds());
+        let boxed = bounds.map(|Rect { min, max }| Area::rect((min.x, min.y), (max.x, max.y)));
+        index.query(boxed.as_ref().unwrap_or(area), found);
     }
 }

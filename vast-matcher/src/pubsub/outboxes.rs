@@ -8,6 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_core::histogram::Histogram;
 use vast_core::io::{ConnId, Net};
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::lanes::Outbox;
@@ -344,7 +345,7 @@ impl Recipient {
     fn has_room(&mut self, bytes: usize, reliable: bool) -> bool {
         let wanted = self.outbox.len() + bytes;
         if reliable {
-            self.is_overflowing |= wanted > self.room_bytes;
+            self.is_overflowing |= wanted > self.room_bytes && !Sabotage::UnboundedQueue.is_on();
             !self.is_overflowing
         } else {
             wanted + self.queue_bytes_max / 2 <= self.room_bytes

@@ -1,15 +1,21 @@
 //! Whatever arrived was meant for its recipient, and came once and in order.
 
-use vast_core::collections::{Map, Set};
+use vast_core::collections::Map;
 
-use super::{Violation, require, settled, violation};
+use super::reach::Reach;
 use crate::history::{
-    Audience, ClientId, ClientLog, Delivery, History, Interest, Message, Moment, Subject, payload,
+    Audience, ClientId, ClientLog, Delivery, History, Interest, Message, Moment, Span, Subject,
+    payload,
 };
+use crate::violation::{Violation, require, violation};
 
-/// Returns the indices of the messages that `client` got.
-pub(super) fn check(history: &History, client: &ClientLog) -> Result<Set<usize>, Violation> {
-    let mut arrived = Set::default();
+/// Returns when `client` got each message, by its index.
+pub(super) fn check(
+    history: &History,
+    reach: &Reach<'_>,
+    client: &ClientLog,
+) -> Result<Map<usize, Moment>, Violation> {
+    let mut arrived = Map::default();
     let mut last_reliable: Map<ClientId, usize> = Map::default();
     let mut last_on_channel: Map<(ClientId, &str), usize> = Map::default();
     for delivery in &client.deliveries {
@@ -17,7 +23,7 @@ pub(super) fn check(history: &History, client: &ClientLog) -> Result<Set<usize>,
         let (index, message) = identify(history, delivery)
             .ok_or_else(|| violation!(Exact, "{who:?} got what nobody sent: {delivery:?}"))?;
         let got = || format!("at {when:?} {who:?} got #{index} {message:?}");
-        require!(arrived.insert(index), Once, "{} for the second time", got());
+        require!(arrived.insert(index, when).is_none(), Once, "{} for the second time", got());
 
         if message.is_reliable() {
             let last = last_reliable.insert(message.from, index);
@@ -29,12 +35,17 @@ pub(super) fn check(history: &History, client: &ClientLog) -> Result<Set<usize>,
             *last = index.max(*last);
         }
 
-        // It was matched before it arrived, and before a flush said so. But a home that the sender
-        // has left in a fault may match its copy later.
-        let settled = Some(settled(history, message))
-            .filter(|&settled| message.is_reliable() && !history.is_troubled(message.sent, settled))
-            .unwrap_or(when);
-        let is_wanted = |ended| may_get(history, client, message, settled.min(when), ended);
+        // It was matched before it arrived, and before its sender's flush succeeded. But a home that the
+        // sender has left by a resume, or one behind a broken link, may match its copy later.
+        let flushed = history.client(message.from).next_confirmation(message.sent);
+        let under_way = Span::between(message.sent, flushed);
+        let may_be_late = || {
+            reach.has_resumed(message.from, under_way)
+                || reach.is_split([message.from, who], under_way)
+        };
+        let is_flushed = message.is_reliable() && flushed < when && !may_be_late();
+        let matched = if is_flushed { flushed } else { when };
+        let is_wanted = |ended| may_get(history, client, message, matched, ended);
         if !is_wanted(when) {
             require!(!is_wanted(message.sent), InEffect, "{} after unsubscribing", got());
             return Err(violation!(Exact, "{}, which it never asked for", got()));

@@ -1,88 +1,150 @@
-//! Whatever had to arrive did, or a fault lost it and its recipient was told.
+//! Whatever had to arrive did, or a fault lost it and its recipient was told in time.
 
-use vast_core::collections::Set;
+use vast_core::collections::Map;
 use vast_core::error::ErrorKind;
 
-use super::{Tally, Violation, require, violation};
-use crate::history::{Audience, ClientLog, History, Message, Moment, Subject};
+use super::reach::Reach;
+use crate::history::{About, Audience, ClientLog, History, Message, Moment, Span, Subject};
 use crate::oracle::Figure;
+use crate::tally::Tally;
+use crate::violation::{Violation, require, violation};
 
-/// `reliable` holds the index of each reliable message, and when it was settled.
+/// The index of each reliable message, and when a flush of its sender first succeeded after it.
+pub(super) fn reliable_messages(history: &History) -> Vec<(usize, Moment)> {
+    let reliable = history.messages.iter().enumerate().filter(|(_, message)| message.is_reliable());
+    reliable
+        .map(|(index, it)| (index, history.client(it.from).next_confirmation(it.sent)))
+        .collect()
+}
+
+/// `arrived` tells when each message that `client` got arrived.
 pub(super) fn check(
     history: &History,
+    reach: &Reach<'_>,
     client: &ClientLog,
     reliable: &[(usize, Moment)],
-    arrived: &Set<usize>,
+    arrived: &Map<usize, Moment>,
     tally: &mut Tally,
 ) -> Result<(), Violation> {
-    let (who, has_ended) = (client.id, client.ended() != Moment::NEVER);
+    let ended = client.ended();
     // The answer to a flush comes behind all that was queued for the client when it asked.
-    let read_until = if has_ended { client.confirmed_by(client.ended()) } else { Moment::NEVER };
-    for &(index, settled) in reliable {
+    let read_until = if ended == Moment::NEVER { ended } else { client.confirmed_by(ended) };
+    // Going backwards, this holds when the next reliable message of each sender arrived.
+    let mut next_arrivals = vec![Moment::NEVER; history.clients.len()];
+    let mut first_violation = Ok(());
+    for &(index, flushed) in reliable.iter().rev() {
         let message = &history.messages[index];
-        let sender = history.client(message.from);
-        if sender.game != client.game {
-            continue;
+        let (sender, arrival) = (history.client(message.from), arrived.get(&index).copied());
+        let overtaken = next_arrivals[message.from.0];
+        if let Some(arrival) = arrival.filter(|&arrival| arrival < ended) {
+            next_arrivals[message.from.0] = arrival;
         }
-        // A sender that ends without confirming may never have sent it.
-        let is_abandoned = settled == Moment::NEVER && sender.ended() != Moment::NEVER;
-        if is_abandoned || settled > read_until || !must_get(history, client, message, settled) {
+        // A sender that ends without confirming may never have sent it, unless a later one arrived.
+        let is_abandoned = flushed == Moment::NEVER && sender.ended() != Moment::NEVER;
+        let is_due = overtaken != Moment::NEVER || !is_abandoned && flushed <= read_until;
+        if sender.game != client.game
+            || !is_due
+            || !must_get(history, client, message, flushed.min(overtaken))
+        {
             continue;
         }
         tally.demanded += 1;
-        if arrived.contains(&index) {
-            continue;
-        }
-        let missed = format!("{who:?} never got #{index} {message:?}, settled at {settled:?}");
-        // Settled is only queued. It had been read when the client's next flush succeeded.
-        let read = client.next_confirmation(settled);
-        require!(history.is_troubled(message.sent, read), Complete, "{missed}");
-
-        // Mail to a name that a fault has unlisted comes back to its sender.
-        let has_bounced = matches!(message.to, Audience::Name(_))
-            && sender.rejections.iter().any(|(moment, error)| {
-                (message.sent..=settled).contains(moment) && error.kind() == ErrorKind::NotFound
-            });
-        // A matcher that crashes before its partition has healed cannot tell what it sent meanwhile.
-        let is_untold = history
-            .strandings
-            .iter()
-            .any(|(id, time)| *id == message.from && time.contains(&message.sent));
-        if has_bounced || has_ended || is_untold || client.gaps.last() > Some(&message.sent) {
+        if arrival.is_none() {
             tally.excused += 1;
-            continue;
+            let loss = Loss { index, message, flushed, overtaken };
+            first_violation = loss.explain(history, reach, client, tally).and(first_violation);
         }
-        let flush = sender.flushes_after(message.sent).next();
-        return Err(match flush.and_then(|flush| flush.error.as_ref()) {
-            None => violation!(Flush, "{missed}; its gaps: {:?}", client.gaps),
-            Some(_) if matches!(message.to, Audience::Name(_)) => {
-                // Only the sender knows whom mail was for, and its failed flush has told it.
-                tally.excused += 1;
-                continue;
-            }
-            Some(error) => violation!(
-                NoSilentLoss,
-                "{missed}; its gaps: {:?}; the sender's flush failed: {error}",
-                client.gaps
-            ),
-        });
     }
-    Ok(())
+    first_violation
 }
 
-/// Whether `message` was for `client` at whatever moment up to `settled` it was matched.
-fn must_get(history: &History, client: &ClientLog, message: &Message, settled: Moment) -> bool {
+/// A message that had to arrive, and did not.
+struct Loss<'a> {
+    index: usize,
+    message: &'a Message,
+    /// When a flush of the sender first succeeded after it.
+    flushed: Moment,
+    /// When a later reliable message of the sender arrived.
+    overtaken: Moment,
+}
+
+impl Loss<'_> {
+    fn explain(
+        &self,
+        history: &History,
+        reach: &Reach<'_>,
+        client: &ClientLog,
+        tally: &mut Tally,
+    ) -> Result<(), Violation> {
+        let &Self { index, message, flushed, overtaken } = self;
+        let (who, sender) = (client.id, history.client(message.from));
+        let missed = || {
+            format!(
+                "{who:?} never got #{index} {message:?}, flushed at {flushed:?}, overtaken at {overtaken:?}"
+            )
+        };
+
+        // A flush only puts it in the recipient's queue. That had been read when the recipient's next flush succeeded.
+        let under_way =
+            Span::between(message.sent, client.next_confirmation(flushed).min(overtaken));
+        // A fault of the sender's own is no reason: the SDK sends again what was not confirmed.
+        let has_cause = reach.has_resumed(who, under_way)
+            || reach.has_stalled(who, under_way)
+            || reach.is_split([sender.id, who], under_way);
+        require!(has_cause, Complete, "{}", missed());
+
+        // A direct message to a name that nobody has at that moment is refused, which its sender hears.
+        let is_refused = sender.rejections.iter().any(|rejection| {
+            rejection.about == About::Message(message.seq)
+                && rejection.error.kind() == ErrorKind::NotFound
+        });
+        if is_refused || client.gaps.iter().any(|&gap| message.sent < gap && gap < overtaken) {
+            return Ok(());
+        }
+        let is_late = |gap: &Moment| {
+            overtaken < *gap
+                && reach.has_detour([sender.id, who], Span::between(message.sent, overtaken))
+        };
+        if client.gaps.iter().any(is_late) {
+            tracing::info!("a late gap: {}", missed());
+            tally.late_gaps += 1;
+            return Ok(());
+        }
+        let flush_error =
+            sender.flushes_after(message.sent).next().and_then(|flush| flush.error.as_ref());
+        // With nothing delivered after it, there are cases in which no gap can be given.
+        let is_untellable = overtaken == Moment::NEVER
+            && (client.ended() != Moment::NEVER
+                || reach.is_stranded(sender.id, Span::between(message.sent, flushed))
+                || matches!(message.to, Audience::Name(_)) && flush_error.is_some());
+        let gaps = &client.gaps;
+        match flush_error {
+            _ if is_untellable => Ok(()),
+            None => Err(violation!(Flush, "{}; its gaps: {gaps:?}", missed())),
+            Some(error) => Err(violation!(
+                NoSilentLoss,
+                "{}; its gaps: {gaps:?}; the sender's flush failed: {error}",
+                missed()
+            )),
+        }
+    }
+}
+
+/// Whether `message` was for `client` at whatever moment up to `matched` it was matched.
+fn must_get(history: &History, client: &ClientLog, message: &Message, matched: Moment) -> bool {
     let (channel, figure) = match &message.to {
         Audience::Name(name) => {
-            return *name == client.name && is_listed(history, client, message.sent);
+            return *name == client.name
+                && client.ready < message.sent
+                && !history.has_earlier_login(client, message.sent);
         }
         Audience::Area { channel, figure, .. } => (channel, figure),
     };
-    client.interests_throughout(message.sent, settled).any(|interest| {
+    client.interests_throughout(message.sent, matched).any(|interest| {
         if interest.subject != Subject::Channel(channel) {
             return false;
         }
-        let mut offsets = client.offsets(interest, client.confirmed_by(message.sent), settled);
+        let mut offsets = client.offsets(interest, client.confirmed_by(message.sent), matched);
         // A moving area may meet a wide one first here and then there, with no place in common.
         let has_one_meeting_place =
             matches!(figure, Figure::Point(_)) || offsets.clone().nth(1).is_none();
@@ -90,14 +152,4 @@ fn must_get(history: &History, client: &ClientLog, message: &Message, settled: M
             && has_one_meeting_place
             && offsets.all(|by| interest.figure.meets(by, 0, figure))
     })
-}
-
-/// Whether the name of `client` led to it, and to no earlier login, at `moment`.
-fn is_listed(history: &History, client: &ClientLog, moment: Moment) -> bool {
-    let is_rival = |other: &ClientLog| {
-        other.id < client.id
-            && (other.game, &other.name) == (client.game, &client.name)
-            && other.closed.as_ref().is_none_or(|closed| closed.0 > moment)
-    };
-    client.ready < moment && !history.clients.iter().any(is_rival)
 }

@@ -1,46 +1,58 @@
-//! Sessions start, are answered and end as they should, and show no trouble when there is none.
+//! Sessions start, are answered and end as they should, and show no fault that cannot reach them.
+
+use std::time::Duration;
 
 use vast_core::error::ErrorKind;
 
-use super::{Violation, require};
-use crate::history::{Audience, ClientId, ClientLog, Ending, History, Moment};
+use super::reach::Reach;
+use crate::history::{
+    About, Audience, ClientLog, Ending, History, Moment, Reconnection, Rejection, Span,
+};
+use crate::violation::{Violation, require};
 
-pub(super) fn check(history: &History, client: &ClientLog) -> Result<(), Violation> {
-    check_ending(history, client)?;
+/// How long after the last fault a client may still be looking for a matcher. It may be sent to a
+/// dead one first, and then wait for its name.
+const RESUME_MAX: Duration = Duration::from_secs(10);
+
+pub(super) fn check(
+    history: &History,
+    reach: &Reach<'_>,
+    client: &ClientLog,
+) -> Result<(), Violation> {
+    check_ending(reach, client)?;
     let (who, ended) = (client.id, client.ended());
+    for &Reconnection { span, .. } in
+        client.reconnections.iter().filter(|it| it.span.from < ended.at)
+    {
+        let has_cause =
+            reach.has_outage(who, Span::at(span.from)) || reach.may_be_sent_away(who, span.from);
+        require!(has_cause, Invisible, "{who:?} lost its matcher in {span:?}");
+        let is_prompt = history
+            .faults
+            .iter()
+            .any(|it| it.span.extended(RESUME_MAX).contains(span.to.min(ended.at)));
+        require!(is_prompt, Live, "{who:?} was slow to resume: {span:?}");
+    }
     for &gap in client.gaps.iter().filter(|&&gap| gap < ended) {
-        require!(history.is_troubled(gap, gap), Invisible, "{who:?} got a gap at {gap:?}");
+        let then = Span::at(gap.at);
+        let has_cause = reach.has_resumed(who, then)
+            || reach.has_stalled(who, then)
+            || reach.is_in_doubt(who, then)
+            || reach.may_be_warned(who, gap.at);
+        require!(has_cause, Invisible, "{who:?} got a gap at {gap:?}");
     }
-    for (index, request) in client.requests.iter().enumerate() {
-        let is_answered = request.answered != Moment::NEVER;
+    check_requests(reach, client)?;
+    for rejection in client.rejections.iter().filter(|it| it.moment < ended) {
         require!(
-            is_answered || ended != Moment::NEVER,
-            Live,
-            "{who:?} waits for ever: {request:?}"
+            may_come(history, client, rejection),
+            Invisible,
+            "{who:?} was refused: {rejection:?}"
         );
-        // A flush reports what broke since the one before it.
-        let before = client.flushes.iter().rfind(|&&flush| flush < index);
-        let since = before.map_or(client.started(), |&flush| client.requests[flush].asked);
-        let since = if matches!(request.what, "flush" | "leave") { since } else { request.asked };
-        let may_fail = request.answered > ended && request.what != "leave"
-            || history.is_troubled(since, request.answered)
-            || request.what == "interact";
-        require!(request.error.is_none() || may_fail, Invisible, "{who:?}: {request:?}");
-    }
-    for (moment, error) in &client.rejections {
-        // Whether that name was there is for the checker of losses.
-        let has_mailed = history.messages.iter().any(|message| {
-            message.from == who && message.sent < *moment && matches!(message.to, Audience::Name(_))
-        });
-        let may_come = has_mailed && error.kind() == ErrorKind::NotFound
-            || *moment > ended
-            || history.is_troubled(*moment, *moment);
-        require!(may_come, Invisible, "{who:?} was refused at {moment:?}: {error}");
     }
     Ok(())
 }
 
-fn check_ending(history: &History, client: &ClientLog) -> Result<(), Violation> {
+fn check_ending(reach: &Reach<'_>, client: &ClientLog) -> Result<(), Violation> {
     let (who, closed) = (client.id, &client.closed);
     let cause = closed.as_ref().map(|(_, error)| error.kind());
     match client.ending {
@@ -51,7 +63,9 @@ fn check_ending(history: &History, client: &ClientLog) -> Result<(), Violation> 
         Some((_, Ending::Crashed)) => {}
         Some((left, Ending::Left)) => {
             let is_clean = cause == Some(ErrorKind::Closed)
-                || closed.as_ref().is_some_and(|closed| history.is_troubled(left, closed.0));
+                || closed
+                    .as_ref()
+                    .is_some_and(|closed| reach.has_outage(who, Span::between(left, closed.0)));
             require!(is_clean, Live, "{who:?} left at {left:?}, and ended with {closed:?}");
         }
         Some((since, Ending::Replaced)) => {
@@ -66,22 +80,52 @@ fn check_ending(history: &History, client: &ClientLog) -> Result<(), Violation> 
     Ok(())
 }
 
-pub(super) fn check_interactions(history: &History) -> Result<(), Violation> {
-    for call in &history.interactions {
-        let (caller, object) = (history.client(call.from), &history.objects[call.object]);
-        let request = &caller.requests[call.request];
-        let (asked, answered) = (request.asked, request.answered);
-        let what = || format!("{call:?} of {}, {request:?}", object.name);
-        require!(call.received.len() <= 1, Handover, "received twice: {}", what());
-        let has_reply = request.done() != Moment::NEVER;
-        require!(!has_reply || call.received.len() == 1, Handover, "never received: {}", what());
-
-        // A call may go by way of any earlier manager.
-        let has_ended = |term: &(Moment, ClientId)| history.client(term.1).ended() < answered;
-        let is_excused = history.is_troubled(asked, answered)
-            || answered >= caller.ended().min(object.removed)
-            || object.managers.iter().any(has_ended);
-        require!(has_reply || is_excused, Handover, "failed for no reason: {}", what());
+fn check_requests(reach: &Reach<'_>, client: &ClientLog) -> Result<(), Violation> {
+    let (who, ended) = (client.id, client.ended());
+    let mut last_flush = client.started();
+    for request in &client.requests {
+        let is_answered = request.answered != Moment::NEVER;
+        require!(
+            is_answered || ended != Moment::NEVER,
+            Live,
+            "{who:?} waits for ever: {request:?}"
+        );
+        let may_fail = match request.what {
+            // A flush reports what broke since the one before it.
+            "flush" | "leave" => {
+                let span = Span::between(
+                    std::mem::replace(&mut last_flush, request.asked),
+                    request.answered,
+                );
+                reach.has_resumed(who, span) || reach.is_in_doubt(who, span)
+            }
+            // These depend on other clients, and have a checker of their own.
+            "give" | "interact" => true,
+            // A resume asks again for subscriptions and watches, so no fault fails them.
+            _ => false,
+        };
+        let is_too_late = request.answered > ended && request.what != "leave";
+        require!(
+            request.error.is_none() || may_fail || is_too_late,
+            Invisible,
+            "{who:?}: {request:?}"
+        );
     }
     Ok(())
+}
+
+fn may_come(history: &History, client: &ClientLog, rejection: &Rejection) -> bool {
+    match rejection.about {
+        // Whether somebody had that name is for the checker of losses.
+        About::Message(seq) => {
+            rejection.error.kind() == ErrorKind::NotFound
+                && history.messages.iter().any(|message| {
+                    (message.from, message.seq) == (client.id, seq)
+                        && matches!(message.to, Audience::Name(_))
+                })
+        }
+        // That is for the checker of handovers.
+        About::Object(_) => true,
+        About::Other => false,
+    }
 }

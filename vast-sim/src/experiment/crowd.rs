@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::grid;
+use super::grid::grid;
 use crate::check::{Tally, Violation};
 use crate::dice::Dice;
 use crate::history::{ClientId, Interest};

@@ -6,7 +6,7 @@ use std::time::Duration;
 use vast_core::geometry::Xy;
 use vast_core::wire::cluster::Report;
 
-use super::grid;
+use super::grid::grid;
 use crate::check::Violation;
 use crate::dice::Dice;
 use crate::history::{Audience, Interest};

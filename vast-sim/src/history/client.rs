@@ -1,8 +1,13 @@
+//! What one session did and saw.
+
 use bytes::Bytes;
 use vast_core::error::Error;
 
-use super::{ClientId, Moment, Sight};
-use crate::oracle::{Figure, Spot};
+use super::id::ClientId;
+use super::interest::{Budget, Interest};
+use super::objects::Sight;
+use super::time::{Moment, Span};
+use crate::oracle::Spot;
 
 /// An operation that gets an answer.
 #[derive(Clone, Debug)]
@@ -24,54 +29,13 @@ impl Request {
     }
 }
 
-/// What an [`Interest`] is in.
-#[derive(Clone, Debug, PartialEq)]
-#[allow(missing_docs, reason = "the variants describe their fields")]
-pub enum Subject {
-    /// Publications: it is a subscription.
-    Channel(&'static str),
-    /// Objects of some types, or of all if none is listed: it is a watch.
-    Objects { kinds: Vec<&'static str>, leave_margin: i64 },
-}
-
-/// A subscription or a watch.
-#[derive(Clone, Debug)]
-pub struct Interest {
-    /// What it is in.
-    pub subject: Subject,
-    /// Where.
-    pub figure: Figure,
-    /// The figure is relative to the client.
-    pub follow: bool,
-    /// It includes the client's own messages or objects.
-    pub echo: bool,
-}
-
-impl Interest {
-    /// A fixed subscription.
-    pub fn channel(channel: &'static str, figure: Figure) -> Self {
-        Self { subject: Subject::Channel(channel), figure, follow: false, echo: false }
-    }
-
-    /// A fixed watch of all types.
-    pub fn objects(figure: Figure, leave_margin: i64) -> Self {
-        let subject = Subject::Objects { kinds: Vec::new(), leave_margin };
-        Self { subject, figure, follow: false, echo: false }
-    }
-
-    /// The same, relative to the client.
-    pub fn following(self) -> Self {
-        Self { follow: true, ..self }
-    }
-}
-
 /// An interest, with the requests that began it and that ended or replaced it.
 #[derive(Clone, Debug)]
-struct Held {
+pub(crate) struct Held {
     id: u32,
-    interest: Interest,
-    begun_by: usize,
-    ended_by: Option<usize>,
+    pub(crate) interest: Interest,
+    pub(crate) begun_by: usize,
+    pub(crate) ended_by: Option<usize>,
 }
 
 /// A message as it reached the game.
@@ -85,6 +49,37 @@ pub struct Delivery {
     pub channel: Option<String>,
     /// The payload.
     pub payload: Bytes,
+}
+
+/// What a refusal was about.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum About {
+    /// The message with this `seq`.
+    Message(u64),
+    /// The object of this name, which the client could not write or has lost.
+    Object(String),
+    /// Anything else.
+    Other,
+}
+
+/// The refusal of an operation that has no request.
+#[derive(Clone, Debug)]
+pub struct Rejection {
+    /// When the game was told.
+    pub moment: Moment,
+    /// Of what.
+    pub about: About,
+    /// Why.
+    pub error: Error,
+}
+
+/// A time in which the SDK's status was `Resuming`.
+#[derive(Clone, Copy, Debug)]
+pub struct Reconnection {
+    /// Until it was online again, or closed.
+    pub span: Span,
+    /// It began a new session at a matcher. Otherwise it heard its old one again.
+    pub has_resumed: bool,
 }
 
 /// Why a session is meant to end.
@@ -121,7 +116,9 @@ pub struct ClientLog {
     pub requests: Vec<Request>,
     /// Which requests are flushes.
     pub flushes: Vec<usize>,
-    interests: Vec<Held>,
+    pub(crate) interests: Vec<Held>,
+    /// Each budget that it set.
+    pub budgets: Vec<(Moment, Budget)>,
     /// In the order of arrival.
     pub deliveries: Vec<Delivery>,
     /// What it saw of objects, in order.
@@ -131,7 +128,9 @@ pub struct ClientLog {
     /// Its `Handoff` events.
     pub handoffs: Vec<Moment>,
     /// Operations without a request that were refused.
-    pub rejections: Vec<(Moment, Error)>,
+    pub rejections: Vec<Rejection>,
+    /// Each time that it looked for another matcher.
+    pub reconnections: Vec<Reconnection>,
 }
 
 impl ClientLog {
@@ -153,6 +152,8 @@ impl ClientLog {
             gaps: Vec::new(),
             handoffs: Vec::new(),
             rejections: Vec::new(),
+            reconnections: Vec::new(),
+            budgets: Vec::new(),
         }
     }
 
@@ -175,6 +176,16 @@ impl ClientLog {
     pub fn interest(&self, id: u32) -> Option<&Interest> {
         let held = self.interests.iter().find(|held| held.id == id && held.ended_by.is_none());
         held.map(|held| &held.interest)
+    }
+
+    /// Whether the two are logins of one name.
+    pub fn has_name_of(&self, other: &ClientLog) -> bool {
+        (self.game, &self.name) == (other.game, &other.name)
+    }
+
+    /// The budget that it last set before `moment`.
+    pub fn budget_at(&self, moment: Moment) -> Budget {
+        self.budgets.iter().rfind(|set| set.0 <= moment).map(|set| set.1).unwrap_or_default()
     }
 
     /// Whether it has been admitted, and nothing has ended it.
@@ -217,7 +228,8 @@ impl ClientLog {
 
     /// When the last flush that had succeeded by `moment` was asked.
     pub(crate) fn confirmed_by(&self, moment: Moment) -> Moment {
-        let mut flushes = self.flushes.iter().rev().map(|&flush| &self.requests[flush]);
+        let asked = self.flushes.partition_point(|&flush| self.requests[flush].asked < moment);
+        let mut flushes = self.flushes[..asked].iter().rev().map(|&flush| &self.requests[flush]);
         flushes.find(|flush| flush.done() < moment).map_or(self.started(), |flush| flush.asked)
     }
 

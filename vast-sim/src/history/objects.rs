@@ -1,12 +1,15 @@
+//! What became of objects, and what watchers saw of them.
+
 use std::ops::Range;
 
 use bytes::Bytes;
 use vast_core::geometry::Point;
 
-use super::{ClientId, Moment};
+use super::id::ClientId;
+use super::time::Moment;
 use crate::oracle::Spot;
 
-/// The size of every ring: small, so that readers do fall off its end.
+/// How many events every object keeps: few, so that readers do miss some.
 pub const EVENTS_KEPT: u32 = 4;
 
 /// One change of an object.
@@ -18,6 +21,32 @@ pub struct Write {
     pub at: Spot,
     /// The serial in the state's payload. A move keeps it.
     pub state: usize,
+    /// The length of the state.
+    pub bytes: usize,
+}
+
+/// One event of an object. Its payload holds its index in [`ObjectLog::emits`].
+#[derive(Clone, Copy, Debug)]
+pub struct Emit {
+    /// When it was emitted.
+    pub moment: Moment,
+    /// The number that watchers must get it under.
+    pub number: u64,
+}
+
+/// One `give` of an object.
+#[derive(Clone, Copy, Debug)]
+pub struct Offer {
+    /// The giver.
+    pub from: ClientId,
+    /// The receiver.
+    pub to: ClientId,
+    /// When it was called.
+    pub asked: Moment,
+    /// When it completed.
+    pub answered: Moment,
+    /// It failed, so the giver took the object back.
+    pub has_failed: bool,
 }
 
 /// One life of an object.
@@ -33,14 +62,16 @@ pub struct ObjectLog {
     pub writes: Vec<Write>,
     /// Each manager, from the owner, with when it took over.
     pub managers: Vec<(Moment, ClientId)>,
-    /// When each of its events was emitted.
-    pub events: Vec<Moment>,
-    /// Each emit and the count that it reached, those that a failed handover undid included.
-    pub counts: Vec<(Moment, usize)>,
+    /// Each event, with those of a receiver from whom the giver took the object back.
+    pub emits: Vec<Emit>,
+    /// The number that its next event gets.
+    pub next_event: u64,
+    /// Each time that a giver took it back with a jump in its event numbers, and the number jumped to.
+    pub jumps: Vec<(Moment, u64)>,
     /// The client that it is being given to.
-    pub heir: Option<ClientId>,
-    /// Every client that it has been offered to.
-    pub offered: Vec<ClientId>,
+    pub receiver: Option<ClientId>,
+    /// Each `give` of it.
+    pub offers: Vec<Offer>,
     /// When it was removed.
     pub removed: Moment,
 }
@@ -54,6 +85,11 @@ impl ObjectLog {
     /// Who manages it now.
     pub fn manager(&self) -> ClientId {
         self.manager_at(Moment::NEVER)
+    }
+
+    /// Every client that has managed it or been offered it.
+    pub fn parties(&self) -> impl Iterator<Item = ClientId> + Clone {
+        self.managers.iter().map(|term| term.1).chain(self.offers.iter().map(|offer| offer.to))
     }
 
     /// Its latest change.
@@ -86,8 +122,8 @@ pub enum Sighted {
     Enter(Seen),
     /// It changed.
     Update(Seen),
-    /// It went out of view.
-    Leave,
+    /// It went out of view, for good if it was `removed`.
+    Leave { removed: bool },
     /// It emitted an event.
     Event { number: u64, payload: Bytes },
     /// The events of these numbers are no longer to be had.

@@ -6,17 +6,7 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 use vast_core::io::Protocol;
 
-use super::HostId;
-
-/// The dialling end is even, and its peer is the next number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct EndId(pub(super) usize);
-
-impl EndId {
-    pub(super) fn peer(self) -> Self {
-        Self(self.0 ^ 1)
-    }
-}
+use super::ids::HostId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
@@ -29,13 +19,14 @@ pub(super) enum Stage {
 
 /// What travels in order.
 pub(super) enum Piece {
-    /// The dialler's last word of the handshake.
+    /// The dialler's last packet of the handshake.
     Hello(Protocol),
     Bytes(Bytes),
     Finish,
 }
 
-pub(super) struct Flying {
+/// A piece that has been sent and has not arrived.
+pub(super) struct InFlight {
     pub(super) piece: Piece,
     /// When the copy that arrives leaves. If the sender is gone by then, none does.
     pub(super) leaves: Duration,
@@ -51,12 +42,19 @@ pub(super) struct End {
     pub(super) is_established: bool,
     pub(super) is_reading: bool,
     pub(super) is_finish_sent: bool,
+    /// At the dialling end: who listened at the address, and when it was dialled.
+    pub(super) dialled: Option<(HostId, Duration)>,
     pub(super) gone_at: Duration,
-    pub(super) deaf_since: Option<Duration>,
+    /// It ended by an abort or a time-out, not by an orderly close.
+    pub(super) is_aborted: bool,
+    /// Since when no packet of the peer can arrive.
+    pub(super) silent_since: Option<Duration>,
     pub(super) latency: Duration,
     pub(super) is_between_servers: bool,
     pub(super) unsent: BytesMut,
-    pub(super) flying: VecDeque<Flying>,
+    /// The most that flow control has held back.
+    pub(super) backlog_bytes_max: usize,
+    pub(super) in_flight: VecDeque<InFlight>,
     /// Sent, and not known to have been read. Flow control bounds it.
     pub(super) unread_bytes: usize,
     pub(super) received: VecDeque<Piece>,
@@ -75,12 +73,15 @@ impl End {
             is_established: false,
             is_reading: true,
             is_finish_sent: false,
+            dialled: None,
             gone_at: Duration::MAX,
-            deaf_since: None,
+            is_aborted: false,
+            silent_since: None,
             latency: Duration::ZERO,
             is_between_servers: false,
             unsent: BytesMut::new(),
-            flying: VecDeque::new(),
+            backlog_bytes_max: 0,
+            in_flight: VecDeque::new(),
             unread_bytes: 0,
             received: VecDeque::new(),
             ack_due: None,

@@ -5,9 +5,10 @@ use std::time::Duration;
 use vast_core::collections::{Map, Set};
 use vast_core::io::Address;
 
-use super::Event;
-use super::agenda::Agenda;
-use super::host::{Host, HostId, Life};
+use super::event::Event;
+use super::host::{Host, Life};
+use super::ids::HostId;
+use super::queue::EventQueue;
 
 #[derive(Default)]
 pub(super) struct Hosts {
@@ -29,24 +30,24 @@ impl Hosts {
     }
 
     /// Makes `id` run at `at`, unless it is due sooner.
-    pub(super) fn wake(&mut self, id: HostId, at: Duration, agenda: &mut Agenda<Event>) {
+    pub(super) fn wake(&mut self, id: HostId, at: Duration, queue: &mut EventQueue<Event>) {
         let host = &mut self.all[id.0];
-        let at = host.due.map_or(at, |due| due.min(at)).max(agenda.now());
+        let at = host.due.map_or(at, |due| due.min(at)).max(queue.now());
         host.due = Some(at);
         if host.alarm.is_none_or(|alarm| at < alarm) {
             host.alarm = Some(at);
-            agenda.after(at - agenda.now(), Event::Alarm(id));
+            queue.after(at - queue.now(), Event::Alarm(id));
         }
     }
 
-    /// Whether `id` must run, now that an alarm of its has rung.
-    pub(super) fn ring(&mut self, id: HostId, agenda: &mut Agenda<Event>) -> bool {
-        let (host, now) = (&mut self.all[id.0], agenda.now());
+    /// Whether `id` must run, now that an alarm of its has expired.
+    pub(super) fn on_alarm(&mut self, id: HostId, queue: &mut EventQueue<Event>) -> bool {
+        let (host, now) = (&mut self.all[id.0], queue.now());
         if host.alarm.take_if(|alarm| *alarm == now).is_none() || host.life != Life::Running {
             return false;
         }
         match host.due {
-            Some(due) if due > now => self.wake(id, due, agenda),
+            Some(due) if due > now => self.wake(id, due, queue),
             due => return due.is_some(),
         }
         false

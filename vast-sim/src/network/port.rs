@@ -6,13 +6,14 @@ use bytes::Bytes;
 use rand::Rng;
 use vast_core::io::{Address, ConnId, Input, Load, Net, Protocol};
 
-use super::HostId;
-use super::end::{End, EndId, Piece, Stage};
+use super::end::{End, Piece, Stage};
+use super::event::Signal;
 use super::host::Notice;
-use super::wires::{Signal, Wires};
+use super::ids::{EndId, HostId};
+use super::transport::Transport;
 
 pub(super) struct Port<'a> {
-    pub(super) wires: &'a mut Wires,
+    pub(super) transport: &'a mut Transport,
     pub(super) host: HostId,
     /// The ends that have something to send when the turn is over.
     pub(super) written: &'a mut Vec<EndId>,
@@ -21,12 +22,12 @@ pub(super) struct Port<'a> {
 impl Port<'_> {
     pub(super) fn next_input(&mut self) -> Option<Input> {
         loop {
-            let (id, notice) = self.wires.hosts.all[self.host.0].inbox.pop_front()?;
-            let (end, conn) = (&mut self.wires.ends[id.0], ConnId(id.0 as u64));
+            let (id, notice) = self.transport.hosts.all[self.host.0].inbox.pop_front()?;
+            let (end, conn) = (&mut self.transport.ends[id.0], ConnId(id.0 as u64));
             match notice {
                 Notice::Readable => {
                     let Some(input) = self.read(id) else { continue };
-                    self.wires.hosts.all[self.host.0].inbox.push_front((id, Notice::Readable));
+                    self.transport.hosts.all[self.host.0].inbox.push_front((id, Notice::Readable));
                     return Some(input);
                 }
                 _ if !end.is_held => {}
@@ -41,12 +42,12 @@ impl Port<'_> {
     }
 
     pub(super) fn finish(self) {
-        self.written.drain(..).for_each(|id| self.wires.transmit(id));
+        self.written.drain(..).for_each(|id| self.transport.transmit(id));
     }
 
     fn read(&mut self, id: EndId) -> Option<Input> {
-        let dialler = self.wires.ends[id.peer().0].host;
-        let (end, conn) = (&mut self.wires.ends[id.0], ConnId(id.0 as u64));
+        let dialler = self.transport.ends[id.peer().0].host;
+        let (end, conn) = (&mut self.transport.ends[id.0], ConnId(id.0 as u64));
         if !end.is_reading {
             return None;
         }
@@ -58,17 +59,17 @@ impl Port<'_> {
             }
             _ if !end.is_held => None,
             Piece::Bytes(mut bytes) => {
-                let rng = &mut self.wires.rng;
-                if bytes.len() > 1 && rng.random_bool(self.wires.conditions.chop) {
+                let rng = &mut self.transport.rng;
+                if bytes.len() > 1 && rng.random_bool(self.transport.conditions.chop) {
                     let rest = bytes.split_off(rng.random_range(1..bytes.len()));
                     end.received.push_front(Piece::Bytes(rest));
                 }
-                self.wires.credit(id, bytes.len());
+                self.transport.credit(id, bytes.len());
                 Some(Input::Stream { conn, bytes })
             }
             Piece::Finish => {
                 end.is_held = false;
-                self.wires.drop_end(id);
+                self.transport.drop_end(id);
                 Some(Input::Closed { conn, reason: "closed by the other end".to_owned() })
             }
         }
@@ -77,7 +78,7 @@ impl Port<'_> {
     /// The end behind `conn`, unless the node has let go of it.
     fn held(&mut self, conn: ConnId) -> Option<(EndId, &mut End)> {
         let id = EndId(conn.0 as usize);
-        let end = self.wires.ends.get_mut(id.0)?;
+        let end = self.transport.ends.get_mut(id.0)?;
         assert_eq!(end.host, self.host, "a node used a connection that it was never given");
         end.is_held.then_some((id, end))
     }
@@ -85,7 +86,7 @@ impl Port<'_> {
 
 impl Net for Port<'_> {
     fn dial(&mut self, address: &Address, protocol: Protocol) -> ConnId {
-        let id = self.wires.dial(self.host, address, protocol);
+        let id = self.transport.dial(self.host, address, protocol);
         tracing::trace!(%address, conn = id.0, "dial");
         ConnId(id.0 as u64)
     }
@@ -102,17 +103,17 @@ impl Net for Port<'_> {
 
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         if let Some((id, End { stage: Stage::Open, .. })) = self.held(conn) {
-            self.wires.send_datagram(id, bytes);
+            self.transport.send_datagram(id, bytes);
             self.written.push(id);
         }
     }
 
     fn datagram_bytes_max(&mut self, _: ConnId) -> usize {
-        self.wires.conditions.datagram_bytes_max
+        self.transport.conditions.datagram_bytes_max
     }
 
     fn backlog_bytes(&self, conn: ConnId) -> usize {
-        let end = self.wires.ends.get(conn.0 as usize).filter(|end| end.is_held);
+        let end = self.transport.ends.get(conn.0 as usize).filter(|end| end.is_held);
         end.map_or(0, |end| end.unsent.len())
     }
 
@@ -121,7 +122,7 @@ impl Net for Port<'_> {
         let resumes = reading && !end.is_reading;
         end.is_reading = reading;
         if resumes {
-            self.wires.notify(id, Notice::Readable);
+            self.transport.notify(id, Notice::Readable);
         }
     }
 
@@ -135,11 +136,11 @@ impl Net for Port<'_> {
         end.stage = Stage::Closing;
         for piece in std::mem::take(&mut end.received) {
             match piece {
-                Piece::Bytes(bytes) => self.wires.credit(id, bytes.len()),
-                Piece::Hello(_) | Piece::Finish => self.wires.drop_end(id),
+                Piece::Bytes(bytes) => self.transport.credit(id, bytes.len()),
+                Piece::Hello(_) | Piece::Finish => self.transport.drop_end(id),
             }
         }
-        self.wires.after(self.wires.conditions.linger, id, Signal::LingerTimeout);
+        self.transport.after(self.transport.conditions.linger, id, Signal::LingerTimeout);
         self.written.push(id);
     }
 
@@ -147,7 +148,8 @@ impl Net for Port<'_> {
         let Some((id, end)) = self.held(conn) else { return };
         tracing::trace!(conn = id.0, "abort");
         end.is_held = false;
-        self.wires.drop_end(id);
+        end.is_aborted |= end.stage != Stage::Gone;
+        self.transport.drop_end(id);
     }
 
     /// Work takes no virtual time.

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use vast_core::wire::object::Falloff;
+
 use crate::dice::Dice;
-use crate::history::{Audience, ClientId, History, Interest, Moment, ObjectLog, Subject};
+use crate::history::{Audience, Budget, ClientId, History, Interest, Moment, ObjectLog, Subject};
 use crate::oracle::{Figure, Spot};
 use crate::world::World;
 
@@ -22,13 +24,17 @@ type Act = fn(&mut Play, &mut World, ClientId);
 pub(super) struct Play {
     dice: Dice,
     has_objects: bool,
+    /// Watches have a falloff now and then, and clients a budget or a cap on the nearest.
+    has_view_limits: bool,
     /// Clients that publish at every step, with how many steps are left.
     chatter: Vec<(ClientId, u32)>,
 }
 
 impl Play {
-    pub(super) fn new(dice: Dice, has_objects: bool) -> Self {
-        Self { dice, has_objects, chatter: Vec::new() }
+    pub(super) fn new(mut dice: Dice) -> Self {
+        let has_objects = dice.percent(60);
+        let has_view_limits = has_objects && dice.percent(50);
+        Self { dice, has_objects, has_view_limits, chatter: Vec::new() }
     }
 
     /// Starts a dozen clients. Two are in a second game, under names that the first has too.
@@ -52,15 +58,16 @@ impl Play {
             return self.arrive(world, id);
         }
         let objects = u32::from(self.has_objects);
-        let acts: [(u32, Act); 11] = [
+        let acts: [(u32, Act); 12] = [
             (30, Self::walk),
             (5, Self::teleport),
             (40, Self::publish),
-            (8, Self::mail),
+            (8, Self::send_direct),
             (25, |_, world, id| world.client(id).flush()),
             (5, Self::change_subscription),
             (1, Self::log_in_again),
             (objects * 3, Self::change_watch),
+            (u32::from(self.has_view_limits), Self::change_budget),
             (objects * 6, Self::create),
             (objects * 40, Self::change_object),
             (objects * 3, Self::interact),
@@ -74,6 +81,9 @@ impl Play {
         self.change_subscription(world, id);
         if self.has_objects {
             self.change_watch(world, id);
+        }
+        if self.has_view_limits {
+            self.change_budget(world, id);
         }
     }
 
@@ -112,7 +122,7 @@ impl Play {
         world.client(id).send(Audience::Area { channel, figure, reliable }, self.payload_bytes());
     }
 
-    fn mail(&mut self, world: &mut World, id: ClientId) {
+    fn send_direct(&mut self, world: &mut World, id: ClientId) {
         let name = self.dice.one_of(NAMES).to_owned();
         world.client(id).send(Audience::Name(name), self.payload_bytes());
     }
@@ -134,9 +144,21 @@ impl Play {
 
     fn change_watch(&mut self, world: &mut World, id: ClientId) {
         let kinds = if self.dice.percent(25) { vec![self.dice.one_of(KINDS)] } else { Vec::new() };
-        let subject = Subject::Objects { kinds, leave_margin: self.dice.one_of([0, 0, 25]) };
+        let falloff = (self.has_view_limits && self.dice.percent(50)).then(|| {
+            let r_full = self.dice.one_of([0.0, 50.0, 200.0]);
+            let r_min = r_full + self.dice.one_of([0.0, 100.0]);
+            Falloff { r_full, r_min, max_sleep: self.dice.millis(50..=1500) }
+        });
+        let subject =
+            Subject::Objects { kinds, leave_margin: self.dice.one_of([0, 0, 25]), falloff };
         let slot = FIRST_WATCH + self.dice.int(0..=2) as u32;
         self.change_interest(world, id, slot, subject);
+    }
+
+    fn change_budget(&mut self, world: &mut World, id: ClientId) {
+        let bytes_per_second = self.dice.one_of([None, None, Some(3_000), Some(30_000)]);
+        let nearest = self.dice.one_of([None, None, None, Some(1), Some(2), Some(5)]);
+        world.client(id).set_budget(Budget { bytes_per_second, nearest });
     }
 
     /// Leaves and comes back, or logs in a second time.
@@ -167,7 +189,9 @@ impl Play {
         // A name is used again once its object has ended, unless that had changed hands.
         let is_taken = history.objects.iter().any(|object| {
             (object.game, &object.name) == (log.game, &name)
-                && (exists(history, object) || object.managers.len() > 1 || object.heir.is_some())
+                && (exists(history, object)
+                    || object.managers.len() > 1
+                    || object.receiver.is_some())
         });
         if !is_taken && objects(history, |_| true).len() < OBJECTS_MAX {
             let at = self.place(world);
@@ -176,17 +200,18 @@ impl Play {
     }
 
     fn change_object(&mut self, world: &mut World, _: ClientId) {
-        let is_writable =
-            |object: &ObjectLog| object.heir.is_none_or(|heir| heir == object.manager());
+        let is_writable = |object: &ObjectLog| {
+            object.receiver.is_none_or(|receiver| receiver == object.manager())
+        };
         let Some(index) = self.dice.pick(&objects(&world.history, is_writable)) else { return };
         let object = &world.history.objects[index];
-        let (id, at, is_at_rest) = (object.manager(), object.last().at, object.heir.is_none());
+        let (id, at, is_at_rest) = (object.manager(), object.last().at, object.receiver.is_none());
         match self.dice.int(0..=99) {
             0..3 if is_at_rest => world.client(id).remove(index),
             3..9 if is_at_rest => {
-                let heir = self.dice.pick(&world.playing()).unwrap_or(id);
-                if heir != id && world.history.client(heir).game == object.game {
-                    world.client(id).give(index, heir);
+                let receiver = self.dice.pick(&world.playing()).unwrap_or(id);
+                if receiver != id && world.history.client(receiver).game == object.game {
+                    world.client(id).give(index, receiver);
                 }
             }
             9..25 => (0..self.dice.one_of([1, 1, 2, 7])).for_each(|_| world.client(id).emit(index)),
@@ -214,18 +239,23 @@ impl Play {
     }
 }
 
-/// Whether the truth stays clear if `id` ends: it is in no handover, and has no rival to outlive.
+/// Whether the record can still tell what is true if `id` ends: it is in no handover, and no earlier login of its
+/// name is still open.
 pub(super) fn may_end(history: &History, id: ClientId) -> bool {
     let log = history.client(id);
     let is_in_handover = |object: &ObjectLog| {
-        object
-            .heir
-            .is_some_and(|heir| heir == id || object.managers.iter().any(|term| term.1 == id))
+        object.receiver.is_some_and(|receiver| {
+            receiver == id || object.managers.iter().any(|term| term.1 == id)
+        })
     };
-    let has_rival = history.clients[..id.0]
-        .iter()
-        .any(|other| (other.game, &other.name) == (log.game, &log.name) && other.closed.is_none());
-    !has_rival && !history.objects.iter().any(is_in_handover)
+    // The receiver keeps an object whose giver ends before it has taken it back.
+    let mut offers = history.objects.iter().flat_map(|object| &object.offers);
+    let is_taking_back = offers.any(|it| {
+        it.from == id && it.has_failed && log.next_confirmation(it.answered) == Moment::NEVER
+    });
+    !history.has_earlier_login(log, Moment::NEVER)
+        && !is_taking_back
+        && !history.objects.iter().any(is_in_handover)
 }
 
 fn exists(history: &History, object: &ObjectLog) -> bool {

@@ -4,11 +4,11 @@ use vast_core::geometry::Xy;
 use vast_core::wire::cluster::Phase;
 use vast_matcher::Placement;
 
-use super::stage::{SITES, all_chat, at, four_matchers, millis, seconds, setup, talk};
-use super::{Outcome, stories};
-use crate::check::{Violation, require};
+use super::fixtures::{SITES, all_chat, at, four_matchers, millis, seconds, setup, talk};
+use super::list::{Outcome, stories};
 use crate::history::{ClientId, Ending, Moment};
 use crate::oracle::{Spot, spot};
+use crate::violation::{Violation, require};
 use crate::world::{Setup, World};
 
 stories![
@@ -21,7 +21,7 @@ stories![
 ];
 
 /// Twenty clients make a matcher busy.
-fn touchy() -> Setup {
+fn easily_busy() -> Setup {
     let mut setup = setup();
     setup.entry.busy_clients = 20;
     setup
@@ -60,7 +60,7 @@ fn handoffs(world: &World) -> usize {
 
 fn a_cluster_without_pressure_is_left_alone(seed: u64) -> Outcome {
     let mut world =
-        World::start(seed, touchy(), SITES.map(at).into_iter().chain([Placement::Spare]))?;
+        World::start(seed, easily_busy(), SITES.map(at).into_iter().chain([Placement::Spare]))?;
     let before = sites(&world);
     gather(&mut world, 18, spot(100, 100), 10)?;
     world.wait(seconds(60));
@@ -69,7 +69,7 @@ fn a_cluster_without_pressure_is_left_alone(seed: u64) -> Outcome {
 }
 
 fn two_entry_servers_move_sites_to_a_crowd_and_back_without_a_fight(seed: u64) -> Outcome {
-    let mut world = four_matchers(seed, Setup { entries: 2, ..touchy() })?;
+    let mut world = four_matchers(seed, Setup { entries: 2, ..easily_busy() })?;
     let at_rest = sites(&world);
     let crowd = gather(&mut world, 100, spot(50, 50), 30)?;
     talk(&mut world, &crowd[..2], seconds(20));
@@ -91,7 +91,7 @@ fn two_entry_servers_move_sites_to_a_crowd_and_back_without_a_fight(seed: u64) -
 }
 
 fn a_crowd_on_one_point_spills_over(seed: u64) -> Outcome {
-    let mut world = four_matchers(seed, touchy())?;
+    let mut world = four_matchers(seed, easily_busy())?;
     let crowd = gather(&mut world, 100, spot(50, 50), 100)?;
     crowd.iter().for_each(|&id| world.client(id).move_to(spot(123, 456)));
     talk(&mut world, &crowd[..2], seconds(10));
@@ -100,7 +100,7 @@ fn a_crowd_on_one_point_spills_over(seed: u64) -> Outcome {
 }
 
 fn a_spare_goes_into_the_hot_spot_and_retires(seed: u64) -> Outcome {
-    let mut world = World::start(seed, touchy(), [at(SITES[3]), Placement::Spare])?;
+    let mut world = World::start(seed, easily_busy(), [at(SITES[3]), Placement::Spare])?;
     let phase = |world: &World| world.matchers().values().last().map(|spare| spare.phase());
     let crowd = gather(&mut world, 60, spot(100, 100), 10)?;
     talk(&mut world, &crowd[..2], seconds(20));
@@ -120,7 +120,7 @@ fn a_spare_goes_into_the_hot_spot_and_retires(seed: u64) -> Outcome {
 }
 
 fn a_matcher_without_a_site_is_placed_in_the_crowd(seed: u64) -> Outcome {
-    let mut setup = touchy();
+    let mut setup = easily_busy();
     setup.entry.balance = false;
     let mut world = four_matchers(seed, setup)?;
     let crowd = gather(&mut world, 100, spot(550, 550), 40)?;

@@ -3,14 +3,15 @@
 use vast_core::geometry::Xy;
 use vast_matcher::Placement;
 
-use super::stage::{
-    SITES, all_chat, at, company, four_matchers, join, matchers, millis, seconds, setup, talk,
+use super::fixtures::{
+    SITES, all_chat, at, four_clients, four_matchers, join, matchers, millis, seconds, setup, talk,
 };
-use super::{Outcome, stories};
-use crate::check::{Tally, require};
+use super::list::{Outcome, stories};
+use crate::check::Tally;
 use crate::history::{Audience, Interest};
 use crate::network::Kind;
 use crate::oracle::{Figure, spot};
+use crate::violation::require;
 use crate::world::World;
 
 stories![
@@ -25,7 +26,7 @@ stories![
 
 fn two_hundred_handoffs_on_both_sides_lose_nothing(seed: u64) -> Outcome {
     let mut world = four_matchers(seed, setup())?;
-    let [ann, bob, ..] = company(&mut world)?;
+    let [ann, bob, ..] = four_clients(&mut world)?;
     for round in 1..=200 {
         world.client(ann).move_to(SITES[round % 4]);
         world.client(bob).move_to(SITES[(1 + 3 * round) % 4]);
@@ -105,7 +106,7 @@ fn a_subscription_is_in_effect_far_away_when_it_completes(seed: u64) -> Outcome 
 
 fn unreliable_messages_cross_a_handoff_on_a_clean_network(seed: u64) -> Outcome {
     let mut world = four_matchers(seed, setup())?;
-    let [ann, bob, ..] = company(&mut world)?;
+    let [ann, bob, ..] = four_clients(&mut world)?;
     for tick in 0..400 {
         if tick % 20 == 0 {
             world.client([ann, bob][tick / 20 % 2]).move_to(SITES[(tick / 40 + 2) % 4]);
@@ -122,10 +123,10 @@ fn unreliable_messages_cross_a_handoff_on_a_clean_network(seed: u64) -> Outcome 
 
 fn a_client_that_is_idle_for_minutes_stays_connected(seed: u64) -> Outcome {
     let mut world = four_matchers(seed, setup())?;
-    let company = company(&mut world)?;
-    talk(&mut world, &company, millis(200));
+    let clients = four_clients(&mut world)?;
+    talk(&mut world, &clients, millis(200));
     world.wait(seconds(600));
-    talk(&mut world, &company, millis(200));
+    talk(&mut world, &clients, millis(200));
     world.finish()
 }
 
@@ -142,9 +143,9 @@ fn sites_on_a_grid_a_line_a_circle_or_a_point_serve_everyone(seed: u64) -> Outco
     let mut total = Tally::default();
     for layout in layouts {
         let mut world = World::start(seed, setup(), layout)?;
-        let mut cast = company(&mut world)?.to_vec();
-        cast.push(join(&mut world, "eve", spot(500, 500), all_chat())?);
-        talk(&mut world, &cast, seconds(1));
+        let mut clients = four_clients(&mut world)?.to_vec();
+        clients.push(join(&mut world, "eve", spot(500, 500), all_chat())?);
+        talk(&mut world, &clients, seconds(1));
         total += world.finish()?;
     }
     Ok(total)

@@ -4,11 +4,11 @@ use vast_core::error::ErrorKind;
 use vast_core::geometry::{Area, Point};
 use vast_core::wire::hot;
 
-use super::stage::{SITES, company, four_matchers, matchers, millis, seconds, setup, talk};
-use super::{Outcome, stories};
-use crate::check::require;
+use super::fixtures::{SITES, four_clients, four_matchers, matchers, millis, seconds, setup, talk};
+use super::list::{Outcome, stories};
 use crate::history::{Audience, payload};
 use crate::oracle::Figure;
+use crate::violation::require;
 
 stories![
     bad_areas_get_a_typed_error_and_the_session_goes_on,
@@ -18,7 +18,7 @@ stories![
 
 fn bad_areas_get_a_typed_error_and_the_session_goes_on(seed: u64) -> Outcome {
     let mut world = four_matchers(seed, setup())?;
-    let company @ [ann, ..] = company(&mut world)?;
+    let clients @ [ann, ..] = four_clients(&mut world)?;
     for area in [
         Area::point((f64::NAN, 0.0)),
         Area::point((0.0, 0.0, f64::INFINITY)),
@@ -38,9 +38,10 @@ fn bad_areas_get_a_typed_error_and_the_session_goes_on(seed: u64) -> Outcome {
             .put(&mut frame);
         world.network.inject(world.host(ann), &frame);
         world.client(ann).move_to(SITES[0]);
-        talk(&mut world, &company, millis(400));
+        talk(&mut world, &clients, millis(400));
         let refusals = std::mem::take(&mut world.history.clients[ann.0].rejections);
-        let is_told = matches!(&refusals[..], [(_, error)] if error.kind() == ErrorKind::Invalid);
+        let is_told =
+            matches!(&refusals[..], [refusal] if refusal.error.kind() == ErrorKind::Invalid);
         require!(is_told, Story, "the matcher answered {refusals:?}");
     }
     world.finish()
@@ -50,7 +51,7 @@ fn unreliable_payloads_of_any_size_arrive_as_the_path_shrinks(seed: u64) -> Outc
     let mut setup = setup();
     setup.conditions.datagram_bytes_max = 1400;
     let mut world = four_matchers(seed, setup)?;
-    let [ann, bob, ..] = company(&mut world)?;
+    let [ann, bob, ..] = four_clients(&mut world)?;
     let around_a_datagram = (1080..1420).step_by(7);
     let sizes = [0, 1, 100].into_iter().chain(around_a_datagram.clone()).chain([5000, 100_000]);
     let sizes: Vec<usize> = sizes.chain([1300, 1300]).chain(around_a_datagram).collect();
@@ -82,11 +83,10 @@ fn a_reader_that_stalls_costs_others_nothing(seed: u64) -> Outcome {
     setup.matcher.player_limits.queue_bytes_max = QUEUE_BYTES as u32;
     setup.session.event_bytes_max = 64 << 10;
     let mut world = four_matchers(seed, setup)?;
-    let [ann, bob, cat, _] = company(&mut world)?;
+    let [ann, bob, cat, _] = four_clients(&mut world)?;
     world.client(cat).move_to(SITES[1]);
     world.wait(seconds(1));
 
-    world.begin_trouble();
     world.client(bob).set_stalled(true);
     for _ in 0..1000 {
         let figure = Figure::Point(SITES[0]);

@@ -1,12 +1,12 @@
 //! Objects at borders, at the edges of watches, and under loss.
 
-use super::stage::{
+use super::fixtures::{
     SITES, four_matchers, join, matchers, millis, seconds, servers, set_partition, setup,
 };
-use super::{Outcome, stories};
-use crate::check::{Violation, require};
+use super::list::{Outcome, stories};
 use crate::history::{ClientId, EVENTS_KEPT, Interest, Sighted, Subject};
 use crate::oracle::{Figure, spot};
+use crate::violation::{Violation, require};
 use crate::world::World;
 
 stories![
@@ -41,7 +41,7 @@ fn owner_and_watcher(
 fn expect_visits(world: &World, id: ClientId, expected: &str) -> Result<(), Violation> {
     let marks = world.history.client(id).sights.iter().filter_map(|sight| match sight.what {
         Sighted::Enter(_) => Some('+'),
-        Sighted::Leave => Some('-'),
+        Sighted::Leave { .. } => Some('-'),
         _ => None,
     });
     let seen: String = marks.collect();
@@ -115,7 +115,7 @@ fn a_client_that_joins_a_busy_world_gets_full_states_under_its_filters(seed: u64
     let all: Vec<usize> = (0..20)
         .map(|index| world.client(ann).create(["npc", "item"][index % 2], index, place(index, 0)))
         .collect();
-    let subject = Subject::Objects { kinds: vec!["npc"], leave_margin: 0 };
+    let subject = Subject::Objects { kinds: vec!["npc"], leave_margin: 0, falloff: None };
     let west =
         Interest { subject, ..Interest::objects(Figure::Rect(spot(0, 0), spot(600, 1000)), 0) };
     let cat = world.join("main", "cat", SITES[1]);
@@ -148,8 +148,8 @@ fn a_lost_last_update_still_reaches_the_watcher(seed: u64) -> Outcome {
         world.network.set_cut(from, to, false);
         // No flush, which would send the state again.
         world.wait(seconds(2));
-        let still = world.history.moment(world.network.now());
-        world.history.stills.push(still);
+        let rest = world.history.moment(world.network.now());
+        world.history.rests.push(rest);
     }
     world.finish()
 }
@@ -186,13 +186,13 @@ fn an_object_changes_hands_without_leaving(seed: u64) -> Outcome {
         [("cat", 1), ("dan", 2)].map(|(name, site)| world.join("main", name, SITES[site]));
     let npc = world.client(ann).create("npc", 0, spot(500, 500));
     world.settle()?;
-    for (step, (giver, heir)) in (1..).zip([(ann, cat), (cat, dan), (dan, ann), (ann, cat)]) {
+    for (step, (giver, receiver)) in (1..).zip([(ann, cat), (cat, dan), (dan, ann), (ann, cat)]) {
         world.client(giver).emit(npc);
-        world.client(giver).give(npc, heir);
+        world.client(giver).give(npc, receiver);
         world.client(bob).interact(npc);
         world.wait_for_answers()?;
-        world.client(heir).put(npc, spot(500 + step, 500), Some(20));
-        world.client(heir).emit(npc);
+        world.client(receiver).put(npc, spot(500 + step, 500), Some(20));
+        world.client(receiver).emit(npc);
     }
     world.client(ann).leave();
     let tally = world.finish()?;

@@ -7,16 +7,16 @@ use vast_core::name::Name;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::WatchSpec;
 
-use super::player::{Player, Stake};
+use super::player::{Player, Purpose};
 use crate::history::{
-    Audience, ClientId, ClientLog, EVENTS_KEPT, Ending, History, Interaction, Interest, Message,
-    Moment, ObjectLog, Subject, Write, payload,
+    About, Audience, Budget, Cause, ClientId, ClientLog, EVENTS_KEPT, Emit, Ending, History,
+    Interaction, Interest, Message, Moment, ObjectLog, Offer, Rejection, Subject, Write, payload,
 };
 use crate::network::Network;
 use crate::oracle::{Figure, Spot};
 use crate::trace;
 
-/// One client, borrowed from its [`World`](super::World) for one operation.
+/// One client, borrowed from its world for one operation.
 pub struct Client<'a> {
     pub(super) player: &'a mut Player,
     pub(super) network: &'a mut Network,
@@ -51,12 +51,12 @@ impl Client<'_> {
         let Interest { follow, echo, .. } = interest;
         let area = interest.figure.area();
         let request =
-            self.request("subscribe", Stake::Nothing, |session| match &interest.subject {
+            self.request("subscribe", Purpose::Plain, |session| match &interest.subject {
                 Subject::Channel(channel) => {
                     let channel = Name::new("channel", channel)?;
                     session.subscribe(id, SubscriptionSpec { channel, area, follow, echo })
                 }
-                Subject::Objects { kinds, leave_margin } => {
+                Subject::Objects { kinds, leave_margin, falloff } => {
                     let kinds = kinds
                         .iter()
                         .map(|kind| Name::new("type", kind))
@@ -64,7 +64,7 @@ impl Client<'_> {
                     let leave_margin = *leave_margin as f64;
                     session.watch(
                         id,
-                        WatchSpec { area, follow, kinds, leave_margin, falloff: None, echo },
+                        WatchSpec { area, follow, kinds, leave_margin, falloff: *falloff, echo },
                     )
                 }
             });
@@ -81,8 +81,20 @@ impl Client<'_> {
             Subject::Channel(_) => Session::unsubscribe,
             Subject::Objects { .. } => Session::unwatch,
         };
-        if let Some(request) = self.request("unsubscribe", Stake::Nothing, |s| end(s, id)) {
+        if let Some(request) = self.request("unsubscribe", Purpose::Plain, |s| end(s, id)) {
             self.log().set_interest(id, None, request);
+        }
+    }
+
+    /// Limits all its watches together.
+    pub fn set_budget(mut self, budget: Budget) {
+        tracing::info!(?budget, "budget");
+        if self
+            .perform(|session| session.set_budget(budget.bytes_per_second, budget.nearest))
+            .is_some()
+        {
+            let set = (self.moment, budget);
+            self.log().budgets.push(set);
         }
     }
 
@@ -91,7 +103,7 @@ impl Client<'_> {
         self.send(Audience::Area { channel, figure, reliable: true }, payload::BYTES_MIN);
     }
 
-    /// Publishes or mails a payload of `bytes`. A length below 8 may be used once in a run.
+    /// Publishes, or sends to a name, a payload of `bytes`. A length below 8 may be used once in a run.
     pub fn send(mut self, to: Audience, bytes: usize) {
         let index = self.history.messages.len();
         tracing::info!(?to, bytes, "send #{index}");
@@ -103,20 +115,26 @@ impl Client<'_> {
             }
         });
         let (from, bytes) = (self.player.id, payload.len());
-        self.history.messages.extend(sent.map(|_| Message { from, sent: self.moment, to, bytes }));
+        self.history.messages.extend(sent.map(|seq| Message {
+            from,
+            sent: self.moment,
+            seq,
+            to,
+            bytes,
+        }));
     }
 
     /// Asks for a flush.
     pub fn flush(mut self) {
         tracing::info!("flush");
-        let request = self.request("flush", Stake::Nothing, Session::flush);
+        let request = self.request("flush", Purpose::Plain, Session::flush);
         self.log().flushes.extend(request);
     }
 
     /// Flushes and leaves.
     pub fn leave(mut self) {
         tracing::info!("leave");
-        let request = self.request("leave", Stake::Nothing, Session::leave);
+        let request = self.request("leave", Purpose::Plain, Session::leave);
         self.log().flushes.extend(request);
         self.expect_end(Ending::Left);
     }
@@ -136,10 +154,11 @@ impl Client<'_> {
             kind,
             writes: Vec::new(),
             managers: vec![(moment, log.id)],
-            events: Vec::new(),
-            counts: Vec::new(),
-            heir: None,
-            offered: Vec::new(),
+            emits: Vec::new(),
+            next_event: 0,
+            jumps: Vec::new(),
+            receiver: None,
+            offers: Vec::new(),
             removed: Moment::NEVER,
         };
         self.history.objects.push(object);
@@ -152,23 +171,27 @@ impl Client<'_> {
         let (name, log) = (self.name_of(object), &mut self.history.objects[object]);
         let state = if state_bytes.is_some() { log.writes.len() } else { log.last().state };
         tracing::info!(object, name = log.name, ?at, state, "put");
-        log.writes.push(Write { moment: self.moment, at, state });
+        let bytes = state_bytes.unwrap_or_else(|| log.last().bytes);
+        log.writes.push(Write { moment: self.moment, at, state, bytes });
         let mut put = Put::at(at).events_kept(EVENTS_KEPT);
         if let Some(bytes) = state_bytes {
             put = put.state(payload::make(object, state, bytes));
         }
         let now = self.network.clock(self.player.host);
-        self.perform(|session| session.put(now, &name, put));
+        self.write(object, |session| session.put(now, &name, put));
     }
 
     /// Appends an event to an object's stream.
     pub fn emit(mut self, object: usize) {
         let (name, log) = (self.name_of(object), &mut self.history.objects[object]);
-        tracing::info!(object, name = log.name, number = log.events.len(), "emit");
-        let payload = payload::make(object, log.events.len(), 12);
-        log.events.push(self.moment);
-        log.counts.push((self.moment, log.events.len()));
-        self.perform(|session| session.emit(&name, &payload));
+        tracing::info!(object, name = log.name, number = log.next_event, "emit");
+        let payload = payload::make(object, log.emits.len(), 12);
+        let emit = Emit { moment: self.moment, number: log.next_event };
+        if self.write(object, |session| session.emit(&name, &payload)).is_some() {
+            let log = &mut self.history.objects[object];
+            log.emits.push(emit);
+            log.next_event += 1;
+        }
     }
 
     /// Removes an object.
@@ -176,18 +199,29 @@ impl Client<'_> {
         let (name, log) = (self.name_of(object), &mut self.history.objects[object]);
         tracing::info!(object, name = log.name, "remove");
         log.removed = self.moment;
-        self.perform(|session| session.remove(&name));
+        self.write(object, |session| session.remove(&name));
     }
 
     /// Hands an object to another client.
     pub fn give(mut self, object: usize, to: ClientId) {
-        let (name, heir) = (self.name_of(object), self.history.client(to).name.clone());
+        let (name, receiver) = (self.name_of(object), self.history.client(to).name.clone());
         let log = &mut self.history.objects[object];
         tracing::info!(object, name = log.name, ?to, "give");
-        log.heir = Some(to);
-        log.offered.push(to);
-        let (stake, now) = (Stake::Gift(object, log.last()), self.network.clock(self.player.host));
-        self.request("give", stake, |session| session.give(now, &name, &heir));
+        log.receiver = Some(to);
+        let (purpose, now) = (
+            Purpose::Transfer { object, write: log.last(), next_event: log.next_event },
+            self.network.clock(self.player.host),
+        );
+        if self.request("give", purpose, |session| session.give(now, &name, &receiver)).is_some() {
+            let (from, asked, answered) = (self.player.id, self.moment, Moment::NEVER);
+            self.history.objects[object].offers.push(Offer {
+                from,
+                to,
+                asked,
+                answered,
+                has_failed: false,
+            });
+        }
     }
 
     /// Sends a command to an object's manager, which replies at once.
@@ -196,7 +230,7 @@ impl Client<'_> {
             (self.history.objects[object].name.clone(), self.history.interactions.len());
         tracing::info!(object, name, call, "interact");
         let (now, payload) = (self.network.clock(self.player.host), payload::make(call, 0, 8));
-        let request = self.request("interact", Stake::Reply(call), |session| {
+        let request = self.request("interact", Purpose::Reply(call), |session| {
             session.interact(now, &name, "use", &payload)
         });
         let from = self.player.id;
@@ -208,6 +242,7 @@ impl Client<'_> {
     pub fn set_stalled(self, stalled: bool) {
         tracing::info!(stalled, "stall");
         self.player.is_stalled = stalled;
+        self.history.set_fault(Cause::Stall(self.player.id.label()), stalled, self.moment.at);
     }
 
     fn log(&mut self) -> &mut ClientLog {
@@ -223,19 +258,39 @@ impl Client<'_> {
 
     /// A refusal goes into the history, where the checkers judge it.
     fn perform<T>(&mut self, call: impl FnOnce(&mut Session) -> Result<T, Error>) -> Option<T> {
+        self.perform_about(About::Other, call)
+    }
+
+    fn write<T>(
+        &mut self,
+        object: usize,
+        call: impl FnOnce(&mut Session) -> Result<T, Error>,
+    ) -> Option<T> {
+        self.perform_about(About::Object(self.history.objects[object].name.clone()), call)
+    }
+
+    fn perform_about<T>(
+        &mut self,
+        about: About,
+        call: impl FnOnce(&mut Session) -> Result<T, Error>,
+    ) -> Option<T> {
         let (result, moment) = (call(&mut self.player.session), self.moment);
-        result.map_err(|error| self.log().rejections.push((moment, error))).ok()
+        result.map_err(|error| self.log().rejections.push(Rejection { moment, about, error })).ok()
     }
 
     fn request(
         &mut self,
         what: &'static str,
-        stake: Stake,
+        purpose: Purpose,
         call: impl FnOnce(&mut Session) -> Result<RequestId, Error>,
     ) -> Option<usize> {
-        let (request, moment) = (self.perform(call)?, self.moment);
+        let request = match purpose {
+            Purpose::Transfer { object, .. } => self.write(object, call)?,
+            Purpose::Plain | Purpose::Reply(_) => self.perform(call)?,
+        };
+        let moment = self.moment;
         let index = self.log().ask(what, moment);
-        self.player.open.insert(request, (index, stake));
+        self.player.open.insert(request, (index, purpose));
         Some(index)
     }
 }

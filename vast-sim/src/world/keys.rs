@@ -8,25 +8,68 @@ use vast_core::grants::{Authority, Grants, Role};
 use vast_core::name::Name;
 use vast_core::time::Time;
 
+/// What a token of the simulated cluster says.
+#[derive(Clone, Copy, Debug)]
+pub struct Ticket<'a> {
+    /// The game that it is for.
+    pub game: &'a str,
+    /// The name of its holder.
+    pub name: &'a str,
+    /// The role of its holder.
+    pub role: Role,
+    /// When it ceases to be valid.
+    pub expires: Time,
+}
+
+impl<'a> Ticket<'a> {
+    /// A player's ticket that does not expire.
+    pub fn player(game: &'a str, name: &'a str) -> Self {
+        Self { game, name, role: Role::Player, expires: Time::from_micros(u64::MAX) }
+    }
+
+    /// A game server's ticket that does not expire.
+    pub fn server(game: &'a str, name: &'a str) -> Self {
+        Self { role: Role::Server, ..Self::player(game, name) }
+    }
+
+    /// The token, as the cluster's operator makes it.
+    pub fn token(&self) -> String {
+        let claims = self.claims();
+        format!("{claims}#{:x}", digest(&claims) as u32)
+    }
+
+    /// The token, as someone without the cluster's keys makes it.
+    pub fn forged_token(&self) -> String {
+        format!("{}#0", self.claims())
+    }
+
+    fn claims(&self) -> String {
+        format!("{}/{}/{:?}/{}", self.game, self.name, self.role, self.expires.as_micros())
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Keys {
     secrets: AtomicU64,
 }
 
-impl Keys {
-    pub(super) fn token(game: &str, name: &str) -> String {
-        format!("{game}/{name}")
-    }
-}
-
 impl Authority for Keys {
-    fn verify(&self, token: &str, _: Time) -> Result<Grants, Error> {
-        let forged = || Error::new(ErrorKind::Ticket, "the token is not <game>/<name>");
-        let (game, name) = token.split_once('/').ok_or_else(forged)?;
+    fn verify(&self, token: &str, now: Time) -> Result<Grants, Error> {
+        let refusal = |why: &str| Error::new(ErrorKind::Ticket, format!("the ticket is {why}"));
+        let [game, name, role, expires, _] = token.split(['/', '#']).collect::<Vec<_>>()[..] else {
+            return Err(refusal("malformed"));
+        };
+        let role = if role == "Server" { Role::Server } else { Role::Player };
+        let expires = Time::from_micros(expires.parse().map_err(|_| refusal("malformed"))?);
+        if (Ticket { game, name, role, expires }).token() != token {
+            return Err(refusal("forged"));
+        } else if expires <= now {
+            return Err(refusal("expired"));
+        }
         Ok(Grants {
             game: Name::new("game", game)?,
             name: Some(Name::segment("client name", name)?),
-            role: Role::Player,
+            role,
             channels: None,
             extent_max: None,
         })

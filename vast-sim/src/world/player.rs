@@ -3,23 +3,25 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use vast_client::engine::{Completion, RequestId, Session};
+use vast_client::engine::{Completion, RequestId, Session, Status};
 use vast_client::{Event, Object};
-use vast_core::error::{Error, ErrorKind};
+use vast_core::error::Error;
 
 use crate::history::{
-    ClientId, Delivery, History, Moment, ObjectLog, Seen, Sight, Sighted, Write, payload,
+    About, ClientId, ClientLog, Delivery, History, Moment, ObjectLog, Reconnection, Rejection,
+    Seen, Sight, Sighted, Span, Write, payload,
 };
 use crate::network::{HostId, Network};
 
-/// What the answer to a request settles, besides the request.
+/// What the record must learn from the answer to a request.
 #[derive(Clone, Copy)]
-pub(super) enum Stake {
-    Nothing,
+pub(super) enum Purpose {
+    /// Only whether it succeeded.
+    Plain,
     /// The interaction of this index, whose reply must be the right one.
     Reply(usize),
-    /// The object of this index, and its last write before it was given.
-    Gift(usize, Write),
+    /// Whether the object of this index changed hands. If not, it goes on from its last write and event.
+    Transfer { object: usize, write: Write, next_event: u64 },
 }
 
 pub(super) struct Player {
@@ -29,16 +31,23 @@ pub(super) struct Player {
     /// The game has stopped polling.
     pub(super) is_stalled: bool,
     /// Each with its index in the client's log.
-    pub(super) open: BTreeMap<RequestId, (usize, Stake)>,
+    pub(super) open: BTreeMap<RequestId, (usize, Purpose)>,
+    /// How often it had tried to resume when it was last let in.
+    resumes: u32,
 }
 
 impl Player {
+    pub(super) fn new(id: ClientId, host: HostId, session: Session) -> Self {
+        Self { id, host, session, is_stalled: false, open: BTreeMap::new(), resumes: 0 }
+    }
+
     pub(super) fn run(&mut self, network: &mut Network, history: &mut History) {
         network.run(self.host, &mut self.session);
+        let now = network.now();
+        self.note_status(now, &mut history.clients[self.id.0]);
         if self.is_stalled {
             return;
         }
-        let now = network.now();
         if history.client(self.id).ready == Moment::NEVER && self.session.welcome().is_some() {
             tracing::info!(matcher = ?self.session.matcher(), "ready");
             history.clients[self.id.0].ready = history.moment(now);
@@ -54,6 +63,27 @@ impl Player {
         }
         if has_heard {
             network.wake(self.host);
+        }
+    }
+
+    fn note_status(&mut self, now: Duration, log: &mut ClientLog) {
+        let is_resuming = self.session.status() == Status::Resuming;
+        match log.reconnections.last_mut().filter(|it| it.span.to == Duration::MAX) {
+            None if is_resuming => {
+                tracing::info!("resuming");
+                log.reconnections.push(Reconnection { span: Span::since(now), has_resumed: false });
+            }
+            Some(open) => {
+                let resumes = self.session.welcome().map_or(0, |welcome| welcome.rank.resumes);
+                open.has_resumed |= std::mem::replace(&mut self.resumes, resumes) != resumes;
+                if !is_resuming {
+                    tracing::info!(open.has_resumed, matcher = ?self.session.matcher(), "no longer resuming");
+                    open.span.to = now;
+                    // One that is closed meanwhile has lost its session too.
+                    open.has_resumed |= self.session.ending().is_some();
+                }
+            }
+            None => {}
         }
     }
 
@@ -76,28 +106,34 @@ impl Player {
             Event::Direct(direct) => deliver(direct.from(), None, direct.payload()),
             Event::Enter(object) => see(object.name(), Sighted::Enter(seen(&object))),
             Event::Update(object) => see(object.name(), Sighted::Update(seen(&object))),
-            Event::Leave { object, .. } => see(object.name(), Sighted::Leave),
+            Event::Leave { object, removed, .. } => see(object.name(), Sighted::Leave { removed }),
             Event::Skipped { object, numbers, .. } => see(&object, Sighted::Skipped(numbers)),
             Event::Emitted(event) => {
                 let (number, payload) = (event.number(), event.payload().clone());
                 see(event.object(), Sighted::Event { number, payload });
             }
-            event => self.hear_news(moment, event, history),
+            event => self.hear_other(moment, event, history),
         }
     }
 
-    fn hear_news(&mut self, moment: Moment, event: Event, history: &mut History) {
+    fn hear_other(&mut self, moment: Moment, event: Event, history: &mut History) {
         tracing::info!(?event, "heard");
         let log = &mut history.clients[self.id.0];
         match event {
             Event::Gap => log.gaps.push(moment),
             Event::Handoff { .. } => log.handoffs.push(moment),
             Event::Closed(error) => log.closed = Some((moment, error)),
-            Event::Rejected { error, .. } => log.rejections.push((moment, error)),
+            Event::Rejected { number, error, .. } => {
+                let about = number.map_or(About::Other, About::Message);
+                log.rejections.push(Rejection { moment, about, error });
+            }
             Event::Revoked { object, error, .. } => {
-                let error = Error::new(ErrorKind::Replaced, format!("{object} revoked: {error}"));
-                log.rejections.push((moment, error));
-                self.note_lost_gift(moment, &object, history);
+                log.rejections.push(Rejection {
+                    moment,
+                    about: About::Object(object.to_string()),
+                    error,
+                });
+                self.note_lost_transfer(moment, &object, history);
             }
             Event::Interaction(call) => {
                 let (index, _) = payload::read(call.payload()).expect("a damaged interaction");
@@ -107,7 +143,7 @@ impl Player {
             }
             Event::Adopted { object, .. } => {
                 let (index, _) = payload::read(object.state()).expect("a damaged object");
-                if self.is_heir(&history.objects[index], history) {
+                if self.is_receiver(&history.objects[index], history) {
                     history.objects[index].managers.push((moment, self.id));
                 }
             }
@@ -115,31 +151,26 @@ impl Player {
         }
     }
 
-    /// False if the giver has given up, and is taking it back. A gift goes to a name, so an earlier
-    /// login that a partition keeps alive may get it instead, or first.
-    fn is_heir(&self, object: &ObjectLog, history: &History) -> bool {
+    /// Whether this client's adoption counts. It does not if the giver has timed out and is taking the
+    /// object back. `give` addresses a client by name, so during a partition an older login of that name
+    /// may adopt the object instead of the newer one, or before it.
+    fn is_receiver(&self, object: &ObjectLog, history: &History) -> bool {
         let (me, manager) = (history.client(self.id), object.manager());
-        let is_namesake = |id: ClientId| {
-            id != self.id
-                && (history.client(id).game, &history.client(id).name) == (me.game, &me.name)
-        };
-        match object.heir {
-            Some(heir) => heir == self.id || (is_namesake(heir) && manager != heir),
-            None => object.offered.last() == Some(&self.id) && is_namesake(manager),
+        let is_namesake = |id: ClientId| id != self.id && history.client(id).has_name_of(me);
+        match object.receiver {
+            Some(receiver) => receiver == self.id || (is_namesake(receiver) && manager != receiver),
+            None => {
+                object.offers.last().is_some_and(|offer| offer.to == self.id)
+                    && is_namesake(manager)
+            }
         }
     }
 
-    /// Across a partition two logins of one name can both adopt a gift. The end of the earlier one
+    /// Across a partition two logins of one name can both adopt an object. The end of the earlier one
     /// then removes it, and the later one is told so.
-    fn note_lost_gift(&self, moment: Moment, name: &str, history: &mut History) {
+    fn note_lost_transfer(&self, moment: Moment, name: &str, history: &mut History) {
         let log = history.client(self.id);
-        let was_shared = |adopted: Moment| {
-            history.is_troubled(adopted, moment)
-                && history.clients[..self.id.0].iter().any(|rival| {
-                    (rival.game, &rival.name) == (log.game, &log.name)
-                        && rival.closed.as_ref().is_none_or(|closed| closed.0 > adopted)
-                })
-        };
+        let was_shared = |adopted: Moment| history.has_earlier_login(log, adopted);
         let lost = history.objects.iter().rposition(|object| {
             object.name == name
                 && matches!(object.managers[..], [_, .., (at, id)] if id == self.id && was_shared(at))
@@ -151,20 +182,29 @@ impl Player {
 
     fn complete(&mut self, now: Duration, completion: Completion, history: &mut History) {
         let moment = history.moment(now);
-        let (index, stake) = self.open.remove(&completion.request).expect("a second completion");
+        let (index, purpose) = self.open.remove(&completion.request).expect("a second completion");
         let log = &mut history.clients[self.id.0];
         let request = &mut log.requests[index];
         request.answered = moment;
         request.error = completion.result.as_ref().err().map(Error::to_string);
         tracing::info!(?request, "completed");
-        match (stake, completion.result) {
-            (Stake::Reply(call), Ok(reply)) => assert_eq!(reply, reply_to(call), "a wrong reply"),
-            (Stake::Gift(object, _), Ok(_)) => history.objects[object].heir = None,
-            (Stake::Gift(object, write), Err(_)) if log.is_playing() => {
+        if let Purpose::Transfer { object, .. } = purpose
+            && let Some(offer) =
+                history.objects[object].offers.iter_mut().find(|it| it.asked == request.asked)
+        {
+            (offer.answered, offer.has_failed) = (moment, completion.result.is_err());
+        }
+        match (purpose, completion.result) {
+            (Purpose::Reply(call), Ok(reply)) => assert_eq!(reply, reply_to(call), "a wrong reply"),
+            (Purpose::Transfer { object, .. }, Ok(_)) => history.objects[object].receiver = None,
+            (Purpose::Transfer { object, write, next_event }, Err(_)) if log.is_playing() => {
                 let object = &mut history.objects[object];
+                // The session's count leaves out events that it has yet to send, so it tells only of a jump.
                 let kept = self.session.managed().find(|kept| *kept.name == object.name);
-                object.events.truncate(kept.map_or(usize::MAX, |kept| kept.ring.next as usize));
-                (object.heir, object.removed) = (None, Moment::NEVER);
+                let jump = kept.map(|kept| kept.ring.next).filter(|&next| next > next_event);
+                object.jumps.extend(jump.map(|next| (moment, next)));
+                object.next_event = jump.unwrap_or(next_event);
+                (object.receiver, object.removed) = (None, Moment::NEVER);
                 object.managers.push((moment, self.id));
                 object.writes.push(Write { moment, ..write });
             }

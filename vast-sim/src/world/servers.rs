@@ -13,10 +13,12 @@ use vast_core::wire::cluster::{Contact, Phase};
 use vast_entry::Entry;
 use vast_matcher::{Matcher, Placement};
 
-use super::Setup;
 use super::keys::Keys;
-use crate::check::{Violation, enclosing_neighbours, require};
+use super::setup::Setup;
+use crate::check::enclosing_neighbours;
+use crate::history::History;
 use crate::network::{HostId, Kind, Life, Network};
+use crate::violation::{Violation, require};
 
 /// How long a drained matcher waits for its connections to close.
 const EXIT_WAIT: Duration = Duration::from_secs(1);
@@ -52,7 +54,7 @@ impl Servers {
         let label = network.label(host);
         // Ids sort at random, as real ones do, and end in the host's number for those who read traces.
         let id = MatcherId(self.rng.random_range(1..100) * 10_000 + label.number as u64);
-        let address = Address::from(&*format!("{label}:4433"));
+        let address = self.address(host, network);
         tracing::info!(%label, %id, ?placement, "start");
         network.listen(host, address.clone());
         let matcher = Matcher::new(
@@ -63,10 +65,7 @@ impl Servers {
             self.setup.matcher.clone(),
             self.keys.clone(),
         );
-        let matcher = self.matchers.entry(host).or_insert(matcher);
-        if let Some(sabotage) = self.setup.sabotage {
-            matcher.sabotage(sabotage);
-        }
+        self.matchers.insert(host, matcher);
         host
     }
 
@@ -80,16 +79,40 @@ impl Servers {
         host
     }
 
+    /// Where a server listens.
+    pub(super) fn address(&self, host: HostId, network: &Network) -> Address {
+        match self.entries.get(&host) {
+            Some(&(slot, _)) => self.entry_addresses[slot].clone(),
+            None => Address::from(&*format!("{}:4433", network.label(host))),
+        }
+    }
+
     fn add_host(&mut self, kind: Kind, network: &mut Network) -> HostId {
         let ahead = self.rng.random_range(0..=self.setup.clock_spread.as_micros() as u64);
         network.add_host(kind, Duration::from_micros(ahead))
     }
 
-    pub(super) fn run(&mut self, host: HostId, network: &mut Network) {
+    pub(super) fn run(&mut self, host: HostId, network: &mut Network, history: &mut History) {
         if let Some(matcher) = self.matchers.get_mut(&host) {
+            let was_joining =
+                matches!(matcher.phase(), Phase::Unplaced | Phase::Spare | Phase::Joining);
             network.run(host, matcher);
+            let is_draining = matches!(matcher.phase(), Phase::Draining | Phase::Retiring)
+                && !matcher.is_finished();
+            history.set_draining(network.label(host), is_draining, network.now());
+            let is_founder =
+                was_joining && matcher.phase() == Phase::Active && matcher.neighbours().is_empty();
             if matcher.is_finished() && self.exits.iter().all(|exit| exit.1 != host) {
                 self.exits.push((network.now() + EXIT_WAIT, host));
+            }
+            if is_founder
+                && self
+                    .matchers
+                    .iter()
+                    .any(|(&other, it)| other != host && it.report().site.is_some())
+            {
+                tracing::info!("a second overlay");
+                history.second_overlays.push(network.now());
             }
         } else if let Some((_, entry)) = self.entries.get_mut(&host) {
             network.run(host, entry);

@@ -12,6 +12,7 @@ use bytes::Bytes;
 use vast_core::cache::prefetch_rows;
 use vast_core::collections::Map;
 use vast_core::name::Name;
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 
 use crate::event::Origin;
@@ -152,6 +153,9 @@ impl Sources {
     pub(crate) fn drop_aliases(&mut self) {
         self.aliases.clear();
         self.drop_early();
+        if Sabotage::ForgetSeqs.is_on() {
+            *self = Self::default();
+        }
     }
 }
 

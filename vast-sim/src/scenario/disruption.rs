@@ -13,7 +13,7 @@ use crate::world::World;
 
 const MATCHERS_MAX: usize = 12;
 
-type Act = fn(&mut Upheaval, &mut World);
+type Act = fn(&mut Disruption, &mut World);
 
 enum Repair {
     StartEntry(usize),
@@ -21,15 +21,17 @@ enum Repair {
     Reconnect(Vec<HostId>, Vec<HostId>),
 }
 
-/// The operators' and the saboteur's script.
-pub(super) struct Upheaval {
+/// The script of an operator who changes the cluster, and of the faults.
+pub(super) struct Disruption {
     dice: Dice,
     repairs: Vec<(Duration, Repair)>,
+    /// A matcher has crashed while it served a client.
+    has_killed_home: bool,
 }
 
-impl Upheaval {
+impl Disruption {
     pub(super) fn new(dice: Dice) -> Self {
-        Self { dice, repairs: Vec::new() }
+        Self { dice, repairs: Vec::new(), has_killed_home: false }
     }
 
     /// Makes one change that no client may notice.
@@ -65,6 +67,11 @@ impl Upheaval {
         !self.repairs.is_empty()
     }
 
+    /// Whether a fault has broken a connection. A crash does so only after a time-out, but surely.
+    pub(super) fn has_struck(&self, world: &mut World) -> bool {
+        self.has_killed_home || world.has_fault_struck()
+    }
+
     fn site(&mut self) -> Xy {
         Point::from(self.dice.on_map()).flat()
     }
@@ -77,7 +84,7 @@ impl Upheaval {
     }
 
     /// A running matcher with a site, if the cluster can do without one.
-    fn victim(&mut self, world: &World) -> Option<HostId> {
+    fn expendable_matcher(&mut self, world: &World) -> Option<HostId> {
         let is_active = |host: &HostId| {
             world.matchers()[host].phase() == Phase::Active
                 && world.network.life(*host) == Life::Running
@@ -87,14 +94,14 @@ impl Upheaval {
     }
 
     fn drain(&mut self, world: &mut World) {
-        if let Some(host) = self.victim(world) {
+        if let Some(host) = self.expendable_matcher(world) {
             tracing::info!(label = %world.network.label(host), "drain");
             world.command(host, Matcher::drain);
         }
     }
 
     fn move_site(&mut self, world: &mut World) {
-        let Some(host) = self.victim(world) else { return };
+        let Some(host) = self.expendable_matcher(world) else { return };
         let Some(at) = world.matchers()[&host].report().site else { return };
         let mut step = || self.dice.int(-60..=60) as f64;
         let nearby = Xy::new(at.x + step(), at.y + step());
@@ -117,7 +124,9 @@ impl Upheaval {
     fn crash_matcher(&mut self, world: &mut World) {
         let all: Vec<HostId> = world.matchers().keys().copied().collect();
         // Also one that is joining, draining or paused.
-        if let Some(host) = self.victim(world).and(self.dice.pick(&all)) {
+        if let Some(host) = self.expendable_matcher(world).and(self.dice.pick(&all)) {
+            self.has_killed_home |=
+                world.playing().into_iter().any(|id| world.home(id) == Some(host));
             world.crash(host);
         }
     }

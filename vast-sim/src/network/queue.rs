@@ -7,7 +7,7 @@ use std::time::Duration;
 use slab::Slab;
 
 /// Events in order of time, and of scheduling among equal times.
-pub(super) struct Agenda<E> {
+pub(super) struct EventQueue<E> {
     now: Duration,
     /// Microseconds, a serial number and the event's slot.
     due: BinaryHeap<Reverse<(u64, u64, usize)>>,
@@ -15,7 +15,7 @@ pub(super) struct Agenda<E> {
     serial: u64,
 }
 
-impl<E> Agenda<E> {
+impl<E> EventQueue<E> {
     pub(super) fn new() -> Self {
         Self { now: Duration::ZERO, due: BinaryHeap::new(), events: Slab::new(), serial: 0 }
     }

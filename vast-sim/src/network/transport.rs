@@ -6,50 +6,38 @@ use bytes::Bytes;
 use rand::rngs::SmallRng;
 use vast_core::io::{Address, Protocol};
 
-use super::agenda::Agenda;
-use super::conditions::{probe_timeout, up_to};
-use super::end::{End, EndId, Flying, Piece, Stage};
-use super::host::Notice;
+use super::conditions::{Conditions, Quality, probe_timeout, up_to};
+use super::end::{End, InFlight, Piece, Stage};
+use super::event::{Event, Signal};
+use super::host::{Life, Notice};
 use super::hosts::Hosts;
-use super::{Conditions, Event, HostId, Kind, Life, Quality, Traffic};
+use super::ids::{EndId, HostId};
+use super::queue::EventQueue;
+use super::traffic::Traffic;
+use crate::label::Kind;
 
 const ACK_DELAY: Duration = Duration::from_millis(55);
 const BACKOFF_MAX: Duration = Duration::from_secs(1);
 /// What the socket of a paused process holds.
 const INBOX_DATAGRAMS_MAX: usize = 4096;
 
-/// Something that reaches an end, or one of its timers.
-pub(super) enum Signal {
-    /// An attempt at the handshake.
-    Dial(Address, Protocol, u32),
-    Answered(Protocol),
-    DialTimeout,
-    /// The oldest piece that this end sent may have arrived.
-    Landing,
-    Datagram(Bytes),
-    /// The peer has read this many bytes.
-    Credit(usize),
-    /// The peer has dropped the connection.
-    Reset,
-    IdleTimeout,
-    LingerTimeout,
-}
-
-pub(super) struct Wires {
-    pub(super) agenda: Agenda<Event>,
+pub(super) struct Transport {
+    pub(super) queue: EventQueue<Event>,
     pub(super) hosts: Hosts,
     pub(super) ends: Vec<End>,
     pub(super) conditions: Conditions,
     pub(super) rng: SmallRng,
 }
 
-impl Wires {
+impl Transport {
     pub(super) fn dial(&mut self, host: HostId, address: &Address, protocol: Protocol) -> EndId {
         let id = EndId(self.ends.len());
         let is_between_servers = protocol == Protocol::Server;
         let latency = quality(&self.conditions, is_between_servers).draw_latency(&mut self.rng);
         let end = |is_held: bool| End { latency, is_between_servers, is_held, ..End::new(host) };
         self.ends.extend([end(true), end(false)]);
+        self.ends[id.0].dialled =
+            self.hosts.listeners.get(address).map(|&to| (to, self.queue.now()));
         self.hosts.all[host.0].ends.push(id);
         self.after(latency, id, Signal::Dial(address.clone(), protocol, 0));
         self.after(self.conditions.dial_timeout, id, Signal::DialTimeout);
@@ -81,6 +69,7 @@ impl Wires {
         let allowed = self.conditions.window_bytes.saturating_sub(end.unread_bytes);
         let mut bytes = end.unsent.split_to(allowed.min(end.unsent.len())).freeze();
         end.unread_bytes += bytes.len();
+        end.backlog_bytes_max = end.backlog_bytes_max.max(end.unsent.len());
         let finishes = end.stage == Stage::Closing && end.unsent.is_empty() && !end.is_finish_sent;
         end.is_finish_sent |= finishes;
         if !bytes.is_empty() {
@@ -88,11 +77,11 @@ impl Wires {
             let packets = bytes.len().saturating_sub(room).div_ceil(packet_bytes);
             self.count(id, Traffic::data(bytes.len(), packets));
             while !bytes.is_empty() {
-                self.launch(id, Piece::Bytes(bytes.split_to(packet_bytes.min(bytes.len()))));
+                self.send_piece(id, Piece::Bytes(bytes.split_to(packet_bytes.min(bytes.len()))));
             }
         }
         if finishes {
-            self.launch(id, Piece::Finish);
+            self.send_piece(id, Piece::Finish);
         }
     }
 
@@ -102,7 +91,7 @@ impl Wires {
         if end.stage == Stage::Gone {
             return;
         }
-        (end.stage, end.gone_at) = (Stage::Gone, self.agenda.now());
+        (end.stage, end.gone_at) = (Stage::Gone, self.queue.now());
         (end.unsent, end.received) = Default::default();
         let (host, latency) = (end.host, end.latency);
         self.hosts.all[host.0].ends.retain(|&other| other != id);
@@ -119,9 +108,9 @@ impl Wires {
             return;
         }
         if peer.stage != Stage::Gone && self.hosts.carries(peer.host, end.host) {
-            self.ends[id.0].deaf_since = None;
-        } else if end.deaf_since.is_none() {
-            self.ends[id.0].deaf_since = Some(self.agenda.now());
+            self.ends[id.0].silent_since = None;
+        } else if end.silent_since.is_none() {
+            self.ends[id.0].silent_since = Some(self.queue.now());
             self.after(self.conditions.idle_timeout, id, Signal::IdleTimeout);
         }
     }
@@ -129,8 +118,8 @@ impl Wires {
     pub(super) fn notify(&mut self, id: EndId, notice: Notice) {
         let host = self.ends[id.0].host;
         self.hosts.all[host.0].inbox.push_back((id, notice));
-        let at = self.agenda.now() + up_to(self.conditions.wake_delay_max, &mut self.rng);
-        self.hosts.wake(host, at, &mut self.agenda);
+        let at = self.queue.now() + up_to(self.conditions.wake_delay_max, &mut self.rng);
+        self.hosts.wake(host, at, &mut self.queue);
     }
 
     /// The node at `id` has read `bytes` of the stream.
@@ -145,16 +134,16 @@ impl Wires {
     }
 
     pub(super) fn after(&mut self, delay: Duration, id: EndId, signal: Signal) {
-        self.agenda.after(delay, Event::Signal(id, signal));
+        self.queue.after(delay, Event::Signal(id, signal));
     }
 
     pub(super) fn signal(&mut self, id: EndId, signal: Signal) {
         let (end, peer) = (&self.ends[id.0], &self.ends[id.peer().0]);
         let is_cut = self.hosts.is_cut(peer.host, end.host);
         let is_peer_gone = self.hosts.all[peer.host.0].life == Life::Gone;
-        let silence = end.deaf_since.map(|since| self.agenda.now() - since);
+        let silence = end.silent_since.map(|since| self.queue.now() - since);
         match signal {
-            Signal::Landing => self.land(id),
+            Signal::Arrival => self.deliver_arrived(id),
             _ if end.stage == Stage::Gone => {}
             Signal::Dial(address, protocol, tries) => {
                 self.shake_hands(id, address, protocol, tries)
@@ -162,7 +151,7 @@ impl Wires {
             Signal::Answered(protocol) => {
                 self.establish(id);
                 self.notify(id, Notice::Connected);
-                self.launch(id, Piece::Hello(protocol));
+                self.send_piece(id, Piece::Hello(protocol));
                 self.transmit(id);
             }
             Signal::Datagram(bytes) => {
@@ -181,9 +170,11 @@ impl Wires {
                 self.notify(id, Notice::Readable);
             }
             Signal::Reset if end.is_established => self.lose(id, "closed by the other end"),
-            Signal::DialTimeout if !end.is_established => self.lose(id, "no answer to the dial"),
+            Signal::DialTimeout if !end.is_established => {
+                self.time_out(id, "no answer to the dial")
+            }
             Signal::IdleTimeout if silence >= Some(self.conditions.idle_timeout) => {
-                self.lose(id, "timed out");
+                self.time_out(id, "timed out");
             }
             Signal::LingerTimeout => self.drop_end(id),
             Signal::Reset | Signal::DialTimeout | Signal::IdleTimeout => {}
@@ -214,28 +205,28 @@ impl Wires {
         self.watch_silence(id);
     }
 
-    fn launch(&mut self, id: EndId, piece: Piece) {
-        let (end, now) = (&mut self.ends[id.0], self.agenda.now());
+    fn send_piece(&mut self, id: EndId, piece: Piece) {
+        let (end, now) = (&mut self.ends[id.0], self.queue.now());
         let quality = quality(&self.conditions, end.is_between_servers);
         let leaves = now + quality.resend_delay(end.latency, &mut self.rng);
         let arrives = leaves + end.latency + up_to(quality.jitter, &mut self.rng);
-        end.flying.push_back(Flying { piece, leaves, arrives, tries: 0 });
-        self.after(arrives - now, id, Signal::Landing);
+        end.in_flight.push_back(InFlight { piece, leaves, arrives, tries: 0 });
+        self.after(arrives - now, id, Signal::Arrival);
     }
 
     /// Hands the peer of `id` the pieces that have arrived, in order.
-    fn land(&mut self, id: EndId) {
-        let (now, to) = (self.agenda.now(), id.peer());
+    fn deliver_arrived(&mut self, id: EndId) {
+        let (now, to) = (self.queue.now(), id.peer());
         let receiver = self.ends[to.0].host;
         loop {
             let is_unwanted = self.ends[to.0].stage == Stage::Gone
                 || self.hosts.all[receiver.0].life == Life::Gone;
             let end = &mut self.ends[id.0];
-            let Some(head) = end.flying.front_mut().filter(|head| head.arrives <= now) else {
+            let Some(head) = end.in_flight.front_mut().filter(|head| head.arrives <= now) else {
                 return;
             };
             if is_unwanted || head.leaves > end.gone_at {
-                end.flying = Default::default();
+                end.in_flight = Default::default();
                 return;
             }
             let is_resend_held = head.tries > 0 && self.hosts.all[end.host.0].life == Life::Paused;
@@ -243,9 +234,9 @@ impl Wires {
                 let delay = backoff(probe_timeout(end.latency), head.tries);
                 (head.leaves, head.arrives) = (now + delay, now + delay);
                 head.tries += 1;
-                return self.after(delay, id, Signal::Landing);
+                return self.after(delay, id, Signal::Arrival);
             }
-            let Some(Flying { piece, .. }) = end.flying.pop_front() else { return };
+            let Some(InFlight { piece, .. }) = end.in_flight.pop_front() else { return };
             self.receive(to, piece);
         }
     }
@@ -266,6 +257,11 @@ impl Wires {
         }
     }
 
+    fn time_out(&mut self, id: EndId, reason: &'static str) {
+        self.ends[id.0].is_aborted = true;
+        self.lose(id, reason);
+    }
+
     fn lose(&mut self, id: EndId, reason: &'static str) {
         let received = std::mem::take(&mut self.ends[id.0].received);
         self.drop_end(id);
@@ -275,7 +271,7 @@ impl Wires {
     }
 
     fn owe_ack(&mut self, id: EndId) {
-        let now = self.agenda.now();
+        let now = self.queue.now();
         if self.ends[id.0].ack_due.is_some_and(|due| due < now) {
             self.count(id, Traffic::default());
         }
@@ -284,7 +280,7 @@ impl Wires {
 
     /// Counts `traffic` and the acknowledgement that `id` owes.
     fn count(&mut self, id: EndId, traffic: Traffic) {
-        let now = self.agenda.now();
+        let now = self.queue.now();
         let ack = self.ends[id.0].ack_due.take().map(|due| Traffic::acknowledgement(due < now));
         let to: Kind = self.hosts.all[self.ends[id.peer().0].host.0].label.kind;
         let sent = &mut self.hosts.all[self.ends[id.0].host.0].sent[to as usize];

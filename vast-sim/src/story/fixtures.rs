@@ -1,4 +1,4 @@
-//! The cluster and the company that most stories start from.
+//! The cluster and the clients that most stories start from.
 
 use std::time::Duration;
 
@@ -72,7 +72,7 @@ pub(super) fn all_chat() -> Interest {
 }
 
 /// A client at each site that hears all chat.
-pub(super) fn company(world: &mut World) -> Result<[ClientId; 4], Violation> {
+pub(super) fn four_clients(world: &mut World) -> Result<[ClientId; 4], Violation> {
     let mut at = |name: &str, site: usize| join(world, name, SITES[site], all_chat());
     Ok([at("ann", 0)?, at("bob", 1)?, at("cat", 2)?, at("dan", 3)?])
 }
