@@ -9,6 +9,7 @@ use std::time::Duration;
 use tracing::debug;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::name::MatcherId;
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::client::{Down, Login, Rank, Welcome};
 use vast_core::wire::revision::Revision;
@@ -35,7 +36,8 @@ pub(super) fn join(
     revision: Revision,
     cx: &mut Cx<'_>,
 ) -> Result<Slot, Error> {
-    let grants = parts.authority.verify(&login.token, cx.now)?;
+    let trusted = resume.filter(|_| Sabotage::TrustResume.is_on());
+    let grants = parts.authority.verify(&login.token, trusted.map_or(cx.now, |rank| rank.login))?;
     let name = grants.name_for(login.name.as_ref())?;
     login.position.check()?;
     let topic = Topic::name(&grants.game, &name);
@@ -133,7 +135,7 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, now: Time) {
         revision: session.named_revision(),
     };
     parts.pubsub.outboxes.send_now(slot, &Down::Welcome(Box::new(welcome)));
-    parts.pubsub.set_hold(slot, None);
+    parts.pubsub.set_hold(slot, None, now);
 }
 
 /// Another matcher has a session with the name of one of ours.

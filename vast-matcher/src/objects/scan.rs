@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use vast_core::geometry::Point;
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::compact::Encoder;
 
@@ -175,7 +176,7 @@ impl<'a> Scan<'a, '_> {
         };
         if due <= batch.now {
             self.scratch.owed.push(Owed { place: place as u32, is_slow });
-        } else {
+        } else if !Sabotage::ForgetUpdates.is_on() {
             self.wake_at = self.wake_at.min(due);
         }
         true

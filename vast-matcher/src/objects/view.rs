@@ -51,8 +51,8 @@ pub(crate) struct View {
     recent_leaves: RecentLeaves,
     /// How many of the replicas' changes it has looked at.
     changes_read: u64,
-    /// An object near it has changed since.
-    pub(super) is_awake: bool,
+    /// When an object near it first changed since then, or its client moved.
+    pub(super) woken_at: Option<Time>,
     /// When it must look at everything, even if no object changes.
     rescan_at: Time,
     throttled_until: Time,
@@ -73,7 +73,7 @@ impl View {
             seen: Vec::new(),
             recent_leaves: RecentLeaves::default(),
             changes_read: 0,
-            is_awake: false,
+            woken_at: None,
             rescan_at: NEVER,
             throttled_until: now,
             is_behind: false,
@@ -111,7 +111,7 @@ impl View {
 
     #[inline]
     pub(super) fn is_due(&self, now: Time) -> bool {
-        self.is_awake || self.rescan_at <= now
+        self.woken_at.is_some() || self.rescan_at <= now
     }
 
     #[inline]
@@ -155,7 +155,6 @@ impl View {
         if is_rescan {
             self.rescan_at = NEVER;
         }
-        self.is_awake = false;
         let nearest = self.nearest;
         let (looked_at, has_leaves) = self.scan(scratch, batch, |scan| match is_rescan {
             true => scan.everything(nearest),

@@ -184,6 +184,7 @@ impl Views {
         }
         if has_changed {
             view.rescan();
+            view.woken_at.get_or_insert(now);
             outboxes.schedule(slot);
         }
     }
@@ -203,7 +204,7 @@ impl Views {
         for change in changes.drain(..) {
             self.sleepers.wake(change.topic, change.from, change.to, &mut slots);
             for slot in slots.drain(..) {
-                self.get_mut(slot).into_iter().for_each(|view| view.is_awake = true);
+                self.get_mut(slot).into_iter().for_each(|view| _ = view.woken_at.get_or_insert(now));
                 outboxes.schedule(slot);
             }
             if change.is_event {
@@ -217,7 +218,10 @@ impl Views {
                     replicas,
                     outboxes,
                     now,
-                    |view, scratch, batch| view.show_one(change.index as u32, scratch, batch),
+                    |view, scratch, batch| {
+view.show_one(change.index as u32, scratch, batch);
+Some(now)
+},
                 );
             }
         }
@@ -252,7 +256,8 @@ impl Views {
         }
         let mut tests = 0;
         self.with_batch(slot, session, replicas, outboxes, now, |view, scratch, batch| {
-            tests = view.show(scratch, batch)
+            tests = view.show(scratch, batch);
+view.woken_at.take()
         });
         let Viewer { view, sync_at } = &mut self.viewers[slot];
         if let Some((topic, reach)) =
@@ -267,6 +272,7 @@ impl Views {
         tests
     }
 
+    /// `write` gives the time at which the oldest of the changes that it has looked at arrived.
     fn with_batch(
         &mut self,
         slot: Slot,
@@ -274,7 +280,7 @@ impl Views {
         replicas: &mut Replicas,
         outboxes: &mut Outboxes,
         now: Time,
-        write: impl FnOnce(&mut View, &mut Scratch, &mut Batch<'_>),
+        write: impl FnOnce(&mut View, &mut Scratch, &mut Batch<'_>) -> Option<Time>,
     ) {
         let view = self.viewers[slot].view.as_deref_mut();
         let Some(view) = view.filter(|_| session.is_shown()) else { return };
@@ -292,10 +298,11 @@ impl Views {
             sent: 0,
             enter_bytes: 0,
         };
-        write(view, &mut self.scratch, &mut batch);
+        let arrived_at = write(view, &mut self.scratch, &mut batch);
         batch.blocks.flush(batch.outbox);
         let Batch { clock, sent, .. } = batch;
         replicas.clock_mut(view.topic).into_iter().for_each(|shared| *shared = clock);
         outboxes.deliveries += sent;
+        arrived_at.filter(|_| sent > 0).into_iter().for_each(|at| outboxes.note_arrival(slot, at));
     }
 }
