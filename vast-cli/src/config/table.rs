@@ -178,6 +178,8 @@ pub(super) const GROUPS: &[Group] = &[
             "The least time between two batches to one client"),
         setting!("flush_interval_max", MATCHERS, matcher.flush_interval_max in FLUSH,
             "The most time between two batches, under load"),
+        setting!("crowd_bytes_per_second", MATCHERS, matcher.crowd_bytes_per_second,
+            "Bytes a second of updates past which a player who sees over 100 objects gets the far ones about twice a second; 0 never slows them"),
     ]},
     Group { title: "Limits on connections", settings: &[
         setting!("handshakes_max", SERVERS, guards.handshakes_max in SOME,
