@@ -8,6 +8,7 @@ use super::fixtures::{
     set_partition, setup, talk,
 };
 use super::list::{Outcome, stories};
+use crate::check::Tally;
 use crate::history::{Audience, Interest};
 use crate::oracle::{Figure, spot};
 use crate::violation::require;
@@ -207,24 +208,31 @@ fn a_one_way_link_heals(seed: u64) -> Outcome {
 }
 
 fn a_gap_comes_before_the_first_message_over_a_healed_link(seed: u64) -> Outcome {
-    let mut world = World::start(seed, setup(), [at(SITES[0]), at(SITES[1])])?;
+    let mut setup = setup();
+    setup.conditions.servers.latency = millis(100)..=millis(100);
+    let mut world = World::start(seed, setup, [at(SITES[0]), at(SITES[1])])?;
     let [near_ann, near_bob] = [SITES[0], SITES[1]].map(Figure::Point);
     let ann = join(&mut world, "ann", SITES[0], Interest::channel("idle", near_ann.clone()))?;
-    let bob = join(&mut world, "bob", SITES[1], Interest::channel("chat", near_ann.clone()))?;
-    world.client(bob).subscribe(1, Interest::channel("shots", near_bob.clone()));
+    let bob = join(&mut world, "bob", SITES[1], Interest::channel("chat", near_bob.clone()))?;
+    world.client(bob).subscribe(1, Interest::channel("shots", near_ann));
     world.wait_for_answers()?;
     let all = matchers(&world);
     set_partition(&mut world, &all[..1], &all[1..], true);
     world.wait(seconds(5));
-    world.client(ann).publish("chat", near_ann);
+    world.client(ann).publish("chat", near_bob);
+    // This gets her home a lease, so that her next shot waits for nothing.
+    world
+        .client(ann)
+        .send(Audience::Area { channel: "shots", figure: Figure::Everywhere, reliable: false }, 8);
     world.flush_all()?;
     set_partition(&mut world, &all[..1], &all[1..], false);
 
-    // The new lease finds Bob at once, before the one that missed him is looked up again.
+    // Ann's home hears of Bob's want in its own region sooner than of the one that she missed.
     world.wait_until(seconds(5), |world| {
         world.matchers().values().all(|it| it.neighbours().len() == 1)
     });
-    world.client(ann).publish("shots", near_bob);
+    world.wait(millis(110));
+    world.client(ann).publish("shots", Figure::Everywhere);
     let tally = world.finish()?;
     let log = world.history.client(bob);
     let is_in_order =
@@ -240,19 +248,26 @@ fn a_gap_comes_before_the_first_message_over_a_healed_link(seed: u64) -> Outcome
 }
 
 fn a_crash_gives_no_gap_to_those_who_only_waited_for_it(seed: u64) -> Outcome {
-    let mut world = four_matchers(seed, setup())?;
-    let ann = join(&mut world, "ann", SITES[1], all_chat())?;
-    let bob = join(&mut world, "bob", SITES[3], all_chat())?;
-    world.crash(matchers(&world)[0]);
-    // Their claims are sent on to the dead matcher until every survivor has noticed.
-    for id in 1..30 {
-        let across = Figure::Circle(spot(500, 500), 10 * i64::from(id));
-        world.client([ann, bob][id as usize % 2]).subscribe(id, Interest::channel("shots", across));
-        world.wait(millis(100));
+    let mut total = Tally::default();
+    // Who notices the crash first depends on where it falls between heartbeats.
+    for delay in (0..5).map(|step| millis(110 * step)) {
+        let mut world = four_matchers(seed, setup())?;
+        let ann = join(&mut world, "ann", SITES[1], all_chat())?;
+        let bob = join(&mut world, "bob", SITES[3], all_chat())?;
+        world.wait(delay);
+        world.crash(matchers(&world)[0]);
+        // Their claims are sent on to the dead matcher until every survivor has noticed.
+        for id in 1..30 {
+            let across = Figure::Circle(spot(500, 500), 10 * i64::from(id));
+            world
+                .client([ann, bob][id as usize % 2])
+                .subscribe(id, Interest::channel("shots", across));
+            world.wait(millis(100));
+        }
+        total += world.finish()?;
     }
-    let tally = world.finish()?;
-    require!(tally.gaps == 0, Story, "{tally}");
-    Ok(tally)
+    require!(total.gaps == 0, Story, "{total}");
+    Ok(total)
 }
 
 fn a_matcher_paused_for_ten_seconds_leaves_no_client_two_homes(seed: u64) -> Outcome {

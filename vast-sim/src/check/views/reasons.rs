@@ -90,26 +90,25 @@ impl<'a> Reasons<'a> {
     ) -> Result<bool, Violation> {
         let (who, object) = (self.client.id, &self.history.objects[known.object]);
         let writes = object.writes_before(now);
+        // An object stays for a while after its manager or the link to it is lost, and leaves then.
+        let lately =
+            self.reach.as_sent(who, Span { from: now.at.saturating_sub(GRACE), to: now.at });
+        let handovers = || object.offers.iter().filter(|offer| handover(offer).overlaps(lately));
         // To its matcher, a client manages an object that it is offered before it is told so.
-        let is_own = object.parties().any(|id| self.history.client(id).has_name_of(self.client));
+        let mut managers =
+            handovers().flat_map(|offer| [offer.from, offer.to]).chain([object.manager_at(now)]);
+        let is_own = managers.any(|id| self.history.client(id).has_name_of(self.client));
         let is_out = self.viewpoints.behind(now, now).any(|viewpoint| {
             self.current_writes(object, known.write..writes.len(), viewpoint, now).any(|write| {
                 !viewpoint.shows(object, writes[write].at, is_own, true)
                     || self.is_crowded_out(known.object, write, viewpoint, now)
             })
         });
-        // An object stays for a while after its manager or the link to it is lost, and leaves then.
-        let lately =
-            self.reach.as_sent(who, Span { from: now.at.saturating_sub(GRACE), to: now.at });
+        // The receiver of a `give` that fails can let go of the object before the giver takes it back.
         let is_cut_off = self.reach.has_resumed(who, Span::at(now.at))
             || object.parties().any(|id| self.reach.has_resumed(id, lately))
-            || self.reach.is_split(object.parties().chain([who]), lately);
-        // The receiver of a `give` that fails can adopt the object and let go of it, before the giver takes it back.
-        let is_cut_off = is_cut_off
-            || object
-                .offers
-                .iter()
-                .any(|offer| offer.has_failed && handover(offer).overlaps(lately));
+            || self.reach.is_split(object.parties().chain([who]), lately)
+            || handovers().any(|offer| offer.has_failed);
         let has_ended = self.history.end_of(object) < now;
         let is_gone = !is_out && !is_cut_off && now < self.client.ended();
         require!(!is_gone || has_ended, Steady, "it left from inside a watch");
