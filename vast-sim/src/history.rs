@@ -3,6 +3,7 @@
 
 mod client;
 mod faults;
+pub mod form;
 mod id;
 mod interest;
 mod messages;

@@ -3,6 +3,7 @@
 
 mod balance;
 mod borders;
+mod crowds;
 mod faults;
 mod fixtures;
 mod handovers;
@@ -19,6 +20,7 @@ pub fn all() -> impl Iterator<Item = Story> {
         faults::STORIES,
         balance::STORIES,
         objects::STORIES,
+        crowds::STORIES,
         handovers::STORIES,
         limits::STORIES,
     ];

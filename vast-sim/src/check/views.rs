@@ -8,7 +8,9 @@ mod viewpoints;
 use std::collections::BTreeMap;
 
 use super::reach::Reach;
-use crate::history::{ClientLog, EVENTS_KEPT, History, Moment, Seen, Sight, Sighted, payload};
+use crate::history::{
+    ClientLog, EVENTS_KEPT, History, Moment, Seen, Sight, Sighted, form, payload,
+};
 use crate::violation::{Violation, require, violation};
 use known::Known;
 use reasons::Reasons;
@@ -126,8 +128,11 @@ impl<'a> Watcher<'a> {
         let found = payload::read(&seen.state).and_then(|(index, state)| {
             let object = self.history.objects.get(index)?;
             let mut writes = object.writes_before(sight.moment).iter().skip(from);
-            let write =
-                writes.position(|write| write.state == state && seen.at == write.at.into())?;
+            let write = writes.position(|write| {
+                write.state == state
+                    && seen.at == write.at.into()
+                    && form::is_its_rotation(index, write.at, seen.rotation)
+            })?;
             (object.name == sight.object).then_some((index, from + write))
         });
         found.ok_or_else(|| violation!(Grammar, "a state that was never written, or an older one"))

@@ -110,6 +110,8 @@ pub struct Seen {
     pub version: u64,
     /// Its position.
     pub at: Point,
+    /// Its rotation.
+    pub rotation: Option<[f32; 4]>,
     /// Its state.
     pub state: Bytes,
 }

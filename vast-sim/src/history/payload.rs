@@ -26,11 +26,12 @@ pub fn read(payload: &[u8]) -> Option<(usize, usize)> {
     runs.all(|run| rest.split_off(..run.len()) == Some(run)).then_some((index, serial))
 }
 
-/// The bytes after the label, in runs. They count modulo a prime, so that a shift shows.
+/// The bytes after the label, in runs. They count modulo a prime, so that a shift shows. Nearby serials
+/// share them, so that some changes of a state are small enough for a patch.
 fn filler(index: usize, serial: usize, bytes: usize) -> impl Iterator<Item = &'static [u8]> {
     const PERIOD: usize = 251;
     static COUNTS: LazyLock<Vec<u8>> =
         LazyLock::new(|| (0..2 * PERIOD).map(|count| (count % PERIOD) as u8).collect());
-    let period = &COUNTS[(index + serial) % PERIOD..][..PERIOD];
+    let period = &COUNTS[(index + serial / 16) % PERIOD..][..PERIOD];
     (BYTES_MIN..bytes).step_by(PERIOD).map(move |offset| &period[..PERIOD.min(bytes - offset)])
 }

@@ -85,9 +85,12 @@ fn intrude(
             Up::Join { login, resume: None, revision: None },
             ErrorKind::Ticket,
         ),
-        (4..6, _) => {
-            (matcher, format!("resume with {flaw}"), Up::Join { login, resume, revision: None }, ErrorKind::Ticket)
-        }
+        (4..6, _) => (
+            matcher,
+            format!("resume with {flaw}"),
+            Up::Join { login, resume, revision: None },
+            ErrorKind::Ticket,
+        ),
         (6, _) => (
             matcher,
             "a made-up handoff".to_owned(),

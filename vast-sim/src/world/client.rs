@@ -1,6 +1,5 @@
 //! What a story can make a client do. Each operation goes to the session and into the history.
 
-use vast_client::Put;
 use vast_client::engine::{RequestId, Session};
 use vast_core::error::Error;
 use vast_core::name::Name;
@@ -10,7 +9,8 @@ use vast_core::wire::object::WatchSpec;
 use super::player::{Player, Purpose};
 use crate::history::{
     About, Audience, Budget, Cause, ClientId, ClientLog, EVENTS_KEPT, Emit, Ending, History,
-    Interaction, Interest, Message, Moment, ObjectLog, Offer, Rejection, Subject, Write, payload,
+    Interaction, Interest, Message, Moment, ObjectLog, Offer, Rejection, Subject, Write, form,
+    payload,
 };
 use crate::network::Network;
 use crate::oracle::{Figure, Spot};
@@ -173,7 +173,7 @@ impl Client<'_> {
         tracing::info!(object, name = log.name, ?at, state, "put");
         let bytes = state_bytes.unwrap_or_else(|| log.last().bytes);
         log.writes.push(Write { moment: self.moment, at, state, bytes });
-        let mut put = Put::at(at).events_kept(EVENTS_KEPT);
+        let mut put = form::put(object, at).events_kept(EVENTS_KEPT);
         if let Some(bytes) = state_bytes {
             put = put.state(payload::make(object, state, bytes));
         }

@@ -218,5 +218,10 @@ fn reply_to(call: usize) -> bytes::Bytes {
 }
 
 fn seen(object: &Object) -> Seen {
-    Seen { version: object.version(), at: object.position(), state: object.state().clone() }
+    Seen {
+        version: object.version(),
+        at: object.position(),
+        rotation: object.rotation(),
+        state: object.state().clone(),
+    }
 }

@@ -21,6 +21,7 @@ fn assert_breaks(promise: Promise, client: usize, spoil: impl FnOnce(&mut RawLog
         (ticket.token(), Expected::Errors(vec![ErrorKind::NotFound])),
     ] {
         let login = control::encode(&Up::Join {
+            revision: None,
             login: Login { token, name: None, position: Point::default() },
             resume: None,
         });
@@ -39,7 +40,9 @@ fn error(kind: ErrorKind) -> Error {
 
 #[test]
 fn a_bad_ticket_that_gets_anything_but_its_refusal_is_found() {
-    assert_breaks(Promise::Closed, 0, |log| log.replies.insert(0, Down::Attached));
+    assert_breaks(Promise::Closed, 0, |log| {
+        log.replies.insert(0, Down::Attached { revision: None })
+    });
     assert_breaks(Promise::Closed, 0, |log| log.replies.clear());
     assert_breaks(Promise::Closed, 0, |log| {
         log.replies[0] = Down::Closed { error: error(ErrorKind::Full) }

@@ -1,7 +1,7 @@
 //! Views that are wrong, on the way or at rest.
 
 use vast_sim::check::Promise;
-use vast_sim::history::{Budget, History, Interest, Seen, Sight, Sighted, payload};
+use vast_sim::history::{Budget, History, Interest, Seen, Sight, Sighted, form, payload};
 use vast_sim::oracle::{Figure, Spot, spot};
 
 use crate::sound::{ANN, BOB, assert_breaks, bob, broken_in, finished, world};
@@ -22,6 +22,7 @@ fn enter(history: &History, object: usize, write: usize) -> Sighted {
     Sighted::Enter(Seen {
         version: 0,
         at: write.at.into(),
+        rotation: form::rotation(object, write.at),
         state: payload::make(object, write.state, write.bytes),
     })
 }
