@@ -14,11 +14,11 @@ use crate::settings::EntrySettings;
 const ARRIVAL_WAIT: Duration = Duration::from_secs(1);
 /// Lag that lasts this long comes from load.
 const LAG_SUSTAINED: Duration = Duration::from_secs(2);
-/// How long the client count at which a matcher lagged lowers its busy level. Forgetting it as soon
-/// as the lag ends would hand the same clients straight back.
-const LAG_MEMORY: Duration = Duration::from_secs(60);
-/// With fewer clients than this, lag has some cause that moving them will not cure.
-const LAG_CLIENTS_MIN: u32 = 32;
+/// How long a matcher's capacity is remembered. Forgetting it as soon as the load has gone would hand
+/// the same clients straight back.
+const CAPACITY_MEMORY: Duration = Duration::from_secs(60);
+/// With fewer clients than this, lag or a full core has some cause that moving them will not cure.
+const STRAINING_CLIENTS_MIN: u32 = 32;
 const SAMPLE_MAX: usize = 256;
 
 /// Orders that wait for the end of the turn.
@@ -35,6 +35,8 @@ pub(crate) struct Member {
     lagging_since: Option<Time>,
     /// When it last lagged, and with how many clients.
     last_lag: Option<(Time, u32)>,
+    /// When it last said how many of its clients its core carries, and that number.
+    carried: Option<(Time, u32)>,
 }
 
 impl Member {
@@ -45,6 +47,11 @@ impl Member {
     /// Its clients, with those on their way.
     pub(crate) fn clients(&self) -> u32 {
         self.report.clients.saturating_add(self.arrivals.len() as u32)
+    }
+
+    /// The clients that its core carries, if it has lately come near that.
+    pub(crate) fn clients_carried(&self) -> u32 {
+        self.carried.map_or(u32::MAX, |(_, clients)| clients)
     }
 
     pub(crate) fn expect_client(&mut self, now: Time) {
@@ -65,14 +72,21 @@ impl Member {
         let overdue = self.arrivals.partition_point(|&sent| now - sent >= ARRIVAL_WAIT);
         self.arrivals.drain(..arrived.max(overdue).min(self.arrivals.len()));
 
-        let lags = report.lag > settings.busy_lag && report.clients >= LAG_CLIENTS_MIN;
+        let lags = report.lag > settings.busy_lag && report.clients >= STRAINING_CLIENTS_MIN;
         self.lagging_since = lags.then(|| self.lagging_since.unwrap_or(now));
         if self.lagging_since.is_some_and(|since| now - since >= LAG_SUSTAINED) {
             self.last_lag = Some((now, report.clients));
         }
-        self.last_lag.take_if(|(when, _)| now - *when > LAG_MEMORY);
+        self.last_lag.take_if(|(when, _)| now - *when > CAPACITY_MEMORY);
+        self.carried.take_if(|(when, _)| now - *when > CAPACITY_MEMORY);
+        if let Some(carried) =
+            report.clients_carried.filter(|_| report.clients >= STRAINING_CLIENTS_MIN)
+        {
+            self.carried = Some((now, carried.max(1)));
+        }
 
-        let most = report.clients_max.min(self.last_lag.map_or(u32::MAX, |(_, clients)| clients));
+        let lagged_at = self.last_lag.map_or(u32::MAX, |(_, clients)| clients);
+        let most = report.clients_max.min(lagged_at).min(self.clients_carried());
         self.busy_clients = settings.busy_clients.min(most - most / 5).max(1);
         self.report = report;
         self.heard = now;
@@ -109,6 +123,7 @@ impl Membership {
                 arrivals: VecDeque::new(),
                 lagging_since: None,
                 last_lag: None,
+                carried: None,
             }
         });
         changed |= (member.report.phase, member.report.obeys) != (report.phase, report.obeys);

@@ -118,6 +118,7 @@ impl Matcher {
             flush_interval: pubsub.outboxes.interval,
             sample: sample.map(|(_, s)| [s.position.x() as f32, s.position.y() as f32]).collect(),
             counters: self.counters(),
+            clients_carried: pubsub.batching.clients_carried(clients),
         }
     }
 

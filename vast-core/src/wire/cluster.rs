@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::revision::appended;
 use crate::geometry::{Rect, Xy};
 use crate::io::Address;
 use crate::name::{MatcherId, Name};
@@ -92,6 +93,9 @@ pub struct Report {
     /// Positions of up to 64 clients, evenly sampled.
     pub sample: Vec<[f32; 2]>,
     pub counters: Counters,
+    /// How many clients like its present ones its core carries. `None` while it has too much room to tell.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+    pub clients_carried: Option<u32>,
 }
 
 /// A name that is shut out. Of two for one name, the later `issued` counts.

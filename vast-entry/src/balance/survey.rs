@@ -18,7 +18,7 @@ pub(super) struct Survey<'a> {
     membership: &'a Membership,
     pub(super) members: Vec<&'a Member>,
     pub(super) sites: Vec<Xy>,
-    /// The mean load, but for matchers whose cap is below it.
+    /// The mean load, but for matchers whose cap is below it, or whose core carries fewer.
     pub(super) fair_share: f64,
     /// Computed on first use, which a quiet cluster never comes to.
     cells: OnceCell<CellLoads>,
@@ -45,14 +45,18 @@ impl<'a> Survey<'a> {
     pub(super) fn new(membership: &'a Membership) -> Self {
         let (members, sites): (Vec<_>, Vec<_>) = membership.active().unzip();
         let clients = membership.iter().map(|member| f64::from(member.report.clients)).sum();
-        let caps = members.iter().map(|member| member.report.clients_max).collect();
+        let caps =
+            members.iter().map(|it| it.report.clients_max.min(it.clients_carried())).collect();
         let fair_share = fair_share(clients, caps);
         Self { membership, members, sites, fair_share, cells: OnceCell::new() }
     }
 
-    /// The load that a matcher may have: what makes it busy, or `multiple` fair shares if more.
+    /// The load that a matcher may have: what makes it busy, or `multiple` fair shares if more. It is
+    /// never more than its core carries, which is how work counts and not only heads.
     pub(super) fn allowance(&self, index: usize, multiple: f64) -> f64 {
-        f64::from(self.members[index].busy_clients).max(multiple * self.fair_share)
+        let member = self.members[index];
+        let by_heads = f64::from(member.busy_clients).max(multiple * self.fair_share);
+        by_heads.min(member.clients_carried().into())
     }
 
     /// Whether a matcher with this load is both busy and well above the mean.

@@ -151,6 +151,32 @@ fn nearing_the_cap_or_lagging_for_long_is_pressure() {
 }
 
 #[test]
+fn a_small_crowd_that_fills_a_core_draws_a_spare_in() {
+    let mut rig =
+        Rig::with([Report { clients: 200, ..active(1, 0.0, 0.0) }, report(8, Phase::Spare, None)]);
+    rig.run(5.0);
+    assert_eq!(rig.entry.counters().spares_placed, 0);
+    rig.matcher(1).clients_carried = Some(150);
+    rig.run(2.0);
+    assert_eq!(rig.entry.counters().spares_placed, 1);
+}
+
+#[test]
+fn of_two_matchers_with_equal_heads_the_one_with_more_work_sheds_clients() {
+    let even = |id, x| Report { clients: 200, sample: vec![[x as f32, 0.0]], ..active(id, x, 0.0) };
+    let mut rig =
+        Rig::with([Report { clients_carried: Some(150), ..even(1, 0.0) }, even(2, 500.0)]);
+    rig.run(0.5);
+    let quota = rig.orders(1).into_iter().find_map(|order| match order {
+        Order::Quota { clients, spill } => {
+            Some((clients, spill.iter().map(|it| it.0.id.0).collect()))
+        }
+        _ => None,
+    });
+    assert_eq!(quota, Some((Some(150), vec![2])));
+}
+
+#[test]
 fn a_joiner_passes_over_a_matcher_at_its_quota() {
     let hot = Report { clients: 1000, sample: vec![[0.0, 0.0]], ..active(1, 0.0, 0.0) };
     let mut rig = Rig::with([hot, active(2, 500.0, 0.0)]);

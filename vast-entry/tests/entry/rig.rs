@@ -112,6 +112,7 @@ pub(crate) fn report(id: u64, phase: Phase, site: Option<Xy>) -> Report {
         flush_interval: Duration::ZERO,
         sample: Vec::new(),
         counters: Counters::default(),
+        clients_carried: None,
     }
 }
 

@@ -36,6 +36,10 @@ const BUSY_RELIEVED: f64 = 0.8;
 /// For each call of `adapt`. The overload rises within a second, and ebbs slowly, so that it does not swing.
 const OVERLOAD_RISE: f64 = 0.05;
 const OVERLOAD_FALL: f64 = 0.01;
+/// Below this share of its core, a matcher cannot tell how many more clients it would carry.
+const DEMAND_TELLING: f64 = 0.7;
+/// The weight of each call of `adapt` in `demand`, which so follows the last two seconds or so.
+const DEMAND_SMOOTHING: f64 = 0.03;
 
 pub(crate) struct Batching {
     min: Duration,
@@ -44,19 +48,22 @@ pub(crate) struct Batching {
     /// The least wait, for links too, while other processes crowd the core.
     crowded: Duration,
     overload: f64,
+    /// The share of a core that the clients need although their batches are as long as they may be.
+    demand: f64,
     adapted_at: Time,
     busy_total: Duration,
 }
 
 impl Batching {
     pub(crate) fn new(now: Time, min: Duration, max: Duration) -> Self {
-        let (crowded, overload, busy_total) = Default::default();
+        let (crowded, overload, demand, busy_total) = Default::default();
         Self {
             min,
             max: max.max(min),
             interval: min,
             crowded,
             overload,
+            demand,
             adapted_at: now,
             busy_total,
         }
@@ -78,6 +85,9 @@ impl Batching {
         } else if busy < BUSY_RELIEVED {
             self.overload = (self.overload - OVERLOAD_FALL).max(0.0);
         }
+        // Under overload the thread does only part of the work that is asked of it.
+        let demand = if self.interval == self.max { busy * (1.0 + self.overload) } else { 0.0 };
+        self.demand += (demand - self.demand) * DEMAND_SMOOTHING;
         let shortness = (1.0 - self.interval.div_duration_f64(SHORT_WAIT)).max(0.0);
         let busy_high = BUSY_HIGH + (BUSY_HIGH_AT_NO_WAIT - BUSY_HIGH) * shortness;
         if busy > busy_high || load.lag > LAG_HIGH.max(self.interval / 2) {
@@ -100,6 +110,12 @@ impl Batching {
     /// From 0 to 1: how far objects must be slowed, because longer batches can make no more room.
     pub(crate) fn overload(&self) -> f64 {
         self.overload
+    }
+
+    /// How many clients like the present `clients` would keep the core short of overload.
+    pub(crate) fn clients_carried(&self, clients: usize) -> Option<u32> {
+        (self.demand > DEMAND_TELLING)
+            .then(|| (clients as f64 * BUSY_OVERLOADED / self.demand) as u32)
     }
 
     /// On a crowded core, being woken for each packet costs more than the packet does.
@@ -134,6 +150,25 @@ mod tests {
         assert_eq!(run(1.0, 20), max);
         assert_eq!(run(0.45, 20), max);
         assert_eq!(run(0.1, 60), Duration::ZERO);
+    }
+
+    #[test]
+    fn a_full_core_slows_objects_and_says_how_many_clients_it_carries() {
+        let tick = Duration::from_millis(50);
+        let (mut now, mut load) = (Time::default(), Load::default());
+        let mut batching = Batching::new(now, Duration::ZERO, Duration::from_millis(45));
+        let mut run = |busy: f64| {
+            for _ in 0..400 {
+                now = now + tick;
+                load.busy_total += tick.mul_f64(busy);
+                batching.adapt(now, load, 200, 0);
+            }
+            (batching.overload(), batching.clients_carried(200))
+        };
+        assert_eq!(run(0.6), (0.0, None));
+        assert_eq!(run(0.75), (0.0, Some(245)));
+        assert_eq!(run(1.0), (1.0, Some(92)));
+        assert_eq!(run(0.3), (0.0, None));
     }
 
     #[test]
