@@ -204,7 +204,9 @@ impl Views {
         for change in changes.drain(..) {
             self.sleepers.wake(change.topic, change.from, change.to, &mut slots);
             for slot in slots.drain(..) {
-                self.get_mut(slot).into_iter().for_each(|view| _ = view.woken_at.get_or_insert(now));
+                self.get_mut(slot)
+                    .into_iter()
+                    .for_each(|view| _ = view.woken_at.get_or_insert(now));
                 outboxes.schedule(slot);
             }
             if change.is_event {
@@ -219,9 +221,9 @@ impl Views {
                     outboxes,
                     now,
                     |view, scratch, batch| {
-view.show_one(change.index as u32, scratch, batch);
-Some(now)
-},
+                        view.show_one(change.index as u32, scratch, batch);
+                        Some(now)
+                    },
                 );
             }
         }
@@ -257,7 +259,7 @@ Some(now)
         let mut tests = 0;
         self.with_batch(slot, session, replicas, outboxes, now, |view, scratch, batch| {
             tests = view.show(scratch, batch);
-view.woken_at.take()
+            view.woken_at.take()
         });
         let Viewer { view, sync_at } = &mut self.viewers[slot];
         if let Some((topic, reach)) =
