@@ -208,7 +208,9 @@ impl Replicas {
             }
             if object.version > old.version {
                 (old.version, old.motion) = (object.version, object.motion);
-                (old.state_version, old.state) = (object.state_version, object.state);
+                if object.state_version > old.state_version {
+                    (old.state_version, old.state) = (object.state_version, object.state);
+                }
             }
         }
         self.note_change(index, from, false);
@@ -249,7 +251,8 @@ impl Replicas {
             return false;
         }
         let from = object.motion.position;
-        if let Some(state) = update.state.filter(|_| update.state_version != object.state_version) {
+        // Patches rely on one `state_version` never naming two states, whatever a manager sends.
+        if let Some(state) = update.state.filter(|_| update.state_version > object.state_version) {
             (object.state_version, object.state) =
                 (update.state_version, Bytes::copy_from_slice(state));
         }

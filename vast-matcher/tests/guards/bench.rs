@@ -15,6 +15,7 @@ use vast_core::time::Time;
 use vast_core::wire::client::{Down, Login, Up};
 use vast_core::wire::cluster::{Contact, Order};
 use vast_core::wire::frame::Deframer;
+use vast_core::wire::revision::Revision;
 use vast_core::wire::{control, hot};
 use vast_matcher::{Matcher, MatcherSettings, Placement};
 
@@ -192,10 +193,14 @@ impl Bench {
     }
 
     pub(crate) fn join(&mut self, token: &str, who: &str) -> ConnId {
+        self.join_as(token, who, None)
+    }
+
+    pub(crate) fn join_as(&mut self, token: &str, who: &str, revision: Option<Revision>) -> ConnId {
         let conn = self.accept(Protocol::Client);
         let login =
             Login { token: token.into(), name: Some(name(who)), position: Point::default() };
-        self.say(conn, &Up::Join { login, resume: None, revision: None });
+        self.say(conn, &Up::Join { login, resume: None, revision });
         conn
     }
 

@@ -122,7 +122,7 @@ fn a_resume_from_the_future_behind_an_unknown_frame_is_welcomed_and_can_be_disco
 }
 
 #[test]
-fn only_the_manager_itself_gets_a_seal_for_the_present_term() {
+fn only_the_manager_itself_gets_a_token_for_the_present_term() {
     let mut bench = bench();
     let ann = bench.join("any", "ann");
     bench.say(ann, &Up::create(1, object(&bench, "ann/door", "ann"), None));

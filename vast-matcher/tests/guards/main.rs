@@ -5,6 +5,7 @@ mod delays;
 mod effort;
 mod links;
 mod peers;
+mod revisions;
 
 use std::time::Duration;
 
