@@ -24,8 +24,13 @@ function publish(text: string, reliable = true): Line {
  * The guest's version makes the keys. Each version signs the other's ticket, so both read the other's
  * tickets, and the servers' version reads the guest's signing key.
  */
-async function meet(guests: Version, servers: Version): Promise<[Player, Player, MixedCluster]> {
-  const cluster = await MixedCluster.start(guests, [servers], () => servers);
+async function meet(
+  guests: Version,
+  servers: Version,
+  guestsHome = servers,
+): Promise<[Player, Player, MixedCluster]> {
+  const versionAt = (site: Site): Version => (site === "west" ? guestsHome : servers);
+  const cluster = await MixedCluster.start(guests, [servers], versionAt);
   const guest = await Player.join(guests, cluster.ticket(servers), "guest", "west");
   const local = await Player.join(servers, cluster.ticket(guests), "local", "north");
   await Promise.all([guest.perform(...HEAR_AND_SEE_ALL), local.perform(...HEAR_AND_SEE_ALL)]);
@@ -71,55 +76,71 @@ async function showObject(owner: Player, watcher: Player): Promise<void> {
   await watcher.process.next("leave", { object });
 }
 
+async function rideOutCrash(guest: Player, local: Player, cluster: MixedCluster): Promise<void> {
+  await guest.perform({ op: "put", object: "avatar", at: [0, 0], text: "before" });
+  await cluster.matcherAt("west").stop("SIGKILL");
+  await guest.process.perform(publish("lost at first"));
+  await guest.process.next("gap");
+  await guest.perform({ op: "put", object: "avatar", at: [0, 0], text: "after" });
+  await local.perform(publish("welcome back"));
+  await guest.process.next("message", { text: "welcome back" });
+  await local.process.until("the new state", () => local.view["guest/avatar"] === "after");
+  await local.process.next("message", { text: "lost at first" });
+}
+
 for (const [guests, servers] of BOTH_WAYS) {
-  void describe(`a client of ${guests.name} on servers of ${servers.name}`, () => {
-    test("sends and gets reliable, direct and unreliable messages", async () => {
-      const [guest, local] = await meet(guests, servers);
-      await sendMessages(guest, local);
-      await sendMessages(local, guest);
-      assert.deepEqual([guest.trouble, local.trouble], [[], []]);
-    });
+  void describe(
+    `a client of ${guests.name} on servers of ${servers.name}`,
+    { concurrency: true },
+    () => {
+      test("sends and gets reliable, direct and unreliable messages", async () => {
+        const [guest, local] = await meet(guests, servers);
+        await sendMessages(guest, local);
+        await sendMessages(local, guest);
+        assert.deepEqual([guest.trouble, local.trouble], [[], []]);
+      });
 
-    test("shows and sees objects, their events and their interactions", async () => {
-      const [guest, local] = await meet(guests, servers);
-      await showObject(guest, local);
-      await showObject(local, guest);
-      assert.deepEqual([guest.view, local.view, guest.trouble, local.trouble], [{}, {}, [], []]);
-    });
+      test("shows and sees objects, their events and their interactions", async () => {
+        const [guest, local] = await meet(guests, servers);
+        await showObject(guest, local);
+        await showObject(local, guest);
+        assert.deepEqual([guest.view, local.view, guest.trouble, local.trouble], [{}, {}, [], []]);
+      });
 
-    test("is handed off with its subscription, its view and its object", async () => {
-      const [guest, local, cluster] = await meet(guests, servers);
-      const route: Site[] = ["east", "north", "west", "north", "east", "west"];
-      for (const [lap, site] of route.entries()) {
-        const turn = [publish(`${lap}`), { op: "put", object: "avatar", at: [0, 0], text: site }];
-        await Promise.all([
-          guest.perform({ op: "move", to: SITES[site] }, ...turn),
-          local.perform(...turn),
-        ]);
-        const { id } = cluster.matcherAt(site).ready;
-        await guest.process.until(`a handoff to the ${site}`, () => guest.home === id);
-      }
-      for (const [from, to] of [[guest, local] as const, [local, guest] as const]) {
-        await from.perform(publish("6"), { op: "put", object: "avatar", at: [0, 0], text: "home" });
-        await to.process.next("message", { text: "6" });
-        await to.process.next("update", { text: "home" });
-        assert.deepEqual(to.texts({ event: "message" }), numbers(7));
-        assert.deepEqual(to.view, { [`${from.name}/avatar`]: "home" });
-        assert.deepEqual([to.trouble, to.process.events("leave")], [[], []]);
-      }
-    });
+      test("is handed off with its subscription, its view and its object", async () => {
+        const [guest, local, cluster] = await meet(guests, servers);
+        const route: Site[] = ["east", "north", "west", "north", "east", "west"];
+        for (const [lap, site] of route.entries()) {
+          const turn = [publish(`${lap}`), { op: "put", object: "avatar", at: [0, 0], text: site }];
+          await Promise.all([
+            guest.perform({ op: "move", to: SITES[site] }, ...turn),
+            local.perform(...turn),
+          ]);
+          const { id } = cluster.matcherAt(site).ready;
+          await guest.process.until(`a handoff to the ${site}`, () => guest.home === id);
+        }
+        for (const [from, to] of [[guest, local] as const, [local, guest] as const]) {
+          await from.perform(publish("6"), {
+            op: "put",
+            object: "avatar",
+            at: [0, 0],
+            text: "home",
+          });
+          await to.process.next("message", { text: "6" });
+          await to.process.next("update", { text: "home" });
+          assert.deepEqual(to.texts({ event: "message" }), numbers(7));
+          assert.deepEqual(to.view, { [`${from.name}/avatar`]: "home" });
+          assert.deepEqual([to.trouble, to.process.events("leave")], [[], []]);
+        }
+      });
 
-    test("resumes when its matcher is killed, and sends again what was lost", async () => {
-      const [guest, local, cluster] = await meet(guests, servers);
-      await guest.perform({ op: "put", object: "avatar", at: [0, 0], text: "before" });
-      await cluster.matcherAt("west").stop("SIGKILL");
-      await guest.process.perform(publish("lost at first"));
-      await guest.process.next("gap");
-      await guest.perform({ op: "put", object: "avatar", at: [0, 0], text: "after" });
-      await local.perform(publish("welcome back"));
-      await guest.process.next("message", { text: "welcome back" });
-      await local.process.until("the new state", () => local.view["guest/avatar"] === "after");
-      await local.process.next("message", { text: "lost at first" });
-    });
-  });
+      test("resumes when its matcher is killed, and sends again what was lost", async () => {
+        await rideOutCrash(...(await meet(guests, servers)));
+      });
+
+      test("resumes there when a matcher of its own version is killed", async () => {
+        await rideOutCrash(...(await meet(guests, servers, guests)));
+      });
+    },
+  );
 }

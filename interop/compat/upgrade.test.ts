@@ -14,7 +14,7 @@ after(stopAll);
 
 /** Spares the CPU. Nothing depends on it. */
 const STEP_INTERVAL_MS = 25;
-/** Entry servers by index, and matchers by site. Each kind gets to serve the other's other version. */
+/** Matchers by site, and entry servers by index. Interleaved, so that each meets both versions of the other. */
 const ORDER: (number | Site)[] = ["west", 0, "east", 1, "north"];
 
 /** Two of each version. The first two, who differ, wait at each matcher that is about to drain. */
