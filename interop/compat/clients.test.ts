@@ -79,10 +79,11 @@ async function showObject(owner: Player, watcher: Player): Promise<void> {
 async function rideOutCrash(guest: Player, local: Player, cluster: MixedCluster): Promise<void> {
   await guest.perform({ op: "put", object: "avatar", at: [0, 0], text: "before" });
   await cluster.matcherAt("west").stop("SIGKILL");
+  // No flush from here on: one may fail until every matcher has noticed the crash.
   await guest.process.perform(publish("lost at first"));
   await guest.process.next("gap");
-  await guest.perform({ op: "put", object: "avatar", at: [0, 0], text: "after" });
-  await local.perform(publish("welcome back"));
+  await guest.process.perform({ op: "put", object: "avatar", at: [0, 0], text: "after" });
+  await local.process.perform(publish("welcome back"));
   await guest.process.next("message", { text: "welcome back" });
   await local.process.until("the new state", () => local.view["guest/avatar"] === "after");
   await local.process.next("message", { text: "lost at first" });
