@@ -10,6 +10,7 @@ use super::clock::Clock;
 use super::event::Event;
 use super::inbox::{Inbox, Message};
 use super::output::Output;
+use super::requests::Asker;
 use super::views::Views;
 use crate::connection::{Connection, Lane};
 use crate::login::{Welcome, attach, is_final, join, locate, rejoin};
@@ -108,7 +109,7 @@ impl Session {
         }
         self.output.repeat_all().await?;
         if self.output.requests.needs_flush() {
-            self.output.flush().await?;
+            self.output.flush(Asker::Session).await?;
         }
         Ok(())
     }

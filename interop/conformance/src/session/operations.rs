@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::driver::Session;
 use super::event::Event;
+use super::requests::Asker;
 use crate::connection::Connection;
 use crate::login::Welcome;
 use crate::wire::{
@@ -67,7 +68,7 @@ impl Session {
 
     /// Waits until all that came before is in effect.
     pub async fn flush(&mut self) -> Result<()> {
-        let request = self.output.flush().await?;
+        let request = self.output.flush(Asker::Game).await?;
         self.answer(request).await.map(drop)
     }
 

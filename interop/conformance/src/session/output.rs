@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result};
 
 use super::managed::Managed;
-use super::requests::Requests;
+use super::requests::{Asker, Requests};
 use crate::connection::Connection;
 use crate::wire::{Bytes, Hot, Mac, Object, Point, SubscriptionSpec, Up, WatchSpec};
 
@@ -52,8 +52,8 @@ impl Output {
         Ok(request)
     }
 
-    pub(super) async fn flush(&mut self) -> Result<u64> {
-        let request = self.requests.open_flush(self.last_seq);
+    pub(super) async fn flush(&mut self, asker: Asker) -> Result<u64> {
+        let request = self.requests.open_flush(self.last_seq, asker);
         self.operate(&Up::Flush { request }).await?;
         Ok(request)
     }
@@ -125,7 +125,7 @@ impl Output {
         for body in self.requests.kept() {
             self.home.send_body(body).await?;
         }
-        requests.push(self.flush().await?);
+        requests.push(self.flush(Asker::Session).await?);
         Ok(requests)
     }
 }

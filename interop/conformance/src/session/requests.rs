@@ -6,6 +6,13 @@ use anyhow::{Result, ensure};
 
 use crate::wire::{Bytes, Down, Error, ErrorKind};
 
+/// Who has asked for a flush.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Asker {
+    Game,
+    Session,
+}
+
 #[derive(Default)]
 pub(super) struct Requests {
     /// Each request so far, with its answer once that has come.
@@ -13,7 +20,9 @@ pub(super) struct Requests {
     /// The bodies of reliable sends that no flush has confirmed, by seq.
     kept: BTreeMap<u64, Bytes>,
     /// The open flushes, each with the last seq before it.
-    flushes: BTreeMap<u64, u64>,
+    flushes: BTreeMap<u64, (u64, Asker)>,
+    /// Why a flush of the session's own has failed. The game's next one fails for it.
+    untold_failure: Option<Error>,
 }
 
 impl Requests {
@@ -23,9 +32,9 @@ impl Requests {
         request
     }
 
-    pub(super) fn open_flush(&mut self, last_seq: u64) -> u64 {
+    pub(super) fn open_flush(&mut self, last_seq: u64, asker: Asker) -> u64 {
         let request = self.open();
-        self.flushes.insert(request, last_seq);
+        self.flushes.insert(request, (last_seq, asker));
         request
     }
 
@@ -33,12 +42,19 @@ impl Requests {
         self.answers.get(&request)?.as_ref()
     }
 
-    pub(super) fn on_answer(&mut self, request: u64, answer: Down) -> Result<()> {
+    pub(super) fn on_answer(&mut self, request: u64, mut answer: Down) -> Result<()> {
         ensure!(self.answers.get(&request) == Some(&None), "{answer:?} answers no open request");
-        self.answers.insert(request, Some(answer));
-        if let Some(last_seq) = self.flushes.remove(&request) {
+        if let Some((last_seq, asker)) = self.flushes.remove(&request) {
             self.kept.retain(|&seq, _| seq > last_seq);
+            if let Down::Failed { error, .. } = answer {
+                self.untold_failure = Some(error);
+            }
+            answer = match self.untold_failure.take_if(|_| asker == Asker::Game) {
+                Some(error) => Down::Failed { request, error },
+                None => Down::Done { request },
+            };
         }
+        self.answers.insert(request, Some(answer));
         Ok(())
     }
 
