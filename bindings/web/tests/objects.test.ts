@@ -72,6 +72,23 @@ test("a returning watcher gets the events that it missed, and is told of the res
   assert.deepEqual(events, expected);
 });
 
+test("a jump in an empty ring is told of with the next event", async (t) => {
+  const { rig, home } = await connected(t);
+  home.say(enter(1), enter(2, { ring: { capacity: 2, next: 7, events: [] } }));
+  assert.deepEqual(rig.takeTold(), ["enter bob/ship 0"]);
+  home.say({ type: "Event", alias: 2, number: 7, payload: bytes("") });
+  assert.deepEqual(rig.takeTold(), ["skipped 0-7", "emitted 7"]);
+});
+
+test("the game's event floor lasts through a new manager, and through leaving the view", async (t) => {
+  const { rig, client, home } = await connected(t);
+  client.setEventFloor("bob/ship", 2);
+  home.say(enter(1), enter(2, { term: 1 }), { type: "Leave", alias: 2, removed: false });
+  home.say(enter(3, { term: 1 }));
+  for (const number of [0, 1, 2]) home.say({ type: "Event", alias: 3, number, payload: bytes("") });
+  assert.deepEqual(rig.takeTold().slice(2), ["enter bob/ship 0", "emitted 2"]);
+});
+
 test("a watcher extrapolates, and spreads a jump over 100 ms", async (t) => {
   const { client, home } = await connected(t);
   const now = client.now();

@@ -54,8 +54,6 @@ export class Views {
     if (!view) {
       view = this.#enter(object);
     } else if (version > view.object.version || term > view.term) {
-      // A new manager numbers its events from `ring.next`, which may be below the floor.
-      if (term > view.term) view.floor = Math.min(view.floor, ring.next);
       view.term = term;
       view.stateVersion = object.stateVersion;
       const newer = new GameObject(object, this.#clock.sharedMs, view.object);
@@ -66,7 +64,6 @@ export class Views {
     view.alias = alias;
     this.#byAlias.set(alias, view);
     const first = ring.next - ring.events.length;
-    this.#skipTo(view, first);
     for (const [index, payload] of ring.events.entries()) this.#emit(view, first + index, payload);
   }
 
@@ -78,9 +75,8 @@ export class Views {
   #enter(source: WireObject): View {
     const { name, birth, term, stateVersion, ring } = source;
     const kept = this.#floors.get(name);
-    let floor = ring.next - ring.events.length;
-    if (kept && kept.birth === undefined) floor = kept.floor;
-    else if (kept?.birth === birth) floor = Math.min(kept.floor, ring.next);
+    const isForIt = kept && (kept.birth ?? birth) === birth;
+    const floor = isForIt ? kept.floor : ring.next - ring.events.length;
     const object = new GameObject(source, this.#clock.sharedMs);
     const view = { object, alias: undefined, term, stateVersion, floor };
     this.#byName.set(name, view);
@@ -115,15 +111,11 @@ export class Views {
     if (view) this.#emit(view, number, payload);
   }
 
-  #skipTo(view: View, to: number): void {
-    if (to <= view.floor) return;
-    this.#events.push("skipped", { object: view.object, from: view.floor, to });
-    view.floor = to;
-  }
-
   #emit(view: View, number: number, payload: Uint8Array): void {
     if (number < view.floor) return;
-    this.#skipTo(view, number);
+    if (number > view.floor) {
+      this.#events.push("skipped", { object: view.object, from: view.floor, to: number });
+    }
     view.floor = number + 1;
     const event = Object.assign(new Received(payload), { object: view.object, number });
     this.#events.push("emitted", event);
