@@ -159,7 +159,7 @@ export class Server implements Connection {
     this.say(...open.map(({ request }) => ({ type: "Done" as const, request })));
   }
 
-  welcome(matcher: number, now = LOGIN): void {
+  welcome(matcher: number, now = LOGIN, channels?: string[]): void {
     this.say({
       type: "Welcome",
       matcher,
@@ -168,7 +168,7 @@ export class Server implements Connection {
       clientTimeout: 5000,
       now,
       rank: this.take("Join").resume ?? { login: LOGIN, resumes: 0 },
-      grants: { game: "g", name: "ann", role: "player", channels: undefined, extentMax: undefined },
+      grants: { game: "g", name: "ann", role: "player", channels, extentMax: undefined },
       limits: LIMITS,
     });
   }

@@ -1,6 +1,7 @@
 //! The session against scripted servers, in virtual time.
 
 mod connecting;
+mod differences;
 mod handoff;
 mod handover;
 mod receiving;
