@@ -1,6 +1,7 @@
 //! The deterministic simulator: VAST's state machines on a modelled network, in virtual time.
 
 pub mod check;
+pub mod conversation;
 mod dice;
 pub mod experiment;
 pub mod history;

@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::iter::once;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Instant, SystemTime};
 
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use vast_sim::check::{Tally, Violation};
+use vast_sim::conversation::record::record;
 use vast_sim::experiment::{crowd, overlay, scaling};
 use vast_sim::sabotage::{TRIALS, Trial};
 use vast_sim::scenario::{self, Profile};
@@ -47,6 +49,17 @@ enum Command {
         name: Option<String>,
         #[command(flatten)]
         seeds: Seeds,
+    },
+    /// Record conversations for the Rust and the TypeScript client to replay
+    Record {
+        /// Where to write them
+        folder: PathBuf,
+        /// One seed, or FROM..TO without TO. Each gives about four conversations
+        #[arg(long, default_value = "0..400", value_parser = parse_seeds)]
+        seeds: Range<u64>,
+        /// Keep them all, and not just a few that cover every kind of event and fault
+        #[arg(long)]
+        all: bool,
     },
     /// Measure consistency, traffic and state of an overlay whose matchers keep moving
     Overlay {
@@ -189,6 +202,10 @@ fn main() -> ExitCode {
             let fails =
                 |(name, run): &&Story| !seeds.run(&format!("story {name}"), trace.is_some(), run);
             stories.iter().filter(fails).count() == 0
+        }
+        Command::Record { folder, seeds, all } => {
+            let summary = record(&folder, seeds, all).inspect(|summary| println!("{summary}"));
+            summary.inspect_err(|error| eprintln!("{error}")).is_ok()
         }
         Command::Overlay { matchers, seconds, seed } => {
             table(overlay::HEADER, matchers.iter().map(|&count| overlay::run(seed, count, seconds)))

@@ -251,24 +251,35 @@ impl World {
     /// Lets time pass.
     pub fn wait(&mut self, time: Duration) {
         let until = self.network.now() + time;
+        while let Some(host) = self.next_client(until) {
+            let player = &mut self.players[self.network.label(host).number];
+            player.run(&mut self.network, &mut self.history);
+        }
+    }
+
+    /// Runs the servers until a client is due, which the caller must then run, or until `until`.
+    pub(crate) fn next_client(&mut self, until: Duration) -> Option<HostId> {
         loop {
             let exit = self.servers.next_exit().filter(|&exit| exit <= until);
             let Some(host) = self.network.next_due(exit.unwrap_or(until)) else {
-                if exit.is_none() {
-                    return;
-                }
+                exit?;
                 self.servers.exit_next(&mut self.network);
                 continue;
             };
             let label = self.network.label(host);
             let (network, history) = (&mut self.network, &mut self.history);
             match label.kind {
-                Kind::Client => self.players[label.number].run(network, history),
+                Kind::Client => return Some(host),
                 Kind::RawClient => self.raw_clients[label.number]
                     .run(network, &mut history.raw_clients[label.number]),
                 Kind::Matcher | Kind::Entry => self.servers.run(host, network, history),
             }
         }
+    }
+
+    /// The addresses that every client knows.
+    pub(crate) fn entry_addresses(&self) -> Vec<String> {
+        self.servers.entry_addresses.iter().map(ToString::to_string).collect()
     }
 
     /// Waits until `holds`, and tells whether it did within `limit`.

@@ -1,0 +1,78 @@
+// From the client's events to a conversation's.
+
+import type { Client, GameObject, Point, VastError } from "#sdk/index.js";
+
+import type { Event } from "./format.js";
+
+/** Only a refusal's text is the same in both SDKs. */
+export function describeError({ kind, message }: VastError): string {
+  return kind === "refused" ? `${kind} ${message}` : kind;
+}
+
+function placeOf({ x, y, z }: Point): number[] {
+  return z === undefined ? [x, y] : [x, y, z];
+}
+
+function describeObject(object: GameObject): Record<string, unknown> {
+  const { name, birth, manager, version } = object;
+  const [at, velocity] = [placeOf(object.position), placeOf(object.velocity)];
+  return { name, birth, manager, version, at, velocity, state: object.state.text() };
+}
+
+/** `sends` has the call that returned each number of a send. */
+export function listen(
+  client: Client,
+  sends: ReadonlyMap<number, number>,
+  tell: (event: Event) => void,
+): void {
+  client.on("message", (message) => {
+    const { from, channel, reliable } = message;
+    tell({ message: { from, channel, reliable, payload: message.text() } });
+  });
+  client.on("direct", (direct) => tell({ direct: { from: direct.from, payload: direct.text() } }));
+  client.on("enter", (object) => tell({ enter: describeObject(object) }));
+  client.on("update", (object) => tell({ update: describeObject(object) }));
+  client.on("leave", ({ object, removed }) => {
+    tell({ leave: { object: object.name, version: object.version, removed } });
+  });
+  client.on("emitted", (event) => {
+    tell({ emitted: { object: event.object.name, number: event.number, payload: event.text() } });
+  });
+  client.on("skipped", ({ object, from, to }) =>
+    tell({ skipped: { object: object.name, from, to } }),
+  );
+  client.on("interaction", (ask) => {
+    const { from, command } = ask;
+    tell({ interaction: { from, object: ask.object.name, command, payload: ask.text() } });
+  });
+  client.on("adopted", ({ object: { name, version, state }, from }) => {
+    tell({ adopted: { object: name, from, version, state: state.text() } });
+  });
+  client.on("revoked", ({ object, error }) => {
+    tell({ revoked: { object: object.name, error: describeError(error) } });
+  });
+  client.on("rejected", ({ number = -1, error }) => {
+    tell({ rejected: { call: sends.get(number) ?? null, error: describeError(error) } });
+  });
+  client.on("handoff", ({ matcher }) => tell({ handoff: { matcher } }));
+  client.on("gap", () => tell("gap"));
+  client.on("closed", (error) => tell({ closed: { error: describeError(error) } }));
+}
+
+/**
+ * Takes out of one step's events what no promise fixes: gaps after the first, and the order of
+ * objects that leave together.
+ */
+export function normalise(events: readonly Event[]): Event[] {
+  const leaver = (event: Event | undefined): string => {
+    return typeof event === "object" && event.leave ? String(event.leave.object) : "";
+  };
+  const result: Event[] = [];
+  for (const event of events) {
+    if (event === "gap" && result.includes("gap")) continue;
+    let index = result.length;
+    while (leaver(event) && leaver(result[index - 1]) > leaver(event)) index--;
+    result.splice(index, 0, event);
+  }
+  return result;
+}

@@ -1,0 +1,101 @@
+// A conversation's file. vast-client/tests/conversations/README.md describes each field.
+
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+
+const VERSION = 1;
+/** Stands for the address of whichever entry server the client has asked. */
+export const ENTRY = "entry";
+/** Stands for any connection, and for both the stream and datagrams. */
+export const ANY_LANE = "*";
+
+export type Place = [x: number, y: number, z?: number];
+
+export type Shape =
+  | { point: Place }
+  | { circle: [Place, number] }
+  | { rect: [Place, Place] }
+  | { polygon: Place[] }
+  | { sphere: [Place, number] }
+  | "everywhere";
+
+export interface Scope {
+  area: Shape;
+  follow: boolean;
+}
+
+export interface Connect {
+  entries: string[];
+  token: string;
+  at: Place;
+  adopts: boolean | null;
+  connect_timeout_ms: number;
+  resume_timeout_ms: number;
+  reply_timeout_ms: number;
+}
+
+export interface Watch extends Scope {
+  echo: boolean;
+  types: string[];
+  leave_margin: number;
+  falloff: [fullRadius: number, minRadius: number, sleepMaxMs: number] | null;
+}
+
+interface Motion {
+  at: Place;
+  velocity: Place;
+}
+
+export type Call = { n: number } & (
+  | ({ op: "connect" } & Connect)
+  | { op: "move"; to: Place }
+  | ({ op: "subscribe"; channel: string; echo: boolean } & Scope)
+  | ({ op: "watch" } & Watch)
+  | ({ op: "set_area"; of: number } & Scope)
+  | { op: "cancel"; of: number }
+  | { op: "set_budget"; bytes_per_second: number | null; nearest: number | null }
+  | { op: "publish"; channel: string; area: Shape; payload: string; reliable: boolean }
+  | { op: "send"; to: string; payload: string }
+  | { op: "flush" | "room" | "leave" }
+  | ({ op: "create"; path: string; state: string; events_kept: number } & Motion)
+  | ({ op: "update"; object: string; state: string | null; threshold: number } & Motion)
+  | { op: "emit"; object: string; payload: string }
+  | { op: "remove"; object: string }
+  | { op: "give"; object: string; to: string }
+  | { op: "set_event_floor"; object: string; number: number }
+  | { op: "set_adopts"; adopts: boolean }
+  | { op: "interact"; object: string; command: string; payload: string }
+  | { op: "reply"; interaction: number; payload: string }
+  | { op: "refuse"; interaction: number; reason: string }
+  | { op: "renew"; token: string }
+);
+
+export type Event = "gap" | Record<string, Record<string, unknown>>;
+
+/** By lane: the pattern of each frame, or those of several that may come in any order. */
+export type Sent = Record<string, (string | string[])[]>;
+
+export interface Step {
+  at: number;
+  call?: Call;
+  from?: string;
+  asked?: string;
+  stream?: string[];
+  cuts?: number[];
+  datagram?: string;
+  hangs_up?: boolean;
+
+  events?: Event[];
+  outcomes?: Record<string, string>;
+  searching?: boolean;
+  dials?: string[];
+  closes?: string[];
+  sent?: Sent;
+}
+
+export function read(path: string): { repeatable: number[]; steps: Step[] } {
+  const [header = "", ...lines] = readFileSync(path, "utf8").trimEnd().split("\n");
+  const { version, repeatable } = JSON.parse(header) as { version: number; repeatable: number[] };
+  assert.equal(version, VERSION, `${path} is of another version`);
+  return { repeatable, steps: lines.map((line) => JSON.parse(line) as Step) };
+}

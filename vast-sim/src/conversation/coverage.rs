@@ -1,0 +1,296 @@
+//! The kinds of call, event, frame and fault that a conversation contains, read from its steps.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use serde::Serialize;
+use serde_json::Value;
+use vast_core::time::Time;
+use vast_core::wire::client::Down;
+use vast_core::wire::frame::Reader;
+use vast_core::wire::{control, hot};
+
+use super::format::{Conversation, ENTRY, Event, Op, Sent, Step, name_of, plain_message};
+
+/// A group and a name in it, such as `event gap`.
+pub type Kind = String;
+
+/// What the checked-in set must contain, by group.
+const REQUIRED: [(&str, &str); 6] = [
+    (
+        "call",
+        "connect move subscribe watch set_area cancel set_budget publish send flush room create update \
+         emit remove give set_event_floor set_adopts interact reply refuse renew leave",
+    ),
+    (
+        "outcome",
+        "connect:ok connect:ticket connect:full connect:unavailable subscribe:ok watch:ok set_area:ok \
+         cancel:ok flush:ok flush:unconfirmed room:ok update:unchanged update:unavailable \
+         give:ok give:refused give:notFound give:timedOut give:unconfirmed \
+         interact:ok interact:refused interact:notFound interact:timedOut \
+         move:invalid send:invalid send:limit publish:closed leave:ok",
+    ),
+    (
+        "event",
+        "message:reliable message:unreliable direct enter update leave:removed leave:out-of-view emitted \
+         skipped interaction adopted revoked rejected handoff gap closed:closed closed:replaced \
+         closed:unavailable",
+    ),
+    (
+        "received",
+        "Go Queued Welcome Closed Handoff Attached End Epoch Done Failed Rejected Gap Source Message \
+         Enter Update Leave Event Synced Revoked TransferToken Direct Ask Offer Revoke \
+         Answer.Done Answer.Refused Answer.NotFound Answer.Moved",
+    ),
+    (
+        "sent",
+        "Join Attach End Stay Leave Epoch Subscribe Unsubscribe Watch Unwatch Budget Flush Move Publish \
+         Create Update Emit Remove Release Transfer Direct Ask Offer Revoke \
+         Answer.Done Answer.Refused Answer.NotFound Answer.Moved",
+    ),
+    (
+        "case",
+        "cut-stream lost-datagram reordered-datagram datagram-of-a-later-epoch datagram-of-an-earlier-epoch \
+         datagram-before-its-source repeated-message frames-held-in-a-handoff datagram-held-in-a-handoff \
+         handoff-timed-out handoff-refused resume-in-a-handoff resume-after-silence resume-after-hang-up \
+         silence-that-ends resume-in-a-resume failed-join resume-with-sends resume-with-objects call-without-a-matcher \
+         events-held-in-a-resume leave-on-synced ring-on-enter new-birth new-manager mac-renewed \
+         silence-in-a-handoff adoption-withdrawn event-after-a-failed-handover",
+    ),
+];
+
+/// Every kind that the checked-in set must contain.
+pub fn required() -> BTreeSet<Kind> {
+    let kinds = REQUIRED.iter().flat_map(|(group, names)| {
+        names.split_whitespace().map(move |name| format!("{group} {name}"))
+    });
+    kinds.collect()
+}
+
+/// The kinds in one conversation.
+pub fn kinds(conversation: &Conversation) -> BTreeSet<Kind> {
+    let mut survey = Survey::default();
+    for step in &conversation.steps {
+        survey.note_names(step);
+        survey.note_route(step);
+        survey.note_lanes(step);
+        survey.note_objects(step);
+    }
+    survey.kinds
+}
+
+/// What one connection has carried.
+#[derive(Default)]
+struct Link {
+    epoch: u64,
+    sources: BTreeSet<u64>,
+    /// The highest seq or version in a datagram, by tag and alias.
+    newest: BTreeMap<(u8, u64), u64>,
+    last_pong: Option<Time>,
+}
+
+#[derive(Default)]
+struct Survey {
+    kinds: BTreeSet<Kind>,
+    ops: BTreeMap<u32, String>,
+    links: BTreeMap<String, Link>,
+    /// The new home, once it has said `Attached`.
+    attached: Option<String>,
+    /// Why a session that had begun is looking for a matcher.
+    resume: Option<&'static str>,
+    is_joining: bool,
+    is_restoring: bool,
+    /// The birth and the manager that each object was last seen with.
+    objects: BTreeMap<String, (u64, String)>,
+}
+
+impl Survey {
+    fn add(&mut self, group: &str, name: &str) {
+        self.kinds.insert(format!("{group} {name}"));
+    }
+
+    fn case(&mut self, name: &str, holds: bool) {
+        if holds {
+            self.add("case", name);
+        }
+    }
+
+    fn note_names(&mut self, step: &Step) {
+        if let Some(call) = &step.call {
+            let op = json(call)["op"].as_str().unwrap_or_default().to_owned();
+            self.add("call", &op);
+            self.ops.insert(call.n, op);
+        }
+        for (call, outcome) in &step.outcomes {
+            self.add("outcome", &format!("{}:{}", self.ops[call], name_of(outcome)));
+        }
+        step.events.iter().for_each(|event| self.add("event", &event_name(event)));
+        step.stream.iter().for_each(|frame| self.add("received", name_of(frame)));
+        for frame in step.sent.values().flatten().flat_map(Sent::patterns) {
+            self.add("sent", name_of(frame));
+        }
+    }
+
+    fn note_route(&mut self, step: &Step) {
+        let is_held = step.from.is_some() && step.from == self.attached;
+        self.case("frames-held-in-a-handoff", is_held && step.receives("Message"));
+        let has_data = |bytes: &Vec<u8>| split(bytes).1.iter().any(|body| hot::is_hot(body));
+        self.case(
+            "datagram-held-in-a-handoff",
+            is_held && datagram(step).as_ref().is_some_and(has_data),
+        );
+        self.case("handoff-timed-out", step.sends("Stay") && !step.has_input());
+        self.case("handoff-refused", step.sends("Stay") && step.has_input());
+        let is_silent = step.searching == Some(true) && !step.has_input();
+        self.case("silence-in-a-handoff", is_silent && self.attached.is_some());
+        let has_gap = step.events.contains(&Event::Gap);
+        self.case("events-held-in-a-resume", self.is_restoring && has_gap && step.events.len() > 1);
+        self.is_restoring &= !has_gap;
+        self.case(
+            "call-without-a-matcher",
+            self.resume.is_some() && self.is_joining && step.call.is_some(),
+        );
+        self.case("failed-join", self.is_joining && step.sends("Join"));
+        self.is_joining |= step.sends("Join");
+
+        if step.receives("Attached") {
+            self.attached = step.from.clone();
+        } else if step.searching == Some(true) && step.call.is_none() {
+            self.resume = Some(match (self.attached.take(), step.has_input()) {
+                (Some(_), _) => "resume-in-a-handoff",
+                (None, true) => "resume-after-hang-up",
+                (None, false) => "resume-after-silence",
+            });
+        } else if step.receives("Welcome") {
+            self.is_joining = false;
+            self.case("resume-in-a-resume", self.is_restoring);
+            self.is_restoring = self.resume.is_some();
+            self.resume.take().into_iter().for_each(|cause| self.add("case", cause));
+            self.case("resume-with-sends", step.sends("Publish"));
+            self.case("resume-with-objects", step.sends("Create"));
+        } else if step.searching == Some(false) {
+            let is_matcher = step.from.as_ref().is_some_and(|from| from != ENTRY);
+            self.case("silence-that-ends", self.resume.is_some() && is_matcher && !self.is_joining);
+            self.resume = None;
+        } else if step.receives("End") {
+            self.attached = None;
+        }
+    }
+
+    fn note_lanes(&mut self, step: &Step) {
+        self.case("cut-stream", !step.cuts.is_empty());
+        let is_told = step.events.iter().any(|event| matches!(event, Event::Message { .. }));
+        let is_held = self.is_restoring || self.attached.is_some();
+        let has_reliable = step.stream.iter().any(|frame| frame.starts_with("Message 84"));
+        self.case("repeated-message", has_reliable && !is_told && !is_held);
+        for address in &step.dials {
+            self.links.remove(address);
+        }
+        let Some(from) = &step.from else { return };
+        let link = self.links.entry(from.clone()).or_default();
+        for frame in &step.stream {
+            link.epoch += u64::from(name_of(frame) == "Epoch");
+            if let Some(Down::Source { alias, .. }) = plain_message(frame) {
+                link.sources.insert(alias);
+            }
+        }
+        let cases = datagram(step).map_or(Vec::new(), |bytes| link.read_datagram(&bytes));
+        cases.into_iter().for_each(|case| self.add("case", case));
+    }
+
+    fn note_objects(&mut self, step: &Step) {
+        let has = |wanted: fn(&Event) -> bool| step.events.iter().any(wanted);
+        let has_leave = has(|event| matches!(event, Event::Leave { .. }));
+        self.case(
+            "leave-on-synced",
+            has_leave && step.receives("Synced") && !step.receives("Leave"),
+        );
+        let has_emitted = has(|event| matches!(event, Event::Emitted { .. }));
+        self.case(
+            "ring-on-enter",
+            has_emitted && step.receives("Enter") && !step.receives("Event"),
+        );
+        let has_leap = has(|event| matches!(event, Event::Skipped { to, .. } if *to >= 1 << 24));
+        self.case("event-after-a-failed-handover", has_leap);
+        let is_handed_back = step.sends("Release") && step.sends("Answer.Refused");
+        self.case(
+            "adoption-withdrawn",
+            is_handed_back && step.receives("Done") && step.stream.len() == 1,
+        );
+        let is_renewal = step.call.as_ref().is_some_and(|call| matches!(call.op, Op::Renew { .. }));
+        self.case("mac-renewed", is_renewal && step.sends("Transfer"));
+        for event in &step.events {
+            let (Event::Enter(object) | Event::Update(object)) = event else { continue };
+            let seen = (object.birth, object.manager.clone());
+            if let Some((birth, manager)) = self.objects.insert(object.name.clone(), seen) {
+                self.case("new-birth", birth != object.birth);
+                self.case(
+                    "new-manager",
+                    manager != object.manager && matches!(event, Event::Update(_)),
+                );
+            }
+        }
+    }
+}
+
+impl Link {
+    /// The cases that a datagram shows.
+    fn read_datagram(&mut self, bytes: &[u8]) -> Vec<&'static str> {
+        let (epoch, bodies) = split(bytes);
+        let mut cases = Vec::new();
+        for body in bodies {
+            let (alias, number) = match hot::Down::decode(body) {
+                Ok(Some(hot::Down::Message { alias, seq, .. })) => {
+                    cases.extend(
+                        (!self.sources.contains(&alias)).then_some("datagram-before-its-source"),
+                    );
+                    (alias, seq)
+                }
+                Ok(Some(hot::Down::Update(update))) => (update.key, update.version),
+                _ => {
+                    // Pings are at most a second apart, so one between these has had no answer.
+                    if let Ok(Down::Pong { sent, .. }) = control::decode(body) {
+                        let last = self.last_pong.replace(sent).unwrap_or(sent);
+                        cases.extend(
+                            (sent - last > Duration::from_secs(1)).then_some("lost-datagram"),
+                        );
+                    }
+                    continue;
+                }
+            };
+            let newest = self.newest.entry((body[0], alias)).or_default();
+            cases.extend((number < *newest).then_some("reordered-datagram"));
+            *newest = number.max(*newest);
+            cases.extend((epoch > self.epoch).then_some("datagram-of-a-later-epoch"));
+            cases.extend((epoch < self.epoch).then_some("datagram-of-an-earlier-epoch"));
+        }
+        cases
+    }
+}
+
+fn datagram(step: &Step) -> Option<Vec<u8>> {
+    hex::decode(step.datagram.as_ref()?).ok()
+}
+
+/// A datagram's epoch and frames.
+fn split(datagram: &[u8]) -> (u64, Vec<&[u8]>) {
+    let mut reader = Reader::new(datagram);
+    let epoch = reader.varint().unwrap_or_default();
+    (epoch, std::iter::from_fn(|| reader.frame().ok()?).collect())
+}
+
+fn event_name(event: &Event) -> String {
+    match (event, json(event)) {
+        (Event::Message { reliable: true, .. }, _) => "message:reliable".to_owned(),
+        (Event::Message { .. }, _) => "message:unreliable".to_owned(),
+        (Event::Leave { removed: true, .. }, _) => "leave:removed".to_owned(),
+        (Event::Leave { .. }, _) => "leave:out-of-view".to_owned(),
+        (Event::Closed { error }, _) => format!("closed:{error}"),
+        (_, Value::Object(fields)) => fields.keys().cloned().collect(),
+        (_, name) => name.as_str().unwrap_or_default().to_owned(),
+    }
+}
+
+fn json(value: &impl Serialize) -> Value {
+    serde_json::to_value(value).expect("the format is JSON")
+}

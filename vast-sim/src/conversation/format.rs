@@ -1,0 +1,256 @@
+//! A conversation as a file of JSON lines: a header, and then one step a line.
+#![allow(missing_docs, reason = "the README beside the recordings describes each field")]
+
+use std::collections::BTreeMap;
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use serde::{Deserialize, Serialize};
+use vast_core::wire::client::Down;
+use vast_core::wire::control;
+
+/// Raise it when a reader of the old format would misread the new.
+pub const VERSION: u32 = 1;
+/// Stands for the address of whichever entry server the client has asked.
+pub const ENTRY: &str = "entry";
+/// Stands for any connection, and for both the stream and datagrams.
+pub const ANY_LANE: &str = "*";
+
+/// One client's session.
+#[derive(Clone, Debug)]
+pub struct Conversation {
+    pub header: Header,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Header {
+    pub version: u32,
+    /// The tags of frames that a client may send more often than the recording says.
+    pub repeatable: Vec<u8>,
+    /// Why the recording ends where it does.
+    pub end: String,
+}
+
+/// At most one input, and all that the client does about it.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Step {
+    pub at: u64,
+    #[serde(skip_serializing_if = "is_default")]
+    pub call: Option<Call>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub from: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub asked: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub stream: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub cuts: Vec<usize>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub datagram: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub hangs_up: bool,
+
+    #[serde(skip_serializing_if = "is_default")]
+    pub events: Vec<Event>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub outcomes: BTreeMap<u32, String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub searching: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub dials: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub closes: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub sent: BTreeMap<String, Vec<Sent>>,
+}
+
+/// The pattern of one frame, or those of several that may come in any order.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Sent {
+    One(String),
+    AnyOrder(Vec<String>),
+}
+
+/// x, y and perhaps z.
+pub type Place = Vec<f64>;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Shape {
+    Point(Place),
+    Circle(Place, f64),
+    Rect(Place, Place),
+    Polygon(Vec<Place>),
+    Sphere(Place, f64),
+    Everywhere,
+}
+
+/// A call of the game. Outcomes and later calls name it by `n`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Call {
+    pub n: u32,
+    #[serde(flatten)]
+    pub op: Op,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "op", rename_all = "snake_case")]
+pub enum Op {
+    Connect(Connect),
+    Move { to: Place },
+    Subscribe { channel: String, area: Shape, follow: bool, echo: bool },
+    Watch(Watch),
+    SetArea { of: u32, area: Shape, follow: bool },
+    Cancel { of: u32 },
+    SetBudget { bytes_per_second: Option<u32>, nearest: Option<u32> },
+    Publish { channel: String, area: Shape, payload: String, reliable: bool },
+    Send { to: String, payload: String },
+    Flush,
+    Room,
+    Create { path: String, at: Place, velocity: [f32; 3], state: String, events_kept: u32 },
+    Update { object: String, at: Place, velocity: [f32; 3], state: Option<String>, threshold: f64 },
+    Emit { object: String, payload: String },
+    Remove { object: String },
+    Give { object: String, to: String },
+    SetEventFloor { object: String, number: u64 },
+    SetAdopts { adopts: bool },
+    Interact { object: String, command: String, payload: String },
+    Reply { interaction: usize, payload: String },
+    Refuse { interaction: usize, reason: String },
+    Renew { token: String },
+    Leave,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Connect {
+    pub entries: Vec<String>,
+    pub token: String,
+    pub at: Place,
+    pub adopts: Option<bool>,
+    pub connect_timeout_ms: u64,
+    pub resume_timeout_ms: u64,
+    pub reply_timeout_ms: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Watch {
+    pub area: Shape,
+    pub follow: bool,
+    pub echo: bool,
+    pub types: Vec<String>,
+    pub leave_margin: f64,
+    /// The radius of the full rate, that of the lowest, and the longest sleep in milliseconds.
+    pub falloff: Option<(f64, f64, u64)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Event {
+    Message { from: String, channel: String, reliable: bool, payload: String },
+    Direct { from: String, payload: String },
+    Enter(Object),
+    Update(Object),
+    Leave { object: String, version: u64, removed: bool },
+    Emitted { object: String, number: u64, payload: String },
+    Skipped { object: String, from: u64, to: u64 },
+    Interaction { from: String, object: String, command: String, payload: String },
+    Adopted { object: String, from: String, version: u64, state: String },
+    Revoked { object: String, error: String },
+    Rejected { call: Option<u32>, error: String },
+    Handoff { matcher: u64 },
+    Gap,
+    Closed { error: String },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Object {
+    pub name: String,
+    pub birth: u64,
+    pub manager: String,
+    pub version: u64,
+    pub at: Place,
+    pub velocity: [f32; 3],
+    pub state: String,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl Sent {
+    pub fn patterns(&self) -> &[String] {
+        match self {
+            Self::One(pattern) => std::slice::from_ref(pattern),
+            Self::AnyOrder(patterns) => patterns,
+        }
+    }
+}
+
+impl Step {
+    pub fn has_input(&self) -> bool {
+        self.call.is_some() || self.from.is_some()
+    }
+
+    /// Whether the client does anything that is compared.
+    pub fn has_output(&self) -> bool {
+        !(self.events.is_empty()
+            && self.outcomes.is_empty()
+            && self.searching.is_none()
+            && self.dials.is_empty()
+            && self.closes.is_empty()
+            && self.sent.is_empty())
+    }
+
+    /// Whether a frame of this name comes on the stream.
+    pub fn receives(&self, name: &str) -> bool {
+        self.stream.iter().any(|pattern| name_of(pattern) == name)
+    }
+
+    /// Whether the client sends a frame of this name.
+    pub fn sends(&self, name: &str) -> bool {
+        let mut patterns = self.sent.values().flatten().flat_map(Sent::patterns);
+        patterns.any(|pattern| name_of(pattern) == name)
+    }
+}
+
+/// The first word of a pattern.
+pub fn name_of(pattern: &str) -> &str {
+    pattern.split(' ').next().unwrap_or_default()
+}
+
+/// The control message of a received frame's pattern, if that is only bytes.
+pub(super) fn plain_message(pattern: &str) -> Option<Down> {
+    control::decode(&hex::decode(pattern.split_once(' ')?.1).ok()?).ok()
+}
+
+impl Conversation {
+    pub fn read(path: &Path) -> Result<Self, Box<dyn Error>> {
+        let text = fs::read_to_string(path)?;
+        let mut lines = text.lines();
+        let header: Header = serde_json::from_str(lines.next().unwrap_or_default())?;
+        if header.version != VERSION {
+            return Err(format!("it is of version {}, not {VERSION}", header.version).into());
+        }
+        let steps = lines.map(serde_json::from_str).collect::<Result<_, _>>()?;
+        Ok(Self { header, steps })
+    }
+
+    pub fn to_text(&self) -> String {
+        let header = serde_json::to_string(&self.header);
+        let lines = [header].into_iter().chain(self.steps.iter().map(serde_json::to_string));
+        lines.map(|line| line.expect("every key is a string or a number") + "\n").collect()
+    }
+}
+
+/// The conversations' files in `folder`, sorted.
+pub fn files(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let paths = fs::read_dir(folder)?.map(|entry| Ok(entry?.path()));
+    let mut paths = paths.collect::<io::Result<Vec<_>>>()?;
+    paths.retain(|path| path.extension().is_some_and(|extension| extension == "jsonl"));
+    paths.sort();
+    Ok(paths)
+}
