@@ -11,7 +11,7 @@ mod server;
 mod signals;
 mod wire;
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -30,9 +30,10 @@ enum Command {
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let command = Command::parse();
+    let mut output = output::Output::start();
     tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into()))
-        .with_writer(io::stderr)
+        .with_writer(output.logs.clone())
         .with_ansi(io::stderr().is_terminal())
         .with_target(false)
         .init();
@@ -40,11 +41,13 @@ async fn main() -> ExitCode {
         Command::Server(options) => server::run(options).await,
         Command::Client(options) => client::run(options).await,
     };
-    match outcome {
+    let status = match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error:#}");
+            _ = output.logs.write_all(format!("error: {error:#}\n").as_bytes());
             ExitCode::FAILURE
         }
-    }
+    };
+    output.finish();
+    status
 }

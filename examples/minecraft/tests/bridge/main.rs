@@ -98,3 +98,16 @@ fn a_gap_ends_the_player_with_a_reason() {
     let reason = client.kick(PLAY_KICK);
     assert!(reason.contains("VAST: a gap in the cluster may have lost packets"), "{reason}");
 }
+
+#[test]
+#[cfg(unix)]
+fn play_goes_on_while_nobody_reads_the_server_proxys_output() {
+    let mut rig = Rig::start(&[]);
+    let address = rig.server.as_ref().unwrap().local_addr().unwrap().to_string();
+    let args = ["server", "--server", &address, "--report-interval", "10ms"];
+    let (blocked, _unread) = rig::Proxy::start_blocked(&rig.cluster, &args);
+    rig.server_proxy = blocked;
+    let (mut client, mut server) = rig.log_in();
+    server.write(b"\x0fhi");
+    assert_eq!(client.read().unwrap(), b"\x0fhi");
+}

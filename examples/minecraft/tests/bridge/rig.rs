@@ -18,9 +18,39 @@ pub(crate) struct Proxy {
 }
 
 impl Proxy {
-    fn start(cluster: &LocalCluster, args: &[&str]) -> Self {
+    fn command(cluster: &LocalCluster, args: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_vast-minecraft"));
         command.args(args).arg("--json").env("VAST_TICKET", cluster.ticket("*").to_string());
+        command
+    }
+
+    /// Starts it with stdout and stderr on one pipe, which is full and unread once it is ready.
+    #[cfg(unix)]
+    pub(crate) fn start_blocked(
+        cluster: &LocalCluster,
+        args: &[&str],
+    ) -> (Self, impl Read + use<>) {
+        let (reader, mut writer) = std::io::pipe().unwrap();
+        let mut command = Self::command(cluster, args);
+        command.stdout(writer.try_clone().unwrap()).stderr(writer.try_clone().unwrap());
+        let proxy =
+            Self { child: command.env("RUST_LOG", "debug").spawn().unwrap(), events: channel().1 };
+        let (sender, ready) = channel();
+        thread::spawn(move || {
+            BufReader::new(&reader)
+                .lines()
+                .find(|line| line.as_ref().unwrap().contains("\"ready\""));
+            sender.send(reader)
+        });
+        let reader = ready.recv_timeout(PATIENCE).expect("it did not become ready");
+        rustix::io::ioctl_fionbio(&writer, true).unwrap();
+        while writer.write(b"\n").is_ok() {}
+        rustix::io::ioctl_fionbio(&writer, false).unwrap();
+        (proxy, reader)
+    }
+
+    fn start(cluster: &LocalCluster, args: &[&str]) -> Self {
+        let mut command = Self::command(cluster, args);
         let mut child = command.env("RUST_LOG", "error").stdout(Stdio::piped()).spawn().unwrap();
         let lines = BufReader::new(child.stdout.take().unwrap()).lines().map_while(Result::ok);
         let (sender, events) = channel();
