@@ -118,11 +118,29 @@ impl Dispatcher {
                     _ => client.publish(channel, scope, bytes)?,
                 };
             }
-            Operation::Put { object, at, velocity, text, base64 } => {
+            Operation::Put {
+                object,
+                at,
+                velocity,
+                rotation,
+                precision,
+                rotation_precision,
+                text,
+                base64,
+            } => {
                 let mut put = Put::at(at.0);
                 if let Some(velocity) = velocity.map(|velocity| velocity.0) {
                     let axes = [velocity.x(), velocity.y(), velocity.z().unwrap_or(0.0)];
                     put = put.velocity(axes.map(|axis| axis as f32));
+                }
+                if let Some(rotation) = *rotation {
+                    put = put.rotation(rotation);
+                }
+                if let Some(distance) = *precision {
+                    put = put.precision(distance);
+                }
+                if let Some(part) = *rotation_precision {
+                    put = put.rotation_precision(part);
                 }
                 if let Some(state) = payload(text, base64).map_err(invalid)? {
                     put = put.state(state);

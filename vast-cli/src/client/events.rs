@@ -54,6 +54,8 @@ pub(super) struct Seen<'a> {
     state: Payload<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     velocity: Option<[f32; 3]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rotation: Option<[f32; 4]>,
 }
 
 impl<'a> Seen<'a> {
@@ -64,6 +66,7 @@ impl<'a> Seen<'a> {
             version: object.version(),
             state: Payload::of(object.state()),
             velocity: Some(object.velocity()).filter(|velocity| *velocity != [0.0; 3]),
+            rotation: object.rotation(),
         }
     }
 }
@@ -131,7 +134,10 @@ mod tests {
     #[test]
     fn every_released_line_is_printed_as_it_was() {
         let (object, from, text) = ("ann/ship", "ann", || Payload::of(b"hi"));
-        let seen = |at, velocity| Seen { object, at, version: 3, state: text(), velocity };
+        let seen =
+            |at, velocity| Seen { object, at, version: 3, state: text(), velocity, rotation: None };
+        let turned =
+            || Seen { rotation: Some([0.0, 0.6, 0.0, -0.8]), ..seen(Point::new(1.23, 2.0), None) };
         let lines = [
             Printed::Ready { name: "bob", matcher: Some(7) },
             Printed::Ok { line: 1, reply: None },
@@ -141,6 +147,8 @@ mod tests {
             Printed::Direct { from, payload: Payload::of(b"\xff\0") },
             Printed::Enter(seen(Point::new(1.0, -2.5), None)),
             Printed::Update(seen(Point::new_3d(1.0, 2.0, 3.0), Some([0.5, 0.0, 0.0]))),
+            Printed::Enter(turned()),
+            Printed::Update(Seen { velocity: Some([0.1, 0.0, 0.0]), ..turned() }),
             Printed::Leave { object },
             Printed::Emitted { object, number: 4, payload: text() },
             Printed::Skipped { object, first: 5, count: 6 },

@@ -61,6 +61,12 @@ pub(super) enum Operation {
         object: String,
         at: At,
         velocity: Option<At>,
+        #[serde(default, deserialize_with = "rotation")]
+        rotation: Option<[f32; 4]>,
+        #[serde(default, deserialize_with = "precision")]
+        precision: Option<f64>,
+        #[serde(default, deserialize_with = "precision")]
+        rotation_precision: Option<f64>,
         text: Option<String>,
         base64: Option<String>,
     },
@@ -135,11 +141,27 @@ pub(super) enum Shape {
     Everywhere,
 }
 
-/// What serde says of a wrong area does not tell what a right one looks like.
 fn area<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Shape, D::Error> {
     const FORMS: &str = r#"{"point":[1,2]}, {"circle":{"at":[1,2],"radius":3}} or "everywhere""#;
-    Shape::deserialize(deserializer)
-        .map_err(|cause| D::Error::custom(format!("bad `area` ({cause}); write it like {FORMS}")))
+    with_example(deserializer, "`area`", FORMS)
+}
+
+fn rotation<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<[f32; 4]>, D::Error> {
+    with_example(deserializer, "`rotation`", "[0,0,0,1], a quaternion's x, y, z and w")
+}
+
+fn precision<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::Error> {
+    with_example(deserializer, "precision", "0.01")
+}
+
+/// What serde says of a wrong value does not tell which it is, or what a right one looks like.
+fn with_example<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    deserializer: D,
+    what: &str,
+    example: &str,
+) -> Result<T, D::Error> {
+    T::deserialize(deserializer)
+        .map_err(|cause| D::Error::custom(format!("bad {what} ({cause}); write it like {example}")))
 }
 
 impl Shape {

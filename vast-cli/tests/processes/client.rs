@@ -56,6 +56,7 @@ fn each_bad_line_gets_one_error_and_the_session_goes_on() {
     let cluster = Cluster::start("", 1, &[WEST]);
     let publish = |rest: &str| format!(r#"{{"op":"publish","channel":"c",{rest}}}"#).into_bytes();
     let area = |area: &str| publish(&format!(r#""text":"","area":{area}"#));
+    let put = |rest: &str| format!(r#"{{"op":"put","object":"o","at":[0,0],{rest}}}"#).into_bytes();
     let cases: Vec<(Vec<u8>, &str)> = vec![
         (b"hello".into(), "one JSON object"),
         (b"{\"op\":\"move\",".into(), "invalid JSON"),
@@ -76,6 +77,15 @@ fn each_bad_line_gets_one_error_and_the_session_goes_on() {
         (publish(r#""area":"everywhere""#), "`text`"),
         (publish(r#""area":"everywhere","text":"","base64":"""#), "not both"),
         (publish(r#""area":"everywhere","base64":"!""#), "`base64`"),
+        (put(r#""rotation":90"#), "write it like [0,0,0,1]"),
+        (put(r#""rotation":[0,0,1]"#), "bad `rotation`"),
+        (put(r#""rotation":[0,0,0,1,0]"#), "bad `rotation`"),
+        (put(r#""rotation":[0,0,0,0]"#), "of length 1"),
+        (put(r#""rotation":[0,0,0,1e300]"#), "of length 1"),
+        (put(r#""precision":"fine""#), "write it like 0.01"),
+        (put(r#""precision":-0.01"#), "from 1e-6 to 1e6"),
+        (put(r#""precision":1e-300"#), "from 1e-6 to 1e6"),
+        (put(r#""rotation_precision":0.5"#), "from 1e-5 to 0.1"),
     ];
     let mut ann = cluster.shell("ann");
     for (line, _) in &cases {

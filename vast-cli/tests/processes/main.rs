@@ -11,6 +11,7 @@ mod load;
 mod metrics;
 mod operations;
 mod pipes;
+mod precision;
 mod process;
 mod snapshot;
 mod traffic;
