@@ -11,7 +11,7 @@ add_subdirectory(example)
 add_library(manual OBJECT manual.c)
 target_link_libraries(manual PRIVATE vast::shared)
 
-add_executable(api api.c checks.c messages.c misuse.c objects.c)
+add_executable(api api.c checks.c first_abi.c messages.c misuse.c objects.c rotations.c)
 target_link_libraries(api PRIVATE vast::shared Threads::Threads)
 
 add_executable(walker walker.c checks.c)

@@ -8,6 +8,7 @@ int main(int argc, char **argv) {
     test_misuse(argv[1]);
     test_messages(argv[1]);
     test_objects(argv[1]);
+    test_rotations(argv[1]);
     OK(vast_shutdown(PATIENCE_MS));
     puts("all passed");
     return 0;

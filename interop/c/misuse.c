@@ -63,6 +63,7 @@ static void other_null_arguments_are_errors(const VastClient *client) {
     VastObject *copy;
     VastInteraction *interaction;
     const VastObject *lent;
+    VastRotation rotation;
     const uint8_t *reply;
     size_t size;
     VastPoint point;
@@ -85,6 +86,7 @@ static void other_null_arguments_are_errors(const VastClient *client) {
     NEEDS("object", vast_object_clone(NULL, &copy));
     NEEDS("object", vast_object_assign(NULL, NULL));
     NEEDS("object", vast_object_smoothed(NULL, 0, &point));
+    NEEDS("object", vast_object_smoothed_rotation(NULL, 0, &rotation));
     NEEDS("view", vast_view_get(NULL, 0, &lent));
     vast_client_free(NULL);
     vast_request_free(NULL);

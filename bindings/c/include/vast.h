@@ -22,7 +22,7 @@
 #include <string.h>
 
 // The version of this header. It rises with every addition.
-#define VAST_ABI_VERSION 1
+#define VAST_ABI_VERSION 2
 
 // The point `at`.
 #define VAST_SHAPE_POINT 1
@@ -129,6 +129,12 @@
 // `events_kept` counts even though it is 0.
 #define VAST_PUT_EVENTS_KEPT 2
 
+// `precision` counts even though it is 0, which makes the object exact again.
+#define VAST_PUT_PRECISION 4
+
+// `rotation_precision` counts even though it is 0, which makes the rotation exact again.
+#define VAST_PUT_ROTATION_PRECISION 8
+
 // Publish at most once, and never after a newer one of this client on this channel.
 #define VAST_PUBLISH_UNRELIABLE 1
 
@@ -179,6 +185,18 @@ typedef struct VastConnectOptions {
     uint64_t event_bytes_max;
 } VastConnectOptions;
 
+// A unit quaternion. {0, 0, 0, 1} does not turn.
+typedef struct VastRotation {
+    // The axis's x, times the sine of half the angle.
+    float x;
+    // Likewise its y.
+    float y;
+    // Likewise its z.
+    float z;
+    // The cosine of half the angle.
+    float w;
+} VastRotation;
+
 // One version of an object. Only the library makes these.
 typedef struct VastObject {
     // The library's own.
@@ -205,6 +223,10 @@ typedef struct VastObject {
     struct VastPoint position;
     // Units a second along x, y and z.
     float velocity[3];
+    // 1 if its manager has ever turned it, and otherwise 0.
+    uint32_t has_rotation;
+    // How its manager last turned it. Without a rotation, {0, 0, 0, 1}.
+    struct VastRotation rotation;
 } VastObject;
 
 // Something that happened. Its kind says which fields count; the others are 0, null or "".
@@ -293,7 +315,7 @@ typedef struct VastWatchOptions {
     double leave_margin;
 } VastWatchOptions;
 
-// Where an object is now, and optionally its velocity and state.
+// Where an object is now, and optionally its velocity, rotation and state.
 typedef struct VastPut {
     // `sizeof(VastPut)`.
     uint32_t size;
@@ -309,9 +331,16 @@ typedef struct VastPut {
     const void *state;
     // The length of `state`.
     size_t state_size;
-    // Turns on dead reckoning: the put is skipped if velocity and state are unchanged and watchers'
-    // prediction is within this distance.
+    // Turns on dead reckoning: the put is skipped if velocity, rotation and state are unchanged and
+    // watchers' prediction is within this distance.
     double threshold;
+    // How it is turned, or all zeros to keep the rotation that it has.
+    struct VastRotation rotation;
+    // Lets watchers get each coordinate, and each part of the velocity, to within this distance,
+    // which takes far fewer bytes. It is from 1e-6 to 1e6, or 0 to keep the object's.
+    double precision;
+    // The same for each part of the rotation, from 1e-5 to 0.1. It counts only beside a precision.
+    double rotation_precision;
 } VastPut;
 
 // Success.
@@ -562,6 +591,12 @@ VastResult vast_object_predicted(const struct VastObject *object,
 VastResult vast_object_smoothed(const struct VastObject *object,
                                 uint64_t time_us,
                                 struct VastPoint *position);
+
+// How to turn it for drawing: each update's turn is spread over a tenth of a second, the short way
+// round. Without a rotation, {0, 0, 0, 1}.
+VastResult vast_object_smoothed_rotation(const struct VastObject *object,
+                                         uint64_t time_us,
+                                         struct VastRotation *rotation);
 
 // Gives the newest version of an object in view, which may be ahead of the events polled so far,
 // or `VAST_ERROR_NOT_FOUND`. Free it with `vast_object_free`.

@@ -19,13 +19,14 @@ pub mod managing;
 pub mod messages;
 pub mod object;
 pub mod request;
+pub mod rotation;
 pub mod snapshot;
 mod texts;
 pub mod threads;
 mod waiting;
 
 /// The version of this header. It rises with every addition.
-pub const VAST_ABI_VERSION: u32 = 1;
+pub const VAST_ABI_VERSION: u32 = 2;
 
 /// The version of the library. A program works with any that is at least its `VAST_ABI_VERSION`.
 #[unsafe(no_mangle)]

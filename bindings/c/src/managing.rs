@@ -15,13 +15,18 @@ use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call, release};
 use crate::event::VastInteraction;
 use crate::request::{VastRequest, with_reply, with_request};
+use crate::rotation::VastRotation;
 
 /// `threshold` counts even though it is 0.
 pub const VAST_PUT_THRESHOLD: u32 = 1;
 /// `events_kept` counts even though it is 0.
 pub const VAST_PUT_EVENTS_KEPT: u32 = 2;
+/// `precision` counts even though it is 0, which makes the object exact again.
+pub const VAST_PUT_PRECISION: u32 = 4;
+/// `rotation_precision` counts even though it is 0, which makes the rotation exact again.
+pub const VAST_PUT_ROTATION_PRECISION: u32 = 8;
 
-/// Where an object is now, and optionally its velocity and state.
+/// Where an object is now, and optionally its velocity, rotation and state.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct VastPut {
@@ -39,9 +44,16 @@ pub struct VastPut {
     pub state: *const c_void,
     /// The length of `state`.
     pub state_size: usize,
-    /// Turns on dead reckoning: the put is skipped if velocity and state are unchanged and watchers'
-    /// prediction is within this distance.
+    /// Turns on dead reckoning: the put is skipped if velocity, rotation and state are unchanged and
+    /// watchers' prediction is within this distance.
     pub threshold: f64,
+    /// How it is turned, or all zeros to keep the rotation that it has.
+    pub rotation: VastRotation,
+    /// Lets watchers get each coordinate, and each part of the velocity, to within this distance,
+    /// which takes far fewer bytes. It is from 1e-6 to 1e6, or 0 to keep the object's.
+    pub precision: f64,
+    /// The same for each part of the rotation, from 1e-5 to 0.1. It counts only beside a precision.
+    pub rotation_precision: f64,
 }
 
 unsafe impl Extensible for VastPut {
@@ -50,7 +62,8 @@ unsafe impl Extensible for VastPut {
 
 impl VastPut {
     unsafe fn read(self) -> Result<Put, Error> {
-        check_flags("put", self.flags, VAST_PUT_THRESHOLD | VAST_PUT_EVENTS_KEPT)?;
+        let precisions = VAST_PUT_PRECISION | VAST_PUT_ROTATION_PRECISION;
+        check_flags("put", self.flags, VAST_PUT_THRESHOLD | VAST_PUT_EVENTS_KEPT | precisions)?;
         let mut put = Put::at(self.position).velocity(self.velocity);
         if !self.state.is_null() || self.state_size != 0 {
             put = put.state(unsafe { bytes("state", self.state, self.state_size) }?);
@@ -60,6 +73,15 @@ impl VastPut {
         }
         if self.events_kept != 0 || self.flags & VAST_PUT_EVENTS_KEPT != 0 {
             put = put.events_kept(self.events_kept);
+        }
+        if let Some(rotation) = self.rotation.parts() {
+            put = put.rotation(rotation);
+        }
+        if self.precision != 0.0 || self.flags & VAST_PUT_PRECISION != 0 {
+            put = put.precision(self.precision);
+        }
+        if self.rotation_precision != 0.0 || self.flags & VAST_PUT_ROTATION_PRECISION != 0 {
+            put = put.rotation_precision(self.rotation_precision);
         }
         Ok(put)
     }

@@ -10,6 +10,7 @@ use crate::area::VastPoint;
 use crate::arguments::{output, required, text};
 use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call, invalid, release};
+use crate::rotation::VastRotation;
 use crate::snapshot::{Snapshot, VastObject};
 
 unsafe fn inner<'a>(what: &str, object: *const VastObject) -> Result<&'a Object, Error> {
@@ -48,6 +49,23 @@ pub unsafe extern "C" fn vast_object_smoothed(
     position: Option<&mut MaybeUninit<VastPoint>>,
 ) -> VastResult {
     unsafe { locate(object, position, |object| object.smoothed_at(Time::from_micros(time_us))) }
+}
+
+/// How to turn it for drawing: each update's turn is spread over a tenth of a second, the short way
+/// round. Without a rotation, {0, 0, 0, 1}.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn vast_object_smoothed_rotation(
+    object: *const VastObject,
+    time_us: u64,
+    rotation: Option<&mut MaybeUninit<VastRotation>>,
+) -> VastResult {
+    call(|| {
+        let rotation = output("rotation", rotation, VastRotation::or_identity(None))?;
+        let object = unsafe { inner("object", object) }?;
+        *rotation =
+            VastRotation::or_identity(object.smoothed_rotation_at(Time::from_micros(time_us)));
+        Ok(())
+    })
 }
 
 /// Gives the newest version of an object in view, which may be ahead of the events polled so far,

@@ -7,6 +7,7 @@ use std::ptr;
 use vast_client::Object;
 
 use crate::area::VastPoint;
+use crate::rotation::VastRotation;
 use crate::texts::Texts;
 
 /// One version of an object. Only the library makes these.
@@ -36,6 +37,10 @@ pub struct VastObject {
     pub position: VastPoint,
     /// Units a second along x, y and z.
     pub velocity: [f32; 3],
+    /// 1 if its manager has ever turned it, and otherwise 0.
+    pub has_rotation: u32,
+    /// How its manager last turned it. Without a rotation, {0, 0, 0, 1}.
+    pub rotation: VastRotation,
 }
 
 /// A `VastObject` and the memory behind its pointers. It points into itself, so it must not move
@@ -74,6 +79,8 @@ impl Snapshot {
             version: object.version(),
             position: object.position().into(),
             velocity: object.velocity(),
+            has_rotation: object.rotation().is_some().into(),
+            rotation: VastRotation::or_identity(object.rotation()),
         })
     }
 

@@ -33,8 +33,8 @@ fn declarations(header: &str) -> Vec<String> {
 fn broken<'a>(earlier: &'a str, header: &str) -> Vec<&'a str> {
     let present = declarations(header);
     let is_honoured = |old: &str| match old.split_once('}') {
-        // A point is passed by value and lies within other structs, so it alone cannot grow.
-        Some((fields, name)) if name != " VastPoint;" => {
+        // Points and rotations lie within other structs, so they alone cannot grow.
+        Some((fields, name)) if ![" VastPoint;", " VastRotation;"].contains(&name) => {
             present.iter().any(|new| new.starts_with(fields))
         }
         _ => present.iter().any(|new| new == old),
@@ -71,6 +71,7 @@ fn a_change_is_a_break_but_a_field_at_the_end_is_not() {
         ("VastResult vast_room(", "VastResult vast_space(", 1),
         ("uint32_t events_kept;", "uint32_t events_kept;\nuint32_t new;", 1),
         ("} VastPoint;", "double w;\n} VastPoint;", 1),
+        ("} VastRotation;", "float v;\n} VastRotation;", 1),
         ("} VastPut;", "double new;\n} VastPut;", 0),
     ] {
         assert!(HEADER.contains(old));
