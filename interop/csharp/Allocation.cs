@@ -68,7 +68,11 @@ internal static class Allocation
                     if (_writer.Poll() + _reader.Poll() == 0) Thread.Sleep(1);
                 }
                 ulong now = _reader.TimeMicros;
-                foreach (NetObject unit in _reader.Objects) _drawn += unit.SmoothedAt(now).X + unit.PredictedAt(now).X;
+                foreach (NetObject unit in _reader.Objects)
+                {
+                    _drawn += unit.SmoothedAt(now).X + unit.PredictedAt(now).X;
+                    _drawn += unit.SmoothedRotationAt(now).Value.W + unit.Rotation.Value.W;
+                }
                 _drawn += _reader.Loss + _reader.Rtt.GetValueOrDefault().Ticks + (int)_reader.Status + _reader.Name.Length;
             }
         }
@@ -81,6 +85,9 @@ internal static class Allocation
             {
                 _writer.Move(at);
                 var options = new PutOptions { State = _state, Velocity = new Velocity(1, 0), Threshold = 0.1 };
+                options.Rotation = new Rotation(0, 0, (float)Math.Sin(_frame), (float)Math.Cos(_frame));
+                options.Precision = 0.01;
+                options.RotationPrecision = 0.001;
                 foreach (string unit in Units) _writer.Put(unit, at, options);
                 _writer.Emit(Units[0], _state);
                 _writer.Publish("steps", Area.AroundMe(10), "reliable");

@@ -67,6 +67,54 @@ internal static class Objects
         Same(car.Velocity.Y, 4);
     }
 
+    public static void ATurnIsSmoothedAndStays(Stage stage)
+    {
+        Client fay = stage.Join("fay", 100), dan = stage.Join("dan", 900);
+        var turned = new Rotation(0.1f, -0.5f, 0.26f, 0.82f);
+        dan.Watch(Area.Everywhere, new WatchOptions { Types = new[] { "top" } });
+        fay.Put("top", new Point(0, 0));
+        stage.Hears(dan, "enter fay/top (0, 0) ");
+        NetObject top = dan.Find("fay/top");
+        Same(top.Rotation.HasValue || top.SmoothedRotationAt(dan.TimeMicros).HasValue, false);
+
+        fay.Put("top", new Point(0, 0), new PutOptions { Rotation = new Rotation(0, 0, 0, 1) });
+        stage.Hears(dan, "update fay/top (0, 0) ");
+        ulong before = dan.TimeMicros;
+        fay.Put("top", new Point(0, 0), new PutOptions { Rotation = turned });
+        stage.Hears(dan, "update fay/top (0, 0) ");
+        Same(top.SmoothedRotationAt(before).Value.W > 0.95, true);
+        Same(top.SmoothedRotationAt(dan.TimeMicros + 1000000), turned);
+
+        fay.Put("top", new Point(1, 0));
+        stage.Hears(dan, "update fay/top (1, 0) ");
+        fay.Remove("top");
+        stage.Hears(dan, "leave fay/top True");
+        Same(top.SmoothedRotationAt(before), turned);
+    }
+
+    public static void PrecisionsStayUntilTheyAreZero(Stage stage)
+    {
+        Client gus = stage.Join("gus", 100), dan = stage.Join("dan", 900);
+        var at = new Point(0, 0);
+        var turned = new Rotation(0.1f, -0.5f, 0.26f, 0.82f);
+        Fails(ErrorKind.Invalid, "length 1", () => gus.Put("kite", at, new PutOptions { Rotation = new Rotation(0, 0, 90, 0) }));
+        Fails(ErrorKind.Invalid, "1e-6 to 1e6", () => gus.Put("kite", at, new PutOptions { Precision = double.NaN }));
+        Fails(ErrorKind.Invalid, "1e-5 to 0.1", () => gus.Put("kite", at, new PutOptions { RotationPrecision = 1 }));
+        dan.Watch(Area.Everywhere, new WatchOptions { Types = new[] { "kite" } });
+        gus.Put("kite", at, new PutOptions { Precision = 0.5, RotationPrecision = 0.1 });
+        stage.Hears(dan, "enter gus/kite (0, 0) ");
+        NetObject kite = dan.Find("gus/kite");
+
+        gus.Put("kite", new Point(2.1, 0), new PutOptions { Rotation = turned });
+        stage.Hears(dan, "update gus/kite (2, 0) ");
+        Same(kite.Rotation, new Rotation(0.1f, -0.5f, 0.3f, 0.8f));
+        gus.Put("kite", new Point(4.1, 0), new PutOptions { RotationPrecision = 0 });
+        stage.Hears(dan, "update gus/kite (4, 0) ");
+        Same(kite.Rotation, turned);
+        gus.Put("kite", new Point(4.1, 0), new PutOptions { Precision = 0 });
+        stage.Hears(dan, "update gus/kite (4.1, 0) ");
+    }
+
     public static void AnInteractionIsAnsweredOnceAndAtAnyTime(Stage stage)
     {
         Client max = stage.Join("max", 100), dan = stage.Join("dan", 900);

@@ -14,6 +14,19 @@ namespace UnityEngine
         }
     }
 
+    public struct Quaternion
+    {
+        public float x, y, z, w;
+
+        public Quaternion(float x, float y, float z, float w)
+        {
+            this.x = x;
+            this.y = y;
+            this.z = z;
+            this.w = w;
+        }
+    }
+
     public class Component
     {
         public Transform transform;
@@ -27,6 +40,7 @@ namespace UnityEngine
     public class Transform : Component
     {
         public Vector3 position;
+        public Quaternion rotation;
     }
 
     public class MonoBehaviour : Component { }

@@ -56,6 +56,32 @@ namespace Vast
         }
     }
 
+    /// <summary>A unit quaternion. (0, 0, 0, 1) does not turn.</summary>
+    [StructLayout(LayoutKind.Sequential)]
+    public struct Rotation
+    {
+        /// <summary>The axis's X, times the sine of half the angle.</summary>
+        public readonly float X;
+
+        /// <summary>Likewise its Y.</summary>
+        public readonly float Y;
+
+        /// <summary>Likewise its Z.</summary>
+        public readonly float Z;
+
+        /// <summary>The cosine of half the angle.</summary>
+        public readonly float W;
+
+        /// <summary>From its four parts.</summary>
+        public Rotation(float x, float y, float z, float w)
+        {
+            X = x;
+            Y = y;
+            Z = z;
+            W = w;
+        }
+    }
+
     /// <summary>A part of the world, with its boundary. Flat shapes span all heights. A point converts to one.</summary>
     public struct Area
     {

@@ -47,6 +47,9 @@ namespace Vast
         /// <summary>How it was moving then.</summary>
         public Velocity Velocity { get; private set; }
 
+        /// <summary>How its manager last turned it, if ever.</summary>
+        public Rotation? Rotation { get; private set; }
+
         /// <summary>Valid until its next update.</summary>
         public Payload State { get; private set; }
 
@@ -69,6 +72,14 @@ namespace Vast
             return at;
         }
 
+        /// <summary>How to turn it for drawing: each update's turn is spread over a tenth of a second, the short way round.</summary>
+        public Rotation? SmoothedRotationAt(ulong timeMicros)
+        {
+            if (_handle.IsClosed || !Rotation.HasValue) return Rotation;
+            Library.Check(Library.vast_object_smoothed_rotation(_handle, timeMicros, out Rotation drawn));
+            return drawn;
+        }
+
         internal unsafe void Update(RawObject* raw, Names names)
         {
             Library.Check(Library.vast_object_assign(_handle, raw));
@@ -77,6 +88,7 @@ namespace Vast
             Version = raw->Version;
             Position = raw->Position;
             Velocity = raw->Velocity;
+            Rotation = raw->HasRotation == 0 ? (Rotation?)null : raw->Rotation;
             State = _state.Copy(raw->State, raw->StateSize);
         }
 

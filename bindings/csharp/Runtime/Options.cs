@@ -127,11 +127,23 @@ namespace Vast
         /// <summary>At rest by default.</summary>
         public Velocity Velocity { get; set; }
 
+        /// <summary>By default, or if all four parts are 0, the object keeps its rotation.</summary>
+        public Rotation? Rotation { get; set; }
+
+        /// <summary>
+        /// Lets watchers get each coordinate, and each part of the velocity, to within this distance, which takes far
+        /// fewer bytes. It is from 1e-6 to 1e6, or 0 to be exact again. By default the object keeps its precision.
+        /// </summary>
+        public double? Precision { get; set; }
+
+        /// <summary>The same for each part of the rotation, from 1e-5 to 0.1. It counts only beside a precision.</summary>
+        public double? RotationPrecision { get; set; }
+
         /// <summary>By default the object keeps its state. Unchanged bytes are not sent again.</summary>
         public Payload? State { get; set; }
 
         /// <summary>
-        /// Turns on dead reckoning: the put is skipped if velocity and state are unchanged and watchers'
+        /// Turns on dead reckoning: the put is skipped if velocity, rotation and state are unchanged and watchers'
         /// prediction is within this distance.
         /// </summary>
         public double? Threshold { get; set; }
@@ -142,13 +154,17 @@ namespace Vast
         internal unsafe RawPut ToRaw(Point position, byte* pinnedState, int stateSize) => new RawPut
         {
             Size = (uint)sizeof(RawPut),
-            Flags = (Threshold.HasValue ? Flags.Threshold : 0) | (EventsKept.HasValue ? Flags.EventsKept : 0),
+            Flags = (Threshold.HasValue ? Flags.Threshold : 0) | (EventsKept.HasValue ? Flags.EventsKept : 0)
+                | (Precision.HasValue ? Flags.Precision : 0) | (RotationPrecision.HasValue ? Flags.RotationPrecision : 0),
             Position = position,
             Velocity = Velocity,
             EventsKept = EventsKept ?? 0,
             State = State.HasValue ? pinnedState : null,
             StateSize = (UIntPtr)stateSize,
             Threshold = Threshold ?? 0,
+            Rotation = Rotation.GetValueOrDefault(),
+            Precision = Precision ?? 0,
+            RotationPrecision = RotationPrecision ?? 0,
         };
     }
 }

@@ -13,7 +13,7 @@ namespace Vast.Native
 #endif
         private const CallingConvention Cdecl = CallingConvention.Cdecl;
 
-        internal const uint AbiVersion = 1;
+        internal const uint AbiVersion = 2;
         internal const int Ok = 0;
         internal const int Pending = 1;
 
@@ -121,6 +121,8 @@ namespace Vast.Native
         internal static extern int vast_object_predicted(Owned source, ulong timeUs, out Point position);
         [DllImport(File, CallingConvention = Cdecl)]
         internal static extern int vast_object_smoothed(Owned source, ulong timeUs, out Point position);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_object_smoothed_rotation(Owned source, ulong timeUs, out Rotation rotation);
         [DllImport(File, CallingConvention = Cdecl)]
         internal static extern int vast_object_clone(RawObject* source, out IntPtr copy);
         [DllImport(File, CallingConvention = Cdecl)]

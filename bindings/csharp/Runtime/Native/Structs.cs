@@ -20,7 +20,7 @@ namespace Vast.Native
     {
         internal const uint Follow = 1, Echo = 1, Unreliable = 1;
         internal const uint Adopt = 1, NoAdopt = 2;
-        internal const uint Threshold = 1, EventsKept = 2;
+        internal const uint Threshold = 1, EventsKept = 2, Precision = 4, RotationPrecision = 8;
         internal const uint IsReliable = 1, IsRemoved = 2, HasNumber = 4;
     }
 
@@ -69,6 +69,8 @@ namespace Vast.Native
         internal byte* State;
         internal UIntPtr StateSize;
         internal double Threshold;
+        internal Rotation Rotation;
+        internal double Precision, RotationPrecision;
     }
 
     [StructLayout(LayoutKind.Sequential)]
@@ -80,6 +82,8 @@ namespace Vast.Native
         internal ulong Birth, Version;
         internal Point Position;
         internal Velocity Velocity;
+        internal uint HasRotation;
+        internal Rotation Rotation;
     }
 
     [StructLayout(LayoutKind.Sequential)]

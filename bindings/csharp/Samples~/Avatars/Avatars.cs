@@ -2,7 +2,7 @@ using System;
 using UnityEngine;
 using Vast;
 
-/// <summary>Shares this object's position, and shows a copy of a prefab for each player nearby.</summary>
+/// <summary>Shares this object's position and rotation, and shows a copy of a prefab for each player nearby.</summary>
 public sealed class Avatars : MonoBehaviour
 {
     public string Ticket = "";
@@ -13,6 +13,11 @@ public sealed class Avatars : MonoBehaviour
 
     // Unity's y is the height, which is VAST's z.
     private Point Here => new Point(transform.position.x, transform.position.z, transform.position.y);
+
+    // Swapping two axes mirrors the world, so turns go the other way round.
+    private static Rotation ToVast(Quaternion turn) => new Rotation(-turn.x, -turn.z, -turn.y, turn.w);
+
+    private static Quaternion ToUnity(Rotation turn) => new Quaternion(-turn.X, -turn.Z, -turn.Y, turn.W);
 
     private void OnEnable()
     {
@@ -31,13 +36,22 @@ public sealed class Avatars : MonoBehaviour
         using (_client.Batch())
         {
             _client.Move(Here);
-            _client.Put("avatar", Here, new PutOptions { Threshold = 0.1 });
+            _client.Put("avatar", Here, new PutOptions
+            {
+                Rotation = ToVast(transform.rotation),
+                Precision = 0.01,
+                RotationPrecision = 0.001,
+                Threshold = 0.1,
+            });
         }
         ulong now = _client.TimeMicros;
         foreach (NetObject avatar in _client.Objects)
         {
+            var shown = (Transform)avatar.Tag;
             Point at = avatar.SmoothedAt(now);
-            ((Transform)avatar.Tag).position = new Vector3((float)at.X, (float)(at.Z ?? 0), (float)at.Y);
+            shown.position = new Vector3((float)at.X, (float)(at.Z ?? 0), (float)at.Y);
+            Rotation? turn = avatar.SmoothedRotationAt(now);
+            if (turn.HasValue) shown.rotation = ToUnity(turn.Value);
         }
     }
 
