@@ -186,7 +186,10 @@ impl Peer {
     /// Shows one of the client's own objects to its watches, if one has `echo`.
     fn echo(&mut self, name: &str) {
         let is_wanted = self.watches.has_echo() && !self.mailbox.is_full();
-        if let Some(object) = self.node.producer.store.get(name).filter(|_| is_wanted).cloned() {
+        if let Some(mut object) = self.node.producer.store.get(name).filter(|_| is_wanted).cloned()
+        {
+            // NDN carries no rotation, and an echo shows what other watchers get.
+            object.motion.rotation = None;
             let (views, mut parts) = self.parts();
             views.seen(object, &mut parts);
         }

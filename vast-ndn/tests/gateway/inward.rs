@@ -1,4 +1,4 @@
-use vast_client::{ErrorKind, Interaction, Put, Status};
+use vast_client::{ErrorKind, Interaction, Put, Status, Watch};
 
 use super::*;
 
@@ -28,6 +28,28 @@ fn meet(ann: &mut Client, bob: &mut Client) {
     bob.put("status", Put::at((3.0, 4.0)).state("b")).unwrap();
     assert_eq!(sees(ann, "bob/status", "b").position(), (3.0, 4.0).into());
     sees(bob, "ann/status", "a");
+}
+
+#[test]
+fn an_object_with_a_rotation_and_a_precision_passes_both_ways_without_its_rotation() {
+    let cluster = cluster();
+    let gateway = listening(&cluster, Some(Trust::any()));
+    let (mut ann, mut bob) = (watching(on_quic(&cluster, "ann")), on_ndn(&gateway, "bob"));
+    bob.watch(Watch::new(Area::around_me(100.0)).echo(true)).wait().unwrap();
+    let place = |object: Object| (object.position().x(), object.rotation());
+    for (state, x, rotation) in [("a", 1.0, [0.0, 0.6, 0.0, 0.8]), ("b", 2.0, [0.8, 0.0, 0.6, 0.0])]
+    {
+        let put = |x| {
+            Put::at((x, 0.0)).rotation(rotation).precision(0.5).rotation_precision(0.1).state(state)
+        };
+        ann.put("status", put(x)).unwrap();
+        assert_eq!(place(sees(&mut bob, "ann/status", state)), (x, None));
+        bob.put("status", put(x + 0.1)).unwrap();
+        assert_eq!(place(sees(&mut bob, "bob/status", state)), (x + 0.1, None));
+        assert_eq!(place(sees(&mut ann, "bob/status", state)), (x + 0.1, None));
+    }
+    let error = bob.put("status", Put::at((0.0, 0.0)).rotation([0.0; 4])).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Invalid);
 }
 
 #[test]
