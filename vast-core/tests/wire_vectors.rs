@@ -13,12 +13,13 @@ use vast_core::wire::frame::{Deframer, Reader};
 use vast_core::wire::lanes::Gate;
 use vast_core::wire::{control, hot};
 
-fn unhex(text: &Value) -> Vec<u8> {
-    let digits = text.as_str().unwrap();
-    (0..digits.len())
-        .step_by(2)
-        .map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap())
-        .collect()
+use self::golden::{unhex, update_json};
+
+mod golden;
+
+/// A group, and what the second revision adds to it.
+fn both_revisions(group: &str) -> Vec<(Value, Vec<u8>)> {
+    [vectors(group), vectors(&format!("{group}_revision_2"))].concat()
 }
 
 fn vectors(group: &str) -> Vec<(Value, Vec<u8>)> {
@@ -38,7 +39,7 @@ fn body(frame: &[u8]) -> Result<Vec<u8>, Error> {
 
 fn check_control<T: Serialize + DeserializeOwned + PartialEq + Debug>(group: &str, unknown: T) {
     let mut tags = BTreeSet::new();
-    for (vector, frame) in vectors(group) {
+    for (vector, frame) in both_revisions(group) {
         let message: T = serde_json::from_value(vector["value"].clone()).unwrap();
         assert_eq!(control::encode(&message), frame, "{vector}");
         let body = body(&frame).unwrap();
@@ -58,16 +59,9 @@ fn every_message_to_a_client_has_its_golden_bytes() {
     check_control("down", Down::Unknown);
 }
 
-fn update_json(update: &hot::Update<'_>) -> Value {
-    let hot::Update { key, version, state_version, motion, state } = update;
-    json!({"Update": {
-        "key": key, "version": version, "state_version": state_version, "motion": motion, "state": state,
-    }})
-}
-
 #[test]
 fn hot_frames_from_a_client_have_their_golden_bytes() {
-    for (vector, frame) in vectors("hot_up") {
+    for (vector, frame) in both_revisions("hot_up") {
         let body = body(&frame).unwrap();
         let message = hot::Up::decode(&body).unwrap().unwrap();
         let value = match &message {
@@ -75,7 +69,7 @@ fn hot_frames_from_a_client_have_their_golden_bytes() {
             hot::Up::Publish { seq, reliable, channel, area, payload } => json!({"Publish": {
                 "seq": seq, "reliable": reliable, "channel": channel, "area": area, "payload": payload,
             }}),
-            hot::Up::Update(update) => update_json(update),
+            hot::Up::Update(update) => json!({"Update": update_json(update)}),
         };
         assert_eq!(value, vector["value"]);
         let mut encoded = Vec::new();
@@ -86,15 +80,17 @@ fn hot_frames_from_a_client_have_their_golden_bytes() {
 
 #[test]
 fn hot_frames_to_a_client_have_their_golden_bytes() {
-    for (vector, frame) in vectors("hot_down") {
+    for (vector, frame) in both_revisions("hot_down") {
         let body = body(&frame).unwrap();
         let message = hot::Down::decode(&body).unwrap().unwrap();
         let value = match &message {
             hot::Down::Message { alias, seq, reliable, payload } => json!({"Message": {
                 "alias": alias, "seq": seq, "reliable": reliable, "payload": payload,
             }}),
-            hot::Down::Update(update) => update_json(update),
-            other => panic!("{other:?} is of the second revision"),
+            hot::Down::Update(update) => json!({"Update": update_json(update)}),
+            hot::Down::Patch(update) => json!({"Patch": update_json(update)}),
+            hot::Down::Keyframes(block) => json!({"Keyframes": {"block": block}}),
+            hot::Down::Samples(block) => json!({"Samples": {"block": block}}),
         };
         assert_eq!(value, vector["value"]);
         let mut encoded = Vec::new();
@@ -121,7 +117,7 @@ fn what_a_later_version_adds_is_skipped() {
 
 #[test]
 fn malformed_frames_are_protocol_errors() {
-    for (vector, frame) in vectors("down_malformed") {
+    for (vector, frame) in both_revisions("down_malformed") {
         assert_eq!(
             read_down(&frame).map_err(|error| error.kind()),
             Err(ErrorKind::Protocol),

@@ -8,7 +8,7 @@ import { type Area, checkDistance, checkPoint, checkShape, type Point } from "./
 import { subscribe, watch } from "./handles/interest.js";
 import { handleOf } from "./handles/object.js";
 import type { ManagedObject } from "./managed.js";
-import { type GameObject, motionOf } from "./object.js";
+import { type GameObject, motionAfter } from "./object.js";
 import type { Adopt, Budget, Limits, ObjectOptions, PublishOptions } from "./options.js";
 import type { Standing, SubscribeOptions, WatchOptions } from "./options.js";
 import { Received } from "./received.js";
@@ -190,13 +190,14 @@ export class Client {
     if (owned.byName.has(name)) {
       throw new VastError("invalid", `${name} exists; update it, or remove it first`);
     }
-    const { at = this.position, velocity = { x: 0, y: 0 }, state = "", threshold = 0 } = options;
+    const { state = "", threshold = 0 } = options;
     const { eventsKept = Math.min(EVENTS_KEPT, limits.ringEventsMax) } = options;
     checkDistance("the threshold", threshold);
     checkLimit("ring_events_max", checkCount("eventsKept", eventsKept), limits.ringEventsMax);
     checkLimit("objects_max", owned.byName.size + 1, limits.objectsMax);
+    const atRest = { position: this.position, velocity: { x: 0, y: 0, z: 0 }, stamp: 0 };
     const content = {
-      motion: motionOf(at, velocity, this.now()),
+      motion: motionAfter(atRest, options, this.now()),
       state: checkPayload(state, limits.payloadBytesMax).slice(),
       ring: { capacity: eventsKept, next: 0, events: [] },
     };

@@ -8,4 +8,5 @@ export type { ManagedObject, ObjectChange } from "./managed.js";
 export type { GameObject } from "./object.js";
 export type * from "./options.js";
 export type { Received } from "./received.js";
+export type { Rotation } from "./rotation.js";
 export { Timeline } from "./timeline.js";

@@ -3,11 +3,20 @@
 import type { Payload } from "./checks.js";
 import type { Point, Velocity } from "./geometry.js";
 import type { Received } from "./received.js";
+import type { Rotation } from "./rotation.js";
 
 /** What is left out stays as it is. An object keeps moving until its velocity is set to zero. */
 export interface ObjectChange {
   at?: Point;
   velocity?: Velocity;
+  rotation?: Rotation;
+  /**
+   * Lets watchers get each coordinate, and each part of the velocity, to within this, which takes
+   * far fewer bytes. From 1e-6 to 1e6, or 0 to be exact again.
+   */
+  precision?: number;
+  /** The same for each part of the rotation, from 1e-5 to 0.1. It counts only beside a `precision`. */
+  rotationPrecision?: number;
   state?: Payload;
 }
 
@@ -19,6 +28,7 @@ export interface ManagedObject {
   /** As last sent. */
   readonly position: Point;
   readonly velocity: Velocity;
+  readonly rotation: Rotation | undefined;
   readonly state: Received;
   /** False once it has been removed, given away or revoked, or the session has ended. */
   readonly isManaged: boolean;

@@ -1,7 +1,10 @@
 // An object as a watcher sees it, and dead reckoning.
 
 import { checkPoint, type Point, shifted, type Velocity } from "./geometry.js";
+import type { ObjectChange } from "./managed.js";
+import { EXACT, precisionAfter } from "./precision.js";
 import { Received } from "./received.js";
+import { blend, checkRotation, type Rotation } from "./rotation.js";
 import type { Motion } from "./wire/messages.js";
 
 /** The jump that an update makes is spread over this long. */
@@ -12,10 +15,17 @@ export function stampOf(timeMs: number): number {
   return Math.floor(timeMs) >>> 0;
 }
 
-export function motionOf(at: Point, velocity: Velocity, nowMs: number): Motion {
-  const { x, y, z = 0 } = checkPoint(velocity);
-  const rounded = { x: Math.fround(x), y: Math.fround(y), z: Math.fround(z) };
-  return { position: checkPoint(at), velocity: rounded, stamp: stampOf(nowMs) };
+/** The checked motion after `change`. What that leaves out is as `known` has it at `nowMs`. */
+export function motionAfter(known: Motion, change: ObjectChange, nowMs: number): Motion {
+  const { at, velocity, rotation, precision, rotationPrecision } = change;
+  const { x, y, z = 0 } = checkPoint(velocity ?? known.velocity);
+  return {
+    position: checkPoint(at ?? predict(known, nowMs)),
+    velocity: { x: Math.fround(x), y: Math.fround(y), z: Math.fround(z) },
+    stamp: stampOf(nowMs),
+    rotation: rotation ? checkRotation(rotation) : known.rotation,
+    precision: precisionAfter(known.precision ?? EXACT, precision, rotationPrecision),
+  };
 }
 
 export function predict({ position, velocity, stamp }: Motion, timeMs: number): Point {
@@ -41,10 +51,14 @@ export class GameObject {
   /** Where it was when it was last sent. */
   readonly position: Point;
   readonly velocity: Velocity;
+  /** How its manager last turned it, if ever. */
+  readonly rotation: Rotation | undefined;
   readonly state: Received;
   readonly #motion: Motion;
   /** The drawn position minus this version's, when it arrived. `smoothedAt` fades it out. */
   readonly #jump: Point;
+  /** The rotation that was drawn then, if it had one. */
+  readonly #drawnRotation: Rotation | undefined;
   readonly #arrivedMs: number;
 
   /** @internal */
@@ -55,12 +69,14 @@ export class GameObject {
     this.version = source.version;
     this.position = source.motion.position;
     this.velocity = source.motion.velocity;
+    this.rotation = source.motion.rotation;
     this.state =
       previous?.state.bytes === source.state ? previous.state : new Received(source.state);
     this.#motion = source.motion;
     this.#arrivedMs = nowMs;
     const predicted = this.predictedAt(nowMs);
     this.#jump = shifted(previous?.smoothedAt(nowMs) ?? predicted, predicted, -1);
+    this.#drawnRotation = previous?.smoothedRotationAt(nowMs);
   }
 
   get owner(): string {
@@ -82,7 +98,17 @@ export class GameObject {
 
   /** The same, with the jump of each update spread over 100 ms. */
   smoothedAt(timeMs: number): Point {
-    const left = 1 - (timeMs - this.#arrivedMs) / SMOOTHING_MS;
-    return shifted(this.predictedAt(timeMs), this.#jump, Math.min(Math.max(left, 0), 1));
+    return shifted(this.predictedAt(timeMs), this.#jump, this.#smoothingLeft(timeMs));
+  }
+
+  /** How to turn it for drawing: each update's turn is spread over 100 ms, the short way round. */
+  smoothedRotationAt(timeMs: number): Rotation | undefined {
+    if (!this.rotation || !this.#drawnRotation) return this.rotation;
+    return blend(this.#drawnRotation, this.rotation, this.#smoothingLeft(timeMs));
+  }
+
+  /** From 1, when this version arrived, down to 0. */
+  #smoothingLeft(timeMs: number): number {
+    return Math.min(Math.max(1 - (timeMs - this.#arrivedMs) / SMOOTHING_MS, 0), 1);
   }
 }

@@ -3,6 +3,7 @@
 import type { Payload } from "./checks.js";
 import type { Area, Point, Velocity } from "./geometry.js";
 import type { GameObject } from "./object.js";
+import type { Rotation } from "./rotation.js";
 
 /** Whether to accept an object that another client gives. */
 export type Adopt = boolean | ((object: GameObject, from: string) => boolean);
@@ -56,6 +57,11 @@ export interface ObjectOptions {
   /** The client's position by default. */
   at?: Point;
   velocity?: Velocity;
+  rotation?: Rotation;
+  /** See `ObjectChange.precision`. Exact by default. */
+  precision?: number;
+  /** See `ObjectChange.rotationPrecision`. Exact by default. */
+  rotationPrecision?: number;
   state?: Payload;
   /** See `ManagedObject.threshold`. 0 by default. */
   threshold?: number;

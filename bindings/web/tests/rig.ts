@@ -11,7 +11,7 @@ import { encode } from "#sdk/wire/codec.js";
 import { decodeFrame, Deframer, encodeFrame, leb, splitDatagram } from "#sdk/wire/frames.js";
 import type { Incoming } from "#sdk/wire/frames.js";
 import type { Update } from "#sdk/wire/hot.js";
-import { down, peerMessage, up } from "#sdk/wire/messages.js";
+import { down, NEWEST_REVISION, peerMessage, up } from "#sdk/wire/messages.js";
 import type { PeerMessage, Of, Up, WireObject } from "#sdk/wire/messages.js";
 
 export const LOGIN = 1_800_000_000_000_000;
@@ -55,12 +55,13 @@ export function object(changes: Partial<WireObject> = {}): WireObject {
 function readSent(body: Uint8Array): Sent {
   const tag = body[0] ?? 0;
   if (tag < 128) return up.read(new Reader(body));
-  if (tag === 133) return decodeFrame(body) as Update;
+  if (tag === 133 || tag === 134) return decodeFrame(body) as Update;
   return { type: tag === 128 ? "Move" : "Publish", seq: new Reader(body.subarray(1)).leb() };
 }
 
 function frame(message: Incoming): Uint8Array {
   if (message.type === "Update") return encodeFrame(message);
+  if (message.type === "Patch" || "block" in message) assert.fail("give these as bytes");
   const body =
     message.type === "Message"
       ? concat([
@@ -167,6 +168,7 @@ export class Server implements Connection {
       failureTimeout: 2000,
       clientTimeout: 5000,
       now,
+      revision: NEWEST_REVISION,
       rank: this.take("Join").resume ?? { login: LOGIN, resumes: 0 },
       grants: { game: "g", name: "ann", role: "player", channels: undefined, extentMax: undefined },
       limits: LIMITS,

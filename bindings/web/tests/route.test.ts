@@ -174,6 +174,7 @@ test("a resume restores everything, then tells of one gap before what was held",
     type: "Join",
     login: { token: "a.b.c", name: "ann", position: HERE },
     resume: { login: LOGIN, resumes: 1 },
+    revision: 2,
   });
   const offlineFlush = outcome(client.flush());
   rig.last.welcome(2);

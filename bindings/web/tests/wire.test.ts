@@ -1,10 +1,9 @@
 // The golden vectors that the Rust side passes too.
 
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import { test } from "node:test";
 
-import { VastError } from "#sdk/error.js";
+import type { VastError } from "#sdk/error.js";
 import { certificateOfWeek } from "#sdk/transport/certificate.js";
 import { Reader } from "#sdk/wire/bytes.js";
 import { encode } from "#sdk/wire/codec.js";
@@ -12,15 +11,12 @@ import { decodeFrame, Deframer, encodeFrame, splitDatagram } from "#sdk/wire/fra
 import type { Incoming, Outgoing } from "#sdk/wire/frames.js";
 import { type PeerMessage, peerMessage } from "#sdk/wire/messages.js";
 
-type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
+import { fromHex, type Json, load, plain, toHex, variant } from "./golden.js";
+
 type Vectors = Record<
   string,
   { value: Json; hex: string; why: string; epoch: number; frames: string[] }[]
 >;
-
-function load(path: string): unknown {
-  return JSON.parse(readFileSync(new URL(`../../../../${path}`, import.meta.url), "utf8"));
-}
 
 const vectors = load("vast-core/tests/wire_vectors.json") as Vectors;
 const sectionsRead = new Set(["version", "about"]);
@@ -32,46 +28,20 @@ function section(name: string): Vectors[string] {
   return found;
 }
 
-const fromHex = (hex: string): Uint8Array => Uint8Array.from(Buffer.from(hex, "hex"));
-const toHex = (bytes: Uint8Array): string => Buffer.from(bytes).toString("hex");
-
-/** A choice of the vectors, in this package's shape. */
-function variant(json: Json): unknown {
-  if (typeof json === "string") return { type: json };
-  const [type, fields] = Object.entries(json as Record<string, Json>)[0] ?? [];
-  if (type === "point") return { type, at: convert(fields ?? null) };
-  if (type === "polygon") return { type, vertices: fields };
-  return { type, ...(convert(fields ?? null) as object) };
-}
-
-function convert(json: Json, key = ""): unknown {
-  if (json === null) return undefined;
-  if (key === "area" || key === "outcome") return variant(json);
-  if (typeof json !== "object") return json;
-  if (Array.isArray(json)) {
-    if (key === "velocity") return { x: json[0], y: json[1], z: json[2] };
-    if (["events", "kinds", "channels"].includes(key)) return json.map((item) => convert(item));
-    return Uint8Array.from(json as number[]);
-  }
-  if ("secs" in json) return Number(json.secs) * 1e3 + Number(json.nanos) / 1e6;
-  if (key === "error") {
-    const kind = (json.kind as string).replace(/^./, (first) => first.toLowerCase());
-    return new VastError(kind as VastError["kind"], json.message as string);
-  }
-  const fields = Object.entries(json).filter(([name, value]) => name !== "z" || value !== null);
-  const camel = (name: string): string => name.replace(/_(.)/g, (_, x: string) => x.toUpperCase());
-  return Object.fromEntries(fields.map(([name, value]) => [camel(name), convert(value, name)]));
-}
-
 function decodeStream(chunks: Uint8Array[]): Incoming[] {
   const deframer = new Deframer();
   return chunks.flatMap((chunk) => [...deframer.push(chunk)].map(decodeFrame));
 }
 
-const upward = ["up", "hot_up"].flatMap(section);
-const downward = ["down", "hot_down", "down_from_a_later_version"].flatMap(section);
-const peerMessages = section("letters");
-const malformed = section("down_malformed");
+const bothRevisions = (name: string): Vectors[string] =>
+  [name, `${name}_revision_2`].flatMap(section);
+const upward = ["up", "hot_up"].flatMap(bothRevisions);
+const downward = [
+  ...["down", "hot_down"].flatMap(bothRevisions),
+  ...section("down_from_a_later_version"),
+];
+const peerMessages = bothRevisions("letters");
+const malformed = bothRevisions("down_malformed");
 const datagrams = section("datagrams");
 
 test("every section of the vectors is checked", () => {
@@ -86,11 +56,11 @@ test("what a client sends has the golden bytes", () => {
 
 test("golden bytes from a server decode, however the stream is cut", () => {
   const stream = fromHex(downward.map(({ hex }) => hex).join("00"));
-  const expected = downward.map(({ value }) => variant(value ?? "Unknown"));
+  const expected = downward.map(({ value }) => plain(variant(value ?? "Unknown")));
   for (const size of [1, 2, 3, 7, 64, stream.length]) {
     const chunks = [];
     for (let at = 0; at < stream.length; at += size) chunks.push(stream.subarray(at, at + size));
-    assert.deepEqual(decodeStream(chunks), expected);
+    assert.deepEqual(decodeStream(chunks).map(plain), expected);
   }
 });
 

@@ -120,8 +120,9 @@ fn nonsense_from_a_client_is_ignored_and_nonsense_from_a_matcher_is_fatal() {
 fn peer_messages_have_their_golden_bytes() {
     let file = include_str!("../../../vast-core/tests/wire_vectors.json");
     let file: serde_json::Value = serde_json::from_str(file).unwrap();
-    assert_eq!(file["letters"].as_array().unwrap().len(), 8);
-    for vector in file["letters"].as_array().unwrap() {
+    let groups = ["letters", "letters_revision_2"].map(|group| file[group].as_array().unwrap());
+    assert_eq!(groups.map(Vec::len), [8, 1]);
+    for vector in groups.into_iter().flatten() {
         let message: PeerMessage = serde_json::from_value(vector["value"].clone()).unwrap();
         let mut body = Vec::new();
         vast_core::wire::control::put_value(&mut body, &message);

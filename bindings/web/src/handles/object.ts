@@ -6,8 +6,10 @@ import type { Session } from "../engine/session.js";
 import { VastError } from "../error.js";
 import { checkDistance, distance, type Point, type Velocity } from "../geometry.js";
 import type { ManagedObject, ObjectChange } from "../managed.js";
-import { motionOf, predict } from "../object.js";
+import { motionAfter, predict } from "../object.js";
+import { isSamePrecision } from "../precision.js";
 import { Received } from "../received.js";
+import { isSameRotation, type Rotation } from "../rotation.js";
 import { areEqual } from "../wire/bytes.js";
 
 /** Matchers place an object where it was last sent, so a moving one is sent this often. */
@@ -48,6 +50,10 @@ class ObjectHandle implements ManagedObject {
     return this.#managed.object.motion.velocity;
   }
 
+  get rotation(): Rotation | undefined {
+    return this.#managed.object.motion.rotation;
+  }
+
   get state(): Received {
     return new Received(this.#managed.object.state.slice());
   }
@@ -72,19 +78,22 @@ class ObjectHandle implements ManagedObject {
     throw new VastError("unavailable", `${this.name} is changing hands; await its \`give\``);
   }
 
-  update({ at, velocity, state }: ObjectChange): boolean {
+  update(change: ObjectChange): boolean {
     this.#checkWritable();
+    const { state } = change;
     const { clock, owned, limits } = this.#session;
     const { motion: old, state: oldState } = this.#managed.object;
     const now = clock.sharedMs;
     const predicted = predict(old, now);
-    const motion = motionOf(at ?? predicted, velocity ?? old.velocity, now);
+    const motion = motionAfter(old, change, now);
     const bytes = state === undefined ? oldState : checkPayload(state, limits.payloadBytesMax);
     const hasNewState = bytes !== oldState && !areEqual(bytes, oldState);
     const isMoving = distance(old.velocity, { x: 0, y: 0 }) > 0;
     const isPredictable =
       !hasNewState &&
       distance(motion.velocity, old.velocity) === 0 &&
+      isSameRotation(motion.rotation, old.rotation) &&
+      isSamePrecision(motion.precision, old.precision) &&
       (motion.position.z === undefined) === (predicted.z === undefined) &&
       distance(motion.position, predicted) <= this.#threshold &&
       !(isMoving && ((motion.stamp - old.stamp) | 0) >= REFRESH_MS);

@@ -9,7 +9,14 @@ export interface Codec<T> {
 
 export type Value<C> = C extends Codec<infer T> ? T : never;
 type Fields = Record<string, Codec<unknown>>;
-type Values<F extends Fields> = { [K in keyof F]: Value<F[K]> };
+export interface Appended {
+  readonly isAppended: true;
+}
+type Values<F extends Fields> = {
+  [K in keyof F as F[K] extends Appended ? never : K]: Value<F[K]>;
+} & {
+  [K in keyof F as F[K] extends Appended ? K : never]?: Value<F[K]>;
+};
 type Variants<V extends Record<string, Fields>> = {
   [K in keyof V]: { type: K } & Values<V[K]>;
 }[keyof V];
@@ -50,6 +57,11 @@ export const bool: Codec<boolean> = {
     if (byte > 1) throw malformed(`a bool is ${byte}`);
     return byte === 1;
   },
+};
+
+export const i8: Codec<number> = {
+  write: (out, value) => out.byte(value & 255),
+  read: (input) => (input.byte() << 24) >> 24,
 };
 
 export const f32: Codec<number> = { write: (out, x) => out.f32(x), read: (input) => input.f32() };
@@ -100,6 +112,19 @@ export function optional<T>(codec: Codec<T>): Codec<T | undefined> {
   };
 }
 
+/** An optional last field of a message, which an earlier release does not write at all. */
+export function appended<T>(codec: Codec<T>): Codec<T | undefined> & Appended {
+  return {
+    isAppended: true,
+    write(out, value) {
+      if (value === undefined) return;
+      bool.write(out, true);
+      codec.write(out, value);
+    },
+    read: (input) => (input.remaining > 0 && input.byte() === 1 ? codec.read(input) : undefined),
+  };
+}
+
 export function list<T>(codec: Codec<T>): Codec<readonly T[]> {
   return {
     write(out, items) {
@@ -119,11 +144,14 @@ export function record<F extends Fields>(fields: F): Codec<Values<F>> {
   const entries = Object.entries(fields);
   return {
     write(out, value) {
-      for (const [key, codec] of entries) codec.write(out, value[key]);
+      for (const [key, codec] of entries) codec.write(out, (value as Record<string, unknown>)[key]);
     },
     read(input) {
       const value: Record<string, unknown> = {};
-      for (const [key, codec] of entries) value[key] = codec.read(input);
+      for (const [key, codec] of entries) {
+        const field = codec.read(input);
+        if (field !== undefined || !("isAppended" in codec)) value[key] = field;
+      }
       return value as Values<F>;
     },
   };

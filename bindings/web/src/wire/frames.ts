@@ -1,21 +1,21 @@
 // Frames, and how a stream and a datagram are cut into them.
 
 import { concat, malformed, Reader, Writer } from "./bytes.js";
-import { type Message, type Move, type Publish, readHot, type Update } from "./hot.js";
-import { writeMove, writePublish, writeUpdate } from "./hot.js";
-import { type Down, down, type Up, up } from "./messages.js";
+import type { Block, Message, Move, Patch, Publish, Update } from "./hot.js";
+import { readHot, writeMove, writePublish, writeUpdate } from "./hot.js";
+import { type Down, down, NEWEST_REVISION, type Up, up } from "./messages.js";
 
 const FRAME_BYTES_MAX = 8 << 20;
 const HOT_TAG_MIN = 128;
 
 export type Outgoing = Up | Move | Publish | Update;
-export type Incoming = Down | Message | Update;
+export type Incoming = Down | Message | Update | Patch | Block;
 
-export function encodeFrame(message: Outgoing): Uint8Array {
+export function encodeFrame(message: Outgoing, revision = NEWEST_REVISION): Uint8Array {
   const out = new Writer();
   if (message.type === "Move") writeMove(out, message);
   else if (message.type === "Publish") writePublish(out, message);
-  else if (message.type === "Update") writeUpdate(out, message);
+  else if (message.type === "Update") writeUpdate(out, message, revision);
   else up.write(out, message);
   const body = out.finish();
   return concat([leb(body.length), body]);

@@ -1,13 +1,19 @@
 // The frequent frames (moves, publications and updates), which are packed by hand to be small.
 
 import type { Point, Shape } from "../geometry.js";
-import type { Reader, Writer } from "./bytes.js";
-import { type Motion, shape } from "./messages.js";
+import type { Step } from "../precision.js";
+import { malformed, type Reader, type Writer } from "./bytes.js";
+import { i8 } from "./codec.js";
+import { type Extras, extrasOf, FIRST_REVISION, type Motion, shape } from "./messages.js";
 
 const MOVE = 128;
 const PUBLISH = 129;
 const MESSAGE = 131;
 const UPDATE = 133;
+const EXTENDED_UPDATE = 134;
+const PATCH = 135;
+const KEYFRAMES = 136;
+const SAMPLES = 137;
 
 const HAS_Z = 1;
 const IS_F32 = 2;
@@ -15,6 +21,10 @@ const HAS_MOTION = 4;
 const HAS_VELOCITY_Z = 8;
 const HAS_STATE = 16;
 const IS_AREA = 32;
+
+const HAS_ROTATION = 1;
+const HAS_STEP = 2;
+const HAS_ROTATION_STEP = 4;
 
 export interface Move {
   type: "Move";
@@ -45,7 +55,18 @@ export interface Update {
   version: number;
   stateVersion: number;
   motion: Motion;
+  /** One that has been read shares the input's memory. */
   state: Uint8Array | undefined;
+}
+
+/** An update whose `state` is a patch. This and a `Block` are for the connection's `Decoder`. */
+export interface Patch extends Omit<Update, "type"> {
+  type: "Patch";
+}
+
+export interface Block {
+  type: "Keyframes" | "Samples";
+  block: Uint8Array;
 }
 
 const encoder = new TextEncoder();
@@ -81,11 +102,27 @@ export function writePublish(out: Writer, publish: Publish): void {
   out.bytes(publish.payload);
 }
 
-export function writeUpdate(out: Writer, update: Update): void {
+function writeExtras(out: Writer, { rotation, precision }: NonNullable<Extras>): void {
+  out.byte(
+    (rotation ? HAS_ROTATION : 0) |
+      (precision.position ? HAS_STEP : 0) |
+      (precision.rotation ? HAS_ROTATION_STEP : 0),
+  );
+  if (rotation) for (const part of [rotation.x, rotation.y, rotation.z, rotation.w]) out.f32(part);
+  for (const step of [precision.position, precision.rotation]) {
+    if (!step) continue;
+    out.leb(step.digits);
+    i8.write(out, step.exponent);
+  }
+}
+
+/** The first revision leaves out rotation and precision. */
+export function writeUpdate(out: Writer, update: Update, revision: number): void {
+  const extras = revision > FIRST_REVISION ? extrasOf(update.motion) : undefined;
   const { position, velocity, stamp } = update.motion;
   const isMoving = velocity.x !== 0 || velocity.y !== 0 || velocity.z !== 0;
   const flags = (isMoving ? HAS_MOTION : 0) | (velocity.z !== 0 ? HAS_VELOCITY_Z : 0);
-  out.byte(UPDATE);
+  out.byte(extras ? EXTENDED_UPDATE : UPDATE);
   out.leb(update.key);
   out.leb(update.version);
   out.leb(update.version - update.stateVersion);
@@ -96,10 +133,29 @@ export function writeUpdate(out: Writer, update: Update): void {
     out.f32(velocity.y);
     if (velocity.z !== 0) out.f32(velocity.z);
   }
+  if (extras) writeExtras(out, extras);
   if (update.state) out.bytes(update.state);
 }
 
-function readUpdate(input: Reader): Update {
+function readStep(input: Reader): Step {
+  const digits = input.leb();
+  if (digits >= 2 ** 32) throw malformed("a number has more than 32 bits");
+  return { digits, exponent: i8.read(input) };
+}
+
+function readExtras(input: Reader, motion: Motion): void {
+  const flags = input.byte();
+  motion.rotation =
+    flags & HAS_ROTATION
+      ? { x: input.f32(), y: input.f32(), z: input.f32(), w: input.f32() }
+      : undefined;
+  motion.precision = {
+    position: flags & HAS_STEP ? readStep(input) : undefined,
+    rotation: flags & HAS_ROTATION_STEP ? readStep(input) : undefined,
+  };
+}
+
+function readUpdate(input: Reader, tag: number): Update | Patch {
   const key = input.leb();
   const version = input.leb();
   const stateVersion = version - input.leb();
@@ -113,14 +169,17 @@ function readUpdate(input: Reader): Update {
     motion.velocity.y = input.f32();
     if (flags & HAS_VELOCITY_Z) motion.velocity.z = input.f32();
   }
-  const state = flags & HAS_STATE ? input.rest().slice() : undefined;
-  return { type: "Update", key, version, stateVersion, motion, state };
+  if (tag !== UPDATE) readExtras(input, motion);
+  const state = flags & HAS_STATE ? input.rest() : undefined;
+  return { type: tag === PATCH ? "Patch" : "Update", key, version, stateVersion, motion, state };
 }
 
 /** Returns nothing for a tag that only a later version of the protocol knows. */
-export function readHot(input: Reader): Message | Update | undefined {
+export function readHot(input: Reader): Message | Update | Patch | Block | undefined {
   const tag = input.byte();
-  if (tag === UPDATE) return readUpdate(input);
+  if (tag === UPDATE || tag === EXTENDED_UPDATE || tag === PATCH) return readUpdate(input, tag);
+  if (tag === KEYFRAMES) return { type: "Keyframes", block: input.rest() };
+  if (tag === SAMPLES) return { type: "Samples", block: input.rest() };
   if (tag !== MESSAGE && tag !== MESSAGE + 1) return undefined;
   const alias = input.leb();
   const seq = input.leb();

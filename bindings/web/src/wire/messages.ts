@@ -3,9 +3,25 @@
 import { isName, isObjectName } from "../checks.js";
 import { ERROR_KINDS, VastError } from "../error.js";
 import type { Point, Shape } from "../geometry.js";
+import { EXACT, type Precision } from "../precision.js";
+import type { Rotation } from "../rotation.js";
 import { malformed } from "./bytes.js";
-import { bool, bytes, choice, f32, f64, list, mapped, optional } from "./codec.js";
+import { appended, bool, bytes, choice, f32, f64, i8, list, mapped, optional } from "./codec.js";
 import { type Codec, record, mac, string, u32, uint, type Value } from "./codec.js";
+
+/** What is spoken with an end that names no revision. */
+export const FIRST_REVISION = 1;
+/** Adds rotations, precisions, compact updates and patches of state. */
+export const NEWEST_REVISION = 2;
+
+export interface Motion {
+  position: Point;
+  velocity: { x: number; y: number; z: number };
+  stamp: number;
+  /** In a control message these two are not in the object, but appended as its `extras`. */
+  rotation?: Rotation | undefined;
+  precision?: Precision;
+}
 
 function checked(what: string, isValid: (text: string) => boolean): Codec<string> {
   const check = (text: string): string => {
@@ -77,7 +93,7 @@ const watchSpec = record({
   falloff: optional(record({ rFull: f64, rMin: f64, maxSleep: milliseconds })),
   echo: bool,
 });
-const motion = record({
+const motion: Codec<Motion> = record({
   position: point,
   velocity: record({ x: f32, y: f32, z: f32 }),
   stamp: u32,
@@ -93,11 +109,19 @@ const object = record({
   state: bytes,
   ring: record({ capacity: u32, next: uint, events: list(bytes) }),
 });
+const step = optional(record({ digits: u32, exponent: i8 }));
+const extras = appended(
+  record({
+    rotation: optional(record({ x: f32, y: f32, z: f32, w: f32 })),
+    precision: record({ position: step, rotation: step }),
+  }),
+);
+const revision = appended(u32);
 
 export const up = choice({
   Locate: { login, avoid: optional(uint) },
-  Join: { login, resume: optional(rank) },
-  Attach: { token: mac },
+  Join: { login, resume: optional(rank), revision },
+  Attach: { token: mac, revision },
   End: {},
   Stay: {},
   Leave: {},
@@ -110,7 +134,7 @@ export const up = choice({
   Watch: { request: uint, id: uint, spec: watchSpec },
   Unwatch: { request: uint, id: uint },
   Budget: { bytesPerSecond: optional(uint), nearest: optional(uint) },
-  Create: { handle: uint, object, mac: optional(mac) },
+  Create: { handle: uint, object, mac: optional(mac), extras },
   Emit: { handle: uint, payload: bytes },
   Remove: { handle: uint },
   Release: { handle: uint },
@@ -130,9 +154,10 @@ export const down = choice({
     failureTimeout: milliseconds,
     clientTimeout: milliseconds,
     now: uint,
+    revision,
   },
   Handoff: { matcher: uint, address: string, token: mac },
-  Attached: {},
+  Attached: { revision },
   End: {},
   Epoch: {},
   Pong: { sent: uint, now: uint },
@@ -143,7 +168,7 @@ export const down = choice({
   Source: { alias: uint, from: name, login: uint, channel: name },
   Forget: { alias: uint },
   Unicast: { from: name, login: uint, seq: uint, body: bytes },
-  Enter: { alias: uint, object },
+  Enter: { alias: uint, object, extras },
   Leave: { alias: uint, removed: bool },
   Event: { alias: uint, number: uint, payload: bytes },
   Synced: {},
@@ -164,7 +189,7 @@ export const peerMessage = choice({
   Direct: { payload: bytes },
   Ask: { id: uint, object: objectName, command: name, payload: bytes },
   Answer: { id: uint, outcome },
-  Offer: { id: uint, object, mac },
+  Offer: { id: uint, object, mac, extras },
   Revoke: { object: objectName, birth: uint, term: uint },
   Unknown: {},
 });
@@ -175,10 +200,20 @@ export type PeerMessage = Value<typeof peerMessage>;
 export type Outcome = Value<typeof outcome>;
 export type Login = Value<typeof login>;
 export type Rank = Value<typeof rank>;
-export type Motion = Value<typeof motion>;
+export type Extras = Value<typeof extras>;
 export type WireObject = Value<typeof object>;
 export type SubscriptionSpec = Value<typeof subscriptionSpec>;
 export type WatchSpec = Value<typeof watchSpec>;
 /** The variant of `T` named `K`. */
 export type Of<T extends { type: string }, K extends T["type"]> = Extract<T, { type: K }>;
 export type Welcome = Of<Down, "Welcome">;
+
+/** What to append to a message that holds this motion, if anything. */
+export function extrasOf({ rotation, precision = EXACT }: Motion): Extras {
+  return (rotation ?? precision.position ?? precision.rotation) && { rotation, precision };
+}
+
+/** The object of a message, with what was appended to that. */
+export function objectOf({ object, extras }: { object: WireObject; extras?: Extras }): WireObject {
+  return extras ? { ...object, motion: { ...object.motion, ...extras } } : object;
+}

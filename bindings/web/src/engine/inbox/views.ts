@@ -3,7 +3,7 @@
 import { GameObject } from "../../object.js";
 import { Received } from "../../received.js";
 import type { Update } from "../../wire/hot.js";
-import type { Down, Of, WireObject } from "../../wire/messages.js";
+import { type Down, objectOf, type Of, type WireObject } from "../../wire/messages.js";
 import { Recent } from "../recent.js";
 import type { Clock } from "../route/clock.js";
 import type { Events } from "./events.js";
@@ -40,7 +40,9 @@ export class Views {
     this.#clock = clock;
   }
 
-  onEnter({ alias, object }: Of<Down, "Enter">): void {
+  onEnter(enter: Of<Down, "Enter">): void {
+    const { alias } = enter;
+    const object = objectOf(enter);
     const { name, birth, term, version, ring } = object;
     let view = this.#byName.get(name);
     if (this.#wasRemoved(object) || birth < (view?.object.birth ?? 0)) return;
@@ -104,7 +106,8 @@ export class Views {
     if (!view || version <= view.object.version) return;
     if (!state && stateVersion !== view.stateVersion) return;
     const { name, manager, birth } = view.object;
-    const bytes = state && stateVersion !== view.stateVersion ? state : view.object.state.bytes;
+    const isNew = state && stateVersion !== view.stateVersion;
+    const bytes = isNew ? state.slice() : view.object.state.bytes;
     const source = { name, manager, birth, version, motion, state: bytes };
     view.stateVersion = stateVersion;
     this.#show(view, "update", new GameObject(source, this.#clock.sharedMs, view.object));

@@ -10,7 +10,7 @@ import { GameObject } from "../../object.js";
 import type { Adopt } from "../../options.js";
 import { encode } from "../../wire/codec.js";
 import type { Down, Of, PeerMessage, Welcome, WireObject } from "../../wire/messages.js";
-import { peerMessage } from "../../wire/messages.js";
+import { extrasOf, objectOf, peerMessage } from "../../wire/messages.js";
 import type { Events } from "../inbox/events.js";
 import type { Confirmations } from "../sending/confirmations.js";
 import { type Managed, newestWithin, type Owned } from "../sending/owned.js";
@@ -125,7 +125,9 @@ export class Handovers {
     });
   }
 
-  onOffer(from: string, { id, object, mac }: Of<PeerMessage, "Offer">, welcome: Welcome): void {
+  onOffer(from: string, offer: Of<PeerMessage, "Offer">, welcome: Welcome): void {
+    const { id, mac } = offer;
+    const object = objectOf(offer);
     const { unicast, owned, events, confirmations, interactions } = this.#parts;
     const refuse = (reason: string): void => unicast.answer(from, id, { type: "Refused", reason });
     const me = welcome.name;
@@ -213,8 +215,10 @@ function offerWithin(
   object: WireObject,
   mac: Uint8Array,
 ): PeerMessage {
+  const extras = extrasOf(object.motion);
   const offer = (events: readonly Uint8Array[]): PeerMessage => {
-    return { type: "Offer", id, object: { ...object, ring: { ...object.ring, events } }, mac };
+    const ring = { ...object.ring, events };
+    return { type: "Offer", id, object: { ...object, ring }, mac, extras };
   };
   const { events } = object.ring;
   // Each event's length takes at most five bytes, and so does their count.

@@ -3,9 +3,10 @@
 import { VastError } from "../../error.js";
 import type { Connection, Dial } from "../../transport/connection.js";
 import { concat } from "../../wire/bytes.js";
+import { Decoder, type Lane } from "../../wire/compact/decoder.js";
 import { decodeFrame, Deframer, encodeFrame, type Incoming } from "../../wire/frames.js";
 import { leb, splitDatagram } from "../../wire/frames.js";
-import type { Up } from "../../wire/messages.js";
+import { FIRST_REVISION, type Up } from "../../wire/messages.js";
 import type { Clock } from "./clock.js";
 import type { Loss } from "./loss.js";
 
@@ -34,10 +35,13 @@ export interface Network {
 }
 
 export class Link {
+  /** The first, until the matcher has named another. */
+  revision = FIRST_REVISION;
   readonly #connection: Connection;
   readonly #clock: Clock;
   readonly #loss: Loss;
   readonly #deframer = new Deframer();
+  readonly #decoder = new Decoder((frame) => this.owner.onFrame(this, frame));
   #isClosed = false;
   #heardMs: number;
   #pingedMs = -Infinity;
@@ -45,7 +49,7 @@ export class Link {
   #epochIn = 0;
   #early: { epoch: number; bodies: Uint8Array[]; bytes: number }[] = [];
   #earlyBytes = 0;
-  #held: Incoming[] | undefined;
+  #held: { frame: Incoming; lane: Lane }[] | undefined;
   #heldBytes = 0;
 
   #epochOut = 0;
@@ -64,12 +68,7 @@ export class Link {
     this.#heardMs = this.#clock.awakeMs;
     const input = (take: () => void): void => {
       this.#heardMs = this.#clock.awakeMs;
-      try {
-        take();
-      } catch (error) {
-        if (!(error instanceof VastError)) throw error;
-        this.#lose(error);
-      }
+      this.#guard(take);
       network.afterInput();
     };
     this.#connection = network.dial(address, {
@@ -87,6 +86,16 @@ export class Link {
     return this.#streamBytes + this.#connection.backlogBytes;
   }
 
+  /** Loses the link if what `take` reads is malformed. */
+  #guard(take: () => void): void {
+    try {
+      take();
+    } catch (error) {
+      if (!(error instanceof VastError)) throw error;
+      this.#lose(error);
+    }
+  }
+
   #lose(error: VastError): void {
     if (this.#isClosed) return;
     this.close();
@@ -97,7 +106,7 @@ export class Link {
     for (const body of this.#deframer.push(bytes)) {
       const frame = decodeFrame(body);
       if (frame.type === "Epoch") this.#nextEpoch();
-      else this.#deliver(frame, body.length);
+      else this.#deliver(frame, "stream", body.length);
     }
     if (this.#heldBytes > HELD_BYTES_MAX) this.#connection.setReading(false);
   }
@@ -124,19 +133,19 @@ export class Link {
 
   #deliverDatagram(bodies: Uint8Array[]): void {
     if (this.#heldBytes > HELD_BYTES_MAX) return;
-    for (const body of bodies) this.#deliver(decodeFrame(body), body.length);
+    for (const body of bodies) this.#deliver(decodeFrame(body), "datagram", body.length);
   }
 
-  #deliver(frame: Incoming, bytes: number): void {
+  #deliver(frame: Incoming, lane: Lane, bytes: number): void {
     if (this.#isClosed) return;
     if (frame.type === "Pong") {
       this.#clock.onPong(frame.sent, frame.now);
       this.#loss.onPong(this, frame.sent);
     } else if (this.#held) {
-      this.#held.push(frame);
+      this.#held.push({ frame, lane });
       this.#heldBytes += bytes;
     } else {
-      this.owner.onFrame(this, frame);
+      this.#decoder.read(frame, lane);
     }
   }
 
@@ -147,7 +156,7 @@ export class Link {
 
   /** The error of a `Closed` among the buffered frames. */
   get closeReason(): VastError | undefined {
-    return this.#held?.find((frame) => frame.type === "Closed")?.error;
+    return this.#held?.map(({ frame }) => frame).find((frame) => frame.type === "Closed")?.error;
   }
 
   release(): void {
@@ -155,7 +164,9 @@ export class Link {
     this.#held = undefined;
     this.#heldBytes = 0;
     this.#connection.setReading(true);
-    for (const frame of held) this.#deliver(frame, 0);
+    this.#guard(() => {
+      for (const { frame, lane } of held) this.#deliver(frame, lane, 0);
+    });
   }
 
   send(message: Up): void {

@@ -2,6 +2,7 @@
 
 import { VastError } from "../../error.js";
 import type { Incoming } from "../../wire/frames.js";
+import { FIRST_REVISION, NEWEST_REVISION } from "../../wire/messages.js";
 import type { Login, Of, Welcome } from "../../wire/messages.js";
 import { Link, type LinkOwner, type Network } from "./link.js";
 import { Search } from "./search.js";
@@ -110,6 +111,7 @@ export class Route implements LinkOwner {
     this.#resumes = welcome.rank.resumes;
     this.#owner.onWelcome(welcome);
     link.owner = this;
+    link.revision = welcome.revision ?? FIRST_REVISION;
     this.#home = { link, matcher: welcome.matcher };
     this.#owner.onOnline();
   }
@@ -120,6 +122,7 @@ export class Route implements LinkOwner {
       if (frame.type === "Closed") this.#onNextFailed();
       if (frame.type !== "Attached") return;
       next.isAttached = true;
+      link.revision = frame.revision ?? FIRST_REVISION;
       link.hold();
       this.#home?.link.send({ type: "End" });
     } else if (frame.type === "Closed") {
@@ -138,7 +141,7 @@ export class Route implements LinkOwner {
     if (this.#isLeaving || this.#next?.isAttached) return;
     this.#next?.link.close();
     this.#next = { link: new Link(this.#network, address, this), matcher, isAttached: false };
-    this.#next.link.send({ type: "Attach", token });
+    this.#next.link.send({ type: "Attach", token, revision: NEWEST_REVISION });
   }
 
   #finishHandoff(): void {

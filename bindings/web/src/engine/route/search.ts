@@ -2,7 +2,13 @@
 
 import { VastError } from "../../error.js";
 import type { Incoming } from "../../wire/frames.js";
-import type { Login, Of, Rank, Welcome } from "../../wire/messages.js";
+import {
+  type Login,
+  NEWEST_REVISION,
+  type Of,
+  type Rank,
+  type Welcome,
+} from "../../wire/messages.js";
 import { Link, type LinkOwner, type Network } from "./link.js";
 
 /** While no entry server has answered, another is asked this often. */
@@ -118,7 +124,8 @@ export class Search implements LinkOwner {
     this.#owner.onGo();
     this.#refusal = undefined;
     const link = new Link(this.#network, address, this);
-    link.send({ type: "Join", login: this.#owner.login(), resume: this.#owner.nextRank() });
+    const [login, resume] = [this.#owner.login(), this.#owner.nextRank()];
+    link.send({ type: "Join", login, resume, revision: NEWEST_REVISION });
     const expiresMs = this.#network.clock.awakeMs + this.#owner.joinTimeoutMs * ++this.#joins;
     this.#attempts = [{ link, address, expiresMs, matcher }];
   }

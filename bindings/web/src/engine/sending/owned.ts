@@ -1,8 +1,7 @@
 // The objects that the client manages, and how their changes get to the matcher.
 
 import type { VastError } from "../../error.js";
-import { encodeFrame } from "../../wire/frames.js";
-import type { Motion, Welcome, WireObject } from "../../wire/messages.js";
+import { extrasOf, type Motion, type Welcome, type WireObject } from "../../wire/messages.js";
 import type { Clock } from "../route/clock.js";
 import { REPEAT_AFTER_MS, type Sender } from "./sender.js";
 
@@ -70,7 +69,7 @@ export class Owned {
   #create(managed: Managed): void {
     const { handle, object, mac } = managed;
     this.#markStreamed(managed);
-    this.#sender.send({ type: "Create", handle, object, mac });
+    this.#sender.send({ type: "Create", handle, object, mac, extras: extrasOf(object.motion) });
   }
 
   change(managed: Managed, motion: Motion, state: Uint8Array | undefined): void {
@@ -112,10 +111,10 @@ export class Owned {
     this.#unrepeated.delete(managed);
   }
 
-  #update({ handle, object, streamed }: Managed): Uint8Array {
+  #update({ handle: key, object, streamed }: Managed): Uint8Array {
     const { version, stateVersion, motion } = object;
     const state = stateVersion === streamed.stateVersion ? undefined : object.state;
-    return encodeFrame({ type: "Update", key: handle, version, stateVersion, motion, state });
+    return this.#sender.encode({ type: "Update", key, version, stateVersion, motion, state });
   }
 
   /** Puts the newest version on the stream, unless it has been there. */

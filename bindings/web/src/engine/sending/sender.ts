@@ -57,8 +57,13 @@ export class Sender {
     if (this.hasRoom) this.writeUnreliable(frame);
   }
 
+  /** In the revision of the link that output now goes to. */
+  encode(message: Outgoing): Uint8Array {
+    return encodeFrame(message, this.#route.output?.revision);
+  }
+
   send(message: Outgoing): void {
-    this.write(encodeFrame(message));
+    this.write(this.encode(message));
   }
 
   write(frame: Uint8Array): void {
