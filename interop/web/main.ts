@@ -4,3 +4,4 @@ import "./api.test.js";
 import "./borders.test.js";
 import "./certificates.test.js";
 import "./package.test.js";
+import "./precision.test.js";
