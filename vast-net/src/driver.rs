@@ -29,7 +29,9 @@ const TICK: Duration = Duration::from_millis(1);
 /// How long to sleep under a steady stream of packets, since reading several at once costs less
 /// than being woken for each.
 const COALESCING_SLEEP: Duration = Duration::from_micros(700);
-const WAKER: Token = Token(Port::ALL.len());
+const WAKER: Token = Token(u32::MAX as usize);
+/// The sockets that one poll can report, when each connection has its own.
+const EVENTS_MAX: usize = 4096;
 
 /// Runs one node over QUIC on the calling thread.
 ///
@@ -107,6 +109,17 @@ impl Driver {
     /// Makes several drivers share one clock. Call it before the first pump.
     pub fn set_clock(&mut self, clock: Clock) {
         self.clock = clock;
+    }
+
+    /// Gives each later dial a socket of its own, as if each came from another machine.
+    pub fn dial_from_own_sockets(&mut self) {
+        self.endpoint.sockets.dials_apart = true;
+        self.events = Events::with_capacity(EVENTS_MAX);
+    }
+
+    /// Drops each packet, sent or received, for which `is_lost` says so. `stats` still counts it.
+    pub fn set_loss(&mut self, is_lost: impl FnMut() -> bool + Send + Sync + 'static) {
+        self.endpoint.sockets.loss = Some(Box::new(is_lost));
     }
 
     /// For other threads to end `wait` with.
@@ -187,8 +200,9 @@ impl Driver {
         }
         self.has_polled = false;
         for port in Port::ALL {
-            self.receive(port, node);
+            self.receive(node, |sockets, batch| sockets.receive(port, batch).then_some(port));
         }
+        self.receive(node, Sockets::receive_own);
         let (endpoint, clock) = (&mut self.endpoint, &self.clock);
         endpoint.now = Instant::now();
         endpoint.take_lookups();
@@ -214,11 +228,16 @@ impl Driver {
         self.endpoint.flush();
     }
 
-    fn receive(&mut self, port: Port, node: &mut dyn Node) {
+    /// `fill` reads a batch of packets, and names their socket.
+    fn receive(
+        &mut self,
+        node: &mut dyn Node,
+        fill: impl Fn(&mut Sockets, &mut Batch) -> Option<Port>,
+    ) {
         let endpoint = &mut self.endpoint;
         let mut started = None;
         while started.is_none_or(|started: Instant| started.elapsed() < self.receive_time)
-            && endpoint.sockets.receive(port, &mut self.batch)
+            && let Some(port) = fill(&mut endpoint.sockets, &mut self.batch)
         {
             endpoint.now = Instant::now();
             started.get_or_insert(endpoint.now);

@@ -48,6 +48,9 @@ impl Endpoint {
         let bytes = packet.len();
         self.sockets.stats.received_bytes += bytes as u64;
         self.sockets.stats.received_packets += 1;
+        if self.sockets.loses_packet() {
+            return None;
+        }
         // A dialled connection must not pin its source address, which changes with the network.
         let local_ip = from.dst_ip.filter(|_| port == Port::Listening);
         let buffer = &mut self.sockets.buffer;
@@ -108,6 +111,7 @@ impl Endpoint {
         self.table.mark_dirty(id);
         if let Some(abandoned) = self.table.get_mut(id).and_then(|conn| conn.quic.replace(quic)) {
             self.inner.handle_event(abandoned.handle, EndpointEvent::drained());
+            self.sockets.release(abandoned.port);
         }
     }
 
@@ -160,7 +164,8 @@ impl Endpoint {
             let config = self.credentials.dialling(*protocol);
             let config = config.ok_or("a client cannot speak the server protocol")?;
             let port = self.sockets.towards(remote)?;
-            let (handle, inner) = self.inner.connect(self.now, config, remote, SERVER_NAME)?;
+            let connected = self.inner.connect(self.now, config, remote, SERVER_NAME);
+            let (handle, inner) = connected.inspect_err(|_| self.sockets.release(port))?;
             Ok(Quic { handle, inner, port })
         };
         match connect() {
@@ -249,6 +254,7 @@ impl Endpoint {
             if is_drained {
                 if let Some(quic) = &connection.quic {
                     self.inner.handle_event(quic.handle, EndpointEvent::drained());
+                    self.sockets.release(quic.port);
                 }
                 return self.table.remove(id);
             }

@@ -1,5 +1,7 @@
 //! A driver's UDP sockets: one to listen on, and one for each address family that it dials.
+//! A load test may ask for one for each dialled connection instead.
 
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Once;
@@ -22,11 +24,26 @@ pub(crate) enum Port {
     Listening,
     DiallingV4,
     DiallingV6,
+    /// That of one dialled connection, by its index in the list of sockets.
+    Own(u32),
 }
 
 impl Port {
     pub(crate) const ALL: [Self; 3] = [Self::Listening, Self::DiallingV4, Self::DiallingV6];
+
+    #[inline]
+    fn index(self) -> usize {
+        match self {
+            Self::Listening => 0,
+            Self::DiallingV4 => 1,
+            Self::DiallingV6 => 2,
+            Self::Own(index) => index as usize,
+        }
+    }
 }
+
+/// Asked once for each packet, and says whether to drop it.
+pub(crate) type Loss = Box<dyn FnMut() -> bool + Send + Sync>;
 
 struct Socket {
     io: UdpSocket,
@@ -58,7 +75,13 @@ impl Batch {
 pub(crate) struct Sockets {
     registry: Registry,
     socket_buffer_bytes: usize,
-    sockets: [Option<Socket>; 3],
+    /// Those of `Port::ALL`, and then the connections' own.
+    sockets: Vec<Option<Socket>>,
+    /// Whether each dial opens a socket of its own.
+    pub(crate) dials_apart: bool,
+    /// The connections' own sockets that have packets.
+    readable: VecDeque<Port>,
+    pub(crate) loss: Option<Loss>,
     /// The packets that a full send buffer refused. Nothing else is sent before it.
     held: Option<(Port, Transmit, Vec<u8>)>,
     /// Where quinn writes the packets of a `Transmit`.
@@ -68,8 +91,17 @@ pub(crate) struct Sockets {
 
 impl Sockets {
     pub(crate) fn new(registry: Registry, socket_buffer_bytes: usize) -> Self {
-        let (sockets, stats) = ([None, None, None], Stats::default());
-        Self { registry, socket_buffer_bytes, sockets, held: None, buffer: Vec::new(), stats }
+        Self {
+            registry,
+            socket_buffer_bytes,
+            sockets: Port::ALL.map(|_| None).into(),
+            dials_apart: false,
+            readable: VecDeque::new(),
+            loss: None,
+            held: None,
+            buffer: Vec::new(),
+            stats: Stats::default(),
+        }
     }
 
     pub(crate) fn bind(&mut self, port: Port, address: SocketAddr) -> io::Result<()> {
@@ -87,32 +119,53 @@ impl Sockets {
             let granted = granted.min(state.send_buffer_size((&io).into())?);
             warn_of_small_buffers(self.socket_buffer_bytes, granted);
         }
-        self.registry.register(&mut io, Token(port as usize), Interest::READABLE)?;
-        self.sockets[port as usize] = Some(Socket { io, state, is_readable: true });
+        self.registry.register(&mut io, Token(port.index()), Interest::READABLE)?;
+        self.sockets[port.index()] = Some(Socket { io, state, is_readable: false });
+        self.mark_readable(Token(port.index()));
         Ok(())
     }
 
     /// The socket that reaches `remote`, opened on first use.
     pub(crate) fn towards(&mut self, remote: SocketAddr) -> io::Result<Port> {
-        let port = if remote.is_ipv4() { Port::DiallingV4 } else { Port::DiallingV6 };
-        if self.sockets[port as usize].is_none() {
-            self.bind_any(port)?;
+        let port = match remote {
+            _ if self.dials_apart => self.unused_port(),
+            SocketAddr::V4(_) => Port::DiallingV4,
+            SocketAddr::V6(_) => Port::DiallingV6,
+        };
+        if self.sockets[port.index()].is_none() {
+            self.bind_any(port, remote.is_ipv4())?;
         }
         Ok(port)
     }
 
-    fn bind_any(&mut self, port: Port) -> io::Result<()> {
-        let any: IpAddr = match port {
-            Port::DiallingV6 => Ipv6Addr::UNSPECIFIED.into(),
-            _ => Ipv4Addr::UNSPECIFIED.into(),
-        };
+    fn unused_port(&mut self) -> Port {
+        let count = self.sockets.len();
+        let index = (Port::ALL.len()..count).find(|&it| self.sockets[it].is_none());
+        if index.is_none() {
+            self.sockets.push(None);
+        }
+        Port::Own(index.unwrap_or(count) as u32)
+    }
+
+    /// Closes the socket of a connection that has gone, unless others share it.
+    pub(crate) fn release(&mut self, port: Port) {
+        if let Port::Own(_) = port
+            && let Some(mut socket) = self.sockets[port.index()].take()
+        {
+            _ = self.registry.deregister(&mut socket.io);
+        }
+    }
+
+    fn bind_any(&mut self, port: Port, is_ipv4: bool) -> io::Result<()> {
+        let any: IpAddr =
+            if is_ipv4 { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
         self.bind(port, SocketAddr::new(any, 0))
     }
 
     pub(crate) fn rebind(&mut self) -> io::Result<()> {
         for port in [Port::DiallingV4, Port::DiallingV6] {
-            if self.sockets[port as usize].is_some() {
-                self.bind_any(port)?;
+            if self.sockets[port.index()].is_some() {
+                self.bind_any(port, port == Port::DiallingV4)?;
             }
         }
         Ok(())
@@ -123,18 +176,41 @@ impl Sockets {
     }
 
     pub(crate) fn mark_readable(&mut self, token: Token) {
-        if let Some(Some(socket)) = self.sockets.get_mut(token.0) {
-            socket.is_readable = true;
+        if let Some(Some(socket)) = self.sockets.get_mut(token.0)
+            && !std::mem::replace(&mut socket.is_readable, true)
+            && token.0 >= Port::ALL.len()
+        {
+            self.readable.push_back(Port::Own(token.0 as u32));
         }
     }
 
     pub(crate) fn is_readable(&self) -> bool {
-        self.sockets.iter().flatten().any(|socket| socket.is_readable)
+        let shared = &self.sockets[..Port::ALL.len()];
+        shared.iter().flatten().any(|socket| socket.is_readable) || !self.readable.is_empty()
+    }
+
+    /// Fills `batch` from the next of the connections' own sockets that has packets.
+    pub(crate) fn receive_own(&mut self, batch: &mut Batch) -> Option<Port> {
+        loop {
+            let port = self.readable.pop_front()?;
+            let has_packets = self.receive(port, batch);
+            if self.sockets[port.index()].as_ref().is_some_and(|socket| socket.is_readable) {
+                self.readable.push_back(port);
+            }
+            if has_packets {
+                return Some(port);
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn loses_packet(&mut self) -> bool {
+        self.loss.as_mut().is_some_and(|loss| loss())
     }
 
     /// Fills `batch`. False when there is nothing to read.
     pub(crate) fn receive(&mut self, port: Port, batch: &mut Batch) -> bool {
-        let socket = self.sockets[port as usize].as_mut();
+        let socket = self.sockets[port.index()].as_mut();
         let Some(socket) = socket.filter(|socket| socket.is_readable) else { return false };
         let mut chunks = batch.bytes.chunks_mut(MESSAGE_BYTES_MAX);
         let mut slices: [IoSliceMut<'_>; BATCH_SIZE] =
@@ -156,7 +232,8 @@ impl Sockets {
     }
 
     pub(crate) fn segments_max(&self, port: Port) -> usize {
-        let socket = self.sockets[port as usize].as_ref();
+        // Packets that are sent in one call could only be lost together.
+        let socket = self.sockets[port.index()].as_ref().filter(|_| self.loss.is_none());
         socket.map_or(1, |socket| socket.state.max_gso_segments().min(SEGMENTS_MAX))
     }
 
@@ -181,7 +258,12 @@ impl Sockets {
 
     /// False if it is worth trying again. Any other failure is a lost packet to QUIC.
     fn try_send(&mut self, port: Port, transmit: &Transmit) -> bool {
-        let Some(socket) = &self.sockets[port as usize] else { return true };
+        if self.loses_packet() {
+            self.stats.sent_bytes += transmit.size as u64;
+            self.stats.sent_packets += 1;
+            return true;
+        }
+        let Some(socket) = &self.sockets[port.index()] else { return true };
         let packets = quinn_udp::Transmit {
             destination: transmit.destination,
             // ECN's counts would take room in every acknowledgement.
@@ -207,7 +289,7 @@ impl Sockets {
     }
 
     pub(crate) fn kernel_drops(&self) -> u64 {
-        self.sockets.iter().flatten().filter_map(|socket| kernel_drops(&socket.io)).sum()
+        kernel_drops(self.sockets.iter().flatten().map(|socket| &socket.io))
     }
 }
 
@@ -229,19 +311,30 @@ fn warn_of_small_buffers(asked_bytes: usize, reported_bytes: usize) {
 }
 
 #[cfg(target_os = "linux")]
-fn kernel_drops(socket: &UdpSocket) -> Option<u64> {
+fn kernel_drops<'a>(sockets: impl Iterator<Item = &'a UdpSocket>) -> u64 {
+    use std::collections::{BTreeMap, BTreeSet};
     use std::os::fd::AsRawFd;
     use std::os::unix::fs::MetadataExt;
 
-    let file = std::fs::metadata(format!("/proc/self/fd/{}", socket.as_raw_fd())).ok()?;
-    let inode = file.ino().to_string();
-    let table = if socket.local_addr().ok()?.is_ipv4() { "udp" } else { "udp6" };
-    let rows = std::fs::read_to_string(format!("/proc/self/net/{table}")).ok()?;
-    let row = rows.lines().find(|row| row.split_whitespace().nth(9) == Some(&inode))?;
-    row.split_whitespace().last()?.parse().ok()
+    let mut inodes: BTreeMap<&str, BTreeSet<u64>> = BTreeMap::new();
+    for socket in sockets {
+        let file = std::fs::metadata(format!("/proc/self/fd/{}", socket.as_raw_fd()));
+        let table = if socket.local_addr().is_ok_and(|it| it.is_ipv4()) { "udp" } else { "udp6" };
+        inodes.entry(table).or_default().extend(file.map(|file| file.ino()));
+    }
+    let in_table = |(table, inodes): (&str, BTreeSet<u64>)| -> u64 {
+        let rows = std::fs::read_to_string(format!("/proc/self/net/{table}")).unwrap_or_default();
+        let drops = |row: &str| {
+            let mut fields = row.split_whitespace();
+            inodes.get(&fields.nth(9)?.parse().ok()?)?;
+            fields.last()?.parse::<u64>().ok()
+        };
+        rows.lines().filter_map(drops).sum()
+    };
+    inodes.into_iter().map(in_table).sum()
 }
 
 #[cfg(not(target_os = "linux"))]
-fn kernel_drops(_: &UdpSocket) -> Option<u64> {
-    None
+fn kernel_drops<'a>(_: impl Iterator<Item = &'a UdpSocket>) -> u64 {
+    0
 }

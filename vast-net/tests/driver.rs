@@ -1,5 +1,6 @@
 //! Drivers on loopback, pumped in turn by one thread.
 
+use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -11,6 +12,8 @@ use vast_net::{Driver, Error, Guards, Issuer, Keys, Trust};
 #[derive(Default)]
 struct Log {
     opened: Vec<(ConnId, Option<Protocol>)>,
+    /// Where each accepted connection came from.
+    remotes: Vec<SocketAddr>,
     stream: Vec<u8>,
     /// Each with the length that the stream had when it came.
     datagrams: Vec<(Bytes, usize)>,
@@ -20,7 +23,10 @@ struct Log {
 impl Node for Log {
     fn handle(&mut self, _: Time, input: Input, _: &mut dyn Net) {
         match input {
-            Input::Accepted { conn, protocol, .. } => self.opened.push((conn, Some(protocol))),
+            Input::Accepted { conn, protocol, remote, .. } => {
+                self.opened.push((conn, Some(protocol)));
+                self.remotes.push(remote);
+            }
             Input::Connected { conn } => self.opened.push((conn, None)),
             Input::Stream { bytes, .. } => self.stream.extend(bytes),
             Input::Datagram { bytes, .. } => self.datagrams.push((bytes, self.stream.len())),
@@ -170,6 +176,39 @@ fn an_oversized_datagram_is_dropped_and_blocks_nothing() {
     run(&mut client, &mut server, |_, server| server.log.stream == b"end");
     assert_eq!(server.log.datagrams.len() as u64 + client.net.stats().datagram_drops, 3);
     assert!(server.log.datagrams.iter().all(|(bytes, _)| bytes.is_empty()));
+}
+
+#[test]
+fn dials_from_own_sockets_have_a_port_each_until_they_end() {
+    let (trust, keys) = cluster();
+    let mut server = End::server("127.0.0.1:0", &keys, Guards::default());
+    let mut client = End::client(&trust);
+    client.net.dial_from_own_sockets();
+    let conns = [(); 2].map(|()| client.net.dial(&server.address(), Protocol::Client));
+    conns.iter().for_each(|conn| client.net.write(*conn, b"!"));
+    run(&mut client, &mut server, |_, server| server.log.stream == b"!!");
+    let [first, second] = server.log.remotes[..] else { panic!("{:?}", server.log.remotes) };
+    assert!(first != second && UdpSocket::bind(first).is_err());
+    conns.iter().for_each(|conn| client.net.close(*conn));
+    run(&mut client, &mut server, |client, _| client.net.local_address().is_none());
+}
+
+#[test]
+fn loss_drops_packets_in_both_directions() {
+    let (mut client, up, mut server, down) = pair();
+    let [sent, received] = [client.net.stats().sent_packets, client.net.stats().received_packets];
+    client.net.set_loss(|| true);
+    client.net.write(up, b"up");
+    server.net.write(down, b"down");
+    run(&mut client, &mut server, |client, _| {
+        let stats = client.net.stats();
+        stats.sent_packets > sent + 2 && stats.received_packets > received + 2
+    });
+    assert!(client.log.stream.is_empty() && server.log.stream.is_empty());
+    client.net.set_loss(|| false);
+    run(&mut client, &mut server, |client, server| {
+        server.log.stream == b"up" && client.log.stream == b"down"
+    });
 }
 
 #[test]
