@@ -31,6 +31,9 @@ pub struct SessionConfig {
     pub event_bytes_max: usize,
     /// Whether to accept objects that others give. By default only a `server` does.
     pub adopts: Option<bool>,
+    /// Discards what it is sent of watched objects, so that a load test can run many clients on a core.
+    #[doc(hidden)]
+    pub ignores_objects: bool,
 }
 
 impl Default for SessionConfig {
@@ -49,6 +52,7 @@ impl Default for SessionConfig {
             send_bytes_max: 16 << 20,
             event_bytes_max: 16 << 20,
             adopts: None,
+            ignores_objects: false,
         }
     }
 }

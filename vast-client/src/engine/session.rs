@@ -56,7 +56,7 @@ impl Session {
             now,
             due: None,
             route: Route::new(now, &config),
-            inbox: Inbox::new(config.event_bytes_max),
+            inbox: Inbox::new(config.event_bytes_max, config.ignores_objects),
             life: Life::default(),
             rules: None,
             sender: Sender::new(config.send_bytes_max),

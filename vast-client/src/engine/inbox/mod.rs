@@ -29,16 +29,18 @@ pub(crate) struct Inbox {
     pub(crate) sources: Sources,
     pub(crate) views: Views,
     decoder: Decoder,
+    ignores_objects: bool,
 }
 
 impl Inbox {
-    pub(crate) fn new(event_bytes_max: usize) -> Self {
+    pub(crate) fn new(event_bytes_max: usize, ignores_objects: bool) -> Self {
         let events = Events::new(event_bytes_max);
         Self {
             events,
             sources: Sources::default(),
             views: Views::default(),
             decoder: Decoder::default(),
+            ignores_objects,
         }
     }
 
@@ -58,6 +60,7 @@ impl Inbox {
             Some(hot::Down::Message { alias, seq, reliable, payload }) => {
                 self.message(alias, seq, reliable, buffer, payload, tap);
             }
+            Some(_) if self.ignores_objects => {}
             Some(hot::Down::Update(update)) => {
                 if lane == Lane::Stream {
                     decoder.note_update(&update);
@@ -73,6 +76,9 @@ impl Inbox {
     }
 
     pub(crate) fn enter(&mut self, time: Time, alias: u64, object: &Object) {
+        if self.ignores_objects {
+            return;
+        }
         self.decoder.enter(alias, object);
         self.views.enter(time, alias, object, &mut self.events);
     }
