@@ -5,10 +5,11 @@ use std::time::SystemTime;
 
 use clap::ValueEnum;
 
+use crate::crowd::Sockets;
 use crate::report::Shard;
 use crate::scenario::{
-    self, Clients, Count, Extras, Fault, FaultKind, Length, Matchers, MovementKind, PayloadBytes,
-    Rate, Scenario, Shape, Share, Span, Spares, Speed, Thresholds, World,
+    self, Clients, Count, Extras, Fault, FaultKind, Length, Matchers, MovementKind, Objects,
+    PayloadBytes, Rate, Scenario, Shape, Share, Span, Spares, Speed, Thresholds, World,
 };
 use crate::servers::Target;
 
@@ -31,7 +32,7 @@ pub struct Args {
     /// Print the scenario's file, to start one's own from, and run nothing
     #[arg(long)]
     pub(crate) print: bool,
-    /// Find the most clients that keep the thresholds (by default 99.9% delivered and p99 of 60 ms)
+    /// Find the most clients that keep the thresholds (by default 99.9% delivered and p99 of 60 ms; in a scene, near objects at 90% of the rate and that p99)
     #[arg(long, conflicts_with_all = ["shard", "start_at"])]
     pub(crate) search: bool,
     /// How near to the capacity a search must come
@@ -96,6 +97,15 @@ pub(crate) struct Changes {
     /// Units a second
     #[arg(long, value_name = "N")]
     speed: Option<Speed>,
+    /// In a scene: the objects that a game server moves
+    #[arg(long, value_name = "N")]
+    pub(crate) server_objects: Option<Objects>,
+    /// In a scene: how many of the clients the oracle judges
+    #[arg(long, value_name = "N")]
+    pub(crate) judged_clients: Option<Clients>,
+    /// The share of the clients' packets to drop in each direction, such as 0.02
+    #[arg(long, value_name = "SHARE")]
+    loss: Option<Share>,
     #[command(flatten)]
     pub(crate) own: OwnCluster,
 }
@@ -109,6 +119,9 @@ pub(crate) struct OwnCluster {
     /// Matchers that stand by
     #[arg(long, value_name = "N")]
     spares: Option<Spares>,
+    /// The matchers' setting of that name; 0 turns the slowing of far objects off
+    #[arg(long, value_name = "N")]
+    pub(crate) crowd_bytes_per_second: Option<u32>,
     /// kill@5s, drain@5s, add@5s or pause@5s+2s, for the fullest matcher; may be repeated
     #[arg(long, value_name = "KIND@TIME", value_parser = fault)]
     fault: Vec<Fault>,
@@ -132,6 +145,9 @@ pub(crate) struct Generator {
     /// A broker's cell size [default: an area's radius]; of several, each is tried and the best reported
     #[arg(long, value_name = "UNITS,...", value_delimiter = ',')]
     pub(crate) cell: Vec<Length>,
+    /// The UDP sockets of VAST's clients
+    #[arg(long, value_name = "KIND", default_value = "own")]
+    pub(crate) sockets: Sockets,
     /// Threads [default: one for each of --cpus; else every core with --ticket, and half without]
     #[arg(long, value_name = "N")]
     pub(crate) threads: Option<Count<1, 1024>>,
@@ -183,6 +199,15 @@ impl Changes {
         set(&mut scenario.world, self.side.map(World::Side));
         set(&mut scenario.movement.kind, self.movement);
         set(&mut scenario.movement.speed, self.speed);
+        if let Some(scene) = &mut scenario.scene {
+            set(&mut scene.server_objects, self.server_objects.map(Some));
+            set(&mut scene.judged_clients, self.judged_clients);
+        }
+        set(&mut scenario.network.loss, self.loss);
+        set(
+            &mut scenario.cluster.crowd_bytes_per_second,
+            self.own.crowd_bytes_per_second.map(Some),
+        );
         set(&mut scenario.cluster.matchers, self.own.matchers);
         set(&mut scenario.cluster.spares, self.own.spares);
         set(&mut scenario.nuisance.stalled_readers, self.own.stalled_readers);

@@ -13,6 +13,7 @@ use vast_core::time::Time;
 use vast_net::Ticket;
 
 use crate::args::{Args, OwnCluster};
+use crate::crowd::Sockets;
 use crate::plan::Plan;
 use crate::report::{Attempt, Measurement, Report, page, summary};
 use crate::scenario::{Api, Count, Scenario, Source, Thresholds};
@@ -68,7 +69,7 @@ fn measure(args: &Args, source: &Source) -> Result<Report> {
     args.changes.apply(&mut scenario);
     scenario.thresholds = args.thresholds.or(&scenario.thresholds);
     if args.search {
-        scenario.thresholds = scenario.thresholds.or(&Thresholds::of_capacity());
+        scenario.thresholds = scenario.thresholds.or(&Thresholds::of_capacity(&scenario));
     }
     check(args, &scenario).map_err(|problem| WrongUsage(problem.into()))?;
     let plan = Plan::new(scenario.clone()).map_err(wrong_usage)?;
@@ -146,7 +147,21 @@ fn check(args: &Args, scenario: &Scenario) -> Result<(), &'static str> {
         || !scenario.faults.is_empty()
         || !scenario.nuisance.is_none();
     let has_ticket = args.ticket.is_some();
+    let changes = &args.changes;
     let problems = [
+        (
+            has_ticket && changes.own.crowd_bytes_per_second.is_some(),
+            "--crowd-bytes-per-second is for a cluster that `vast load` starts; set it on your matchers",
+        ),
+        (
+            scenario.scene.is_none()
+                && (changes.server_objects.is_some() || changes.judged_clients.is_some()),
+            "--server-objects and --judged-clients are for a scenario with a `[scene]`",
+        ),
+        (
+            is_broker && (scenario.network.loss.0 > 0.0 || generator.sockets == Sockets::Shared),
+            "--loss and --sockets are for --target vast",
+        ),
         (is_broker && has_ticket, "a ticket (--ticket or VAST_TICKET) is for --target vast"),
         (
             needs_own_cluster && (is_broker || has_ticket),
@@ -190,6 +205,7 @@ fn runner(args: &Args, source: &Source) -> Result<Runner> {
         target: generator.target,
         cell: 0.0,
         ticket: args.ticket.as_deref().map(Ticket::parse).transpose()?,
+        sockets: generator.sockets,
         threads,
         cpus: generator.cpus.clone(),
         server_cpus: generator.server_cpus.clone(),

@@ -1,5 +1,6 @@
 //! One thread's clients, as connected to VAST or to a broker.
 
+mod access;
 mod broker;
 mod cells;
 mod destination;
@@ -12,8 +13,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+pub(crate) use self::access::{Access, Sockets};
 pub(crate) use self::destination::Destination;
 pub(crate) use self::pool::{Observer, SessionPool};
+pub(crate) use self::sessions::{BUSY_CONNECT_TIMEOUT, Stage};
 use crate::movement::Spot;
 use crate::oracle::Oracle;
 use crate::tally::Wire;

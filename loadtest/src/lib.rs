@@ -4,8 +4,10 @@
 //!
 //! A `scenario` gives a `plan`. A `trial` starts the `servers`, and a `worker` on each core. A
 //! worker moves its `crowd` of clients, and its `oracle` counts what they receive in a `tally`. The
-//! tallies add up to a `report`.
+//! tallies add up to a `report`. A `scene`, in which everyone watches every object, has its own
+//! clients and oracle.
 
+mod area_players;
 mod args;
 mod bots;
 mod command;
@@ -16,8 +18,10 @@ mod movement;
 mod oracle;
 mod plan;
 mod random;
+mod rates;
 mod report;
 mod scenario;
+mod scene;
 mod search;
 mod servers;
 mod system;

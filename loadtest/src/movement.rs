@@ -40,7 +40,7 @@ impl Pace {
                 at: movement.gather_at.map(|share| share.0 * plan.side),
                 radius: movement.gather_radius.0,
             },
-            MovementKind::Still | MovementKind::Wander | MovementKind::Gather => Aim::AnyDirection,
+            _ => Aim::AnyDirection,
         };
         let period = plan.time_of(1).as_secs_f64();
         Self {

@@ -282,17 +282,10 @@ impl Oracle {
     }
 
     pub(crate) fn refuse(&mut self, slot: usize, why: impl Display) {
-        self.tally.mishaps.errors += 1;
-        self.note(slot, why);
+        self.tally.refuse(self.listeners[slot].client, why);
     }
 
     pub(crate) fn disconnect(&mut self, slot: usize, why: impl Display) {
-        self.tally.mishaps.disconnects += 1;
-        self.note(slot, why);
-    }
-
-    fn note(&mut self, slot: usize, why: impl Display) {
-        let client = self.listeners[slot].client;
-        self.tally.first_problem.get_or_insert_with(|| format!("client {client}: {why}"));
+        self.tally.disconnect(self.listeners[slot].client, why);
     }
 }

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use rand::Rng;
 
 use crate::random::{Purpose, client_rng};
-use crate::scenario::{Api, FaultKind, MovementKind, Scenario, Shape, World};
+use crate::scenario::{Api, Area, FaultKind, MovementKind, Scenario, Shape, Traffic, World};
 
 /// The crowd's channel, its objects' type, and the start of its clients' names.
 pub(crate) const TOPIC: &str = "load";
@@ -18,6 +18,8 @@ const INTERVALS_MAX: u32 = 120;
 const VIEW_PERIOD_MICROS: u64 = 500_000;
 /// Positions that a thread keeps for late deliveries: about 1 GB.
 const HISTORY_MAX: u64 = 80_000_000;
+/// The same for a scene: its objects, times the ticks of patience and the judged clients.
+const SCENE_MEMORY_MAX: u64 = 10_000_000;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
@@ -54,6 +56,7 @@ impl Plan {
         let side = side(&scenario);
         // The product computes in f64 and the oracle in f32.
         let rounding = 1e-6 * (side + reach_range(&scenario).end);
+        let band = speed * slack_micros as f64 / 1e6 + rounding;
         let pauses = scenario.faults.iter().filter(|fault| fault.kind == FaultKind::Pause);
         let pause_micros = pauses.map(|fault| fault.duration.micros()).max().unwrap_or(0);
         let view_ticks = ticks(VIEW_PERIOD_MICROS);
@@ -64,7 +67,7 @@ impl Plan {
             end_tick: window.end + ticks(scenario.drain.micros()),
             speed,
             stride: (speed * period_micros as f64 / 1e6) as f32,
-            band: (speed * slack_micros as f64 / 1e6 + rounding) as f32,
+            band: if scenario.scene.is_some() { 0.0 } else { band as f32 },
             fresh_ticks: ticks(slack_micros),
             patience_ticks: ticks(
                 (scenario.oracle.patience.micros() + pause_micros).max(slack_micros),
@@ -75,6 +78,7 @@ impl Plan {
             scenario,
         };
         plan.check()?;
+        plan.check_scene()?;
         Ok(plan)
     }
 
@@ -132,10 +136,68 @@ impl Plan {
         Ok(())
     }
 
+    fn check_scene(&self) -> Result<()> {
+        let Scenario { scene, movement, area, traffic, churn, .. } = &self.scenario;
+        let is_for_scenes = matches!(movement.kind, MovementKind::Roam | MovementKind::Tumble);
+        if scene.is_none() {
+            ensure!(
+                !is_for_scenes && movement.speed_min.is_none(),
+                "`roam`, `tumble` and `speed_min` need a scenario with a `[scene]`"
+            );
+            return Ok(());
+        }
+        ensure!(
+            is_for_scenes || movement.kind == MovementKind::Still,
+            "the movement of a scene must be `roam`, `tumble` or `still`"
+        );
+        ensure!(traffic.api == Api::Objects, "a scene needs `traffic.api = \"objects\"`");
+        ensure!(
+            *area == Area::default()
+                && traffic.payload_bytes == Traffic::default().payload_bytes
+                && churn.is_none(),
+            "a scene has no area, payload or churn: its clients stay and see every object, \
+             whose size is `scene.state_bytes`"
+        );
+        ensure!(
+            movement.speed_min.is_none_or(|min| min.0 <= movement.speed.0),
+            "`movement.speed_min` must not be more than the speed"
+        );
+        let (objects, judges) = (u64::from(self.objects()), u64::from(self.judges()));
+        ensure!(
+            objects * (u64::from(self.patience_ticks) + judges) <= SCENE_MEMORY_MAX,
+            "the oracle cannot remember {objects} objects for {judges} clients and {} ticks; \
+             lower `scene.judged_clients` or `oracle.patience`",
+            self.patience_ticks
+        );
+        Ok(())
+    }
+
+    /// The number of the client that moves a scene's objects, if one does. It follows the crowd's.
+    pub(crate) fn game_server(&self) -> Option<u32> {
+        self.scenario.scene.as_ref()?.server_objects.map(|_| self.clients)
+    }
+
+    /// How many objects a scene has.
+    pub(crate) fn objects(&self) -> u32 {
+        let of_server = self.scenario.scene.as_ref().and_then(|scene| scene.server_objects);
+        of_server.map_or(self.clients, |count| count.0)
+    }
+
+    fn judges(&self) -> u32 {
+        let wanted = self.scenario.scene.as_ref().map(|scene| scene.judged_clients.0);
+        wanted.map_or(self.clients, |wanted| wanted.min(self.clients))
+    }
+
+    /// Whether the oracle judges what `client` receives. Those it judges are spread evenly.
+    pub(crate) fn is_judged(&self, client: u32) -> bool {
+        let (judges, clients) = (u64::from(self.judges()), u64::from(self.clients));
+        client < self.clients && u64::from(client) * judges % clients < judges
+    }
+
     /// Microseconds from the start until `client` is due to act in `tick`.
     #[inline]
     pub(crate) fn due_micros(&self, client: u32, tick: u32) -> u64 {
-        let phase = u64::from(client) * self.period_micros / u64::from(self.clients);
+        let phase = u64::from(client % self.clients) * self.period_micros / u64::from(self.clients);
         u64::from(tick) * self.period_micros + phase
     }
 

@@ -72,6 +72,8 @@ pub(crate) struct Attempt {
     pub(crate) cell: Option<f64>,
     pub(crate) delivery_ratio: Option<f64>,
     pub(crate) p99_ms: Option<f64>,
+    pub(crate) near_rate: Option<f64>,
+    pub(crate) far_rate: Option<f64>,
     pub(crate) generator_was_bottleneck: bool,
     pub(crate) misses: Vec<String>,
 }
@@ -83,6 +85,8 @@ impl Attempt {
             cell: *cell,
             delivery_ratio: figures.delivery_ratio,
             p99_ms: Some(figures.latency_ms.p99),
+            near_rate: figures.near_rate,
+            far_rate: figures.far_rate,
             generator_was_bottleneck: figures.generator.was_bottleneck,
             misses: misses.clone(),
         }

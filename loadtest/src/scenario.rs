@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::file::{Source, built_in_help};
 pub(crate) use self::thresholds::Thresholds;
-pub(crate) use self::values::{Count, Length, Rate, Share, Span, Speed};
+pub(crate) use self::values::{Count, Length, Precision, Rate, Share, Span, Speed};
 
 /// Of the scenario files' format.
 const VERSION: u32 = 1;
@@ -18,6 +18,7 @@ pub(crate) type Clients = Count<1, 1_000_000>;
 pub(crate) type PayloadBytes = Count<8, { 1 << 20 }>;
 pub(crate) type Matchers = Count<1, 256>;
 pub(crate) type Spares = Count<0, 256>;
+pub(crate) type Objects = Count<1, 250_000>;
 pub(crate) type Extras = Count<0, 10_000>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,6 +35,8 @@ pub(crate) struct Scenario {
     pub(crate) movement: Movement,
     pub(crate) area: Area,
     pub(crate) traffic: Traffic,
+    pub(crate) scene: Option<Scene>,
+    pub(crate) network: Network,
     pub(crate) churn: Option<Churn>,
     pub(crate) oracle: Leniency,
     pub(crate) cluster: Cluster,
@@ -57,6 +60,8 @@ impl Default for Scenario {
             movement: Movement::default(),
             area: Area::default(),
             traffic: Traffic::default(),
+            scene: None,
+            network: Network::default(),
             churn: None,
             oracle: Leniency::default(),
             cluster: Cluster::default(),
@@ -86,6 +91,10 @@ pub(crate) enum MovementKind {
     Waypoints,
     /// Wander, then crowd around one spot.
     Gather,
+    /// In a scene: walk straight, turn at random moments, and slide along the edge.
+    Roam,
+    /// In a scene: drift and spin in a sphere, and collide at random moments.
+    Tumble,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -93,6 +102,10 @@ pub(crate) enum MovementKind {
 pub(crate) struct Movement {
     pub(crate) kind: MovementKind,
     pub(crate) speed: Speed,
+    /// Each object of a scene keeps a speed from this to `speed`.
+    pub(crate) speed_min: Option<Speed>,
+    /// The mean time between an object's turns or collisions.
+    pub(crate) turn_interval: Span,
     pub(crate) leg_max: Span,
     pub(crate) gather_after: Span,
     pub(crate) gather_at: [Share; 2],
@@ -104,6 +117,8 @@ impl Default for Movement {
         Self {
             kind: MovementKind::Wander,
             speed: Speed(10.0),
+            speed_min: None,
+            turn_interval: Span::millis(2500),
             leg_max: Span::millis(10_000),
             gather_after: Span::millis(3000),
             gather_at: [Share(0.25); 2],
@@ -156,6 +171,47 @@ impl Default for Traffic {
     }
 }
 
+/// Objects with a rotation, all of which every client watches.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Scene {
+    /// So many are moved by one more client, a game server. Without it, each client moves one.
+    pub(crate) server_objects: Option<Objects>,
+    pub(crate) precision: Precision,
+    pub(crate) rotation_precision: Precision,
+    pub(crate) state_bytes: Count<0, 65_536>,
+    pub(crate) state_interval: Span,
+    /// The oracle judges so many of the clients. The others do not decode their objects.
+    pub(crate) judged_clients: Clients,
+}
+
+impl Default for Scene {
+    fn default() -> Self {
+        Self {
+            server_objects: None,
+            precision: Precision(0.01),
+            rotation_precision: Precision(0.001),
+            state_bytes: Count(0),
+            state_interval: Span::millis(1000),
+            judged_clients: Count(20),
+        }
+    }
+}
+
+/// What lies between the clients and the servers.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Network {
+    /// Of the packets in each direction.
+    pub(crate) loss: Share,
+}
+
+impl Default for Network {
+    fn default() -> Self {
+        Self { loss: Share(0.0) }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Churn {
@@ -194,6 +250,7 @@ pub(crate) struct Cluster {
     pub(crate) busy_clients: Option<Clients>,
     pub(crate) flush_interval_min: Option<Span>,
     pub(crate) flush_interval_max: Option<Span>,
+    pub(crate) crowd_bytes_per_second: Option<u32>,
 }
 
 impl Default for Cluster {
@@ -206,6 +263,7 @@ impl Default for Cluster {
             busy_clients: None,
             flush_interval_min: None,
             flush_interval_max: None,
+            crowd_bytes_per_second: None,
         }
     }
 }

@@ -42,16 +42,25 @@ pub(crate) fn set_paused(_: &Child, _: bool) -> Result<()> {
     anyhow::bail!("the fault `pause` works on Unix only")
 }
 
-/// A broker and its crowd each need a file for every client.
-pub(crate) fn allow_many_files() {
-    #[cfg(unix)]
-    {
-        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+/// Raises the limit on open files, since each client may need a socket. Gives the limit, if any.
+#[cfg(unix)]
+pub(crate) fn allow_many_files() -> Option<u64> {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-        let limit = getrlimit(Resource::Nofile);
-        // If this fails, so may a connection, and that names the cause.
-        _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    /// macOS refuses a limit above this one, although it reports no maximum.
+    const FALLBACK: u64 = 10_240;
+
+    let limit = getrlimit(Resource::Nofile);
+    let raise = |current| setrlimit(Resource::Nofile, Rlimit { current, ..limit });
+    if raise(limit.maximum).is_err() && limit.current.is_some_and(|files| files < FALLBACK) {
+        _ = raise(Some(FALLBACK));
     }
+    getrlimit(Resource::Nofile).current
+}
+
+#[cfg(not(unix))]
+pub(crate) fn allow_many_files() -> Option<u64> {
+    None
 }
 
 /// The CPU time in microseconds and the resident bytes of a process. Known on Linux only.

@@ -1,8 +1,11 @@
 //! What generators count. The tallies of threads, and of whole generators, add up.
 
+use std::fmt::Display;
+
 use serde::{Deserialize, Serialize};
 
 use crate::histogram::Histogram;
+use crate::rates::Rates;
 
 /// Defines a struct of counters with `add` and `since`.
 macro_rules! counters {
@@ -115,10 +118,34 @@ pub(crate) struct Interval {
     pub(crate) latency: Histogram,
 }
 
+/// What only the oracle of a scene counts.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct SceneTally {
+    pub(crate) near_rates: Rates,
+    pub(crate) far_rates: Rates,
+    pub(crate) near_latency: Histogram,
+    pub(crate) position_error_max: f64,
+    pub(crate) rotation_error_max: f64,
+    pub(crate) stale_micros_max: u64,
+}
+
+impl SceneTally {
+    fn add(&mut self, other: &Self) {
+        self.near_rates.add(&other.near_rates);
+        self.far_rates.add(&other.far_rates);
+        self.near_latency.add(&other.near_latency);
+        self.position_error_max = self.position_error_max.max(other.position_error_max);
+        self.rotation_error_max = self.rotation_error_max.max(other.rotation_error_max);
+        self.stale_micros_max = self.stale_micros_max.max(other.stale_micros_max);
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Tally {
     pub(crate) intervals: Vec<Interval>,
     pub(crate) mishaps: Mishaps,
+    #[serde(default)]
+    pub(crate) scene: SceneTally,
     pub(crate) wire: Wire,
     /// The longest silence that a client heard around each handoff.
     pub(crate) handoff_pauses: Histogram,
@@ -142,6 +169,7 @@ impl Tally {
             own.latency.add(&other.latency);
         }
         self.mishaps.add(&other.mishaps);
+        self.scene.add(&other.scene);
         self.wire.add(&other.wire);
         self.handoff_pauses.add(&other.handoff_pauses);
         self.other_pauses.add(&other.other_pauses);
@@ -149,6 +177,20 @@ impl Tally {
         self.threads = self.threads.saturating_add(other.threads);
         self.busy_max = self.busy_max.max(other.busy_max);
         self.first_problem = self.first_problem.take().or_else(|| other.first_problem.clone());
+    }
+
+    pub(crate) fn refuse(&mut self, client: u32, why: impl Display) {
+        self.mishaps.errors += 1;
+        self.note(client, why);
+    }
+
+    pub(crate) fn disconnect(&mut self, client: u32, why: impl Display) {
+        self.mishaps.disconnects += 1;
+        self.note(client, why);
+    }
+
+    fn note(&mut self, client: u32, why: impl Display) {
+        self.first_problem.get_or_insert_with(|| format!("client {client}: {why}"));
     }
 
     pub(crate) fn total(&self) -> Interval {

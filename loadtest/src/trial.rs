@@ -10,18 +10,22 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use vast_core::time::Time;
 use vast_net::{Clock, Ticket};
 
-use crate::crowd::Destination;
+use crate::area_players::AreaPlayers;
+use crate::crowd::{Access, Destination, Sockets};
 use crate::misbehaving::MisbehavingClients;
 use crate::plan::Plan;
 use crate::report::{Measurement, Sample, ServerLog, Shard};
+use crate::scene::ScenePlayers;
 use crate::servers::{Broker, Cluster, Servers, Target};
 use crate::system::{allow_many_files, on_cpus};
 use crate::tally::Tally;
-use crate::worker::{Signals, Worker};
+use crate::worker::{Players, Signals, Worker};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// Lets every worker hear of the start before it comes.
 const HEAD_START: Duration = Duration::from_millis(50);
+/// Open files besides one socket for each client, such as those of connections that are closing.
+const SPARE_FILES: u64 = 512;
 
 /// Everything about a run that is not in its scenario.
 #[derive(Clone)]
@@ -30,6 +34,7 @@ pub(crate) struct Runner {
     pub(crate) target: Target,
     pub(crate) cell: f64,
     pub(crate) ticket: Option<Ticket>,
+    pub(crate) sockets: Sockets,
     pub(crate) threads: usize,
     pub(crate) cpus: Vec<usize>,
     pub(crate) server_cpus: Vec<usize>,
@@ -72,6 +77,7 @@ impl Runner {
             target: self.target,
             cell: self.broker_cell(),
             start: signals.start.get().copied().unwrap_or_default(),
+            sockets: self.sockets,
             shards: vec![self.shard],
             tally,
             servers: Some(coordinator.log).filter(|log| !log.samples.is_empty()),
@@ -84,12 +90,26 @@ impl Runner {
 
     fn start_servers(&self, plan: &Plan) -> Result<(Servers, Destination)> {
         let (cpus, cell) = (&self.server_cpus, self.cell);
-        allow_many_files();
+        let clients = self.shard.clients(plan.clients).count() as u64;
+        let needed = clients + SPARE_FILES.min(32 + 2 * clients);
+        if let Some(limit) = allow_many_files()
+            && (self.target, self.sockets) == (Target::Vast, Sockets::Own)
+        {
+            ensure!(
+                needed <= limit,
+                "a socket for each client takes about {needed} open files, and the limit is \
+                 {limit}; raise it with `ulimit -n`, or give --sockets shared"
+            );
+        }
+        let vast = |ticket: &Ticket, server_ticket: &Ticket| {
+            let (ticket, server_ticket) = (ticket.clone(), server_ticket.clone());
+            Destination::Vast(Box::new(Access { ticket, server_ticket, sockets: self.sockets }))
+        };
         Ok(match (self.target, &self.ticket) {
-            (Target::Vast, Some(ticket)) => (Servers::Foreign, Destination::Vast(ticket.clone())),
+            (Target::Vast, Some(ticket)) => (Servers::Foreign, vast(ticket, ticket)),
             (Target::Vast, None) => {
                 let cluster = Cluster::start(plan, cpus)?;
-                let destination = Destination::Vast(cluster.ticket.clone());
+                let destination = vast(&cluster.ticket, &cluster.server_ticket);
                 (Servers::Cluster(Box::new(cluster)), destination)
             }
             (Target::Redis, _) => {
@@ -127,11 +147,17 @@ impl<'a> Coordinator<'a> {
         self.log.idle = self.servers.usage()?.unwrap_or_default();
         let own: Vec<u32> = runner.shard.clients(plan.clients).collect();
         let threads = runner.threads.min(own.len());
+        let share = |index| own.iter().copied().skip(index).step_by(threads).collect();
+        // The generator that has the first client also runs the game server, on a thread of its own.
+        let game_server = plan.game_server().filter(|_| own.first() == Some(&0));
+        let shares = (0..threads).map(share).chain(game_server.map(|client| vec![client]));
         let mut workers = Vec::new();
-        for index in 0..threads {
-            let clients = own.iter().copied().skip(index).step_by(threads).collect();
+        for (index, clients) in shares.enumerate() {
             let cpu = runner.cpus.iter().copied().cycle().nth(index);
-            let work = || Worker::new(plan.clone(), clients, destination, signals)?.run();
+            let work = || {
+                let players = players(plan, &clients, destination, signals.clock)?;
+                Worker::new(plan.clone(), clients, players, signals).run()
+            };
             workers
                 .push(spawn(scope, signals, "vast-load", move || on_cpus(cpu.as_slice(), work)?)?);
         }
@@ -145,7 +171,9 @@ impl<'a> Coordinator<'a> {
             }
             _ => None,
         };
-        if let Some(start) = self.await_clients(own.len() as u32)? {
+        if let Some(start) =
+            self.await_clients(own.len() as u32 + u32::from(game_server.is_some()))?
+        {
             self.supervise(start)?;
         }
         let mut total = Tally::default();
@@ -220,6 +248,20 @@ impl<'a> Coordinator<'a> {
             }
         }
     }
+}
+
+fn players(
+    plan: &Arc<Plan>,
+    clients: &[u32],
+    to: &Destination,
+    clock: Clock,
+) -> Result<Box<dyn Players>> {
+    Ok(match (&plan.scenario.scene, to) {
+        (Some(scene), Destination::Vast(access)) => {
+            Box::new(ScenePlayers::new(plan, scene, clients, access, clock)?)
+        }
+        _ => Box::new(AreaPlayers::new(plan, clients, to.crowd(plan, clients, clock)?)),
+    })
 }
 
 /// A thread whose failure, or panic, cancels the run.

@@ -10,9 +10,6 @@ use anyhow::{Result, bail, ensure};
 use vast_core::time::Time;
 use vast_net::Clock;
 
-use crate::crowd::{Crowd, Destination};
-use crate::movement::Presence;
-use crate::oracle::{Oracle, stamp};
 use crate::plan::Plan;
 use crate::tally::{Tally, Wire};
 
@@ -40,15 +37,33 @@ pub(crate) struct Signals {
     pub(crate) is_cancelled: AtomicBool,
 }
 
+/// A thread's clients with their oracle. Each is addressed by its slot: its index in the thread's list.
+pub(crate) trait Players {
+    /// Starts to connect a client, unless it begins the run offline.
+    fn connect(&mut self, slot: usize) -> Result<()>;
+    fn is_connecting(&self, slot: usize) -> bool;
+    /// Sets the time of the first tick.
+    fn start_at(&mut self, start: Time);
+    /// Called once for each client and tick, in order.
+    fn act(&mut self, slot: usize, tick: u32);
+    /// Ends the measuring. `missed` has the slots and ticks that were due and never came to `act`.
+    fn finish(&mut self, missed: &mut dyn Iterator<Item = (usize, u32)>);
+    fn leave(&mut self, slot: usize);
+    fn is_leaving(&self) -> bool;
+    /// Sends what is waiting, and judges a bounded amount of what has come.
+    fn pump(&mut self);
+    /// Sleeps until there is work. The system rounds `timeout` up to whole milliseconds.
+    fn wait(&mut self, timeout: Duration);
+    fn wire(&self) -> Wire;
+    fn tally(&mut self) -> &mut Tally;
+}
+
 pub(crate) struct Worker<'a> {
     plan: Arc<Plan>,
     signals: &'a Signals,
     /// In rising order, which is the order in which they are due.
     clients: Vec<u32>,
-    has_joined: Vec<bool>,
-    crowd: Box<dyn Crowd>,
-    oracle: Oracle,
-    payload: Vec<u8>,
+    players: Box<dyn Players>,
     waited: Duration,
 }
 
@@ -64,26 +79,17 @@ impl<'a> Worker<'a> {
     pub(crate) fn new(
         plan: Arc<Plan>,
         clients: Vec<u32>,
-        to: &Destination,
+        players: Box<dyn Players>,
         signals: &'a Signals,
-    ) -> Result<Self> {
-        Ok(Self {
-            crowd: to.crowd(&plan, &clients, signals.clock)?,
-            oracle: Oracle::new(plan.clone(), &clients),
-            payload: vec![b'.'; plan.scenario.traffic.payload_bytes.0 as usize],
-            has_joined: vec![false; clients.len()],
-            waited: Duration::ZERO,
-            plan,
-            signals,
-            clients,
-        })
+    ) -> Self {
+        Self { plan, signals, clients, players, waited: Duration::ZERO }
     }
 
     pub(crate) fn run(mut self) -> Result<Tally> {
         if let Some(start) = self.connect()? {
             self.play(start);
         }
-        let tally = self.oracle.tally.clone();
+        let tally = self.players.tally().clone();
         self.leave();
         Ok(tally)
     }
@@ -103,20 +109,16 @@ impl<'a> Worker<'a> {
             while connecting.len() < CONNECTING_MAX
                 && let Some(slot) = slots.next()
             {
-                let state = self.oracle.state(slot);
-                if state.presence != Presence::Offline {
-                    self.crowd.join(slot, state.spot)?;
-                    self.has_joined[slot] = true;
-                }
+                self.players.connect(slot)?;
                 connecting.push(slot);
             }
-            self.crowd.wait(WAIT_MAX);
-            self.crowd.pump(&mut self.oracle);
-            if let Some(problem) = &self.oracle.tally.first_problem {
+            self.players.wait(WAIT_MAX);
+            self.players.pump();
+            if let Some(problem) = &self.players.tally().first_problem {
                 bail!("{problem}");
             }
             let (before, now) = (connecting.len(), self.signals.clock.now());
-            connecting.retain(|&slot| self.has_joined[slot] && !self.crowd.is_ready(slot));
+            connecting.retain(|&slot| self.players.is_connecting(slot));
             self.signals.connected.fetch_add((before - connecting.len()) as u32, Relaxed);
             if connecting.len() < before || connecting.is_empty() {
                 progressed = now;
@@ -131,7 +133,7 @@ impl<'a> Worker<'a> {
 
     fn play(&mut self, start: Time) {
         let plan = self.plan.clone();
-        self.oracle.start_at(start);
+        self.players.start_at(start);
         let Range { start: opens, end: closes } = plan.window;
         let [opens, closes, ends] =
             [opens, closes, plan.end_tick].map(|it| start + plan.time_of(it));
@@ -143,7 +145,8 @@ impl<'a> Worker<'a> {
             let now = self.signals.clock.now();
             for (mark, time) in [(&mut first, opens), (&mut last, closes)] {
                 if mark.is_none() && now >= time {
-                    *mark = Some(Mark { time: now, waited: self.waited, wire: self.crowd.wire() });
+                    *mark =
+                        Some(Mark { time: now, waited: self.waited, wire: self.players.wire() });
                 }
             }
             if now >= ends {
@@ -159,48 +162,23 @@ impl<'a> Worker<'a> {
                 self.act(slot, tick, now - next);
                 turns.next();
             }
-            self.crowd.pump(&mut self.oracle);
+            self.players.pump();
             self.wait(next);
         }
         let (Some(first), Some(last)) = (first, last) else { return };
         // What a generator that fell behind never sent was expected all the same.
-        for (slot, tick) in turns.take_while(|&(_, tick)| tick < plan.window.end) {
-            self.oracle.expect(slot, tick);
-        }
+        self.players.finish(&mut turns.take_while(|&(_, tick)| tick < plan.window.end));
         let elapsed = (last.time - first.time).max(TIMER_STEP);
-        self.oracle.tally.busy_max = 1.0 - (last.waited - first.waited).div_duration_f64(elapsed);
-        self.oracle.tally.wire = last.wire.since(&first.wire);
+        self.players.tally().busy_max =
+            1.0 - (last.waited - first.waited).div_duration_f64(elapsed);
+        self.players.tally().wire = last.wire.since(&first.wire);
     }
 
     fn act(&mut self, slot: usize, tick: u32, lag: Duration) {
-        let state = self.oracle.expect(slot, tick);
         if self.plan.window.contains(&tick) {
-            self.oracle.tally.send_lag.record(lag.as_micros() as u64);
+            self.players.tally().send_lag.record(lag.as_micros() as u64);
         }
-        let should_be_in = state.presence != Presence::Offline;
-        if !should_be_in || !self.crowd.is_ready(slot) {
-            self.oracle.miss_move(slot);
-        }
-        let outcome =
-            match (std::mem::replace(&mut self.has_joined[slot], should_be_in), should_be_in) {
-                (false, true) => {
-                    self.oracle.rejoin(slot);
-                    self.crowd.join(slot, state.spot)
-                }
-                (true, false) => return self.crowd.leave(slot),
-                (true, true) if self.crowd.is_ready(slot) => {
-                    stamp(&mut self.payload, self.clients[slot], tick);
-                    let outcome = self.crowd.act(slot, state.spot, &self.payload);
-                    if let Some(counts) = self.oracle.counts() {
-                        counts.published += u64::from(outcome.is_ok());
-                    }
-                    outcome
-                }
-                _ => return,
-            };
-        if let Err(error) = outcome {
-            self.oracle.refuse(slot, format_args!("{error:#}"));
-        }
+        self.players.act(slot, tick);
     }
 
     /// Sending late would count as the server's latency. A wait for packets can overshoot by
@@ -209,7 +187,7 @@ impl<'a> Worker<'a> {
         let before = self.signals.clock.now();
         match until - before {
             Duration::ZERO => return,
-            left if left > TIMER_STEP => self.crowd.wait((left - TIMER_STEP).min(WAIT_MAX)),
+            left if left > TIMER_STEP => self.players.wait((left - TIMER_STEP).min(WAIT_MAX)),
             _ if self.clients.len() >= CROWD_MIN => thread::sleep(2 * SLEEP_STEP),
             left => thread::sleep(left.min(SLEEP_STEP)),
         }
@@ -217,11 +195,11 @@ impl<'a> Worker<'a> {
     }
 
     fn leave(&mut self) {
-        (0..self.clients.len()).for_each(|slot| self.crowd.leave(slot));
+        (0..self.clients.len()).for_each(|slot| self.players.leave(slot));
         let until = self.signals.clock.now() + LEAVE_TIME_MAX;
-        while self.crowd.is_leaving() && self.signals.clock.now() < until {
-            self.crowd.wait(WAIT_MAX);
-            self.crowd.pump(&mut self.oracle);
+        while self.players.is_leaving() && self.signals.clock.now() < until {
+            self.players.wait(WAIT_MAX);
+            self.players.pump();
         }
     }
 }

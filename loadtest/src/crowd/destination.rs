@@ -4,19 +4,19 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::Result;
-use vast_net::{Clock, Ticket};
+use vast_net::Clock;
 
-use super::Crowd;
 use super::broker::BrokerCrowd;
 use super::nats::Nats;
 use super::redis::Redis;
 use super::sessions::SessionCrowd;
+use super::{Access, Crowd};
 use crate::plan::Plan;
 
 /// What a crowd connects to.
 #[derive(Clone)]
 pub(crate) enum Destination {
-    Vast(Ticket),
+    Vast(Box<Access>),
     Redis { address: SocketAddr, cell: f64 },
     Nats { address: SocketAddr, cell: f64 },
 }
@@ -29,8 +29,8 @@ impl Destination {
         clock: Clock,
     ) -> Result<Box<dyn Crowd>> {
         Ok(match *self {
-            Self::Vast(ref ticket) => {
-                Box::new(SessionCrowd::new(plan.clone(), clients, ticket, clock)?)
+            Self::Vast(ref access) => {
+                Box::new(SessionCrowd::new(plan.clone(), clients, access, clock)?)
             }
             Self::Redis { address, cell } => {
                 Box::new(BrokerCrowd::<Redis>::new(plan, clients, address, cell, clock)?)

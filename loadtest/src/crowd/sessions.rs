@@ -12,9 +12,9 @@ use vast_core::name::Name;
 use vast_core::time::Time;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::WatchSpec;
-use vast_net::{Clock, Ticket};
+use vast_net::Clock;
 
-use super::{Crowd, Observer, SessionPool};
+use super::{Access, Crowd, Observer, SessionPool};
 use crate::movement::Spot;
 use crate::oracle::{Oracle, Via};
 use crate::plan::{Plan, TOPIC};
@@ -22,10 +22,10 @@ use crate::scenario::{Api, Shape};
 use crate::tally::Wire;
 
 /// Used once any client has got in, since a silent server is then busy, not absent.
-const BUSY_CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
+pub(crate) const BUSY_CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Stage {
+pub(crate) enum Stage {
     Connecting,
     Subscribing,
     Ready,
@@ -49,11 +49,10 @@ impl SessionCrowd {
     pub(super) fn new(
         plan: Arc<Plan>,
         clients: &[u32],
-        ticket: &Ticket,
+        access: &Access,
         clock: Clock,
     ) -> Result<Self> {
-        let mut pool = SessionPool::new(ticket, clients.len())?;
-        pool.driver.set_clock(clock);
+        let pool = access.pool(&plan, clients, clock)?;
         Ok(Self {
             plan,
             clients: clients.to_vec(),

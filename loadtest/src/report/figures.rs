@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::{Measurement, Sample, ServerLog};
+use crate::crowd::Sockets;
 use crate::histogram::{Histogram, Percentiles};
 use crate::misbehaving::MisbehaviourCounts;
 use crate::plan::Plan;
@@ -17,6 +18,7 @@ const SEND_LAG_MILLIS_MAX: f64 = 10.0;
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Figures {
     pub(crate) clients: u32,
+    pub(crate) judged_clients: u32,
     pub(crate) duration_seconds: f64,
     pub(crate) published_per_second: f64,
     pub(crate) delivered_per_second: f64,
@@ -29,6 +31,12 @@ pub(crate) struct Figures {
     pub(crate) first_problem: Option<String>,
     pub(crate) irrelevant_per_delivery: Option<f64>,
     pub(crate) latency_ms: Percentiles,
+    pub(crate) near_rate: Option<f64>,
+    pub(crate) far_rate: Option<f64>,
+    pub(crate) near_latency_ms: Option<Percentiles>,
+    pub(crate) position_error_max: Option<f64>,
+    pub(crate) rotation_error_max: Option<f64>,
+    pub(crate) stale_ms_max: Option<f64>,
     pub(crate) consistency: Option<f64>,
     pub(crate) neighbour_consistency: Option<f64>,
     pub(crate) drift_distance: Option<f64>,
@@ -37,6 +45,7 @@ pub(crate) struct Figures {
     pub(crate) other_pause_ms: Option<Percentiles>,
     pub(crate) bytes_per_delivery: Option<f64>,
     pub(crate) downstream_bytes_per_delivery: Option<f64>,
+    pub(crate) client_bytes_per_second: Option<f64>,
     pub(crate) generator: GeneratorFigures,
     pub(crate) server: Option<ServerFigures>,
     pub(crate) timeline: Vec<TimelinePoint>,
@@ -45,6 +54,7 @@ pub(crate) struct Figures {
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct GeneratorFigures {
     pub(crate) threads: u32,
+    pub(crate) sockets: Sockets,
     pub(crate) busy: f64,
     pub(crate) send_lag_ms: Percentiles,
     pub(crate) kernel_drops: u64,
@@ -54,6 +64,9 @@ pub(crate) struct GeneratorFigures {
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct ServerFigures {
     pub(crate) cpu_cores: Option<f64>,
+    /// By the matchers' own count.
+    pub(crate) sent_per_second: Option<f64>,
+    pub(crate) nanoseconds_per_delivery: Option<f64>,
     pub(crate) memory_bytes: Option<u64>,
     pub(crate) memory_bytes_per_client: Option<f64>,
     pub(crate) kernel_drops: u64,
@@ -108,15 +121,17 @@ impl Figures {
     pub(super) fn new(plan: &Plan, run: &Measurement) -> Self {
         let (tally, seconds) = (&run.tally, plan.window_seconds());
         let Interval { counts, latency } = tally.total();
+        let own = || run.shards.iter().flat_map(|shard| shard.clients(plan.clients));
+        let (clients, judged) = (own().count(), own().filter(|it| plan.is_judged(*it)).count());
+        // The judged clients stand for all.
+        let scale = ratio(clients as f64, judged as f64).unwrap_or(0.0);
         let (delivered, wire, send_lag_ms) =
-            (delivered(&counts), &tally.wire, tally.send_lag.millis());
+            (delivered(&counts) * scale, &tally.wire, tally.send_lag.millis());
+        let scene = Some(&tally.scene).filter(|_| plan.scenario.scene.is_some() && judged > 0);
         let seen = counts.neighbours_seen as f64;
         Self {
-            clients: run
-                .shards
-                .iter()
-                .map(|shard| shard.clients(plan.clients).count() as u32)
-                .sum(),
+            clients: clients as u32,
+            judged_clients: judged as u32,
             duration_seconds: seconds,
             published_per_second: counts.published as f64 / seconds,
             delivered_per_second: delivered / seconds,
@@ -128,6 +143,12 @@ impl Figures {
             first_problem: tally.first_problem.clone(),
             irrelevant_per_delivery: ratio(counts.irrelevant as f64, delivered),
             latency_ms: latency.millis(),
+            near_rate: tally.scene.near_rates.worst_percentile(),
+            far_rate: tally.scene.far_rates.worst_percentile(),
+            near_latency_ms: percentiles(&tally.scene.near_latency),
+            position_error_max: scene.map(|it| it.position_error_max),
+            rotation_error_max: scene.map(|it| it.rotation_error_max),
+            stale_ms_max: scene.map(|it| it.stale_micros_max as f64 / 1e3),
             consistency: ratio(counts.views_exact as f64, counts.views as f64),
             neighbour_consistency: ratio(seen, counts.neighbours as f64 + counts.ghosts as f64),
             drift_distance: ratio(counts.drift_millionths as f64 / 1e6, seen),
@@ -139,8 +160,10 @@ impl Figures {
                 delivered,
             ),
             downstream_bytes_per_delivery: ratio(wire.received_with_headers(), delivered),
+            client_bytes_per_second: ratio(wire.received_with_headers(), clients as f64 * seconds),
             generator: GeneratorFigures {
                 threads: tally.threads,
+                sockets: if run.target == Target::Vast { run.sockets } else { Sockets::Own },
                 busy: tally.busy_max,
                 send_lag_ms,
                 kernel_drops: wire.kernel_drops,
@@ -150,7 +173,7 @@ impl Figures {
                 .servers
                 .as_ref()
                 .and_then(|log| ServerFigures::new(plan, run, log, delivered)),
-            timeline: timeline(plan, run),
+            timeline: timeline(plan, run, scale),
         }
     }
 }
@@ -164,9 +187,18 @@ impl ServerFigures {
         let wire = last.usage.wire.since(&first.usage.wire);
         let sent = wire.sent_with_headers() + run.tally.wire.sent_with_headers();
         let packet_bytes = f64::from(plan.scenario.traffic.payload_bytes.0) + Wire::HEADER_BYTES;
-        let cost = ratio(sent, delivered * packet_bytes).filter(|_| run.target == Target::Vast);
+        let cost = ratio(sent, delivered * packet_bytes)
+            .filter(|_| run.target == Target::Vast && plan.scenario.scene.is_none());
+        let counted = last.usage.deliveries.saturating_sub(first.usage.deliveries) as f64;
+        let sent_per_second = ratio(counted, last.seconds - first.seconds).filter(|it| *it > 0.0);
+        // A matcher counts repeats and what is lost too, and the clients' count may be of a sample.
+        let per_second =
+            (delivered / plan.window_seconds()).min(sent_per_second.unwrap_or(f64::MAX));
+        let cpu_cores = cpu_cores(first, last);
         Some(Self {
-            cpu_cores: cpu_cores(first, last),
+            cpu_cores,
+            sent_per_second,
+            nanoseconds_per_delivery: cpu_cores.and_then(|cores| ratio(cores * 1e9, per_second)),
             memory_bytes: memory_bytes(fullest),
             memory_bytes_per_client: memory_bytes(fullest)
                 .map(|_| grown as f64 / f64::from(plan.clients)),
@@ -179,7 +211,7 @@ impl ServerFigures {
     }
 }
 
-fn timeline(plan: &Plan, run: &Measurement) -> Vec<TimelinePoint> {
+fn timeline(plan: &Plan, run: &Measurement, scale: f64) -> Vec<TimelinePoint> {
     let samples = run.servers.as_ref().map_or(&[][..], |log| &log.samples);
     let step = plan.time_of(plan.interval_ticks).as_secs_f64();
     let point = |(index, Interval { counts, latency }): (usize, &Interval)| {
@@ -188,7 +220,7 @@ fn timeline(plan: &Plan, run: &Measurement) -> Vec<TimelinePoint> {
         let (before, after) = (samples.get(index), samples.get(index + 1));
         TimelinePoint {
             seconds,
-            delivered_per_second: delivered(counts) / length,
+            delivered_per_second: delivered(counts) * scale / length,
             delivery_ratio: ratio(counts.required as f64, counts.expected as f64),
             consistency: ratio(counts.views_exact as f64, counts.views as f64),
             p50_ms: latency.map(|it| it.p50),

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use vast_core::time::Time;
 
+use crate::crowd::Sockets;
 use crate::misbehaving::MisbehaviourCounts;
 use crate::scenario::{Fault, Scenario};
 use crate::servers::{Target, Usage};
@@ -87,12 +88,19 @@ pub(crate) struct Measurement {
     pub(crate) target: Target,
     pub(crate) cell: Option<f64>,
     pub(crate) start: Time,
+    #[serde(default = "Measurement::unstated_sockets")]
+    pub(crate) sockets: Sockets,
     pub(crate) shards: Vec<Shard>,
     pub(crate) tally: Tally,
     pub(crate) servers: Option<ServerLog>,
 }
 
 impl Measurement {
+    /// Reports of the first release do not say, and its clients of VAST shared sockets.
+    fn unstated_sockets() -> Sockets {
+        Sockets::Shared
+    }
+
     pub(crate) fn merge_files(paths: &[PathBuf]) -> Result<Self> {
         let mut merged: Option<Self> = None;
         for path in paths {
@@ -126,6 +134,7 @@ impl Measurement {
         let thresholds = self.scenario.thresholds.clone();
         ensure!(
             self.start == other.start
+                && self.sockets == other.sockets
                 && self.scenario == Scenario { thresholds, ..other.scenario.clone() },
             "it is of another run; generators need the same scenario, flags and --start-at"
         );

@@ -16,6 +16,8 @@ pub(super) fn misses(thresholds: &Thresholds, figures: &Figures) -> Vec<String> 
             thresholds.min_delivery_ratio.map(|it| it.0),
         ),
         ("consistency", figures.consistency, thresholds.min_consistency.map(|it| it.0)),
+        ("the near rate", figures.near_rate, thresholds.min_near_rate.map(|it| it.0)),
+        ("the far rate", figures.far_rate, thresholds.min_far_rate.map(|it| it.0)),
     ];
     let ceilings = [
         ("p50 in ms", latency.map(|it| it.p50), millis(thresholds.max_p50)),
@@ -39,6 +41,22 @@ pub(super) fn misses(thresholds: &Thresholds, figures: &Figures) -> Vec<String> 
             "bytes per delivery",
             figures.bytes_per_delivery,
             thresholds.max_bytes_per_delivery.map(f64::from),
+        ),
+        (
+            "near p99 in ms",
+            figures.near_latency_ms.map(|it| it.p99),
+            millis(thresholds.max_near_p99),
+        ),
+        ("the longest stale view in ms", figures.stale_ms_max, millis(thresholds.max_stale)),
+        (
+            "bytes a second to a client",
+            figures.client_bytes_per_second,
+            thresholds.max_client_bytes_per_second.map(f64::from),
+        ),
+        (
+            "nanoseconds per delivery",
+            figures.server.as_ref().and_then(|it| it.nanoseconds_per_delivery),
+            thresholds.max_nanoseconds_per_delivery.map(f64::from),
         ),
     ];
     let miss = |(what, value, bound): (&str, Option<f64>, Option<f64>), is_floor: bool| {

@@ -5,6 +5,7 @@ use indicatif::{HumanBytes, HumanCount};
 use super::Report;
 use super::figures::{Figures, ServerFigures};
 use super::numbers::{count, percent};
+use crate::crowd::Sockets;
 use crate::servers::Target;
 
 type Row = (&'static str, String);
@@ -18,7 +19,9 @@ pub(super) fn title(Report { scenario, figures, raw, .. }: &Report) -> String {
         (Target::Nats, ..) => format!("NATS with cells of {}", raw.cell.unwrap_or_default()),
     };
     let clients = count(figures.clients.into());
-    format!("{scenario}: {clients} clients on {server} for {} s", figures.duration_seconds)
+    let loss = Some(raw.scenario.network.loss.0).filter(|loss| *loss > 0.0);
+    let loss = loss.map_or(String::new(), |loss| format!(", with {}% loss", (loss * 100.0) as f32));
+    format!("{scenario}: {clients} clients on {server} for {} s{loss}", figures.duration_seconds)
 }
 
 pub(super) fn rows(report: &Report) -> Vec<Row> {
@@ -33,10 +36,15 @@ pub(super) fn rows(report: &Report) -> Vec<Row> {
     rows.push(("throughput", format!("{published} published and {delivered} delivered a second")));
     let (ratio, lost) = (percent(figures.delivery_ratio), HumanCount(figures.lost));
     let (expected, band) = (HumanCount(figures.expected), figures.tolerance_units);
-    rows.push((
-        "delivery",
-        format!("{ratio}: {lost} of {expected} lost (tolerance {band:.1} units)"),
-    ));
+    let scope = match &report.raw.scenario {
+        scenario if scenario.scene.is_none() => format!("tolerance {band:.1} units"),
+        scenario => {
+            let is_slowed = scenario.cluster.crowd_bytes_per_second != Some(0);
+            let objects = if is_slowed { "near" } else { "all" };
+            format!("{objects} objects, to the {} judged clients", figures.judged_clients)
+        }
+    };
+    rows.push(("delivery", format!("{ratio}: {lost} of {expected} lost ({scope})")));
     let rare = [
         (mishaps.reordered, "reordered"),
         (mishaps.late, "too late"),
@@ -53,6 +61,7 @@ pub(super) fn rows(report: &Report) -> Vec<Row> {
         "latency",
         format!("p50 {p50:.2} ms, p99 {p99:.2} ms, p99.9 {p999:.2} ms, max {max:.2} ms"),
     ));
+    scene_rows(figures, &mut rows);
     if let Some(drift) = figures.drift_distance {
         let (views, neighbours) =
             (percent(figures.consistency), percent(figures.neighbour_consistency));
@@ -74,9 +83,10 @@ pub(super) fn rows(report: &Report) -> Vec<Row> {
         figures.bytes_per_delivery.zip(figures.downstream_bytes_per_delivery)
     {
         let headers = if report.target == Target::Vast { "with" } else { "without" };
+        let each = count(figures.client_bytes_per_second.unwrap_or_default());
         rows.push((
             "bytes",
-            format!("{both:.1} a delivery ({down:.1} downstream), {headers} packet headers"),
+            format!("{both:.1} a delivery ({down:.1} downstream), {each} a second to a client, {headers} packet headers"),
         ));
     }
     if let Some(irrelevant) = figures.irrelevant_per_delivery.filter(|&share| share > 0.0) {
@@ -88,11 +98,34 @@ pub(super) fn rows(report: &Report) -> Vec<Row> {
     let (threads, busy, lag) =
         (generator.threads, generator.busy * 100.0, generator.send_lag_ms.p99);
     let plural = if threads == 1 { "" } else { "s" };
+    let sockets = match generator.sockets {
+        Sockets::Own => "a socket for each client",
+        Sockets::Shared => "clients share sockets",
+    };
     rows.push((
         "generator",
-        format!("{threads} thread{plural}, {busy:.0}% busy, sends {lag:.2} ms late at p99"),
+        format!(
+            "{threads} thread{plural}, {busy:.0}% busy, sends {lag:.2} ms late at p99; {sockets}"
+        ),
     ));
     rows
+}
+
+fn scene_rows(figures: &Figures, rows: &mut Vec<Row>) {
+    let rate = |rate: f64| format!("{rate} updates a second at the worst percentile");
+    if let Some(near) = figures.near_rate {
+        let latency = figures
+            .near_latency_ms
+            .map(|it| format!("; p50 {:.2} ms, p99 {:.2} ms", it.p50, it.p99));
+        rows.push(("near", rate(near) + &latency.unwrap_or_default()));
+    }
+    rows.extend(figures.far_rate.map(|far| ("far", rate(far))));
+    if let (Some(position), Some(rotation), Some(stale)) =
+        (figures.position_error_max, figures.rotation_error_max, figures.stale_ms_max)
+    {
+        let errors = format!("{position:.5} in position, {rotation:.5} in rotation");
+        rows.push(("worst error", format!("{errors}; out of date for {stale:.0} ms")));
+    }
 }
 
 fn server_rows(server: &ServerFigures, rows: &mut Vec<Row>) {
@@ -100,7 +133,9 @@ fn server_rows(server: &ServerFigures, rows: &mut Vec<Row>) {
         (server.cpu_cores, server.memory_bytes, server.memory_bytes_per_client)
     {
         let (total, each) = (HumanBytes(total), HumanBytes(each as u64));
-        rows.push(("servers", format!("{cores:.2} cores, {total} ({each} a client)")));
+        let cost = server.nanoseconds_per_delivery.map(|it| format!(" ({it:.0} ns a delivery)"));
+        let cost = cost.unwrap_or_default();
+        rows.push(("servers", format!("{cores:.2} cores{cost}, {total} ({each} a client)")));
     }
     let links = &server.between_matchers;
     if let Some(overhead) = server.overhead_ratio.filter(|_| links.link_bytes > 0) {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Share, Span};
+use super::{Rate, Scenario, Share, Span};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
 #[serde(default, deny_unknown_fields)]
@@ -32,11 +32,33 @@ pub(crate) struct Thresholds {
     /// The most bytes on the wire for each delivery
     #[arg(long, value_name = "N")]
     pub(crate) max_bytes_per_delivery: Option<u32>,
+    /// The fewest updates a second of a scene's near objects
+    #[arg(long, value_name = "N")]
+    pub(crate) min_near_rate: Option<Rate>,
+    /// The same for its far objects
+    #[arg(long, value_name = "N")]
+    pub(crate) min_far_rate: Option<Rate>,
+    /// The longest latency of its near updates at the 99th percentile
+    #[arg(long, value_name = "TIME")]
+    pub(crate) max_near_p99: Option<Span>,
+    /// The longest time for which a view of one of its objects may be out of date
+    #[arg(long, value_name = "TIME")]
+    pub(crate) max_stale: Option<Span>,
+    /// The most bytes a second on the wire to a client
+    #[arg(long, value_name = "N")]
+    pub(crate) max_client_bytes_per_second: Option<u32>,
+    /// The most CPU time of the servers for each delivery
+    #[arg(long, value_name = "N")]
+    pub(crate) max_nanoseconds_per_delivery: Option<u32>,
 }
 
 impl Thresholds {
     /// What a search takes as capacity, unless told otherwise.
-    pub(crate) fn of_capacity() -> Self {
+    pub(crate) fn of_capacity(scenario: &Scenario) -> Self {
+        if scenario.scene.is_some() {
+            let min_near_rate = Some(Rate((0.9 * scenario.traffic.rate.0).max(0.1)));
+            return Self { min_near_rate, max_near_p99: Some(Span::millis(60)), ..Self::default() };
+        }
         let (min_delivery_ratio, max_p99) = (Some(Share(0.999)), Some(Span::millis(60)));
         Self { min_delivery_ratio, max_p99, ..Self::default() }
     }
@@ -52,6 +74,16 @@ impl Thresholds {
             max_unexpected: self.max_unexpected.or(others.max_unexpected),
             max_disconnects: self.max_disconnects.or(others.max_disconnects),
             max_bytes_per_delivery: self.max_bytes_per_delivery.or(others.max_bytes_per_delivery),
+            min_near_rate: self.min_near_rate.or(others.min_near_rate),
+            min_far_rate: self.min_far_rate.or(others.min_far_rate),
+            max_near_p99: self.max_near_p99.or(others.max_near_p99),
+            max_stale: self.max_stale.or(others.max_stale),
+            max_client_bytes_per_second: self
+                .max_client_bytes_per_second
+                .or(others.max_client_bytes_per_second),
+            max_nanoseconds_per_delivery: self
+                .max_nanoseconds_per_delivery
+                .or(others.max_nanoseconds_per_delivery),
         }
     }
 }

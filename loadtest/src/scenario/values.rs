@@ -69,6 +69,10 @@ number!(
     Rate, 0.1, 1000.0
 );
 number!(Share, 0.0, 1.0);
+number!(
+    /// Zero is exact.
+    Precision, 0.0, 1e6
+);
 
 /// A duration, written like `1m 30s`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

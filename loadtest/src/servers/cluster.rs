@@ -115,6 +115,7 @@ pub(crate) struct Cluster {
     config: ServerConfig,
     cpus: Vec<usize>,
     pub(crate) ticket: Ticket,
+    pub(crate) server_ticket: Ticket,
     _keys: TempDir,
 }
 
@@ -140,14 +141,17 @@ impl Cluster {
         let entry = Node::start(&config, cpus)?;
         let address = entry.state.address;
         let expires = Clock::start().now() + TICKET_LIFETIME;
-        let claims = Claims::new(Claims::DEFAULT_GAME, "*", Role::Player, expires)?;
-        let ticket = keys.issuer()?.ticket(&[address.into()], &claims)?;
+        let ticket = |role| {
+            let claims = Claims::new(Claims::DEFAULT_GAME, "*", role, expires)?;
+            anyhow::Ok(keys.issuer()?.ticket(&[address.into()], &claims)?)
+        };
         let mut cluster = Self {
             entry,
             matchers: Vec::new(),
             config,
             cpus: cpus.to_vec(),
-            ticket,
+            ticket: ticket(Role::Player)?,
+            server_ticket: ticket(Role::Server)?,
             _keys: folder,
         };
 
@@ -192,6 +196,7 @@ impl Cluster {
             node.read_state()?;
             total.cpu_micros += node.usage.cpu_micros;
             total.memory_bytes += node.usage.memory_bytes;
+            total.deliveries += node.state.deliveries;
             total.wire.add(&node.state.wire);
             total.overlay.add(&node.state.overlay);
         }

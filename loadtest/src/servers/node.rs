@@ -50,6 +50,7 @@ pub(super) struct State {
     pub(super) clients: u32,
     pub(super) wire: Wire,
     pub(super) overlay: Overlay,
+    pub(super) deliveries: u64,
 }
 
 pub(crate) fn serve(config: &str) -> Result<()> {
@@ -123,6 +124,9 @@ fn matcher_settings(config: &ServerConfig, cluster: ClusterSettings) -> MatcherS
         clients_max: config.max_clients,
         flush_interval_min: min,
         flush_interval_max: max,
+        crowd_bytes_per_second: given
+            .crowd_bytes_per_second
+            .unwrap_or(defaults.crowd_bytes_per_second),
         ..defaults
     }
 }
@@ -132,7 +136,14 @@ fn entry_state(entry: &EntryServer) -> Option<State> {
     let ready =
         matchers.iter().filter(|it| matches!(it.report.phase, Phase::Active | Phase::Spare));
     let (address, wire) = (entry.listen_address(), entry.stats()?.into());
-    Some(State { address, ready: ready.count(), clients: 0, wire, overlay: Overlay::default() })
+    Some(State {
+        address,
+        ready: ready.count(),
+        clients: 0,
+        wire,
+        overlay: Overlay::default(),
+        deliveries: 0,
+    })
 }
 
 fn matcher_state(matcher: &MatcherServer) -> Option<State> {
@@ -153,5 +164,6 @@ fn matcher_state(matcher: &MatcherServer) -> Option<State> {
         clients: report.clients,
         wire,
         overlay,
+        deliveries: counters.deliveries,
     })
 }

@@ -32,6 +32,9 @@ pub(crate) struct Usage {
     pub(crate) matcher_memory_bytes: u64,
     pub(crate) wire: Wire,
     pub(crate) overlay: Overlay,
+    /// Messages and objects' updates that matchers sent to clients.
+    #[serde(default)]
+    pub(crate) deliveries: u64,
     /// On each matcher, in the order of starting.
     pub(crate) clients: Vec<u32>,
 }

@@ -85,6 +85,44 @@ fn misbehaving_clients_cost_the_crowd_nothing() {
     }
 }
 
+/// Checks what holds however slowly a scene runs, and gives its report.
+#[track_caller]
+fn scene(arguments: &str) -> Value {
+    let timing = "--warm-up 0s --duration 1s --drain 3s --json";
+    let report = report(&mut vast(home().path(), &format!("load {arguments} {timing}")));
+    for mishap in ["duplicates", "unexpected", "reordered", "errors", "disconnects"] {
+        assert_eq!(report[mishap], 0, "{mishap} in {report}");
+    }
+    let number =
+        |field: &str| report[field].as_f64().unwrap_or_else(|| panic!("{field}: {report}"));
+    assert!(number("near_rate") > 0.0 && number("client_bytes_per_second") > 0.0, "{report}");
+    assert!(number("position_error_max") > 0.0 && number("position_error_max") <= 0.01);
+    assert!(number("rotation_error_max") > 0.0 && number("rotation_error_max") <= 0.001);
+    report
+}
+
+#[test]
+fn a_battle_judges_a_sample_of_its_clients_and_tells_near_from_far() {
+    let report = scene("battle --clients 56 --judged-clients 3 --rate 5 --matchers 2 --threads 2");
+    assert_eq!([&report["clients"], &report["judged_clients"]], [56, 3]);
+    assert_eq!(report["expected"], 3 * 50 * 5);
+    assert!(report["far_rate"].as_f64().unwrap() > 0.0, "{report}");
+    assert_eq!(report["generator"]["sockets"], "own");
+}
+
+#[test]
+fn a_swarm_owes_its_watchers_every_version_of_the_game_servers_objects() {
+    let report = scene("swarm --clients 3 --server-objects 120 --rate 5 --sockets shared");
+    assert_eq!(report["expected"], 3 * 120 * 5);
+    assert_eq!(report["generator"]["sockets"], "shared");
+}
+
+#[test]
+fn asteroids_stay_within_their_precision_when_packets_are_lost() {
+    let report = scene("asteroids --server-objects 60 --loss 0.2");
+    assert!(report["lost"].as_u64().unwrap() > 0, "{report}");
+}
+
 #[test]
 fn wrong_usage_is_refused_before_anything_starts() {
     let home = home();
@@ -97,6 +135,11 @@ fn wrong_usage_is_refused_before_anything_starts() {
         ("load arena --speed 5000", "covers a whole area"),
         ("load arena --fault kill@1m", "past the duration"),
         ("load arena --ticket x --flooders 1", "only for a cluster that `vast load` starts"),
+        ("load battle --payload 100", "a scene has no area, payload or churn"),
+        ("load battle --movement gather", "must be `roam`, `tumble` or `still`"),
+        ("load arena --movement tumble", "need a scenario with a `[scene]`"),
+        ("load arena --judged-clients 5", "for a scenario with a `[scene]`"),
+        ("load arena --target redis --loss 0.1", "are for --target vast"),
         ("load objects --target redis", "only --target vast has objects"),
     ] {
         run(&mut vast(home.path(), arguments)).assert_failure(2, cause);
