@@ -10,6 +10,7 @@ use serde::Serialize;
 use vast_client::engine::{Outcome, PeerMessage};
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::{Reader, put_varint};
+use vast_core::wire::revision::Revision;
 use vast_core::wire::{control, hot};
 
 /// Markers that no recording has as real values. A message's id is as long as the wide one.
@@ -161,7 +162,7 @@ fn update_pattern(update: hot::Update<'_>) -> String {
     let mut marked = hot::Update { state: update.state.filter(|_| is_state_new), ..update };
     marked.motion.stamp = NARROW;
     let mut frame = Vec::new();
-    marked.put(&mut frame);
+    marked.put(Revision::NEWEST, &mut frame);
     let body = Reader::new(&frame).counted().expect("a whole frame");
     let mut pattern = hex::encode(body).replace(&hex::encode(NARROW.to_le_bytes()), "????????");
     if !is_state_new {
