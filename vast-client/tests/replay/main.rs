@@ -6,6 +6,7 @@ mod sent;
 
 use std::path::{Path, PathBuf};
 
+use vast_core::sabotage::Sabotage;
 use vast_sim::conversation::coverage;
 use vast_sim::conversation::format::{Conversation, files};
 
@@ -40,4 +41,14 @@ fn the_checked_in_conversations_contain_every_kind_of_call_event_frame_and_fault
         missing = &missing - &coverage::kinds(&conversation);
     }
     assert!(missing.is_empty(), "record them again, since none has {missing:?}");
+}
+
+#[test]
+fn an_engine_with_a_bug_fails_the_replay() {
+    for sabotage in [Sabotage::EarlyUnsubscribe, Sabotage::ForgetSeqs] {
+        Sabotage::select(Some(sabotage));
+        let fails = read(&checked_in()).any(|(_, it)| replay::run(&it).is_err());
+        Sabotage::select(None);
+        assert!(fails, "no conversation notices {sabotage:?}");
+    }
 }
