@@ -1,5 +1,7 @@
 //! Input on a client's connection.
 
+use std::mem;
+
 use vast_core::cache::prefetch;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{ConnId, Input};
@@ -12,7 +14,7 @@ use super::advance::advance;
 use super::end::{Exit, end};
 use super::operations::{claim_ahead, perform, reject};
 use super::parts::{Cx, Parts};
-use super::{arrive, login};
+use super::{arrive, depart, login};
 use crate::sessions::{Outcome, Slot, turn_away};
 
 /// With room for fields of a later version. Pings cost no credit, so a longer message is not decoded.
@@ -76,6 +78,9 @@ fn on_stream(parts: &mut Parts, slot: Slot, bytes: &[u8], cx: &mut Cx<'_>) {
     match session.inbox.receive(bytes, &session.limits, &mut session.credit) {
         Ok(refusal) => {
             refusal.into_iter().for_each(|error| reject(parts, slot, None, error));
+            if mem::take(&mut parts.sessions[slot].inbox.has_stay) {
+                depart::on_stay(parts, slot, cx.now);
+            }
             advance(parts, slot, cx);
         }
         Err(error) => end(parts, slot, Exit::Refused(error), cx),

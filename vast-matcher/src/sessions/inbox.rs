@@ -44,6 +44,8 @@ pub(crate) struct Inbox {
     looked_ahead: usize,
     /// The stream is not being read.
     is_paused: bool,
+    /// `Stay` has come. It names no handoff, so after a wait in the queue it could end the next one.
+    pub(crate) has_stay: bool,
 }
 
 impl Inbox {
@@ -74,12 +76,14 @@ impl Inbox {
                     continue;
                 }
             };
-            if body.len() > 1 || !matches!(control::decode(&body), Ok(Up::Epoch)) {
-                self.push(body);
-                continue;
-            }
-            for frames in self.gate.next_epoch() {
-                refusal = self.push_datagram(&frames).err().or(refusal);
+            match (body.len() == 1).then(|| control::decode(&body)) {
+                Some(Ok(Up::Epoch)) => {
+                    for frames in self.gate.next_epoch() {
+                        refusal = self.push_datagram(&frames).err().or(refusal);
+                    }
+                }
+                Some(Ok(Up::Stay)) => self.has_stay = true,
+                _ => self.push(body),
             }
         }
     }

@@ -27,6 +27,7 @@ stories![
     a_one_way_link_heals,
     a_gap_comes_before_the_first_message_over_a_healed_link,
     a_crash_gives_no_gap_to_those_who_only_waited_for_it,
+    a_client_that_could_not_reach_one_new_home_is_handed_off_to_the_next,
     a_matcher_paused_for_ten_seconds_leaves_no_client_two_homes,
     a_short_outage_of_a_client_shows_nothing,
     a_client_resumes_after_a_long_outage,
@@ -268,6 +269,31 @@ fn a_crash_gives_no_gap_to_those_who_only_waited_for_it(seed: u64) -> Outcome {
     }
     require!(total.gaps == 0, Story, "{total}");
     Ok(total)
+}
+
+fn a_client_that_could_not_reach_one_new_home_is_handed_off_to_the_next(seed: u64) -> Outcome {
+    let mut world = four_matchers(seed, setup())?;
+    let ann = join(&mut world, "ann", SITES[0], all_chat())?;
+    let (all, client) = (matchers(&world), [world.host(ann)]);
+    set_partition(&mut world, &client, &all[1..2], true);
+    world.client(ann).move_to(spot(900, 400));
+    world.wait(millis(500));
+    world.crash(all[1]);
+    // She gives that handoff up while her operations wait for a lease, and is offered the next one.
+    world.wait(millis(1500));
+    world.set_paused(all[2], true);
+    world.client(ann).publish("chat", Figure::Point(SITES[2]));
+    world.wait(millis(1900));
+    world.set_paused(all[2], false);
+    set_partition(&mut world, &client, &all[1..2], false);
+    let tally = world.finish()?;
+    let resumes = &world.history.client(ann).reconnections;
+    require!(
+        resumes.is_empty() && world.home(ann) == Some(all[3]),
+        Story,
+        "she resumed: {resumes:?}"
+    );
+    Ok(tally)
 }
 
 fn a_matcher_paused_for_ten_seconds_leaves_no_client_two_homes(seed: u64) -> Outcome {
