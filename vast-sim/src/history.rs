@@ -84,7 +84,17 @@ impl History {
         }
     }
 
-    /// When `object` was removed, or lost its manager.
+    /// When `object` had certainly been told to end. A login that is being replaced goes on until the
+    /// next one has found a matcher, which takes long if an entry server dies in mid-answer.
+    pub fn latest_end_of(&self, object: &ObjectLog) -> Moment {
+        let manager = self.client(object.manager());
+        match (manager.ending, &manager.closed) {
+            (Some((_, Ending::Replaced)), Some((closed, _))) => object.removed.min(*closed),
+            _ => self.end_of(object),
+        }
+    }
+
+    /// When `object` was removed, or its manager was meant to end.
     pub fn end_of(&self, object: &ObjectLog) -> Moment {
         object.removed.min(self.client(object.manager()).ended())
     }

@@ -155,7 +155,7 @@ impl<'a> Reasons<'a> {
             let changed = object
                 .writes
                 .get(write + 1)
-                .map_or(self.history.end_of(object), |next| next.moment);
+                .map_or(self.history.latest_end_of(object), |next| next.moment);
             if from < changed && now < changed.plus(DELAY_MAX) {
                 return true;
             }
