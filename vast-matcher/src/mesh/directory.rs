@@ -14,7 +14,7 @@ use vast_core::wire::cluster::Contact;
 
 use super::cover::CellMap;
 use super::links::Links;
-use super::regions::Regions;
+use super::regions::{CellOwners, Regions};
 use crate::wire::cell::Cell;
 use crate::wire::message::{Claim, ClaimKind, ClaimMessage, Message};
 use crate::wire::topic::Topic;
@@ -194,15 +194,16 @@ impl Directory {
         now: Time,
     ) {
         let hinted = mem::take(&mut self.hinted);
+        let mut owners = CellOwners::new(regions);
         if regions_have_moved {
             self.held
                 .iter_mut()
-                .for_each(|(id, held)| held.hint_new_owners(*id, regions, links, now));
+                .for_each(|(id, held)| held.hint_new_owners(*id, &mut owners, links, now));
         } else {
             for id in hinted {
                 self.held
                     .entry(id)
-                    .and_modify(|held| held.hint_new_owners(id, regions, links, now));
+                    .and_modify(|held| held.hint_new_owners(id, &mut owners, links, now));
             }
         }
     }
@@ -297,12 +298,12 @@ impl Held {
     fn hint_new_owners(
         &mut self,
         (origin, serial): ClaimId,
-        regions: &Regions,
+        owners: &mut CellOwners<'_>,
         links: &mut Links,
         now: Time,
     ) {
-        let rect = self.claim.cell.rect();
-        let was_mine = mem::replace(&mut self.is_in_my_region, regions.is_mine(rect));
+        let cell = self.claim.cell;
+        let was_mine = mem::replace(&mut self.is_in_my_region, owners.is_mine(cell));
         if was_mine || self.is_in_my_region {
             (self.mine_at, self.owned_at, self.needed_at) = (Some(now), Some(now), now);
         }
@@ -312,9 +313,9 @@ impl Held {
         // A true owner hints to everyone who is nearer than itself. If one that merely got a hint did
         // the same, the claim would spread ever wider.
         let was_owner = self.mine_at.is_some_and(|at| now - at <= FORWARDING);
-        let new_owners = if was_owner { regions.rivals_in(rect) } else { regions.others_in(rect) };
+        let new_owners = if was_owner { owners.rivals_in(cell) } else { owners.others_in(cell) };
         self.hinted.retain(|(id, at)| now - *at < HINT_LIFE && new_owners.contains(id));
-        for owner in new_owners {
+        for &owner in new_owners {
             if self.hinted.iter().all(|(id, _)| *id != owner)
                 && let Some(origin) = links.contact(origin)
             {

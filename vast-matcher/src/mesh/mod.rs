@@ -352,8 +352,8 @@ impl Mesh {
         self.directory.hint_new_owners(have_moved, self.overlay.regions(), &mut self.links, now);
         self.overlay.announce(&mut self.links);
         let leases_wait = now < self.leases_wait_until;
-        let is_settled =
-            |kind| !(leases_wait && kind == ClaimKind::Lease) && self.overlay.is_settled();
+        let is_overlay_settled = self.overlay.is_settled();
+        let is_settled = |kind| is_overlay_settled && !(leases_wait && kind == ClaimKind::Lease);
         self.directory.answer(is_settled, self.overlay.regions(), &mut self.links, now);
     }
 

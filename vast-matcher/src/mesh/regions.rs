@@ -4,9 +4,12 @@
 //! unknown here. So asking that neighbour in turn leads to every true owner.
 
 use smallvec::SmallVec;
+use vast_core::collections::Map;
 use vast_core::geometry::{Rect, Xy};
 use vast_core::name::MatcherId;
 use vast_core::voronoi;
+
+use crate::wire::cell::Cell;
 
 /// Some other matchers.
 pub(crate) type Peers = SmallVec<[MatcherId; 8]>;
@@ -99,6 +102,33 @@ impl Regions {
                 lead > 2.0 * apart * buffer.min(apart / 4.0)
             }
         })
+    }
+}
+
+/// Remembers what `Regions` says of each cell, for one pass over many claims. Those of different topics,
+/// kinds and matchers often share their cells.
+pub(crate) struct CellOwners<'a> {
+    regions: &'a Regions,
+    is_mine: Map<Cell, bool>,
+    others: Map<Cell, Peers>,
+    rivals: Map<Cell, Peers>,
+}
+
+impl<'a> CellOwners<'a> {
+    pub(crate) fn new(regions: &'a Regions) -> Self {
+        Self { regions, is_mine: Map::default(), others: Map::default(), rivals: Map::default() }
+    }
+
+    pub(crate) fn is_mine(&mut self, cell: Cell) -> bool {
+        *self.is_mine.entry(cell).or_insert_with(|| self.regions.is_mine(cell.rect()))
+    }
+
+    pub(crate) fn others_in(&mut self, cell: Cell) -> &Peers {
+        self.others.entry(cell).or_insert_with(|| self.regions.others_in(cell.rect()))
+    }
+
+    pub(crate) fn rivals_in(&mut self, cell: Cell) -> &Peers {
+        self.rivals.entry(cell).or_insert_with(|| self.regions.rivals_in(cell.rect()))
     }
 }
 
