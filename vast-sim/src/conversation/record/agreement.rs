@@ -35,6 +35,8 @@ struct Request {
     timeout_at_ms: u64,
     /// A browser would wait longer than that.
     is_timed_apart: bool,
+    /// An interaction may wait for this handover, which has no tokens yet.
+    holds_interaction: bool,
 }
 
 /// Where a session stands, as far as its steps tell.
@@ -171,6 +173,9 @@ impl Agreement {
             if !tail.iter().all(is_send) || self.open.values().any(is_change) {
                 return Err("changes that a resume merges");
             }
+            if self.open.values().any(|open| open.holds_interaction) {
+                return Err("the order of a resume's gap and an interaction that had waited");
+            }
         }
         let has_ended = matches!(step.events.last(), Some(Event::Closed { .. }));
         if self.is_restoring && has_ended && !self.open.is_empty() {
@@ -193,7 +198,8 @@ impl Agreement {
             self.is_leaving |= op == Op::Leave;
             let is_timed_apart = matches!(op, Op::Give { .. });
             let timeout_at_ms = step.at + self.reply_timeout_ms;
-            self.open.insert(n, Request { op, timeout_at_ms, is_timed_apart });
+            self.open
+                .insert(n, Request { op, timeout_at_ms, is_timed_apart, holds_interaction: false });
         }
         self.open.retain(|call, _| !step.outcomes.contains_key(call));
         let mut has_offer = step.sends("Offer") && step.receives("TransferToken");
@@ -202,6 +208,8 @@ impl Agreement {
                 Op::Interact { .. } => open.is_timed_apart |= step.receives("Answer.Moved"),
                 Op::Give { .. } if open.is_timed_apart => {
                     open.is_timed_apart = !std::mem::take(&mut has_offer);
+                    open.holds_interaction |= step.receives("Ask");
+                    open.holds_interaction &= open.is_timed_apart;
                 }
                 _ => {}
             }
