@@ -54,11 +54,11 @@ fn conversation(rotation: Option<Step>, is_slow: bool) -> Vec<u8> {
         }
         states.push(rock.state_version, &rock.state);
         encoder.observe(&rock);
-        let is_due = encoder.slow_due(sent.version) <= now;
+        let is_due = encoder.slow_pace().due(sent.version) <= now;
         let viewer =
             Viewer { now, alias: ALIAS, sent: &mut sent, blocks: &mut blocks, outbox: &mut outbox };
         match is_slow {
-            true if is_due => encoder.send_slowly(viewer),
+            true if is_due => encoder.send_slowly(viewer, Encoder::SLOW_INTERVAL),
             true => {}
             false => encoder.send(viewer, true, &mut clock),
         }

@@ -120,12 +120,12 @@ impl Scene {
         for (index, (object, encoder)) in self.objects.iter_mut().enumerate() {
             let sent = &mut client.sent[index];
             let is_newer = object.version > sent.version;
-            let slow_is_due = encoder.slow_due(sent.version) <= now;
+            let slow_is_due = encoder.slow_pace().due(sent.version) <= now;
             let needs_repeat = sent.repeat_at().is_some_and(|at| at <= now);
             let (blocks, outbox) = (&mut self.blocks, &mut client.outbox);
             let viewer = Viewer { now, alias: alias(index), sent, blocks, outbox };
             match (is_newer, is_slow(index)) {
-                (true, true) if slow_is_due => encoder.send_slowly(viewer),
+                (true, true) if slow_is_due => encoder.send_slowly(viewer, Encoder::SLOW_INTERVAL),
                 (true, false) => encoder.send(viewer, false, &mut self.clock),
                 (false, _) if needs_repeat => encoder.send(viewer, false, &mut self.clock),
                 _ => {}

@@ -215,6 +215,7 @@ impl Sent {
     pub const REST: Duration = Duration::from_millis(150);
 
     /// After the whole object went on the stream.
+    #[inline]
     pub fn whole(now: Time, object: &Object) -> Self {
         let (version, state_version) = (object.version, object.state_version);
         Self { version, at: now, state_version, keyframe: 0, state_is_sure: true, is_sure: true }

@@ -55,6 +55,7 @@ fn send_answers(parts: &mut Parts, slot: Slot, now: Time) {
     let answers = session.receipts.advance(&mut parts.mesh);
     if !answers.is_empty() {
         // What a request has brought into view comes before its answer.
+        parts.objects.views.catch_up(slot);
         let tests = parts.show_objects(slot, now);
         parts.sessions[slot].credit.charge_tests(tests);
     }

@@ -1,5 +1,7 @@
 //! What a view needs to write one batch.
 
+use std::time::Duration;
+
 use vast_core::geometry::Point;
 use vast_core::time::Time;
 use vast_core::wire::compact::Blocks;
@@ -17,6 +19,8 @@ pub(super) struct Batch<'a> {
     pub(super) backlog_bytes: usize,
     /// From 0 to 1: how far the matcher is past its capacity.
     pub(super) overload: f64,
+    /// The time between two updates of an object that is slowed.
+    pub(super) slow_interval: Duration,
     pub(super) replicas: &'a mut Replicas,
     /// The game's clock for compact updates.
     pub(super) clock: u64,

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::ops::{Index, IndexMut};
 
 use vast_core::geometry::Point;
-use vast_core::wire::compact::Encoder;
+use vast_core::wire::compact::{Encoder, SlowPace};
 use vast_core::wire::object::Object;
 
 /// A view that is further behind than this looks at everything anyway.
@@ -21,6 +21,8 @@ pub(super) struct Row {
     pub(super) next_event: u64,
     pub(super) position: Point,
     pub(super) term: u32,
+    /// A copy of the encoder's.
+    pub(super) slow_pace: SlowPace,
     /// The newest version goes through `encoder`.
     is_compact: bool,
     /// Kept even while the object is exact, since viewers may still hold its keyframes.
@@ -47,6 +49,8 @@ pub(super) struct Rows {
     log: VecDeque<(u64, u32)>,
     /// The changes so far, those that have left the log included.
     changes: u64,
+    /// Those of them by which a replica has appeared, gone or changed hands.
+    pub(super) turnover: u64,
 }
 
 impl Rows {
@@ -63,6 +67,7 @@ impl Rows {
         }
         let row = &mut self.rows[index];
         let is_new_term = (row.alias, row.term) != (alias, object.term);
+        self.turnover += u64::from(is_new_term);
         if is_new_term || row.version != object.version {
             if object.motion.precision.position.is_some() {
                 row.encoder.get_or_insert_default();
@@ -70,6 +75,7 @@ impl Rows {
             row.is_compact = row.encoder.as_mut().is_some_and(|encoder| {
                 if is_new_term {
                     encoder.restart();
+                    row.slow_pace = encoder.slow_pace();
                 }
                 encoder.observe(object)
             });
@@ -81,6 +87,7 @@ impl Rows {
 
     pub(super) fn vacate(&mut self, index: usize) {
         let alias = std::mem::take(&mut self.rows[index]).alias;
+        self.turnover += 1;
         self.log(alias, index);
     }
 

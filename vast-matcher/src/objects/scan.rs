@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use vast_core::cache::prefetch;
 use vast_core::geometry::Point;
 use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
-use vast_core::wire::compact::Encoder;
 
 use super::batch::Batch;
 use super::recent_leaves::RecentLeaves;
@@ -18,8 +18,8 @@ use crate::wire::topic::Topic;
 /// Under a cap on the nearest, an object in view counts as this much nearer, so that two at the same
 /// distance do not keep changing places.
 const IN_VIEW_BIAS: f64 = 0.9;
-/// At the worst overload, slowed objects come this many times more slowly still.
-const OVERLOAD_SLOWDOWN_MAX: f64 = 8.0;
+/// How far down its list a scan asks for memory.
+const PREFETCH_AHEAD: usize = 24;
 
 /// An object to send in this batch.
 #[derive(Clone, Copy)]
@@ -41,9 +41,10 @@ pub(super) struct Scratch {
 }
 
 #[inline]
-pub(super) fn distance_squared(a: Point, b: Point) -> f64 {
+pub(super) fn distance_squared(a: &Point, b: &Point) -> f64 {
     let height = a.z().zip(b.z()).map_or(0.0, |(a, b)| a - b);
-    a.flat().distance_squared(b.flat()) + height * height
+    let (east, north) = (a.x() - b.x(), a.y() - b.y());
+    east * east + north * north + height * height
 }
 
 pub(super) struct Scan<'a, 'b> {
@@ -70,9 +71,10 @@ impl<'a> Scan<'a, '_> {
             self.scratch.rounds.fill(0);
         }
         let (round, in_view) = (self.scratch.round, self.seen.len());
-        let (only, far_sleep) = (self.only_watch(), self.far_sleep());
+        let only = self.only_watch();
         for place in 0..in_view {
-            if self.look_at(place, only, far_sleep) {
+            self.seen.get(place + PREFETCH_AHEAD).into_iter().for_each(prefetch);
+            if self.look_at(place, only) {
                 self.scratch.rounds[self.seen[place].index as usize] = round;
             }
         }
@@ -104,15 +106,23 @@ impl<'a> Scan<'a, '_> {
         in_view + others
     }
 
+    /// Looks only at these places of the list. Gives their number.
+    pub(super) fn places(&mut self, places: &[u32]) -> usize {
+        places.iter().for_each(|place| prefetch(&self.seen[*place as usize]));
+        let only = self.only_watch();
+        places.iter().for_each(|place| _ = self.look_at(*place as usize, only));
+        places.len()
+    }
+
     /// Looks only at `scratch.changed`. Gives their number.
     pub(super) fn changes(&mut self, admits: bool) -> usize {
         self.scratch.changed.sort_unstable();
         self.scratch.changed.dedup();
-        let (in_view, only, far_sleep) = (self.seen.len(), self.only_watch(), self.far_sleep());
+        let (in_view, only) = (self.seen.len(), self.only_watch());
         for at in 0..self.scratch.changed.len() {
             let (alias, index) = self.scratch.changed[at];
             match self.seen[..in_view].binary_search_by_key(&alias, |seen| seen.alias) {
-                Ok(place) => _ = self.look_at(place, only, far_sleep),
+                Ok(place) => _ = self.look_at(place, only),
                 Err(_) if admits => self.admit(alias, index),
                 Err(_) => {}
             }
@@ -122,11 +132,6 @@ impl<'a> Scan<'a, '_> {
 
     fn only_watch(&self) -> Option<&'a Watch> {
         self.watches.values().next().filter(|_| self.watches.len() == 1)
-    }
-
-    /// The time between two updates of an object that is not near.
-    fn far_sleep(&self) -> Duration {
-        Encoder::SLOW_INTERVAL.mul_f64(1.0 + (OVERLOAD_SLOWDOWN_MAX - 1.0) * self.batch.overload)
     }
 
     /// Brings an object into view if a watch sees it.
@@ -147,11 +152,11 @@ impl<'a> Scan<'a, '_> {
 
     /// Decides whether an object stays in view, and when it is due. False if it has left.
     #[inline(always)]
-    fn look_at(&mut self, place: usize, only: Option<&Watch>, far_sleep: Duration) -> bool {
+    fn look_at(&mut self, place: usize, only: Option<&Watch>) -> bool {
         let (seen, batch) = (&mut self.seen[place], &mut *self.batch);
         let row = &batch.replicas.rows[seen.index];
-        let distance_squared = distance_squared(batch.position, row.position);
-        let sleep_under = |watch: &Watch| watch.sleep(|| distance_squared.sqrt());
+        let distance_squared = || distance_squared(&batch.position, &row.position);
+        let sleep_under = |watch: &Watch| watch.sleep(|| distance_squared().sqrt());
         let sleep = match only {
             _ if row.alias != seen.alias => None,
             Some(watch) if seen.passed_filters && seen.term == row.term => {
@@ -170,11 +175,15 @@ impl<'a> Scan<'a, '_> {
             self.has_leaves = true;
             return false;
         };
-        let far_sleep = (distance_squared > self.near_squared).then_some(far_sleep);
-        let Some((due, is_slow)) = due(seen, row, sleep, far_sleep, batch.reads_compact()) else {
+        let is_near = self.near_squared == f64::INFINITY || distance_squared() <= self.near_squared;
+        if seen.is_near != is_near {
+            seen.is_near = is_near;
+        }
+        let Some((due, is_slow)) = due(seen, row, sleep, batch) else {
             return true;
         };
         if due <= batch.now {
+            row.encoder().into_iter().for_each(|encoder| encoder.prefetch(is_slow));
             self.scratch.owed.push(Owed { place: place as u32, is_slow });
         } else if !Sabotage::ForgetUpdates.is_on() {
             self.wake_at = self.wake_at.min(due);
@@ -205,28 +214,20 @@ impl<'a> Scan<'a, '_> {
 }
 
 /// When the client is owed something of an object that does not change again, and whether that is a slow
-/// keyframe. `sleep` comes from its watch's falloff, and `far_sleep` from the crowd.
+/// keyframe. `sleep` comes from its watch's falloff.
 #[inline(always)]
-fn due(
-    seen: &Seen,
-    row: &Row,
-    sleep: Duration,
-    far_sleep: Option<Duration>,
-    reads_compact: bool,
-) -> Option<(Time, bool)> {
+fn due(seen: &Seen, row: &Row, sleep: Duration, batch: &Batch<'_>) -> Option<(Time, bool)> {
     let Some(sent) = seen.last_update(row) else { return Some((Time::default(), false)) };
     if sent.version >= row.version {
         return Some((sent.repeat_at()?, false));
     }
-    let Some(far_sleep) = far_sleep.filter(|far_sleep| *far_sleep > sleep) else {
-        return Some((if sleep.is_zero() { sent.at } else { sent.at + sleep }, false));
-    };
-    Some(match row.encoder().filter(|_| reads_compact) {
+    let earliest = if sleep.is_zero() { sent.at } else { sent.at + sleep };
+    Some(if seen.is_near || sleep >= batch.slow_interval {
+        (earliest, false)
+    } else if row.encoder().is_some() && batch.reads_compact() {
         // The object sets the pace, so that all its slowed viewers can share one keyframe.
-        Some(encoder) => {
-            let least = sent.at + sleep.max(far_sleep - Encoder::SLOW_INTERVAL);
-            (encoder.slow_due(sent.version).max(least), true)
-        }
-        None => (sent.at + far_sleep, false),
+        (row.slow_pace.due(sent.version).max(earliest), true)
+    } else {
+        (sent.at + batch.slow_interval, false)
     })
 }

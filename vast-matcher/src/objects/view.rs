@@ -43,18 +43,32 @@ const OVERLOAD_PAUSE_MAX: Duration = Duration::from_millis(110);
 const SNAPSHOT_MAX: usize = 10_000;
 const NEVER: Time = Time::from_micros(u64::MAX);
 
+/// Which objects a batch looks at.
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    Everything,
+    /// Those of a crowd that come at the full rate. The others wait for the crowd's next review.
+    Near,
+    Changes,
+}
+
 pub(crate) struct View {
     pub(super) topic: Topic,
     pub(crate) watches: BTreeMap<u32, Watch>,
     /// The objects in view, by alias.
     seen: Vec<Seen>,
+    /// While the view is slowed: the places in `seen` of its near objects.
+    near: Vec<u32>,
     recent_leaves: RecentLeaves,
     /// How many of the replicas' changes it has looked at.
     changes_read: u64,
+    turnover_read: u64,
     /// When an object near it first changed since then, or its client moved.
     pub(super) woken_at: Option<Time>,
-    /// When it must look at everything, even if no object changes.
-    rescan_at: Time,
+    /// What it should show has changed, or has not all been sent.
+    must_rescan: bool,
+    /// When something is owed even if no object changes.
+    wake_at: Time,
     throttled_until: Time,
     /// The last batch could not send all that was owed.
     is_behind: bool,
@@ -72,9 +86,12 @@ impl View {
             watches: BTreeMap::new(),
             seen: Vec::new(),
             recent_leaves: RecentLeaves::default(),
+            near: Vec::new(),
             changes_read: 0,
+            turnover_read: 0,
+            must_rescan: false,
             woken_at: None,
-            rescan_at: NEVER,
+            wake_at: NEVER,
             throttled_until: now,
             is_behind: false,
             owes_enters: false,
@@ -96,7 +113,7 @@ impl View {
     /// The next batch looks at all that the watches cover.
     #[inline]
     pub(super) fn rescan(&mut self) {
-        self.rescan_at = Time::default();
+        self.must_rescan = true;
     }
 
     pub(super) fn on_watches_changed(&mut self) {
@@ -111,7 +128,7 @@ impl View {
 
     #[inline]
     pub(super) fn is_due(&self, now: Time) -> bool {
-        self.woken_at.is_some() || self.rescan_at <= now
+        self.must_rescan || self.woken_at.is_some() || self.wake_at <= now
     }
 
     #[inline]
@@ -140,28 +157,43 @@ impl View {
     /// Writes one batch. Gives the number of geometric tests that it took.
     pub(super) fn show(&mut self, scratch: &mut Scratch, batch: &mut Batch<'_>) -> usize {
         let (now, rows, in_view) = (batch.now, &batch.replicas.rows, self.seen.len());
-        let is_strained = batch.overload > 0.0 || batch.backlog_bytes > STRAINED_BYTES;
+        let is_behind = batch.backlog_bytes > STRAINED_BYTES;
         let distances =
-            self.seen.iter().map(|it| distance_squared(batch.position, rows[it.index].position));
-        let has_more_near = self.crowd.adapt(now, is_strained, distances, &mut scratch.distances);
+            self.seen.iter().map(|it| distance_squared(&batch.position, &rows[it.index].position));
+        let has_new_radius =
+            self.crowd.adapt(now, batch.overload, is_behind, distances, &mut scratch.distances);
 
         let read = mem::replace(&mut self.changes_read, rows.changes());
-        let changes = rows.changes_since(read, CHANGES_MIN + in_view / 4);
-        let changes =
-            changes.filter(|_| now < self.rescan_at && self.nearest.is_none() && !has_more_near);
-        let is_rescan = changes.is_none();
-        scratch.changed.clear();
-        scratch.changed.extend(changes.into_iter().flatten());
-        if is_rescan {
-            self.rescan_at = NEVER;
+        let has_turnover = mem::replace(&mut self.turnover_read, rows.turnover) != rows.turnover;
+        let scope = match rows.changes_since(read, CHANGES_MIN + in_view / 4) {
+            _ if mem::take(&mut self.must_rescan) || has_new_radius || self.nearest.is_some() => {
+                Scope::Everything
+            }
+            _ if self.crowd.is_slowed() && !has_turnover => Scope::Near,
+            Some(changes) if now < self.wake_at && !self.crowd.is_slowed() => {
+                scratch.changed.clear();
+                scratch.changed.extend(changes);
+                Scope::Changes
+            }
+            _ => Scope::Everything,
+        };
+        match scope {
+            Scope::Everything => self.wake_at = NEVER,
+            Scope::Near => self.wake_at = self.crowd.review_at,
+            Scope::Changes => {}
         }
-        let nearest = self.nearest;
-        let (looked_at, has_leaves) = self.scan(scratch, batch, |scan| match is_rescan {
-            true => scan.everything(nearest),
-            false => scan.changes(true),
+        let (nearest, near) = (self.nearest, mem::take(&mut self.near));
+        let (looked_at, has_leaves) = self.scan(scratch, batch, |scan| match scope {
+            Scope::Everything => scan.everything(nearest),
+            Scope::Near => scan.places(&near),
+            Scope::Changes => scan.changes(true),
         });
+        self.near = near;
         self.send_owed(&mut scratch.owed, self.seen.len() - in_view, batch);
         let moved = self.tidy(in_view, has_leaves);
+        if scope == Scope::Everything && moved == 0 {
+            self.list_near();
+        }
 
         let tests = looked_at * self.watches.len() + moved;
         let throttle =
@@ -207,11 +239,11 @@ impl View {
             near_squared: self.crowd.near_squared,
             scratch,
             batch,
-            wake_at: self.rescan_at,
+            wake_at: self.wake_at,
             has_leaves: false,
         };
         let looked_at = look(&mut scan);
-        self.rescan_at = scan.wake_at;
+        self.wake_at = scan.wake_at;
         (looked_at, scan.has_leaves)
     }
 
@@ -226,7 +258,23 @@ impl View {
         if !is_sorted {
             self.seen.sort_by_key(|seen| seen.alias);
         }
-        if has_leaves || !is_sorted { self.seen.len() } else { 0 }
+        if !has_leaves && is_sorted {
+            self.near.extend(
+                (in_view as u32..self.seen.len() as u32).filter(|_| self.crowd.is_slowed()),
+            );
+            return 0;
+        }
+        self.list_near();
+        self.seen.len()
+    }
+
+    fn list_near(&mut self) {
+        self.near.clear();
+        if self.crowd.is_slowed() {
+            self.near.extend(
+                (0..).zip(&self.seen).filter(|(_, seen)| seen.is_near).map(|(place, _)| place),
+            );
+        }
     }
 
     /// Sends what is owed, as far as the budget and the client's backlog allow.
@@ -265,7 +313,7 @@ impl View {
             done += 1;
         }
         if needs_repeat {
-            self.rescan_at = self.rescan_at.min(batch.now + Sent::REST);
+            self.wake_at = self.wake_at.min(batch.now + Sent::REST);
         }
         done
     }

@@ -11,7 +11,7 @@ use vast_core::wire::compact::Blocks;
 use vast_core::wire::object::WatchSpec;
 
 use super::batch::Batch;
-use super::crowd::Crowd;
+use super::crowd::{Crowd, slow_interval};
 use super::replicas::Replicas;
 use super::scan::{Scratch, distance_squared};
 use super::sleepers::Sleepers;
@@ -160,6 +160,11 @@ impl Views {
         outboxes.schedule(slot);
     }
 
+    /// Makes the next batch complete, even for a slowed view.
+    pub(crate) fn catch_up(&mut self, slot: Slot) {
+        self.get_mut(slot).filter(|view| view.crowd.is_slowed()).into_iter().for_each(View::rescan);
+    }
+
     /// After the client has moved.
     #[inline]
     pub(crate) fn follow(
@@ -172,8 +177,8 @@ impl Views {
         now: Time,
     ) {
         let Some(view) = self.get_mut(slot) else { return };
-        view.crowd.on_move(distance_squared(from, session.position));
-        let mut has_changed = view.budget().1.is_some() || view.crowd.near_squared.is_finite();
+        view.crowd.on_move(distance_squared(&from, &session.position));
+        let mut has_changed = view.budget().1.is_some() || view.crowd.is_slowed();
         for watch in view.watches.values_mut() {
             has_changed |= watch.spec.follow || watch.spec.falloff.is_some();
             if watch.spec.follow {
@@ -183,7 +188,10 @@ impl Views {
             }
         }
         if has_changed {
-            view.rescan();
+            // A slowed view finds what a step has brought into it at its next review.
+            if !view.crowd.is_slowed() {
+                view.rescan();
+            }
             view.woken_at.get_or_insert(now);
             outboxes.schedule(slot);
         }
@@ -293,6 +301,7 @@ impl Views {
             revision: session.revision,
             backlog_bytes: outboxes.backlog_bytes(slot),
             overload: self.overload,
+            slow_interval: slow_interval(self.overload),
             clock: replicas.clock_mut(view.topic).map_or(0, |clock| *clock),
             replicas,
             blocks: &mut self.blocks,

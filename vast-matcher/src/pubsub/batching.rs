@@ -32,10 +32,10 @@ const CROWDED_PER_CONNECTION: Duration = Duration::from_millis(3);
 
 /// A thread that works this much although its batches are as long as they may be is past its capacity.
 const BUSY_OVERLOADED: f64 = 0.92;
-const BUSY_RELIEVED: f64 = 0.8;
-/// For each call of `adapt`. The overload rises within a second, and ebbs slowly, so that it does not swing.
-const OVERLOAD_RISE: f64 = 0.05;
-const OVERLOAD_FALL: f64 = 0.01;
+/// What each call of `adapt` adds to the overload for each share of the core above that, or takes from it for
+/// each below. It rises within about a second.
+const OVERLOAD_RISE: f64 = 0.5;
+const OVERLOAD_FALL: f64 = 0.25;
 /// Below this share of its core, a matcher cannot tell how many more clients it would carry.
 const DEMAND_TELLING: f64 = 0.7;
 /// The weight of each call of `adapt` in `demand`, which so follows the last two seconds or so.
@@ -80,10 +80,10 @@ impl Batching {
         let worked = load.busy_total.saturating_sub(self.busy_total);
         let busy = worked.as_secs_f64() / (now - self.adapted_at).as_secs_f64().max(1e-3);
         (self.adapted_at, self.busy_total) = (now, load.busy_total);
-        if busy > BUSY_OVERLOADED && self.interval == self.max {
-            self.overload = (self.overload + OVERLOAD_RISE).min(1.0);
-        } else if busy < BUSY_RELIEVED {
-            self.overload = (self.overload - OVERLOAD_FALL).max(0.0);
+        let excess = busy.min(1.0) - BUSY_OVERLOADED;
+        if excess < 0.0 || self.interval == self.max {
+            let gain = if excess < 0.0 { OVERLOAD_FALL } else { OVERLOAD_RISE };
+            self.overload = (self.overload + gain * excess).clamp(0.0, 1.0);
         }
         // Under overload the thread does only part of the work that is asked of it.
         let demand = if self.interval == self.max { busy * (1.0 + self.overload) } else { 0.0 };

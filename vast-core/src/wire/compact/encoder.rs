@@ -14,6 +14,7 @@ use super::keyframe::{ID_BITS, Keyframe, SAMPLE_AGE_MAX, SAMPLE_ORDER};
 use super::row::{COLUMNS, Layout, put_difference, round_toward};
 use super::states::States;
 use super::trend::Trend;
+use crate::cache::prefetch;
 use crate::time::Time;
 use crate::wire::lanes::Outbox;
 use crate::wire::object::{Object, Sent};
@@ -44,18 +45,51 @@ struct Entry {
     encodings: Vec<(u32, Bits)>,
 }
 
+/// All the bits of a series' newest keyframe for a viewer that holds the one before, as nearly all do.
 #[derive(Debug, Default)]
-struct Series {
-    /// Those of `newest`, where a viewer that needs nothing finds them without a further cache miss.
+struct Usual {
+    /// The serial of the keyframe that such a viewer holds, and its `state_version`.
+    holds: Option<(u32, u64)>,
+    clock: Option<u64>,
+    state_version: u64,
+    bits: Bits,
+}
+
+/// What most viewers read of a series, where they find it without following a pointer.
+#[derive(Debug, Default)]
+struct Head {
     serial: u32,
     version: u64,
+    usual: Usual,
+}
+
+#[derive(Debug, Default)]
+struct Series {
+    head: Head,
     newest: Option<Box<Entry>>,
     previous: Option<Box<Entry>>,
 }
 
+/// When slowed viewers are next sent an object.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SlowPace {
+    /// That of the newest slow keyframe.
+    version: u64,
+    due: Time,
+}
+
+impl SlowPace {
+    /// When `send_slowly` next has something for a viewer that was last sent `version`.
+    #[inline]
+    pub fn due(self, version: u64) -> Time {
+        if self.version > version { Time::default() } else { self.due }
+    }
+}
+
 impl Series {
     fn push(&mut self, entry: Entry) {
-        (self.serial, self.version) = (entry.serial, entry.keyframe.version);
+        self.head =
+            Head { serial: entry.serial, version: entry.keyframe.version, usual: Usual::default() };
         self.previous = self.newest.replace(Box::new(entry));
         if let Some(previous) = &mut self.previous {
             previous.encodings = Vec::new();
@@ -79,14 +113,19 @@ struct Sample {
 }
 
 #[derive(Debug, Default)]
-#[repr(C)] // What each viewer reads comes first, in two cache lines.
-pub struct Encoder {
+struct Newest {
     version: u64,
-    state_version: u64,
     slow_due: Time,
+}
+
+#[derive(Debug, Default)]
+#[repr(C)] // What each viewer reads comes first, in few cache lines.
+pub struct Encoder {
+    sample: Sample,
+    newest: Newest,
     slow: Series,
     fast: Series,
-    sample: Sample,
+    state_version: u64,
     /// `None` while the object must travel as exact updates.
     layout: Option<Layout>,
     state: Bytes,
@@ -102,17 +141,17 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    /// The time between two slow keyframes. A little under half a second, so that no viewer gets fewer than two a second.
+    /// The usual time between two slow keyframes. A little under half a second, so that no viewer gets fewer than two a second.
     pub const SLOW_INTERVAL: Duration = Duration::from_millis(440);
 
     /// Takes a new version. False if it must travel as an exact update, and not through this encoder.
     pub fn observe(&mut self, object: &Object) -> bool {
         let quantised = Layout::of(&object.motion);
         let layout = quantised.map(|(layout, _)| layout);
-        if layout != self.layout || object.version <= self.version {
+        if layout != self.layout || object.version <= self.newest.version {
             self.trend.clear();
         }
-        (self.layout, self.version, self.sample.is_fresh) = (layout, object.version, false);
+        (self.layout, self.newest.version, self.sample.is_fresh) = (layout, object.version, false);
         let Some((_, row)) = quantised else { return false };
         self.trend.push(object.version, row);
         (self.state_version, self.state) = (object.state_version, object.state.clone());
@@ -133,42 +172,71 @@ impl Encoder {
             self.refresh(clock);
         }
         let Viewer { now, alias, sent, blocks, outbox } = viewer;
-        let needs_keyframe = sent.keyframe != self.fast.serial;
+        let needs_keyframe = sent.keyframe != self.fast.head.serial;
         // A datagram would overtake its keyframe. And a rare update is cheaper sent once than repeated.
         let is_reliable = must_arrive
             || needs_keyframe
-            || now - sent.at >= Sent::REST
+            || now >= sent.at + Sent::REST
             || !self.sample.may_go_by_datagram;
         if needs_keyframe {
             self.send_keyframe(false, Viewer { now, alias, sent, blocks, outbox });
         }
-        if self.version > self.fast.version {
+        if self.newest.version > self.fast.head.version {
             blocks.sample(alias, self.sample.clock, &self.sample.bits, is_reliable, outbox);
         }
-        sent.note(now, self.version, is_reliable || self.version == self.fast.version);
+        sent.note(
+            now,
+            self.newest.version,
+            is_reliable || self.newest.version == self.fast.head.version,
+        );
     }
 
-    /// When `send_slowly` next has something for a viewer that was last sent `version`.
+    /// Starts to load what `send` or `send_slowly` will read.
     #[inline]
-    pub fn slow_due(&self, version: u64) -> Time {
-        if self.slow.version > version { Time::default() } else { self.slow_due }
+    pub fn prefetch(&self, is_slow: bool) {
+        if is_slow {
+            prefetch(&self.newest);
+            prefetch(&self.slow.head);
+        } else {
+            prefetch(&self.sample);
+            prefetch(&self.newest);
+            prefetch(&self.fast.head.version);
+        }
     }
 
-    /// Sends the newest slow keyframe. The viewer must lack the newest version, and `slow_due` must have come.
+    /// It changes only in `send_slowly` and `restart`.
     #[inline]
-    pub fn send_slowly(&mut self, viewer: Viewer<'_>) {
+    pub fn slow_pace(&self) -> SlowPace {
+        SlowPace { version: self.slow.head.version, due: self.newest.slow_due }
+    }
+
+    /// Sends the newest slow keyframe, which is made at most once an `interval`. The viewer must lack the
+    /// newest version, and be due by `slow_pace`.
+    #[inline]
+    pub fn send_slowly(&mut self, viewer: Viewer<'_>, interval: Duration) {
         let now = viewer.now;
-        if self.version > self.slow.version && now >= self.slow_due {
+        if now >= self.newest.slow_due && self.newest.version > self.slow.head.version {
             self.make_slow_keyframe();
             // Batches come a little late, which must not add up.
-            self.slow_due =
-                (self.slow_due + Self::SLOW_INTERVAL).max(now + Self::SLOW_INTERVAL / 2);
+            self.newest.slow_due = (self.newest.slow_due + interval).max(now + interval / 2);
         }
-        viewer.sent.note(now, self.slow.version, true);
+        viewer.sent.note(now, self.slow.head.version, true);
         self.send_keyframe(true, viewer);
     }
 
+    #[inline]
     fn send_keyframe(&mut self, is_slow: bool, viewer: Viewer<'_>) {
+        let Head { serial, usual, .. } = if is_slow { &self.slow.head } else { &self.fast.head };
+        let holds = viewer.sent.sure_state().map(|state| (viewer.sent.keyframe, state));
+        if holds.is_none() || holds != usual.holds {
+            return self.encode_keyframe(is_slow, viewer);
+        }
+        viewer.blocks.keyframe(viewer.alias, usual.clock, viewer.outbox).append(&usual.bits);
+        viewer.sent.note_keyframe(*serial, usual.state_version);
+    }
+
+    #[inline(never)]
+    fn encode_keyframe(&mut self, is_slow: bool, viewer: Viewer<'_>) {
         let Viewer { alias, sent, blocks, outbox, .. } = viewer;
         let series = if is_slow { &self.slow } else { &self.fast };
         let Some(entry) = &series.newest else { return };
@@ -185,8 +253,7 @@ impl Encoder {
             entry.encodings.push(encoding);
             entry.encodings.len() - 1
         });
-        let bits = blocks.keyframe(alias, entry.clock, outbox);
-        bits.append(&entry.encodings[index].1);
+        let mut bits = entry.encodings[index].1.clone();
         let has_state = sent.sure_state() != Some(entry.state_version);
         bits.put_flag(has_state);
         if has_state {
@@ -198,6 +265,14 @@ impl Encoder {
                 (entry.state_version, &entry.state),
                 older,
             ));
+        }
+        blocks.keyframe(alias, entry.clock, outbox).append(&bits);
+        let holds = sent.sure_state().map(|state| (sent.keyframe, state));
+        if holds.is_some()
+            && holds == series.previous.as_ref().map(|it| (it.serial, it.state_version))
+        {
+            series.head.usual =
+                Usual { holds, clock: entry.clock, state_version: entry.state_version, bits };
         }
         sent.note_keyframe(entry.serial, entry.state_version);
     }
@@ -211,7 +286,7 @@ impl Encoder {
     /// Its rates are those of the line from the last one, which cost no bits.
     fn make_slow_keyframe(&mut self) {
         let Some(layout) = self.layout else { return };
-        let (version, zeros) = (self.version, [0; COLUMNS]);
+        let (version, zeros) = (self.newest.version, [0; COLUMNS]);
         let last = self.slow.newest.as_ref().map(|entry| &entry.keyframe);
         let (values, slopes) = match last.filter(|last| last.layout == layout) {
             Some(last) => {
@@ -235,7 +310,7 @@ impl Encoder {
     fn refresh(&mut self, clock: &mut u64) {
         let Some(layout) = self.layout else { return };
         let last = self.fast.newest.as_deref();
-        let age = self.version - self.fast.version;
+        let age = self.newest.version - self.fast.head.version;
         let own_clock = last.and_then(|last| last.clock).map(|it| it + age.min(SAMPLE_AGE_MAX + 1));
         let usable = last.filter(|last| {
             (last.keyframe.layout, last.state_version) == (layout, self.state_version)
@@ -269,8 +344,14 @@ impl Encoder {
         (self.namesake_clock, self.correction_bits) = (self.clocks[id].replace(clock), 0);
         let values = self.trend.newest().map(|steps| steps.round() as i64);
         let (slopes, curves) = self.trend.rates();
-        let keyframe =
-            Keyframe { version: self.version, id: Some(id as u8), layout, values, slopes, curves };
+        let keyframe = Keyframe {
+            version: self.newest.version,
+            id: Some(id as u8),
+            layout,
+            values,
+            slopes,
+            curves,
+        };
         let entry = self.entry(keyframe, Some(clock));
         self.fast.push(entry);
     }

@@ -17,5 +17,5 @@ mod trend;
 
 pub use self::blocks::Blocks;
 pub use self::decoder::Decoder;
-pub use self::encoder::{Encoder, Viewer};
+pub use self::encoder::{Encoder, SlowPace, Viewer};
 pub use self::states::States;
