@@ -57,7 +57,7 @@ enum Command {
         /// One seed, or FROM..TO without TO. Each gives about four conversations
         #[arg(long, default_value = "0..400", value_parser = parse_seeds)]
         seeds: Range<u64>,
-        /// Keep them all, and not just a few that cover every kind of event and fault
+        /// Keep them all, and not just a few with the kinds of event and fault that the folder lacks
         #[arg(long)]
         all: bool,
     },

@@ -39,5 +39,5 @@ fn the_checked_in_conversations_contain_every_kind_of_call_event_frame_and_fault
     for (_, conversation) in read(&checked_in()) {
         missing = &missing - &coverage::kinds(&conversation);
     }
-    assert!(missing.is_empty(), "record them again, since none has {missing:?}");
+    assert!(missing.is_empty(), "record more, since none has {missing:?}");
 }

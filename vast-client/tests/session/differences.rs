@@ -17,7 +17,7 @@ fn attached() -> (Rig, ConnId) {
     let old = rig.conn;
     rig.say(Down::Handoff { matcher: MatcherId(2), address: "matcher:2".into(), token: [7; 16] });
     rig.follow_dial();
-    rig.say(Down::Attached);
+    rig.say(Down::Attached { revision: None });
     (rig, old)
 }
 
@@ -162,7 +162,7 @@ fn an_interaction_with_an_adopted_object_out_of_view_goes_to_the_owner() {
     let config = SessionConfig { adopts: Some(true), ..SessionConfig::default() };
     let mut rig = Rig::online_with(config, welcome(1));
     let object = Object { term: 1, manager: name("ann"), ..object("bob/ship", 5, 1) };
-    rig.unicast("bob", 1, &PeerMessage::Offer { id: 1, object, mac: [0; 16] });
+    rig.unicast("bob", 1, &PeerMessage::Offer { id: 1, object, mac: [0; 16], extras: None });
     rig.written();
     rig.say(Down::Done { request: rig.last_flush() });
     rig.session.interact(START, "bob/ship", "hit", b"").unwrap();
@@ -210,7 +210,7 @@ fn leaving_waits_for_a_handoff() {
 fn the_event_floor_of_an_object_in_view_cannot_be_lowered() {
     let mut rig = Rig::online();
     let ring = Ring { capacity: 2, next: 3, ..Ring::default() };
-    rig.say(Down::Enter { alias: 1, object: Object { ring, ..object("bob/ship", 5, 0) } });
+    rig.say(Down::enter(1, Object { ring, ..object("bob/ship", 5, 0) }));
     rig.session.set_event_floor("bob/ship", 1).unwrap();
     rig.say(event(1, 3));
     assert_eq!(rig.events(), ["Enter bob/ship v0", "Emitted 3"]);

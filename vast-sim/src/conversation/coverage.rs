@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use serde_json::Value;
+use vast_client::engine::PeerMessage;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::frame::Reader;
@@ -28,7 +29,7 @@ const REQUIRED: [(&str, &str); 6] = [
          cancel:ok flush:ok flush:unconfirmed room:ok update:unchanged update:unavailable \
          give:ok give:refused give:notFound give:timedOut give:unconfirmed \
          interact:ok interact:refused interact:notFound interact:timedOut \
-         move:invalid send:invalid send:limit publish:closed leave:ok",
+         create:invalid move:invalid send:invalid send:limit publish:closed leave:ok",
     ),
     (
         "event",
@@ -39,7 +40,7 @@ const REQUIRED: [(&str, &str); 6] = [
     (
         "received",
         "Go Queued Welcome Closed Handoff Attached End Epoch Done Failed Rejected Gap Source Message \
-         Enter Update Leave Event Synced Revoked TransferToken Direct Ask Offer Revoke \
+         Enter Update Patch Keyframes Samples Leave Event Synced Revoked TransferToken Direct Ask Offer Revoke \
          Answer.Done Answer.Refused Answer.NotFound Answer.Moved",
     ),
     (
@@ -55,7 +56,9 @@ const REQUIRED: [(&str, &str); 6] = [
          handoff-timed-out handoff-refused resume-in-a-handoff resume-after-silence resume-after-hang-up \
          silence-that-ends resume-in-a-resume failed-join resume-with-sends resume-with-objects call-without-a-matcher \
          events-held-in-a-resume leave-on-synced ring-on-enter new-birth new-manager mac-renewed \
-         silence-in-a-handoff adoption-withdrawn event-after-a-failed-handover",
+         silence-in-a-handoff adoption-withdrawn event-after-a-failed-handover \
+         rotation-in-view update-with-extras adoption-with-extras sample-in-a-datagram \
+         keyframes-held-in-a-handoff",
     ),
 ];
 
@@ -75,6 +78,7 @@ pub fn kinds(conversation: &Conversation) -> BTreeSet<Kind> {
         survey.note_route(step);
         survey.note_lanes(step);
         survey.note_objects(step);
+        survey.note_extras(step);
     }
     survey.kinds
 }
@@ -196,6 +200,28 @@ impl Survey {
         }
         let cases = datagram(step).map_or(Vec::new(), |bytes| link.read_datagram(&bytes));
         cases.into_iter().for_each(|case| self.add("case", case));
+    }
+
+    fn note_extras(&mut self, step: &Step) {
+        let is_turned = |event: &Event| matches!(event, Event::Update(it) if it.rotation.is_some());
+        self.case("rotation-in-view", step.events.iter().any(is_turned));
+        let mut sent = step.sent.values().flatten().flat_map(Sent::patterns);
+        self.case("update-with-extras", sent.any(|frame| frame.starts_with("Update 86")));
+        let has_extras = |frame: &String| {
+            let Some(Down::Unicast { body, .. }) = plain_message(frame) else { return false };
+            matches!(control::decode(&body), Ok(PeerMessage::Offer { extras: Some(_), .. }))
+        };
+        self.case(
+            "adoption-with-extras",
+            step.sends("Create") && step.stream.iter().any(has_extras),
+        );
+        let is_samples =
+            |body: &&[u8]| matches!(hot::Down::decode(body), Ok(Some(hot::Down::Samples(_))));
+        let has_samples =
+            datagram(step).is_some_and(|bytes| split(&bytes).1.iter().any(is_samples));
+        self.case("sample-in-a-datagram", has_samples && !step.events.is_empty());
+        let is_held = step.from.is_some() && step.from == self.attached;
+        self.case("keyframes-held-in-a-handoff", is_held && step.receives("Keyframes"));
     }
 
     fn note_objects(&mut self, step: &Step) {

@@ -9,6 +9,7 @@ use std::{fs, io};
 use serde::{Deserialize, Serialize};
 use vast_core::wire::client::Down;
 use vast_core::wire::control;
+use vast_core::wire::revision::Revision;
 
 /// Raise it when a reader of the old format would misread the new.
 pub const VERSION: u32 = 1;
@@ -27,6 +28,8 @@ pub struct Conversation {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Header {
     pub version: u32,
+    /// That of the protocol, which the recorded client named. Without one, all spoke the first.
+    pub revision: Option<Revision>,
     /// The tags of frames that a client may send more often than the recording says.
     pub repeatable: Vec<u8>,
     /// Why the recording ends where it does.
@@ -101,28 +104,104 @@ pub struct Call {
 #[serde(tag = "op", rename_all = "snake_case")]
 pub enum Op {
     Connect(Connect),
-    Move { to: Place },
-    Subscribe { channel: String, area: Shape, follow: bool, echo: bool },
+    Move {
+        to: Place,
+    },
+    Subscribe {
+        channel: String,
+        area: Shape,
+        follow: bool,
+        echo: bool,
+    },
     Watch(Watch),
-    SetArea { of: u32, area: Shape, follow: bool },
-    Cancel { of: u32 },
-    SetBudget { bytes_per_second: Option<u32>, nearest: Option<u32> },
-    Publish { channel: String, area: Shape, payload: String, reliable: bool },
-    Send { to: String, payload: String },
+    SetArea {
+        of: u32,
+        area: Shape,
+        follow: bool,
+    },
+    Cancel {
+        of: u32,
+    },
+    SetBudget {
+        bytes_per_second: Option<u32>,
+        nearest: Option<u32>,
+    },
+    Publish {
+        channel: String,
+        area: Shape,
+        payload: String,
+        reliable: bool,
+    },
+    Send {
+        to: String,
+        payload: String,
+    },
     Flush,
     Room,
-    Create { path: String, at: Place, velocity: [f32; 3], state: String, events_kept: u32 },
-    Update { object: String, at: Place, velocity: [f32; 3], state: Option<String>, threshold: f64 },
-    Emit { object: String, payload: String },
-    Remove { object: String },
-    Give { object: String, to: String },
-    SetEventFloor { object: String, number: u64 },
-    SetAdopts { adopts: bool },
-    Interact { object: String, command: String, payload: String },
-    Reply { interaction: usize, payload: String },
-    Refuse { interaction: usize, reason: String },
-    Renew { token: String },
+    Create {
+        path: String,
+        at: Place,
+        velocity: [f32; 3],
+        state: String,
+        events_kept: u32,
+        #[serde(flatten)]
+        extras: Extras,
+    },
+    Update {
+        object: String,
+        at: Place,
+        velocity: [f32; 3],
+        state: Option<String>,
+        threshold: f64,
+        #[serde(flatten)]
+        extras: Extras,
+    },
+    Emit {
+        object: String,
+        payload: String,
+    },
+    Remove {
+        object: String,
+    },
+    Give {
+        object: String,
+        to: String,
+    },
+    SetEventFloor {
+        object: String,
+        number: u64,
+    },
+    SetAdopts {
+        adopts: bool,
+    },
+    Interact {
+        object: String,
+        command: String,
+        payload: String,
+    },
+    Reply {
+        interaction: usize,
+        payload: String,
+    },
+    Refuse {
+        interaction: usize,
+        reason: String,
+    },
+    Renew {
+        token: String,
+    },
     Leave,
+}
+
+/// What a call leaves out, the object keeps.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Extras {
+    #[serde(skip_serializing_if = "is_default")]
+    pub rotation: Option<[f64; 4]>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub precision: Option<f64>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub rotation_precision: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -173,7 +252,10 @@ pub struct Object {
     pub manager: String,
     pub version: u64,
     pub at: Place,
-    pub velocity: [f32; 3],
+    /// This and the rotation are widened from `f32`, so that they read the same in JavaScript.
+    pub velocity: [f64; 3],
+    #[serde(skip_serializing_if = "is_default")]
+    pub rotation: Option<[f64; 4]>,
     pub state: String,
 }
 
@@ -203,6 +285,17 @@ impl Step {
             && self.dials.is_empty()
             && self.closes.is_empty()
             && self.sent.is_empty())
+    }
+
+    /// Today's engines append a revision to their first frame, where the recorded one had none.
+    fn expect_a_revision(&mut self) {
+        for sent in self.sent.values_mut().flatten() {
+            if let Sent::One(pattern) = sent
+                && matches!(name_of(pattern), "Join" | "Attach")
+            {
+                pattern.push_str(" 01 _");
+            }
+        }
     }
 
     /// Whether a frame of this name comes on the stream.
@@ -235,7 +328,10 @@ impl Conversation {
         if header.version != VERSION {
             return Err(format!("it is of version {}, not {VERSION}", header.version).into());
         }
-        let steps = lines.map(serde_json::from_str).collect::<Result<_, _>>()?;
+        let mut steps: Vec<Step> = lines.map(serde_json::from_str).collect::<Result<_, _>>()?;
+        if header.revision.is_none() {
+            steps.iter_mut().for_each(Step::expect_a_revision);
+        }
         Ok(Self { header, steps })
     }
 

@@ -14,9 +14,10 @@ function placeOf({ x, y, z }: Point): number[] {
 }
 
 function describeObject(object: GameObject): Record<string, unknown> {
-  const { name, birth, manager, version } = object;
+  const { name, birth, manager, version, rotation } = object;
   const [at, velocity] = [placeOf(object.position), placeOf(object.velocity)];
-  return { name, birth, manager, version, at, velocity, state: object.state.text() };
+  const turn = rotation && { rotation: [rotation.x, rotation.y, rotation.z, rotation.w] };
+  return { name, birth, manager, version, at, velocity, ...turn, state: object.state.text() };
 }
 
 /** `sends` has the call that returned each number of a send. */

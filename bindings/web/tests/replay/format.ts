@@ -41,9 +41,12 @@ export interface Watch extends Scope {
   falloff: [fullRadius: number, minRadius: number, sleepMaxMs: number] | null;
 }
 
-interface Motion {
+export interface Motion {
   at: Place;
   velocity: Place;
+  rotation?: [x: number, y: number, z: number, w: number];
+  precision?: number;
+  rotation_precision?: number;
 }
 
 export type Call = { n: number } & (
@@ -75,6 +78,12 @@ export type Event = "gap" | Record<string, Record<string, unknown>>;
 /** By lane: the pattern of each frame, or those of several that may come in any order. */
 export type Sent = Record<string, (string | string[])[]>;
 
+interface Header {
+  version: number;
+  revision?: number;
+  repeatable: number[];
+}
+
 export interface Step {
   at: number;
   call?: Call;
@@ -95,7 +104,19 @@ export interface Step {
 
 export function read(path: string): { repeatable: number[]; steps: Step[] } {
   const [header = "", ...lines] = readFileSync(path, "utf8").trimEnd().split("\n");
-  const { version, repeatable } = JSON.parse(header) as { version: number; repeatable: number[] };
+  const { version, revision, repeatable } = JSON.parse(header) as Header;
   assert.equal(version, VERSION, `${path} is of another version`);
-  return { repeatable, steps: lines.map((line) => JSON.parse(line) as Step) };
+  const steps = lines.map((line) => JSON.parse(line) as Step);
+  if (revision === undefined) steps.forEach(expectRevision);
+  return { repeatable, steps };
+}
+
+/** Today's engines append a revision to their first frame, where the recorded one had none. */
+function expectRevision({ sent = {} }: Step): void {
+  for (const lane of Object.values(sent)) {
+    for (const [index, pattern] of lane.entries()) {
+      const isFirst = typeof pattern === "string" && /^(Join|Attach) /.test(pattern);
+      if (isFirst) lane[index] = `${pattern} 01 _`;
+    }
+  }
 }

@@ -8,13 +8,14 @@ import type {
   Client,
   Interaction,
   ManagedObject,
+  ObjectChange,
   Point,
   Standing,
   WatchOptions,
 } from "#sdk/index.js";
 
 import { describeError, listen } from "./events.js";
-import type { Call, Connect, Event, Place, Scope, Shape, Watch } from "./format.js";
+import type { Call, Connect, Event, Motion, Place, Scope, Shape, Watch } from "./format.js";
 
 type Platform = Parameters<typeof connectOver>[0];
 
@@ -118,9 +119,8 @@ export class Game {
       case "leave":
         return client[call.op]();
       case "create": {
-        const motion = { at: point(call.at), velocity: point(call.velocity) };
         const object = client.create(call.path, {
-          ...motion,
+          ...motion(call),
           state: call.state,
           eventsKept: call.events_kept,
         });
@@ -128,10 +128,9 @@ export class Game {
         break;
       }
       case "update": {
-        const motion = { at: point(call.at), velocity: point(call.velocity) };
         const object = get(this.#objects, call.object);
         object.threshold = call.threshold;
-        return object.update({ ...motion, state: call.state ?? undefined });
+        return object.update({ ...motion(call), state: call.state ?? undefined });
       }
       case "emit":
         get(this.#objects, call.object).emit(call.payload);
@@ -175,6 +174,22 @@ function get<K, V>(map: ReadonlyMap<K, V>, key: K): V {
 
 function point([x, y, z]: Place): Point {
   return { x, y, z };
+}
+
+function motion({
+  at,
+  velocity,
+  rotation: parts,
+  precision,
+  rotation_precision,
+}: Motion): ObjectChange {
+  return {
+    at: point(at),
+    velocity: point(velocity),
+    rotation: parts && { x: parts[0], y: parts[1], z: parts[2], w: parts[3] },
+    precision,
+    rotationPrecision: rotation_precision,
+  };
 }
 
 function area(shape: Shape): Area {

@@ -9,7 +9,7 @@ use vast_core::name::Name;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::{Falloff, WatchSpec};
 
-use crate::conversation::format::{Call, Connect, Op, Place, Shape, Watch};
+use crate::conversation::format::{Call, Connect, Extras, Op, Place, Shape, Watch};
 
 #[derive(Clone)]
 enum Interest {
@@ -94,12 +94,12 @@ impl Calls {
             }
             Op::Flush => request = Some(session.flush()?),
             Op::Room => request = Some(session.room()?),
-            Op::Create { path, at, velocity, state, events_kept } => {
-                let put = Put::at(point(at)).velocity(*velocity).state(state);
+            Op::Create { path, at, velocity, state, events_kept, extras } => {
+                let put = put_of(at, *velocity, extras).state(state);
                 session.put(now, path, put.events_kept(*events_kept))?;
             }
-            Op::Update { object, at, velocity, state, threshold } => {
-                let mut put = Put::at(point(at)).velocity(*velocity).threshold(*threshold);
+            Op::Update { object, at, velocity, state, threshold, extras } => {
+                let mut put = put_of(at, *velocity, extras).threshold(*threshold);
                 if let Some(state) = state {
                     put = put.state(state);
                 }
@@ -183,6 +183,20 @@ fn watch_spec(watch: &Watch) -> Result<WatchSpec, Error> {
     let Watch { follow, echo, leave_margin, .. } = *watch;
     let kinds = kinds.collect::<Result<_, _>>()?;
     Ok(WatchSpec { area: area(&watch.area), follow, kinds, leave_margin, falloff, echo })
+}
+
+fn put_of(at: &Place, velocity: [f32; 3], extras: &Extras) -> Put {
+    let mut put = Put::at(point(at)).velocity(velocity);
+    if let Some(parts) = extras.rotation {
+        put = put.rotation(parts.map(|part| part as f32));
+    }
+    if let Some(distance) = extras.precision {
+        put = put.precision(distance);
+    }
+    if let Some(part) = extras.rotation_precision {
+        put = put.rotation_precision(part);
+    }
+    put
 }
 
 fn point(place: &Place) -> Point {

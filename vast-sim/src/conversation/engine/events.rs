@@ -81,7 +81,8 @@ fn describe_object(object: &vast_client::Object) -> Object {
         manager: object.manager().to_owned(),
         version: object.version(),
         at: [at.x(), at.y()].into_iter().chain(at.z()).collect(),
-        velocity: object.velocity(),
+        velocity: object.velocity().map(f64::from),
+        rotation: object.rotation().map(|parts| parts.map(f64::from)),
         state: text(object.state()),
     }
 }

@@ -9,8 +9,8 @@ use super::patterns::Patterns;
 use crate::conversation::engine::Frame;
 use crate::conversation::format::{ANY_LANE, Op, Sent, Step, name_of};
 
-/// `Ping`, `Move` and `Update`. The protocol says by when they must be sent, but not how often.
-pub(super) const REPEATABLE: [u8; 3] = [7, 128, 133];
+/// `Ping`, `Move` and both `Update`s. The protocol says by when they must be sent, but not how often.
+pub(super) const REPEATABLE: [u8; 4] = [7, 128, 133, 134];
 
 /// What has been sent of moves and updates.
 #[derive(Default)]

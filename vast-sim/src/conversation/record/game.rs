@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 use vast_client::engine::Session;
 
 use super::agreement::{Agreement, flush_and_tail};
-use crate::conversation::format::{Event, Op, Place, Shape, Step, Watch};
+use crate::conversation::format::{Event, Extras, Op, Place, Shape, Step, Watch};
 use crate::dice::Dice;
 use crate::oracle::{Figure, Spot, spot};
 
@@ -18,6 +18,9 @@ const CENTRE: Spot = spot(500, 500);
 const CHANNELS: [&str; 3] = ["chat", "chat", "shots"];
 const TYPES: [&str; 2] = ["npc", "item"];
 const OBJECTS_MAX: usize = 2;
+const STATE_BYTES: usize = 130;
+const ROTATIONS: [[f64; 4]; 3] =
+    [[0.0, 0.0, 0.0, 1.0], [0.6, 0.0, 0.0, -0.8], [0.1, -0.7, 0.1, 0.7]];
 /// Longer than a datagram.
 const LONG_BYTES: usize = 1150;
 /// The matchers' `payload_bytes_max`.
@@ -249,6 +252,25 @@ impl Game {
         )
     }
 
+    /// Now and then long enough for a change to go as a patch.
+    fn state(&mut self) -> String {
+        if self.dice.percent(40) {
+            format!("{:.<STATE_BYTES$}", self.text())
+        } else {
+            self.payload()
+        }
+    }
+
+    /// Each part is given in `percent` of the calls.
+    fn extras(&mut self, percent: u32) -> Extras {
+        let dice = &mut self.dice;
+        Extras {
+            rotation: dice.percent(percent).then(|| dice.one_of(ROTATIONS)),
+            precision: dice.percent(percent).then(|| dice.one_of([0.0, 0.01, 1.0 / 3.0, 25.0])),
+            rotation_precision: dice.percent(percent).then(|| dice.one_of([0.0, 0.001, 0.1])),
+        }
+    }
+
     fn create(&mut self, _: &Session) -> Option<Op> {
         if self.objects.len() >= OBJECTS_MAX {
             return None;
@@ -257,8 +279,15 @@ impl Game {
         let path = self.free_paths.pop().unwrap_or(format!("{kind}/{id}"));
         self.objects.insert(format!("{}/{path}", self.name), at);
         let (velocity, state, events_kept) =
-            (self.velocity(), self.payload(), self.dice.one_of([1, 2, 4]));
-        Some(Op::Create { path, at: place(at), velocity, state, events_kept })
+            (self.velocity(), self.state(), self.dice.one_of([1, 2, 4]));
+        Some(Op::Create {
+            path,
+            at: place(at),
+            velocity,
+            state,
+            events_kept,
+            extras: self.extras(60),
+        })
     }
 
     /// Not one whose loss a resume has yet to tell of: the engines fail a write to it differently.
@@ -278,10 +307,10 @@ impl Game {
         let mut at = place(at);
         // Not every coordinate fits an `f32`.
         at[0] += self.dice.one_of([0.0, 0.0, 0.0, 0.1]);
-        let (velocity, state) = (self.velocity(), self.dice.percent(30).then(|| self.payload()));
+        let (velocity, state) = (self.velocity(), self.dice.percent(30).then(|| self.state()));
         // How far a moving object is off its prediction depends on each engine's shared clock.
         let threshold = if velocity == [0.0; 3] { self.dice.one_of([0.0, 25.5]) } else { 0.0 };
-        Some(Op::Update { object, at, velocity, state, threshold })
+        Some(Op::Update { object, at, velocity, state, threshold, extras: self.extras(15) })
     }
 
     fn emit(&mut self, session: &Session) -> Option<Op> {
@@ -321,7 +350,7 @@ impl Game {
     }
 
     fn rare_call(&mut self, session: &Session) -> Option<Op> {
-        Some(match self.dice.int(0..=8) {
+        Some(match self.dice.int(0..=9) {
             0 => Op::Room,
             1 => Op::SetAdopts { adopts: self.dice.percent(70) },
             2 => Op::SetBudget {
@@ -337,6 +366,18 @@ impl Game {
             }
             6 => Op::Move { to: vec![2e9, 0.0] },
             7 => Op::Send { to: "a/b".to_owned(), payload: self.text() },
+            8 => Op::Create {
+                path: "npc".to_owned(),
+                at: place(CENTRE),
+                velocity: [0.0; 3],
+                state: String::new(),
+                events_kept: 1,
+                extras: self.dice.one_of([
+                    Extras { rotation: Some([0.0, 0.0, 0.0, 1.23]), ..Extras::default() },
+                    Extras { precision: Some(9e-7), ..Extras::default() },
+                    Extras { rotation_precision: Some(0.11), ..Extras::default() },
+                ]),
+            },
             _ => Op::Send { to: self.client(), payload: ".".repeat(PAYLOAD_BYTES_MAX + 1) },
         })
     }

@@ -8,6 +8,7 @@ use vast_core::io::{ConnId, Input, Net, Node, Protocol};
 use vast_core::settings::FRAME_BYTES_MAX;
 use vast_core::time::Time;
 use vast_core::wire::frame::{Deframer, put_frame};
+use vast_core::wire::revision::Revision;
 
 use super::agreement::Agreement;
 use super::expectations::{Expectations, REPEATABLE};
@@ -94,7 +95,12 @@ impl Recorder {
             None if self.has_ended() => "with the session".to_owned(),
             None => "with the run".to_owned(),
         };
-        let header = Header { version: VERSION, repeatable: REPEATABLE.to_vec(), end };
+        let header = Header {
+            version: VERSION,
+            revision: Some(Revision::NEWEST),
+            repeatable: REPEATABLE.to_vec(),
+            end,
+        };
         Conversation { header, steps: self.steps }
     }
 
