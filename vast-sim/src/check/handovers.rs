@@ -15,12 +15,15 @@ pub(super) fn check_interactions(history: &History, reach: &Reach<'_>) -> Result
         let has_reply = request.done() != Moment::NEVER;
         require!(!has_reply || call.received.len() == 1, Handover, "never received: {}", what());
 
-        // A call may go by way of any earlier manager.
+        // A call may go by way of any earlier manager, and waits for a `give`, which can outlast its fault.
         let has_ended = |term: &(Moment, ClientId)| history.client(term.1).ended() < answered;
-        let has_reason = reach
-            .is_delayed(object.parties().chain([caller.id]), Span::between(asked, answered))
-            || answered >= caller.ended().min(object.removed)
-            || object.managers.iter().any(has_ended);
+        let has_reason =
+            reach.is_delayed(object.parties().chain([caller.id]), Span::between(asked, answered))
+                || object.offers.iter().any(|it| {
+                    it.has_failed && it.unsettled().overlaps(Span::between(asked, answered))
+                })
+                || answered >= caller.ended().min(object.removed)
+                || object.managers.iter().any(has_ended);
         require!(has_reply || has_reason, Handover, "failed for no reason: {}", what());
     }
     Ok(())

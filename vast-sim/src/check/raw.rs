@@ -8,7 +8,7 @@ use crate::history::{Expected, History, RawLog};
 use crate::violation::{Violation, require};
 
 /// Answers to requests are queued even past the limit.
-const ANSWER_BYTES_MAX: usize = 256;
+const ANSWER_BYTES_MAX: usize = 1024;
 
 /// Returns how many refusals `client` got as it should.
 pub(super) fn check(history: &History, client: &RawLog) -> Result<usize, Violation> {

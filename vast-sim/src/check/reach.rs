@@ -213,11 +213,13 @@ fn splits(history: &History) -> Vec<Split> {
             }
         }
         // An entry server that hears no matcher takes a new one for the first. One that has merely
-        // restarted must not.
+        // restarted must not. Later faults can keep the two overlays apart without breaking anything.
         let is_entry_crash = matches!(fault.cause, Cause::Crash(host) if host.kind == Kind::Entry);
         is_between_servers(fault.hosts())
             && !is_entry_crash
-            && history.second_overlays.iter().any(|&at| fault.span.extended(AFTERMATH).contains(at))
+            && history.second_overlays.iter().any(|&at| {
+                fault.span.extended(AFTERMATH).overlaps(Span::at(at).extended(AFTERMATH))
+            })
     };
     let split = |&fault: &Fault| {
         let to = if let Cause::Crash(dead) = fault.cause {

@@ -1,12 +1,13 @@
 //! What became of objects, and what watchers saw of them.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use bytes::Bytes;
 use vast_core::geometry::Point;
 
 use super::id::ClientId;
-use super::time::Moment;
+use super::time::{Moment, Span};
 use crate::oracle::Spot;
 
 /// How many events every object keeps: few, so that readers do miss some.
@@ -47,6 +48,13 @@ pub struct Offer {
     pub answered: Moment,
     /// It failed, so the giver took the object back.
     pub has_failed: bool,
+}
+
+impl Offer {
+    /// The time in which clients can disagree about who manages the object.
+    pub fn unsettled(&self) -> Span {
+        Span::between(self.asked, self.answered).extended(Duration::from_secs(3))
+    }
 }
 
 /// One life of an object.

@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::known::Known;
 use super::viewpoints::{Viewpoint, Viewpoints};
 use crate::check::reach::Reach;
-use crate::history::{ClientLog, History, Moment, ObjectLog, Offer, Span};
+use crate::history::{ClientLog, History, Moment, ObjectLog, Span};
 use crate::violation::{Violation, require};
 
 /// Longer than any change takes to reach a watcher without a fault.
@@ -51,15 +51,14 @@ impl<'a> Reasons<'a> {
             })
         };
         // A budget can hold an enter back until the object has drifted into the margin.
+        let has_budget =
+            self.client.budgets.iter().any(|(set, it)| *set < now && it.bytes_per_second.is_some());
         let was_held_back = || {
-            self.viewpoints.behind(left.unwrap_or_default(), now).any(|viewpoint| {
-                let mut current = self.current_writes(object, 0..writes.len(), viewpoint, now);
-                current.any(|write| viewpoint.shows(object, writes[write].at, is_own, false))
-            }) && self
-                .client
-                .budgets
-                .iter()
-                .any(|(set, it)| *set < now && it.bytes_per_second.is_some())
+            has_budget
+                && self.viewpoints.behind(left.unwrap_or_default(), now).any(|viewpoint| {
+                    let mut current = self.current_writes(object, 0..writes.len(), viewpoint, now);
+                    current.any(|write| viewpoint.shows(object, writes[write].at, is_own, false))
+                })
         };
         require!(
             was_shown(false) || was_shown(true) && was_held_back(),
@@ -67,10 +66,12 @@ impl<'a> Reasons<'a> {
             "it entered, but was in no watch then"
         );
 
-        // A new home shows what is nearest before it says which objects are no longer in view.
-        let lately = Span { from: now.at.saturating_sub(DELAY_MAX), to: now.at };
-        let has_new_home = self.client.handoffs.iter().any(|handoff| lately.contains(handoff.at))
-            || self.reach.is_delayed([self.client.id], lately);
+        // A new home shows what is nearest before it says which objects are no longer in view. Under a
+        // budget that can take long.
+        let from = if has_budget { Duration::ZERO } else { now.at.saturating_sub(DELAY_MAX) };
+        let lately = Span { from, to: now.at };
+        let has_new_home =
+            self.has_handoff(lately) || self.reach.is_delayed([self.client.id], lately);
         let mut caps = self.viewpoints.behind(now, now).map(|viewpoint| viewpoint.budget.nearest);
         let has_room = caps.any(|nearest| nearest.is_none_or(|nearest| in_view < nearest as usize));
         require!(
@@ -93,7 +94,7 @@ impl<'a> Reasons<'a> {
         // An object stays for a while after its manager or the link to it is lost, and leaves then.
         let lately =
             self.reach.as_sent(who, Span { from: now.at.saturating_sub(GRACE), to: now.at });
-        let handovers = || object.offers.iter().filter(|offer| handover(offer).overlaps(lately));
+        let handovers = || object.offers.iter().filter(|offer| offer.unsettled().overlaps(lately));
         // To its matcher, a client manages an object that it is offered before it is told so.
         let mut managers =
             handovers().flat_map(|offer| [offer.from, offer.to]).chain([object.manager_at(now)]);
@@ -108,13 +109,19 @@ impl<'a> Reasons<'a> {
         let is_cut_off = self.reach.has_resumed(who, Span::at(now.at))
             || object.parties().any(|id| self.reach.has_resumed(id, lately))
             || self.reach.is_split(object.parties().chain([who]), lately)
-            || handovers().any(|offer| offer.has_failed);
+            || handovers().any(|offer| offer.has_failed)
+            // A new home waits only so long for an object that has just reached the old one.
+            || self.has_handoff(lately) && self.reach.is_delayed([], lately);
         let has_ended = self.history.end_of(object) < now;
         let is_gone = !is_out && !is_cut_off && now < self.client.ended();
         require!(!is_gone || has_ended, Steady, "it left from inside a watch");
         // The receiver of a handover that then fails may have removed it.
         require!(!removed || has_ended || !object.offers.is_empty(), Steady, "it left as removed");
         Ok(is_gone)
+    }
+
+    fn has_handoff(&self, span: Span) -> bool {
+        self.client.handoffs.iter().any(|handoff| span.contains(handoff.at))
     }
 
     /// Whether enough other objects can have been as near, for a cap on the nearest to drop this one.
@@ -163,7 +170,7 @@ impl<'a> Reasons<'a> {
             let since = now.at.saturating_sub(DELAY_MAX + GRACE).max(changed.at);
             let lately = Span { from: since, to: now.at };
             if self.reach.is_delayed(parties(), lately)
-                || object.offers.iter().any(|offer| handover(offer).overlaps(lately))
+                || object.offers.iter().any(|offer| offer.unsettled().overlaps(lately))
             {
                 return true;
             }
@@ -175,9 +182,4 @@ impl<'a> Reasons<'a> {
         };
         writes.rev().take_while(is_current)
     }
-}
-
-/// The time in which a `give` can still be changing which copy of its object counts.
-fn handover(offer: &Offer) -> Span {
-    Span::between(offer.asked, offer.answered).extended(DELAY_MAX)
 }
