@@ -342,7 +342,6 @@ fn bodies_that_drift_and_spin_take_under_two_bytes_an_update() {
     }
     assert_eq!(client.updates, 250 * 600);
     assert!(client.bytes < 2 * client.updates, "{} bytes", client.bytes);
-    eprintln!("SIZE {}", client.bytes / 20);
 }
 
 #[test]
