@@ -69,7 +69,8 @@ fn measure(args: &Args, source: &Source) -> Result<Report> {
     args.changes.apply(&mut scenario);
     scenario.thresholds = args.thresholds.or(&scenario.thresholds);
     if args.search {
-        scenario.thresholds = scenario.thresholds.or(&Thresholds::of_capacity(&scenario));
+        let scene_rate = scenario.scene.is_some().then_some(scenario.traffic.rate);
+        scenario.thresholds = scenario.thresholds.or(&Thresholds::of_capacity(scene_rate));
     }
     check(args, &scenario).map_err(|problem| WrongUsage(problem.into()))?;
     let plan = Plan::new(scenario.clone()).map_err(wrong_usage)?;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Rate, Scenario, Share, Span};
+use super::values::{Rate, Share, Span};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
 #[serde(default, deny_unknown_fields)]
@@ -53,10 +53,10 @@ pub(crate) struct Thresholds {
 }
 
 impl Thresholds {
-    /// What a search takes as capacity, unless told otherwise.
-    pub(crate) fn of_capacity(scenario: &Scenario) -> Self {
-        if scenario.scene.is_some() {
-            let min_near_rate = Some(Rate((0.9 * scenario.traffic.rate.0).max(0.1)));
+    /// What a search takes as capacity, unless told otherwise. `scene_rate` is how often a scene's objects are put.
+    pub(crate) fn of_capacity(scene_rate: Option<Rate>) -> Self {
+        if let Some(rate) = scene_rate {
+            let min_near_rate = Some(Rate((0.9 * rate.0).max(0.1)));
             return Self { min_near_rate, max_near_p99: Some(Span::millis(60)), ..Self::default() };
         }
         let (min_delivery_ratio, max_p99) = (Some(Share(0.999)), Some(Span::millis(60)));
