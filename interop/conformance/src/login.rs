@@ -106,7 +106,7 @@ pub(crate) async fn rejoin(
 pub(crate) async fn attach(ticket: &Ticket, address: &str, token: Mac) -> Result<Connection> {
     let mut home = Connection::open(ticket, address, &Up::Attach { token }).await?;
     match home.receive().await?.0 {
-        Frame::Control(Down::Attached) => Ok(home),
+        Frame::Control(Down::Attached {}) => Ok(home),
         frame => bail!("a new home sent {frame:?} first"),
     }
 }

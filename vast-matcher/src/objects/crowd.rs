@@ -19,6 +19,10 @@ const RATE_WINDOW: Duration = Duration::from_millis(500);
 /// The time between two looks at all objects of a slowed view. With the wait for a batch it is about half
 /// of the time between slow keyframes, so that none is missed.
 const REVIEW_INTERVAL: Duration = Duration::from_millis(180);
+/// An exact object that is slowed falls due this much early. That is at every second review, where waiting
+/// for the third would give fewer than two updates a second.
+pub(super) const EXACT_LEAD: Duration =
+    Encoder::SLOW_INTERVAL.saturating_sub(REVIEW_INTERVAL.saturating_mul(2));
 /// At the worst overload, slowed objects come this many times more slowly still.
 const OVERLOAD_SLOWDOWN_MAX: f64 = 8.0;
 /// More objects become near only well under the limit, so that few change sides to and fro.

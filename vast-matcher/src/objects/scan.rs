@@ -9,6 +9,7 @@ use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 
 use super::batch::Batch;
+use super::crowd::EXACT_LEAD;
 use super::recent_leaves::RecentLeaves;
 use super::rows::Row;
 use super::seen::Seen;
@@ -228,6 +229,6 @@ fn due(seen: &Seen, row: &Row, sleep: Duration, batch: &Batch<'_>) -> Option<(Ti
         // The object sets the pace, so that all its slowed viewers can share one keyframe.
         (row.slow_pace.due(sent.version).max(earliest), true)
     } else {
-        (sent.at + batch.slow_interval, false)
+        (earliest.max(sent.at + batch.slow_interval.saturating_sub(EXACT_LEAD)), false)
     })
 }

@@ -165,9 +165,10 @@ mod tests {
             }
             (batching.overload(), batching.clients_carried(200))
         };
-        assert_eq!(run(0.6), (0.0, None));
-        assert_eq!(run(0.75), (0.0, Some(245)));
+        // As long as batches are short, longer ones can still make room.
+        assert_eq!(run(0.75), (0.0, None));
         assert_eq!(run(1.0), (1.0, Some(92)));
+        assert_eq!(run(0.75), (0.0, Some(245)));
         assert_eq!(run(0.3), (0.0, None));
     }
 

@@ -174,7 +174,7 @@ impl Session {
             Down::Go { .. }
             | Down::Queued { .. }
             | Down::Welcome { .. }
-            | Down::Attached
+            | Down::Attached {}
             | Down::Epoch => bail!("a matcher sent {message:?} during a session"),
         }
         Ok(())

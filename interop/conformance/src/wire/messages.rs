@@ -40,7 +40,7 @@ choice! {
             failure_timeout: Duration, client_timeout: Duration, now: Time
         },
         4 Handoff { matcher: u64, address: String, token: Mac },
-        5 Attached,
+        5 Attached {},
         6 End,
         7 Epoch,
         8 Pong { sent: Time, now: Time },
