@@ -177,8 +177,9 @@ impl<'a> Reasons<'a> {
             // The writer's flush brings a change to every copy, but for one that its last home has yet to withdraw.
             let writer = self.history.client(object.manager_at(changed));
             let is_near = |handoff: &Moment| handoff.at.abs_diff(changed.at) < DELAY_MAX;
-            now < changed.plus(DELAY_MAX)
-                && (from < writer.next_confirmation(changed) || writer.handoffs.iter().any(is_near))
+            // The flush of `leave` comes before the removal of the client's objects.
+            let is_flushed = changed < writer.ended() && writer.next_confirmation(changed) < from;
+            now < changed.plus(DELAY_MAX) && (!is_flushed || writer.handoffs.iter().any(is_near))
         };
         writes.rev().take_while(is_current)
     }
