@@ -4,7 +4,7 @@
 //! client then resumes can it lose anything. A fault among matchers can delay anyone, since any
 //! matcher may hold any client's claims, but it loses nothing unless it breaks a link.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use crate::history::{Cause, ClientId, ClientLog, Connection, Fault, History, Span};
@@ -227,9 +227,22 @@ fn splits(history: &History) -> Vec<Split> {
         } else {
             fault.span.to
         };
-        Split { fault, span: Span { to, ..fault.span }.extended(AFTERMATH) }
+        let span = Span { to, ..fault.span }.extended(AFTERMATH);
+        let has_second_overlay = history.second_overlays.iter().any(|&at| span.contains(at));
+        Split { fault, span: if has_second_overlay { until_joined(history, span) } else { span } }
     };
     history.faults.iter().filter(is_split).map(split).collect()
+}
+
+/// Only an entry server can join two overlays, and one that restarts within `span` must begin again.
+fn until_joined(history: &History, mut span: Span) -> Span {
+    let mut met = BTreeSet::new();
+    for link in history.connections.iter().filter(|link| link.ends[1].kind == Kind::Entry) {
+        if met.insert(link.ends[1].number) && span.contains(link.span.from) {
+            span.to = span.to.max(link.span.from + AFTERMATH);
+        }
+    }
+    span
 }
 
 /// When the last matcher first gave up on one that `crashed`. One that joins meanwhile is told of the dead
