@@ -63,6 +63,8 @@ test_web() {
     export CHROMIUM="${CHROMIUM:-$(command -v chromium)}"
     local suite="$release/source/interop/web"
     install_node_modules "$release/source/bindings/web" "$suite"
+    # The release's own copy has a race between a kill and a flush.
+    cp "$root/interop/web/borders.test.ts" "$suite"
     tsc -p "$suite" --noCheck
     printf 'import "./%s.test.js";\n' api borders certificates >"$suite/build/web/compat.js"
 

@@ -109,15 +109,20 @@ test("a browser rides out a drain unawares, and resumes after its matcher is kil
   assert.notEqual(doomed, (await rust.next("ready")).matcher);
   await web.evaluate((web) => web.client.publish("up", web.client.position, "0"));
   await rust.next("message", { text: "0" });
-  await cluster.matcher(doomed).stop("SIGKILL");
+  // The browser can notice a kill at once, and a flush that begins during its resume succeeds. So the
+  // matcher is only frozen until the flush has begun.
+  const frozen = cluster.matcher(doomed).stop("SIGSTOP");
   await rust.perform({ op: "remove", object: "ghost" });
-  const flush = await web.evaluate(async (web) => {
+  const begun = await web.evaluateHandle((web) => {
     for (let n = 1; n < 50; n++) web.client.publish("up", web.client.position, `${n}`);
     web.client.managed[0]?.update({ state: "changed meanwhile" });
-    const flush = await kit.failure(web.client.flush());
+    return { flush: kit.failure(web.client.flush()) };
+  });
+  await Promise.all([frozen, cluster.matcher(doomed).stop("SIGKILL")]);
+  const flush = await begun.evaluate((begun) => begun.flush);
+  await web.evaluate(async (web) => {
     await web.until("gap");
     web.client.publish("up", web.client.position, "50");
-    return flush;
   });
 
   assert.match(flush, /^unconfirmed/);
