@@ -120,17 +120,18 @@ fn the_wait_for_a_batch_shows_in_the_delivery_delay() {
         (&cluster.matchers[0], cluster.client("ann", 0.0), cluster.client("bob", 0.0));
     done(bob.subscribe("chat", Area::everywhere()));
 
-    // Each message is sent as the last batch arrives, and so waits most of a second for the next.
+    // Each message is sent as the last batch arrives. The next leaves with the answer to the ping that Bob
+    // sends after half a second of silence.
     let mut batches = 0.0;
-    eventually("a message has waited over half a second", || {
+    eventually("a message has waited over a quarter of a second", || {
         ann.publish("chat", ann.position(), "hi").unwrap();
         heard(&mut bob, |event| matches!(event, Event::Message(_)).then_some(()));
         batches += 1.0;
-        (count(matcher, "delivery_delay") > up_to(matcher, "delivery_delay", "0.5")).then_some(())
+        (count(matcher, "delivery_delay") > up_to(matcher, "delivery_delay", "0.25")).then_some(())
     });
     eventually("all are counted", || (count(matcher, "delivery_delay") >= batches).then_some(()));
     assert_eq!(count(matcher, "delivery_delay"), batches);
-    assert!(count(matcher, "delivery_delay") > up_to(matcher, "delivery_delay", "0.5"));
+    assert!(count(matcher, "delivery_delay") > up_to(matcher, "delivery_delay", "0.25"));
 }
 
 #[test]
