@@ -13,7 +13,8 @@ use vast_core::wire::compact::{Blocks, Decoder, Encoder, States, Viewer};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::hot::{Down, Update};
 use vast_core::wire::lanes::Outbox;
-use vast_core::wire::object::{Motion, Object, Sent};
+use vast_core::wire::object::{Motion, Object};
+use vast_core::wire::sent::Sent;
 use vast_core::wire::precision::{Precision, Step};
 
 const ALIAS: u64 = 3;
@@ -54,7 +55,7 @@ fn conversation(rotation: Option<Step>, is_slow: bool) -> Vec<u8> {
         }
         states.push(rock.state_version, &rock.state);
         encoder.observe(&rock);
-        let is_due = encoder.slow_pace().due(sent.version) <= now;
+        let is_due = encoder.slow_due(sent.version) <= now;
         let viewer =
             Viewer { now, alias: ALIAS, sent: &mut sent, blocks: &mut blocks, outbox: &mut outbox };
         match is_slow {

@@ -15,8 +15,9 @@ use vast_core::wire::compact::{Blocks, Decoder, Encoder, States, Viewer};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::hot::{Down, Update};
 use vast_core::wire::lanes::Outbox;
-use vast_core::wire::object::{Motion, Object, Ring, Sent};
+use vast_core::wire::object::{Motion, Object, Ring};
 use vast_core::wire::precision::{Precision, Step};
+use vast_core::wire::sent::Sent;
 
 const TICK: Duration = Duration::from_micros(33_333);
 
@@ -120,7 +121,7 @@ impl Scene {
         for (index, (object, encoder)) in self.objects.iter_mut().enumerate() {
             let sent = &mut client.sent[index];
             let is_newer = object.version > sent.version;
-            let slow_is_due = encoder.slow_pace().due(sent.version) <= now;
+            let slow_is_due = encoder.slow_due(sent.version) <= now;
             let needs_repeat = sent.repeat_at().is_some_and(|at| at <= now);
             let (blocks, outbox) = (&mut self.blocks, &mut client.outbox);
             let viewer = Viewer { now, alias: alias(index), sent, blocks, outbox };

@@ -222,13 +222,15 @@ impl Endpoint {
 
     /// Services each connection that needs it, once.
     pub(crate) fn flush(&mut self) {
-        self.sockets.retry_held();
+        self.sockets.flush();
         while !self.sockets.is_blocked()
             && let Some(id) = self.table.next_dirty()
         {
             self.now = Instant::now();
             self.service(id);
         }
+        self.sockets.flush();
+        self.now = Instant::now();
     }
 
     fn service(&mut self, id: ConnId) {

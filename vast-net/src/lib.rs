@@ -25,6 +25,7 @@ mod driver;
 mod endpoint;
 mod error;
 mod outgoing;
+mod send_queue;
 #[cfg(feature = "server")]
 mod server;
 mod socket;

@@ -12,6 +12,7 @@ use quinn_proto::Transmit;
 use quinn_udp::{BATCH_SIZE, RecvMeta, UdpSocketState};
 
 use crate::Stats;
+use crate::send_queue::{Packets, SendQueue, send_together};
 
 /// The kernel may join packets of one sender up to this size.
 const MESSAGE_BYTES_MAX: usize = 64 << 10;
@@ -51,6 +52,21 @@ struct Socket {
     is_readable: bool,
 }
 
+impl Socket {
+    fn send(&self, packets: &Packets<Port>) -> io::Result<()> {
+        let Transmit { destination, segment_size, src_ip, .. } = packets.transmit;
+        // ECN's counts would take room in every acknowledgement.
+        let transmit = quinn_udp::Transmit {
+            destination,
+            ecn: None,
+            contents: &packets.bytes,
+            segment_size,
+            src_ip,
+        };
+        self.state.try_send((&self.io).into(), &transmit)
+    }
+}
+
 /// Room for one system call's worth of packets.
 pub(crate) struct Batch {
     bytes: Vec<u8>,
@@ -82,8 +98,9 @@ pub(crate) struct Sockets {
     /// The connections' own sockets that have packets.
     readable: VecDeque<Port>,
     pub(crate) loss: Option<Loss>,
-    /// The packets that a full send buffer refused. Nothing else is sent before it.
-    held: Option<(Port, Transmit, Vec<u8>)>,
+    queue: SendQueue<Port>,
+    /// A full send buffer has refused the first of the queue.
+    is_blocked: bool,
     /// Where quinn writes the packets of a `Transmit`.
     pub(crate) buffer: Vec<u8>,
     pub(crate) stats: Stats,
@@ -98,7 +115,8 @@ impl Sockets {
             dials_apart: false,
             readable: VecDeque::new(),
             loss: None,
-            held: None,
+            queue: SendQueue::new(),
+            is_blocked: false,
             buffer: Vec::new(),
             stats: Stats::default(),
         }
@@ -149,9 +167,9 @@ impl Sockets {
 
     /// Closes the socket of a connection that has gone, unless others share it.
     pub(crate) fn release(&mut self, port: Port) {
-        if let Port::Own(_) = port
-            && let Some(mut socket) = self.sockets[port.index()].take()
-        {
+        let Port::Own(_) = port else { return };
+        self.flush();
+        if let Some(mut socket) = self.sockets[port.index()].take() {
             _ = self.registry.deregister(&mut socket.io);
         }
     }
@@ -237,55 +255,55 @@ impl Sockets {
         socket.map_or(1, |socket| socket.state.max_gso_segments().min(SEGMENTS_MAX))
     }
 
-    /// Sends what `buffer` holds, and empties it.
+    /// Queues what `buffer` holds, and empties it. While the sockets are blocked, that is a lost packet.
     pub(crate) fn send(&mut self, port: Port, transmit: Transmit) {
-        if self.held.is_none() && !self.try_send(port, &transmit) {
-            self.held = Some((port, transmit, self.buffer.clone()));
-        }
-        self.buffer.clear();
-    }
-
-    pub(crate) fn is_blocked(&self) -> bool {
-        self.held.is_some()
-    }
-
-    pub(crate) fn retry_held(&mut self) {
-        if let Some((port, transmit, bytes)) = self.held.take() {
-            self.buffer.extend(bytes);
-            self.send(port, transmit);
-        }
-    }
-
-    /// False if it is worth trying again. Any other failure is a lost packet to QUIC.
-    fn try_send(&mut self, port: Port, transmit: &Transmit) -> bool {
         if self.loses_packet() {
             self.stats.sent_bytes += transmit.size as u64;
             self.stats.sent_packets += 1;
-            return true;
+        } else if !self.is_blocked {
+            self.queue.push(port, transmit, &mut self.buffer);
         }
-        let Some(socket) = &self.sockets[port.index()] else { return true };
-        let packets = quinn_udp::Transmit {
-            destination: transmit.destination,
-            // ECN's counts would take room in every acknowledgement.
-            ecn: None,
-            contents: &self.buffer[..transmit.size],
-            segment_size: transmit.segment_size,
-            src_ip: transmit.src_ip,
-        };
-        match socket.state.try_send((&socket.io).into(), &packets) {
-            Ok(()) => {
-                let count = transmit.segment_size.map_or(1, |size| transmit.size.div_ceil(size));
-                self.stats.sent_bytes += transmit.size as u64;
-                self.stats.sent_packets += count as u64;
-                self.stats.send_calls += 1;
-            }
-            Err(error) if error.kind() == ErrorKind::WouldBlock => return false,
-            Err(error) => {
-                tracing::debug!(to = %transmit.destination, %error, "a send failed");
-                self.stats.send_errors += 1;
+        self.buffer.clear();
+        if self.queue.is_full() {
+            self.flush();
+        }
+    }
+
+    pub(crate) fn is_blocked(&self) -> bool {
+        self.is_blocked
+    }
+
+    /// Sends what is queued, as far as the send buffers take it.
+    pub(crate) fn flush(&mut self) {
+        self.is_blocked = false;
+        while let (all @ [first, ..], segment_size) = self.queue.front() {
+            let Some(socket) = &self.sockets[first.socket.index()] else {
+                self.queue.pop(1);
+                continue;
+            };
+            let together =
+                if all.len() > 1 { send_together(&socket.io, all, segment_size) } else { 0 };
+            match if together > 0 { Ok(together) } else { socket.send(first).map(|()| 1) } {
+                Ok(count) => {
+                    for packets in &all[..count] {
+                        self.stats.sent_bytes += packets.bytes.len() as u64;
+                        self.stats.sent_packets += packets.count() as u64;
+                    }
+                    self.stats.send_calls += 1;
+                    self.queue.pop(count);
+                }
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    self.is_blocked = true;
+                    return;
+                }
+                // To QUIC any other failure is a lost packet.
+                Err(error) => {
+                    tracing::debug!(to = %first.transmit.destination, %error, "a send failed");
+                    self.stats.send_errors += 1;
+                    self.queue.pop(1);
+                }
             }
         }
-        true
     }
 
     pub(crate) fn kernel_drops(&self) -> u64 {

@@ -166,6 +166,22 @@ fn an_acknowledgement_and_full_datagrams_leave_in_one_call() {
     run(&mut client, &mut server, |client, _| client.log.datagrams.len() == 4);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn the_packets_of_many_connections_leave_in_one_call() {
+    let (mut client, _, mut server, down) = pair();
+    (0..4).for_each(|_| _ = client.net.dial(&server.address(), Protocol::Client));
+    run(&mut client, &mut server, |_, server| server.log.opened.len() == 4);
+    let (before, full) = (server.net.stats(), server.net.datagram_bytes_max(down));
+    for (conn, _) in &server.log.opened {
+        server.net.send_datagram(*conn, vec![7; 100].into());
+    }
+    (0..2).for_each(|_| server.net.send_datagram(down, vec![7; full].into()));
+    server.net.flush();
+    assert_eq!(server.net.stats().send_calls - before.send_calls, 1);
+    run(&mut client, &mut server, |client, _| client.log.datagrams.len() == 6);
+}
+
 #[test]
 fn an_oversized_datagram_is_dropped_and_blocks_nothing() {
     let (mut client, up, mut server, _) = pair();

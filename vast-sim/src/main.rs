@@ -12,7 +12,7 @@ use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use vast_sim::check::{Tally, Violation};
 use vast_sim::conversation::record::record;
-use vast_sim::experiment::{crowd, overlay, scaling};
+use vast_sim::experiment::{battle, crowd, overlay, scaling};
 use vast_sim::sabotage::{TRIALS, Trial};
 use vast_sim::scenario::{self, Profile};
 use vast_sim::story::{self, Story};
@@ -76,6 +76,14 @@ enum Command {
     Crowd {
         /// How many there are; 80% of them gather
         #[arg(long, default_value_t = 5000, value_parser = count(100))]
+        clients: usize,
+        #[arg(long, default_value_t = 0, help = SEED)]
+        seed: u64,
+    },
+    /// Measure the rates and the work when players on four matchers all see each other
+    Battle {
+        /// How many there are
+        #[arg(long, default_value_t = 2000, value_parser = count(200))]
         clients: usize,
         #[arg(long, default_value_t = 0, help = SEED)]
         seed: u64,
@@ -211,6 +219,9 @@ fn main() -> ExitCode {
             table(overlay::HEADER, matchers.iter().map(|&count| overlay::run(seed, count, seconds)))
         }
         Command::Crowd { clients, seed } => table(crowd::HEADER, once(crowd::run(seed, clients))),
+        Command::Battle { clients, seed } => {
+            table(battle::HEADER, once(battle::run(seed, clients)))
+        }
         Command::Scaling { matchers, clients_each, seed } => {
             let run = |count: &usize| scaling::run(seed, count.isqrt(), clients_each);
             table(scaling::HEADER, matchers.iter().map(run))

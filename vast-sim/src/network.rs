@@ -206,6 +206,12 @@ impl Network {
         self.transport.hosts.all[host.0].life = Life::Gone;
     }
 
+    /// Makes a host report that it works for this share of its time.
+    pub fn set_busy(&mut self, host: HostId, share: f64) {
+        let (since, work) = (self.now(), &mut self.transport.hosts.all[host.0].work);
+        *work = host::Work { share, since, before: work.total(since) };
+    }
+
     /// Stops or continues `host`, as SIGSTOP and SIGCONT do.
     pub fn set_paused(&mut self, host: HostId, paused: bool) {
         if self.life(host) != Life::Gone {

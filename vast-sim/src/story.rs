@@ -6,6 +6,7 @@ mod borders;
 mod crowds;
 mod faults;
 mod fixtures;
+mod gaps;
 mod handovers;
 mod limits;
 mod list;
@@ -18,6 +19,7 @@ pub fn all() -> impl Iterator<Item = Story> {
     let groups = [
         borders::STORIES,
         faults::STORIES,
+        gaps::STORIES,
         balance::STORIES,
         objects::STORIES,
         crowds::STORIES,

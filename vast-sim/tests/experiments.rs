@@ -1,6 +1,6 @@
 //! The experiments, at sizes that take seconds.
 
-use vast_sim::experiment::{crowd, overlay, scaling};
+use vast_sim::experiment::{battle, crowd, overlay, scaling};
 
 #[test]
 fn a_moving_overlay_stays_consistent_for_little_traffic() {
@@ -21,4 +21,11 @@ fn forwards_and_state_stay_flat_as_the_cluster_grows() {
     assert!(small.forwards > 0.0 && small.deliveries > 0.0, "{small}");
     let is_flat = |of: fn(&scaling::Row) -> f64| of(&large) < 1.5 * of(&small);
     assert!(is_flat(|row| row.forwards) && is_flat(|row| row.state_rows), "{small}\n{large}");
+}
+
+#[test]
+fn a_battle_on_four_matchers_keeps_its_rates_and_its_bytes() {
+    let row = battle::run(0, 600).unwrap();
+    assert!(row.near_rate >= 18.0 && (2.0..3.0).contains(&row.far_rate), "{row}");
+    assert!(row.client_bytes <= 25_000.0, "{row}");
 }

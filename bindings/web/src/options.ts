@@ -1,9 +1,8 @@
 // What the game passes to the client's methods, and what it gets back.
 
-import type { Payload } from "./checks.js";
-import type { Area, Point, Velocity } from "./geometry.js";
+import type { Area, Point } from "./geometry.js";
+import type { ObjectChange } from "./managed.js";
 import type { GameObject } from "./object.js";
-import type { Rotation } from "./rotation.js";
 
 /** Whether to accept an object that another client gives. */
 export type Adopt = boolean | ((object: GameObject, from: string) => boolean);
@@ -53,16 +52,8 @@ export interface Budget {
   nearest?: number;
 }
 
-export interface ObjectOptions {
-  /** The client's position by default. */
-  at?: Point;
-  velocity?: Velocity;
-  rotation?: Rotation;
-  /** See `ObjectChange.precision`. Exact by default. */
-  precision?: number;
-  /** See `ObjectChange.rotationPrecision`. Exact by default. */
-  rotationPrecision?: number;
-  state?: Payload;
+/** An object is at the client's position, and exact, unless these say otherwise. */
+export interface ObjectOptions extends ObjectChange {
   /** See `ManagedObject.threshold`. 0 by default. */
   threshold?: number;
   /** How many of its newest events a late watcher gets. 32 by default. */

@@ -308,3 +308,31 @@ test("leaving waits for open sends, and for the matcher to close", async (t) => 
   home.say({ type: "Closed", error: new VastError("closed", "") });
   assert.deepEqual([await leaving, rig.takeTold()], ["ok", ["closed closed"]]);
 });
+
+test("the next resume alone repeats that a link was down", async (t) => {
+  const { rig, home } = await connected(t);
+  home.say({ type: "LinkDown", now: LOGIN });
+  for (const expected of [{ matcher: 1, heard: LOGIN }, undefined]) {
+    rig.last.listener.closed("gone");
+    await rig.pass();
+    rig.last.say({ type: "Go", matcher: 2, address: "matcher:2" });
+    const [join] = rig.last.stream;
+    assert.deepEqual(join?.type === "Join" && join.lostHome, expected);
+    rig.last.welcome(2);
+  }
+});
+
+test("a throttle spaces moves and updates out, together, and holds nothing else", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const ship = client.create("ship");
+  home.say({ type: "Throttle", interval: 100 });
+  const sent: string[] = [];
+  for (let x = 1; x <= 5; x++) {
+    client.move({ x, y: 0 });
+    ship.update({ at: { x, y: 0 } });
+    if (x === 4) client.publish("c", HERE, "", { reliable: false });
+    await rig.pass(25, home);
+    sent.push(...home.datagrams.splice(0).map(({ type }) => `${x} ${type}`));
+  }
+  assert.deepEqual(sent, ["1 Move", "1 Update", "4 Publish", "4 Move", "4 Update"]);
+});

@@ -34,6 +34,7 @@ impl Session {
         self.route.login_state.login.position = to;
         let seq = self.sender.next_seq();
         self.sender.push(Op::Move { seq, to });
+        self.sender.throttle.note_news();
         Ok(())
     }
 
@@ -178,6 +179,7 @@ impl Session {
         if let Some((handle, true)) = change {
             self.sender.push(Op::Put(handle));
         }
+        self.sender.throttle.note_news();
         Ok(change.is_some())
     }
 

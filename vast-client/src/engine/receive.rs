@@ -29,6 +29,8 @@ use crate::event::Event;
 const SUSPENSION_MIN: Duration = Duration::from_millis(250);
 /// How long requests wait behind a full event queue before they fail.
 const STALL_MAX: Duration = Duration::from_secs(2);
+/// No matcher asks for nearly as much.
+const THROTTLE_MAX: Duration = Duration::from_secs(1);
 
 impl Node for Session {
     fn handle(&mut self, now: Time, input: Input, net: &mut dyn Net) {
@@ -186,6 +188,10 @@ impl Session {
             Down::Event { alias, number, payload } => {
                 inbox.views.event(alias, number, payload, &mut inbox.events);
             }
+            Down::Throttle { interval } => {
+                self.sender.throttle.interval = interval.min(THROTTLE_MAX)
+            }
+            Down::LinkDown { now: theirs } => self.route.note_link_down(theirs),
             Down::Synced => inbox.views.synced(&mut inbox.events),
             Down::Epoch => {
                 inbox.sources.drop_early();
@@ -201,6 +207,7 @@ impl Session {
             Down::End => {
                 if let Some((matcher, datagrams)) = self.route.finish_handoff(now, net) {
                     inbox.drop_aliases();
+                    self.sender.throttle.interval = Duration::ZERO;
                     inbox.events.push(Event::Handoff { matcher: matcher.0 });
                     datagrams.iter().try_for_each(|datagram| self.read_datagram(datagram, tap))?;
                 }
@@ -280,6 +287,7 @@ impl Session {
         }
         self.sender.confirmations.check_age(self.now, self.route.clock.missed)?;
         self.inbox.drop_aliases();
+        self.sender.throttle.interval = Duration::ZERO;
         self.inbox.events.hold();
         self.life.stall_at = None;
         let message = "the client lost its matcher before this was confirmed; it has resumed";
@@ -341,6 +349,7 @@ impl Session {
         if self.peers.deadline().is_some_and(|at| at <= now) {
             self.with_peers(Peers::expire)?;
         }
+        self.sender.throttle.turn(now);
         if self.sender.deadline(&self.owned).is_some_and(|at| at <= now)
             && let Some(link) = self.route.output()
         {

@@ -3,7 +3,7 @@ use std::time::Duration;
 use vast_client::engine::SessionConfig;
 use vast_client::{ErrorKind, Put, Status};
 use vast_core::name::MatcherId;
-use vast_core::wire::client::{Down, Rank, Up, Welcome};
+use vast_core::wire::client::{Down, LostHome, Rank, Up, Welcome};
 
 use crate::rig::*;
 
@@ -188,4 +188,16 @@ fn a_flush_among_the_repeats_confirms_only_those_before_it() {
     rig.crash_and_admit();
     rig.idle(100);
     assert_eq!(rig.written(), ["Join", "Publish 3", "Flush"]);
+}
+
+#[test]
+fn the_next_resume_alone_repeats_that_a_link_was_down() {
+    let mut rig = Rig::online();
+    rig.say(Down::LinkDown { now: START });
+    for expected in [Some(LostHome { matcher: MatcherId(1), heard: START }), None] {
+        rig.heard.clear();
+        rig.crash_and_admit();
+        rig.written();
+        assert!(matches!(rig.heard[0], Up::Join { lost_home, .. } if lost_home == expected));
+    }
 }

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use vast_client::engine::SessionConfig;
 use vast_client::{Area, ErrorKind, Point, Put};
 use vast_core::wire::client::Down;
@@ -163,4 +165,25 @@ fn dead_reckoning_skips_what_watchers_can_predict() {
     assert!(put(100, 4.6, 5.0, "b"), "the velocity changed");
     assert!(!put(900, 9.1, 5.0, "b"));
     assert!(put(100, 9.6, 5.0, "b"), "matchers must learn where it has got to");
+}
+
+#[test]
+fn a_throttle_holds_motion_until_the_first_tick_after_it_but_nothing_else() {
+    let mut rig = Rig::online();
+    rig.say(Down::Throttle { interval: Duration::from_millis(90) });
+    let tick = |rig: &mut Rig| {
+        rig.pass(50);
+        rig.session.move_to(Point::new(1.0, 1.0)).unwrap();
+        rig.datagrams().join("; ")
+    };
+    assert_eq!([(); 4].map(|()| tick(&mut rig)), ["Move 1", "", "Move 3", ""]);
+    rig.session.publish("chat", here(), b"hi", false).unwrap();
+    assert_eq!(rig.datagrams(), ["Move 4, Publish 5"]);
+
+    // The last move does not wait for a tick that never comes.
+    assert_eq!(tick(&mut rig), "");
+    rig.pass(85);
+    assert_eq!(rig.datagrams(), ["Move 6"]);
+    rig.say(Down::Throttle { interval: Duration::ZERO });
+    assert_eq!(tick(&mut rig), "Move 7");
 }

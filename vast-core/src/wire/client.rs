@@ -33,6 +33,14 @@ pub struct Rank {
     pub resumes: u32,
 }
 
+/// What a resuming client repeats of the last `LinkDown` that it was sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LostHome {
+    pub matcher: MatcherId,
+    /// The `now` of that message.
+    pub heard: Time,
+}
+
 /// A channel and an area.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SubscriptionSpec {
@@ -62,6 +70,9 @@ pub enum Up {
         resume: Option<Rank>,
         #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
         revision: Option<Revision>,
+        /// Only after a `revision`.
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        lost_home: Option<LostHome>,
     },
     /// First message to the matcher named in `Handoff`. Nothing else may follow before `Attached`.
     Attach {
@@ -280,6 +291,15 @@ pub enum Down {
     TransferToken {
         request: u64,
         token: TransferToken,
+    },
+    /// The matcher is past its capacity, and asks for moves and updates only once an `interval`. Zero ends that.
+    Throttle {
+        interval: Duration,
+    },
+    /// Comes before answers while a link of this matcher is broken. If the matcher is cut off and then
+    /// crashes, only its clients can tell the other side that it went on serving.
+    LinkDown {
+        now: Time,
     },
     #[serde(other)]
     Unknown,

@@ -15,3 +15,4 @@ pub mod lanes;
 pub mod object;
 pub mod precision;
 pub mod revision;
+pub mod sent;

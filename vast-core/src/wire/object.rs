@@ -10,7 +10,6 @@ use super::precision::Precision;
 use crate::error::{Error, ErrorKind};
 use crate::geometry::{Area, Point};
 use crate::name::{Name, ObjectName};
-use crate::time::Time;
 
 /// Where an object was at a time, and where it was going.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -115,6 +114,11 @@ pub struct Object {
 }
 
 impl Object {
+    /// What it counts for against `object_bytes_max`.
+    pub fn bytes(&self) -> u64 {
+        (self.state.len() + self.ring.bytes()) as u64
+    }
+
     /// What to append to a message that holds this object.
     pub fn extras(&self) -> Option<Extras> {
         let Motion { rotation, precision, .. } = self.motion;
@@ -185,82 +189,3 @@ impl WatchSpec {
         Err(Error::new(ErrorKind::Invalid, problem))
     }
 }
-
-/// How the next update of an object should travel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Plan {
-    pub by_stream: bool,
-    pub with_state: bool,
-}
-
-/// What one receiver has been sent of one object.
-///
-/// Quick successions of updates go by datagram, and the last of them is repeated on the stream.
-/// So a receiver converges without acknowledging anything.
-#[derive(Clone, Copy, Debug)]
-pub struct Sent {
-    pub version: u64,
-    pub at: Time,
-    state_version: u64,
-    /// The serial of the last keyframe, or zero.
-    pub(super) keyframe: u32,
-    /// That state went on the stream.
-    state_is_sure: bool,
-    /// That version went on the stream.
-    is_sure: bool,
-}
-
-impl Sent {
-    /// An object that has not changed for this long is at rest. Longer than a tick at 10 Hz.
-    pub const REST: Duration = Duration::from_millis(150);
-
-    /// After the whole object went on the stream.
-    #[inline]
-    pub fn whole(now: Time, object: &Object) -> Self {
-        let (version, state_version) = (object.version, object.state_version);
-        Self { version, at: now, state_version, keyframe: 0, state_is_sure: true, is_sure: true }
-    }
-
-    /// When the last update must be repeated, if it may have been lost.
-    #[inline]
-    pub fn repeat_at(&self) -> Option<Time> {
-        (!self.is_sure).then(|| self.at + Self::REST)
-    }
-
-    /// The `state_version` that the receiver has, unless a datagram may have brought it another.
-    #[inline]
-    pub fn sure_state(&self) -> Option<u64> {
-        self.state_is_sure.then_some(self.state_version)
-    }
-
-    #[inline]
-    pub(super) fn note(&mut self, now: Time, version: u64, is_sure: bool) {
-        (self.at, self.version, self.is_sure) = (now, version, is_sure);
-    }
-
-    #[inline]
-    pub(super) fn note_keyframe(&mut self, serial: u32, state_version: u64) {
-        (self.keyframe, self.state_version, self.state_is_sure) = (serial, state_version, true);
-    }
-
-    /// Decides how `object` travels now, and notes it. `must_arrive` forces the stream.
-    pub fn plan(&mut self, now: Time, object: &Object, must_arrive: bool) -> Plan {
-        let state_is_new = object.state_version != self.state_version;
-        let with_state = state_is_new || !self.state_is_sure;
-        let by_stream = must_arrive
-            || now - self.at >= Self::REST
-            || (with_state && (!state_is_new || object.state.len() > DATAGRAM_STATE_BYTES_MAX));
-        *self = Self {
-            version: object.version,
-            at: now,
-            state_version: object.state_version,
-            keyframe: self.keyframe,
-            state_is_sure: by_stream || !with_state,
-            is_sure: by_stream,
-        };
-        Plan { by_stream, with_state }
-    }
-}
-
-/// Longer states would not fit the smallest datagram.
-const DATAGRAM_STATE_BYTES_MAX: usize = 900;

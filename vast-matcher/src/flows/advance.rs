@@ -4,6 +4,7 @@ use std::mem;
 
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
+use vast_core::wire::revision::Revision;
 
 use super::parts::{Cx, Parts};
 use super::{arrive, depart, login, operations};
@@ -57,7 +58,11 @@ fn send_answers(parts: &mut Parts, slot: Slot, now: Time) {
         // What a request has brought into view comes before its answer.
         parts.objects.views.catch_up(slot);
         let tests = parts.show_objects(slot, now);
-        parts.sessions[slot].credit.charge_tests(tests);
+        let session = &mut parts.sessions[slot];
+        session.credit.charge_tests(tests);
+        if parts.mesh.has_broken_link() && session.revision >= Revision::SECOND {
+            parts.pubsub.outboxes.send(slot, &Down::LinkDown { now });
+        }
     }
     let outboxes = &mut parts.pubsub.outboxes;
     for answer in answers {

@@ -145,6 +145,7 @@ fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, now: Time) {
     let barrier = Barrier::across(commit.marks.iter().map(|(id, _)| *id), &mut mesh.links);
     handoffs.set(slot, session, Stage::CatchingUp(barrier));
     handoffs.arrived += 1;
+    pubsub.gaps.note_arrival(session.name_claim.topic);
     session.heard_at = now;
     session.receipts.in_doubt |= commit.in_doubt;
 

@@ -182,8 +182,7 @@ fn commit(parts: &mut Parts, slot: Slot, now: Time) {
     };
     debug!(name = ?session.name, to = %to.id, marks = ?commit.marks, "commit");
     mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Commit(Box::new(commit))));
-    let channels = pubsub.subscriptions.of(slot).values().map(|it| it.indexed.claims.topic);
-    pubsub.gaps.note_departure(session.name_claim.topic, channels, to.clone(), now);
+    pubsub.note_departure(slot, session.name_claim.topic, to.clone(), now);
     let took = now - *since;
     handoffs.durations.record(took);
     handoffs.departed += 1;

@@ -27,6 +27,7 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
         Input::Datagram { conn, bytes } => {
             if let Some(slot) = parts.sessions.on(conn) {
                 on_datagram(parts, slot, &bytes, cx);
+                on_heard(parts, slot, cx.now);
             }
         }
         Input::Stream { conn, bytes } => match parts.sessions.on(conn) {
@@ -45,14 +46,23 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
     }
 }
 
+#[inline]
+fn on_heard(parts: &mut Parts, slot: Slot, now: Time) {
+    parts.objects.views.on_heard(slot, &parts.sessions[slot], &mut parts.pubsub.outboxes, now);
+}
+
 fn on_login_bytes(parts: &mut Parts, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>) {
     let bytes_max = parts.settings.cluster.login_bytes_max;
     let Some((first, rest)) = parts.sessions.pending.receive(conn, bytes, bytes_max) else {
         return;
     };
     let admitted = first.and_then(|first| match first {
-        Up::Join { login, resume, revision } => {
-            login::join(parts, &login, resume, Revision::agreed(revision), cx)
+        Up::Join { login, resume, revision, lost_home } => {
+            let slot = login::join(parts, &login, resume, Revision::agreed(revision), cx)?;
+            if let Some(lost_home) = resume.and(lost_home) {
+                parts.mesh.on_resume(lost_home, cx.now);
+            }
+            Ok(slot)
         }
         Up::Attach { token, revision } => arrive::attach(parts, &token, Revision::agreed(revision)),
         Up::Locate { .. } => Err(Error::new(
@@ -84,6 +94,7 @@ fn on_stream(parts: &mut Parts, slot: Slot, bytes: &[u8], cx: &mut Cx<'_>) {
             if mem::take(&mut parts.sessions[slot].inbox.has_stay) {
                 depart::on_stay(parts, slot, cx.now);
             }
+            on_heard(parts, slot, cx.now);
             advance(parts, slot, cx);
         }
         Err(error) => end(parts, slot, Exit::Refused(error), cx),

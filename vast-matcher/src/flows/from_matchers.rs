@@ -63,7 +63,7 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
         }
         MeshEvent::Healed => {
             let Parts { pubsub, sessions, mesh, .. } = parts;
-            pubsub.gaps.tell_all(sessions, &mut pubsub.outboxes, &mut mesh.links);
+            pubsub.gaps.tell_all(sessions, &mut pubsub.outboxes, &mut mesh.links, now);
         }
         MeshEvent::Closed(peer) => {
             parts.pubsub.on_link_closed(peer);
@@ -87,9 +87,13 @@ fn on_delivery(parts: &mut Parts, from: MatcherId, message: DeliveryMessage, cx:
         DeliveryMessage::Login { name, rank, is_welcomed } => {
             login::on_rival(parts, from, name, rank, is_welcomed, cx)
         }
-        DeliveryMessage::Gap { name, hops } => {
-            pubsub.gaps.pass_on(name, hops, sessions, &mut pubsub.outboxes, &mut mesh.links)
-        }
+        DeliveryMessage::Gap { name, hops } => pubsub.gaps.on_gap(
+            (name, hops),
+            sessions,
+            &mut pubsub.outboxes,
+            &mut mesh.links,
+            cx.now,
+        ),
         DeliveryMessage::Unknown => {}
     }
 }

@@ -135,6 +135,7 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, now: Time) {
         revision: session.named_revision(),
     };
     parts.pubsub.outboxes.send_now(slot, &Down::Welcome(Box::new(welcome)));
+    parts.pubsub.gaps.note_arrival(session.name_claim.topic);
     parts.pubsub.set_hold(slot, None, now);
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use vast_core::error::{Error, ErrorKind};
 use vast_core::time::Time;
+use vast_core::wire::client::Down;
 
 use super::advance::advance_waiting;
 use super::depart;
@@ -19,10 +20,15 @@ const FLUSHES_PER_TURN_MAX: usize = 128;
 pub(crate) fn flush(parts: &mut Parts, cx: &mut Cx<'_>) {
     for _ in 0..FLUSHES_PER_TURN_MAX {
         let Some(slot) = parts.pubsub.outboxes.next_due(cx.now) else { break };
-        if parts.objects.views.is_due(slot, &parts.sessions[slot], cx.now) {
+        let is_due = parts.objects.views.is_due(slot, &parts.sessions[slot], cx.now);
+        if is_due {
             parts.show_objects(slot, cx.now);
         }
-        parts.pubsub.outboxes.flush(slot, cx.now, cx.net);
+        let Parts { objects, pubsub, sessions, .. } = parts;
+        pubsub.outboxes.flush(slot, cx.now, cx.net);
+        if !is_due {
+            objects.views.schedule(slot, &sessions[slot], &mut pubsub.outboxes, cx.now);
+        }
     }
 }
 
@@ -34,15 +40,19 @@ pub(crate) fn tick(parts: &mut Parts, cx: &mut Cx<'_>) {
         pubsub.batching.adapt(cx.now, cx.net.load(), sessions.len(), mesh.links.len());
     objects.views.overload = pubsub.batching.overload();
     let mut exits = Vec::new();
-    for (slot, session) in sessions.iter() {
+    for (slot, session) in sessions.iter_mut() {
         if let Some(exit) = overdue(session, handoffs.stage(slot), settings.client_timeout, cx.now)
         {
             exits.push((slot, exit));
         } else if !outboxes.tick(slot, cx.now, cx.net) {
             let message = "the client does not read, and is far past `queue_bytes_max`";
             exits.push((slot, Exit::Refused(Error::new(ErrorKind::Limit, message))));
-        } else if objects.views.is_due(slot, session, cx.now) {
-            outboxes.schedule(slot);
+        } else {
+            objects.views.schedule(slot, session, outboxes, cx.now);
+            let interval = objects.views.overload.pause;
+            if session.set_throttle(interval) {
+                outboxes.send(slot, &Down::Throttle { interval });
+            }
         }
     }
     exits.into_iter().for_each(|(slot, exit)| end(parts, slot, exit, cx));

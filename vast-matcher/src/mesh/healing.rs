@@ -1,15 +1,16 @@
 //! Recognises a healed partition whose losses cannot be traced, so that every client gets a gap.
 //!
 //! Normally the leases that were in use during a partition show who has missed something. They cannot
-//! when the partition has outlasted them, when a matcher has drained and taken its leases along, or
-//! when the two sides are overlays that were founded apart. Each case is recognised by a sign of life
-//! from the other side, so a crash never leads here.
+//! when the partition has outlasted them, when a matcher has drained or crashed in it and taken its leases
+//! along, or when the two sides are overlays that were founded apart. Each case is recognised by a sign of
+//! life from the other side, so a crash alone never leads here.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
+use vast_core::wire::client::LostHome;
 
 use super::links::Links;
 use super::suspects::LOSS_MEMORY;
@@ -17,9 +18,20 @@ use crate::wire::message::{HealingMessage, Message};
 
 const MEMORY: Duration = Duration::from_secs(600);
 const NOTICES_MAX: usize = 256;
+const LOST_MAX: usize = 4096;
+/// The warnings that clients can cause about one lost matcher, since a client may lie.
+const REPORTS_MAX: u8 = 4;
+
+/// A matcher whose link was up, has broken, and has not come back.
+struct Lost {
+    at: Time,
+    reports: u8,
+}
 
 #[derive(Default)]
 pub(super) struct Healing {
+    timeout: Duration,
+    lost: BTreeMap<MatcherId, Lost>,
     /// For each matcher that drained after losing links: whom it had lost, and when it drained.
     notices: BTreeMap<MatcherId, (Vec<MatcherId>, Time)>,
     /// The warnings that have been passed on, by their maker and its time.
@@ -30,6 +42,33 @@ pub(super) struct Healing {
 }
 
 impl Healing {
+    pub(super) fn new(timeout: Duration) -> Self {
+        Self { timeout, ..Self::default() }
+    }
+
+    pub(super) fn on_link_broken(&mut self, peer: MatcherId, now: Time) {
+        if self.lost.len() < LOST_MAX {
+            self.lost.insert(peer, Lost { at: now, reports: 0 });
+        }
+    }
+
+    pub(super) fn has_broken_link(&self) -> bool {
+        !self.lost.is_empty()
+    }
+
+    /// A client resumes here. If its home served it for well after that fell silent for us, the home was
+    /// cut off, and may have confirmed messages that never came here. True if every client must get a gap.
+    pub(super) fn on_resume(&mut self, home: LostHome, links: &mut Links, now: Time) -> bool {
+        let Some(lost) = self.lost.get_mut(&home.matcher) else { return false };
+        let was_cut_off = home.heard + self.timeout / 2 > lost.at;
+        let is_covered = self.warned.is_some_and(|at| at > home.heard + self.timeout / 4);
+        if !was_cut_off || is_covered || lost.reports == REPORTS_MAX {
+            return false;
+        }
+        lost.reports += 1;
+        self.warn(links, now)
+    }
+
     /// True if every client must get a gap.
     pub(super) fn on_link_up(
         &mut self,
@@ -50,9 +89,14 @@ impl Healing {
             links.send(peer, Message::Healing(message));
         }
         // After a recent warning another is needless: leases still show what was lost since.
-        lost_for.is_some_and(|time| time > LOSS_MEMORY / 2)
-            && !self.has_warned_within(LOSS_MEMORY / 4, now)
-            && self.warn(links, now)
+        let has_outlasted_leases = lost_for.is_some_and(|time| time > LOSS_MEMORY / 2)
+            && !self.has_warned_within(LOSS_MEMORY / 4, now);
+        // Links that break together are given up within a heartbeat. A matcher that was lost later may
+        // have published on our side of the partition, and then crashed.
+        let parted_by = self.lost.remove(&peer).map(|lost| lost.at + self.timeout * 2 / 5);
+        let has_lost_leases = parted_by.is_some_and(|by| self.lost.values().any(|it| it.at > by))
+            && !self.has_warned_within(Duration::from_secs(1), now);
+        (has_outlasted_leases || has_lost_leases) && self.warn(links, now)
     }
 
     /// True if every client must get a gap.
@@ -122,6 +166,7 @@ impl Healing {
 
     pub(super) fn sweep(&mut self, now: Time) {
         self.warnings.retain(|_, heard| now - *heard < LOSS_MEMORY);
+        self.lost.retain(|_, lost| now - lost.at < MEMORY);
         self.notices.retain(|_, (_, made)| now - *made < MEMORY);
     }
 }

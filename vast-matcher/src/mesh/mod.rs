@@ -27,6 +27,7 @@ use vast_core::geometry::{Rect, Xy};
 use vast_core::io::Net;
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
+use vast_core::wire::client::LostHome;
 use vast_core::wire::cluster::Contact;
 
 pub(crate) use self::claim_set::ClaimSet;
@@ -82,7 +83,7 @@ impl Mesh {
             timeout,
             events: VecDeque::new(),
             sweep_at: now,
-            healing: Healing::default(),
+            healing: Healing::new(timeout),
             leases_wait_until: now,
         }
     }
@@ -167,6 +168,18 @@ impl Mesh {
         }
         self.end_unused(true, now);
         self.set_site(None);
+    }
+
+    /// Whether this matcher may be cut off from others that are alive.
+    pub(crate) fn has_broken_link(&self) -> bool {
+        self.healing.has_broken_link()
+    }
+
+    /// A client resumes here, and says which home it has lost.
+    pub(crate) fn on_resume(&mut self, home: LostHome, now: Time) {
+        if self.healing.on_resume(home, &mut self.links, now) {
+            self.events.push_back(MeshEvent::Healed);
+        }
     }
 
     /// Undoes one `hold`.
@@ -328,7 +341,10 @@ impl Mesh {
         self.overlay.on_link_lost(&loss, &self.links, now);
         self.claims.on_link_lost(&loss, &mut self.links, now);
         self.claims.has_progressed = true;
-        if !loss.is_graceful && self.directory.knows(loss.peer.id) {
+        if !loss.is_graceful && loss.was_up {
+            self.healing.on_link_broken(loss.peer.id, now);
+        }
+        if !loss.is_graceful && (loss.was_up || self.directory.knows(loss.peer.id)) {
             self.overlay.probe(loss.peer.clone(), now);
         }
         for claim in self.directory.remove_origin(loss.peer.id) {

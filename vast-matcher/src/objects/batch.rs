@@ -8,7 +8,9 @@ use vast_core::wire::compact::Blocks;
 use vast_core::wire::lanes::Outbox;
 use vast_core::wire::revision::Revision;
 
+use super::crowd::Skips;
 use super::replicas::Replicas;
+use crate::pubsub::Overload;
 
 pub(super) struct Batch<'a> {
     pub(super) now: Time,
@@ -17,8 +19,7 @@ pub(super) struct Batch<'a> {
     pub(super) revision: Revision,
     /// What the client had yet to take when the batch began.
     pub(super) backlog_bytes: usize,
-    /// From 0 to 1: how far the matcher is past its capacity.
-    pub(super) overload: f64,
+    pub(super) overload: Overload,
     /// The time between two updates of an object that is slowed.
     pub(super) slow_interval: Duration,
     pub(super) replicas: &'a mut Replicas,
@@ -28,6 +29,7 @@ pub(super) struct Batch<'a> {
     pub(super) outbox: &'a mut Outbox,
     /// Counts the objects that were sent.
     pub(super) sent: u64,
+    pub(super) skips: Skips,
     /// Counts the bytes of `Enter`s.
     pub(super) enter_bytes: usize,
 }

@@ -2,13 +2,14 @@
 //!
 //! The nearest ones do, and the rest come about twice a second. How many count as near follows the bytes
 //! that the view costs: all of them while that is under the limit, and never fewer than `NEAR_MIN`. Most
-//! batches of such a view look only at its near objects.
+//! batches of such a view look only at its near objects, and they come no more often than those change.
 
-use std::mem;
 use std::time::Duration;
 
 use vast_core::time::Time;
 use vast_core::wire::compact::Encoder;
+
+use crate::pubsub::Overload;
 
 /// A view of no more objects is never slowed.
 const CROWD_MIN: usize = 100;
@@ -27,10 +28,28 @@ pub(super) const EXACT_LEAD: Duration =
 const OVERLOAD_SLOWDOWN_MAX: f64 = 8.0;
 /// More objects become near only well under the limit, so that few change sides to and fro.
 const GROWTH_BELOW: f64 = 0.85;
+/// The pause between batches grows by this after each one that skipped few versions.
+const PAUSE_STEP: Duration = Duration::from_micros(250);
 
-/// The time between two updates of an object that is slowed, at an overload from 0 to 1.
-pub(super) fn slow_interval(overload: f64) -> Duration {
-    Encoder::SLOW_INTERVAL.mul_f64(1.0 + (OVERLOAD_SLOWDOWN_MAX - 1.0) * overload)
+/// The time between two updates of an object that is slowed. It changes in whole steps, so that objects
+/// keep their turns.
+pub(super) fn slow_interval(overload: Overload) -> Duration {
+    Encoder::SLOW_INTERVAL * (1.0 + (OVERLOAD_SLOWDOWN_MAX - 1.0) * overload.level) as u32
+}
+
+/// Counts one batch's updates at the full rate, and those of them that left out a version.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Skips {
+    updates: u32,
+    skipping: u32,
+}
+
+impl Skips {
+    #[inline]
+    pub(super) fn note(&mut self, versions: u64) {
+        self.updates += 1;
+        self.skipping += u32::from(versions > 1);
+    }
 }
 
 pub(super) struct Crowd {
@@ -42,43 +61,58 @@ pub(super) struct Crowd {
     pub(super) near_squared: f64,
     /// When a slowed view must next measure that radius, and look at all its objects.
     pub(super) review_at: Time,
+    /// While it is slowed: the places of its near objects in the view's list.
+    pub(super) near: Vec<u32>,
+    /// Each batch costs a packet's headers, so a slowed view waits as long as its near objects allow.
+    pause: Duration,
+    pause_max: Duration,
     window_start: Time,
     window_bytes: usize,
 }
 
 impl Crowd {
-    pub(super) fn new(bytes_per_second_max: Option<u32>, now: Time) -> Self {
+    pub(super) fn new(bytes_per_second_max: Option<u32>, pause_max: Duration, now: Time) -> Self {
         Self {
             bytes_per_second_max: bytes_per_second_max.map(f64::from),
             near_count: None,
             near_squared: f64::INFINITY,
             review_at: now,
+            near: Vec::new(),
+            pause: pause_max,
+            pause_max,
             window_start: now,
             window_bytes: 0,
         }
     }
 
     pub(super) fn is_slowed(&self) -> bool {
-        self.near_squared.is_finite()
+        self.near_count.is_some()
     }
 
-    pub(super) fn note_bytes(&mut self, bytes: usize) {
+    /// After a batch of so many bytes of updates. Gives the time that the next should wait.
+    pub(super) fn note_batch(&mut self, bytes: usize, skips: Skips) -> Duration {
         self.window_bytes += bytes;
+        if !self.is_slowed() {
+            return Duration::ZERO;
+        }
+        self.pause = match skips.skipping * 4 > skips.updates {
+            true => self.pause * 7 / 8,
+            false => (self.pause + PAUSE_STEP).min(self.pause_max),
+        };
+        self.pause
     }
 
-    /// Before a batch. `distances` gives the squared one of each object in view, and `is_behind` says that
-    /// the client's line does not keep up. True if the radius is new, so that all objects must be looked at.
+    /// Before a batch. `is_behind` says that the client's line does not keep up. True if the batch must
+    /// look at all objects.
     pub(super) fn adapt(
         &mut self,
         now: Time,
-        overload: f64,
+        overload: Overload,
         is_behind: bool,
-        distances: impl ExactSizeIterator<Item = f64>,
-        scratch: &mut Vec<f64>,
+        in_view: usize,
     ) -> bool {
-        let (Some(limit), in_view) = (self.bytes_per_second_max, distances.len()) else {
-            return false;
-        };
+        let Some(limit) = self.bytes_per_second_max else { return false };
+        let was_slowed = self.is_slowed();
         if now - self.window_start >= RATE_WINDOW {
             let rate = self.window_bytes as f64 / (now - self.window_start).as_secs_f64();
             (self.window_start, self.window_bytes) = (now, 0);
@@ -90,21 +124,43 @@ impl Crowd {
             let count = self.near_count.unwrap_or(in_view) as f64 * factor;
             self.near_count = Some((count as usize).max(NEAR_MIN));
         }
-        if is_behind || overload > 0.0 {
+        if is_behind || overload.level > 0.0 {
             self.near_count = Some(NEAR_MIN);
         }
         self.near_count = self.near_count.filter(|count| *count < in_view && in_view > CROWD_MIN);
-        match self.near_count {
-            None => mem::replace(&mut self.near_squared, f64::INFINITY).is_finite(),
-            Some(_) if self.is_slowed() && now < self.review_at => false,
-            Some(count) => {
-                self.review_at = now + REVIEW_INTERVAL.mul_f64(1.0 + 3.0 * overload);
-                scratch.clear();
-                scratch.extend(distances);
-                self.near_squared = *scratch.select_nth_unstable_by(count - 1, f64::total_cmp).1;
-                true
+        if !self.is_slowed() {
+            (self.near_squared, self.near) = (f64::INFINITY, Vec::new());
+        }
+        was_slowed != self.is_slowed() || (was_slowed && now >= self.review_at)
+    }
+
+    /// After a slowed view has looked at all its objects.
+    pub(super) fn note_review(&mut self, now: Time, overload: Overload) {
+        self.review_at = now + REVIEW_INTERVAL.mul_f64(1.0 + 3.0 * overload.level);
+    }
+
+    /// Finds the near objects of a slowed view. `distances` gives the squared one of each place.
+    pub(super) fn measure(
+        &mut self,
+        distances: impl Iterator<Item = f64> + Clone,
+        found: &mut Vec<(f64, u32)>,
+    ) {
+        let Some(count) = self.near_count else { return };
+        // The last radius rules most objects out, unless the view has changed a lot.
+        for limit in [1.5 * self.near_squared, f64::INFINITY] {
+            found.clear();
+            found.extend(distances.clone().zip(0..).filter(|(distance, _)| *distance <= limit));
+            if found.len() >= count {
+                break;
             }
         }
+        self.near_squared = match found.len() >= count {
+            true => found.select_nth_unstable_by(count - 1, |a, b| a.0.total_cmp(&b.0)).1.0,
+            false => f64::INFINITY,
+        };
+        self.near.clear();
+        self.near.extend(found.iter().filter(|it| it.0 <= self.near_squared).map(|it| it.1));
+        self.near.sort_unstable();
     }
 
     /// After a jump the radius no longer says who is nearest.

@@ -8,11 +8,6 @@ use vast_core::wire::object::Object;
 use super::replicas::Managed;
 use crate::sessions::{PerSession, Slot};
 
-/// What an object counts for against `object_bytes_max`.
-pub(super) fn size(object: &Object) -> u64 {
-    (object.state.len() + object.ring.bytes()) as u64
-}
-
 #[derive(Default)]
 pub(super) struct Manager {
     /// The index of each replica, by the client's handle.
@@ -70,7 +65,7 @@ impl Managers {
 
     /// After the object's state or ring has changed in size.
     pub(super) fn resize(&mut self, managed: &mut Managed, object: &Object) {
-        let old = mem::replace(&mut managed.bytes, size(object));
+        let old = mem::replace(&mut managed.bytes, object.bytes());
         let total = &mut self.managers[managed.client].bytes;
         *total = *total - old + managed.bytes;
     }

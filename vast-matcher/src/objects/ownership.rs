@@ -15,7 +15,6 @@ use vast_core::wire::hot::Update;
 use vast_core::wire::object::{Object, TransferToken};
 
 use super::editor::Editor;
-use super::managers::size;
 use super::mirrors::{self, News};
 use super::replicas::Managed;
 use super::rights;
@@ -80,7 +79,7 @@ impl Editor<'_> {
             handle,
             lease,
             name_claim,
-            bytes: size(&replica.object),
+            bytes: replica.object.bytes(),
             next_event,
             is_offered: false,
             mirrors: Peers::new(),

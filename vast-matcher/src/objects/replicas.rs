@@ -92,6 +92,13 @@ pub(super) struct Change {
     pub(super) is_event: bool,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Cause {
+    Update,
+    Event,
+    Merge,
+}
+
 /// Where a merged copy now is.
 pub(super) struct Merged {
     pub(super) index: usize,
@@ -213,7 +220,7 @@ impl Replicas {
                 }
             }
         }
-        self.note_change(index, from, false);
+        self.note_change(index, from, Cause::Merge);
         Some(Merged { index, superseded })
     }
 
@@ -228,7 +235,7 @@ impl Replicas {
             to: at,
             is_event: object.ring.next > 0,
         });
-        self.rows.set(index, self.aliases, &object);
+        self.rows.set(index, self.aliases, &object, true);
         let mut frames = Frames::default();
         frames.renew(&object);
         self.replicas.insert(Replica {
@@ -257,7 +264,7 @@ impl Replicas {
                 (update.state_version, Bytes::copy_from_slice(state));
         }
         (object.version, object.motion) = (update.version, update.motion);
-        self.note_change(index, from, false);
+        self.note_change(index, from, Cause::Update);
         true
     }
 
@@ -265,19 +272,19 @@ impl Replicas {
         let object = &mut self.replicas[index].object;
         object.ring.push(payload);
         let at = object.motion.position;
-        self.note_change(index, at, true);
+        self.note_change(index, at, Cause::Event);
     }
 
     #[inline]
-    fn note_change(&mut self, index: usize, from: Point, is_event: bool) {
+    fn note_change(&mut self, index: usize, from: Point, cause: Cause) {
         let replica = &mut self.replicas[index];
         let (topic, to) = (replica.topic, replica.object.motion.position);
         replica.frames.renew(&replica.object);
-        self.rows.set(index, replica.alias, &replica.object);
+        self.rows.set(index, replica.alias, &replica.object, cause != Cause::Update);
         if let Some(game) = self.games.get_mut(&topic).filter(|_| from != to) {
             game.places.update(replica.key, Area::point(to));
         }
-        self.changes.push(Change { topic, index, from, to, is_event });
+        self.changes.push(Change { topic, index, from, to, is_event: cause == Cause::Event });
     }
 
     pub(super) fn add_origin(&mut self, index: usize, origin: MatcherId, key: u64) {

@@ -8,7 +8,7 @@ use vast_core::time::Time;
 use vast_core::wire::control;
 use vast_core::wire::object::{Object, TransferToken};
 
-use super::managers::{Manager, size};
+use super::managers::Manager;
 use crate::sessions::{SKEW_MAX, Session};
 use crate::wire::checks::check_object;
 
@@ -48,7 +48,7 @@ pub(super) fn check_new(
     limits.check_payload(object.state.len())?;
     ring.events.iter().try_for_each(|event| limits.check_payload(event.len()))?;
     check_limit("objects_max", manager.count() as u64 + 1, limits.objects_max.into())?;
-    check_limit("object_bytes_max", manager.bytes() + size(object), limits.object_bytes_max)?;
+    check_limit("object_bytes_max", manager.bytes() + object.bytes(), limits.object_bytes_max)?;
     check_limit("ring_events_max", ring.capacity.into(), limits.ring_events_max.into())?;
     if manager.find(handle).is_some() {
         return Err(Error::new(ErrorKind::Protocol, "the object's handle is in use"));

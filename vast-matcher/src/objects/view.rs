@@ -1,7 +1,7 @@
 //! One client's view of objects.
 //!
 //! Nothing is queued. Each batch finds what the client is owed (`scan`) and sends the newest of it
-//! (`seen`), so a slow client skips versions.
+//! (`send`), so a slow client skips versions.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -11,16 +11,17 @@ use std::time::Duration;
 use vast_core::geometry::Area;
 use vast_core::name::ObjectName;
 use vast_core::time::Time;
-use vast_core::wire::object::Sent;
+use vast_core::wire::sent::Sent;
 
 use super::batch::Batch;
 use super::budget::Budget;
 use super::crowd::Crowd;
+use super::list::{List, Stage};
 use super::recent_leaves::RecentLeaves;
 use super::replicas::Replicas;
-use super::scan::{Owed, Scan, Scratch, distance_squared};
-use super::seen::Seen;
-use super::watch::{Watch, joint_reach};
+use super::scan::{Scan, Scratch};
+use super::send::{Lack, Owed, send};
+use super::watch::{Passed, Watch, Watches, distance_squared, joint_reach};
 use crate::wire::topic::Topic;
 
 /// Objects are held back while this much waits for the client.
@@ -37,9 +38,6 @@ const COMPACT_BYTES: usize = 6;
 /// that one client cannot keep the thread busy.
 const UNTHROTTLED_TESTS_MAX: usize = 1 << 14;
 const THROTTLE_NANOS_PER_TEST: u64 = 100;
-/// The pause between two batches at the worst overload. With the wait for a tick and for the batch
-/// itself, an update is then about 200 ms old.
-const OVERLOAD_PAUSE_MAX: Duration = Duration::from_millis(110);
 const SNAPSHOT_MAX: usize = 10_000;
 const NEVER: Time = Time::from_micros(u64::MAX);
 
@@ -47,7 +45,7 @@ const NEVER: Time = Time::from_micros(u64::MAX);
 #[derive(Clone, Copy, PartialEq)]
 enum Scope {
     Everything,
-    /// Those of a crowd that come at the full rate. The others wait for the crowd's next review.
+    /// Those of a crowd that come at the full rate, and major changes. The rest wait for its next review.
     Near,
     Changes,
 }
@@ -55,21 +53,21 @@ enum Scope {
 pub(crate) struct View {
     pub(super) topic: Topic,
     pub(crate) watches: BTreeMap<u32, Watch>,
-    /// The objects in view, by alias.
-    seen: Vec<Seen>,
-    /// While the view is slowed: the places in `seen` of its near objects.
-    near: Vec<u32>,
+    list: List,
     recent_leaves: RecentLeaves,
-    /// How many of the replicas' changes it has looked at.
+    /// How many of the replicas' changes it has looked at, and how many of their major ones.
     changes_read: u64,
-    turnover_read: u64,
+    major_changes_read: u64,
     /// When an object near it first changed since then, or its client moved.
     pub(super) woken_at: Option<Time>,
     /// What it should show has changed, or has not all been sent.
     must_rescan: bool,
     /// When something is owed even if no object changes.
     wake_at: Time,
+    /// It has no batch before this.
     throttled_until: Time,
+    /// Before this it has one only if a packet goes to its client anyway.
+    pub(super) paused_until: Time,
     /// The last batch could not send all that was owed.
     is_behind: bool,
     /// Some object in view has not entered yet.
@@ -84,15 +82,15 @@ impl View {
         Self {
             topic,
             watches: BTreeMap::new(),
-            seen: Vec::new(),
+            list: List::default(),
             recent_leaves: RecentLeaves::default(),
-            near: Vec::new(),
             changes_read: 0,
-            turnover_read: 0,
+            major_changes_read: 0,
             must_rescan: false,
             woken_at: None,
             wake_at: NEVER,
             throttled_until: now,
+            paused_until: now,
             is_behind: false,
             owes_enters: false,
             budget: Budget::new(now),
@@ -118,7 +116,7 @@ impl View {
 
     pub(super) fn on_watches_changed(&mut self) {
         self.rescan();
-        self.seen.iter_mut().for_each(|seen| seen.passed_filters = false);
+        self.list.pairs.iter_mut().for_each(|pair| pair.set_passed(Passed::NONE));
     }
 
     /// An area that holds all that the watches do. `None` if there are none.
@@ -138,8 +136,8 @@ impl View {
 
     /// The objects in view, for the next home.
     pub(super) fn snapshot(&self, replicas: &Replicas) -> Vec<ObjectName> {
-        let seen = self.seen.iter().filter_map(|seen| {
-            replicas.get(seen.index as usize).filter(|replica| replica.alias == seen.alias)
+        let seen = self.list.pairs.iter().zip(&self.list.details).filter_map(|(pair, detail)| {
+            replicas.get(pair.index() as usize).filter(|replica| replica.alias == detail.alias)
         });
         seen.map(|replica| replica.object.name.clone()).take(SNAPSHOT_MAX).collect()
     }
@@ -147,60 +145,70 @@ impl View {
     /// Takes over the old home's snapshot. False if some of it has not been mirrored here yet.
     pub(super) fn restore(&mut self, names: &[ObjectName], replicas: &Replicas, now: Time) -> bool {
         let found = names.iter().filter_map(|name| replicas.named(self.topic, name));
-        self.seen.extend(found.map(|index| Seen::new(replicas[index].alias, index as u32, now)));
-        self.seen.sort_by_key(|seen| seen.alias);
-        self.seen.dedup_by_key(|seen| seen.alias);
+        let sorted = self.list.len();
+        found.for_each(|index| self.list.push(replicas[index].alias, index as u32, now));
+        self.list.tidy(sorted, false);
+        self.crowd.near.clear();
         self.rescan();
-        self.seen.len() == names.len()
+        self.list.len() == names.len()
     }
 
     /// Writes one batch. Gives the number of geometric tests that it took.
     pub(super) fn show(&mut self, scratch: &mut Scratch, batch: &mut Batch<'_>) -> usize {
-        let (now, rows, in_view) = (batch.now, &batch.replicas.rows, self.seen.len());
-        let is_behind = batch.backlog_bytes > STRAINED_BYTES;
-        let distances =
-            self.seen.iter().map(|it| distance_squared(&batch.position, &rows[it.index].position));
-        let has_new_radius =
-            self.crowd.adapt(now, batch.overload, is_behind, distances, &mut scratch.distances);
-
-        let read = mem::replace(&mut self.changes_read, rows.changes());
-        let has_turnover = mem::replace(&mut self.turnover_read, rows.turnover) != rows.turnover;
-        let scope = match rows.changes_since(read, CHANGES_MIN + in_view / 4) {
-            _ if mem::take(&mut self.must_rescan) || has_new_radius || self.nearest.is_some() => {
-                Scope::Everything
-            }
-            _ if self.crowd.is_slowed() && !has_turnover => Scope::Near,
-            Some(changes) if now < self.wake_at && !self.crowd.is_slowed() => {
-                scratch.changed.clear();
-                scratch.changed.extend(changes);
-                Scope::Changes
-            }
-            _ => Scope::Everything,
-        };
-        match scope {
-            Scope::Everything => self.wake_at = NEVER,
-            Scope::Near => self.wake_at = self.crowd.review_at,
-            Scope::Changes => {}
+        let (now, in_view) = (batch.now, self.list.len());
+        let scope = self.choose_scope(scratch, batch);
+        if scope == Scope::Everything {
+            self.wake_at = NEVER;
+            self.crowd.note_review(now, batch.overload);
+        } else if scope == Scope::Near {
+            self.wake_at = self.crowd.review_at;
         }
-        let (nearest, near) = (self.nearest, mem::take(&mut self.near));
+        let (nearest, near) = (self.nearest, mem::take(&mut self.crowd.near));
         let (looked_at, has_leaves) = self.scan(scratch, batch, |scan| match scope {
             Scope::Everything => scan.everything(nearest),
-            Scope::Near => scan.places(&near),
-            Scope::Changes => scan.changes(true),
+            Scope::Near | Scope::Changes => scan.changes(&near, true),
         });
-        self.near = near;
-        self.send_owed(&mut scratch.owed, self.seen.len() - in_view, batch);
-        let moved = self.tidy(in_view, has_leaves);
-        if scope == Scope::Everything && moved == 0 {
-            self.list_near();
-        }
+        self.crowd.near = near;
+        let rows = &batch.replicas.rows;
+        (self.changes_read, self.major_changes_read) =
+            (rows.changes.count, rows.major_changes.count);
+        let bytes = self.send_owed(&mut scratch.owed, self.list.len() - in_view, batch);
+        let moved = self.tidy(in_view, has_leaves, scope == Scope::Everything, scratch, batch);
 
         let tests = looked_at * self.watches.len() + moved;
         let throttle =
             if tests > UNTHROTTLED_TESTS_MAX { tests as u64 * THROTTLE_NANOS_PER_TEST } else { 0 };
-        self.throttled_until =
-            now + Duration::from_nanos(throttle) + OVERLOAD_PAUSE_MAX.mul_f64(batch.overload);
+        // Past its capacity the matcher would rather answer the client's next packet, which comes
+        // after about this pause, than send one more of its own.
+        let pause = batch.overload.pause;
+        self.throttled_until = now + Duration::from_nanos(throttle).max(pause * 3 / 5);
+        let pause = self.crowd.note_batch(bytes, batch.skips).max(pause * 5 / 4);
+        self.paused_until = self.throttled_until.max(now + pause);
         tests
+    }
+
+    /// Fills `scratch.changed` for a scope that needs it.
+    fn choose_scope(&mut self, scratch: &mut Scratch, batch: &Batch<'_>) -> Scope {
+        let (rows, in_view, changed) =
+            (&batch.replicas.rows, self.list.len(), &mut scratch.changed);
+        let is_behind = batch.backlog_bytes > STRAINED_BYTES;
+        let must_review = self.crowd.adapt(batch.now, batch.overload, is_behind, in_view);
+        let changes_max = CHANGES_MIN + in_view / 4;
+        match self.crowd.is_slowed() {
+            _ if mem::take(&mut self.must_rescan) || must_review || self.nearest.is_some() => {
+                Scope::Everything
+            }
+            true if rows.major_changes.since(self.major_changes_read, changes_max, changed) => {
+                Scope::Near
+            }
+            false
+                if batch.now < self.wake_at
+                    && rows.changes.since(self.changes_read, changes_max, changed) =>
+            {
+                Scope::Changes
+            }
+            _ => Scope::Everything,
+        }
     }
 
     /// Sends one object's events now, with the object itself if that must come first. The change is in
@@ -212,15 +220,13 @@ impl View {
         scratch.changed.clear();
         scratch.changed.push((batch.replicas.rows[index].alias, index));
         // Under a cap on the nearest, only a look at everything can say that an object enters.
-        let (in_view, admits) = (self.seen.len(), self.nearest.is_none());
-        let (_, has_leaves) = self.scan(scratch, batch, |scan| scan.changes(admits));
-        for owed in &scratch.owed {
-            let seen = &mut self.seen[owed.place as usize];
-            if admits || seen.sent.is_some() {
-                seen.send(owed.is_slow, &mut self.recent_leaves, batch);
-            }
-        }
-        self.tidy(in_view, has_leaves);
+        let (in_view, admits) = (self.list.len(), self.nearest.is_none());
+        let (_, has_leaves) = self.scan(scratch, batch, |scan| scan.changes(&[], admits));
+        scratch
+            .owed
+            .retain(|it| admits || self.list.details[it.place as usize].stage != Stage::Found);
+        self.send_in_order(&scratch.owed, usize::MAX, batch);
+        self.tidy(in_view, has_leaves, false, scratch, batch);
     }
 
     /// Fills `scratch.owed`. Gives what `look` does, and whether any object has left.
@@ -233,10 +239,11 @@ impl View {
         scratch.owed.clear();
         let mut scan = Scan {
             topic: self.topic,
-            watches: &self.watches,
-            seen: &mut self.seen,
+            watches: Watches::new(self.watches.values()),
+            list: &mut self.list,
             recent_leaves: &mut self.recent_leaves,
             near_squared: self.crowd.near_squared,
+            changes_read: self.changes_read,
             scratch,
             batch,
             wake_at: self.wake_at,
@@ -247,38 +254,30 @@ impl View {
         (looked_at, scan.has_leaves)
     }
 
-    /// Sorts in the objects after the first `in_view`, and drops those that have left. Gives the number of
-    /// entries that this has touched.
-    fn tidy(&mut self, in_view: usize, has_leaves: bool) -> usize {
-        let is_sorted = self.seen[in_view.saturating_sub(1)..].is_sorted_by_key(|seen| seen.alias);
-        if has_leaves {
-            self.seen.retain(|seen| !seen.is_gone);
-            self.seen.shrink_to(self.seen.len() * 2);
+    /// Sorts in the objects after the first `in_view`, drops those that have left, and keeps the places of
+    /// a crowd's near objects true. Gives the number of entries that this has moved.
+    fn tidy(
+        &mut self,
+        in_view: usize,
+        has_leaves: bool,
+        is_review: bool,
+        scratch: &mut Scratch,
+        batch: &Batch<'_>,
+    ) -> usize {
+        let has_moved = self.list.tidy(in_view, has_leaves);
+        if has_moved || is_review {
+            let (at, rows) = (batch.position, &batch.replicas.rows);
+            let distances =
+                self.list.pairs.iter().map(|it| distance_squared(&at, &rows[it.index()].position));
+            self.crowd.measure(distances, &mut scratch.distances);
+        } else if self.crowd.is_slowed() {
+            self.crowd.near.extend(in_view as u32..self.list.len() as u32);
         }
-        if !is_sorted {
-            self.seen.sort_by_key(|seen| seen.alias);
-        }
-        if !has_leaves && is_sorted {
-            self.near.extend(
-                (in_view as u32..self.seen.len() as u32).filter(|_| self.crowd.is_slowed()),
-            );
-            return 0;
-        }
-        self.list_near();
-        self.seen.len()
+        if has_moved { self.list.len() } else { 0 }
     }
 
-    fn list_near(&mut self) {
-        self.near.clear();
-        if self.crowd.is_slowed() {
-            self.near.extend(
-                (0..).zip(&self.seen).filter(|(_, seen)| seen.is_near).map(|(place, _)| place),
-            );
-        }
-    }
-
-    /// Sends what is owed, as far as the budget and the client's backlog allow.
-    fn send_owed(&mut self, owed: &mut [Owed], enters: usize, batch: &mut Batch<'_>) {
+    /// Sends what is owed, as far as the budget and the client's backlog allow. Gives the bytes of updates.
+    fn send_owed(&mut self, owed: &mut [Owed], enters: usize, batch: &mut Batch<'_>) -> usize {
         let room_bytes = BACKLOG_BYTES_MAX as f64 - batch.backlog_bytes as f64;
         let allowance =
             room_bytes.min(self.budget.available_bytes(batch.now)).max(0.0).ceil() as usize;
@@ -288,7 +287,7 @@ impl View {
         } else {
             self.send_in_order(owed, before + allowance, batch)
         };
-        let is_unsent = |owed: &Owed| self.seen[owed.place as usize].sent.is_none();
+        let is_unsent = |owed: &Owed| self.list.details[owed.place as usize].stage == Stage::Found;
         (self.is_behind, self.owes_enters) =
             (done < owed.len(), owed[done..].iter().any(is_unsent));
         if self.is_behind {
@@ -296,23 +295,18 @@ impl View {
         }
         batch.blocks.flush(batch.outbox);
         self.budget.spend(batch.bytes() - before);
-        self.crowd.note_bytes(batch.bytes() - before - batch.enter_bytes);
+        batch.bytes() - before - batch.enter_bytes
     }
 
     /// Gives the number that it has sent before the batch reached `bytes_max`.
+    #[inline(never)]
     fn send_in_order(&mut self, owed: &[Owed], bytes_max: usize, batch: &mut Batch<'_>) -> usize {
-        let (mut done, mut needs_repeat) = (0, false);
-        for Owed { place, is_slow } in owed {
-            if batch.bytes() >= bytes_max {
-                break;
-            }
-            let seen = &mut self.seen[*place as usize];
-            seen.send(*is_slow, &mut self.recent_leaves, batch);
-            // After a slow keyframe the object may be newer still, and must be looked at again too.
-            needs_repeat |= *is_slow || seen.sent.is_some_and(|sent| sent.repeat_at().is_some());
+        let (mut done, mut needs_another_look) = (0, false);
+        while done < owed.len() && batch.bytes() < bytes_max {
+            needs_another_look |= send(owed[done], &mut self.list, &mut self.recent_leaves, batch);
             done += 1;
         }
-        if needs_repeat {
+        if needs_another_look {
             self.wake_at = self.wake_at.min(batch.now + Sent::REST);
         }
         done
@@ -331,12 +325,7 @@ impl View {
         let mut compact = Vec::new();
         let mut done = 0;
         while done < owed.len() && batch.bytes() + compact.len() * COMPACT_BYTES < bytes_max {
-            let seen = &self.seen[owed[done].place as usize];
-            let (row, object) =
-                (&batch.replicas.rows[seen.index], &batch.replicas[seen.index as usize].object);
-            let has_state =
-                seen.last_update(row).and_then(Sent::sure_state) == Some(object.state_version);
-            if has_state && batch.reads_compact() && row.encoder().is_some() {
+            if self.is_small(owed[done], batch) {
                 compact.push(owed[done]);
             } else {
                 self.send_in_order(&owed[done..=done], usize::MAX, batch);
@@ -348,16 +337,35 @@ impl View {
         done
     }
 
+    /// Whether it is a compact update with no state.
+    fn is_small(&self, owed: Owed, batch: &Batch<'_>) -> bool {
+        let pair = &self.list.pairs[owed.place as usize];
+        let (index, (rows, encoders)) =
+            (pair.index() as usize, batch.replicas.rows.with_encoders());
+        owed.lack != Lack::Major
+            && batch.reads_compact()
+            && encoders[index].is_compact()
+            && pair.sent.unpack(batch.now, rows[index].high_bits).sure_state()
+                == Some(batch.replicas[index].object.state_version)
+    }
+
     /// Priority grows while an object waits, the faster the nearer it is, so none waits for ever.
     fn rank(&self, owed: &mut [Owed], batch: &Batch<'_>) {
-        let seen = |owed: &Owed| &self.seen[owed.place as usize];
-        let distance =
-            |owed: &Owed| batch.position.distance(batch.replicas.rows[seen(owed).index].position);
+        let row = |owed: &Owed| &batch.replicas.rows[self.list.pairs[owed.place as usize].index()];
+        let distance = |owed: &Owed| batch.position.distance(row(owed).position);
         let scale = owed.iter().map(distance).fold(f64::MIN_POSITIVE, f64::max) / 10.0;
         owed.sort_by_cached_key(|owed| {
-            let waited = seen(owed).waited(batch.now).as_secs_f64();
+            let place = owed.place as usize;
+            let waited =
+                match owed.lack == Lack::Major && self.list.details[place].stage == Stage::Found {
+                    true => self.list.details[place].time_in_view(batch.now),
+                    false => {
+                        batch.now
+                            - self.list.pairs[place].sent.unpack(batch.now, row(owed).high_bits).at
+                    }
+                };
             // The bits of a positive float sort as the float does.
-            Reverse(((waited + 0.01) / (1.0 + distance(owed) / scale)).to_bits())
+            Reverse(((waited.as_secs_f64() + 0.01) / (1.0 + distance(owed) / scale)).to_bits())
         });
     }
 }

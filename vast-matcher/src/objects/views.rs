@@ -1,6 +1,7 @@
 //! Every client's view: its watches, and telling it what to look at.
 
 use std::mem;
+use std::time::Duration;
 
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Point;
@@ -11,15 +12,15 @@ use vast_core::wire::compact::Blocks;
 use vast_core::wire::object::WatchSpec;
 
 use super::batch::Batch;
-use super::crowd::{Crowd, slow_interval};
+use super::crowd::{Crowd, Skips, slow_interval};
 use super::replicas::Replicas;
-use super::scan::{Scratch, distance_squared};
+use super::scan::Scratch;
 use super::sleepers::Sleepers;
 use super::view::View;
-use super::watch::{Watch, reach};
+use super::watch::{Watch, distance_squared, reach};
 use crate::mesh::Mesh;
-use crate::pubsub::Outboxes;
 use crate::pubsub::interest::{Interest, Subscriber, absolute};
+use crate::pubsub::{Outboxes, Overload};
 use crate::sessions::{PerSession, Session, Sessions, Slot};
 use crate::settings::MatcherSettings;
 use crate::wire::topic::Topic;
@@ -38,8 +39,9 @@ pub(crate) struct Views {
     sleepers: Sleepers,
     /// Past this a player's view is slowed, if it is crowded.
     crowd_bytes_per_second: Option<u32>,
-    /// From 0 to 1: how far the matcher is past its capacity.
-    pub(crate) overload: f64,
+    /// The longest that a slowed view waits between two batches.
+    crowd_pause_max: Duration,
+    pub(crate) overload: Overload,
     scratch: Scratch,
     blocks: Blocks,
     woken: Vec<Slot>,
@@ -48,7 +50,11 @@ pub(crate) struct Views {
 impl Views {
     pub(super) fn new(settings: &MatcherSettings) -> Self {
         let crowd_bytes_per_second = Some(settings.crowd_bytes_per_second).filter(|it| *it > 0);
-        Self { crowd_bytes_per_second, ..Self::default() }
+        Self {
+            crowd_bytes_per_second,
+            crowd_pause_max: settings.flush_interval_max,
+            ..Self::default()
+        }
     }
 
     pub(super) fn open(&mut self, slot: Slot) {
@@ -103,7 +109,11 @@ impl Views {
         // A game server simulates what it sees, wherever it stands itself.
         let limit = self.crowd_bytes_per_second.filter(|_| session.grants.role != Role::Server);
         let make = || {
-            Box::new(View::new(Topic::objects(&session.grants.game), Crowd::new(limit, now), now))
+            Box::new(View::new(
+                Topic::objects(&session.grants.game),
+                Crowd::new(limit, self.crowd_pause_max, now),
+                now,
+            ))
         };
         self.viewers[slot].view.get_or_insert_with(make)
     }
@@ -178,7 +188,8 @@ impl Views {
     ) {
         let Some(view) = self.get_mut(slot) else { return };
         view.crowd.on_move(distance_squared(&from, &session.position));
-        let mut has_changed = view.budget().1.is_some() || view.crowd.is_slowed();
+        let is_slowed = view.crowd.is_slowed();
+        let mut has_changed = view.budget().1.is_some() || is_slowed;
         for watch in view.watches.values_mut() {
             has_changed |= watch.spec.follow || watch.spec.falloff.is_some();
             if watch.spec.follow {
@@ -189,11 +200,11 @@ impl Views {
         }
         if has_changed {
             // A slowed view finds what a step has brought into it at its next review.
-            if !view.crowd.is_slowed() {
+            if !is_slowed {
                 view.rescan();
             }
             view.woken_at.get_or_insert(now);
-            outboxes.schedule(slot);
+            outboxes.schedule_from(slot, view.paused_until);
         }
     }
 
@@ -212,10 +223,10 @@ impl Views {
         for change in changes.drain(..) {
             self.sleepers.wake(change.topic, change.from, change.to, &mut slots);
             for slot in slots.drain(..) {
-                self.get_mut(slot)
-                    .into_iter()
-                    .for_each(|view| _ = view.woken_at.get_or_insert(now));
-                outboxes.schedule(slot);
+                if let Some(view) = self.get_mut(slot) {
+                    view.woken_at.get_or_insert(now);
+                    outboxes.schedule_from(slot, view.paused_until);
+                }
             }
             if change.is_event {
                 interest
@@ -242,6 +253,34 @@ impl Views {
     #[inline]
     pub(crate) fn is_due(&self, slot: Slot, session: &Session, now: Time) -> bool {
         self.has_news(slot, session, now) && !self.get(slot).is_some_and(|it| it.is_throttled(now))
+    }
+
+    /// Gives the client a batch if its view has something to show, once its pause is over.
+    #[inline]
+    pub(crate) fn schedule(
+        &self,
+        slot: Slot,
+        session: &Session,
+        outboxes: &mut Outboxes,
+        now: Time,
+    ) {
+        if self.has_news(slot, session, now) {
+            outboxes.schedule_from(slot, self.get(slot).map_or(now, |view| view.paused_until));
+        }
+    }
+
+    /// After a packet from the client. Past the capacity its batch goes at once, to carry the acknowledgement.
+    #[inline]
+    pub(crate) fn on_heard(
+        &self,
+        slot: Slot,
+        session: &Session,
+        outboxes: &mut Outboxes,
+        now: Time,
+    ) {
+        if !self.overload.pause.is_zero() && self.is_due(slot, session, now) {
+            outboxes.schedule_now(slot);
+        }
     }
 
     #[inline]
@@ -307,6 +346,7 @@ impl Views {
             blocks: &mut self.blocks,
             outbox: outboxes.outbox(slot),
             sent: 0,
+            skips: Skips::default(),
             enter_bytes: 0,
         };
         let arrived_at = write(view, &mut self.scratch, &mut batch);

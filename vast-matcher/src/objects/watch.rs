@@ -1,7 +1,8 @@
-//! What one watch sees.
+//! What a watch sees, and what all of a view's watches see together.
 
 use std::time::Duration;
 
+use smallvec::SmallVec;
 use vast_core::geometry::{Area, Point, Shape};
 use vast_core::wire::object::{Object, WatchSpec};
 
@@ -12,6 +13,13 @@ pub(crate) struct Watch {
     /// Where it now lies.
     pub(crate) area: Area,
     pub(crate) indexed: IndexedArea,
+}
+
+#[inline]
+pub(super) fn distance_squared(a: &Point, b: &Point) -> f64 {
+    let height = a.z().zip(b.z()).map_or(0.0, |(a, b)| a - b);
+    let (east, north) = (a.x() - b.x(), a.y() - b.y());
+    east * east + north * north + height * height
 }
 
 /// An area that holds every point within `margin` of `area`.
@@ -46,11 +54,14 @@ impl Watch {
 
     #[inline]
     pub(crate) fn sees(&self, object: &Object, client: &str, is_in_view: bool) -> bool {
-        let spec = &self.spec;
-        self.covers(object.motion.position, is_in_view)
-            && (spec.echo || object.manager.as_str() != client)
-            && (spec.kinds.is_empty()
-                || spec.kinds.iter().any(|kind| kind.as_str() == object.name.kind()))
+        self.covers(object.motion.position, is_in_view) && self.lets_pass(object, client)
+    }
+
+    /// Its filters, which unlike its area give the same answer until the object changes hands.
+    fn lets_pass(&self, object: &Object, client: &str) -> bool {
+        let WatchSpec { echo, kinds, .. } = &self.spec;
+        (*echo || object.manager.as_str() != client)
+            && (kinds.is_empty() || kinds.iter().any(|kind| kind.as_str() == object.name.kind()))
     }
 
     #[inline]
@@ -60,16 +71,102 @@ impl Watch {
             || (is_in_view && margin > 0.0 && self.area.distance_to(at) <= margin)
     }
 
-    /// The least time between two updates of an object at this distance.
+    /// The least time between two updates of an object that is `at` this point.
     #[inline]
-    pub(crate) fn sleep(&self, distance: impl FnOnce() -> f64) -> Duration {
+    pub(crate) fn sleep(&self, at: &Point, viewer: &Point) -> Duration {
         let Some(falloff) = self.spec.falloff else { return Duration::ZERO };
-        match distance() {
+        match distance_squared(at, viewer).sqrt() {
             near if near <= falloff.r_full => Duration::ZERO,
             far if far >= falloff.r_min => falloff.max_sleep,
             between => falloff
                 .max_sleep
                 .mul_f64((between - falloff.r_full) / (falloff.r_min - falloff.r_full)),
         }
+    }
+}
+
+/// Which of a view's watches let an object pass their filters: a bit for each of the first three, and
+/// one for all the others together.
+#[derive(Clone, Copy)]
+pub(super) struct Passed(u32);
+
+impl Passed {
+    pub(super) const BITS: u32 = 4;
+    pub(super) const NONE: Self = Self(0);
+
+    #[inline]
+    pub(super) fn from_bits(bits: u32) -> Self {
+        Self(bits & ((1 << Self::BITS) - 1))
+    }
+
+    pub(super) fn bits(self) -> u32 {
+        self.0
+    }
+
+    #[inline]
+    pub(super) fn is_any(self) -> bool {
+        self.0 != 0
+    }
+
+    #[inline]
+    fn bit_of(watch: usize) -> u32 {
+        1 << watch.min(Self::BITS as usize - 1)
+    }
+}
+
+/// One view's watches, for the time of one batch.
+pub(super) struct Watches<'a> {
+    all: SmallVec<[&'a Watch; 4]>,
+    /// The bits of those that see everywhere at the full rate.
+    boundless: u32,
+}
+
+impl<'a> Watches<'a> {
+    pub(super) fn new(all: impl Iterator<Item = &'a Watch>) -> Self {
+        let mut watches = Self { all: all.collect(), boundless: 0 };
+        watches.boundless = watches.bits_of(|watch| {
+            watch.spec.falloff.is_none() && matches!(watch.area.shape(), Shape::Everywhere)
+        });
+        watches
+    }
+
+    fn bits_of(&self, holds: impl Fn(&Watch) -> bool) -> u32 {
+        let holding = self.iter().enumerate().filter(|(_, watch)| holds(watch));
+        holding.fold(0, |bits, (watch, _)| bits | Passed::bit_of(watch))
+    }
+
+    #[inline]
+    pub(super) fn iter(&self) -> impl Iterator<Item = &'a Watch> {
+        self.all.iter().copied()
+    }
+
+    /// None if the watches that share a bit disagree.
+    pub(super) fn passed_by(&self, object: &Object, client: &str) -> Passed {
+        let passed = self.bits_of(|watch| watch.lets_pass(object, client));
+        let is_ambiguous = self.all.len() > Passed::BITS as usize
+            && passed & self.bits_of(|watch| !watch.lets_pass(object, client)) != 0;
+        if is_ambiguous { Passed::NONE } else { Passed(passed) }
+    }
+
+    /// The least time between two updates of an object in view, or `None` if it has left.
+    #[inline(always)]
+    pub(super) fn sleep(&self, passed: Passed, at: &Point, viewer: &Point) -> Option<Duration> {
+        if passed.0 & self.boundless != 0 {
+            Some(Duration::ZERO)
+        } else {
+            self.least_sleep(passed, at, viewer)
+        }
+    }
+
+    #[inline(never)]
+    fn least_sleep(&self, passed: Passed, at: &Point, viewer: &Point) -> Option<Duration> {
+        let mut least = None;
+        for (number, watch) in self.iter().enumerate() {
+            if passed.0 & Passed::bit_of(number) != 0 && watch.covers(*at, true) {
+                let sleep = watch.sleep(at, viewer);
+                least = Some(least.map_or(sleep, |least| sleep.min(least)));
+            }
+        }
+        least
     }
 }

@@ -8,8 +8,10 @@ use std::time::Duration;
 use vast_core::io::Load;
 use vast_core::time::Time;
 
+use super::overload::{BUSY_OVERLOADED, Overload};
+
 /// The share of its time that the thread should work. The rest absorbs bursts.
-const BUSY_HIGH: f64 = 0.5;
+const BUSY_HIGH: f64 = 0.7;
 /// While the wait is short it may work more, since a longer wait can still make room at once.
 const BUSY_HIGH_AT_NO_WAIT: f64 = 0.85;
 const SHORT_WAIT: Duration = Duration::from_millis(25);
@@ -30,12 +32,6 @@ const BUSY_CROWDED_MAX: f64 = 0.4;
 /// Bounds that wait on a matcher with few connections, where it would save too few packets to matter.
 const CROWDED_PER_CONNECTION: Duration = Duration::from_millis(3);
 
-/// A thread that works this much although its batches are as long as they may be is past its capacity.
-const BUSY_OVERLOADED: f64 = 0.92;
-/// What each call of `adapt` adds to the overload for each share of the core above that, or takes from it for
-/// each below. It rises within about a second.
-const OVERLOAD_RISE: f64 = 0.5;
-const OVERLOAD_FALL: f64 = 0.25;
 /// Below this share of its core, a matcher cannot tell how many more clients it would carry.
 const DEMAND_TELLING: f64 = 0.7;
 /// The weight of each call of `adapt` in `demand`, which so follows the last two seconds or so.
@@ -47,7 +43,7 @@ pub(crate) struct Batching {
     interval: Duration,
     /// The least wait, for links too, while other processes crowd the core.
     crowded: Duration,
-    overload: f64,
+    overload: Overload,
     /// The share of a core that the clients need although their batches are as long as they may be.
     demand: f64,
     adapted_at: Time,
@@ -80,13 +76,8 @@ impl Batching {
         let worked = load.busy_total.saturating_sub(self.busy_total);
         let busy = worked.as_secs_f64() / (now - self.adapted_at).as_secs_f64().max(1e-3);
         (self.adapted_at, self.busy_total) = (now, load.busy_total);
-        let excess = busy.min(1.0) - BUSY_OVERLOADED;
-        if excess < 0.0 || self.interval == self.max {
-            let gain = if excess < 0.0 { OVERLOAD_FALL } else { OVERLOAD_RISE };
-            self.overload = (self.overload + gain * excess).clamp(0.0, 1.0);
-        }
-        // Under overload the thread does only part of the work that is asked of it.
-        let demand = if self.interval == self.max { busy * (1.0 + self.overload) } else { 0.0 };
+        self.overload.adapt(busy, load.lag, self.interval < self.max);
+        let demand = if self.interval == self.max { busy * self.overload.shortfall() } else { 0.0 };
         self.demand += (demand - self.demand) * DEMAND_SMOOTHING;
         let shortness = (1.0 - self.interval.div_duration_f64(SHORT_WAIT)).max(0.0);
         let busy_high = BUSY_HIGH + (BUSY_HIGH_AT_NO_WAIT - BUSY_HIGH) * shortness;
@@ -107,8 +98,7 @@ impl Batching {
         self.interval
     }
 
-    /// From 0 to 1: how far objects must be slowed, because longer batches can make no more room.
-    pub(crate) fn overload(&self) -> f64 {
+    pub(crate) fn overload(&self) -> Overload {
         self.overload
     }
 
@@ -148,7 +138,7 @@ mod tests {
         };
         assert_eq!(run(0.1, 20), Duration::ZERO);
         assert_eq!(run(1.0, 20), max);
-        assert_eq!(run(0.45, 20), max);
+        assert_eq!(run(0.65, 20), max);
         assert_eq!(run(0.1, 60), Duration::ZERO);
     }
 
@@ -163,13 +153,13 @@ mod tests {
                 load.busy_total += tick.mul_f64(busy);
                 batching.adapt(now, load, 200, 0);
             }
-            (batching.overload(), batching.clients_carried(200))
+            (batching.overload().pause.as_millis(), batching.clients_carried(200))
         };
         // As long as batches are short, longer ones can still make room.
-        assert_eq!(run(0.75), (0.0, None));
-        assert_eq!(run(1.0), (1.0, Some(92)));
-        assert_eq!(run(0.75), (0.0, Some(245)));
-        assert_eq!(run(0.3), (0.0, None));
+        assert_eq!(run(0.72), (0, None));
+        assert_eq!(run(1.0), (190, Some(61)));
+        assert_eq!(run(0.75), (0, Some(245)));
+        assert_eq!(run(0.3), (0, None));
     }
 
     #[test]

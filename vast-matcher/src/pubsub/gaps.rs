@@ -8,6 +8,7 @@ use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Contact;
 
+use super::former_topics::FormerTopics;
 use super::outboxes::Outboxes;
 use super::subscriptions::Subscriptions;
 use crate::mesh::LOSS_MEMORY;
@@ -21,10 +22,14 @@ use crate::wire::topic::Topic;
 const HOPS_MAX: u8 = 255;
 
 /// A client that was handed off, and may yet have to hear of what it missed here.
+#[derive(Default)]
 struct Departed {
-    to: Contact,
+    /// `None` once it has come back. A gap would otherwise follow an ended session round in a circle.
+    to: Option<Contact>,
     at: Time,
-    topics: Vec<Topic>,
+    topics: FormerTopics,
+    /// One loss is often reported for many cells at once.
+    told_at: Time,
 }
 
 #[derive(Default)]
@@ -50,17 +55,22 @@ impl Gaps {
         }
     }
 
-    /// Remembers where a client has gone, since a loss that it suffered here may only show later.
-    pub(crate) fn note_departure(
+    pub(super) fn note_departure(
         &mut self,
         name: Topic,
-        channels: impl Iterator<Item = Topic>,
+        topics: FormerTopics,
         to: Contact,
         now: Time,
     ) {
-        let mut topics: Vec<_> = channels.chain([name]).collect();
-        topics.dedup();
-        self.departed.insert(name, Departed { to, at: now, topics });
+        let departed = self.departed.entry(name).or_default();
+        (departed.to, departed.at, departed.told_at) = (Some(to), now, Time::default());
+        departed.topics.add(&topics);
+        departed.topics.note(name, now);
+    }
+
+    /// A client of this name now lives here.
+    pub(crate) fn note_arrival(&mut self, name: Topic) {
+        self.departed.entry(name).and_modify(|departed| departed.to = None);
     }
 
     /// Gives a gap to each client that the noted losses may have hit.
@@ -77,8 +87,13 @@ impl Gaps {
             return;
         }
         let missed = mem::take(&mut self.missed);
+        let window_max = missed.values().map(|missed| missed.window).max().unwrap_or_default();
+        let may_have_missed = |topics: &FormerTopics| {
+            topics.may_have_missed(|topic| Some(missed.get(topic)?.window), window_max, now)
+        };
         for (slot, session) in sessions.iter() {
-            let mut is_affected = missed.contains_key(&session.name_claim.topic);
+            let mut is_affected = missed.contains_key(&session.name_claim.topic)
+                || may_have_missed(&subscriptions.former[slot]);
             for indexed in subscriptions.of(slot).values().map(|subscription| &subscription.indexed)
             {
                 let Some(missed) = missed.get(&indexed.claims.topic) else { continue };
@@ -92,40 +107,59 @@ impl Gaps {
                 outboxes.gap(slot);
             }
         }
-        for (&name, departed) in &self.departed {
-            let was_here = |topic| missed.get(topic).is_some_and(|m| now - departed.at < m.window);
-            if departed.topics.iter().any(was_here) {
-                self.pass_on(name, 0, sessions, outboxes, links);
-            }
+        for (&name, departed) in
+            self.departed.iter_mut().filter(|(_, it)| may_have_missed(&it.topics))
+        {
+            pass_on(name, Some(departed), 0, sessions, outboxes, links, now);
         }
     }
 
     /// Tells every client that lives here, or did until lately.
-    pub(crate) fn tell_all(&self, sessions: &Sessions, outboxes: &mut Outboxes, links: &mut Links) {
-        sessions.iter().for_each(|(slot, _)| outboxes.gap(slot));
-        for &name in self.departed.keys() {
-            self.pass_on(name, 0, sessions, outboxes, links);
-        }
-    }
-
-    /// Gives the client a gap if it lives here, and otherwise sends the gap after it.
-    pub(crate) fn pass_on(
-        &self,
-        name: Topic,
-        hops: u8,
+    pub(crate) fn tell_all(
+        &mut self,
         sessions: &Sessions,
         outboxes: &mut Outboxes,
         links: &mut Links,
+        now: Time,
     ) {
-        if let Some(slot) = sessions.named(name) {
-            outboxes.gap(slot);
-        } else if let Some(departed) = self.departed.get(&name).filter(|_| hops < HOPS_MAX) {
-            let gap = DeliveryMessage::Gap { name, hops: hops + 1 };
-            links.open_and_send(&departed.to, Message::Delivery(gap));
+        sessions.iter().for_each(|(slot, _)| outboxes.gap(slot));
+        for (&name, departed) in &mut self.departed {
+            pass_on(name, Some(departed), 0, sessions, outboxes, links, now);
         }
+    }
+
+    /// Takes a gap that another matcher has sent after a client.
+    pub(crate) fn on_gap(
+        &mut self,
+        (name, hops): (Topic, u8),
+        sessions: &Sessions,
+        outboxes: &mut Outboxes,
+        links: &mut Links,
+        now: Time,
+    ) {
+        pass_on(name, self.departed.get_mut(&name), hops, sessions, outboxes, links, now);
     }
 
     pub(crate) fn sweep(&mut self, now: Time) {
         self.departed.retain(|_, departed| now - departed.at < LOSS_MEMORY);
+    }
+}
+
+/// Gives the client a gap if it has a session here, and sends the gap after it if it has left.
+fn pass_on(
+    name: Topic,
+    departed: Option<&mut Departed>,
+    hops: u8,
+    sessions: &Sessions,
+    outboxes: &mut Outboxes,
+    links: &mut Links,
+    now: Time,
+) {
+    sessions.named(name).into_iter().for_each(|slot| outboxes.gap(slot));
+    // A session that is only arriving does not end the search, since its handoff may yet fail.
+    if let Some(Departed { to: Some(to), told_at, .. }) = departed.filter(|_| hops < HOPS_MAX)
+        && mem::replace(told_at, now) != now
+    {
+        links.open_and_send(to, Message::Delivery(DeliveryMessage::Gap { name, hops: hops + 1 }));
     }
 }

@@ -5,10 +5,12 @@
 
 mod arena;
 mod batching;
+mod former_topics;
 mod gaps;
 mod hold;
 pub(crate) mod interest;
 mod outboxes;
+mod overload;
 mod sources;
 mod subscriptions;
 mod writers;
@@ -19,6 +21,7 @@ use vast_core::io::Net;
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::client::{Down, SubscriptionSpec};
+use vast_core::wire::cluster::Contact;
 use vast_core::wire::hot;
 
 use self::batching::Batching;
@@ -28,6 +31,7 @@ pub(crate) use self::hold::{Hold, Mark};
 use self::interest::{Interest, Subscriber};
 use self::outboxes::Delivery;
 pub(crate) use self::outboxes::Outboxes;
+pub(crate) use self::overload::Overload;
 use self::sources::Sources;
 use self::subscriptions::Subscriptions;
 use self::writers::Writers;
@@ -35,7 +39,7 @@ use crate::mesh::Mesh;
 use crate::mesh::links::Links;
 use crate::sessions::{Session, Sessions, Slot};
 use crate::settings::MatcherSettings;
-use crate::wire::topic::PublisherId;
+use crate::wire::topic::{PublisherId, Topic};
 
 pub(crate) struct Publication<'a> {
     pub(crate) seq: u64,
@@ -189,6 +193,11 @@ impl PubSub {
     #[inline]
     pub(crate) fn tell_gaps(&mut self, sessions: &Sessions, links: &mut Links, now: Time) {
         self.gaps.tell(sessions, &self.subscriptions, &mut self.outboxes, links, now);
+    }
+
+    /// After the client's handoff to another matcher, since a loss that it suffered here may only show later.
+    pub(crate) fn note_departure(&mut self, slot: Slot, name: Topic, to: Contact, now: Time) {
+        self.gaps.note_departure(name, self.subscriptions.topics(slot, now), to, now);
     }
 
     pub(crate) fn on_link_closed(&mut self, peer: MatcherId) {

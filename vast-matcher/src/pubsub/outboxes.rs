@@ -146,12 +146,18 @@ impl Outboxes {
     /// Gives the client a next batch even if nothing is queued, so that its view is looked at.
     #[inline]
     pub(crate) fn schedule(&mut self, slot: Slot) {
-        self.schedule_after(slot, self.interval);
+        self.schedule_from(slot, Time::default());
+    }
+
+    /// The same, but not before `earliest`, unless something else is sent.
+    #[inline]
+    pub(crate) fn schedule_from(&mut self, slot: Slot, earliest: Time) {
+        self.schedule_after(slot, self.interval, earliest);
     }
 
     /// Gives the client a batch in this turn.
     pub(crate) fn schedule_now(&mut self, slot: Slot) {
-        self.schedule_after(slot, Duration::ZERO);
+        self.schedule_after(slot, Duration::ZERO, Time::default());
     }
 
     /// Where to write what goes with the client's next batch.
@@ -168,10 +174,10 @@ impl Outboxes {
     }
 
     #[inline]
-    fn schedule_after(&mut self, slot: Slot, wait: Duration) {
+    fn schedule_after(&mut self, slot: Slot, wait: Duration, earliest: Time) {
         let recipient = self.drained(slot);
-        let due = recipient.flushed_at + wait;
-        if !recipient.is_scheduled || (wait.is_zero() && recipient.due > due) {
+        let due = earliest.max(recipient.flushed_at + wait);
+        if !recipient.is_scheduled || due < recipient.due {
             (recipient.is_scheduled, recipient.due) = (true, due);
             self.schedule.push(Reverse((due, slot)));
         }

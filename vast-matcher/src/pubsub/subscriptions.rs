@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use vast_core::time::Time;
 use vast_core::wire::client::SubscriptionSpec;
 
+use super::former_topics::FormerTopics;
 use super::interest::{IndexedArea, Interest, Subscriber, absolute};
 use crate::mesh::Mesh;
 use crate::sessions::{PerSession, Session, Slot, State};
@@ -16,21 +17,33 @@ pub(crate) struct Subscription {
 }
 
 #[derive(Default)]
-pub(crate) struct Subscriptions(PerSession<BTreeMap<u32, Subscription>>);
+pub(crate) struct Subscriptions {
+    present: PerSession<BTreeMap<u32, Subscription>>,
+    pub(super) former: PerSession<FormerTopics>,
+}
 
 impl Subscriptions {
     pub(super) fn open(&mut self, slot: Slot) {
-        self.0.open(slot);
+        self.present.open(slot);
+        self.former.open(slot);
     }
 
     #[inline]
     pub(super) fn prefetch(&self, slot: Slot) {
-        self.0.prefetch(slot);
+        self.present.prefetch(slot);
     }
 
     #[inline]
     pub(crate) fn of(&self, slot: Slot) -> &BTreeMap<u32, Subscription> {
-        &self.0[slot]
+        &self.present[slot]
+    }
+
+    /// The client's former topics, and its present ones as if they ended `now`.
+    pub(super) fn topics(&self, slot: Slot, now: Time) -> FormerTopics {
+        let mut topics = FormerTopics::default();
+        topics.add(&self.former[slot]);
+        self.of(slot).values().for_each(|it| topics.note(it.indexed.claims.topic, now));
+        topics
     }
 
     /// True if it replaces a subscription with that id.
@@ -49,12 +62,12 @@ impl Subscriptions {
         let mut indexed =
             interest.insert(topic, area, subscriber, &mut session.receipts, mesh, now);
         // It may have covered other cells until now, in which a loss can still come to light.
-        let has_moved_here = matches!(session.state, State::Arriving) && spec.follow;
-        if has_moved_here || self.0[slot].contains_key(&id) {
+        if matches!(session.state, State::Arriving) && spec.follow {
             indexed.shifted_at = now;
         }
-        let old = self.0[slot].insert(id, Subscription { spec, indexed });
-        old.inspect(|old| interest.remove(&old.indexed, mesh, now)).is_some()
+        let is_replacing = self.remove(slot, id, interest, mesh, now);
+        self.present[slot].insert(id, Subscription { spec, indexed });
+        is_replacing
     }
 
     /// False if there is none with that id.
@@ -66,7 +79,10 @@ impl Subscriptions {
         mesh: &mut Mesh,
         now: Time,
     ) -> bool {
-        self.0[slot].remove(&id).inspect(|old| interest.remove(&old.indexed, mesh, now)).is_some()
+        let Some(old) = self.present[slot].remove(&id) else { return false };
+        interest.remove(&old.indexed, mesh, now);
+        self.former[slot].note(old.indexed.claims.topic, now);
+        true
     }
 
     /// After the client has moved.
@@ -79,7 +95,9 @@ impl Subscriptions {
         mesh: &mut Mesh,
         now: Time,
     ) {
-        for Subscription { spec, indexed } in self.0[slot].values_mut().filter(|s| s.spec.follow) {
+        for Subscription { spec, indexed } in
+            self.present[slot].values_mut().filter(|s| s.spec.follow)
+        {
             let area = spec.area.translated(session.position);
             interest.shift(indexed, area, &mut session.receipts, mesh, now);
         }
@@ -92,7 +110,7 @@ impl Subscriptions {
         mesh: &mut Mesh,
         now: Time,
     ) {
-        for subscription in self.0.close(slot).values() {
+        for subscription in self.present.close(slot).values() {
             interest.remove(&subscription.indexed, mesh, now);
         }
     }

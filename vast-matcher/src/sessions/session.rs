@@ -57,6 +57,8 @@ pub(crate) struct Session {
     pub(crate) position: Point,
     /// The seq of the move that set `position`.
     pub(crate) move_seq: u64,
+    /// The interval of the last `Throttle` that it was sent.
+    throttle: Duration,
 }
 
 impl Session {
@@ -85,12 +87,21 @@ impl Session {
             receipts: Receipts::default(),
             position: Point::default(),
             move_seq: 0,
+            throttle: Duration::ZERO,
         }
     }
 
     /// For `Welcome` and `Attached`, which name none to a client of the first.
     pub(crate) fn named_revision(&self) -> Option<Revision> {
         Some(self.revision).filter(|revision| *revision > Revision::FIRST)
+    }
+
+    /// True if the client must now be sent a `Throttle` of this interval.
+    #[inline]
+    pub(crate) fn set_throttle(&mut self, interval: Duration) -> bool {
+        self.revision >= Revision::SECOND
+            && matches!(self.state, State::Active)
+            && std::mem::replace(&mut self.throttle, interval) != interval
     }
 
     /// Whether its operations are performed here now.

@@ -200,7 +200,7 @@ impl Bench {
         let conn = self.accept(Protocol::Client);
         let login =
             Login { token: token.into(), name: Some(name(who)), position: Point::default() };
-        self.say(conn, &Up::Join { login, resume: None, revision });
+        self.say(conn, &Up::Join { login, resume: None, revision, lost_home: None });
         conn
     }
 

@@ -112,7 +112,11 @@ fn a_resume_from_the_future_behind_an_unknown_frame_is_welcomed_and_can_be_disco
     let resume = Some(Rank { login: bench.now + Duration::from_secs(3000), resumes: 1 });
     bench.write(
         ann,
-        &[vec![2, 120, 0], control::encode(&Up::Join { login, resume, revision: None })].concat(),
+        &[
+            vec![2, 120, 0],
+            control::encode(&Up::Join { login, resume, revision: None, lost_home: None }),
+        ]
+        .concat(),
     );
     assert!(matches!(bench.read(ann).0[..], [Down::Welcome(_)]));
     bench.wait(Duration::from_millis(5));

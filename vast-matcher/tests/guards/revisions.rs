@@ -6,9 +6,10 @@ use vast_core::io::ConnId;
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::compact::Decoder;
 use vast_core::wire::hot::Update;
-use vast_core::wire::object::{Motion, Object, Sent};
+use vast_core::wire::object::{Motion, Object};
 use vast_core::wire::precision::{Precision, Step};
 use vast_core::wire::revision::Revision;
+use vast_core::wire::sent::Sent;
 use vast_core::wire::{control, hot};
 
 use crate::bench::Bench;

@@ -27,10 +27,6 @@ pub(super) struct Owned {
     unfetched: BTreeSet<ObjectName>,
 }
 
-fn weight(object: &Object) -> u64 {
-    (object.state.len() + object.ring.bytes()) as u64
-}
-
 impl Owned {
     pub(super) fn new(name: Label) -> Self {
         Self { name, bytes: 0, last_birth: 0, unfetched: BTreeSet::new() }
@@ -108,9 +104,9 @@ impl Owned {
         )?;
         let name = self.resolve(text, store)?;
         let push = |object: &mut Object| {
-            self.bytes -= weight(object);
+            self.bytes -= object.bytes();
             object.ring.push(Bytes::copy_from_slice(payload));
-            self.bytes += weight(object);
+            self.bytes += object.bytes();
         };
         store.change(&name, context, push).ok_or_else(|| missing(text))?;
         Ok(name)
@@ -123,7 +119,7 @@ impl Owned {
         context: &mut Context,
     ) -> Result<ObjectName, Error> {
         let name = self.resolve(text, store)?;
-        self.bytes -= store.get(&name).map(weight).ok_or_else(|| missing(text))?;
+        self.bytes -= store.get(&name).map(Object::bytes).ok_or_else(|| missing(text))?;
         self.unfetched.remove(&name);
         store.remove(&name, context);
         Ok(name)

@@ -28,6 +28,21 @@ pub(super) enum Notice {
     Lost(&'static str),
 }
 
+/// What a host reports of its CPU. The work itself still takes no virtual time.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Work {
+    /// Of its time, from `since` on.
+    pub(super) share: f64,
+    pub(super) since: Duration,
+    pub(super) before: Duration,
+}
+
+impl Work {
+    pub(super) fn total(&self, now: Duration) -> Duration {
+        self.before + (now - self.since).mul_f64(self.share)
+    }
+}
+
 pub(super) struct Host {
     pub(super) label: Label,
     pub(super) life: Life,
@@ -42,6 +57,7 @@ pub(super) struct Host {
     pub(super) alarm: Option<Duration>,
     /// Turns in a row that got no input and left the deadline in the past.
     pub(super) idle_turns: u32,
+    pub(super) work: Work,
     /// By the receiver's kind.
     pub(super) sent: [Traffic; 4],
 }
@@ -57,6 +73,7 @@ impl Host {
             due: None,
             alarm: None,
             idle_turns: 0,
+            work: Work::default(),
             sent: Default::default(),
         }
     }

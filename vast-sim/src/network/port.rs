@@ -152,8 +152,8 @@ impl Net for Port<'_> {
         self.transport.drop_end(id);
     }
 
-    /// Work takes no virtual time.
     fn load(&self) -> Load {
-        Load::default()
+        let work = self.transport.hosts.all[self.host.0].work;
+        Load { busy_total: work.total(self.transport.queue.now()), ..Load::default() }
     }
 }

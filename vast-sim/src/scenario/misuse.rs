@@ -41,7 +41,12 @@ pub(super) fn start(dice: &mut Dice, world: &mut World) {
         name: None,
         position: dice.on_map().into(),
     };
-    let join = control::encode(&Up::Join { login: login.clone(), resume: None, revision: None });
+    let join = control::encode(&Up::Join {
+        login: login.clone(),
+        resume: None,
+        revision: None,
+        lost_home: None,
+    });
     let (server, script) = match dice.int(0..=9) {
         0..5 => intrude(dice, world, matcher, now, login),
         5..9 => (matcher, bad_input(dice, join, now)),
@@ -82,13 +87,13 @@ fn intrude(
         (0..4, _) => (
             matcher,
             format!("join with {flaw}"),
-            Up::Join { login, resume: None, revision: None },
+            Up::Join { login, resume: None, revision: None, lost_home: None },
             ErrorKind::Ticket,
         ),
         (4..6, _) => (
             matcher,
             format!("resume with {flaw}"),
-            Up::Join { login, resume, revision: None },
+            Up::Join { login, resume, revision: None, lost_home: None },
             ErrorKind::Ticket,
         ),
         (6, _) => (

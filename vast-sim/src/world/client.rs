@@ -36,6 +36,11 @@ impl Client<'_> {
         &mut self.player.session
     }
 
+    /// Makes a request of which the checkers know only that it must succeed.
+    pub fn ask(mut self, call: impl FnOnce(&mut Session) -> Result<RequestId, Error>) {
+        self.request("ask", Purpose::Plain, call);
+    }
+
     /// Moves it.
     pub fn move_to(mut self, to: Spot) {
         tracing::info!(?to, "move");

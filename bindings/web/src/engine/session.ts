@@ -183,6 +183,7 @@ export class Session {
     this.sender.turn();
     this.owned.turn();
     this.confirmations.turn();
+    this.sender.endTurn();
     this.#route.transmit();
   }
 

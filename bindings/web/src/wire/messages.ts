@@ -11,7 +11,7 @@ import { type Codec, record, mac, string, u32, uint, type Value } from "./codec.
 
 /** What is spoken with an end that names no revision. */
 export const FIRST_REVISION = 1;
-/** Adds rotations, precisions, compact updates and patches of state. */
+/** Adds rotations, precisions, compact updates, patches of state, `Throttle` and `LinkDown`. */
 export const NEWEST_REVISION = 2;
 
 export interface Motion {
@@ -117,10 +117,11 @@ const extras = appended(
   }),
 );
 const revision = appended(u32);
+const lostHome = appended(record({ matcher: uint, heard: uint }));
 
 export const up = choice({
   Locate: { login, avoid: optional(uint) },
-  Join: { login, resume: optional(rank), revision },
+  Join: { login, resume: optional(rank), revision, lostHome },
   Attach: { token: mac, revision },
   End: {},
   Stay: {},
@@ -174,6 +175,8 @@ export const down = choice({
   Synced: {},
   Revoked: { object: objectName, handle: uint, error },
   TransferToken: { request: uint, token: record({ term: uint, mac }) },
+  Throttle: { interval: milliseconds },
+  LinkDown: { now: uint },
   Unknown: {},
 });
 
@@ -200,6 +203,7 @@ export type PeerMessage = Value<typeof peerMessage>;
 export type Outcome = Value<typeof outcome>;
 export type Login = Value<typeof login>;
 export type Rank = Value<typeof rank>;
+export type LostHome = Value<typeof lostHome>;
 export type Extras = Value<typeof extras>;
 export type WireObject = Value<typeof object>;
 export type SubscriptionSpec = Value<typeof subscriptionSpec>;

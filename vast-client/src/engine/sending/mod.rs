@@ -5,3 +5,4 @@ pub(crate) mod owned;
 pub(crate) mod pace;
 pub(crate) mod requests;
 pub(crate) mod sender;
+mod throttle;

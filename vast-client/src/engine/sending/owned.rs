@@ -12,8 +12,9 @@ use vast_core::time::Time;
 use vast_core::wire::client::{Up, Welcome};
 use vast_core::wire::hot::Update;
 use vast_core::wire::lanes::Outbox;
-use vast_core::wire::object::{Object, Ring, Sent, TransferToken};
+use vast_core::wire::object::{Object, Ring, TransferToken};
 use vast_core::wire::revision::Revision;
+use vast_core::wire::sent::Sent;
 
 use super::requests::Requests;
 use crate::engine::recent::Recent;
@@ -54,10 +55,6 @@ pub(crate) struct Owned {
     bytes: u64,
     name_buffer: String,
     frame_buffer: Vec<u8>,
-}
-
-fn weight(object: &Object) -> u64 {
-    (object.state.len() + object.ring.bytes()) as u64
 }
 
 impl Owned {
@@ -165,13 +162,13 @@ impl Owned {
 
     pub(crate) fn check_room(&self, object: &Object, limits: &Limits) -> Result<(), Error> {
         check_limit("objects_max", self.names.len() as u64 + 1, limits.objects_max.into())?;
-        self.check_bytes(weight(object), limits)
+        self.check_bytes(object.bytes(), limits)
     }
 
     /// Any client can offer objects, so adopted ones may fill only half of each limit.
     pub(crate) fn has_room_to_adopt(&self, object: &Object, limits: &Limits) -> bool {
         self.names.len() <= limits.objects_max as usize / 2
-            && self.bytes + weight(object) <= limits.object_bytes_max / 2
+            && self.bytes + object.bytes() <= limits.object_bytes_max / 2
     }
 
     pub(crate) fn check_bytes(&self, more: u64, limits: &Limits) -> Result<(), Error> {
@@ -181,7 +178,7 @@ impl Owned {
     /// Returns the new handle, for which the caller must queue an `Op::Put`.
     pub(crate) fn insert(&mut self, object: Object, mac: Option<[u8; 16]>) -> u64 {
         self.last_handle += 1;
-        self.bytes += weight(&object);
+        self.bytes += object.bytes();
         self.names.insert(object.name.clone(), self.last_handle);
         let (giver, sent, is_changing_hands, is_queued, is_resting) =
             (None, None, false, true, false);
@@ -194,7 +191,7 @@ impl Owned {
     /// Frees the name and returns the bytes still held. `discard` must follow.
     pub(crate) fn end(&mut self, handle: u64) -> usize {
         let Some(Managed { object, .. }) = self.get_mut(handle) else { return 0 };
-        let (name, bytes) = (object.name.clone(), weight(object));
+        let (name, bytes) = (object.name.clone(), object.bytes());
         self.names.remove(&name);
         self.bytes -= bytes;
         bytes as usize
@@ -249,10 +246,10 @@ impl Owned {
     pub(crate) fn write_event(&mut self, handle: u64, payload: Bytes, outbox: &mut Outbox) {
         let is_live = self.get_mut(handle).is_some();
         let Some(Managed { object, .. }) = self.handles.get_mut(&handle) else { return };
-        let before = weight(object);
+        let before = object.bytes();
         object.ring.push(payload.clone());
         if is_live {
-            self.bytes = self.bytes - before + weight(object);
+            self.bytes = self.bytes - before + object.bytes();
         }
         outbox.control(&Up::Emit { handle, payload });
     }

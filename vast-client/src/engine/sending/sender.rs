@@ -10,13 +10,14 @@ use vast_core::io::Net;
 use vast_core::time::Time;
 use vast_core::wire::client::Up;
 use vast_core::wire::lanes::Outbox;
-use vast_core::wire::object::Sent;
+use vast_core::wire::sent::Sent;
 use vast_core::wire::{control, hot};
 
 use super::confirmations::Confirmations;
 use super::owned::Owned;
 use super::pace::Pace;
 use super::requests::Requests;
+use super::throttle::Throttle;
 use crate::engine::deadline::sooner;
 use crate::engine::route::link::Link;
 
@@ -86,7 +87,10 @@ pub(crate) struct Sender {
     unrepeated_move: Option<(Time, hot::Up<'static>)>,
     /// Nothing is written before this time.
     blocked_until: Time,
+    /// All that has been queued since the queue was last empty is moves and puts.
+    is_only_motion: bool,
     pub(crate) pace: Pace,
+    pub(crate) throttle: Throttle,
     pub(crate) confirmations: Confirmations,
     frame_buffer: Vec<u8>,
 }
@@ -100,7 +104,9 @@ impl Sender {
             last_seq: 0,
             unrepeated_move: None,
             blocked_until: Time::default(),
+            is_only_motion: true,
             pace: Pace::default(),
+            throttle: Throttle::default(),
             confirmations: Confirmations::new(bytes_max),
             frame_buffer: Vec::new(),
         }
@@ -131,6 +137,7 @@ impl Sender {
     }
 
     pub(crate) fn push(&mut self, op: Op) {
+        self.is_only_motion &= matches!(op, Op::Move { .. } | Op::Put(_));
         match (self.queue.back_mut(), &op) {
             (Some(last @ Op::Move { .. }), Op::Move { .. }) => *last = op,
             _ => {
@@ -144,7 +151,7 @@ impl Sender {
     pub(crate) fn restore(&mut self, first: Vec<Op>, flush: u64) {
         let mut waiting = std::mem::replace(&mut self.queue, first.into());
         // Older moves would take the client back from where it has just joined.
-        self.unrepeated_move = None;
+        (self.unrepeated_move, self.is_only_motion) = (None, false);
         let last_move = waiting.iter().rposition(|op| matches!(op, Op::Move { .. }));
         if let Some(last_move) = last_move.and_then(|index| waiting.remove(index)) {
             self.queue.push_front(last_move);
@@ -169,7 +176,10 @@ impl Sender {
     #[inline]
     pub(crate) fn deadline(&self, owned: &Owned) -> Option<Time> {
         if !self.queue.is_empty() {
-            return Some(self.blocked_until);
+            let held_until =
+                if self.is_only_motion { self.throttle.held_until() } else { self.blocked_until };
+            return sooner(Some(held_until), self.confirmations.flush_at())
+                .map(|at| at.max(self.blocked_until));
         }
         let rest_at = sooner(self.unrepeated_move.as_ref().map(|(at, _)| *at), owned.rest_at());
         sooner(rest_at, self.confirmations.flush_at()).map(|at| at.max(self.blocked_until))
@@ -185,6 +195,7 @@ impl Sender {
         net: &mut dyn Net,
     ) {
         self.pace.refill(now);
+        let has_operations = !self.queue.is_empty();
         let room = BACKLOG_BYTES_MAX.saturating_sub(net.backlog_bytes(link.conn));
         loop {
             if link.outbox.len() >= room.min(TURN_BYTES_MAX) || !self.pace.has_credit() {
@@ -205,6 +216,10 @@ impl Sender {
                 if self.unrepeated_move.as_ref().is_some_and(|(at, _)| *at <= now) {
                     self.repeat_move(&mut link.outbox);
                 }
+                if has_operations {
+                    self.throttle.note_written(now);
+                }
+                self.is_only_motion = true;
                 return;
             }
         }

@@ -8,12 +8,29 @@ use crate::wire::frame::malformed;
 /// No number in a vector has more bits, so that JavaScript can add a few of them exactly.
 const VECTOR_WIDTH_MAX: u64 = 48;
 
+/// The bits and the length of an exponential Golomb code of `order`, for a `value` below 2^31. Values
+/// below `2^order` take `order + 1` bits, and each doubling two more.
+#[inline]
+pub(super) fn short_code(value: u64, order: u32) -> (u64, u32) {
+    let shifted = value + (1 << order);
+    let width = (shifted | 1).ilog2();
+    let zeros = width - order;
+    (((shifted ^ 1 << width) << 1 | 1) << zeros, zeros + 1 + width)
+}
+
+/// Maps 0, -1, 1, -2 and so on to 0, 1, 2, 3.
+#[inline]
+pub(super) fn fold_sign(value: i64) -> u64 {
+    (value << 1 ^ value >> 63) as u64
+}
+
+/// A short string, such as one keyframe.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Bits {
     /// The bits after `words`. There are fewer than 64.
     tail: u64,
     tail_len: u32,
-    words: SmallVec<[u64; 2]>,
+    words: SmallVec<[u64; 3]>,
 }
 
 impl Bits {
@@ -22,9 +39,10 @@ impl Bits {
         self.words.len() * 64 + self.tail_len as usize
     }
 
-    pub(super) fn clear(&mut self) {
-        self.words.clear();
-        (self.tail, self.tail_len) = (0, 0);
+    /// All its bits, if there are fewer than 64.
+    #[inline]
+    pub(super) fn as_word(&self) -> Option<(u64, u32)> {
+        self.words.is_empty().then_some((self.tail, self.tail_len))
     }
 
     /// Appends the `count` bits of `value`, which has no others.
@@ -44,25 +62,23 @@ impl Bits {
         self.put(flag.into(), 1);
     }
 
-    /// An exponential Golomb code of `order`: values below `2^order` take `order + 1` bits, and each
-    /// doubling two more.
+    /// As `short_code`, for any value.
     #[inline]
     pub(super) fn put_number(&mut self, value: u64, order: u32) {
+        if value < 1 << 31 {
+            let (code, count) = short_code(value, order);
+            return self.put(code, count);
+        }
         let shifted = u128::from(value) + (1 << order);
         let width = shifted.ilog2();
-        let (zeros, low_bits) = (width - order, (shifted - (1 << width)) as u64);
-        if zeros + width < 64 {
-            self.put((low_bits << 1 | 1) << zeros, zeros + 1 + width);
-        } else {
-            self.put(0, zeros);
-            self.put(1, 1);
-            self.put(low_bits, width);
-        }
+        self.put(0, width - order);
+        self.put(1, 1);
+        self.put((shifted - (1 << width)) as u64, width);
     }
 
     #[inline]
     pub(super) fn put_signed(&mut self, value: i64, order: u32) {
-        self.put_number((value << 1 ^ value >> 63) as u64, order);
+        self.put_number(fold_sign(value), order);
     }
 
     /// A few numbers that are often zero, and otherwise of about one size.
@@ -96,6 +112,56 @@ impl Bits {
         out.reserve(self.len().div_ceil(8));
         self.words.iter().for_each(|word| out.extend_from_slice(&word.to_le_bytes()));
         out.extend_from_slice(&self.tail.to_le_bytes()[..self.tail_len.div_ceil(8) as usize]);
+    }
+}
+
+/// A long string that is filled again and again. It appends without a branch that is hard to predict.
+#[derive(Debug, Default)]
+pub(super) struct BitWriter {
+    /// Those past `len` hold leftovers.
+    words: Vec<[u8; 8]>,
+    /// The bits after the last whole word.
+    tail: u64,
+    len: usize,
+}
+
+impl BitWriter {
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Appends the `count` bits of `value`, which has no others.
+    #[inline]
+    pub(super) fn put(&mut self, value: u64, count: u32) {
+        let (at, used) = (self.len / 64, (self.len % 64) as u32);
+        let (filled, spilled) = (self.tail | value << used, value >> 1 >> (63 - used));
+        match self.words.get_mut(at) {
+            Some(word) => *word = filled.to_le_bytes(),
+            None => self.grow(filled),
+        }
+        self.tail = std::hint::select_unpredictable(used + count >= 64, spilled, filled);
+        self.len += count as usize;
+    }
+
+    #[cold]
+    fn grow(&mut self, word: u64) {
+        self.words.push(word.to_le_bytes());
+    }
+
+    #[inline(always)]
+    pub(super) fn append(&mut self, bits: &Bits) {
+        for word in bits.words.as_slice() {
+            self.put(*word, 64);
+        }
+        self.put(bits.tail, bits.tail_len);
+    }
+
+    /// Moves all to `out`, and fills the last byte with zeros.
+    pub(super) fn drain_into(&mut self, out: &mut Vec<u8>) {
+        self.put(0, 0);
+        out.extend_from_slice(&self.words.as_flattened()[..self.len.div_ceil(8)]);
+        (self.tail, self.len) = (0, 0);
     }
 }
 
@@ -154,6 +220,19 @@ impl<'a> BitReader<'a> {
 
     #[inline]
     pub(super) fn number(&mut self, order: u32) -> Result<u64, Error> {
+        let word = self.peek();
+        let zeros = word.trailing_zeros();
+        let count = 2 * zeros + 1 + order;
+        if count > Self::PEEK_MAX || count as usize > self.remaining() {
+            return self.long_number(order);
+        }
+        self.at += count as usize;
+        let top = 1 << (zeros + order);
+        Ok((word >> (zeros + 1) & (top - 1)) + top - (1 << order))
+    }
+
+    #[cold]
+    fn long_number(&mut self, order: u32) -> Result<u64, Error> {
         let too_long = || malformed("a number has more than 64 bits");
         let mut width = order + self.peek().trailing_zeros().min(Self::PEEK_MAX);
         self.take(width - order)?;

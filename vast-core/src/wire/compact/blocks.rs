@@ -1,6 +1,6 @@
 //! Packs one viewer's keyframes and samples into frames.
 
-use super::bits::Bits;
+use super::bits::{BitWriter, Bits, fold_sign, short_code};
 use crate::wire::frame::{put_frame, put_varint};
 use crate::wire::hot::{KEYFRAMES, SAMPLES};
 use crate::wire::lanes::Outbox;
@@ -9,10 +9,12 @@ use crate::wire::lanes::Outbox;
 const OVERHEAD_BYTES_MAX: usize = 5 + 34;
 /// So that a client can act on the start of a large batch before the end has come.
 const STREAM_BLOCK_BYTES: usize = 16 << 10;
+/// The order of the code for the aliases between two entries.
+pub(super) const GAP_ORDER: u32 = 3;
 
 #[derive(Debug, Default)]
 struct Block {
-    bits: Bits,
+    bits: BitWriter,
     entries: u64,
     /// The lowest alias that the next entry can have.
     next_alias: u64,
@@ -21,16 +23,29 @@ struct Block {
 
 impl Block {
     /// Starts an entry. Objects that were made together and tick together need one bit for this.
-    #[inline]
+    #[inline(always)]
     fn begin(&mut self, alias: u64, clock: u64) {
-        if (alias, clock) == (self.next_alias, self.clock) {
-            self.bits.put_flag(true);
+        let (gap, step) =
+            (alias - self.next_alias, fold_sign(clock.wrapping_sub(self.clock) as i64));
+        if gap | step == 0 {
+            self.bits.put(1, 1);
+        } else if gap | step < 1 << 15 {
+            let ((gap, gap_len), (step, step_len)) =
+                (short_code(gap, GAP_ORDER), short_code(step, 0));
+            self.bits.put((step << gap_len | gap) << 1, 1 + gap_len + step_len);
         } else {
-            self.bits.put_flag(false);
-            self.bits.put_number(alias - self.next_alias, 3);
-            self.bits.put_signed(clock.wrapping_sub(self.clock) as i64, 0);
+            self.begin_far_on(gap, step);
         }
         (self.next_alias, self.clock, self.entries) = (alias + 1, clock, self.entries + 1);
+    }
+
+    #[cold]
+    fn begin_far_on(&mut self, gap: u64, step: u64) {
+        let mut bits = Bits::default();
+        bits.put_flag(false);
+        bits.put_number(gap, GAP_ORDER);
+        bits.put_number(step, 0);
+        self.bits.append(&bits);
     }
 
     #[inline]
@@ -43,9 +58,8 @@ impl Block {
             put_frame(out, |out| {
                 out.push(tag);
                 put_varint(out, self.entries);
-                self.bits.write_to(out);
+                self.bits.drain_into(out);
             });
-            self.bits.clear();
             (self.entries, self.next_alias, self.clock) = (0, 0, 0);
         }
     }
@@ -69,44 +83,50 @@ impl Blocks {
         (self.keyframes.bits.len() + self.reliable.bits.len() + self.unreliable.bits.len()) / 8
     }
 
-    /// Starts a keyframe's entry, to which the caller adds the rest.
-    #[inline]
+    #[inline(always)]
     pub(super) fn keyframe(
         &mut self,
         alias: u64,
         clock: Option<u64>,
+        bits: &Bits,
         outbox: &mut Outbox,
-    ) -> &mut Bits {
+    ) {
         if !self.keyframes.takes(alias, 0, STREAM_BLOCK_BYTES) {
             self.flush_stream(outbox);
         }
         self.keyframes.begin(alias, clock.unwrap_or(self.keyframes.clock));
-        &mut self.keyframes.bits
+        self.keyframes.bits.append(bits);
     }
 
-    #[inline]
+    /// A sample is fewer than 64 bits, given with their count.
+    #[inline(always)]
     pub(super) fn sample(
         &mut self,
         alias: u64,
         clock: u64,
-        sample: &Bits,
+        (bits, count): (u64, u32),
         is_reliable: bool,
         outbox: &mut Outbox,
     ) {
         let block = if is_reliable {
-            if !self.reliable.takes(alias, sample.len(), STREAM_BLOCK_BYTES) {
+            if !self.reliable.takes(alias, count as usize, STREAM_BLOCK_BYTES) {
                 self.flush_stream(outbox);
             }
             &mut self.reliable
         } else {
-            if !self.unreliable.takes(alias, sample.len(), self.room_bytes) {
-                self.flush_datagram(outbox);
-                self.room_bytes = outbox.datagram_room(sample.len() / 8 + 2 * OVERHEAD_BYTES_MAX);
+            if !self.unreliable.takes(alias, count as usize, self.room_bytes) {
+                self.next_datagram(outbox);
             }
             &mut self.unreliable
         };
         block.begin(alias, clock);
-        block.bits.append(sample);
+        block.bits.put(bits, count);
+    }
+
+    #[cold]
+    fn next_datagram(&mut self, outbox: &mut Outbox) {
+        self.flush_datagram(outbox);
+        self.room_bytes = outbox.datagram_room(2 * OVERHEAD_BYTES_MAX);
     }
 
     /// Hands over what must be on the stream before whatever is written to it next.

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 
 use super::bits::BitReader;
+use super::blocks::GAP_ORDER;
 use super::keyframe::{ID_BITS, Keyframe, SAMPLE_AGE_MAX, SAMPLE_ORDER};
 use super::patch;
 use super::row::{COLUMNS, STEPS_MAX, read_difference};
@@ -136,7 +137,7 @@ fn read_block(
     let (mut alias, mut clock) = (0_u64, 0_u64);
     for _ in 0..entries {
         if !reader.flag()? {
-            alias = alias.wrapping_add(reader.number(3)?);
+            alias = alias.wrapping_add(reader.number(GAP_ORDER)?);
             clock = clock.wrapping_add_signed(reader.signed(0)?);
         }
         entry(&mut reader, alias, clock)?;

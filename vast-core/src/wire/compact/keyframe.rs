@@ -42,12 +42,14 @@ impl Keyframe {
     #[inline]
     pub(super) fn predict(&self, age: u64) -> Row {
         let age = age.min(REACH_MAX) as i64;
-        std::array::from_fn(|column| {
+        let mut row = self.values;
+        for (column, value) in row.iter_mut().enumerate() {
             let rate =
                 self.slopes[column] * (CURVE_SCALE / SLOPE_SCALE) + self.curves[column] * age;
-            let change = (rate * age + CURVE_SCALE / 2).div_euclid(CURVE_SCALE);
-            (self.values[column] + change).clamp(-STEPS_MAX, STEPS_MAX)
-        })
+            let change = (rate * age + CURVE_SCALE / 2) >> CURVE_SCALE.ilog2();
+            *value = (*value + change).clamp(-STEPS_MAX, STEPS_MAX);
+        }
+        row
     }
 
     fn predict_slopes(&self, age: u64) -> Row {

@@ -32,18 +32,25 @@ pub(super) struct Layout {
 
 impl Layout {
     /// `None` if the motion must travel as an exact update.
+    #[inline]
     pub(super) fn of(motion: &Motion) -> Option<(Self, ExactRow)> {
         let Motion { position, velocity, stamp, rotation, precision } = *motion;
         let (step, rotation_step) = (precision.position?, precision.rotation);
         let (has_height, has_rotation) = (position.z().is_some(), rotation.is_some());
-        let [x, y, z] =
-            [position.x(), position.y(), position.z().unwrap_or(0.0)].map(|it| step.count(it));
-        let [i, j, k, w] = rotation.unwrap_or_default().map(|part| match rotation_step {
-            Some(step) => step.count(part.into()),
-            None => (part.to_bits() as i32).into(),
-        });
-        let [vx, vy, vz] = velocity.map(|part| step.count(part.into()));
-        let row = [x, y, z, i, j, k, w, vx, vy, vz, stamp.into()];
+        let (mut row, size) = ([0.0; COLUMNS], step.times(1.0));
+        let [place, turn, speed] = GROUPS;
+        let position = [position.x(), position.y(), position.z().unwrap_or(0.0)];
+        row[place].iter_mut().zip(position).for_each(|(steps, part)| *steps = part / size);
+        let turn_size = rotation_step.map(|step| step.times(1.0));
+        for (steps, part) in row[turn].iter_mut().zip(rotation.unwrap_or_default()) {
+            *steps =
+                turn_size.map_or((part.to_bits() as i32).into(), |size| f64::from(part) / size);
+        }
+        row[speed]
+            .iter_mut()
+            .zip(velocity)
+            .for_each(|(steps, part)| *steps = f64::from(part) / size);
+        row[COLUMNS - 1] = stamp.into();
         let fits = row.iter().all(|steps| steps.abs() < (STEPS_MAX - 1) as f64);
         fits.then_some((Self { step, rotation_step, has_height, has_rotation }, row))
     }
@@ -99,14 +106,17 @@ impl Layout {
 pub(super) fn round_toward(exact: &ExactRow, predicted: &Row) -> Row {
     // The margin covers the rounding of `f32`.
     const SLACK: f64 = 0.99;
-    std::array::from_fn(|column| {
-        let (exact, predicted) = (exact[column], predicted[column]);
-        match predicted as f64 - exact {
-            error if error < -SLACK => (exact - SLACK).ceil() as i64,
-            error if error > SLACK => (exact + SLACK).floor() as i64,
-            _ => predicted,
+    let mut row = *predicted;
+    for (value, exact) in row.iter_mut().zip(exact) {
+        // The cast rounds toward zero, so one more step brings the value within the slack.
+        let error = exact - *value as f64;
+        let excess = error.abs() - SLACK;
+        if excess > 0.0 {
+            let steps = excess as i64 + 1;
+            *value += if error > 0.0 { steps } else { -steps };
         }
-    })
+    }
+    row
 }
 
 /// Writes `row` as its difference from `base`.

@@ -37,6 +37,8 @@ export interface Network {
 export class Link {
   /** The first, until the matcher has named another. */
   revision = FIRST_REVISION;
+  /** The time that the matcher has asked for between two packets of moves and updates. */
+  throttleMs = 0;
   readonly #connection: Connection;
   readonly #clock: Clock;
   readonly #loss: Loss;

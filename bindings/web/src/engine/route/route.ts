@@ -3,12 +3,14 @@
 import { VastError } from "../../error.js";
 import type { Incoming } from "../../wire/frames.js";
 import { FIRST_REVISION, NEWEST_REVISION } from "../../wire/messages.js";
-import type { Login, Of, Welcome } from "../../wire/messages.js";
+import type { Login, LostHome, Of, Welcome } from "../../wire/messages.js";
 import { Link, type LinkOwner, type Network } from "./link.js";
 import { Search } from "./search.js";
 
 /** Used until a `Welcome` gives the cluster's setting. */
 const FAILURE_TIMEOUT_MS = 2000;
+/** No matcher asks for nearly as much. */
+const THROTTLE_MAX_MS = 1000;
 
 export interface RouteOwner {
   entries(): readonly string[];
@@ -35,6 +37,8 @@ export class Route implements LinkOwner {
   readonly #owner: RouteOwner;
   #welcome: Welcome | undefined;
   #resumes = 0;
+  /** From the last `LinkDown`, for the `Join` of a resume. */
+  #lostHome: LostHome;
   #home: Home | undefined;
   /** The new home, during a handoff. */
   #next: (Home & { isAttached: boolean }) | undefined;
@@ -96,6 +100,7 @@ export class Route implements LinkOwner {
       entries: () => owner.entries(),
       login: () => owner.login(),
       nextRank: () => (login === undefined ? undefined : { login, resumes: ++this.#resumes }),
+      lostHome: () => this.#lostHome,
       avoid,
       timeoutMs: login === undefined ? owner.connectTimeoutMs : owner.resumeTimeoutMs,
       joinTimeoutMs: this.#failureTimeoutMs,
@@ -108,6 +113,7 @@ export class Route implements LinkOwner {
   #onWelcome(link: Link, welcome: Welcome): void {
     this.#search = undefined;
     this.#welcome = welcome;
+    this.#lostHome = undefined;
     this.#resumes = welcome.rank.resumes;
     this.#owner.onWelcome(welcome);
     link.owner = this;
@@ -132,6 +138,10 @@ export class Route implements LinkOwner {
       this.#startHandoff(frame);
     } else if (frame.type === "End") {
       this.#finishHandoff();
+    } else if (frame.type === "Throttle") {
+      link.throttleMs = Math.min(frame.interval, THROTTLE_MAX_MS);
+    } else if (frame.type === "LinkDown") {
+      this.#lostHome = this.#home && { matcher: this.#home.matcher, heard: frame.now };
     } else {
       this.#owner.onFrame(frame);
     }

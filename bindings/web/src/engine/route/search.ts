@@ -4,6 +4,7 @@ import { VastError } from "../../error.js";
 import type { Incoming } from "../../wire/frames.js";
 import {
   type Login,
+  type LostHome,
   NEWEST_REVISION,
   type Of,
   type Rank,
@@ -22,6 +23,7 @@ export interface SearchOwner {
   login(): Login;
   /** The rank for the next `Join`, if this is a resume. */
   nextRank(): Rank | undefined;
+  lostHome(): LostHome;
   /** A matcher that has just failed. */
   readonly avoid: number | undefined;
   readonly timeoutMs: number;
@@ -125,7 +127,8 @@ export class Search implements LinkOwner {
     this.#refusal = undefined;
     const link = new Link(this.#network, address, this);
     const [login, resume] = [this.#owner.login(), this.#owner.nextRank()];
-    link.send({ type: "Join", login, resume, revision: NEWEST_REVISION });
+    const lostHome = this.#owner.lostHome();
+    link.send({ type: "Join", login, resume, revision: NEWEST_REVISION, lostHome });
     const expiresMs = this.#network.clock.awakeMs + this.#owner.joinTimeoutMs * ++this.#joins;
     this.#attempts = [{ link, address, expiresMs, matcher }];
   }

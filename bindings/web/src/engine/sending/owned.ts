@@ -133,10 +133,12 @@ export class Owned {
     const now = this.#clock.ownMs;
     for (const [managed, dueMs] of this.#unrepeated) {
       if (dueMs > now || !this.#sender.hasRoom) break;
+      this.#sender.noteMotion();
       this.repeat(managed);
     }
     for (const managed of this.#dirty) {
       if (!this.#sender.hasRoom) break;
+      this.#sender.noteMotion();
       const frame = this.#update(managed);
       if (!this.#sender.fitsDatagram(frame)) {
         this.repeat(managed);

@@ -18,7 +18,10 @@ export class Sender {
   readonly #clock: Clock;
   readonly #wake: () => void;
   #seq = 0;
-  #move: { frame: Uint8Array; sentMs: number } | undefined;
+  #move: { frame: Uint8Array; sentMs: number; isThrottled: boolean } | undefined;
+  /** When a turn last sent moves or updates, and whether the present one has. */
+  #motionMs = -Infinity;
+  #hasSentMotion = false;
   /** A leaky bucket: each frame adds one, and it drains at `operationsPerSecondMax`. */
   #bucket = 0;
   #drainedMs = 0;
@@ -39,7 +42,12 @@ export class Sender {
 
   /** Whether to send a move or an update now. Otherwise it waits, and a newer one may replace it. */
   get hasRoom(): boolean {
-    return this.isOnline && !this.isCongested && this.#bucket < this.operationsPerSecondMax / 2;
+    const hasCredit = this.#bucket < this.operationsPerSecondMax / 2;
+    return this.isOnline && !this.isCongested && !this.#isThrottled && hasCredit;
+  }
+
+  get #isThrottled(): boolean {
+    return this.#clock.ownMs - this.#motionMs < (this.#route.output?.throttleMs ?? 0);
   }
 
   nextSeq(): number {
@@ -53,8 +61,18 @@ export class Sender {
 
   move(to: Point): void {
     const frame = encodeFrame({ type: "Move", seq: this.nextSeq(), to });
-    this.#move = { frame, sentMs: this.#clock.ownMs };
-    if (this.hasRoom) this.writeUnreliable(frame);
+    this.#move = { frame, sentMs: this.#clock.ownMs, isThrottled: this.#isThrottled };
+    if (this.hasRoom) this.#writeMove(frame);
+  }
+
+  #writeMove(frame: Uint8Array): void {
+    this.noteMotion();
+    this.writeUnreliable(frame);
+  }
+
+  /** This turn sends a move or an update. */
+  noteMotion(): void {
+    this.#hasSentMotion = true;
   }
 
   /** In the revision of the link that output now goes to. */
@@ -97,7 +115,17 @@ export class Sender {
     const allowed = ((now - this.#drainedMs) / 1000) * this.operationsPerSecondMax;
     this.#bucket = Math.max(0, this.#bucket - allowed);
     this.#drainedMs = now;
+    if (this.#move?.isThrottled && this.hasRoom) {
+      this.#move.isThrottled = false;
+      this.#writeMove(this.#move.frame);
+    }
     const isDue = this.#move && now - this.#move.sentMs >= REPEAT_AFTER_MS;
-    if (isDue && !this.isCongested) this.repeatMove();
+    if (isDue && !this.isCongested && !this.#isThrottled) this.repeatMove();
+  }
+
+  /** Only now does a throttle close, so that all motion of one turn shares a packet. */
+  endTurn(): void {
+    if (this.#hasSentMotion) this.#motionMs = this.#clock.ownMs;
+    this.#hasSentMotion = false;
   }
 }
