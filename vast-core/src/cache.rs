@@ -16,6 +16,10 @@ pub fn prefetch<T: ?Sized>(value: &T) {
     for offset in (0..size_of_val(value)).step_by(LINE_BYTES) {
         prefetch_line(start.wrapping_add(offset));
     }
+    // Unless it starts with a line, it may end in one more.
+    if align_of_val(value) < LINE_BYTES && size_of_val(value) > align_of_val(value) {
+        prefetch_line(start.wrapping_add(size_of_val(value) - 1));
+    }
 }
 
 /// Starts to load the rows of a small table.

@@ -20,8 +20,6 @@ const DATAGRAM_OVERHEAD_BYTES: usize = size_of::<Bytes>();
 const ACK_ROOM_BYTES: usize = 8;
 /// Every QUIC path carries this much.
 pub(crate) const DATAGRAM_BYTES_MIN: usize = 1100;
-/// An emptied buffer gives back what a burst made it take past this.
-const KEPT_BYTES_MAX: usize = 4 << 10;
 
 pub(crate) fn datagram_bytes_max(quic: &mut Connection) -> usize {
     let bytes = quic.datagrams().max_size().map_or(0, |bytes| bytes.saturating_sub(ACK_ROOM_BYTES));
@@ -35,6 +33,7 @@ struct Queued {
     stream_offset: u64,
 }
 
+/// An emptied queue gives its memory back, which would have left the cache by the next write.
 #[derive(Default)]
 pub(crate) struct Outgoing {
     datagrams: VecDeque<Queued>,
@@ -71,7 +70,7 @@ impl Outgoing {
         let queued = self.datagrams.pop_front()?;
         self.datagram_bytes -= queued.bytes.len() + DATAGRAM_OVERHEAD_BYTES;
         if self.datagrams.is_empty() {
-            self.datagrams.shrink_to(KEPT_BYTES_MAX / size_of::<Queued>());
+            self.datagrams = VecDeque::new();
         }
         Some(queued)
     }
@@ -157,7 +156,7 @@ impl Outgoing {
             self.stream_fed += taken as u64;
             self.unsent_bytes += taken;
             if self.stream.is_empty() {
-                self.stream.shrink_to(KEPT_BYTES_MAX);
+                self.stream = VecDeque::new();
             }
         }
         self.stream_fed > before

@@ -189,7 +189,7 @@ impl Session {
                 inbox.views.event(alias, number, payload, &mut inbox.events);
             }
             Down::Throttle { interval } => {
-                self.sender.throttle.interval = interval.min(THROTTLE_MAX)
+                self.sender.throttle.set(now, interval.min(THROTTLE_MAX))
             }
             Down::LinkDown { now: theirs } => self.route.note_link_down(theirs),
             Down::Synced => inbox.views.synced(&mut inbox.events),
@@ -207,7 +207,7 @@ impl Session {
             Down::End => {
                 if let Some((matcher, datagrams)) = self.route.finish_handoff(now, net) {
                     inbox.drop_aliases();
-                    self.sender.throttle.interval = Duration::ZERO;
+                    self.sender.throttle.lift();
                     inbox.events.push(Event::Handoff { matcher: matcher.0 });
                     datagrams.iter().try_for_each(|datagram| self.read_datagram(datagram, tap))?;
                 }
@@ -287,7 +287,7 @@ impl Session {
         }
         self.sender.confirmations.check_age(self.now, self.route.clock.missed)?;
         self.inbox.drop_aliases();
-        self.sender.throttle.interval = Duration::ZERO;
+        self.sender.throttle.lift();
         self.inbox.events.hold();
         self.life.stall_at = None;
         let message = "the client lost its matcher before this was confirmed; it has resumed";

@@ -168,22 +168,24 @@ fn dead_reckoning_skips_what_watchers_can_predict() {
 }
 
 #[test]
-fn a_throttle_holds_motion_until_the_first_tick_after_it_but_nothing_else() {
+fn a_throttle_holds_motion_until_the_first_tick_of_each_period_but_nothing_else() {
     let mut rig = Rig::online();
-    rig.say(Down::Throttle { interval: Duration::from_millis(90) });
+    rig.say(Down::Throttle { interval: Duration::from_millis(100) });
+    rig.pass(20);
     let tick = |rig: &mut Rig| {
         rig.pass(50);
         rig.session.move_to(Point::new(1.0, 1.0)).unwrap();
         rig.datagrams().join("; ")
     };
-    assert_eq!([(); 4].map(|()| tick(&mut rig)), ["Move 1", "", "Move 3", ""]);
+    assert_eq!([(); 4].map(|()| tick(&mut rig)), ["Move 1", "Move 2", "", "Move 4"]);
+    assert_eq!(tick(&mut rig), "");
     rig.session.publish("chat", here(), b"hi", false).unwrap();
-    assert_eq!(rig.datagrams(), ["Move 4, Publish 5"]);
+    assert_eq!(rig.datagrams(), ["Move 5, Publish 6"]);
 
     // The last move does not wait for a tick that never comes.
-    assert_eq!(tick(&mut rig), "");
-    rig.pass(85);
-    assert_eq!(rig.datagrams(), ["Move 6"]);
+    assert_eq!([(); 2].map(|()| tick(&mut rig)), ["Move 7", ""]);
+    rig.pass(105);
+    assert_eq!(rig.datagrams(), ["Move 8"]);
     rig.say(Down::Throttle { interval: Duration::ZERO });
-    assert_eq!(tick(&mut rig), "Move 7");
+    assert_eq!(tick(&mut rig), "Move 9");
 }

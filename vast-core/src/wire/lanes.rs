@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use serde::Serialize;
+use smallvec::SmallVec;
 
 use super::client::{Down, Up};
 use super::control;
@@ -20,8 +21,10 @@ const DATAGRAM_BYTES_MIN: usize = 1100;
 const HEADER_BYTES_MAX: usize = 10;
 /// A datagram this close to full is padded, so that a batch of equal packets takes one system call.
 const PADDING_BYTES_MAX: usize = 96;
-/// What a burst has made a buffer take past this is given back.
-const KEPT_BYTES_MAX: usize = 8 << 10;
+/// The most room that a batch's datagrams are given before they need it.
+const RESERVED_BYTES_MAX: usize = 8 << 10;
+/// The room that a batch's stream bytes start with.
+const STREAM_RESERVED_BYTES: usize = 256;
 
 /// Collects frames for one connection until the next flush.
 #[derive(Debug)]
@@ -31,7 +34,7 @@ pub struct Outbox {
     /// Where the one being filled must end.
     open_limit: usize,
     open_start: usize,
-    ends: Vec<u32>,
+    ends: SmallVec<[u32; 4]>,
     /// Room for a batch like the last.
     batch_bytes: usize,
     stream: Vec<u8>,
@@ -57,7 +60,7 @@ impl Outbox {
             datagrams: Vec::new(),
             open_limit: 0,
             open_start: 0,
-            ends: Vec::new(),
+            ends: SmallVec::new(),
             batch_bytes: 0,
             stream: Vec::new(),
             datagram_bytes_max: DATAGRAM_BYTES_MIN,
@@ -69,12 +72,15 @@ impl Outbox {
     /// The stream's buffer, to append whole frames to.
     #[inline]
     pub fn stream(&mut self) -> &mut Vec<u8> {
+        if self.stream.capacity() == 0 {
+            self.stream = Vec::with_capacity(STREAM_RESERVED_BYTES);
+        }
         &mut self.stream
     }
 
     /// Appends a control message to the stream.
     pub fn control(&mut self, message: &impl Serialize) {
-        control::put(&mut self.stream, message);
+        control::put(self.stream(), message);
     }
 
     /// Appends a frame that may be lost. One too long for a datagram goes on the stream.
@@ -110,7 +116,7 @@ impl Outbox {
         }
         self.end_datagram();
         if self.datagrams.is_empty() {
-            self.datagrams.reserve(self.batch_bytes.min(KEPT_BYTES_MAX));
+            self.datagrams.reserve(self.batch_bytes.min(RESERVED_BYTES_MAX));
         }
         self.open_limit = self.open_start + self.datagram_bytes_max;
         put_varint(&mut self.datagrams, self.epoch);
@@ -143,12 +149,12 @@ impl Outbox {
         self.len() == 0
     }
 
-    /// Hands everything to the network.
+    /// Hands everything to the network. It keeps no buffer: one fresh from the allocator is in the cache,
+    /// where one kept until the next batch would not be.
     pub fn flush(&mut self, conn: ConnId, net: &mut dyn Net) {
         self.end_datagram();
         self.datagram_bytes_max = net.datagram_bytes_max(conn);
         if !self.datagrams.is_empty() {
-            // A buffer fresh from the allocator is in the cache, where one kept here would not be.
             self.batch_bytes = self.datagrams.len().next_power_of_two();
             let mut all = Bytes::from(std::mem::take(&mut self.datagrams));
             let mut start = 0;
@@ -164,9 +170,7 @@ impl Outbox {
             self.open_start = 0;
         }
         if !self.stream.is_empty() {
-            net.write(conn, &self.stream);
-            self.stream.clear();
-            self.stream.shrink_to(KEPT_BYTES_MAX);
+            net.write(conn, &std::mem::take(&mut self.stream));
         }
     }
 }

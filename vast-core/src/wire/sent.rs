@@ -117,20 +117,40 @@ impl PackedSent {
 
     #[inline]
     pub fn new(sent: &Sent) -> Self {
-        let steps = (sent.at.as_micros() >> Self::STEP_BITS) as u32;
+        let flags = u32::from(sent.state_is_sure) << 1 | u32::from(sent.is_sure);
         Self {
             version: sent.version as u32,
             state_version: sent.state_version as u32,
             keyframe: sent.keyframe,
-            stamp: steps << 2 | u32::from(sent.state_is_sure) << 1 | u32::from(sent.is_sure),
+            stamp: Self::stamp_of(sent.at) | flags,
         }
+    }
+
+    /// Whether the receiver holds this keyframe, and the object is not at rest.
+    #[inline]
+    pub(super) fn follows(&self, keyframe: u32, now: Time) -> bool {
+        const REST_STEPS: u32 = (Sent::REST.as_micros() >> PackedSent::STEP_BITS) as u32;
+        self.keyframe == keyframe
+            && Self::stamp_of(now).wrapping_sub(self.stamp & !3) < REST_STEPS << 2
+    }
+
+    /// Gives the number of versions since the last.
+    #[inline]
+    pub(super) fn note_datagram(&mut self, now: Time, version: u64) -> u32 {
+        self.stamp = Self::stamp_of(now) | self.stamp & 2;
+        (version as u32).wrapping_sub(std::mem::replace(&mut self.version, version as u32))
+    }
+
+    #[inline]
+    fn stamp_of(time: Time) -> u32 {
+        ((time.as_micros() >> Self::STEP_BITS) as u32) << 2
     }
 
     #[inline]
     pub fn unpack(&self, now: Time, high: HighBits) -> Sent {
         let join = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
         let steps = now.as_micros() >> Self::STEP_BITS;
-        let age = ((steps as u32) << 2).wrapping_sub(self.stamp & !3) >> 2;
+        let age = Self::stamp_of(now).wrapping_sub(self.stamp & !3) >> 2;
         Sent {
             version: join(high.version, self.version),
             at: Time::from_micros(steps.wrapping_sub(age.into()) << Self::STEP_BITS),

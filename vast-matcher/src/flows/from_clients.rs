@@ -48,7 +48,9 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
 
 #[inline]
 fn on_heard(parts: &mut Parts, slot: Slot, now: Time) {
-    parts.objects.views.on_heard(slot, &parts.sessions[slot], &mut parts.pubsub.outboxes, now);
+    if parts.pubsub.outboxes.answer(slot, now) {
+        parts.objects.views.get(slot).into_iter().for_each(|view| view.prefetch());
+    }
 }
 
 fn on_login_bytes(parts: &mut Parts, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>) {

@@ -15,11 +15,13 @@ use crate::sessions::Session;
 
 /// So that a turn is short, and input is not left waiting.
 const FLUSHES_PER_TURN_MAX: usize = 128;
+/// A new throttle reaches the clients over so many ticks. Told at once, they would all send at once.
+const THROTTLE_TICKS: usize = 4;
 
 /// Sends the clients' batches that are due.
 pub(crate) fn flush(parts: &mut Parts, cx: &mut Cx<'_>) {
     for _ in 0..FLUSHES_PER_TURN_MAX {
-        let Some(slot) = parts.pubsub.outboxes.next_due(cx.now) else { break };
+        let Some(slot) = parts.pubsub.outboxes.next_due(cx.now) else { return };
         let is_due = parts.objects.views.is_due(slot, &parts.sessions[slot], cx.now);
         if is_due {
             parts.show_objects(slot, cx.now);
@@ -30,6 +32,7 @@ pub(crate) fn flush(parts: &mut Parts, cx: &mut Cx<'_>) {
             objects.views.schedule(slot, &sessions[slot], &mut pubsub.outboxes, cx.now);
         }
     }
+    parts.pubsub.batching.has_left_batches = true;
 }
 
 /// Many times a second.
@@ -39,7 +42,7 @@ pub(crate) fn tick(parts: &mut Parts, cx: &mut Cx<'_>) {
     outboxes.interval =
         pubsub.batching.adapt(cx.now, cx.net.load(), sessions.len(), mesh.links.len());
     objects.views.overload = pubsub.batching.overload();
-    let mut exits = Vec::new();
+    let (mut exits, mut throttles_left) = (Vec::new(), sessions.len().div_ceil(THROTTLE_TICKS));
     for (slot, session) in sessions.iter_mut() {
         if let Some(exit) = overdue(session, handoffs.stage(slot), settings.client_timeout, cx.now)
         {
@@ -50,7 +53,8 @@ pub(crate) fn tick(parts: &mut Parts, cx: &mut Cx<'_>) {
         } else {
             objects.views.schedule(slot, session, outboxes, cx.now);
             let interval = objects.views.overload.pause;
-            if session.set_throttle(interval) {
+            if throttles_left > 0 && session.set_throttle(interval) {
+                throttles_left -= 1;
                 outboxes.send(slot, &Down::Throttle { interval });
             }
         }

@@ -24,8 +24,11 @@ const REVIEW_INTERVAL: Duration = Duration::from_millis(180);
 /// for the third would give fewer than two updates a second.
 pub(super) const EXACT_LEAD: Duration =
     Encoder::SLOW_INTERVAL.saturating_sub(REVIEW_INTERVAL.saturating_mul(2));
-/// At the worst overload, slowed objects come this many times more slowly still.
-const OVERLOAD_SLOWDOWN_MAX: f64 = 8.0;
+/// The time between two reviews at the worst overload.
+const REVIEW_INTERVAL_MAX: Duration = Duration::from_millis(700);
+/// How often the time between a slowed object's updates doubles, as the overload grows.
+const DOUBLINGS_PER_LEVEL: f64 = 4.0;
+const DOUBLINGS_MAX: f64 = 5.0;
 /// More objects become near only well under the limit, so that few change sides to and fro.
 const GROWTH_BELOW: f64 = 0.85;
 /// The pause between batches grows by this after each one that skipped few versions.
@@ -34,7 +37,8 @@ const PAUSE_STEP: Duration = Duration::from_micros(250);
 /// The time between two updates of an object that is slowed. It changes in whole steps, so that objects
 /// keep their turns.
 pub(super) fn slow_interval(overload: Overload) -> Duration {
-    Encoder::SLOW_INTERVAL * (1.0 + (OVERLOAD_SLOWDOWN_MAX - 1.0) * overload.level) as u32
+    Encoder::SLOW_INTERVAL
+        * (1 << (DOUBLINGS_PER_LEVEL * overload.level).round().min(DOUBLINGS_MAX) as u32)
 }
 
 /// Counts one batch's updates at the full rate, and those of them that left out a version.
@@ -135,8 +139,9 @@ impl Crowd {
     }
 
     /// After a slowed view has looked at all its objects.
-    pub(super) fn note_review(&mut self, now: Time, overload: Overload) {
-        self.review_at = now + REVIEW_INTERVAL.mul_f64(1.0 + 3.0 * overload.level);
+    pub(super) fn note_review(&mut self, now: Time, slow_interval: Duration) {
+        let interval = REVIEW_INTERVAL + (slow_interval - Encoder::SLOW_INTERVAL) / 6;
+        self.review_at = now + interval.min(REVIEW_INTERVAL_MAX);
     }
 
     /// Finds the near objects of a slowed view. `distances` gives the squared one of each place.

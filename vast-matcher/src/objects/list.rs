@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use vast_core::cache::prefetch;
 use vast_core::time::Time;
 use vast_core::wire::sent::PackedSent;
 
@@ -22,6 +23,12 @@ pub(super) struct Pair {
 const _: () = assert!(size_of::<Pair>() == 20);
 
 impl Pair {
+    /// Starts to load a line of it, which is enough for one who goes through a list.
+    #[inline]
+    pub(super) fn prefetch_line(&self) {
+        prefetch(&self.key);
+    }
+
     #[inline]
     pub(super) fn index(&self) -> u32 {
         self.key >> Passed::BITS
@@ -87,6 +94,14 @@ impl List {
         self.pairs.push(Pair { key: index << Passed::BITS, sent: PackedSent::default() });
         let (found_at, stage) = (seconds(now), Stage::Found);
         self.details.push(Detail { alias, next_event: 0, generation: 0, found_at, stage });
+    }
+
+    /// Brings the pairs at these places into the cache, all at once. A prefetch would not do: the processor
+    /// drops most of so many.
+    #[inline]
+    pub(super) fn load(&self, places: &[u32]) {
+        let keys = places.iter().map(|place| self.pairs[*place as usize].key);
+        std::hint::black_box(keys.fold(0, |all, key| all ^ key));
     }
 
     /// The place of an alias among the first `sorted`.

@@ -16,6 +16,7 @@ mod managers;
 mod mirroring;
 mod mirrors;
 mod ownership;
+mod pace;
 mod recent_leaves;
 mod replicas;
 mod rights;

@@ -8,8 +8,8 @@ use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 
 use super::batch::Batch;
-use super::crowd::EXACT_LEAD;
 use super::list::{Detail, List, Pair, Stage};
+use super::pace::Pace;
 use super::recent_leaves::RecentLeaves;
 use super::send::{Lack, Owed, leave};
 use super::watch::{Passed, Watches, distance_squared};
@@ -69,7 +69,7 @@ impl Scan<'_, '_> {
 
     /// Looks only at the places `near`, and at `scratch.changed`. Gives the number looked at.
     pub(super) fn changes(&mut self, near: &[u32], admits: bool) -> usize {
-        near.iter().for_each(|place| prefetch(&self.list.pairs[*place as usize]));
+        self.list.load(near);
         let (mut places, changed) =
             (std::mem::take(&mut self.scratch.places), &mut self.scratch.changed);
         places.clear();
@@ -92,56 +92,56 @@ impl Scan<'_, '_> {
 
     /// Decides whether each object stays in view, and when it is due.
     #[inline(always)]
-    fn look_at(&mut self, places: impl Iterator<Item = usize>, prefetch_ahead: usize) {
+    fn look_at(&mut self, places: impl ExactSizeIterator<Item = usize>, prefetch_ahead: usize) {
         let (batch, watches, near_squared) = (&*self.batch, &self.watches, self.near_squared);
         let (List { pairs, details }, Scratch { owed, leaving, .. }) =
             (&mut *self.list, &mut *self.scratch);
         let (pairs, (rows, encoders)) = (&mut pairs[..], batch.replicas.rows.with_encoders());
         let &Batch { now, position, slow_interval, .. } = batch;
-        let (changes_read, reads_compact, mut wake_at) =
-            (self.changes_read, batch.reads_compact(), self.wake_at);
+        let pace = Pace {
+            now,
+            position,
+            near_squared,
+            slow_interval,
+            reads_compact: batch.reads_compact(),
+            is_overloaded: !batch.overload.pause.is_zero(),
+        };
+        let (changes_read, mut wake_at) = (self.changes_read, self.wake_at);
         leaving.clear();
+        // Filling a slice keeps the count in a register, where `push` would not.
+        owed.resize(places.len(), Owed { place: 0, lack: Lack::Version });
+        let (found, mut count) = (&mut owed[..], 0);
         for place in places {
-            pairs.get(place + prefetch_ahead).into_iter().for_each(|pair| prefetch(&pair.sent));
-            let (pair, mut lack) = (&mut pairs[place], Lack::Version);
+            pairs.get(place + prefetch_ahead).into_iter().for_each(Pair::prefetch_line);
+            let pair = &mut pairs[place];
             let (row, encoder) = (&rows[pair.index() as usize], &encoders[pair.index() as usize]);
-            let sleep = if pair.passed().is_any() && row.major_change <= changes_read {
-                watches.sleep(pair.passed(), &row.position, &position)
+            let is_plain = row.major_change <= changes_read;
+            // The usual case has its own copy of `next_update`, in which the sleep is a constant.
+            let next = if is_plain && watches.is_boundless(pair.passed()) {
+                pace.next_update(pair, row, encoder, Duration::ZERO)
             } else {
-                let sleep;
-                (sleep, lack) = examine(pair, &mut details[place], watches, batch);
-                sleep
+                let (sleep, is_current) = match is_plain && pair.passed().is_any() {
+                    true => (watches.sleep(pair.passed(), &row.position, &pace.position), true),
+                    false => examine(pair, &mut details[place], watches, batch),
+                };
+                match sleep {
+                    Some(sleep) if is_current => pace.next_update(pair, row, encoder, sleep),
+                    Some(_) => Some((now, Lack::Major)),
+                    None => {
+                        leaving.push(place as u32);
+                        continue;
+                    }
+                }
             };
-            let Some(sleep) = sleep else {
-                leaving.push(place as u32);
-                continue;
-            };
-            let sent = pair.sent.unpack(now, row.high_bits);
-            let earliest = if sleep.is_zero() { sent.at } else { sent.at + sleep };
-            let due = if lack == Lack::Major {
-                now
-            } else if sent.version >= row.version {
-                let Some(repeat_at) = sent.repeat_at() else { continue };
-                repeat_at
-            } else if near_squared == f64::INFINITY
-                || distance_squared(&position, &row.position) <= near_squared
-                || sleep >= slow_interval
-            {
-                encoder.prefetch();
-                earliest
-            } else if reads_compact && encoder.is_compact() {
-                // The object sets the pace, so that all its slowed viewers can share one keyframe.
-                lack = Lack::SlowKeyframe;
-                encoder.slow_due(sent.version).max(earliest)
-            } else {
-                earliest.max(sent.at + slow_interval.saturating_sub(EXACT_LEAD))
-            };
+            let Some((due, lack)) = next else { continue };
             if due <= now {
-                owed.push(Owed { place: place as u32, lack });
+                found[count] = Owed { place: place as u32, lack };
+                count += 1;
             } else if !Sabotage::ForgetUpdates.is_on() {
                 wake_at = wake_at.min(due);
             }
         }
+        owed.truncate(count);
         self.wake_at = wake_at;
         self.has_leaves |= !leaving.is_empty();
         for place in leaving {
@@ -243,17 +243,17 @@ impl Scan<'_, '_> {
 }
 
 /// The slow look at an object: the least time between its updates, or `None` if it has left, and
-/// what the client may lack of it.
+/// whether the client lacks no more than a version.
 #[inline(never)]
 fn examine(
     pair: &mut Pair,
     detail: &mut Detail,
     watches: &Watches<'_>,
     batch: &Batch<'_>,
-) -> (Option<Duration>, Lack) {
+) -> (Option<Duration>, bool) {
     let (index, replicas) = (pair.index(), &*batch.replicas);
     if replicas.rows[index].alias != detail.alias {
-        return (None, Lack::Major);
+        return (None, false);
     }
     let object = &replicas[index as usize].object;
     if detail.stage == Stage::Entered && detail.generation != replicas.rows.generation(index) {
@@ -267,5 +267,5 @@ fn examine(
     });
     let seeing = watches.iter().filter(|watch| watch.sees(object, batch.client, true));
     let sleep = seeing.map(|watch| watch.sleep(&object.motion.position, &batch.position)).min();
-    (sleep, if is_current { Lack::Version } else { Lack::Major })
+    (sleep, is_current)
 }

@@ -29,6 +29,37 @@ pub(super) struct Owed {
     pub(super) lack: Lack,
 }
 
+/// Sends the first of `owed` for as long as each is the usual case: a sample, for the datagram that is being
+/// filled. Gives their number.
+#[inline(always)]
+pub(super) fn send_samples(
+    owed: &[Owed],
+    pairs: &mut [Pair],
+    bytes_max: usize,
+    batch: &mut Batch<'_>,
+) -> usize {
+    if owed[0].lack != Lack::Version {
+        return 0;
+    }
+    let (room_bytes, now, mut skips) = (bytes_max - batch.bytes(), batch.now, batch.skips);
+    let (rows, encoders) = batch.replicas.rows.with_encoders();
+    let mut count = 0;
+    batch.blocks.with_datagram(room_bytes, |datagram| {
+        for owed in owed.iter().take_while(|owed| owed.lack == Lack::Version) {
+            let pair = &mut pairs[owed.place as usize];
+            let (row, encoder) = (&rows[pair.index() as usize], &encoders[pair.index() as usize]);
+            let Some(versions) = encoder.send_sample(row.alias, &mut pair.sent, now, datagram)
+            else {
+                break;
+            };
+            skips.note(versions.into());
+            count += 1;
+        }
+    });
+    (batch.skips, batch.sent) = (skips, batch.sent + count as u64);
+    count
+}
+
 /// True if the object must be looked at again even if it does not change.
 #[inline(always)]
 pub(super) fn send(

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::time::Duration;
 
+use vast_core::cache::prefetch;
 use vast_core::geometry::Area;
 use vast_core::name::ObjectName;
 use vast_core::time::Time;
@@ -20,7 +21,7 @@ use super::list::{List, Stage};
 use super::recent_leaves::RecentLeaves;
 use super::replicas::Replicas;
 use super::scan::{Scan, Scratch};
-use super::send::{Lack, Owed, send};
+use super::send::{Lack, Owed, send, send_samples};
 use super::watch::{Passed, Watch, Watches, distance_squared, joint_reach};
 use crate::wire::topic::Topic;
 
@@ -108,6 +109,13 @@ impl View {
         self.rescan();
     }
 
+    /// Starts to load what the next batch reads first.
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        prefetch(&self.crowd.near[..]);
+        self.watches.values().for_each(prefetch);
+    }
+
     /// The next batch looks at all that the watches cover.
     #[inline]
     pub(super) fn rescan(&mut self) {
@@ -159,7 +167,7 @@ impl View {
         let scope = self.choose_scope(scratch, batch);
         if scope == Scope::Everything {
             self.wake_at = NEVER;
-            self.crowd.note_review(now, batch.overload);
+            self.crowd.note_review(now, batch.slow_interval);
         } else if scope == Scope::Near {
             self.wake_at = self.crowd.review_at;
         }
@@ -182,7 +190,7 @@ impl View {
         // after about this pause, than send one more of its own.
         let pause = batch.overload.pause;
         self.throttled_until = now + Duration::from_nanos(throttle).max(pause * 3 / 5);
-        let pause = self.crowd.note_batch(bytes, batch.skips).max(pause * 5 / 4);
+        let pause = self.crowd.note_batch(bytes, batch.skips).max(pause * 9 / 8);
         self.paused_until = self.throttled_until.max(now + pause);
         tests
     }
@@ -303,8 +311,10 @@ impl View {
     fn send_in_order(&mut self, owed: &[Owed], bytes_max: usize, batch: &mut Batch<'_>) -> usize {
         let (mut done, mut needs_another_look) = (0, false);
         while done < owed.len() && batch.bytes() < bytes_max {
-            needs_another_look |= send(owed[done], &mut self.list, &mut self.recent_leaves, batch);
-            done += 1;
+            let samples = send_samples(&owed[done..], &mut self.list.pairs, bytes_max, batch);
+            needs_another_look |=
+                samples > 0 || send(owed[done], &mut self.list, &mut self.recent_leaves, batch);
+            done += samples.max(1);
         }
         if needs_another_look {
             self.wake_at = self.wake_at.min(batch.now + Sent::REST);

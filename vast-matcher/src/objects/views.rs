@@ -3,6 +3,7 @@
 use std::mem;
 use std::time::Duration;
 
+use vast_core::cache::prefetch;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Point;
 use vast_core::grants::Role;
@@ -80,7 +81,7 @@ impl Views {
 
     #[inline]
     pub(crate) fn prefetch(&self, slot: Slot) {
-        self.viewers.prefetch(slot);
+        self.get(slot).into_iter().for_each(prefetch);
     }
 
     #[inline]
@@ -266,20 +267,6 @@ impl Views {
     ) {
         if self.has_news(slot, session, now) {
             outboxes.schedule_from(slot, self.get(slot).map_or(now, |view| view.paused_until));
-        }
-    }
-
-    /// After a packet from the client. Past the capacity its batch goes at once, to carry the acknowledgement.
-    #[inline]
-    pub(crate) fn on_heard(
-        &self,
-        slot: Slot,
-        session: &Session,
-        outboxes: &mut Outboxes,
-        now: Time,
-    ) {
-        if !self.overload.pause.is_zero() && self.is_due(slot, session, now) {
-            outboxes.schedule_now(slot);
         }
     }
 

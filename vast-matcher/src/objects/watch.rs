@@ -148,18 +148,15 @@ impl<'a> Watches<'a> {
         if is_ambiguous { Passed::NONE } else { Passed(passed) }
     }
 
-    /// The least time between two updates of an object in view, or `None` if it has left.
-    #[inline(always)]
-    pub(super) fn sleep(&self, passed: Passed, at: &Point, viewer: &Point) -> Option<Duration> {
-        if passed.0 & self.boundless != 0 {
-            Some(Duration::ZERO)
-        } else {
-            self.least_sleep(passed, at, viewer)
-        }
+    /// Whether an object stays in view, and at the full rate, wherever it is.
+    #[inline]
+    pub(super) fn is_boundless(&self, passed: Passed) -> bool {
+        passed.0 & self.boundless != 0
     }
 
+    /// The least time between two updates of an object in view, or `None` if it has left.
     #[inline(never)]
-    fn least_sleep(&self, passed: Passed, at: &Point, viewer: &Point) -> Option<Duration> {
+    pub(super) fn sleep(&self, passed: Passed, at: &Point, viewer: &Point) -> Option<Duration> {
         let mut least = None;
         for (number, watch) in self.iter().enumerate() {
             if passed.0 & Passed::bit_of(number) != 0 && watch.covers(*at, true) {

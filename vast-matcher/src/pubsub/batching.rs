@@ -3,6 +3,7 @@
 //! A matcher's cost is per packet, so a longer wait makes room for more clients. With headroom there is no
 //! wait at all.
 
+use std::mem;
 use std::time::Duration;
 
 use vast_core::io::Load;
@@ -19,6 +20,8 @@ const SHORT_WAIT: Duration = Duration::from_millis(25);
 const BUSY_SLACK: f64 = 0.1;
 /// If input waits this long the thread is behind, even though a shared core makes it look idle.
 const LAG_HIGH: Duration = Duration::from_millis(5);
+/// A thread that is always busy still keeps up while input waits no longer than this.
+const LAG_BEHIND: Duration = Duration::from_millis(10);
 const STEP: Duration = Duration::from_micros(250);
 
 /// The least wait in a cluster. Without it, matchers that each have headroom would send a packet for
@@ -44,6 +47,8 @@ pub(crate) struct Batching {
     /// The least wait, for links too, while other processes crowd the core.
     crowded: Duration,
     overload: Overload,
+    /// Since the last call of `adapt`, a turn has had more batches due than it could send.
+    pub(crate) has_left_batches: bool,
     /// The share of a core that the clients need although their batches are as long as they may be.
     demand: f64,
     adapted_at: Time,
@@ -59,6 +64,7 @@ impl Batching {
             interval: min,
             crowded,
             overload,
+            has_left_batches: false,
             demand,
             adapted_at: now,
             busy_total,
@@ -76,14 +82,15 @@ impl Batching {
         let worked = load.busy_total.saturating_sub(self.busy_total);
         let busy = worked.as_secs_f64() / (now - self.adapted_at).as_secs_f64().max(1e-3);
         (self.adapted_at, self.busy_total) = (now, load.busy_total);
-        self.overload.adapt(busy, load.lag, self.interval < self.max);
+        let is_behind = mem::take(&mut self.has_left_batches) || load.lag > LAG_BEHIND;
+        self.overload.adapt(busy, load.lag, is_behind && self.interval == self.max);
         let demand = if self.interval == self.max { busy * self.overload.shortfall() } else { 0.0 };
         self.demand += (demand - self.demand) * DEMAND_SMOOTHING;
         let shortness = (1.0 - self.interval.div_duration_f64(SHORT_WAIT)).max(0.0);
         let busy_high = BUSY_HIGH + (BUSY_HIGH_AT_NO_WAIT - BUSY_HIGH) * shortness;
         if busy > busy_high || load.lag > LAG_HIGH.max(self.interval / 2) {
             self.interval = self.interval.mul_f64(if busy > 0.9 { 1.4 } else { 1.1 }) + STEP;
-        } else if busy < busy_high - BUSY_SLACK {
+        } else if busy < busy_high - BUSY_SLACK && self.overload.level == 0.0 {
             self.interval = self.interval.mul_f64(0.9).saturating_sub(STEP / 5);
         }
         let clients = if links > 0 { clients as u32 } else { 0 };
@@ -147,19 +154,22 @@ mod tests {
         let tick = Duration::from_millis(50);
         let (mut now, mut load) = (Time::default(), Load::default());
         let mut batching = Batching::new(now, Duration::ZERO, Duration::from_millis(45));
-        let mut run = |busy: f64| {
+        let mut run = |busy: f64, is_behind| {
             for _ in 0..400 {
                 now = now + tick;
                 load.busy_total += tick.mul_f64(busy);
+                batching.has_left_batches = is_behind;
                 batching.adapt(now, load, 200, 0);
             }
             (batching.overload().pause.as_millis(), batching.clients_carried(200))
         };
         // As long as batches are short, longer ones can still make room.
-        assert_eq!(run(0.72), (0, None));
-        assert_eq!(run(1.0), (190, Some(61)));
-        assert_eq!(run(0.75), (0, Some(245)));
-        assert_eq!(run(0.3), (0, None));
+        assert_eq!(run(0.72, false), (0, None));
+        assert_eq!(run(0.99, false), (0, Some(185)));
+        assert_eq!(run(1.0, true), (200, Some(61)));
+        assert_eq!(run(0.75, false).0, 200);
+        assert_eq!(run(0.55, false), (0, None));
+        assert_eq!(run(0.3, false), (0, None));
     }
 
     #[test]

@@ -160,6 +160,19 @@ impl Outboxes {
         self.schedule_after(slot, Duration::ZERO, Time::default());
     }
 
+    /// After a packet from the client: sends a batch that is due soon in this turn instead. Its connection
+    /// is in the cache now, and one packet carries both the batch and the acknowledgement. True if
+    /// a batch will go.
+    #[inline]
+    pub(crate) fn answer(&mut self, slot: Slot, now: Time) -> bool {
+        let Recipient { is_scheduled, due, flushed_at, .. } = *self.at(slot);
+        let is_due_soon = is_scheduled && 2 * (due - now) <= now - flushed_at;
+        if is_due_soon && due > now {
+            self.schedule_after(slot, Duration::ZERO, now);
+        }
+        is_due_soon
+    }
+
     /// Where to write what goes with the client's next batch.
     #[inline]
     pub(crate) fn outbox(&mut self, slot: Slot) -> &mut Outbox {

@@ -1,6 +1,7 @@
 //! The network as one node sees it during one turn.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
 
 use bytes::Bytes;
 use rand::Rng;
@@ -11,6 +12,9 @@ use super::event::Signal;
 use super::host::Notice;
 use super::ids::{EndId, HostId};
 use super::transport::Transport;
+
+/// How long input waits on a host that works all the time.
+const LAG_OF_FULL_HOST: Duration = Duration::from_millis(20);
 
 pub(super) struct Port<'a> {
     pub(super) transport: &'a mut Transport,
@@ -154,6 +158,7 @@ impl Net for Port<'_> {
 
     fn load(&self) -> Load {
         let work = self.transport.hosts.all[self.host.0].work;
-        Load { busy_total: work.total(self.transport.queue.now()), ..Load::default() }
+        let lag = if work.share < 1.0 { Duration::ZERO } else { LAG_OF_FULL_HOST };
+        Load { busy_total: work.total(self.transport.queue.now()), lag }
     }
 }

@@ -134,19 +134,29 @@ impl BitWriter {
     /// Appends the `count` bits of `value`, which has no others.
     #[inline]
     pub(super) fn put(&mut self, value: u64, count: u32) {
-        let (at, used) = (self.len / 64, (self.len % 64) as u32);
-        let (filled, spilled) = (self.tail | value << used, value >> 1 >> (63 - used));
-        match self.words.get_mut(at) {
-            Some(word) => *word = filled.to_le_bytes(),
-            None => self.grow(filled),
+        self.with_cursor(self.len, |mut cursor| {
+            cursor.put(value, count);
+            cursor
+        });
+    }
+
+    /// Lets `write` append for as long as the string has at most `len_max` bits.
+    #[inline(always)]
+    pub(super) fn with_cursor(
+        &mut self,
+        len_max: usize,
+        write: impl FnOnce(BitCursor<'_>) -> BitCursor<'_>,
+    ) {
+        if len_max / 64 >= self.words.len() {
+            self.grow(len_max);
         }
-        self.tail = std::hint::select_unpredictable(used + count >= 64, spilled, filled);
-        self.len += count as usize;
+        let cursor = write(BitCursor { words: &mut self.words, tail: self.tail, len: self.len });
+        (self.tail, self.len) = (cursor.tail, cursor.len);
     }
 
     #[cold]
-    fn grow(&mut self, word: u64) {
-        self.words.push(word.to_le_bytes());
+    fn grow(&mut self, len_max: usize) {
+        self.words.resize(len_max / 64 + 1, [0; 8]);
     }
 
     #[inline(always)]
@@ -162,6 +172,30 @@ impl BitWriter {
         self.put(0, 0);
         out.extend_from_slice(&self.words.as_flattened()[..self.len.div_ceil(8)]);
         (self.tail, self.len) = (0, 0);
+    }
+}
+
+/// The end of a `BitWriter`, copied out so that a loop can keep it in registers.
+pub(super) struct BitCursor<'a> {
+    words: &'a mut [[u8; 8]],
+    tail: u64,
+    len: usize,
+}
+
+impl BitCursor<'_> {
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Appends the `count` bits of `value`, which has no others.
+    #[inline(always)]
+    pub(super) fn put(&mut self, value: u64, count: u32) {
+        let used = (self.len % 64) as u32;
+        let (filled, spilled) = (self.tail | value << used, value >> 1 >> (63 - used));
+        self.words[self.len / 64] = filled.to_le_bytes();
+        self.tail = std::hint::select_unpredictable(used + count >= 64, spilled, filled);
+        self.len += count as usize;
     }
 }
 

@@ -1,6 +1,6 @@
 //! Packs one viewer's keyframes and samples into frames.
 
-use super::bits::{BitWriter, Bits, fold_sign, short_code};
+use super::bits::{BitCursor, BitWriter, Bits, fold_sign, short_code};
 use crate::wire::frame::{put_frame, put_varint};
 use crate::wire::hot::{KEYFRAMES, SAMPLES};
 use crate::wire::lanes::Outbox;
@@ -12,6 +12,26 @@ const STREAM_BLOCK_BYTES: usize = 16 << 10;
 /// The order of the code for the aliases between two entries.
 pub(super) const GAP_ORDER: u32 = 3;
 
+#[inline(always)]
+fn clock_step(from: u64, to: u64) -> u64 {
+    fold_sign(to.wrapping_sub(from) as i64)
+}
+
+/// The bits that start an entry, if they fit a word. Objects that were made together and tick together
+/// need one.
+#[inline(always)]
+fn short_head(gap: u64, step: u64) -> Option<(u64, u32)> {
+    match gap | step {
+        0 => Some((1, 1)),
+        ..0x8000 => {
+            let ((gap, gap_len), (step, step_len)) =
+                (short_code(gap, GAP_ORDER), short_code(step, 0));
+            Some(((step << gap_len | gap) << 1, 1 + gap_len + step_len))
+        }
+        _ => None,
+    }
+}
+
 #[derive(Debug, Default)]
 struct Block {
     bits: BitWriter,
@@ -22,19 +42,13 @@ struct Block {
 }
 
 impl Block {
-    /// Starts an entry. Objects that were made together and tick together need one bit for this.
+    /// Starts an entry.
     #[inline(always)]
     fn begin(&mut self, alias: u64, clock: u64) {
-        let (gap, step) =
-            (alias - self.next_alias, fold_sign(clock.wrapping_sub(self.clock) as i64));
-        if gap | step == 0 {
-            self.bits.put(1, 1);
-        } else if gap | step < 1 << 15 {
-            let ((gap, gap_len), (step, step_len)) =
-                (short_code(gap, GAP_ORDER), short_code(step, 0));
-            self.bits.put((step << gap_len | gap) << 1, 1 + gap_len + step_len);
-        } else {
-            self.begin_far_on(gap, step);
+        let (gap, step) = (alias - self.next_alias, clock_step(self.clock, clock));
+        match short_head(gap, step) {
+            Some((bits, count)) => self.bits.put(bits, count),
+            None => self.begin_far_on(gap, step),
         }
         (self.next_alias, self.clock, self.entries) = (alias + 1, clock, self.entries + 1);
     }
@@ -62,6 +76,31 @@ impl Block {
             });
             (self.entries, self.next_alias, self.clock) = (0, 0, 0);
         }
+    }
+}
+
+/// The block of samples that is being filled for a datagram, in a form that stays in registers.
+pub struct OpenDatagram<'a> {
+    bits: BitCursor<'a>,
+    len_max: usize,
+    entries: u64,
+    next_alias: u64,
+    clock: u64,
+}
+
+impl OpenDatagram<'_> {
+    /// False if the sample needs `Blocks::sample`.
+    #[inline(always)]
+    pub(super) fn add(&mut self, alias: u64, clock: u64, (bits, count): (u64, u32)) -> bool {
+        let head = short_head(alias.wrapping_sub(self.next_alias), clock_step(self.clock, clock));
+        let Some((head, head_count)) = head else { return false };
+        let total = head_count + count;
+        if total > 64 || self.bits.len() + total as usize > self.len_max {
+            return false;
+        }
+        self.bits.put(head | bits << head_count, total);
+        (self.next_alias, self.clock, self.entries) = (alias + 1, clock, self.entries + 1);
+        true
     }
 }
 
@@ -121,6 +160,27 @@ impl Blocks {
         };
         block.begin(alias, clock);
         block.bits.put(bits, count);
+    }
+
+    /// Lets `fill` add up to `bytes_max` to the datagram that `sample` has begun, if any.
+    #[inline(always)]
+    pub fn with_datagram(&mut self, bytes_max: usize, fill: impl FnOnce(&mut OpenDatagram<'_>)) {
+        let Block { bits, entries, next_alias, clock } = &mut self.unreliable;
+        let room_bytes = self.room_bytes.saturating_sub(OVERHEAD_BYTES_MAX);
+        let len_max = 8 * room_bytes.min(bytes_max.saturating_add(bits.len() / 8));
+        bits.with_cursor(len_max, |bits| {
+            let mut datagram = OpenDatagram {
+                bits,
+                len_max,
+                entries: *entries,
+                next_alias: *next_alias,
+                clock: *clock,
+            };
+            fill(&mut datagram);
+            (*entries, *next_alias, *clock) =
+                (datagram.entries, datagram.next_alias, datagram.clock);
+            datagram.bits
+        });
     }
 
     #[cold]

@@ -1,17 +1,17 @@
 //! Sends one object's versions to its viewers, from bits that are encoded once for all of them.
 //!
-//! An `Encoder` holds only what nearly every viewer is sent, ready to copy, so that a flat array of them
-//! stays in the cache. All else is behind a pointer (`series`).
+//! An `Encoder` is one cache line with what a sample needs, so that a flat array of them stays in the
+//! cache. The keyframes are behind a pointer.
 
 use std::time::Duration;
 
-use super::blocks::Blocks;
+use super::blocks::{Blocks, OpenDatagram};
 use super::series::{Encoding, Held, Keyframes, Sample};
 use crate::cache::prefetch;
 use crate::time::Time;
 use crate::wire::lanes::Outbox;
 use crate::wire::object::Object;
-use crate::wire::sent::Sent;
+use crate::wire::sent::{PackedSent, Sent};
 
 /// Objects get their slow keyframes in groups of so many aliases, since an entry that follows the alias
 /// before it takes the fewest bits.
@@ -28,70 +28,111 @@ pub struct Viewer<'a> {
     pub outbox: &'a mut Outbox,
 }
 
+/// How the newest version travels.
+#[derive(Clone, Copy, Debug, Default)]
+enum Newest {
+    #[default]
+    Exact,
+    /// No viewer has needed it yet.
+    Unencoded,
+    Encoded(Sample),
+}
+
 #[derive(Debug, Default)]
-#[repr(C, align(64))] // A sample needs only the first cache line.
+#[repr(C, align(64))] // What most viewers read comes first.
+struct Stored {
+    /// The newest keyframe of each series, for a viewer that holds the one before.
+    usual: [Encoding; 2],
+    fast_clock: u64,
+    keyframes: Keyframes,
+}
+
+impl Stored {
+    /// Gives the `state_version` that the viewer then has.
+    #[inline(never)]
+    fn encode_keyframe(
+        &mut self,
+        is_slow: bool,
+        (serial, state): (u32, Option<u64>),
+        (alias, clock): (u64, Option<u64>),
+        blocks: &mut Blocks,
+        outbox: &mut Outbox,
+    ) -> u64 {
+        let Some(encoding) = self.keyframes.encode(is_slow, serial, state) else { return 0 };
+        blocks.keyframe(alias, clock, &encoding.bits, outbox);
+        let state_version = encoding.state_version;
+        if encoding.from.is_some() {
+            self.usual[usize::from(is_slow)] = encoding;
+        }
+        state_version
+    }
+}
+
+#[derive(Debug, Default)]
+#[repr(align(64))]
 pub struct Encoder {
     version: u64,
-    sample: Sample,
+    newest: Newest,
     /// That of the newest slow keyframe.
     slow_version: u64,
     slow_due: Time,
     /// Of the newest keyframe in the fast series and in the slow.
     serials: [u32; 2],
-    /// `sample` is of the newest version.
-    is_fresh: bool,
-    is_compact: bool,
-    /// The newest keyframe of each series, for a viewer that holds the one before.
-    usual: [Encoding; 2],
-    fast_clock: u64,
     /// Kept even while the object is exact, since viewers may still hold its keyframes.
-    keyframes: Option<Box<Keyframes>>,
+    stored: Option<Box<Stored>>,
 }
+
+const _: () = assert!(size_of::<Encoder>() == 64);
 
 impl Encoder {
     /// The usual time between two slow keyframes. A little under half a second, so that no viewer gets fewer than two a second.
-    pub const SLOW_INTERVAL: Duration = Duration::from_millis(440);
+    pub const SLOW_INTERVAL: Duration = Duration::from_millis(465);
 
     /// Takes a new version. False if it must travel as an exact update, and not through this encoder.
     #[inline]
     pub fn observe(&mut self, object: &Object) -> bool {
         if object.motion.precision.position.is_some() {
-            self.keyframes.get_or_insert_default();
+            self.stored.get_or_insert_default();
         }
-        (self.version, self.is_fresh) = (object.version, false);
-        self.is_compact = self.keyframes.as_mut().is_some_and(|it| it.observe(object));
-        self.is_compact
+        let is_compact = self.stored.as_mut().is_some_and(|it| it.keyframes.observe(object));
+        self.version = object.version;
+        self.newest = if is_compact { Newest::Unencoded } else { Newest::Exact };
+        is_compact
     }
 
     /// What `observe` last gave.
     #[inline]
     pub fn is_compact(&self) -> bool {
-        self.is_compact
+        !matches!(self.newest, Newest::Exact)
     }
 
     /// Before the first version of a new manager, whose numbers need not follow the last one's.
     pub fn restart(&mut self) {
-        *self = Self { keyframes: self.keyframes.take(), ..Self::default() };
-        self.keyframes.iter_mut().for_each(|keyframes| keyframes.restart());
+        *self = Self { stored: self.stored.take(), ..Self::default() };
+        if let Some(stored) = &mut self.stored {
+            stored.usual = Default::default();
+            stored.keyframes.restart();
+        }
     }
 
     /// Starts to load what the first `send` of a version will read.
     #[inline]
     pub fn prefetch(&self) {
-        if let Some(keyframes) = self.keyframes.as_deref().filter(|_| !self.is_fresh) {
-            keyframes.prefetch();
-            prefetch(&self.usual[0]);
+        if let (Newest::Unencoded, Some(stored)) = (&self.newest, &self.stored) {
+            stored.keyframes.prefetch();
+            prefetch(&stored.usual[0]);
         }
     }
 
     /// Sends the newest version. `clock` is shared by all objects of a game.
     #[inline(always)]
     pub fn send(&mut self, viewer: Viewer<'_>, must_arrive: bool, clock: &mut u64) {
-        if !self.is_fresh {
-            self.refresh(clock);
-        }
+        let sample = match self.newest {
+            Newest::Encoded(sample) => sample,
+            _ => self.encode_sample(clock),
+        };
         let Viewer { now, alias, sent, blocks, outbox } = viewer;
-        let Sample { bits, clock, count, may_go_by_datagram } = self.sample;
+        let Sample { bits, clock, count, may_go_by_datagram } = sample;
         let needs_keyframe = sent.keyframe != self.serials[0];
         // A datagram would overtake its keyframe. And a rare update is cheaper sent once than repeated.
         let is_reliable =
@@ -103,6 +144,24 @@ impl Encoder {
             blocks.sample(alias, clock, (bits, count.into()), is_reliable, outbox);
         }
         sent.note(now, self.version, is_reliable);
+    }
+
+    /// A faster `send` for the usual case, which is a sample that fits `datagram`. It gives the number of
+    /// versions since the viewer's last, or `None` if it has done nothing.
+    #[inline(always)]
+    pub fn send_sample(
+        &self,
+        alias: u64,
+        sent: &mut PackedSent,
+        now: Time,
+        datagram: &mut OpenDatagram<'_>,
+    ) -> Option<u32> {
+        let Newest::Encoded(Sample { bits, clock, count, may_go_by_datagram: true }) = self.newest
+        else {
+            return None;
+        };
+        (sent.follows(self.serials[0], now) && datagram.add(alias, clock, (bits, count.into())))
+            .then(|| sent.note_datagram(now, self.version))
     }
 
     /// When `send_slowly` next has something for a viewer that was last sent `version`.
@@ -126,49 +185,32 @@ impl Encoder {
     fn send_keyframe(&mut self, is_slow: bool, viewer: Viewer<'_>) {
         let Viewer { alias, sent, blocks, outbox, .. } = viewer;
         let (series, serial, state) = (usize::from(is_slow), sent.keyframe, sent.sure_state());
-        let (usual, clock) = (&self.usual[series], (!is_slow).then_some(self.fast_clock));
+        let Some(stored) = &mut self.stored else { return };
+        let (usual, clock) = (&stored.usual[series], (!is_slow).then_some(stored.fast_clock));
         let held = state.map(|state_version| Held { serial, state_version });
         let state_version = if held.is_some() && held == usual.from {
             blocks.keyframe(alias, clock, &usual.bits, outbox);
             usual.state_version
         } else {
-            self.encode_keyframe(is_slow, (serial, state), (alias, clock), blocks, outbox)
+            stored.encode_keyframe(is_slow, (serial, state), (alias, clock), blocks, outbox)
         };
         sent.note_keyframe(self.serials[series], state_version);
     }
 
-    /// Gives the `state_version` that the viewer then has.
     #[inline(never)]
-    fn encode_keyframe(
-        &mut self,
-        is_slow: bool,
-        (serial, state): (u32, Option<u64>),
-        (alias, clock): (u64, Option<u64>),
-        blocks: &mut Blocks,
-        outbox: &mut Outbox,
-    ) -> u64 {
-        let encoding = self.keyframes.as_mut().and_then(|it| it.encode(is_slow, serial, state));
-        let Some(encoding) = encoding else { return 0 };
-        blocks.keyframe(alias, clock, &encoding.bits, outbox);
-        let state_version = encoding.state_version;
-        if encoding.from.is_some() {
-            self.usual[usize::from(is_slow)] = encoding;
-        }
-        state_version
-    }
-
-    #[inline(never)]
-    fn refresh(&mut self, clock: &mut u64) {
-        let Some(keyframes) = &mut self.keyframes else { return };
-        (self.sample, self.is_fresh) = (keyframes.sample(clock), true);
-        if self.sample.count == 0 {
+    fn encode_sample(&mut self, clock: &mut u64) -> Sample {
+        let Some(stored) = &mut self.stored else { return Sample::default() };
+        let sample = stored.keyframes.sample(clock);
+        self.newest = Newest::Encoded(sample);
+        if sample.count == 0 {
             self.note_newest(false);
         }
+        sample
     }
 
     #[inline(never)]
     fn make_slow_keyframe(&mut self, alias: u64, now: Time, interval: Duration) {
-        self.keyframes.iter_mut().for_each(|keyframes| keyframes.make_slow());
+        self.stored.iter_mut().for_each(|stored| stored.keyframes.make_slow());
         self.note_newest(true);
         let interval = (interval.as_micros() as u64).max(1);
         // The odd factor puts neighbouring groups far apart.
@@ -179,11 +221,12 @@ impl Encoder {
     }
 
     fn note_newest(&mut self, is_slow: bool) {
-        let Some(newest) = self.keyframes.as_ref().and_then(|it| it.newest(is_slow)) else {
+        let Some(Stored { usual, fast_clock, keyframes }) = self.stored.as_deref_mut() else {
             return;
         };
-        self.fast_clock = newest.clock.unwrap_or(self.fast_clock);
+        let Some(newest) = keyframes.newest(is_slow) else { return };
+        *fast_clock = newest.clock.unwrap_or(*fast_clock);
         self.serials[usize::from(is_slow)] = newest.held.serial;
-        self.usual[usize::from(is_slow)].from = None;
+        usual[usize::from(is_slow)].from = None;
     }
 }

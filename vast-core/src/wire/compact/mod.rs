@@ -16,7 +16,7 @@ mod series;
 mod states;
 mod trend;
 
-pub use self::blocks::Blocks;
+pub use self::blocks::{Blocks, OpenDatagram};
 pub use self::decoder::Decoder;
 pub use self::encoder::{Encoder, Viewer};
 pub use self::states::States;

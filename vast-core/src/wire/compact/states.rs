@@ -58,12 +58,18 @@ impl States {
         (to, state): (u64, &[u8]),
         older: Option<(u64, &[u8])>,
     ) -> &Bits {
-        let found = self.patches.iter().position(|patch| (patch.from, patch.to) == (from, to));
-        let index = found.unwrap_or_else(|| {
+        let find =
+            |from| self.patches.iter().position(|patch| (patch.from, patch.to) == (from, to));
+        if let Some(index) = find(from) {
+            return &self.patches[index].bits;
+        }
+        let mut known =
+            self.states.iter().map(|(version, state)| (*version, &**state)).chain(older);
+        let old = known.find(|(version, _)| Some(*version) == from);
+        // All states that are forgotten share the patch from none.
+        let from = old.map(|(version, _)| version);
+        let index = find(from).unwrap_or_else(|| {
             let mut bits = Bits::default();
-            let mut known =
-                self.states.iter().map(|(version, state)| (*version, &**state)).chain(older);
-            let old = known.find(|(version, _)| Some(*version) == from);
             patch::put(&mut bits, old.map_or(&[], |(_, old)| old), state);
             self.patches.truncate(PATCHES_MAX - 1);
             self.patches.push_front(Patch { from, to, bits });

@@ -37,8 +37,8 @@ export interface Network {
 export class Link {
   /** The first, until the matcher has named another. */
   revision = FIRST_REVISION;
-  /** The time that the matcher has asked for between two packets of moves and updates. */
-  throttleMs = 0;
+  /** The matcher has asked for one packet of moves and updates in each period. */
+  #throttle: { sinceMs: number; periodMs: number } | undefined;
   readonly #connection: Connection;
   readonly #clock: Clock;
   readonly #loss: Loss;
@@ -178,6 +178,19 @@ export class Link {
   write(frame: Uint8Array): void {
     this.#stream.push(frame);
     this.#streamBytes += frame.length;
+  }
+
+  /** Periods count from now, so that a crowd that began to play together does not send together. */
+  setThrottle(periodMs: number): void {
+    this.#throttle = periodMs > 0 ? { sinceMs: this.#clock.ownMs, periodMs } : undefined;
+  }
+
+  /** Whether motion must wait, given when the last went. */
+  throttles(motionMs: number): boolean {
+    if (!this.#throttle) return false;
+    const { sinceMs, periodMs } = this.#throttle;
+    const periodOf = (ms: number): number => Math.floor((ms - sinceMs) / periodMs);
+    return periodOf(this.#clock.ownMs) === periodOf(motionMs);
   }
 
   fitsDatagram(frame: Uint8Array): boolean {

@@ -139,7 +139,7 @@ export class Route implements LinkOwner {
     } else if (frame.type === "End") {
       this.#finishHandoff();
     } else if (frame.type === "Throttle") {
-      link.throttleMs = Math.min(frame.interval, THROTTLE_MAX_MS);
+      link.setThrottle(Math.min(frame.interval, THROTTLE_MAX_MS));
     } else if (frame.type === "LinkDown") {
       this.#lostHome = this.#home && { matcher: this.#home.matcher, heard: frame.now };
     } else {

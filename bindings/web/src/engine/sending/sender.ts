@@ -47,7 +47,7 @@ export class Sender {
   }
 
   get #isThrottled(): boolean {
-    return this.#clock.ownMs - this.#motionMs < (this.#route.output?.throttleMs ?? 0);
+    return this.#route.output?.throttles(this.#motionMs) ?? false;
   }
 
   nextSeq(): number {
