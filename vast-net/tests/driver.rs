@@ -171,9 +171,9 @@ fn an_acknowledgement_and_full_datagrams_leave_in_one_call() {
 fn the_packets_of_many_connections_leave_in_one_call() {
     let (mut client, _, mut server, down) = pair();
     (0..4).for_each(|_| _ = client.net.dial(&server.address(), Protocol::Client));
-    run(&mut client, &mut server, |_, server| server.log.opened.len() == 4);
+    run(&mut client, &mut server, |_, server| server.log.opened.len() == 5);
     let (before, full) = (server.net.stats(), server.net.datagram_bytes_max(down));
-    for (conn, _) in &server.log.opened {
+    for (conn, _) in &server.log.opened[1..] {
         server.net.send_datagram(*conn, vec![7; 100].into());
     }
     (0..2).for_each(|_| server.net.send_datagram(down, vec![7; full].into()));

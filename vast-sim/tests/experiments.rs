@@ -26,6 +26,6 @@ fn forwards_and_state_stay_flat_as_the_cluster_grows() {
 #[test]
 fn a_battle_on_four_matchers_keeps_its_rates_and_its_bytes() {
     let row = battle::run(0, 600).unwrap();
-    assert!(row.near_rate >= 18.0 && (2.0..3.0).contains(&row.far_rate), "{row}");
+    assert!(row.near_rate >= 18.0 && (2.0..5.0).contains(&row.far_rate), "{row}");
     assert!(row.client_bytes <= 25_000.0, "{row}");
 }

@@ -42,7 +42,7 @@ fn error(kind: ErrorKind) -> Error {
 #[test]
 fn a_bad_ticket_that_gets_anything_but_its_refusal_is_found() {
     assert_breaks(Promise::Closed, 0, |log| {
-        log.replies.insert(0, Down::Attached { revision: None, lost_home: None })
+        log.replies.insert(0, Down::Attached { revision: None })
     });
     assert_breaks(Promise::Closed, 0, |log| log.replies.clear());
     assert_breaks(Promise::Closed, 0, |log| {
