@@ -73,11 +73,11 @@ impl Meter {
         self.awake_since = until;
     }
 
-    /// Whether packets have lately come at more than 15 a millisecond.
+    /// Whether packets have lately come at more than 6 a millisecond.
     pub(crate) fn is_streaming(&mut self, now: Instant, packets_total: u64) -> bool {
         let (since, before) = self.counted;
         if now - since >= Self::MEMORY / 4 {
-            self.is_streaming = u128::from(packets_total - before) > 15 * (now - since).as_millis();
+            self.is_streaming = u128::from(packets_total - before) > 6 * (now - since).as_millis();
             self.counted = (now, packets_total);
         }
         self.is_streaming

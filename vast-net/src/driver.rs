@@ -29,6 +29,8 @@ const TICK: Duration = Duration::from_millis(1);
 /// How long to sleep under a steady stream of packets, since reading several at once costs less
 /// than being woken for each.
 const COALESCING_SLEEP: Duration = Duration::from_micros(700);
+/// A node whose deadline lies this far back has no time for that sleep.
+const OVERDUE: Duration = Duration::from_millis(4);
 const WAKER: Token = Token(u32::MAX as usize);
 /// The sockets that one poll can report, when each connection has its own.
 const EVENTS_MAX: usize = 4096;
@@ -170,7 +172,8 @@ impl Driver {
         let timeout = timeouts.into_iter().flatten().min();
         let is_streaming =
             self.endpoint.meter.is_streaming(before, self.endpoint.sockets.stats.received_packets);
-        if is_streaming && !has_work {
+        let is_behind = deadline.is_some_and(|it| it + OVERDUE < self.clock.time_of(before));
+        if is_streaming && !has_work && !is_behind {
             std::thread::sleep(COALESCING_SLEEP);
             self.poll(Some(Duration::ZERO));
         } else {

@@ -54,10 +54,14 @@ pub(super) struct Scan<'a, 'b> {
 
 impl Scan<'_, '_> {
     /// Looks at every object in view, and at all that the watches cover. Gives the number looked at.
-    pub(super) fn everything(&mut self, nearest: Option<u32>) -> usize {
+    /// `only_motion` says that nothing but new versions has happened since the last look.
+    pub(super) fn everything(&mut self, nearest: Option<u32>, only_motion: bool) -> usize {
         let in_view = self.list.len();
         prefetch(&self.list.pairs[..in_view.min(PREFETCH_AHEAD)]);
         self.look_at(0..in_view, PREFETCH_AHEAD);
+        if only_motion && nearest.is_none() && self.watches.cover_everywhere() {
+            return in_view;
+        }
         let reach = nearest.and_then(|nearest| self.reach_of_nearest(nearest as usize));
         self.find_others(reach.as_ref());
         let others = self.admit_changed();

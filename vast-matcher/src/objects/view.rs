@@ -164,6 +164,8 @@ impl View {
     /// Writes one batch. Gives the number of geometric tests that it took.
     pub(super) fn show(&mut self, scratch: &mut Scratch, batch: &mut Batch<'_>) -> usize {
         let (now, in_view) = (batch.now, self.list.len());
+        let only_motion =
+            !self.must_rescan && self.major_changes_read == batch.replicas.rows.major_changes.count;
         let scope = self.choose_scope(scratch, batch);
         if scope == Scope::Everything {
             self.wake_at = NEVER;
@@ -173,7 +175,7 @@ impl View {
         }
         let (nearest, near) = (self.nearest, mem::take(&mut self.crowd.near));
         let (looked_at, has_leaves) = self.scan(scratch, batch, |scan| match scope {
-            Scope::Everything => scan.everything(nearest),
+            Scope::Everything => scan.everything(nearest, only_motion),
             Scope::Near | Scope::Changes => scan.changes(&near, true),
         });
         self.crowd.near = near;

@@ -140,6 +140,11 @@ impl<'a> Watches<'a> {
         self.all.iter().copied()
     }
 
+    /// Whether no move can bring an object into view.
+    pub(super) fn cover_everywhere(&self) -> bool {
+        self.iter().all(|watch| matches!(watch.area.shape(), Shape::Everywhere))
+    }
+
     /// None if the watches that share a bit disagree.
     pub(super) fn passed_by(&self, object: &Object, client: &str) -> Passed {
         let passed = self.bits_of(|watch| watch.lets_pass(object, client));

@@ -132,12 +132,11 @@ impl BitWriter {
     }
 
     /// Appends the `count` bits of `value`, which has no others.
-    #[inline]
+    #[inline(always)]
     pub(super) fn put(&mut self, value: u64, count: u32) {
-        self.with_cursor(self.len, |mut cursor| {
-            cursor.put(value, count);
-            cursor
-        });
+        let mut cursor = self.cursor(self.len);
+        cursor.put(value, count);
+        (self.tail, self.len) = (cursor.tail, cursor.len);
     }
 
     /// Lets `write` append for as long as the string has at most `len_max` bits.
@@ -147,11 +146,16 @@ impl BitWriter {
         len_max: usize,
         write: impl FnOnce(BitCursor<'_>) -> BitCursor<'_>,
     ) {
+        let cursor = write(self.cursor(len_max));
+        (self.tail, self.len) = (cursor.tail, cursor.len);
+    }
+
+    #[inline(always)]
+    fn cursor(&mut self, len_max: usize) -> BitCursor<'_> {
         if len_max / 64 >= self.words.len() {
             self.grow(len_max);
         }
-        let cursor = write(BitCursor { words: &mut self.words, tail: self.tail, len: self.len });
-        (self.tail, self.len) = (cursor.tail, cursor.len);
+        BitCursor { words: &mut self.words, tail: self.tail, len: self.len }
     }
 
     #[cold]
