@@ -14,8 +14,8 @@ use vast_core::wire::frame::Reader;
 use vast_core::wire::hot::{Down, Update};
 use vast_core::wire::lanes::Outbox;
 use vast_core::wire::object::{Motion, Object};
-use vast_core::wire::sent::Sent;
 use vast_core::wire::precision::{Precision, Step};
+use vast_core::wire::sent::Sent;
 
 const ALIAS: u64 = 3;
 

@@ -17,6 +17,9 @@ use self::sources::Sources;
 use self::views::Views;
 use crate::event::{Event, Message};
 
+/// Samples are applied in groups, so that the cache misses on their objects overlap.
+const UPDATES_AT_ONCE: usize = 16;
+
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Lane {
     Stream,
@@ -69,7 +72,17 @@ impl Inbox {
             }
             Some(hot::Down::Patch(update)) => apply(&decoder.apply_patch(&update)?),
             Some(hot::Down::Keyframes(block)) => decoder.keyframes(block, apply)?,
-            Some(hot::Down::Samples(block)) => decoder.samples(block, apply)?,
+            Some(hot::Down::Samples(block)) => {
+                let mut group = Vec::with_capacity(UPDATES_AT_ONCE);
+                decoder.samples(block, |update| {
+                    group.push(*update);
+                    if group.len() == UPDATES_AT_ONCE {
+                        views.update_all(time, &group, events, tap);
+                        group.clear();
+                    }
+                })?;
+                views.update_all(time, &group, events, tap);
+            }
             None => {}
         }
         Ok(())

@@ -140,6 +140,19 @@ impl Views {
         }
     }
 
+    #[inline]
+    pub(crate) fn update_all(
+        &mut self,
+        time: Time,
+        updates: &[Update<'_>],
+        events: &mut Events,
+        tap: &mut Tap<'_>,
+    ) {
+        let slots = updates.iter().filter_map(|update| self.aliases.get(&update.key));
+        slots.for_each(|slot| prefetch(&self.views[*slot]));
+        updates.iter().for_each(|update| self.update(time, update, events, tap));
+    }
+
     pub(crate) fn event(&mut self, alias: u64, number: u64, payload: Bytes, events: &mut Events) {
         if let Some(&slot) = self.aliases.get(&alias) {
             self.views[slot].emit(number, payload, events);

@@ -1,17 +1,29 @@
 //! Turns keyframes, samples and patches back into updates, for one connection.
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 
 use super::bits::BitReader;
 use super::blocks::GAP_ORDER;
 use super::keyframe::{ID_BITS, Keyframe, SAMPLE_AGE_MAX, SAMPLE_ORDER};
 use super::patch;
-use super::row::{COLUMNS, STEPS_MAX, read_difference};
+use super::row::{COLUMNS, Row, STEPS_MAX, read_difference};
+use crate::cache::prefetch;
 use crate::collections::Map;
 use crate::error::Error;
 use crate::wire::frame::{Reader, malformed};
 use crate::wire::hot::Update;
 use crate::wire::object::Object;
+
+/// Samples are decoded in groups, so that the cache misses on their keyframes overlap.
+const SAMPLES_AT_ONCE: usize = 16;
+
+struct Sample {
+    key: u64,
+    clock: u64,
+    id: u8,
+    correction: Row,
+}
 
 /// What the stream has last said of one object. It is apart from what the game is shown, which may be
 /// newer, by way of a datagram or of another connection.
@@ -96,28 +108,57 @@ impl Decoder {
 
     /// Reads what follows the tag of a `Samples` frame. Skips the samples of keyframes that it does not hold.
     #[inline]
-    pub fn samples(&self, block: &[u8], mut found: impl FnMut(&Update<'_>)) -> Result<(), Error> {
+    pub fn samples<'a>(
+        &'a self,
+        block: &[u8],
+        mut found: impl FnMut(&Update<'a>),
+    ) -> Result<(), Error> {
+        let mut group = SmallVec::<[Sample; SAMPLES_AT_ONCE]>::new();
         read_block(block, |reader, key, clock| {
             let id = reader.take(ID_BITS)? as u8;
             let correction = match reader.flag()? {
                 true => read_difference(reader, [0; COLUMNS], SAMPLE_ORDER, 2 * STEPS_MAX)?,
                 false => [0; COLUMNS],
             };
-            let Some(baseline) = self.0.get(&key) else { return Ok(()) };
-            let Some((keyframe, keyframe_clock)) = baseline.keyframe.as_deref() else {
-                return Ok(());
+            group.push(Sample { key, clock, id, correction });
+            if group.len() == SAMPLES_AT_ONCE {
+                self.decode(&group, &mut found)?;
+                group.clear();
+            }
+            Ok(())
+        })?;
+        self.decode(&group, &mut found)
+    }
+
+    #[inline]
+    fn decode<'a>(
+        &'a self,
+        samples: &[Sample],
+        found: &mut impl FnMut(&Update<'a>),
+    ) -> Result<(), Error> {
+        let baselines: SmallVec<[_; SAMPLES_AT_ONCE]> =
+            samples.iter().map(|it| self.0.get(&it.key)).collect();
+        baselines.iter().flatten().filter_map(|it| it.keyframe.as_deref()).for_each(prefetch);
+        for (&Sample { key, clock, id, correction }, baseline) in samples.iter().zip(baselines) {
+            let Some(Baseline { keyframe: Some(held), state_version, state }) = baseline else {
+                continue;
             };
-            let age = clock.wrapping_sub(*keyframe_clock);
+            let (keyframe, age) = (&held.0, clock.wrapping_sub(held.1));
             if keyframe.id == Some(id) && (1..=SAMPLE_AGE_MAX).contains(&age) {
                 let mut row = keyframe.predict(age);
                 row.iter_mut().zip(correction).for_each(|(value, by)| *value += by);
                 let (version, motion) =
                     (keyframe.version.saturating_add(age), keyframe.layout.motion(&row)?);
-                let (state_version, state) = (baseline.state_version, Some(&*baseline.state));
-                found(&Update { key, version, state_version, motion, state });
+                found(&Update {
+                    key,
+                    version,
+                    state_version: *state_version,
+                    motion,
+                    state: Some(state),
+                });
             }
-            Ok(())
-        })
+        }
+        Ok(())
     }
 }
 
