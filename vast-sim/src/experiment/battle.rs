@@ -128,8 +128,7 @@ impl Battle {
                 let (sin, cos) = (*heading as f32 / 2.0).sin_cos();
                 let state =
                     ((u64::from(tick) + id.0 as u64) / 20).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-                let put =
-                    Put::at(*at).rotation([0.0, 0.0, sin, cos]).state(state.to_le_bytes().to_vec());
+                let put = Put::at(*at).rotation([0.0, 0.0, sin, cos]).state(state.to_le_bytes());
                 let put = put.precision(PRECISION).rotation_precision(0.001);
                 let now = world.network.clock(world.host(*id));
                 let mut client = world.client(*id);

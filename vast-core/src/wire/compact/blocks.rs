@@ -23,7 +23,7 @@ fn clock_step(from: u64, to: u64) -> u64 {
 fn short_head(gap: u64, step: u64) -> Option<(u64, u32)> {
     match gap | step {
         0 => Some((1, 1)),
-        ..0x8000 => {
+        1..0x8000 => {
             let ((gap, gap_len), (step, step_len)) =
                 (short_code(gap, GAP_ORDER), short_code(step, 0));
             Some(((step << gap_len | gap) << 1, 1 + gap_len + step_len))
