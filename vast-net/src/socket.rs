@@ -281,8 +281,10 @@ impl Sockets {
                 self.queue.pop(1);
                 continue;
             };
+            // Only a listening socket has enough connections for it to pay.
+            let shares_call = all.len() > 1 && first.socket == Port::Listening;
             let together =
-                if all.len() > 1 { send_together(&socket.io, all, segment_size) } else { 0 };
+                if shares_call { send_together(&socket.io, all, segment_size) } else { 0 };
             match if together > 0 { Ok(together) } else { socket.send(first).map(|()| 1) } {
                 Ok(count) => {
                     for packets in &all[..count] {
