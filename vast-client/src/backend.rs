@@ -36,6 +36,15 @@ pub enum Operation<'a> {
         to: &'a str,
         payload: &'a [u8],
     },
+    PublishBulk {
+        channel: &'a str,
+        scope: Scope,
+        payload: &'a [u8],
+    },
+    SendBulk {
+        to: &'a str,
+        payload: &'a [u8],
+    },
     Subscribe(u32, SubscriptionSpec),
     Unsubscribe(u32),
     Watch(u32, WatchSpec),

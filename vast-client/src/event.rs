@@ -8,6 +8,7 @@ use bytes::Bytes;
 use vast_core::error::Error;
 use vast_core::name::{Name, ObjectName};
 
+use crate::interest::WatchId;
 use crate::object::Object;
 
 /// Something that happened. Later versions add variants and fields.
@@ -76,6 +77,8 @@ pub enum Event {
     Gap,
     /// The session has ended. This is the last event.
     Closed(Error),
+    /// All that was in a watch's area when the watch took effect has entered.
+    Watched(WatchId),
 }
 
 /// For transports.

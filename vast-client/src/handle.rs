@@ -81,6 +81,23 @@ impl Handle {
         self.numbered(Operation::Send { to, payload: payload.as_ref() })
     }
 
+    /// Publishes reliably, in the background: all other traffic may overtake it, this client's own included.
+    /// Bulk publications and sends keep an order of their own.
+    pub fn publish_bulk(
+        &self,
+        channel: &str,
+        area: impl Into<Scope>,
+        payload: impl AsRef<[u8]>,
+    ) -> Result<u64, Error> {
+        let (scope, payload) = (area.into(), payload.as_ref());
+        self.numbered(Operation::PublishBulk { channel, scope, payload })
+    }
+
+    /// [`send`](Self::send) in the background, as [`publish_bulk`](Self::publish_bulk) publishes.
+    pub fn send_bulk(&self, to: &str, payload: impl AsRef<[u8]>) -> Result<u64, Error> {
+        self.numbered(Operation::SendBulk { to, payload: payload.as_ref() })
+    }
+
     /// Completes when all that came before is in effect: moves and puts applied, reliable sends
     /// queued at every recipient's matcher. Fails with `Unconfirmed` if an outage leaves that in doubt.
     pub fn flush(&self) -> Request<()> {
@@ -125,6 +142,7 @@ impl Handle {
 /// Objects. The client's own are named `<type>[/<id>]`; all others by their full name.
 impl Handle {
     /// Starts to see the objects in an area. Takes an `Area`, or a [`Watch`] with options.
+    /// They enter nearest first, and [`Event::Watched`](crate::Event::Watched) follows the last.
     pub fn watch(&self, watch: impl Into<Watch>) -> Request<WatchId> {
         let watch = watch.into();
         let id = watch.replaces.unwrap_or_else(|| WatchId(self.new_id()));

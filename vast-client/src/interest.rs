@@ -29,6 +29,10 @@ impl WatchId {
     pub fn from_raw(id: u32) -> Self {
         Self(id)
     }
+
+    pub fn to_raw(self) -> u32 {
+        self.0
+    }
 }
 
 /// A channel and an area, with options.

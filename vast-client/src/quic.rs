@@ -95,6 +95,13 @@ impl Backend for Quic {
                 return session.publish(channel, area, payload, reliable).map(Numbered);
             }
             Operation::Send { to, payload } => return session.send(to, payload).map(Numbered),
+            Operation::PublishBulk { channel, scope, payload } => {
+                let area = scope.at(session.position());
+                return session.publish_bulk(channel, area, payload).map(Numbered);
+            }
+            Operation::SendBulk { to, payload } => {
+                return session.send_bulk(to, payload).map(Numbered);
+            }
             Operation::Subscribe(id, spec) => return session.subscribe(id, spec).map(Pending),
             Operation::Unsubscribe(id) => return session.unsubscribe(id).map(Pending),
             Operation::Watch(id, spec) => return session.watch(id, spec).map(Pending),

@@ -21,6 +21,10 @@ pub enum Sabotage {
     UnboundedQueue,
     /// A resume's ticket is checked against the time of the login that it claims.
     TrustResume,
+    /// A message does not wait for its sender's earlier changes of objects.
+    SkipWriterOrder,
+    /// All senders share one queue to a client.
+    ShareQueue,
 }
 
 #[cfg(feature = "sabotage")]

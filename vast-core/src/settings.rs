@@ -31,6 +31,10 @@ pub struct Limits {
     pub operations_per_second_max: u32,
     /// Bytes that wait to be sent to the client, past which it gets a gap.
     pub queue_bytes_max: u32,
+    /// Bytes a second on the streams, and as many in datagrams, with bursts of two seconds' worth. A client
+    /// is not told it: the matcher just reads more slowly.
+    #[serde(skip)]
+    pub bytes_per_second_max: u32,
 }
 
 impl Limits {
@@ -46,6 +50,7 @@ impl Limits {
             polygon_vertices_max: 256,
             operations_per_second_max: 20_000,
             queue_bytes_max: 8 << 20,
+            bytes_per_second_max: 2 << 20,
         }
     }
 
@@ -61,6 +66,7 @@ impl Limits {
             polygon_vertices_max: 1024,
             operations_per_second_max: 2_000_000,
             queue_bytes_max: 64 << 20,
+            bytes_per_second_max: 1 << 30,
         }
     }
 

@@ -95,6 +95,7 @@ impl Net for Recorder {
     fn write(&mut self, _: ConnId, bytes: &[u8]) {
         self.stream.extend(bytes);
     }
+    fn write_side(&mut self, _: ConnId, _: Bytes) {}
     fn send_datagram(&mut self, _: ConnId, bytes: Bytes) {
         self.datagrams.push(bytes);
     }

@@ -244,7 +244,8 @@ impl Node for Entry {
                 self.admission.on_closed(conn);
                 self.drop_matcher(conn, &reason);
             }
-            Input::Connected { .. } | Input::Datagram { .. } => {}
+            Input::Side { conn, .. } => net.abort(conn),
+            Input::Connected { .. } | Input::Datagram { .. } | Input::Writable { .. } => {}
         }
     }
 

@@ -1,7 +1,7 @@
 //! One connection, as its node sees it: from quinn's events to inputs, and from writes to packets.
 
 use std::net::{IpAddr, SocketAddr};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use quinn_proto::crypto::rustls::HandshakeData;
@@ -9,18 +9,24 @@ use quinn_proto::{
     ConnectionError, ConnectionEvent, ConnectionHandle, Dir, Event, ReadError, Side, StreamEvent,
     StreamId, TransportErrorCode,
 };
-use vast_core::io::{ConnId, Input, Protocol};
+use vast_core::io::{ConnId, Input, Protocol, Room};
 
 use crate::dial::Dial;
 use crate::error::CLOSED;
+use crate::flight::Flight;
 use crate::outgoing::{DATAGRAM_BYTES_MIN, Outgoing, datagram_bytes_max};
 #[cfg(feature = "server")]
 use crate::server::web;
+use crate::side::SideStreams;
 use crate::socket::{Port, Sockets};
 use crate::tls::ALPN_SERVER;
 use crate::transport::{
     ACK_BYTES, ACK_HOLD, CLOSE_TIMEOUT, HANDSHAKE_TIMEOUT, IDLE_TIMEOUT, SERVER_WINDOW_BYTES,
 };
+
+/// What `send_twice` repeats at most, and for how long.
+const TWICE_BYTES_MAX: usize = 16 << 10;
+const TWICE_TIME: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stage {
@@ -50,8 +56,14 @@ pub(crate) struct Connection {
     pub(crate) is_reading: bool,
     /// Whether the node knows of it, and has not closed it.
     is_wanted: bool,
-    /// The only stream: the first that the dialling end opens for the node.
+    /// The first that the dialling end opens for the node.
     stream: StreamId,
+    side: SideStreams,
+    flight: Flight,
+    /// The node has asked for a `Writable`.
+    pub(crate) awaits_room: bool,
+    /// Until when, and for how many more bytes, packets of the stream are sent twice.
+    twice: Option<(Instant, usize)>,
     /// Present if the other end is a browser.
     #[cfg(feature = "server")]
     web: Option<web::Session>,
@@ -82,6 +94,10 @@ impl Connection {
             outgoing: Outgoing::default(),
             is_reading: true,
             stream: StreamId::new(Side::Client, Dir::Bi, 0),
+            side: SideStreams::default(),
+            flight: Flight::new(now),
+            awaits_room: false,
+            twice: None,
             #[cfg(feature = "server")]
             web: None,
             is_stream_open: false,
@@ -111,8 +127,10 @@ impl Connection {
     /// Whether to send now, instead of letting the acknowledgement wait for the node's next write.
     pub(crate) fn needs_service_now(&mut self) -> bool {
         let Some(quic) = &self.quic else { return true };
-        let lost_packets = quic.inner.stats().path.lost_packets;
-        std::mem::replace(&mut self.lost_packets, lost_packets) != lost_packets
+        let total = quic.inner.stats().path.lost_packets;
+        let lost_packets = total.saturating_sub(std::mem::replace(&mut self.lost_packets, total));
+        self.outgoing.on_lost(lost_packets);
+        lost_packets > 0
             || self.stage != Stage::Open
             || self.unacked_bytes >= ACK_BYTES
             || self.owes_credit
@@ -148,6 +166,7 @@ impl Connection {
         self.is_wanted = false;
         self.is_reading = true;
         self.is_finish_due = true;
+        self.outgoing.side = Default::default();
         self.expires.get_or_insert(now + CLOSE_TIMEOUT);
     }
 
@@ -178,6 +197,10 @@ impl Connection {
                 return Some(input);
             }
         }
+        if self.has_awaited_room() {
+            self.awaits_room = false;
+            return Some(Input::Writable { conn: self.id });
+        }
         let reason = self.failure.take()?;
         let was_wanted = self.is_wanted;
         self.end(now, "");
@@ -194,6 +217,7 @@ impl Connection {
             {
                 let outcome = web.on_event(quic, event);
                 (self.is_stream_open, self.is_readable) = (web.is_open(), web.is_open());
+                self.side.note_readable(web.side_stream());
                 match outcome {
                     Ok(needs_answer) => self.owes_credit |= needs_answer,
                     Err(reason) => self.fail(reason.into()),
@@ -205,6 +229,12 @@ impl Connection {
                     if let Some(input) = self.on_connected(now) {
                         return Some(input);
                     }
+                }
+                Event::Stream(StreamEvent::Opened { dir: Dir::Uni }) => {
+                    self.side.note_readable(quic.streams().accept(Dir::Uni));
+                }
+                Event::Stream(StreamEvent::Readable { id }) if id.dir() == Dir::Uni => {
+                    self.side.note_readable(None);
                 }
                 Event::Stream(StreamEvent::Opened { .. }) => {
                     self.is_stream_open |= quic.streams().accept(Dir::Bi).is_some();
@@ -272,9 +302,20 @@ impl Connection {
         if let Some(bytes) = quic.datagrams().recv() {
             return Some(Input::Datagram { conn: self.id, bytes });
         }
-        if !(self.is_readable && self.is_reading) {
+        if !self.is_reading {
             return None;
         }
+        self.next_of_stream().or_else(|| self.next_of_side())
+    }
+
+    fn next_of_side(&mut self) -> Option<Input> {
+        let is_for_client = self.protocol == Protocol::Client && self.is_stream_open;
+        let quic = &mut self.quic.as_mut().filter(|_| is_for_client)?.inner;
+        Some(Input::Side { conn: self.id, bytes: self.side.read(quic, &mut self.owes_credit)? })
+    }
+
+    fn next_of_stream(&mut self) -> Option<Input> {
+        let quic = &mut self.quic.as_mut().filter(|_| self.is_readable)?.inner;
         let mut stream = quic.recv_stream(self.stream);
         let mut chunks = stream.read(true).ok()?;
         let next = chunks.next(usize::MAX);
@@ -286,6 +327,29 @@ impl Connection {
         }
         self.is_readable = false;
         None
+    }
+
+    pub(crate) fn write_side(&mut self, bytes: Bytes) {
+        #[cfg(feature = "server")]
+        if self.web.is_some() && self.outgoing.side.written == 0 {
+            self.outgoing.side.push(web::Session::SIDE_PREFIX);
+        }
+        self.outgoing.side.push(bytes);
+    }
+
+    pub(crate) fn room(&self, now: Instant) -> Room {
+        let is_full = self.outgoing.stream.unsent_bytes + self.outgoing.side.unsent_bytes > 0;
+        let free_bytes = if is_full { 0 } else { self.flight.free_bytes(now) };
+        Room::new(free_bytes + self.flight.ahead_bytes(), self.outgoing.backlog_bytes())
+    }
+
+    pub(crate) fn has_awaited_room(&self) -> bool {
+        let backlog_bytes = || self.outgoing.backlog_bytes().iter().sum::<usize>();
+        self.awaits_room && self.is_wanted && backlog_bytes() <= self.flight.ahead_bytes() / 2
+    }
+
+    pub(crate) fn send_twice(&mut self, now: Instant) {
+        self.twice = Some((now + TWICE_TIME, TWICE_BYTES_MAX));
     }
 
     pub(crate) fn push_datagram(&mut self, now: Instant, bytes: Bytes) {
@@ -314,7 +378,9 @@ impl Connection {
         let is_open = self.stage == Stage::Open;
         let mut is_first_round = true;
         loop {
-            let has_fed = is_open && self.outgoing.feed(now, quic, stream);
+            let has_fed = is_open
+                && (self.outgoing.feed(now, quic, stream)
+                    | self.side.feed(quic, &mut self.outgoing.side));
             if !(has_fed || is_first_round) {
                 break;
             }
@@ -324,13 +390,28 @@ impl Connection {
                 // It fails only if the other end has stopped the stream, which ends us anyway.
                 _ = quic.send_stream(self.stream).finish();
             }
-            let segments = sockets.segments_max(*port);
-            while let Some(transmit) = quic.poll_transmit(now, segments, &mut sockets.buffer) {
-                self.outgoing.on_sent(transmit.size);
-                sockets.send(*port, transmit);
-                if sockets.is_blocked() {
-                    return false;
+            self.twice.take_if(|(until, _)| now >= *until);
+            let mut twice = self.twice.as_mut().filter(|_| self.outgoing.stream.unsent_bytes > 0);
+            let (segments, mut bytes, mut last_bytes) = (sockets.segments_max(*port), 0, 0);
+            while !sockets.is_blocked()
+                && let Some(transmit) = quic.poll_transmit(now, segments, &mut sockets.buffer)
+            {
+                bytes += transmit.size;
+                last_bytes = (transmit.size - 1) % transmit.segment_size.unwrap_or(usize::MAX) + 1;
+                match twice.as_mut().filter(|(_, left_bytes)| *left_bytes >= transmit.size) {
+                    Some((_, left_bytes)) => {
+                        *left_bytes -= transmit.size;
+                        sockets.send_twice(*port, transmit);
+                    }
+                    None => sockets.send(*port, transmit),
                 }
+            }
+            if bytes > 0 {
+                self.outgoing.on_sent(bytes, last_bytes, quic);
+                self.flight.note_sent(now, bytes, quic);
+            }
+            if sockets.is_blocked() {
+                return false;
             }
         }
         sockets.stats.datagram_drops += std::mem::take(&mut self.outgoing.drops);

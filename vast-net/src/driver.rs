@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use bytes::{Bytes, BytesMut};
 use mio::{Events, Poll, Token};
-use vast_core::io::{Address, ConnId, Input, Load, Net, Node, Protocol};
+use vast_core::io::{Address, ConnId, Input, Load, Net, Node, Protocol, Room};
 use vast_core::time::Time;
 
 use crate::admission::Admission;
@@ -330,7 +330,9 @@ fn deliver(endpoint: &mut Endpoint, clock: &Clock, id: ConnId, node: &mut dyn No
     let (mut had_payload, mut had_other) = (false, false);
     while let Some(input) = endpoint.next_input(id) {
         match input {
-            Input::Stream { .. } | Input::Datagram { .. } => had_payload = true,
+            Input::Stream { .. } | Input::Side { .. } | Input::Datagram { .. } => {
+                had_payload = true
+            }
             _ => had_other = true,
         }
         node.handle(clock.time_of(endpoint.now), input, endpoint);
@@ -357,6 +359,26 @@ impl Net for Driver {
 
     fn write(&mut self, conn: ConnId, bytes: &[u8]) {
         self.endpoint.write(conn, bytes);
+    }
+
+    fn write_shared(&mut self, conn: ConnId, bytes: Bytes) {
+        self.endpoint.write_shared(conn, bytes);
+    }
+
+    fn write_side(&mut self, conn: ConnId, bytes: Bytes) {
+        self.endpoint.write_side(conn, bytes);
+    }
+
+    fn room(&self, conn: ConnId) -> Room {
+        self.endpoint.room(conn)
+    }
+
+    fn await_room(&mut self, conn: ConnId) {
+        self.endpoint.await_room(conn);
+    }
+
+    fn send_twice(&mut self, conn: ConnId) {
+        self.endpoint.send_twice(conn);
     }
 
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {

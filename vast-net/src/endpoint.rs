@@ -9,7 +9,7 @@ use bytes::{Bytes, BytesMut};
 use quinn_proto::{DatagramEvent, EndpointEvent, Incoming};
 use quinn_udp::RecvMeta;
 use vast_core::cache::prefetch;
-use vast_core::io::{Address, ConnId, Input, Load, Net, Protocol};
+use vast_core::io::{Address, ConnId, Input, Load, Net, Protocol, Room};
 
 use crate::admission::Admission;
 use crate::clock::Meter;
@@ -261,6 +261,9 @@ impl Endpoint {
                 return self.table.remove(id);
             }
         }
+        if connection.has_awaited_room() {
+            self.ready.push_back(id);
+        }
         let deadline = connection.deadline();
         self.table.schedule(id, deadline);
         if !is_done {
@@ -288,8 +291,18 @@ impl Net for Endpoint {
     }
 
     fn write(&mut self, conn: ConnId, bytes: &[u8]) {
+        self.write_shared(conn, Bytes::copy_from_slice(bytes));
+    }
+
+    fn write_shared(&mut self, conn: ConnId, bytes: Bytes) {
         if let Some(connection) = self.touch(conn) {
-            connection.outgoing.write(bytes);
+            connection.outgoing.stream.push(bytes);
+        }
+    }
+
+    fn write_side(&mut self, conn: ConnId, bytes: Bytes) {
+        if let Some(connection) = self.touch(conn) {
+            connection.write_side(bytes);
         }
     }
 
@@ -305,7 +318,23 @@ impl Net for Endpoint {
     }
 
     fn backlog_bytes(&self, conn: ConnId) -> usize {
-        self.table.get(conn).map_or(0, |connection| connection.outgoing.backlog_bytes())
+        self.table.get(conn).map_or(0, |connection| connection.outgoing.stream.backlog_bytes())
+    }
+
+    fn room(&self, conn: ConnId) -> Room {
+        self.table.get(conn).map_or_else(Room::default, |connection| connection.room(self.now))
+    }
+
+    fn await_room(&mut self, conn: ConnId) {
+        if let Some(connection) = self.touch(conn) {
+            connection.awaits_room = true;
+        }
+    }
+
+    fn send_twice(&mut self, conn: ConnId) {
+        if let Some(connection) = self.table.get_mut(conn) {
+            connection.send_twice(self.now);
+        }
     }
 
     fn set_reading(&mut self, conn: ConnId, reading: bool) {

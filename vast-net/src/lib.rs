@@ -17,6 +17,7 @@
 mod ack_delay;
 mod address;
 mod admission;
+mod chunks;
 mod clock;
 mod congestion;
 mod connection;
@@ -24,10 +25,12 @@ mod dial;
 mod driver;
 mod endpoint;
 mod error;
+mod flight;
 mod outgoing;
 mod send_queue;
 #[cfg(feature = "server")]
 mod server;
+mod side;
 mod socket;
 mod stats;
 mod table;

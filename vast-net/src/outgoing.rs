@@ -1,4 +1,4 @@
-//! What a node has written to one connection, and quinn has not yet taken.
+//! What a node has written to one connection, and has not yet left.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use quinn_proto::{Connection, StreamId};
 
+use crate::chunks::Chunks;
 use crate::transport::DATAGRAM_BATCH_BYTES;
 
 /// Room for a burst of 256 KiB, with the overhead of each datagram.
@@ -20,6 +21,12 @@ const DATAGRAM_OVERHEAD_BYTES: usize = size_of::<Bytes>();
 const ACK_ROOM_BYTES: usize = 8;
 /// Every QUIC path carries this much.
 pub(crate) const DATAGRAM_BYTES_MIN: usize = 1100;
+
+/// A packet with this much room to spare shows that quinn has run out of stream bytes.
+const SPARE_BYTES_MIN: usize = 32;
+/// Headers take a packet's thirtieth or so. Counting more lets quinn run dry now and then, which corrects the
+/// estimate of what it holds. Counting less would let that grow unseen.
+const PACKET_BYTES_PER_HEADER_BYTE: usize = 24;
 
 pub(crate) fn datagram_bytes_max(quic: &mut Connection) -> usize {
     let bytes = quic.datagrams().max_size().map_or(0, |bytes| bytes.saturating_sub(ACK_ROOM_BYTES));
@@ -44,21 +51,17 @@ pub(crate) struct Outgoing {
     /// The path's largest datagram at the time when quinn got that batch.
     batch_bytes_max: Option<usize>,
     batch_fed: Option<Instant>,
-    stream: VecDeque<u8>,
-    stream_fed: u64,
-    /// A lower bound on the stream bytes that quinn has taken and not yet sent.
-    unsent_bytes: usize,
+    /// The datagrams that quinn holds, with their overhead.
+    batch_bytes: usize,
+    pub(crate) stream: Chunks,
+    pub(crate) side: Chunks,
     pub(crate) drops: u64,
 }
 
 impl Outgoing {
-    pub(crate) fn write(&mut self, bytes: &[u8]) {
-        self.stream.extend(bytes);
-    }
-
     pub(crate) fn push_datagram(&mut self, now: Instant, bytes: Bytes) {
         self.datagram_bytes += bytes.len() + DATAGRAM_OVERHEAD_BYTES;
-        let stream_offset = self.stream_fed + self.stream.len() as u64;
+        let stream_offset = self.stream.written;
         self.datagrams.push_back(Queued { bytes, expires: now + DATAGRAM_AGE_MAX, stream_offset });
         while self.datagram_bytes > DATAGRAM_QUEUE_BYTES_MAX {
             self.pop_datagram();
@@ -75,21 +78,40 @@ impl Outgoing {
         Some(queued)
     }
 
-    pub(crate) fn backlog_bytes(&self) -> usize {
-        self.stream.len()
+    /// Of datagrams, the stream and the side stream.
+    pub(crate) fn backlog_bytes(&self) -> [usize; 3] {
+        let datagram_bytes = self.datagram_bytes + self.batch_bytes;
+        [datagram_bytes, self.stream.backlog_bytes(), self.side.backlog_bytes()]
     }
 
     /// Whether something waits for flow or congestion control.
     pub(crate) fn is_held(&self) -> bool {
-        self.unsent_bytes > 0 || self.batch_offset.is_some() || !self.is_empty()
+        self.backlog_bytes() != [0; 3]
     }
 
+    /// Whether quinn has taken all that must go before the stream's end.
     pub(crate) fn is_empty(&self) -> bool {
         self.stream.is_empty() && self.datagrams.is_empty()
     }
 
-    pub(crate) fn on_sent(&mut self, bytes: usize) {
-        self.unsent_bytes = self.unsent_bytes.saturating_sub(bytes);
+    /// After quinn has sent all that it may: `bytes` in all, of which `last_bytes` in the last packet.
+    pub(crate) fn on_sent(&mut self, bytes: usize, last_bytes: usize, quic: &mut Connection) {
+        let batch_bytes = batch_bytes(quic);
+        let datagram_bytes = self.batch_bytes.saturating_sub(batch_bytes);
+        self.batch_bytes = batch_bytes;
+        let stream_bytes = match last_bytes + SPARE_BYTES_MIN <= quic.current_mtu().into() {
+            true => usize::MAX,
+            false => (bytes - bytes / PACKET_BYTES_PER_HEADER_BYTE).saturating_sub(datagram_bytes),
+        };
+        self.side.note_sent(self.stream.note_sent(stream_bytes));
+    }
+
+    /// quinn will send the stream bytes of these packets again.
+    pub(crate) fn on_lost(&mut self, packets: u64) {
+        let lanes = [&mut self.side, &mut self.stream];
+        if let Some(lane) = lanes.into_iter().find(|lane| lane.unsent_bytes > 0) {
+            lane.unsent_bytes += packets as usize * DATAGRAM_BYTES_MIN;
+        }
     }
 
     /// Gives quinn what may go next. False if there was nothing.
@@ -103,7 +125,7 @@ impl Outgoing {
             self.pop_datagram();
             self.drops += 1;
         }
-        if quic.datagrams().send_buffer_space() >= DATAGRAM_BATCH_BYTES - DATAGRAM_OVERHEAD_BYTES {
+        if batch_bytes(quic) == 0 {
             self.batch_offset = None;
         } else if quic.datagrams().max_size() < self.batch_bytes_max && self.is_stuck(now) {
             // A datagram that no longer fits the path blocks quinn's queue. quinn drops such datagrams
@@ -112,6 +134,7 @@ impl Outgoing {
             self.batch_bytes_max = None;
         }
         let fed_datagrams = self.batch_offset.is_none() && self.feed_datagrams(now, quic);
+        self.batch_bytes = batch_bytes(quic);
         let fed_stream = stream.is_some_and(|stream| self.feed_stream(quic, stream));
         fed_datagrams || fed_stream
     }
@@ -147,18 +170,11 @@ impl Outgoing {
     fn feed_stream(&mut self, quic: &mut Connection, stream: StreamId) -> bool {
         let next_offset = self.datagrams.front().map_or(u64::MAX, |queued| queued.stream_offset);
         let limit = next_offset.min(self.batch_offset.unwrap_or(u64::MAX));
-        let before = self.stream_fed;
-        while !self.stream.is_empty() && self.stream_fed < limit {
-            let (bytes, _) = self.stream.as_slices();
-            let allowed = (limit - self.stream_fed).min(bytes.len() as u64) as usize;
-            let Ok(taken) = quic.send_stream(stream).write(&bytes[..allowed]) else { break };
-            self.stream.drain(..taken);
-            self.stream_fed += taken as u64;
-            self.unsent_bytes += taken;
-            if self.stream.is_empty() {
-                self.stream = VecDeque::new();
-            }
-        }
-        self.stream_fed > before
+        self.stream.feed(quic, stream, limit)
     }
+}
+
+fn batch_bytes(quic: &mut Connection) -> usize {
+    (DATAGRAM_BATCH_BYTES - DATAGRAM_OVERHEAD_BYTES)
+        .saturating_sub(quic.datagrams().send_buffer_space())
 }

@@ -269,6 +269,14 @@ impl Sockets {
         }
     }
 
+    /// As `send`. The receiver ignores whichever copy of a packet comes second.
+    pub(crate) fn send_twice(&mut self, port: Port, transmit: Transmit) {
+        let copy = self.buffer.clone();
+        self.send(port, Transmit { ..transmit });
+        self.buffer = copy;
+        self.send(port, transmit);
+    }
+
     pub(crate) fn is_blocked(&self) -> bool {
         self.is_blocked
     }

@@ -27,6 +27,8 @@ const KEEP_ALIVE: Duration = Duration::from_secs(8);
 
 /// Stream bytes in flight, each way. What a stalled client can make a server hold.
 const CLIENT_WINDOW_BYTES: u32 = 256 << 10;
+/// The same once the side stream is in use: enough to fill 50 Mbit/s at 80 ms while a loss is repaired.
+pub(crate) const DOWNLOAD_WINDOW_BYTES: u32 = 1 << 20;
 /// A link between servers carries the traffic of thousands of clients.
 pub(crate) const SERVER_WINDOW_BYTES: u32 = 4 << 20;
 
@@ -35,7 +37,8 @@ pub(crate) fn dialling(protocol: Protocol) -> Arc<TransportConfig> {
         Protocol::Client => CLIENT_WINDOW_BYTES,
         Protocol::Server => SERVER_WINDOW_BYTES,
     });
-    config.max_concurrent_bidi_streams(0u8.into()).keep_alive_interval(Some(KEEP_ALIVE));
+    config.max_concurrent_bidi_streams(0u8.into()).max_concurrent_uni_streams(1u8.into());
+    config.keep_alive_interval(Some(KEEP_ALIVE));
     Arc::new(config)
 }
 
@@ -43,8 +46,8 @@ pub(crate) fn dialling(protocol: Protocol) -> Arc<TransportConfig> {
 #[cfg(feature = "server")]
 pub(crate) fn accepting() -> Arc<TransportConfig> {
     let mut config = either(CLIENT_WINDOW_BYTES);
-    // A browser adds its request, HTTP/3's three streams, and perhaps one of a reserved type.
-    config.max_concurrent_bidi_streams(2u8.into()).max_concurrent_uni_streams(4u8.into());
+    // To the stream and the side stream a browser adds its request, HTTP/3's three streams, and perhaps one of a reserved type.
+    config.max_concurrent_bidi_streams(2u8.into()).max_concurrent_uni_streams(5u8.into());
     Arc::new(config)
 }
 
@@ -63,7 +66,6 @@ fn either(window_bytes: u32) -> TransportConfig {
         .datagram_send_buffer_size(DATAGRAM_BATCH_BYTES)
         // The standard 333 ms would make a lost first packet cost a second.
         .initial_rtt(Duration::from_millis(100))
-        .max_concurrent_uni_streams(0u8.into())
         .max_idle_timeout(Some(VarInt::from_u32(IDLE_TIMEOUT.as_millis() as u32).into()))
         .receive_window(window_bytes.into())
         .send_window(window_bytes.into())

@@ -15,6 +15,8 @@ struct Log {
     /// Where each accepted connection came from.
     remotes: Vec<SocketAddr>,
     stream: Vec<u8>,
+    side: Vec<u8>,
+    writables: usize,
     /// Each with the length that the stream had when it came.
     datagrams: Vec<(Bytes, usize)>,
     closed: Vec<String>,
@@ -30,6 +32,8 @@ impl Node for Log {
             Input::Connected { conn } => self.opened.push((conn, None)),
             Input::Stream { bytes, .. } => self.stream.extend(bytes),
             Input::Datagram { bytes, .. } => self.datagrams.push((bytes, self.stream.len())),
+            Input::Side { bytes, .. } => self.side.extend(bytes),
+            Input::Writable { .. } => self.writables += 1,
             Input::Closed { reason, .. } => self.closed.push(reason),
         }
     }

@@ -30,6 +30,7 @@ impl Node for Probe {
             Input::Stream { bytes, .. } => self.stream.extend(bytes),
             Input::Datagram { bytes, .. } => self.datagrams.extend(bytes),
             Input::Closed { reason, .. } => self.closed = Some(reason),
+            _ => {}
         }
     }
 

@@ -138,7 +138,8 @@ impl Net for Wires {
         self.send(conn, |conn| Input::Stream { conn, bytes: Bytes::copy_from_slice(bytes) });
     }
 
-    fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
+    fn write_side(&mut self, _: ConnId, _: Bytes) {}
+fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         self.record(conn, Act::Datagram, &bytes);
         self.send(conn, |conn| Input::Datagram { conn, bytes });
     }

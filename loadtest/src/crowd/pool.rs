@@ -136,6 +136,8 @@ impl<O: Observer> Node for Observed<'_, O> {
             Input::Accepted { conn, .. }
             | Input::Connected { conn }
             | Input::Stream { conn, .. }
+            | Input::Side { conn, .. }
+            | Input::Writable { conn }
             | Input::Datagram { conn, .. } => owners.get(conn).copied(),
         };
         let Some(slot) = slot else { return };
@@ -211,6 +213,10 @@ impl Net for SessionNet<'_> {
 
     fn write(&mut self, conn: ConnId, bytes: &[u8]) {
         self.net.write(conn, bytes);
+    }
+
+    fn write_side(&mut self, conn: ConnId, bytes: Bytes) {
+        self.net.write_side(conn, bytes);
     }
 
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {

@@ -1,6 +1,6 @@
 //! The subscriptions, watches and budget that the game wants, kept for a resume.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use vast_core::error::{Error, ErrorKind};
 use vast_core::settings::check_limit;
@@ -24,6 +24,8 @@ pub(super) struct Interest {
     desired: BTreeMap<Key, Desired>,
     /// For each unanswered request, what it replaced. That comes back if the request is refused.
     replaced: BTreeMap<u64, (Key, Option<Desired>)>,
+    /// The watches that are in effect, and whose `Watched` the game has yet to get.
+    pub(super) filling: BTreeSet<u32>,
     pub(super) budget: Option<Up>,
 }
 
@@ -48,6 +50,18 @@ impl Interest {
 
     pub(super) fn remove(&mut self, key: Key) {
         self.desired.remove(&key);
+        if let Key::Watch(id) = key {
+            self.filling.remove(&id);
+        }
+    }
+
+    /// Before the `answer` that grants a request of the game: a watch now waits for its `Watched`.
+    pub(super) fn begin_filling(&mut self, request: u64) {
+        if let Some(&(key @ Key::Watch(id), _)) = self.replaced.get(&request)
+            && self.desired.contains_key(&key)
+        {
+            self.filling.insert(id);
+        }
     }
 
     /// Whether the request was to set a subscription or a watch.

@@ -102,7 +102,11 @@ impl Life {
         let Some(leaving) = &mut self.leaving else { return Ok(()) };
         match leaving.until {
             Some(until) if until <= now || route.home.is_none() => return Err(left()),
-            None if leaving.flushed.is_some() && route.is_settled() && self.restoring.is_none() => {
+            None if leaving.flushed.is_some()
+                && sender.bulk.is_empty()
+                && route.is_settled()
+                && self.restoring.is_none() =>
+            {
                 leaving.until = Some(now + answer_timeout);
                 sender.push(Op::control(&Up::Leave));
             }

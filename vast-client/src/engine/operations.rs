@@ -9,6 +9,7 @@ use vast_core::time::Time;
 use vast_core::wire::client::{SubscriptionSpec, Up};
 use vast_core::wire::hot;
 use vast_core::wire::object::WatchSpec;
+use vast_core::wire::revision::Revision;
 
 use super::interest::Key;
 use super::life::{Leaving, Life};
@@ -46,6 +47,57 @@ impl Session {
         payload: &[u8],
         reliable: bool,
     ) -> Result<u64, Error> {
+        let (seq, frame) = self.encode_publication(channel, area, payload, reliable)?;
+        self.sender.push(if reliable {
+            Op::Reliable { seq, frame }
+        } else {
+            Op::Unreliable(frame)
+        });
+        Ok(seq)
+    }
+
+    /// Publishes reliably, behind all other traffic.
+    pub fn publish_bulk(
+        &mut self,
+        channel: &str,
+        area: Area,
+        payload: &[u8],
+    ) -> Result<u64, Error> {
+        if !self.takes_bulk()? {
+            return self.publish(channel, area, payload, true);
+        }
+        let (seq, frame) = self.encode_publication(channel, area, payload, true)?;
+        self.sender.bulk.push(seq, frame);
+        Ok(seq)
+    }
+
+    /// Sends to one client, behind all other traffic.
+    pub fn send_bulk(&mut self, to: &str, payload: &[u8]) -> Result<u64, Error> {
+        if !self.takes_bulk()? {
+            return self.send(to, payload);
+        }
+        let payload = self.checked_copy(payload)?;
+        let (to, seq) = (Name::segment("client name", to)?, self.sender.next_seq());
+        self.sender.bulk.push(seq, PeerMessage::Direct { payload }.to_frame(seq, to));
+        Ok(seq)
+    }
+
+    /// False if the matcher is of a release without bulk sends, which then go as plain reliable ones.
+    fn takes_bulk(&mut self) -> Result<bool, Error> {
+        self.life.check_open()?;
+        self.sender.check_bulk_room()?;
+        Ok(self.route.output().is_none_or(|link| link.revision >= Revision::SECOND))
+    }
+
+    /// Checks a publication, and gives it the next seq.
+    #[inline]
+    fn encode_publication(
+        &mut self,
+        channel: &str,
+        area: Area,
+        payload: &[u8],
+        reliable: bool,
+    ) -> Result<(u64, Vec<u8>), Error> {
         let rules = open(&self.life, &mut self.rules)?;
         rules.check_area(&area, 0.0)?;
         rules.check_payload(payload)?;
@@ -54,12 +106,7 @@ impl Session {
         let seq = self.sender.next_seq();
         let mut frame = Vec::with_capacity(channel.len() + payload.len() + 40);
         hot::Up::Publish { seq, reliable, channel, area, payload }.put(&mut frame);
-        self.sender.push(if reliable {
-            Op::Reliable { seq, frame }
-        } else {
-            Op::Unreliable(frame)
-        });
-        Ok(seq)
+        Ok((seq, frame))
     }
 
     /// Sends to one client, and returns the seq that a rejection would name.
@@ -149,6 +196,7 @@ impl Session {
         open(&self.life, &mut self.rules)?;
         let request = self.requests.open(Kind::Flush)?;
         self.sender.push(Op::Flush(request));
+        self.sender.bulk.cover(request);
         Ok(RequestId(request))
     }
 
@@ -164,6 +212,7 @@ impl Session {
         open(&self.life, &mut self.rules)?;
         let request = self.requests.open(Kind::Leave)?;
         self.sender.push(Op::Flush(request));
+        self.sender.bulk.cover(request);
         self.inbox.events.discard_overflow();
         // An object adopted now would end with the session.
         self.set_adopts(false);

@@ -9,6 +9,7 @@ use vast_core::io::{Input, Net, Node};
 use vast_core::time::Time;
 use vast_core::wire::client::{Down, Welcome};
 use vast_core::wire::frame::Reader;
+use vast_core::wire::revision::Revision;
 use vast_core::wire::{control, hot};
 
 use super::deadline::sooner;
@@ -24,6 +25,7 @@ use super::sending::requests::Kind;
 use super::sending::sender::Op;
 use super::session::Session;
 use crate::event::Event;
+use crate::interest::WatchId;
 
 /// A turn this late means that the process was suspended.
 const SUSPENSION_MIN: Duration = Duration::from_millis(250);
@@ -58,9 +60,14 @@ impl Node for Session {
         if self.can_read_again() {
             return Some(self.now);
         }
-        let output = self.route.home.as_ref().and_then(|_| self.sender.deadline(&self.owned));
+        let bulk = || self.sender.bulk_deadline(self.now).filter(|_| !self.route.will_switch());
+        let output = self
+            .route
+            .home
+            .as_ref()
+            .and_then(|_| sooner(self.sender.deadline(&self.owned), bulk()));
         let waits = sooner(self.peers.deadline(), self.life.deadline());
-        sooner(sooner(self.route.deadline(), output), waits).map(|at| at.max(self.now))
+        sooner(sooner(self.route.deadline(self.now), output), waits).map(|at| at.max(self.now))
     }
 }
 
@@ -117,29 +124,42 @@ impl Session {
         tap: &mut Tap<'_>,
     ) -> Result<(), Error> {
         match self.route.handle(self.now, input, net) {
-            None => return Ok(()),
-            Some(Change::Failed(error)) => return Err(error),
-            Some(Change::Attached) => {
-                if let Some(old) = self.route.output() {
-                    self.sender.repeat_move(&mut old.outbox);
-                }
-                self.route.switch();
+            None => {
+                self.continue_handoff(net);
+                return Ok(());
             }
+            Some(Change::Failed(error)) => return Err(error),
             Some(Change::Joined(welcome)) => self.joined(welcome)?,
             Some(Change::Readable) => {}
         }
         let time = self.route.clock.shared(self.now);
-        while let Some(home) = &mut self.route.home
-            && let Some(body) = home.next_frame()?
+        'frames: while let Some(home) = &mut self.route.home
+            && let Some(mut body) = home.next_frame()?
         {
-            if hot::is_hot(&body) {
-                self.inbox.frame(time, Lane::Stream, &body, &body, tap)?;
-            } else {
-                self.read_control(control::decode(&body)?, net, tap)?;
+            while !hot::is_hot(&body) {
+                match control::decode(&body)? {
+                    Down::Assemble { key } => body = home.assemble(key)?,
+                    message => {
+                        self.read_control(message, net, tap)?;
+                        continue 'frames;
+                    }
+                }
             }
+            self.inbox.frame(time, Lane::Stream, &body, &body, tap)?;
         }
         self.steer_reading(net);
         Ok(())
+    }
+
+    /// Moves the output to the new home of a handoff, once the old one has had all that was begun.
+    #[inline]
+    fn continue_handoff(&mut self, net: &dyn Net) {
+        if let Some(old) = self.route.ready_to_switch(self.now, net)
+            && self.sender.bulk.is_quiet()
+        {
+            self.sender.repeat_move(&mut old.outbox);
+            self.route.switch(self.now);
+        }
     }
 
     #[inline]
@@ -192,7 +212,13 @@ impl Session {
                 self.sender.throttle.set(now, interval.min(THROTTLE_MAX))
             }
             Down::LinkDown { now: theirs } => self.route.note_link_down(theirs),
-            Down::Synced => inbox.views.synced(&mut inbox.events),
+            Down::Synced => {
+                inbox.views.synced(&mut inbox.events);
+                self.end_filling_if_untold();
+            }
+            Down::Watched { id } if self.interest.filling.remove(&id) => {
+                inbox.events.push(Event::Watched(WatchId(id)));
+            }
             Down::Epoch => {
                 inbox.sources.drop_early();
                 let ready = self.route.home.as_mut().map(|home| home.gate.next_epoch());
@@ -236,15 +262,34 @@ impl Session {
         Ok(())
     }
 
+    /// A matcher of the first revision sends no `Watched`. All but a wide view has entered before its answer.
+    fn end_filling_if_untold(&mut self) {
+        if self.route.home.as_ref().is_some_and(|home| home.revision < Revision::SECOND) {
+            for id in std::mem::take(&mut self.interest.filling) {
+                self.inbox.events.push(Event::Watched(WatchId(id)));
+            }
+        }
+    }
+
     fn answered(&mut self, request: u64, result: Result<(), Error>) -> Result<(), Error> {
         if self.sender.confirmations.answer(request, &result) {
             while let Some((request, result)) = self.sender.confirmations.pop_answered() {
-                self.flushed(request, &result)?;
+                if !self.sender.bulk.holds(request) {
+                    self.flushed(request, &result)?;
+                }
             }
-            return Ok(());
+            return self.end_covering_flushes();
+        }
+        if self.sender.bulk.answer(request) {
+            result.err().inspect(|error| self.sender.confirmations.note_failure(error));
+            return self.end_covering_flushes();
+        }
+        let is_open = self.requests.kind(request) == Some(Kind::Interest);
+        if is_open && result.is_ok() {
+            self.interest.begin_filling(request);
+            self.end_filling_if_untold();
         }
         let is_interest = self.interest.answer(request, result.is_ok());
-        let is_open = self.requests.kind(request) == Some(Kind::Interest);
         match (result, &mut self.life.restoring) {
             (Ok(()), Some(restoring)) if is_open => restoring.deferred.push(request),
             (result, _) if is_open => {
@@ -259,6 +304,14 @@ impl Session {
             (Ok(()), _) => {}
         }
         self.life.answered(request, &mut self.inbox.events, &mut self.requests);
+        Ok(())
+    }
+
+    /// Ends the game's flushes that have only waited for bulk sends.
+    fn end_covering_flushes(&mut self) -> Result<(), Error> {
+        while let Some(request) = self.sender.bulk.pop_covering() {
+            self.flushed(request, &Ok(()))?;
+        }
         Ok(())
     }
 
@@ -285,7 +338,8 @@ impl Session {
         if self.rules.replace(Rules::new(welcome)).is_none() {
             return Ok(());
         }
-        self.sender.confirmations.check_age(self.now, self.route.clock.missed)?;
+        let bulk_sent = self.sender.bulk.restore(self.route.clock.missed);
+        self.sender.confirmations.check_age(self.now, self.route.clock.missed, bulk_sent)?;
         self.inbox.drop_aliases();
         self.sender.throttle.lift();
         self.inbox.events.hold();
@@ -349,11 +403,15 @@ impl Session {
         if self.peers.deadline().is_some_and(|at| at <= now) {
             self.with_peers(Peers::expire)?;
         }
+        self.continue_handoff(net);
         self.sender.throttle.turn(now);
         if self.sender.deadline(&self.owned).is_some_and(|at| at <= now)
             && let Some(link) = self.route.output()
         {
             self.sender.write(now, link, &mut self.owned, &mut self.requests, net);
+        }
+        if self.sender.bulk.can_write() && !self.route.will_switch() {
+            self.write_bulk(net)?;
         }
         if self.life.wants_room && self.sender.is_half_empty() {
             self.life.wants_room = false;
@@ -361,6 +419,23 @@ impl Session {
         }
         self.route.flush(now, net);
         Ok(())
+    }
+
+    fn write_bulk(&mut self, net: &mut dyn Net) -> Result<(), Error> {
+        let Some(link) = self.route.output() else { return Ok(()) };
+        if link.revision >= Revision::SECOND {
+            self.sender.write_bulk(self.now, link, &mut self.requests, net);
+            return Ok(());
+        }
+        // Later sends have overtaken these, so recipients would take them for repeats.
+        let message =
+            "the client has moved to a matcher of a release without bulk sends; send it again";
+        let error = Error::new(ErrorKind::Unconfirmed, message);
+        self.sender.confirmations.note_failure(&error);
+        for seq in self.sender.bulk.abandon() {
+            self.inbox.events.push(Event::Rejected { number: Some(seq), error: error.clone() });
+        }
+        self.end_covering_flushes()
     }
 
     /// Fails what waits for an answer that cannot be read, rather than let the game hang.

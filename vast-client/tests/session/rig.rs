@@ -100,6 +100,7 @@ impl Net for Wires {
     fn write(&mut self, conn: ConnId, bytes: &[u8]) {
         self.0[conn.0 as usize].stream.extend(bytes);
     }
+    fn write_side(&mut self, _: ConnId, _: Bytes) {}
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         self.0[conn.0 as usize].datagrams.push(bytes);
     }

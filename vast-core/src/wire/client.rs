@@ -157,6 +157,10 @@ pub enum Up {
         to: Name,
         term: u32,
     },
+    /// The client has read so many last pieces on the side stream (see `pieces`).
+    Staged {
+        count: u64,
+    },
     #[serde(other)]
     Unknown,
 }
@@ -300,6 +304,14 @@ pub enum Down {
     /// crashes, only its clients can tell the other side that it went on serving.
     LinkDown {
         now: Time,
+    },
+    /// Stands for the frame whose pieces have this key (see `pieces`).
+    Assemble {
+        key: u64,
+    },
+    /// All that was in the area of this watch when it took effect here has entered.
+    Watched {
+        id: u32,
     },
     #[serde(other)]
     Unknown,

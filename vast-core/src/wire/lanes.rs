@@ -93,6 +93,12 @@ impl Outbox {
         }
     }
 
+    /// Whether `unreliable` would put a frame of this length in a datagram.
+    #[inline]
+    pub fn fits_datagram(&self, frame_bytes: usize) -> bool {
+        frame_bytes <= self.frame_bytes_max()
+    }
+
     /// The longest frame that still fits the datagram being filled, or a new one if that has less than
     /// `bytes_min` left.
     pub fn datagram_room(&self, bytes_min: usize) -> usize {
@@ -136,6 +142,20 @@ impl Outbox {
         self.end_datagram();
         self.stream.extend(self.epoch_frame);
         self.epoch += 1;
+    }
+
+    /// Adds the frames that wait in the datagrams of `other`, which goes to another connection.
+    pub fn copy_datagrams(&mut self, other: &Self) {
+        let mut start = 0;
+        for end in other.ends.iter().map(|end| *end as usize).chain([other.datagrams.len()]) {
+            let mut reader = Reader::new(&other.datagrams[std::mem::replace(&mut start, end)..end]);
+            let _epoch = reader.varint();
+            while let Ok(Some(body)) = reader.frame() {
+                let mut frame = Vec::new();
+                put_frame(&mut frame, |out| out.extend_from_slice(body));
+                self.unreliable(&frame);
+            }
+        }
     }
 
     /// Bytes that wait, in both lanes.

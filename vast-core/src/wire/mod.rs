@@ -13,6 +13,7 @@ pub mod frame;
 pub mod hot;
 pub mod lanes;
 pub mod object;
+pub mod pieces;
 pub mod precision;
 pub mod revision;
 pub mod sent;

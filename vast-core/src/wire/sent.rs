@@ -82,6 +82,18 @@ impl Sent {
         };
         Plan { by_stream, with_state }
     }
+
+    /// For when the stream is held up: has `object` go by datagram, and notes it. A short state goes along,
+    /// since its copy on the stream may be held up too. `None` if a long one would have to.
+    pub fn plan_datagram(&mut self, now: Time, object: &Object) -> Option<Plan> {
+        let with_state = object.state.len() <= DATAGRAM_STATE_BYTES_MAX;
+        let state_is_sure = self.sure_state() == Some(object.state_version);
+        (with_state || state_is_sure).then(|| {
+            (self.state_version, self.state_is_sure) = (object.state_version, state_is_sure);
+            self.note(now, object.version, false);
+            Plan { by_stream: false, with_state }
+        })
+    }
 }
 
 /// The upper 32 bits of an object's `version` and `state_version`, which a [`PackedSent`] leaves out.

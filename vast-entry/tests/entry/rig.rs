@@ -68,6 +68,7 @@ impl Net for Wires {
         }
     }
 
+    fn write_side(&mut self, _: ConnId, _: Bytes) {}
     fn send_datagram(&mut self, _: ConnId, _: Bytes) {}
 
     fn datagram_bytes_max(&mut self, _: ConnId) -> usize {

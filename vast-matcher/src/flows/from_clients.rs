@@ -42,7 +42,7 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
             Some(slot) => end(parts, slot, Exit::Disconnected, cx),
             None => parts.sessions.pending.forget(conn),
         },
-        Input::Connected { .. } => {}
+        _ => {}
     }
 }
 

@@ -184,7 +184,7 @@ fn perform_control(
             return Err(Error::new(ErrorKind::Protocol, "the session has already begun"));
         }
         // `perform` takes a unicast itself, as its rejection needs the seq.
-        Up::Unicast { .. } | Up::Epoch | Up::Ping { .. } | Up::Unknown => {}
+        Up::Unicast { .. } | Up::Staged { .. } | Up::Epoch | Up::Ping { .. } | Up::Unknown => {}
     }
     Ok(Outcome::Done)
 }

@@ -65,6 +65,7 @@ mod tests {
             ConnId(1)
         }
         fn write(&mut self, _: ConnId, _: &[u8]) {}
+        fn write_side(&mut self, _: ConnId, _: Bytes) {}
         fn send_datagram(&mut self, _: ConnId, _: Bytes) {}
         fn datagram_bytes_max(&mut self, _: ConnId) -> usize {
             0

@@ -99,7 +99,7 @@ impl Entries {
                     }
                 }
             }
-            Input::Accepted { .. } | Input::Datagram { .. } => {}
+            _ => {}
         }
         self.elect(now);
         events

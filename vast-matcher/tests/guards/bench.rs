@@ -100,6 +100,7 @@ impl Net for Wires {
         self.of(conn).stream.push(bytes);
     }
 
+    fn write_side(&mut self, _: ConnId, _: Bytes) {}
     fn send_datagram(&mut self, conn: ConnId, _: Bytes) {
         self.of(conn).datagrams += 1;
     }

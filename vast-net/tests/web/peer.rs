@@ -66,6 +66,7 @@ impl ServerCertVerifier for Pins {
 pub(crate) struct Log {
     pub(crate) accepted: Vec<(ConnId, Protocol)>,
     pub(crate) stream: Vec<u8>,
+    pub(crate) side: Vec<u8>,
     pub(crate) datagrams: Vec<Bytes>,
     pub(crate) closed: Vec<String>,
 }
@@ -77,7 +78,8 @@ impl Node for Log {
             Input::Stream { bytes, .. } => self.stream.extend(bytes),
             Input::Datagram { bytes, .. } => self.datagrams.push(bytes),
             Input::Closed { reason, .. } => self.closed.push(reason),
-            Input::Connected { .. } => unreachable!("it dials nobody"),
+            Input::Side { bytes, .. } => self.side.extend(bytes),
+            Input::Connected { .. } | Input::Writable { .. } => unreachable!("it asks for neither"),
         }
     }
 

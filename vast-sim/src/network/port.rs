@@ -105,6 +105,7 @@ impl Net for Port<'_> {
         }
     }
 
+    fn write_side(&mut self, _: ConnId, _: Bytes) {}
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         if let Some((id, End { stage: Stage::Open, .. })) = self.held(conn) {
             self.transport.send_datagram(id, bytes);

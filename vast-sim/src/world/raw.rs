@@ -121,7 +121,7 @@ impl Node for RawClient {
             // It sends no ping that would be answered, so this can only be a message or an update.
             Input::Datagram { .. } => self.deliveries += 1,
             Input::Closed { .. } => self.has_ended = true,
-            Input::Accepted { .. } | Input::Connected { .. } => {}
+            _ => {}
         }
     }
 

@@ -2,8 +2,7 @@
 
 use vast_core::name::Name;
 use vast_core::time::Time;
-use vast_core::wire::client::{Up, Welcome};
-use vast_core::wire::control;
+use vast_core::wire::client::Welcome;
 
 use super::message::{Outcome, PeerMessage};
 use crate::engine::inbox::events::Events;
@@ -24,11 +23,8 @@ pub(crate) struct Context<'a> {
 impl Context<'_> {
     /// Returns the seq that a rejection would name.
     pub(crate) fn send(&mut self, to: &Name, message: &PeerMessage) -> u64 {
-        let mut body = Vec::new();
-        control::put_value(&mut body, message);
         let seq = self.sender.next_seq();
-        let frame = control::encode(&Up::Unicast { seq, to: to.clone(), body: body.into() });
-        self.sender.push(Op::Reliable { seq, frame });
+        self.sender.push(Op::Reliable { seq, frame: message.to_frame(seq, to.clone()) });
         seq
     }
 
@@ -42,7 +38,7 @@ impl Context<'_> {
     /// Answers on the game's behalf, unless the send queue is over half full. Other clients must not
     /// be able to fill it, so the caller is then left to time out.
     pub(crate) fn answer(&mut self, to: &Name, id: u64, outcome: Outcome) {
-        if self.sender.is_half_empty() {
+        if self.sender.has_spare_room() {
             self.send_quietly(to, &PeerMessage::Answer { id, outcome });
         }
     }

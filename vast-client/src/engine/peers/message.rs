@@ -4,6 +4,8 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use vast_core::name::{Name, ObjectName};
+use vast_core::wire::client::Up;
+use vast_core::wire::control;
 use vast_core::wire::object::{Extras, Object};
 use vast_core::wire::revision::appended;
 
@@ -29,6 +31,15 @@ pub enum PeerMessage {
     Revoke { object: ObjectName, birth: u64, term: u32 },
     #[serde(other)]
     Unknown,
+}
+
+impl PeerMessage {
+    /// The `Unicast` that carries it.
+    pub(crate) fn to_frame(&self, seq: u64, to: Name) -> Vec<u8> {
+        let mut body = Vec::new();
+        control::put_value(&mut body, self);
+        control::encode(&Up::Unicast { seq, to, body: body.into() })
+    }
 }
 
 /// How an interaction or an offer ended.

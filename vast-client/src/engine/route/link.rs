@@ -9,8 +9,12 @@ use vast_core::time::Time;
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::Deframer;
 use vast_core::wire::lanes::{Gate, Outbox};
+use vast_core::wire::pieces::Assembler;
 use vast_core::wire::revision::Revision;
 use vast_core::wire::{control, hot};
+
+/// With more than this waiting on a stream, what is written next would be felt to be late.
+pub(crate) const HELD_UP_BYTES: usize = 16 << 10;
 
 #[derive(Debug)]
 pub(crate) struct Link {
@@ -19,6 +23,8 @@ pub(crate) struct Link {
     pub(crate) heard: Time,
     pub(crate) gate: Gate,
     pub(crate) deframer: Deframer,
+    /// `None` until the first piece has come.
+    assembler: Option<Box<Assembler>>,
     pub(crate) outbox: Outbox,
     pub(crate) matcher: MatcherId,
     /// The first until the matcher has named another.
@@ -36,7 +42,21 @@ impl Link {
         let conn = net.dial(address, Protocol::Client);
         net.write(conn, &control::encode(first));
         let (gate, deframer, outbox) = (Gate::default(), Deframer::default(), Outbox::upward());
-        Self { conn, heard: now, gate, deframer, outbox, matcher, revision: Revision::FIRST }
+        let revision = Revision::FIRST;
+        Self { conn, heard: now, gate, deframer, assembler: None, outbox, matcher, revision }
+    }
+
+    /// Takes bytes of the side stream, and tells the matcher of each frame that they complete.
+    pub(crate) fn read_side(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        if let Some(count) = self.assembler.get_or_insert_default().push(bytes)? {
+            self.outbox.control(&Up::Staged { count });
+        }
+        Ok(())
+    }
+
+    /// The body that an `Assemble` stands for.
+    pub(crate) fn assemble(&mut self, key: u64) -> Result<Bytes, Error> {
+        self.assembler.get_or_insert_default().take(key)
     }
 
     pub(crate) fn next_frame(&mut self) -> Result<Option<Bytes>, Error> {

@@ -16,7 +16,7 @@ use vast_core::wire::control;
 use vast_core::wire::revision::Revision;
 
 use self::clock::Clock;
-use self::link::{Link, next_control};
+use self::link::{HELD_UP_BYTES, Link, next_control};
 use self::search::{LoginState, Progress, Search, is_worth_retrying};
 use super::config::SessionConfig;
 use super::deadline::sooner;
@@ -31,12 +31,25 @@ const ANSWER_TIMEOUT_MIN: Duration = Duration::from_secs(2);
 /// What is buffered from the new home, of stream and of datagrams, until the old one has ended.
 const HELD_BYTES_MAX: usize = 1 << 20;
 
+/// How long a handoff waits for the stream to the old home to empty, and how often it looks.
+const SWITCH_WAIT_MAX: Duration = Duration::from_secs(3);
+const SWITCH_RETRY_AFTER: Duration = Duration::from_millis(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Step {
+    /// The handoff is given up at this time.
+    Attaching(Time),
+    /// Since this time the new home has been ready, while an upload to the old one goes on.
+    Attached(Time),
+    /// Output goes to the new home.
+    Switched,
+}
+
 /// The new home, during a handoff.
 #[derive(Debug)]
 struct Next {
     link: Link,
-    /// When to give the handoff up. `None` once `Attached` has come, and output goes here.
-    attach_by: Option<Time>,
+    step: Step,
     datagrams: Vec<Bytes>,
     datagram_bytes: usize,
 }
@@ -47,8 +60,6 @@ pub(crate) enum Change {
     /// The home's stream has more to read.
     Readable,
     Joined(Box<Welcome>),
-    /// The new home is ready for `switch`.
-    Attached,
     Failed(Error),
 }
 
@@ -100,7 +111,7 @@ impl Route {
     #[inline]
     pub(crate) fn output(&mut self) -> Option<&mut Link> {
         match &mut self.next {
-            Some(next) if next.attach_by.is_none() => Some(&mut next.link),
+            Some(next) if next.step == Step::Switched => Some(&mut next.link),
             _ => self.home.as_mut(),
         }
     }
@@ -116,17 +127,17 @@ impl Route {
 
     /// Takes any input but the home's datagrams.
     pub(crate) fn handle(&mut self, now: Time, input: Input, net: &mut dyn Net) -> Option<Change> {
-        let (Input::Accepted { conn, .. }
-        | Input::Connected { conn }
-        | Input::Stream { conn, .. }
-        | Input::Datagram { conn, .. }
-        | Input::Closed { conn, .. }) = input;
+        let conn = input.conn();
         if let Some(home) = self.home.as_mut().filter(|home| home.conn == conn) {
             match input {
                 Input::Stream { bytes, .. } => {
                     home.heard = now;
                     home.deframer.push(&bytes);
                     return Some(Change::Readable);
+                }
+                Input::Side { bytes, .. } => {
+                    home.heard = now;
+                    return home.read_side(&bytes).err().map(Change::Failed);
                 }
                 Input::Closed { .. } => self.lose_home(now, net),
                 _ => {}
@@ -146,11 +157,8 @@ impl Route {
             Progress::Refused(error) => return Some(Change::Failed(error)),
             Progress::Joined(link, welcome) => {
                 self.search = None;
-                self.home = Some(Link {
-                    heard: now,
-                    revision: Revision::agreed(welcome.revision),
-                    ..*link
-                });
+                let home = self.home.insert(*link);
+                (home.heard, home.revision) = (now, Revision::agreed(welcome.revision));
                 (self.is_reading, self.pinged) = (true, Time::default());
                 (self.login_state.rank, self.login_state.lost_home) = (Some(welcome.rank), None);
                 self.login_state.login.name = Some(welcome.name.clone());
@@ -165,7 +173,7 @@ impl Route {
     fn handle_next(&mut self, now: Time, input: Input, net: &mut dyn Net) -> Option<Change> {
         let next = self.next.as_mut()?;
         next.link.heard = now;
-        let is_attached = next.attach_by.is_none();
+        let is_switched = next.step == Step::Switched;
         match input {
             Input::Datagram { bytes, .. } if next.datagram_bytes < HELD_BYTES_MAX => {
                 next.datagram_bytes += bytes.len() + size_of::<Bytes>();
@@ -173,11 +181,11 @@ impl Route {
             }
             Input::Stream { conn, bytes } => {
                 next.link.deframer.push(&bytes);
-                if !is_attached {
+                if !is_switched {
                     match next_control(&mut next.link.deframer).transpose()? {
                         Ok(Down::Attached { revision }) => {
                             next.link.revision = Revision::agreed(revision);
-                            return Some(Change::Attached);
+                            next.step = Step::Attached(now);
                         }
                         _ => self.stay(net),
                     }
@@ -185,7 +193,10 @@ impl Route {
                     net.set_reading(conn, false);
                 }
             }
-            Input::Closed { .. } if is_attached => {
+            Input::Side { bytes, .. } => {
+                return next.link.read_side(&bytes).err().map(Change::Failed);
+            }
+            Input::Closed { .. } if is_switched => {
                 let avoid = next.link.matcher;
                 self.drop_links(net);
                 self.start_search(now, avoid);
@@ -204,15 +215,15 @@ impl Route {
         token: [u8; 16],
         net: &mut dyn Net,
     ) {
-        if let Some(given_up) = self.next.take_if(|next| next.attach_by.is_some()) {
+        if let Some(given_up) = self.next.take_if(|next| next.step != Step::Switched) {
             net.abort(given_up.link.conn);
         }
         if self.next.is_none() {
             let attach = Up::Attach { token, revision: Some(Revision::NEWEST) };
             let link = Link::dial(now, matcher, address, &attach, net);
-            let attach_by = Some(now + self.failure_timeout);
+            let step = Step::Attaching(now + self.failure_timeout);
             self.next =
-                Some(Box::new(Next { link, attach_by, datagrams: Vec::new(), datagram_bytes: 0 }));
+                Some(Box::new(Next { link, step, datagrams: Vec::new(), datagram_bytes: 0 }));
         }
     }
 
@@ -224,11 +235,26 @@ impl Route {
         }
     }
 
+    /// Whether a handoff has yet to move the output to the new home.
+    #[inline]
+    pub(crate) fn will_switch(&self) -> bool {
+        self.next.as_ref().is_some_and(|next| next.step != Step::Switched)
+    }
+
+    /// The old home, if the new one is ready. The new one performs nothing until the old one has read its
+    /// stream to the end, so an upload that is under way goes first.
+    #[inline]
+    pub(crate) fn ready_to_switch(&mut self, now: Time, net: &dyn Net) -> Option<&mut Link> {
+        let Step::Attached(since) = self.next.as_ref()?.step else { return None };
+        let is_clear = |home: &&mut Link| net.backlog_bytes(home.conn) <= HELD_UP_BYTES;
+        self.home.as_mut().filter(|home| now - since >= SWITCH_WAIT_MAX || is_clear(home))
+    }
+
     /// Ends output to the old home.
-    pub(crate) fn switch(&mut self) {
+    pub(crate) fn switch(&mut self, now: Time) {
         if let (Some(next), Some(home)) = (&mut self.next, &mut self.home) {
             home.outbox.control(&Up::End);
-            next.attach_by = None;
+            (next.step, next.link.heard) = (Step::Switched, now);
         }
     }
 
@@ -238,7 +264,7 @@ impl Route {
         now: Time,
         net: &mut dyn Net,
     ) -> Option<(MatcherId, Vec<Bytes>)> {
-        let Some(next) = self.next.take_if(|next| next.attach_by.is_none()) else {
+        let Some(next) = self.next.take_if(|next| next.step == Step::Switched) else {
             self.lose_home(now, net);
             return None;
         };
@@ -307,7 +333,7 @@ impl Route {
     fn quietest(&self) -> Option<&Link> {
         let home = self.home.as_ref()?;
         match &self.next {
-            Some(next) if next.attach_by.is_none() && next.link.heard < home.heard => {
+            Some(next) if next.step == Step::Switched && next.link.heard < home.heard => {
                 Some(&next.link)
             }
             _ => Some(home),
@@ -328,7 +354,9 @@ impl Route {
         }
         if let Some(next) = &mut self.next {
             next.link.heard = now.min(next.link.heard + pause);
-            next.attach_by = next.attach_by.map(|by| by + pause);
+            if let Step::Attaching(by) = &mut next.step {
+                *by = *by + pause;
+            }
         }
         if let Some(search) = &mut self.search {
             search.skip_pause(pause);
@@ -341,7 +369,11 @@ impl Route {
         if let Some(error) = self.ending.take() {
             return Err(error);
         }
-        if self.next.as_ref().and_then(|next| next.attach_by).is_some_and(|by| by <= now) {
+        if self
+            .next
+            .as_ref()
+            .is_some_and(|next| matches!(next.step, Step::Attaching(by) if by <= now))
+        {
             self.stay(net);
         }
         match self.silent(now) {
@@ -369,7 +401,13 @@ impl Route {
                 self.clock.ping(now);
                 control::encode(&Up::Ping { sent: now })
             });
-        let next = self.next.as_mut().filter(|next| next.attach_by.is_none());
+        let next = self.next.as_mut().filter(|next| next.step == Step::Switched);
+        // If our `End` is lost, the old home goes on serving us until it has been sent again.
+        if let (Some(next), Some(home)) = (&next, &mut self.home)
+            && home.revision >= Revision::SECOND
+        {
+            home.outbox.copy_datagrams(&next.link.outbox);
+        }
         for link in self.home.iter_mut().chain(next.map(|next| &mut next.link)) {
             if let Some(ping) = &ping {
                 link.outbox.unreliable(ping);
@@ -379,7 +417,7 @@ impl Route {
     }
 
     #[inline]
-    pub(crate) fn deadline(&self) -> Option<Time> {
+    pub(crate) fn deadline(&self, now: Time) -> Option<Time> {
         let watch = match &self.search {
             Some(search) => Some(search.deadline()),
             None if self.is_reading => {
@@ -387,6 +425,11 @@ impl Route {
             }
             None => None,
         };
-        sooner(sooner(watch, self.ping_at()), self.next.as_ref().and_then(|next| next.attach_by))
+        let handoff = self.next.as_ref().and_then(|next| match next.step {
+            Step::Attaching(by) => Some(by),
+            Step::Attached(_) => Some(now + SWITCH_RETRY_AFTER),
+            Step::Switched => None,
+        });
+        sooner(sooner(watch, self.ping_at()), handoff)
     }
 }

@@ -139,9 +139,14 @@ impl Confirmations {
         }
         self.quiet.drain(..self.quiet.partition_point(|&quiet| quiet <= seq));
         if let Err(error) = &result {
-            self.unreported_error.get_or_insert_with(|| error.clone());
+            self.note_failure(error);
         }
         Some((request, result))
+    }
+
+    /// Makes the game's next flush fail.
+    pub(crate) fn note_failure(&mut self, error: &Error) {
+        self.unreported_error.get_or_insert_with(|| error.clone());
     }
 
     /// The result for a flush of the game: it fails if any flush since its last one did.
@@ -150,10 +155,17 @@ impl Confirmations {
     }
 
     /// Fails if a kept send is too old to repeat: recipients might take it for a new one.
-    /// `missed` is time that our clock has not counted, as while the machine slept.
-    pub(crate) fn check_age(&mut self, now: Time, missed: Duration) -> Result<(), Error> {
+    /// `missed` is time that our clock has not counted, as while the machine slept. `bulk_sent` is when
+    /// the oldest unconfirmed bulk send first went out.
+    pub(crate) fn check_age(
+        &mut self,
+        now: Time,
+        missed: Duration,
+        bulk_sent: Option<Time>,
+    ) -> Result<(), Error> {
         self.kept.iter_mut().for_each(|kept| kept.first_sent = kept.first_sent - missed);
-        if self.kept.front().is_some_and(|oldest| now - oldest.first_sent > REPEAT_AGE_MAX) {
+        let oldest = [self.kept.front().map(|kept| kept.first_sent), bulk_sent];
+        if oldest.into_iter().flatten().any(|sent| now - sent > REPEAT_AGE_MAX) {
             let message = format!(
                 "the client was away for over {} s with unconfirmed sends, which may be lost; connect again",
                 REPEAT_AGE_MAX.as_secs()

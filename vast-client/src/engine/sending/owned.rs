@@ -17,10 +17,21 @@ use vast_core::wire::revision::Revision;
 use vast_core::wire::sent::Sent;
 
 use super::requests::Requests;
+use super::unsure::UnsureStates;
 use crate::engine::recent::Recent;
 use crate::put::Put;
 
 const RING_CAPACITY_DEFAULT: u32 = 32;
+
+/// How an object's update may travel.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Way {
+    /// By datagram in quick succession, and otherwise on the stream.
+    Best,
+    Stream,
+    /// Or not at all, if it does not fit one.
+    Datagram,
+}
 
 #[derive(Debug)]
 pub(crate) struct Managed {
@@ -33,6 +44,8 @@ pub(crate) struct Managed {
     pub(crate) is_changing_hands: bool,
     /// `None` until this matcher has been sent `Create`.
     sent: Option<Sent>,
+    /// The last `state_version` that went out in an update, and when.
+    state_sent: (u64, Time),
     /// The sender's queue has an `Op::Put` of it.
     is_queued: bool,
     /// It has an entry in `rests`.
@@ -48,6 +61,7 @@ pub(crate) struct Owned {
     pub(crate) gone: Recent<Option<Name>>,
     /// When to repeat on the stream an update that went by datagram, unless a newer one follows.
     rests: BinaryHeap<Reverse<(Time, u64)>>,
+    unsure: UnsureStates,
     /// The handle of each open request for a fresh MAC.
     renewals: Map<u64, u64>,
     last_handle: u64,
@@ -182,8 +196,17 @@ impl Owned {
         self.names.insert(object.name.clone(), self.last_handle);
         let (giver, sent, is_changing_hands, is_queued, is_resting) =
             (None, None, false, true, false);
-        let managed =
-            Managed { object, mac, giver, is_changing_hands, sent, is_queued, is_resting };
+        let state_sent = (object.state_version, Time::default());
+        let managed = Managed {
+            object,
+            mac,
+            giver,
+            is_changing_hands,
+            sent,
+            state_sent,
+            is_queued,
+            is_resting,
+        };
         self.handles.insert(self.last_handle, managed);
         self.last_handle
     }
@@ -204,30 +227,48 @@ impl Owned {
 
     pub(crate) fn discard(&mut self, handle: u64) -> Option<Object> {
         self.end(handle);
+        self.unsure.remove(handle);
         self.handles.remove(&handle).map(|managed| managed.object)
     }
 
-    /// Writes what the matcher lacks of an object. Tells whether there was anything.
+    /// Writes what the matcher lacks of an object. Tells whether there was anything, or gives `None` if it
+    /// cannot go that way.
     pub(crate) fn write(
         &mut self,
         now: Time,
         handle: u64,
-        must_arrive: bool,
+        way: Way,
         revision: Revision,
         outbox: &mut Outbox,
-    ) -> bool {
-        let Some(managed) = self.handles.get_mut(&handle) else { return false };
-        let Managed { object, mac, sent, .. } = managed;
-        managed.is_queued &= must_arrive;
-        let Some(sent) = sent else {
-            *sent = Some(Sent::whole(now, object));
-            outbox.control(&Up::create(handle, object.clone(), *mac));
-            return true;
+    ) -> Option<bool> {
+        let Some(managed) = self.handles.get_mut(&handle) else { return Some(false) };
+        let Managed { object, mac, sent, state_sent, .. } = managed;
+        let must_arrive = way == Way::Stream;
+        let plan = match sent {
+            None if way == Way::Datagram => return None,
+            None => {
+                *sent = Some(Sent::whole(now, object));
+                outbox.control(&Up::create(handle, object.clone(), *mac));
+                managed.is_queued &= must_arrive;
+                return Some(true);
+            }
+            Some(sent)
+                if sent.version == object.version
+                    && !(must_arrive && sent.repeat_at().is_some()) =>
+            {
+                managed.is_queued &= must_arrive;
+                return Some(false);
+            }
+            Some(sent) if way == Way::Datagram => sent.plan_datagram(now, object)?,
+            Some(sent) => sent.plan(now, object, must_arrive),
         };
-        if sent.version == object.version && !(must_arrive && sent.repeat_at().is_some()) {
-            return false;
+        managed.is_queued &= must_arrive;
+        if state_sent.0 != object.state_version {
+            if !plan.by_stream {
+                self.unsure.insert(handle, now < state_sent.1 + Sent::REST);
+            }
+            *state_sent = (object.state_version, now);
         }
-        let plan = sent.plan(now, object, must_arrive);
         let update = Update::of(handle, object, plan.with_state);
         if plan.by_stream {
             update.put(revision, outbox.stream());
@@ -239,7 +280,16 @@ impl Owned {
                 self.rests.push(Reverse((now + Sent::REST, handle)));
             }
         }
-        true
+        Some(true)
+    }
+
+    /// The next object whose state must go on the stream before a reliable operation does.
+    pub(crate) fn pop_unsure(&mut self) -> Option<u64> {
+        let is_unsure = |handle: &u64| {
+            let sent = self.handles.get(handle).and_then(|managed| managed.sent);
+            sent.is_some_and(|sent| sent.sure_state().is_none())
+        };
+        std::iter::from_fn(|| self.unsure.pop()).find(is_unsure)
     }
 
     /// An event joins the ring only now. Otherwise a `Create` queued before it would carry it too.

@@ -29,6 +29,11 @@ impl Pace {
         self.credit > 0.0
     }
 
+    /// Bulk sends leave half of the credit to other operations.
+    pub(crate) fn has_spare_credit(&self) -> bool {
+        self.credit > self.per_second / 2.0
+    }
+
     pub(crate) fn spend(&mut self) {
         self.credit -= 1.0;
     }

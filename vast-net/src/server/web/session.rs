@@ -10,6 +10,8 @@ use crate::error::CLOSED;
 const REQUEST_BYTES_MAX: usize = 8 << 10;
 /// The type of a WebTransport stream.
 const STREAM_SIGNAL: u64 = 0x41;
+/// That of a unidirectional one.
+const UNI_SIGNAL: u64 = 0x54;
 /// The session is that of the first request. This is also the prefix of its datagrams.
 const SESSION_ID: u8 = 0;
 
@@ -37,11 +39,19 @@ enum Stage {
 }
 
 /// The HTTP/3 state of a browser's connection. An `Err` from a method is the reason to close it.
-pub(crate) struct Session(Stage);
+pub(crate) struct Session {
+    stage: Stage,
+    /// The browser's unidirectional streams whose type is not yet known, and what has come of each.
+    untyped: Vec<(StreamId, Vec<u8>)>,
+    side_stream: Option<StreamId>,
+}
 
 impl Session {
     /// Bytes that each datagram spends on naming the session.
     pub(crate) const DATAGRAM_PREFIX_BYTES: usize = 1;
+
+    /// What our side stream starts with: `UNI_SIGNAL` and the session.
+    pub(crate) const SIDE_PREFIX: Bytes = Bytes::from_static(&[0x40, UNI_SIGNAL as u8, SESSION_ID]);
 
     /// The client's stream, which follows the request's.
     pub(crate) fn stream() -> StreamId {
@@ -53,12 +63,17 @@ impl Session {
     pub(crate) fn start(quic: &mut Connection) -> Result<Self, &'static str> {
         let control = quic.streams().open(Dir::Uni).ok_or("HTTP/3 needs a control stream")?;
         write(quic, control, SETTINGS)?;
-        Ok(Self(Stage::Requesting(Vec::new())))
+        Ok(Self { stage: Stage::Requesting(Vec::new()), untyped: Vec::new(), side_stream: None })
     }
 
     /// Whether the rest of the client's stream, and its datagrams, are the node's.
     pub(crate) fn is_open(&self) -> bool {
-        matches!(self.0, Stage::Open)
+        matches!(self.stage, Stage::Open)
+    }
+
+    /// The client's side stream, once its prefix has been read.
+    pub(crate) fn side_stream(&self) -> Option<StreamId> {
+        self.side_stream
     }
 
     /// Reads HTTP/3's own streams. False if the event concerned only the node's stream.
@@ -71,12 +86,13 @@ impl Session {
             StreamEvent::Readable { id } if id == Self::stream() && self.is_open() => {
                 return Ok(false);
             }
-            // The browser's settings and tables change nothing that we do.
-            StreamEvent::Readable { id } if id.dir() == Dir::Uni => _ = discard(quic, id),
+            StreamEvent::Readable { id } if Some(id) == self.side_stream => return Ok(false),
+            StreamEvent::Readable { id } if id.dir() == Dir::Uni => self.read_uni(quic, id),
             StreamEvent::Opened { dir } => {
                 while let Some(id) = quic.streams().accept(dir) {
                     if dir == Dir::Uni {
-                        _ = discard(quic, id);
+                        self.untyped.push((id, Vec::new()));
+                        self.read_uni(quic, id);
                     } else if id.index() > Self::stream().index() {
                         return Err("a session has one stream");
                     }
@@ -87,8 +103,33 @@ impl Session {
         self.advance(quic).map(|()| true)
     }
 
+    /// Finds the side stream by its prefix. The browser's settings and tables change nothing that we do.
+    fn read_uni(&mut self, quic: &mut Connection, id: StreamId) {
+        while let Some(index) = self.untyped.iter().position(|(other, _)| *other == id) {
+            let bytes = &mut self.untyped[index].1;
+            let is_side = match read(quic, id, 1) {
+                Ok(None) => return,
+                Ok(Some(byte)) => {
+                    bytes.extend(byte);
+                    let mut rest = &bytes[..];
+                    match request::varint(&mut rest).map(|it| (it, request::varint(&mut rest))) {
+                        None | Some((UNI_SIGNAL, None)) => continue,
+                        Some(prefix) => prefix == (UNI_SIGNAL, Some(SESSION_ID.into())),
+                    }
+                }
+                Err(_) => false,
+            };
+            self.untyped.swap_remove(index);
+            if is_side && self.side_stream.is_none() {
+                self.side_stream = Some(id);
+                return;
+            }
+        }
+        _ = discard(quic, id);
+    }
+
     fn advance(&mut self, quic: &mut Connection) -> Result<(), &'static str> {
-        while let Stage::Requesting(bytes) = &mut self.0 {
+        while let Stage::Requesting(bytes) = &mut self.stage {
             let Some(chunk) = read(quic, request_stream(), REQUEST_BYTES_MAX)? else {
                 return Ok(());
             };
@@ -96,25 +137,25 @@ impl Session {
             match request::is_ours(bytes) {
                 Some(true) => {
                     write(quic, request_stream(), ACCEPTED)?;
-                    self.0 = Stage::Opening(Vec::new());
+                    self.stage = Stage::Opening(Vec::new());
                 }
                 Some(false) => {
                     write(quic, request_stream(), NOT_FOUND)?;
                     _ = quic.send_stream(request_stream()).finish();
-                    self.0 = Stage::Refused;
+                    self.stage = Stage::Refused;
                 }
                 None if bytes.len() > REQUEST_BYTES_MAX => return Err("the request is too long"),
                 None => {}
             }
         }
-        while let Stage::Opening(bytes) = &mut self.0
+        while let Stage::Opening(bytes) = &mut self.stage
             && let Some(byte) = read(quic, Self::stream(), 1)?
         {
             bytes.extend(byte);
             let mut rest = &bytes[..];
             match request::varint(&mut rest).and_then(|a| Some((a, request::varint(&mut rest)?))) {
                 Some(prefix) if prefix == (STREAM_SIGNAL, SESSION_ID.into()) => {
-                    self.0 = Stage::Open
+                    self.stage = Stage::Open
                 }
                 Some(_) => return Err("the second stream is not the session's"),
                 None => {}

@@ -137,6 +137,7 @@ impl Net for Connections {
         self.outputs.push((conn, Output::Write(Bytes::copy_from_slice(bytes))));
     }
 
+    fn write_side(&mut self, _: ConnId, _: Bytes) {}
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         let mut reader = Reader::new(&bytes);
         let epoch = reader.varint().expect("a datagram starts with its epoch");
