@@ -8,8 +8,10 @@ mod event;
 mod host;
 mod hosts;
 mod ids;
+mod line;
 mod port;
 mod queue;
+mod sending;
 mod traffic;
 mod transport;
 
@@ -31,7 +33,7 @@ use crate::history::{Connection, Span};
 use crate::trace;
 use end::End;
 use event::Event;
-use host::Host;
+use host::{Host, Notice};
 use hosts::Hosts;
 use ids::EndId;
 use port::Port;
@@ -88,6 +90,11 @@ impl Network {
         self.transport.hosts.listeners.insert(address, host);
     }
 
+    /// Limits what all the connections of `host` together carry, each way, beside the limit of each link.
+    pub fn set_bandwidth(&mut self, host: HostId, bytes_per_second: Option<u64>) {
+        self.transport.hosts.all[host.0].bytes_per_second = bytes_per_second;
+    }
+
     /// The name of `host` in traces.
     pub fn label(&self, host: HostId) -> Label {
         self.host(host).label
@@ -108,12 +115,12 @@ impl Network {
         self.host(host).ends.len()
     }
 
-    /// The stream bytes that wait at `host` for flow control, over all its connections.
+    /// The bytes that wait at `host` for flow control or for the line, over all its connections.
     pub fn backlog_bytes(&self, host: HostId) -> usize {
-        self.host(host).ends.iter().map(|id| self.transport.ends[id.0].unsent.len()).sum()
+        self.host(host).ends.iter().flat_map(|id| self.transport.ends[id.0].backlog_bytes()).sum()
     }
 
-    /// The most stream bytes that flow control has held back on their way to the dialler of `conn`.
+    /// The most bytes of both streams that have been held back on their way to the dialler of `conn`.
     pub fn peer_backlog_bytes_max(&self, conn: ConnId) -> usize {
         self.transport.ends[EndId(conn.0 as usize).peer().0].backlog_bytes_max
     }
@@ -164,7 +171,8 @@ impl Network {
     /// Gives the node of a due host its inputs and one turn.
     pub fn run(&mut self, id: HostId, node: &mut dyn Node) {
         trace::enter(self.now(), Some(self.label(id)));
-        let (now, had_input) = (self.clock(id), !self.host(id).inbox.is_empty());
+        let (now, sent) = (self.clock(id), self.host(id).sent);
+        let had_input = self.host(id).inbox.iter().any(|(_, it)| !matches!(it, Notice::Writable));
         self.transport.hosts.all[id.0].due = None;
         let mut port =
             Port { transport: &mut self.transport, host: id, written: &mut self.written };
@@ -176,9 +184,14 @@ impl Network {
 
         let wait = node.deadline().map(|deadline| deadline - now);
         let host = &mut self.transport.hosts.all[id.0];
-        let is_idle = !had_input && wait == Some(Duration::ZERO);
+        let is_idle = !had_input
+            && host.sent == sent
+            && (wait == Some(Duration::ZERO) || !host.inbox.is_empty());
         host.idle_turns = if is_idle { host.idle_turns + 1 } else { 0 };
-        assert!(host.idle_turns < IDLE_TURNS_MAX, "a busy loop: the deadline stays in the past");
+        assert!(
+            host.idle_turns < IDLE_TURNS_MAX,
+            "a busy loop: the deadline stays in the past, or room is awaited and not used"
+        );
         if let Some(wait) = wait {
             self.transport.hosts.wake(id, self.now() + wait, &mut self.transport.queue);
         }
@@ -187,7 +200,7 @@ impl Network {
     /// Writes `bytes` to every stream of `host`, behind the back of its node.
     pub fn inject(&mut self, host: HostId, bytes: &[u8]) {
         for id in self.host(host).ends.clone() {
-            self.transport.ends[id.0].unsent.extend_from_slice(bytes);
+            self.transport.ends[id.0].stream.unsent.extend_from_slice(bytes);
             self.transport.transmit(id);
         }
     }
@@ -219,6 +232,9 @@ impl Network {
                 if paused { Life::Paused } else { Life::Running };
             self.wake(host);
             self.watch_silence(host);
+            if !paused {
+                self.host(host).ends.clone().into_iter().for_each(|id| self.transport.transmit(id));
+            }
         }
     }
 

@@ -100,11 +100,13 @@ fn setup(profile: Profile, dice: &mut Dice) -> Setup {
         latency: millis(1)..=millis(dice.one_of([5, 30, 80])),
         jitter: millis(dice.one_of([0, 3, 20])),
         loss: dice.one_of([0.0, 0.01, 0.05]),
+        bytes_per_second: None,
     };
     let servers = Quality {
         latency: Duration::from_micros(100)..=millis(dice.one_of([1, 10, 50])),
         jitter: millis(dice.one_of([0, 0, 5])),
         loss: dice.one_of([0.0, 0.0, 0.02]),
+        bytes_per_second: None,
     };
     let conditions = Conditions {
         clients,

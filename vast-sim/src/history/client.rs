@@ -123,6 +123,8 @@ pub struct ClientLog {
     pub deliveries: Vec<Delivery>,
     /// What it saw of objects, in order.
     pub sights: Vec<Sight>,
+    /// Its `Watched` events, each with the id of the watch.
+    pub watched: Vec<(Moment, u32)>,
     /// Its `Gap` events.
     pub gaps: Vec<Moment>,
     /// Its `Handoff` events.
@@ -149,6 +151,7 @@ impl ClientLog {
             interests: Vec::new(),
             deliveries: Vec::new(),
             sights: Vec::new(),
+            watched: Vec::new(),
             gaps: Vec::new(),
             handoffs: Vec::new(),
             rejections: Vec::new(),

@@ -18,12 +18,19 @@ pub struct Quality {
     pub jitter: Duration,
     /// The share of packets lost.
     pub loss: f64,
+    /// What each link carries each way, with the headers of its packets. `None` is no limit.
+    pub bytes_per_second: Option<u64>,
 }
 
 impl Quality {
     /// A link that only takes time.
     pub fn steady(latency: Duration) -> Self {
-        Self { latency: latency..=latency, jitter: Duration::ZERO, loss: 0.0 }
+        Self {
+            latency: latency..=latency,
+            jitter: Duration::ZERO,
+            loss: 0.0,
+            bytes_per_second: None,
+        }
     }
 
     pub(super) fn draw_latency(&self, rng: &mut SmallRng) -> Duration {
@@ -55,7 +62,7 @@ pub struct Conditions {
     pub wake_delay_max: Duration,
     /// The share of stream chunks that are cut in two on their way to the node.
     pub chop: f64,
-    /// Stream bytes that may be sent and not yet read.
+    /// Bytes of both streams that may be sent and not yet read. Four times as many once the side stream is in use.
     pub window_bytes: usize,
     /// The largest datagram.
     pub datagram_bytes_max: usize,

@@ -1,4 +1,4 @@
-//! One end of a connection, with the stream that leaves it.
+//! One end of a connection, with what leaves it.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -7,6 +7,7 @@ use bytes::{Bytes, BytesMut};
 use vast_core::io::Protocol;
 
 use super::ids::HostId;
+use super::line::{Flight, Line};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
@@ -23,6 +24,27 @@ pub(super) enum Piece {
     Hello(Protocol),
     Bytes(Bytes),
     Finish,
+}
+
+impl Piece {
+    pub(super) fn bytes(&self) -> usize {
+        if let Self::Bytes(bytes) = self { bytes.len() } else { 0 }
+    }
+}
+
+/// One of the two streams. A lost packet holds up only what is behind it in its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Lane {
+    Stream,
+    Side,
+}
+
+#[derive(Default)]
+pub(super) struct Stream {
+    pub(super) unsent: BytesMut,
+    pub(super) in_flight: VecDeque<InFlight>,
+    /// From the peer, and not yet read.
+    pub(super) received: VecDeque<Piece>,
 }
 
 /// A piece that has been sent and has not arrived.
@@ -51,17 +73,28 @@ pub(super) struct End {
     pub(super) silent_since: Option<Duration>,
     pub(super) latency: Duration,
     pub(super) is_between_servers: bool,
-    pub(super) unsent: BytesMut,
-    /// The most that flow control has held back.
+    /// Those that wait for the line, each with when it expires.
+    pub(super) datagrams: VecDeque<(Duration, Bytes)>,
+    pub(super) datagram_bytes: usize,
+    pub(super) stream: Stream,
+    pub(super) side: Stream,
+    pub(super) has_side_stream: bool,
+    /// The most that has been held back of both streams.
     pub(super) backlog_bytes_max: usize,
-    pub(super) in_flight: VecDeque<InFlight>,
     /// Sent, and not known to have been read. Flow control bounds it.
     pub(super) unread_bytes: usize,
-    pub(super) received: VecDeque<Piece>,
     /// When an acknowledgement goes out by itself, if no data has carried it.
     pub(super) ack_due: Option<Duration>,
-    /// What the last packet of this turn could still hold.
-    pub(super) packet_room_bytes: usize,
+    pub(super) line: Line,
+    pub(super) flight: Flight,
+    /// When its last packet will have crossed the slowest line on its way.
+    pub(super) crossed_at: Duration,
+    /// The congestion window is full, and a `LineFree` is due.
+    pub(super) awaits_line: bool,
+    /// The node has asked for a `Writable`.
+    pub(super) awaits_room: bool,
+    /// Until when, and for how many more bytes, packets of the stream are sent twice.
+    pub(super) twice: (Duration, usize),
 }
 
 impl End {
@@ -79,13 +112,41 @@ impl End {
             silent_since: None,
             latency: Duration::ZERO,
             is_between_servers: false,
-            unsent: BytesMut::new(),
+            datagrams: VecDeque::new(),
+            datagram_bytes: 0,
+            stream: Stream::default(),
+            side: Stream::default(),
+            has_side_stream: false,
             backlog_bytes_max: 0,
-            in_flight: VecDeque::new(),
             unread_bytes: 0,
-            received: VecDeque::new(),
             ack_due: None,
-            packet_room_bytes: 0,
+            line: Line::default(),
+            flight: Flight::default(),
+            crossed_at: Duration::ZERO,
+            awaits_line: false,
+            awaits_room: false,
+            twice: Default::default(),
         }
+    }
+
+    pub(super) fn lane(&mut self, lane: Lane) -> &mut Stream {
+        match lane {
+            Lane::Stream => &mut self.stream,
+            Lane::Side => &mut self.side,
+        }
+    }
+
+    /// Of datagrams, the stream and the side stream.
+    pub(super) fn backlog_bytes(&self) -> [usize; 3] {
+        [self.datagram_bytes, self.stream.unsent.len(), self.side.unsent.len()]
+    }
+
+    pub(super) fn pop_datagram(&mut self) -> Option<(Duration, Bytes)> {
+        self.datagrams.pop_front().inspect(|(_, bytes)| self.datagram_bytes -= bytes.len())
+    }
+
+    /// Takes what has arrived on both streams and has not been read.
+    pub(super) fn take_received(&mut self) -> [VecDeque<Piece>; 2] {
+        [&mut self.stream, &mut self.side].map(|lane| std::mem::take(&mut lane.received))
     }
 }

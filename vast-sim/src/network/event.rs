@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use vast_core::io::{Address, Protocol};
 
+use super::end::Lane;
 use super::ids::{EndId, HostId};
 
 pub(super) enum Event {
@@ -17,8 +18,10 @@ pub(super) enum Signal {
     Dial(Address, Protocol, u32),
     Answered(Protocol),
     DialTimeout,
-    /// The oldest piece that this end sent may have arrived.
-    Arrival,
+    /// The oldest piece that this end sent in a lane may have arrived.
+    Arrival(Lane),
+    /// Congestion control lets this end send again.
+    LineFree,
     Datagram(Bytes),
     /// The peer has read this many bytes.
     Credit(usize),

@@ -7,6 +7,7 @@ use bytes::Bytes;
 use vast_core::time::Time;
 
 use super::ids::EndId;
+use super::line::Line;
 use super::traffic::Traffic;
 use crate::label::Label;
 
@@ -24,6 +25,7 @@ pub enum Life {
 pub(super) enum Notice {
     Connected,
     Readable,
+    Writable,
     Datagram(Bytes),
     Lost(&'static str),
 }
@@ -55,9 +57,13 @@ pub(super) struct Host {
     pub(super) due: Option<Duration>,
     /// Its earliest event in the queue. Deadlines mostly move later, which then costs no event.
     pub(super) alarm: Option<Duration>,
-    /// Turns in a row that got no input and left the deadline in the past.
+    /// Turns in a row that did nothing, and asked for another at once.
     pub(super) idle_turns: u32,
     pub(super) work: Work,
+    /// What all its connections together can carry, each way.
+    pub(super) bytes_per_second: Option<u64>,
+    pub(super) uplink: Line,
+    pub(super) downlink: Line,
     /// By the receiver's kind.
     pub(super) sent: [Traffic; 4],
 }
@@ -74,6 +80,9 @@ impl Host {
             alarm: None,
             idle_turns: 0,
             work: Work::default(),
+            bytes_per_second: None,
+            uplink: Line::default(),
+            downlink: Line::default(),
             sent: Default::default(),
         }
     }

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use rand::Rng;
-use vast_core::io::{Address, ConnId, Input, Load, Net, Protocol};
+use vast_core::io::{Address, ConnId, Input, Load, Net, Protocol, Room};
 
-use super::end::{End, Piece, Stage};
+use super::end::{End, Lane, Piece, Stage};
 use super::event::Signal;
 use super::host::Notice;
 use super::ids::{EndId, HostId};
@@ -36,6 +36,7 @@ impl Port<'_> {
                 }
                 _ if !end.is_held => {}
                 Notice::Connected => return Some(Input::Connected { conn }),
+                Notice::Writable => return Some(Input::Writable { conn }),
                 Notice::Datagram(bytes) => return Some(Input::Datagram { conn, bytes }),
                 Notice::Lost(reason) => {
                     end.is_held = false;
@@ -55,7 +56,11 @@ impl Port<'_> {
         if !end.is_reading {
             return None;
         }
-        match end.received.pop_front()? {
+        // The side stream yields to the stream, but is read before the stream's end.
+        let is_stream_dry = matches!(end.stream.received.front(), None | Some(Piece::Finish));
+        let is_side_due = end.is_held && is_stream_dry && !end.side.received.is_empty();
+        let lane = if is_side_due { Lane::Side } else { Lane::Stream };
+        match end.lane(lane).received.pop_front()? {
             Piece::Hello(protocol) => {
                 end.is_held = true;
                 let ip = Ipv4Addr::from_bits(0x0a00_0000 + dialler.0 as u32);
@@ -66,16 +71,35 @@ impl Port<'_> {
                 let rng = &mut self.transport.rng;
                 if bytes.len() > 1 && rng.random_bool(self.transport.conditions.chop) {
                     let rest = bytes.split_off(rng.random_range(1..bytes.len()));
-                    end.received.push_front(Piece::Bytes(rest));
+                    end.lane(lane).received.push_front(Piece::Bytes(rest));
                 }
                 self.transport.credit(id, bytes.len());
-                Some(Input::Stream { conn, bytes })
+                Some(match lane {
+                    Lane::Stream => Input::Stream { conn, bytes },
+                    Lane::Side => Input::Side { conn, bytes },
+                })
             }
             Piece::Finish => {
                 end.is_held = false;
                 self.transport.drop_end(id);
                 Some(Input::Closed { conn, reason: "closed by the other end".to_owned() })
             }
+        }
+    }
+
+    fn write_lane(&mut self, conn: ConnId, lane: Lane, bytes: &[u8]) {
+        let Some((id, end)) = self.held(conn) else { return };
+        tracing::trace!(conn = id.0, ?lane, bytes = bytes.len(), "write");
+        let is_side = lane == Lane::Side;
+        assert!(!(is_side && end.is_between_servers), "a link has no side stream");
+        end.has_side_stream |= is_side;
+        end.lane(lane).unsent.extend_from_slice(bytes);
+        self.note_written(id);
+    }
+
+    fn note_written(&mut self, id: EndId) {
+        if self.written.last() != Some(&id) {
+            self.written.push(id);
         }
     }
 
@@ -96,20 +120,17 @@ impl Net for Port<'_> {
     }
 
     fn write(&mut self, conn: ConnId, bytes: &[u8]) {
-        let Some((id, end)) = self.held(conn) else { return };
-        tracing::trace!(conn = id.0, bytes = bytes.len(), "write");
-        let was_empty = end.unsent.is_empty();
-        end.unsent.extend_from_slice(bytes);
-        if was_empty {
-            self.written.push(id);
-        }
+        self.write_lane(conn, Lane::Stream, bytes);
     }
 
-    fn write_side(&mut self, _: ConnId, _: Bytes) {}
+    fn write_side(&mut self, conn: ConnId, bytes: Bytes) {
+        self.write_lane(conn, Lane::Side, &bytes);
+    }
+
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         if let Some((id, End { stage: Stage::Open, .. })) = self.held(conn) {
-            self.transport.send_datagram(id, bytes);
-            self.written.push(id);
+            self.transport.push_datagram(id, bytes);
+            self.note_written(id);
         }
     }
 
@@ -119,7 +140,26 @@ impl Net for Port<'_> {
 
     fn backlog_bytes(&self, conn: ConnId) -> usize {
         let end = self.transport.ends.get(conn.0 as usize).filter(|end| end.is_held);
-        end.map_or(0, |end| end.unsent.len())
+        end.map_or(0, |end| end.stream.unsent.len())
+    }
+
+    fn room(&self, conn: ConnId) -> Room {
+        let id = EndId(conn.0 as usize);
+        let is_held = self.transport.ends.get(id.0).is_some_and(|end| end.is_held);
+        if is_held { self.transport.room(id) } else { Room::default() }
+    }
+
+    fn await_room(&mut self, conn: ConnId) {
+        if let Some((id, end)) = self.held(conn) {
+            end.awaits_room = true;
+            self.note_written(id);
+        }
+    }
+
+    fn send_twice(&mut self, conn: ConnId) {
+        if let Some((id, _)) = self.held(conn) {
+            self.transport.send_twice(id);
+        }
     }
 
     fn set_reading(&mut self, conn: ConnId, reading: bool) {
@@ -139,7 +179,8 @@ impl Net for Port<'_> {
             return;
         }
         end.stage = Stage::Closing;
-        for piece in std::mem::take(&mut end.received) {
+        end.side.unsent.clear();
+        for piece in end.take_received().into_iter().flatten() {
             match piece {
                 Piece::Bytes(bytes) => self.transport.credit(id, bytes.len()),
                 Piece::Hello(_) | Piece::Finish => self.transport.drop_end(id),

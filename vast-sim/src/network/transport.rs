@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use bytes::Bytes;
 use rand::rngs::SmallRng;
 use vast_core::io::{Address, Protocol};
 
 use super::conditions::{Conditions, Quality, probe_timeout, up_to};
-use super::end::{End, InFlight, Piece, Stage};
+use super::end::{End, InFlight, Lane, Piece, Stage};
 use super::event::{Event, Signal};
 use super::host::{Life, Notice};
 use super::hosts::Hosts;
@@ -44,47 +43,6 @@ impl Transport {
         id
     }
 
-    pub(super) fn send_datagram(&mut self, id: EndId, bytes: Bytes) {
-        let end = &mut self.ends[id.0];
-        let Some(room) = self.conditions.datagram_bytes_max.checked_sub(bytes.len()) else {
-            return tracing::debug!(bytes = bytes.len(), "a datagram is too long, and is dropped");
-        };
-        end.packet_room_bytes = room;
-        let quality = quality(&self.conditions, end.is_between_servers);
-        let delay = end.latency + up_to(quality.jitter, &mut self.rng);
-        let is_lost = quality.loses(&mut self.rng);
-        self.count(id, Traffic::data(bytes.len(), 1));
-        if !is_lost {
-            self.after(delay, id.peer(), Signal::Datagram(bytes));
-        }
-    }
-
-    /// Sends as much of the stream as flow control allows.
-    pub(super) fn transmit(&mut self, id: EndId) {
-        let end = &mut self.ends[id.0];
-        let room = std::mem::take(&mut end.packet_room_bytes);
-        if !end.is_established || end.stage == Stage::Gone {
-            return;
-        }
-        let allowed = self.conditions.window_bytes.saturating_sub(end.unread_bytes);
-        let mut bytes = end.unsent.split_to(allowed.min(end.unsent.len())).freeze();
-        end.unread_bytes += bytes.len();
-        end.backlog_bytes_max = end.backlog_bytes_max.max(end.unsent.len());
-        let finishes = end.stage == Stage::Closing && end.unsent.is_empty() && !end.is_finish_sent;
-        end.is_finish_sent |= finishes;
-        if !bytes.is_empty() {
-            let packet_bytes = self.conditions.datagram_bytes_max;
-            let packets = bytes.len().saturating_sub(room).div_ceil(packet_bytes);
-            self.count(id, Traffic::data(bytes.len(), packets));
-            while !bytes.is_empty() {
-                self.send_piece(id, Piece::Bytes(bytes.split_to(packet_bytes.min(bytes.len()))));
-            }
-        }
-        if finishes {
-            self.send_piece(id, Piece::Finish);
-        }
-    }
-
     /// Ends `id` at once. Its peer is told if a packet can get there.
     pub(super) fn drop_end(&mut self, id: EndId) {
         let end = &mut self.ends[id.0];
@@ -92,7 +50,9 @@ impl Transport {
             return;
         }
         (end.stage, end.gone_at) = (Stage::Gone, self.queue.now());
-        (end.unsent, end.received) = Default::default();
+        (end.stream.unsent, end.side.unsent, end.datagrams, end.datagram_bytes) =
+            Default::default();
+        end.take_received();
         let (host, latency) = (end.host, end.latency);
         self.hosts.all[host.0].ends.retain(|&other| other != id);
         if self.hosts.all[host.0].life == Life::Running {
@@ -122,11 +82,12 @@ impl Transport {
         self.hosts.wake(host, at, &mut self.queue);
     }
 
-    /// The node at `id` has read `bytes` of the stream.
+    /// The node at `id` has read `bytes` of either stream.
     pub(super) fn credit(&mut self, id: EndId, bytes: usize) {
         let (reader, sender) = (self.ends[id.0].host, &mut self.ends[id.peer().0]);
         // Credit that nobody waits for needs no event.
-        if sender.unsent.is_empty() && self.hosts.carries(reader, sender.host) {
+        let is_awaited = !sender.stream.unsent.is_empty() || !sender.side.unsent.is_empty();
+        if !is_awaited && self.hosts.carries(reader, sender.host) {
             sender.unread_bytes -= bytes;
         } else {
             self.after(self.ends[id.0].latency, id.peer(), Signal::Credit(bytes));
@@ -143,15 +104,21 @@ impl Transport {
         let is_peer_gone = self.hosts.all[peer.host.0].life == Life::Gone;
         let silence = end.silent_since.map(|since| self.queue.now() - since);
         match signal {
-            Signal::Arrival => self.deliver_arrived(id),
+            Signal::Arrival(lane) => self.deliver_arrived(id, lane),
             _ if end.stage == Stage::Gone => {}
+            Signal::LineFree => {
+                self.ends[id.0].awaits_line = false;
+                if self.hosts.all[self.ends[id.0].host.0].life == Life::Running {
+                    self.transmit(id);
+                }
+            }
             Signal::Dial(address, protocol, tries) => {
                 self.shake_hands(id, address, protocol, tries)
             }
             Signal::Answered(protocol) => {
                 self.establish(id);
                 self.notify(id, Notice::Connected);
-                self.send_piece(id, Piece::Hello(protocol));
+                self.send_piece(id, Lane::Stream, Piece::Hello(protocol));
                 self.transmit(id);
             }
             Signal::Datagram(bytes) => {
@@ -205,43 +172,36 @@ impl Transport {
         self.watch_silence(id);
     }
 
-    fn send_piece(&mut self, id: EndId, piece: Piece) {
-        let (end, now) = (&mut self.ends[id.0], self.queue.now());
-        let quality = quality(&self.conditions, end.is_between_servers);
-        let leaves = now + quality.resend_delay(end.latency, &mut self.rng);
-        let arrives = leaves + end.latency + up_to(quality.jitter, &mut self.rng);
-        end.in_flight.push_back(InFlight { piece, leaves, arrives, tries: 0 });
-        self.after(arrives - now, id, Signal::Arrival);
-    }
-
     /// Hands the peer of `id` the pieces that have arrived, in order.
-    fn deliver_arrived(&mut self, id: EndId) {
+    fn deliver_arrived(&mut self, id: EndId, lane: Lane) {
         let (now, to) = (self.queue.now(), id.peer());
         let receiver = self.ends[to.0].host;
         loop {
             let is_unwanted = self.ends[to.0].stage == Stage::Gone
                 || self.hosts.all[receiver.0].life == Life::Gone;
             let end = &mut self.ends[id.0];
-            let Some(head) = end.in_flight.front_mut().filter(|head| head.arrives <= now) else {
+            let End { host, latency, gone_at, .. } = *end;
+            let in_flight = &mut end.lane(lane).in_flight;
+            let Some(head) = in_flight.front_mut().filter(|head| head.arrives <= now) else {
                 return;
             };
-            if is_unwanted || head.leaves > end.gone_at {
-                end.in_flight = Default::default();
+            if is_unwanted || head.leaves > gone_at {
+                *in_flight = Default::default();
                 return;
             }
-            let is_resend_held = head.tries > 0 && self.hosts.all[end.host.0].life == Life::Paused;
-            if is_resend_held || self.hosts.is_cut(end.host, receiver) {
-                let delay = backoff(probe_timeout(end.latency), head.tries);
+            let is_resend_held = head.tries > 0 && self.hosts.all[host.0].life == Life::Paused;
+            if is_resend_held || self.hosts.is_cut(host, receiver) {
+                let delay = backoff(probe_timeout(latency), head.tries);
                 (head.leaves, head.arrives) = (now + delay, now + delay);
                 head.tries += 1;
-                return self.after(delay, id, Signal::Arrival);
+                return self.after(delay, id, Signal::Arrival(lane));
             }
-            let Some(InFlight { piece, .. }) = end.in_flight.pop_front() else { return };
-            self.receive(to, piece);
+            let Some(InFlight { piece, .. }) = in_flight.pop_front() else { return };
+            self.receive(to, lane, piece);
         }
     }
 
-    fn receive(&mut self, id: EndId, piece: Piece) {
+    fn receive(&mut self, id: EndId, lane: Lane, piece: Piece) {
         self.owe_ack(id);
         if let Piece::Hello(_) = piece {
             self.hosts.all[self.ends[id.0].host.0].ends.push(id);
@@ -251,7 +211,7 @@ impl Transport {
             (Stage::Closing, Piece::Bytes(bytes)) => self.credit(id, bytes.len()),
             (Stage::Closing, _) => self.drop_end(id),
             (_, piece) => {
-                self.ends[id.0].received.push_back(piece);
+                self.ends[id.0].lane(lane).received.push_back(piece);
                 self.notify(id, Notice::Readable);
             }
         }
@@ -263,10 +223,11 @@ impl Transport {
     }
 
     fn lose(&mut self, id: EndId, reason: &'static str) {
-        let received = std::mem::take(&mut self.ends[id.0].received);
+        let received = self.ends[id.0].take_received();
         self.drop_end(id);
         // What had arrived is still read first.
-        self.ends[id.0].received = received;
+        let end = &mut self.ends[id.0];
+        [end.stream.received, end.side.received] = received;
         self.notify(id, Notice::Lost(reason));
     }
 
@@ -279,7 +240,7 @@ impl Transport {
     }
 
     /// Counts `traffic` and the acknowledgement that `id` owes.
-    fn count(&mut self, id: EndId, traffic: Traffic) {
+    pub(super) fn count(&mut self, id: EndId, traffic: Traffic) {
         let now = self.queue.now();
         let ack = self.ends[id.0].ack_due.take().map(|due| Traffic::acknowledgement(due < now));
         let to: Kind = self.hosts.all[self.ends[id.peer().0].host.0].label.kind;
@@ -288,7 +249,7 @@ impl Transport {
     }
 }
 
-fn quality(conditions: &Conditions, is_between_servers: bool) -> &Quality {
+pub(super) fn quality(conditions: &Conditions, is_between_servers: bool) -> &Quality {
     if is_between_servers { &conditions.servers } else { &conditions.clients }
 }
 

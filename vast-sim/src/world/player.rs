@@ -121,6 +121,7 @@ impl Player {
         let log = &mut history.clients[self.id.0];
         match event {
             Event::Gap => log.gaps.push(moment),
+            Event::Watched(id) => log.watched.push((moment, id.to_raw())),
             Event::Handoff { .. } => log.handoffs.push(moment),
             Event::Closed(error) => log.closed = Some((moment, error)),
             Event::Rejected { number, error, .. } => {

@@ -75,6 +75,7 @@ fn setup(dice: &mut Dice) -> Setup {
         latency: millis(1)..=millis(dice.one_of([10, 60])),
         jitter: millis(dice.one_of([0, 10, 50])),
         loss: dice.one_of([0.0, 0.02, 0.08]),
+        bytes_per_second: None,
     };
     let servers = Quality::steady(millis(dice.one_of([1, 15])));
     let conditions = Conditions { clients, servers, ..Conditions::default() };
