@@ -174,6 +174,7 @@ impl Matcher {
                     from_matchers::poll(parts, cx);
                 }
             }
+            Input::Writable { .. } => parts.mesh.links.on_writable(conn, cx.net),
             Input::Closed { reason, .. } => {
                 parts.mesh.links.on_closed(conn, &reason, cx.now, cx.net);
                 from_matchers::poll(parts, cx);
@@ -257,7 +258,7 @@ impl Node for Matcher {
             Input::Accepted { conn, protocol: Protocol::Server, .. } => {
                 self.parts.mesh.links.accept(conn, now)
             }
-            Input::Stream { conn, .. } | Input::Closed { conn, .. }
+            Input::Stream { conn, .. } | Input::Closed { conn, .. } | Input::Writable { conn }
                 if self.parts.mesh.links.owns(conn) =>
             {
                 self.on_link_input(conn, input, cx);
@@ -279,6 +280,10 @@ impl Node for Matcher {
         }
         self.now = now;
         let cx = &mut Cx { now, net };
+        self.parts.sessions.turn += 1;
+        if mem::take(&mut self.parts.sessions.has_yielded) {
+            advance_waiting(&mut self.parts, cx);
+        }
         if now >= self.tick_at {
             self.tick(cx);
         }
@@ -302,9 +307,12 @@ impl Node for Matcher {
     }
 
     fn deadline(&self) -> Option<Time> {
-        let Parts { pubsub, mesh, .. } = &self.parts;
-        let batches =
-            [pubsub.outboxes.deadline(), mesh.links.deadline(pubsub.batching.link_interval())];
+        let Parts { pubsub, sessions, mesh, .. } = &self.parts;
+        let batches = [
+            sessions.has_yielded.then_some(self.now),
+            pubsub.outboxes.deadline(),
+            mesh.links.deadline(pubsub.batching.link_interval()),
+        ];
         let due = batches.into_iter().flatten().fold(self.tick_at, Time::min);
         (!self.is_finished()).then_some(due.max(self.now))
     }

@@ -1,19 +1,16 @@
 //! Takes a session as far as it can go: through its login or handoff, its operations and their answers.
 
-use std::mem;
-
-use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::revision::Revision;
 
 use super::parts::{Cx, Parts};
 use super::{arrive, depart, login, operations};
-use crate::sessions::{Outcome, Slot, State};
+use crate::sessions::{Answer, Outcome, Slot, State};
 
-/// After a claim has become ready, a fence has passed, or time has brought credit.
+/// After a claim has become ready, a fence has passed, a link has room, or time has brought credit.
 pub(crate) fn advance_waiting(parts: &mut Parts, cx: &mut Cx<'_>) {
     parts.edit_objects(cx.now, |objects| objects.share_deferred());
-    for slot in mem::take(&mut parts.sessions.waiting) {
+    for slot in parts.sessions.take_waiting() {
         if parts.sessions.contains(slot) {
             advance(parts, slot, cx);
         }
@@ -23,15 +20,19 @@ pub(crate) fn advance_waiting(parts: &mut Parts, cx: &mut Cx<'_>) {
 pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
     login::advance(parts, slot, cx.now);
     arrive::finish_catching_up(parts, slot, cx.now);
-    // Answers make room among the receipts, which may be all that further operations wait for.
+    // The receipts may be all that further operations wait for.
+    let must_wait = |parts: &Parts| {
+        let receipts = &parts.sessions[slot].receipts;
+        receipts.is_full() || receipts.awaits_sharing()
+    };
     loop {
-        let was_full = parts.sessions[slot].receipts.is_full();
+        let had_to_wait = must_wait(parts);
         if operations::perform_queued(parts, slot, cx) == Outcome::Ended {
             return;
         }
-        let is_full = was_full || parts.sessions[slot].receipts.is_full();
-        send_answers(parts, slot, cx.now);
-        if !is_full || parts.sessions[slot].receipts.is_full() {
+        let had_to_wait = had_to_wait || must_wait(parts);
+        send_answers(parts, slot, cx);
+        if !had_to_wait || must_wait(parts) {
             break;
         }
     }
@@ -41,15 +42,15 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
     }
     let session = &mut parts.sessions[slot];
     if let Some(conn) = session.conn {
-        session.inbox.regulate(conn, cx.net);
+        session.inbox.regulate(conn, &session.limits, cx.net);
     }
     if session.has_work() || !matches!(session.state, State::Active) {
         parts.sessions.waiting.insert(slot);
     }
 }
 
-fn send_answers(parts: &mut Parts, slot: Slot, now: Time) {
-    let session = &mut parts.sessions[slot];
+fn send_answers(parts: &mut Parts, slot: Slot, cx: &Cx<'_>) {
+    let (session, now) = (&mut parts.sessions[slot], cx.now);
     if session.receipts.is_idle() || matches!(session.state, State::CatchingUp) {
         return;
     }
@@ -57,7 +58,10 @@ fn send_answers(parts: &mut Parts, slot: Slot, now: Time) {
     if !answers.is_empty() {
         // What a request has brought into view comes before its answer.
         parts.objects.views.catch_up(slot);
-        let tests = parts.show_objects(slot, now);
+        if answers.iter().any(|answer| answer.watch.is_some()) {
+            parts.objects.views.begin_first_view(slot, false, &mut parts.pubsub.outboxes, now);
+        }
+        let tests = parts.show_objects(slot, cx);
         let session = &mut parts.sessions[slot];
         session.credit.charge_tests(tests);
         if parts.mesh.has_broken_link() && session.revision >= Revision::SECOND {
@@ -65,12 +69,14 @@ fn send_answers(parts: &mut Parts, slot: Slot, now: Time) {
         }
     }
     let outboxes = &mut parts.pubsub.outboxes;
-    for answer in answers {
-        if answer == Down::Gap {
+    for Answer { message, wait, watch } in answers {
+        if message == Down::Gap {
             outboxes.gap(slot);
         } else {
-            outboxes.send_owed_gap(slot);
-            outboxes.send(slot, &answer);
+            outboxes.answer(slot, &message, wait);
+        }
+        if let Some(id) = watch {
+            parts.objects.fill_watch(slot, id, &parts.sessions[slot], outboxes);
         }
     }
 }

@@ -10,6 +10,7 @@ use vast_core::wire::object::WatchSpec;
 use super::parts::Parts;
 use crate::sessions::Slot;
 use crate::sessions::credit::vertices;
+use crate::wire::message::Wait;
 
 /// A polygon with no more vertices costs about what any other shape does.
 const PLAIN_VERTICES_MAX: usize = 8;
@@ -20,15 +21,14 @@ pub(super) fn subscribe(
     id: u32,
     spec: SubscriptionSpec,
     now: Time,
-) -> Result<(), Error> {
+) -> Result<Wait, Error> {
     let session = &mut parts.sessions[slot];
     session.credit.check_area(&spec.area, &session.limits)?;
     session.grants.check_channel(&spec.channel)?;
     session.grants.check_extent(&spec.area, 0.0)?;
     let old = parts.pubsub.subscriptions.of(slot).get(&id);
     check_room(parts, slot, &spec.area, old.map(|old| &old.spec.area))?;
-    parts.pubsub.subscribe(slot, &mut parts.sessions[slot], id, spec, &mut parts.mesh, now);
-    Ok(())
+    Ok(parts.pubsub.subscribe(slot, &mut parts.sessions[slot], id, spec, &mut parts.mesh, now))
 }
 
 pub(super) fn watch(

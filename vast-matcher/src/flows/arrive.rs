@@ -9,7 +9,7 @@ use vast_core::wire::client::Down;
 use vast_core::wire::revision::Revision;
 
 use super::begin::begin;
-use super::parts::Parts;
+use super::parts::{Cx, Parts};
 use crate::handoff::{Arrival, Stage};
 use crate::mesh::barrier::Barrier;
 use crate::pubsub::Hold;
@@ -72,8 +72,9 @@ pub(super) fn on_message(
     parts: &mut Parts,
     slot: Slot,
     message: HandoffMessage,
-    now: Time,
+    cx: &mut Cx<'_>,
 ) -> bool {
+    let now = cx.now;
     if !is_in_turn(parts, slot, &message) {
         return false;
     }
@@ -84,7 +85,7 @@ pub(super) fn on_message(
             (session.position, session.move_seq) = (position, move_seq)
         }
         HandoffMessage::Subscription { id, spec } => {
-            pubsub.subscribe(slot, session, id, spec, mesh, now)
+            pubsub.subscribe(slot, session, id, spec, mesh, now);
         }
         HandoffMessage::Watch { id, spec } => {
             objects.views.watch(slot, session, (id, spec), &mut pubsub.interest, mesh, now)
@@ -101,8 +102,11 @@ pub(super) fn on_message(
             handoffs.set_arrival(slot, Arrival::Installing);
             return true;
         }
+        HandoffMessage::Queued(queued) => {
+            pubsub.outboxes.inherit(slot, queued, session.name_claim.topic)
+        }
         HandoffMessage::Commit(commit) => {
-            on_commit(parts, slot, *commit, now);
+            on_commit(parts, slot, *commit, cx);
             return true;
         }
         _ => {}
@@ -114,7 +118,7 @@ pub(super) fn on_message(
 fn is_in_turn(parts: &Parts, slot: Slot, message: &HandoffMessage) -> bool {
     let Some(Stage::Arriving { step, .. }) = parts.handoffs.stage(slot) else { return false };
     match message {
-        HandoffMessage::Commit(_) => matches!(step, Arrival::Installed),
+        HandoffMessage::Queued(_) | HandoffMessage::Commit(_) => matches!(step, Arrival::Installed),
         HandoffMessage::Object { handle, .. } if parts.objects.has_handle(slot, *handle) => false,
         _ => matches!(step, Arrival::Reserved),
     }
@@ -139,7 +143,8 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot) {
     }
 }
 
-fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, now: Time) {
+fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, cx: &mut Cx<'_>) {
+    let now = cx.now;
     let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
     let session = &mut sessions[slot];
     let barrier = Barrier::across(commit.marks.iter().map(|(id, _)| *id), &mut mesh.links);
@@ -152,6 +157,12 @@ fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, now: Time) {
     let has_all = objects.restore_view(slot, &commit.in_view, now);
     let sync_at = if has_all { now } else { now + LATE_OBJECT_WAIT };
     objects.views.sync_from(slot, sync_at.max(commit.sync_at.unwrap_or(sync_at)));
+    objects.views.begin_first_view(slot, true, &mut pubsub.outboxes, now);
+    let watches: Vec<_> = objects.views.watches(slot).map(|(id, _)| *id).collect();
+    watches.into_iter().for_each(|id| objects.fill_watch(slot, id, session, &mut pubsub.outboxes));
+    // The client can read no message until the stream has named its source.
+    session.conn.into_iter().for_each(|conn| cx.net.send_twice(conn));
+    pubsub.outboxes.look(slot, cx.net);
     pubsub.set_hold(slot, Some(Hold::SkipUpTo(commit.marks)), now);
     pubsub.outboxes.schedule_now(slot);
 }

@@ -5,6 +5,7 @@ use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::cluster::Contact;
+use vast_core::wire::revision::Revision;
 
 use super::end::{Exit, end};
 use super::parts::{Cx, Parts};
@@ -16,6 +17,10 @@ use crate::wire::topic::Topic;
 
 /// Claiming ahead only shortens the client's pause, so one with very many areas can do with part of it.
 const NEEDS_MAX: usize = 256;
+
+/// With more queued for it, a client stays until its download is over. Its next home would have to start the
+/// message anew that is on its way.
+const QUEUED_BYTES_MAX: usize = 256 << 10;
 
 /// Starts the handoffs that a drain, a quota or a border calls for.
 pub(super) fn tick(parts: &mut Parts, now: Time) {
@@ -42,6 +47,9 @@ pub(super) fn on_owner_found(parts: &mut Parts, name: Topic, owner: Contact, now
 
 fn offer(parts: &mut Parts, Move { slot, to, is_urgent }: Move, now: Time) {
     let Parts { authority, handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    if !is_urgent && pubsub.outboxes.queued_bytes(slot) > QUEUED_BYTES_MAX {
+        return;
+    }
     let session = &mut sessions[slot];
     debug!(name = ?session.name, to = %to.id, "offer");
     let subscriptions = pubsub.subscriptions.of(slot).values().map(|subscription| {
@@ -70,7 +78,12 @@ fn offer(parts: &mut Parts, Move { slot, to, is_urgent }: Move, now: Time) {
 
 /// Takes a message from the new home. True if the session may now be able to advance.
 #[must_use]
-pub(super) fn on_message(parts: &mut Parts, slot: Slot, message: &HandoffMessage) -> bool {
+pub(super) fn on_message(
+    parts: &mut Parts,
+    slot: Slot,
+    message: &HandoffMessage,
+    cx: &mut Cx<'_>,
+) -> bool {
     let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
     let Some(Stage::Departing { to, token, step, .. }) = handoffs.stage(slot) else { return false };
     let session = &mut sessions[slot];
@@ -79,6 +92,8 @@ pub(super) fn on_message(parts: &mut Parts, slot: Slot, message: &HandoffMessage
             let handoff =
                 Down::Handoff { matcher: to.id, address: to.address.clone(), token: *token };
             pubsub.outboxes.send_now(slot, &handoff);
+            // A packet that is lost from now on could hold up `End`, and with it the new home's stream.
+            session.conn.into_iter().for_each(|conn| cx.net.send_twice(conn));
             handoffs.set_departure(slot, session, Departure::Invited);
             false
         }
@@ -126,7 +141,7 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome
         Departure::Fencing { barrier, .. }
             if barrier.has_passed(&parts.mesh.links) || Sabotage::SkipFence.is_on() =>
         {
-            commit(parts, slot, cx.now);
+            commit(parts, slot, cx);
             end(parts, slot, Exit::HandedOff, cx);
             return Outcome::Ended;
         }
@@ -157,10 +172,13 @@ fn send_state(parts: &mut Parts, slot: Slot) {
     send(HandoffMessage::Install);
 }
 
-/// Writes out all that the client is owed here, and tells the new home where that ends.
-fn commit(parts: &mut Parts, slot: Slot, now: Time) {
+/// Writes out what the client is owed here or passes it on, and tells the new home where that ends.
+fn commit(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
+    let now = cx.now;
     parts.pubsub.tell_gaps(&parts.sessions, &mut parts.mesh.links, now);
-    parts.show_objects(slot, now);
+    parts.sessions[slot].conn.into_iter().for_each(|conn| cx.net.send_twice(conn));
+    parts.show_objects(slot, cx);
+    parts.flush(slot, cx);
     let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
     let Some(Stage::Departing {
         to,
@@ -181,6 +199,12 @@ fn commit(parts: &mut Parts, slot: Slot, now: Time) {
         in_doubt: session.receipts.in_doubt,
     };
     debug!(name = ?session.name, to = %to.id, marks = ?commit.marks, "commit");
+    // The client reads nothing of its new home before our `End`, which must not wait for a download.
+    if mesh.links.revision(to.id) >= Revision::SECOND {
+        for queued in pubsub.outboxes.take_queued(slot, now) {
+            mesh.links.queue(to.id, &Message::Handoff(*token, HandoffMessage::Queued(queued)));
+        }
+    }
     mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Commit(Box::new(commit))));
     pubsub.note_departure(slot, session.name_claim.topic, to.clone(), now);
     let took = now - *since;

@@ -6,6 +6,8 @@ use vast_core::wire::client::Down;
 use vast_core::wire::cluster::Ban;
 
 use super::parts::{Cx, Parts};
+use super::publish;
+use crate::mesh::turns::Sender;
 use crate::sessions::Slot;
 use crate::wire::message::{Ending, HandoffMessage, Message};
 use crate::wire::topic::Topic;
@@ -50,6 +52,10 @@ impl Exit {
 }
 
 pub(super) fn end(parts: &mut Parts, slot: Slot, exit: Exit, cx: &mut Cx<'_>) {
+    publish::tell_overruns(parts, cx.now);
+    for is_bulk in [false, true] {
+        parts.mesh.links.end_operation(Sender::new(slot, is_bulk));
+    }
     let session = &mut parts.sessions[slot];
     debug!(name = ?session.name, ?exit, "session ends");
     let handoff = parts.handoffs.clear(slot, session).and_then(|stage| stage.peer());

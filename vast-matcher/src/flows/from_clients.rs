@@ -16,6 +16,7 @@ use super::end::{Exit, end};
 use super::operations::{claim_ahead, perform, reject};
 use super::parts::{Cx, Parts};
 use super::{arrive, depart, login};
+use crate::sessions::credit::Lane;
 use crate::sessions::{Outcome, Slot, turn_away};
 
 /// With room for fields of a later version. Pings cost no credit, so a longer message is not decoded.
@@ -31,9 +32,27 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
             }
         }
         Input::Stream { conn, bytes } => match parts.sessions.on(conn) {
-            Some(slot) => on_stream(parts, slot, &bytes, cx),
+            Some(slot) => on_stream(parts, slot, (Lane::Stream, &bytes), cx),
             None => on_login_bytes(parts, conn, &bytes, cx),
         },
+        Input::Side { conn, bytes } => match parts.sessions.on(conn) {
+            Some(slot) => on_stream(parts, slot, (Lane::Side, &bytes), cx),
+            None => {
+                parts.sessions.pending.forget(conn);
+                turn_away(
+                    conn,
+                    Error::new(ErrorKind::Protocol, "the login must come before the side stream"),
+                    cx.net,
+                );
+            }
+        },
+        Input::Writable { conn } => {
+            let Parts { objects, pubsub, sessions, .. } = parts;
+            if let Some(slot) = sessions.on(conn).filter(|slot| pubsub.outboxes.on_writable(*slot))
+            {
+                objects.views.schedule(slot, &sessions[slot], &mut pubsub.outboxes, cx.now);
+            }
+        }
         Input::Accepted { conn, .. } => parts.sessions.pending.accept(conn, cx.now),
         Input::Closed { conn, .. } => match parts.sessions.on(conn) {
             // The new home may have ended the session for good. Then its objects must be removed, not
@@ -42,13 +61,13 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
             Some(slot) => end(parts, slot, Exit::Disconnected, cx),
             None => parts.sessions.pending.forget(conn),
         },
-        _ => {}
+        Input::Connected { .. } => {}
     }
 }
 
 #[inline]
 fn on_heard(parts: &mut Parts, slot: Slot, now: Time) {
-    if parts.pubsub.outboxes.answer(slot, now) {
+    if parts.pubsub.outboxes.reply(slot, now) {
         parts.objects.views.get(slot).into_iter().for_each(|view| view.prefetch());
     }
 }
@@ -76,9 +95,9 @@ fn on_login_bytes(parts: &mut Parts, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>
     match admitted {
         Ok(slot) => {
             parts.sessions.attach(slot, conn);
-            parts.pubsub.outboxes.attach(slot, conn);
+            parts.pubsub.outboxes.attach(slot, conn, parts.sessions[slot].revision, cx.net);
             parts.sessions[slot].inbox.deframer = rest;
-            on_stream(parts, slot, &[], cx);
+            on_stream(parts, slot, (Lane::Stream, &[]), cx);
         }
         Err(error) => {
             parts.sessions.refusals += 1;
@@ -87,14 +106,17 @@ fn on_login_bytes(parts: &mut Parts, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>
     }
 }
 
-fn on_stream(parts: &mut Parts, slot: Slot, bytes: &[u8], cx: &mut Cx<'_>) {
+fn on_stream(parts: &mut Parts, slot: Slot, input: (Lane, &[u8]), cx: &mut Cx<'_>) {
     let session = &mut parts.sessions[slot];
     session.heard_at = cx.now;
-    match session.inbox.receive(bytes, &session.limits, &mut session.credit) {
+    match session.inbox.receive(input, &session.limits, &mut session.credit) {
         Ok(refusal) => {
             refusal.into_iter().for_each(|error| reject(parts, slot, None, error));
             if mem::take(&mut parts.sessions[slot].inbox.has_stay) {
                 depart::on_stay(parts, slot, cx.now);
+            }
+            if let Some(count) = parts.sessions[slot].inbox.staged.take() {
+                parts.pubsub.outboxes.on_staged(slot, count);
             }
             on_heard(parts, slot, cx.now);
             advance(parts, slot, cx);
@@ -120,9 +142,11 @@ fn on_datagram(parts: &mut Parts, slot: Slot, datagram: &[u8], cx: &mut Cx<'_>) 
             Ok(None) => break,
             Err(error) => return reject(parts, slot, None, error),
         };
-        let has_credit = parts.sessions[slot].credit.allows_operation(cx.now);
+        let credit = &mut parts.sessions[slot].credit;
+        let has_operations = credit.allows_operation(cx.now);
+        let has_credit = has_operations && credit.allows_bytes(Lane::Datagram, body.len());
         if !has_credit {
-            report_flood(parts, slot, cx.now);
+            report_flood(parts, slot, has_operations, cx.now);
         }
         if !hot::is_hot(body) {
             answer_ping(parts, slot, body, cx.now);
@@ -143,8 +167,12 @@ fn on_datagram(parts: &mut Parts, slot: Slot, datagram: &[u8], cx: &mut Cx<'_>) 
 #[inline]
 fn perform_or_queue(parts: &mut Parts, slot: Slot, body: &[u8], cx: &mut Cx<'_>) {
     let session = &parts.sessions[slot];
-    let is_next = session.inbox.is_empty() && session.is_served() && !session.receipts.is_full();
-    let is_done = is_next && perform(parts, slot, body, cx) != Outcome::Blocked;
+    let may_work = session.credit.allows_work(parts.sessions.turn);
+    let is_next =
+        session.inbox.is_datagram_next() && session.is_served() && !session.receipts.is_full();
+    let is_done =
+        is_next && may_work && perform(parts, slot, (Lane::Datagram, body), cx) == Outcome::Done;
+    parts.sessions.has_yielded |= !may_work;
     if !is_done && !parts.sessions[slot].inbox.push_unreliable(body) {
         parts.sessions.drops += 1;
     }
@@ -162,12 +190,14 @@ fn answer_ping(parts: &mut Parts, slot: Slot, body: &[u8], now: Time) {
 }
 
 #[cold]
-fn report_flood(parts: &mut Parts, slot: Slot, now: Time) {
+fn report_flood(parts: &mut Parts, slot: Slot, is_for_bytes: bool, now: Time) {
     let session = &mut parts.sessions[slot];
-    if session.inbox.is_empty() && session.credit.allows_refusal(now) {
-        let limit = session.limits.operations_per_second_max;
-        let message =
-            format!("datagrams are dropped past the limit `operations_per_second_max` of {limit}");
+    if (is_for_bytes || session.inbox.is_empty()) && session.credit.allows_refusal(now) {
+        let (setting, limit) = match is_for_bytes {
+            true => ("bytes_per_second_max", session.limits.bytes_per_second_max),
+            false => ("operations_per_second_max", session.limits.operations_per_second_max),
+        };
+        let message = format!("datagrams are dropped past the limit `{setting}` of {limit}");
         reject(parts, slot, None, Error::new(ErrorKind::Limit, message));
     }
 }

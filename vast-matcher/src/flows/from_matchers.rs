@@ -12,7 +12,9 @@ use crate::handoff::{Departure, Stage};
 use crate::mesh::{Loss, MeshEvent};
 use crate::sessions::Slot;
 use crate::wire::forward::Forward;
-use crate::wire::message::{DeliveryMessage, HandoffMessage, HandoffToken, Message, Purpose};
+use crate::wire::message::{
+    DeliveryMessage, HandoffMessage, HandoffToken, Message, Purpose, SourceKey, Unicast,
+};
 
 /// Acts on every event that the mesh has.
 pub(crate) fn poll(parts: &mut Parts, cx: &mut Cx<'_>) {
@@ -26,6 +28,7 @@ pub(crate) fn poll(parts: &mut Parts, cx: &mut Cx<'_>) {
         parts.pubsub.tell_gaps(&parts.sessions, &mut parts.mesh.links, cx.now);
         let Some(event) = event else { return };
         on_event(parts, event, cx);
+        publish::tell_overruns(parts, cx.now);
     }
 }
 
@@ -34,7 +37,7 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
     match event {
         MeshEvent::Hot(from, body) => {
             if let Ok(Some(forward)) = Forward::decode(&body) {
-                publish::on_forward(&mut parts.pubsub, &mut parts.mesh.links, from, forward, now);
+                publish::on_forward(parts, from, forward, now);
             } else if let Ok(Some(hot::Down::Update(update))) = hot::Down::decode(&body) {
                 parts.edit_objects(now, |objects| objects.on_peer_update(from, &update));
             }
@@ -77,12 +80,20 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
 fn on_delivery(parts: &mut Parts, from: MatcherId, message: DeliveryMessage, cx: &mut Cx<'_>) {
     let Parts { pubsub, sessions, mesh, .. } = parts;
     match message {
-        DeliveryMessage::Source { alias, key } => pubsub.sources.define(from, alias, key),
+        DeliveryMessage::Source { alias, key, is_bulk } => {
+            pubsub.sources.define(from, alias, SourceKey { is_bulk: is_bulk == Some(true), ..key })
+        }
+        DeliveryMessage::Reach { key, is_bulk, recipients } => {
+            pubsub.sources.set_reach(&SourceKey { is_bulk, ..key }, from, recipients)
+        }
+        DeliveryMessage::Overrun { name, login, seq, to } => {
+            publish::on_overrun(parts, (name, login, seq), to.as_ref(), cx.now)
+        }
         DeliveryMessage::Forget { alias } => pubsub.sources.forget(from, alias),
-        DeliveryMessage::Unicast { offset, unicast } => {
+        DeliveryMessage::Unicast { offset, unicast, is_bulk } => {
             mesh.links.note_offset(from, offset);
-            let outboxes = &mut pubsub.outboxes;
-            publish::deliver_unicast(sessions, outboxes, (from, offset), unicast, cx.now);
+            let unicast = Unicast { is_bulk: is_bulk == Some(true), ..unicast };
+            publish::deliver_unicast(parts, (from, offset), unicast, cx.now);
         }
         DeliveryMessage::Login { name, rank, is_welcomed } => {
             login::on_rival(parts, from, name, rank, is_welcomed, cx)
@@ -113,8 +124,8 @@ fn on_handoff(
     let can_advance = match (stage, message) {
         (None, _) => return,
         (_, HandoffMessage::Abandon(error)) => return abandon(parts, slot, error, cx),
-        (Some(Stage::Departing { .. }), message) => depart::on_message(parts, slot, &message),
-        (_, message) => arrive::on_message(parts, slot, message, cx.now),
+        (Some(Stage::Departing { .. }), message) => depart::on_message(parts, slot, &message, cx),
+        (_, message) => arrive::on_message(parts, slot, message, cx),
     };
     if can_advance {
         advance(parts, slot, cx);

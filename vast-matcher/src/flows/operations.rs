@@ -9,26 +9,48 @@ use super::end::{Exit, end};
 use super::parts::{Cx, Parts};
 use super::{areas, depart, publish};
 use crate::mesh::Mesh;
+use crate::mesh::turns::{Sender, WHOLE_BYTES_MAX};
 use crate::pubsub::Publication;
-use crate::sessions::{Outcome, Session, Slot};
-use crate::wire::message::{ClaimKind, Ending};
+use crate::sessions::credit::Lane;
+use crate::sessions::{Outcome, Session, Slot, Turn};
+use crate::wire::message::{ClaimKind, Ending, Wait};
 use crate::wire::topic::Topic;
 
-/// Performs what is queued, as far as it can.
+/// Performs what is queued, as far as it can. `Ended` is the only outcome that says more than that.
 pub(super) fn perform_queued(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome {
+    for turn in Turn::ALL {
+        if perform_queue(parts, slot, turn, cx) == Outcome::Ended {
+            return Outcome::Ended;
+        }
+    }
+    Outcome::Done
+}
+
+fn perform_queue(parts: &mut Parts, slot: Slot, turn: Turn, cx: &mut Cx<'_>) -> Outcome {
     loop {
+        let may_work = parts.sessions[slot].credit.allows_work(parts.sessions.turn);
         let session = &mut parts.sessions[slot];
-        let Some(body) = session.inbox.front() else { return Outcome::Done };
+        let Some((lane, body)) = session.inbox.front(turn) else { return Outcome::Done };
         if session.receipts.is_full() || !session.credit.allows_operation(cx.now) {
             return Outcome::Blocked;
+        } else if !may_work {
+            parts.sessions.has_yielded = true;
+            return Outcome::Blocked;
         }
-        let outcome =
-            if session.is_served() { perform(parts, slot, &body, cx) } else { Outcome::Blocked };
+        let outcome = if !session.is_served() {
+            Outcome::Blocked
+        } else if session.credit.allows_bytes(lane, body.len()) {
+            perform(parts, slot, (lane, &body), cx)
+        } else {
+            Outcome::Held
+        };
         match outcome {
-            Outcome::Done => parts.sessions[slot].inbox.pop(),
-            Outcome::Blocked => {
-                claim_ahead(&mut parts.sessions[slot], &mut parts.mesh, cx.now);
-                return Outcome::Blocked;
+            Outcome::Done => parts.sessions[slot].inbox.pop(turn),
+            Outcome::Blocked | Outcome::Held => {
+                let session = &mut parts.sessions[slot];
+                session.inbox.is_held |= outcome == Outcome::Held && lane == Lane::Stream;
+                claim_ahead(session, &mut parts.mesh, cx.now);
+                return outcome;
             }
             Outcome::Ended => return Outcome::Ended,
         }
@@ -60,15 +82,28 @@ pub(super) fn claim_ahead(session: &mut Session, mesh: &mut Mesh, now: Time) {
 
 /// Performs one frame, and charges the client for it.
 #[inline]
-pub(super) fn perform(parts: &mut Parts, slot: Slot, body: &[u8], cx: &mut Cx<'_>) -> Outcome {
+pub(super) fn perform(
+    parts: &mut Parts,
+    slot: Slot,
+    (lane, body): (Lane, &[u8]),
+    cx: &mut Cx<'_>,
+) -> Outcome {
     let (made_before, balance) = (parts.mesh.claims_made(), parts.sessions[slot].credit.balance());
+    let reached_before = parts.pubsub.reached();
     let (seq, result) = if hot::is_hot(body) {
-        perform_hot(parts, slot, body, cx.now)
+        perform_hot(parts, slot, (lane, body), cx.now)
     } else {
         match control::decode(body) {
             Ok(Up::Unicast { seq, to, body }) => {
-                (Some(seq), publish::send_unicast(parts, slot, seq, &to, body, cx.now))
+                (Some(seq), publish::send_unicast(parts, (slot, lane), seq, &to, body, cx.now))
             }
+            Ok(Up::Flush { request }) => {
+                let wait = if lane == Lane::Side { Wait::Nothing } else { Wait::Messages };
+                parts.sessions[slot].receipts.flush(request, wait);
+                (None, Ok(Outcome::Done))
+            }
+            Ok(Up::Unknown) => (None, Ok(Outcome::Done)),
+            Ok(_) if lane == Lane::Side => (None, Err(not_bulk())),
             Ok(message) => (None, perform_control(parts, slot, message, cx)),
             Err(error) => (None, Err(error)),
         }
@@ -79,8 +114,20 @@ pub(super) fn perform(parts: &mut Parts, slot: Slot, body: &[u8], cx: &mut Cx<'_
     });
     let made = parts.mesh.claims_made() - made_before;
     match outcome {
-        Outcome::Done => parts.sessions[slot].credit.charge(body.len(), made),
-        Outcome::Blocked => {
+        Outcome::Done => {
+            let (recipients, turn) = (parts.pubsub.reached() - reached_before, parts.sessions.turn);
+            let session = &mut parts.sessions[slot];
+            session.credit.charge(body.len(), made);
+            session.credit.charge_bytes(lane, body.len(), recipients, turn);
+            if lane == Lane::Stream {
+                session.receipts.end_wait();
+            }
+            if body.len() > WHOLE_BYTES_MAX {
+                parts.mesh.links.end_operation(Sender::new(slot, lane == Lane::Side));
+            }
+            publish::tell_overruns(parts, cx.now);
+        }
+        Outcome::Blocked | Outcome::Held => {
             let session = &mut parts.sessions[slot];
             session.credit.refund_to(balance);
             if made > 0 {
@@ -100,16 +147,20 @@ pub(super) fn perform(parts: &mut Parts, slot: Slot, body: &[u8], cx: &mut Cx<'_
 fn perform_hot(
     parts: &mut Parts,
     slot: Slot,
-    body: &[u8],
+    (lane, body): (Lane, &[u8]),
     now: Time,
 ) -> (Option<u64>, Result<Outcome, Error>) {
     match hot::Up::decode(body) {
+        Ok(Some(
+            hot::Up::Move { .. } | hot::Up::Update(_) | hot::Up::Publish { reliable: false, .. },
+        )) if lane == Lane::Side => (None, Err(not_bulk())),
         Ok(Some(hot::Up::Move { seq, to })) => {
             (Some(seq), areas::move_to(parts, slot, seq, to, now).map(|()| Outcome::Done))
         }
         Ok(Some(hot::Up::Publish { seq, reliable, channel, area, payload })) => {
-            let publication = Publication { seq, reliable, area, payload };
-            (Some(seq), publish::publish(parts, slot, channel, &publication, now))
+            let follows_objects = reliable && parts.objects.has_writer(&parts.sessions[slot].name);
+            let publication = Publication { seq, reliable, area, payload, follows_objects };
+            (Some(seq), publish::publish(parts, (slot, lane), channel, &publication, now))
         }
         Ok(Some(hot::Up::Update(update))) => {
             (None, parts.edit_objects(now, |objects| objects.update(slot, &update)))
@@ -117,6 +168,11 @@ fn perform_hot(
         Ok(None) => (None, Ok(Outcome::Done)),
         Err(error) => (None, Err(error)),
     }
+}
+
+#[cold]
+fn not_bulk() -> Error {
+    Error::new(ErrorKind::Protocol, "the side stream takes only reliable sends and flushes")
 }
 
 /// A request's error goes to the client as its answer. Any other is for the caller to report.
@@ -131,25 +187,27 @@ fn perform_control(
     match message {
         Up::Subscribe { request, id, spec } => {
             let result = areas::subscribe(parts, slot, id, spec, now);
-            answer(parts, slot, request, result);
+            answer(parts, slot, (request, None), result);
         }
         Up::Unsubscribe { request, id } => {
             let result = pubsub.unsubscribe(slot, id, mesh, now);
-            answer(parts, slot, request, result);
+            answer(parts, slot, (request, None), result);
         }
         Up::Watch { request, id, spec } => {
             let result = areas::watch(parts, slot, id, spec, now);
-            answer(parts, slot, request, result);
+            answer(parts, slot, (request, Some(id)), result.map(|()| Wait::View));
         }
         Up::Unwatch { request, id } => {
             let result = objects.views.unwatch(slot, id, &mut pubsub.interest, mesh, now);
-            answer(parts, slot, request, result);
+            answer(parts, slot, (request, None), result.map(|()| Wait::Messages));
         }
         Up::Budget { bytes_per_second, nearest } => {
             let (session, outboxes) = (&sessions[slot], &mut pubsub.outboxes);
             objects.views.set_budget(slot, session, bytes_per_second, nearest, outboxes, now);
         }
-        Up::Flush { request } => sessions[slot].receipts.flush(request),
+        Up::Emit { .. } | Up::Remove { .. } if !sessions[slot].receipts.has_shared() => {
+            return Ok(Outcome::Held);
+        }
         Up::Create { handle, object, mac, extras } => {
             return Ok(objects.edit(sessions, pubsub, mesh, now, |objects| {
                 objects.create(slot, handle, object.with(extras), mac, &**authority)
@@ -183,16 +241,26 @@ fn perform_control(
         Up::Locate { .. } | Up::Join { .. } | Up::Attach { .. } => {
             return Err(Error::new(ErrorKind::Protocol, "the session has already begun"));
         }
-        // `perform` takes a unicast itself, as its rejection needs the seq.
-        Up::Unicast { .. } | Up::Staged { .. } | Up::Epoch | Up::Ping { .. } | Up::Unknown => {}
+        // `perform` and the inbox have taken these.
+        Up::Unicast { .. }
+        | Up::Flush { .. }
+        | Up::Staged { .. }
+        | Up::Epoch
+        | Up::Ping { .. }
+        | Up::Unknown => {}
     }
     Ok(Outcome::Done)
 }
 
 /// A failure is answered at once, and a success when it is in effect.
-fn answer(parts: &mut Parts, slot: Slot, request: u64, result: Result<(), Error>) {
+fn answer(
+    parts: &mut Parts,
+    slot: Slot,
+    (request, watch): (u64, Option<u32>),
+    result: Result<Wait, Error>,
+) {
     match result {
-        Ok(()) => parts.sessions[slot].receipts.answer(request),
+        Ok(wait) => parts.sessions[slot].receipts.answer(request, wait, watch),
         Err(error) => {
             parts.sessions.refusals += 1;
             parts.pubsub.outboxes.send(slot, &Down::Failed { request, error });

@@ -48,7 +48,24 @@ impl Parts {
 
     /// Writes what has changed in a client's view to its outbox. Gives the number of tests that it took.
     #[inline]
-    pub(super) fn show_objects(&mut self, slot: Slot, now: Time) -> usize {
-        self.objects.show(slot, &self.sessions[slot], &mut self.pubsub.outboxes, now)
+    pub(super) fn show_objects(&mut self, slot: Slot, cx: &Cx<'_>) -> usize {
+        self.pubsub.outboxes.look(slot, cx.net);
+        self.objects.show(slot, &self.sessions[slot], &mut self.pubsub.outboxes, cx.now)
+    }
+
+    /// Sends a client's batch, after a `look` at its line.
+    #[inline]
+    pub(super) fn flush(&mut self, slot: Slot, cx: &mut Cx<'_>) {
+        let (session, outboxes) = (&self.sessions[slot], &mut self.pubsub.outboxes);
+        self.objects.settle(slot, session, outboxes, cx.now);
+        if outboxes.flush(slot, cx.now, cx.net) {
+            self.resume_view(slot, cx.now);
+        }
+    }
+
+    /// After queued frames of objects have gone to a client.
+    pub(super) fn resume_view(&mut self, slot: Slot, now: Time) {
+        self.objects.views.on_queue_served(slot);
+        self.objects.views.schedule(slot, &self.sessions[slot], &mut self.pubsub.outboxes, now);
     }
 }

@@ -4,15 +4,18 @@ use bytes::Bytes;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::name::{MatcherId, Name};
 use vast_core::time::Time;
+use vast_core::wire::client::Down;
 use vast_core::wire::object::Ring;
+use vast_core::wire::revision::Revision;
 
 use super::parts::Parts;
-use crate::mesh::links::Links;
+use crate::mesh::turns::Sender;
 use crate::mesh::{Peers, Readiness};
-use crate::pubsub::{Mark, Outboxes, PubSub, Publication};
-use crate::sessions::{Outcome, Sessions, Slot};
+use crate::pubsub::{Mark, Overrun, Publication};
+use crate::sessions::credit::Lane;
+use crate::sessions::{Outcome, Slot};
 use crate::wire::forward::Forward;
-use crate::wire::message::{ClaimKind, DeliveryMessage, Message, Unicast};
+use crate::wire::message::{ClaimKind, DeliveryMessage, Message, Unicast, sender_login};
 use crate::wire::topic::Topic;
 
 /// What a unicast may hold besides a payload: the SDK's envelope, and the ring of an object that is
@@ -23,21 +26,28 @@ const ENVELOPE_BYTES: usize = 4096 + Ring::BYTES_MAX;
 #[inline]
 pub(super) fn publish(
     parts: &mut Parts,
-    slot: Slot,
+    (slot, lane): (Slot, Lane),
     channel: &str,
     publication: &Publication<'_>,
     now: Time,
 ) -> Result<Outcome, Error> {
     let Parts { sessions, pubsub, mesh, .. } = parts;
-    let &Publication { seq, reliable, ref area, payload } = publication;
-    let session = &mut sessions[slot];
+    let &Publication { seq, reliable, ref area, payload, .. } = publication;
+    let (session, is_bulk) = (&mut sessions[slot], lane == Lane::Side);
     session.limits.check_payload(payload.len())?;
     session.credit.check_area(area, &session.limits)?;
     session.grants.check_extent(area, 0.0)?;
     let bounds = area.bounds();
-    let writer = match pubsub.writers.get_mut(slot, channel) {
+    let writer = match pubsub.writers.get_mut(slot, (channel, is_bulk)) {
         Some(writer) => writer,
-        None => pubsub.writers.add(slot, session, channel, bounds, &mut pubsub.sources, now)?,
+        None => pubsub.writers.add(
+            slot,
+            session,
+            (channel, is_bulk),
+            bounds,
+            &mut pubsub.sources,
+            now,
+        )?,
     };
     let index = writer.source;
     let source = pubsub.sources.get_mut(index);
@@ -47,23 +57,26 @@ pub(super) fn publish(
         Readiness::Doubtful => session.receipts.in_doubt |= reliable,
         Readiness::Ready | Readiness::Rechecking => {}
     }
-    let audience = mesh.audience(source.topic, bounds);
-    let links = &mut mesh.links;
-    if reliable && audience.iter().any(|peer| links.is_congested(*peer)) {
-        return Ok(Outcome::Blocked);
+    if reliable && lane == Lane::Stream && !session.receipts.has_shared() {
+        return Ok(Outcome::Held);
+    }
+    let (mut audience, links) = (mesh.audience(source.topic, bounds), &mut mesh.links);
+    let peers = audience.len();
+    audience.retain(|peer| reliable || !links.is_congested(*peer));
+    match Outcome::of_turn(Sender::new(slot, is_bulk), &audience, payload, links) {
+        Outcome::Done => pubsub.outboxes.drops += (peers - audience.len()) as u64,
+        waits => return Ok(waits),
     }
     let offset = links.next_offset();
     pubsub.publications += 1;
     for peer in audience {
-        if !reliable && links.is_congested(peer) {
-            pubsub.outboxes.drops += 1;
-            continue;
-        }
         writer.introduce_to(peer, source, links, now);
+        let payload = if links.use_staged(peer, payload) { &[] } else { payload };
         if let Some(out) = links.buffer(peer) {
             Forward { offset, alias: source.alias, seq, reliable, area: area.clone(), payload }
                 .put(out);
         }
+        pubsub.remote_recipients += u64::from(source.reach_at(peer));
         pubsub.forwards += 1;
         if reliable {
             session.receipts.unconfirmed.add(peer, links);
@@ -75,44 +88,52 @@ pub(super) fn publish(
 
 /// Matches a publication from another matcher, which has checked it.
 #[inline]
-pub(super) fn on_forward(
-    pubsub: &mut PubSub,
-    links: &mut Links,
-    from: MatcherId,
-    forward: Forward<'_>,
-    now: Time,
-) {
+pub(super) fn on_forward(parts: &mut Parts, from: MatcherId, forward: Forward<'_>, now: Time) {
+    let Parts { objects, pubsub, mesh, .. } = parts;
     let Forward { offset, alias, seq, reliable, area, payload } = forward;
-    links.note_offset(from, offset);
-    if let Some(index) = pubsub.sources.of_peer(from, alias) {
-        let publication = Publication { seq, reliable, area, payload };
-        pubsub.fan_out(index, (from, offset), &publication, None, now);
+    mesh.links.note_offset(from, offset);
+    let Some(index) = pubsub.sources.of_peer(from, alias) else { return };
+    let follows_objects = reliable && objects.has_writer(&pubsub.sources.get_mut(index).key.from);
+    let (publication, before) =
+        (Publication { seq, reliable, area, payload, follows_objects }, pubsub.reached());
+    pubsub.fan_out(index, (from, offset), &publication, None, now);
+    let (recipients, source) = ((pubsub.reached() - before) as u32, pubsub.sources.get_mut(index));
+    if source.note_reach(recipients, now) {
+        let (key, is_bulk) = ((*source.key).clone(), source.key.is_bulk);
+        mesh.links
+            .send(from, Message::Delivery(DeliveryMessage::Reach { key, is_bulk, recipients }));
     }
 }
 
 /// Sends to every session that has the name: in a handoff there are two, of which one delivers.
 pub(super) fn send_unicast(
     parts: &mut Parts,
-    slot: Slot,
+    (slot, lane): (Slot, Lane),
     seq: u64,
     to: &Name,
     body: Bytes,
     now: Time,
 ) -> Result<Outcome, Error> {
     let Parts { sessions, pubsub, mesh, .. } = parts;
-    let session = &sessions[slot];
+    let (session, is_bulk) = (&mut sessions[slot], lane == Lane::Side);
     session.limits.check_payload(body.len().saturating_sub(ENVELOPE_BYTES))?;
     let topic = Topic::name(&session.grants.game, to);
     let lease = mesh.name_claim(ClaimKind::Lease, topic);
     let readiness = mesh.touch(lease, now);
     let mut homes = Peers::new();
     mesh.add_claimants(mesh.name_claim(ClaimKind::Name, topic), &mut homes);
-    if readiness.is_pending() || homes.iter().any(|peer| mesh.links.is_congested(*peer)) {
+    if readiness.is_pending() {
         return Ok(Outcome::Blocked);
+    } else if lane == Lane::Stream && !session.receipts.has_shared() {
+        return Ok(Outcome::Held);
+    }
+    match Outcome::of_turn(Sender::new(slot, is_bulk), &homes, &body, &mut mesh.links) {
+        Outcome::Done => {}
+        waits => return Ok(waits),
     }
     mesh.note_reliable(lease);
-    let unicast =
-        Unicast { to: topic, from: session.name.clone(), login: session.rank.login, seq, body };
+    let (from, login) = (session.name.clone(), sender_login(session.rank.login, is_bulk));
+    let unicast = Unicast { to: topic, from, login, seq, body, is_bulk };
     let is_local = sessions.named(topic).is_some();
     let receipts = &mut sessions[slot].receipts;
     receipts.in_doubt |= readiness == Readiness::Doubtful;
@@ -123,23 +144,72 @@ pub(super) fn send_unicast(
     let offset = links.next_offset();
     pubsub.publications += 1;
     for peer in homes {
-        let message = DeliveryMessage::Unicast { offset, unicast: unicast.clone() };
+        let body =
+            if links.use_staged(peer, &unicast.body) { Bytes::new() } else { unicast.body.clone() };
+        let (unicast, is_bulk) = (Unicast { body, ..unicast.clone() }, is_bulk.then_some(true));
+        let message = DeliveryMessage::Unicast { offset, unicast, is_bulk };
         links.queue(peer, &Message::Delivery(message));
         pubsub.forwards += 1;
         receipts.unconfirmed.add(peer, links);
     }
-    deliver_unicast(sessions, &mut pubsub.outboxes, (links.me.id, offset), unicast, now);
+    let mark = (links.me.id, offset);
+    deliver_unicast(parts, mark, unicast, now);
     Ok(Outcome::Done)
 }
 
-pub(super) fn deliver_unicast(
-    sessions: &Sessions,
-    outboxes: &mut Outboxes,
-    mark: Mark,
-    unicast: Unicast,
+pub(super) fn deliver_unicast(parts: &mut Parts, mark: Mark, unicast: Unicast, now: Time) {
+    if let Some(slot) = parts.sessions.named(unicast.to) {
+        let follows_objects = parts.objects.has_writer(&unicast.from);
+        parts.pubsub.outboxes.deliver_unicast(slot, mark, unicast, follows_objects, now);
+    }
+}
+
+/// Tells the senders whose messages a full queue has dropped.
+#[inline]
+pub(super) fn tell_overruns(parts: &mut Parts, now: Time) {
+    if parts.pubsub.outboxes.overruns.is_empty() {
+        return;
+    }
+    for Overrun { recipient, sender, envelope, is_unicast } in
+        std::mem::take(&mut parts.pubsub.outboxes.overruns)
+    {
+        let recipient = &parts.sessions[recipient];
+        let (name, login, seq) =
+            (Topic::name(&recipient.grants.game, &sender), envelope.login, envelope.seq);
+        // A publisher has no right to learn who subscribes.
+        let to = is_unicast.then(|| recipient.name.clone());
+        let is_here =
+            parts.sessions.named(name).is_some_and(|slot| parts.sessions[slot].is_served());
+        if is_here || envelope.origin == parts.mesh.me() {
+            on_overrun(parts, (name, login, seq), to.as_ref(), now);
+        } else {
+            let overrun = DeliveryMessage::Overrun { name, login, seq, to };
+            parts.mesh.links.send(envelope.origin, Message::Delivery(overrun));
+        }
+    }
+}
+
+/// To a client of the first revision a `Rejected` would mean that nobody got the message, so it is not told.
+pub(super) fn on_overrun(
+    parts: &mut Parts,
+    (name, login, seq): (Topic, Time, u64),
+    to: Option<&Name>,
     now: Time,
 ) {
-    if let Some(slot) = sessions.named(unicast.to) {
-        outboxes.deliver_unicast(slot, mark, unicast, now);
+    let Some(slot) = parts.sessions.named(name) else { return };
+    let session = &mut parts.sessions[slot];
+    if session.rank.login != login
+        || session.revision < Revision::SECOND
+        || !(to.is_some() || session.credit.allows_refusal(now))
+    {
+        return;
     }
+    let who = to.map_or_else(|| "a subscriber".to_owned(), |name| format!("{name:?}"));
+    let message = format!(
+        "{who} does not keep up with this client, and has lost this message past its limit `queue_bytes_max`; send less"
+    );
+    parts.pubsub.outboxes.send(
+        slot,
+        &Down::Rejected { seq: Some(seq), error: Error::new(ErrorKind::Limit, message) },
+    );
 }

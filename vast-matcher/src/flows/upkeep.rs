@@ -7,28 +7,47 @@ use vast_core::time::Time;
 use vast_core::wire::client::Down;
 
 use super::advance::advance_waiting;
-use super::depart;
 use super::end::{Exit, end};
 use super::parts::{Cx, Parts};
+use super::{depart, publish};
 use crate::handoff::Stage;
 use crate::sessions::Session;
 
 /// So that a turn is short, and input is not left waiting.
 const FLUSHES_PER_TURN_MAX: usize = 128;
+/// The same for downloads, which take about a millisecond for this much.
+const DOWNLOAD_BYTES_PER_TURN_MAX: usize = 512 << 10;
 /// A new throttle reaches the clients over so many ticks. Told at once, they would all send at once.
 const THROTTLE_TICKS: usize = 4;
 
-/// Sends the clients' batches that are due.
+/// Sends the clients' batches that are due, and then some of what their long queues hold.
 pub(crate) fn flush(parts: &mut Parts, cx: &mut Cx<'_>) {
+    flush_batches(parts, cx);
+    let mut sent_bytes = 0;
+    for _ in 0..FLUSHES_PER_TURN_MAX {
+        let Some((slot, served)) = parts.pubsub.outboxes.download(cx.now, cx.net) else { return };
+        if served.has_sent_objects {
+            parts.resume_view(slot, cx.now);
+        }
+        sent_bytes += served.sent_bytes;
+        if sent_bytes >= DOWNLOAD_BYTES_PER_TURN_MAX {
+            return;
+        }
+    }
+}
+
+fn flush_batches(parts: &mut Parts, cx: &mut Cx<'_>) {
     for _ in 0..FLUSHES_PER_TURN_MAX {
         let Some(slot) = parts.pubsub.outboxes.next_due(cx.now) else { return };
         let is_due = parts.objects.views.is_due(slot, &parts.sessions[slot], cx.now);
         if is_due {
-            parts.show_objects(slot, cx.now);
+            parts.show_objects(slot, cx);
+        } else {
+            parts.pubsub.outboxes.look(slot, cx.net);
         }
-        let Parts { objects, pubsub, sessions, .. } = parts;
-        pubsub.outboxes.flush(slot, cx.now, cx.net);
+        parts.flush(slot, cx);
         if !is_due {
+            let Parts { objects, pubsub, sessions, .. } = parts;
             objects.views.schedule(slot, &sessions[slot], &mut pubsub.outboxes, cx.now);
         }
     }
@@ -63,6 +82,7 @@ pub(crate) fn tick(parts: &mut Parts, cx: &mut Cx<'_>) {
     depart::tick(parts, cx.now);
     parts.edit_objects(cx.now, |objects| objects.expire());
     advance_waiting(parts, cx);
+    publish::tell_overruns(parts, cx.now);
 }
 
 /// Why a session must end, if it has waited too long.

@@ -27,6 +27,8 @@ pub(super) enum LinkEvent {
     Message(MatcherId, Message),
     Hot(MatcherId, Bytes),
     Fenced,
+    /// A link that senders have waited for has room.
+    Writable,
     /// Closed by agreement with nothing in flight. Only aliases are forgotten.
     Closed(MatcherId),
     Lost(Loss),

@@ -3,12 +3,13 @@
 use std::mem;
 use std::time::Duration;
 
-use vast_core::io::{Address, ConnId, Net};
+use vast_core::io::{Address, ConnId, Net, Room};
 use vast_core::time::Time;
 use vast_core::wire::control;
 use vast_core::wire::revision::Revision;
 
 use super::traffic::Traffic;
+use super::turns::Turns;
 use crate::wire::message::{LinkMessage, Message};
 
 /// Past this backlog, unreliable traffic is dropped and reliable publishers wait.
@@ -36,7 +37,9 @@ pub(super) struct Link {
     /// The first until the peer has named another.
     pub(super) revision: Revision,
     pub(super) out: Vec<u8>,
+    pub(super) turns: Turns,
     backlog_bytes: usize,
+    written_bytes: u64,
     pub(super) heard_at: Time,
     sent_at: Time,
     pub(super) needed_at: Time,
@@ -62,7 +65,9 @@ impl Link {
             state: State::Dialling,
             revision: Revision::FIRST,
             out: Vec::new(),
+            turns: Turns::new(Room::BYTES_MAX),
             backlog_bytes: 0,
+            written_bytes: 0,
             heard_at: Time::default(),
             sent_at: Time::default(),
             needed_at: Time::default(),
@@ -81,11 +86,17 @@ impl Link {
     }
 
     pub(super) fn is_idle_for(&self, time: Duration, now: Time) -> bool {
-        !self.is_dirty && now - self.needed_at > time
+        !self.is_dirty && !self.turns.is_staging() && now - self.needed_at > time
     }
 
     pub(super) fn is_congested(&self) -> bool {
         self.backlog_bytes + self.out.len() > CONGESTED_BYTES || self.fenced < self.held_until_fence
+    }
+
+    /// Starts a round of turns with the room that there is. True if a sender was waiting for that.
+    pub(super) fn refill(&mut self, net: &dyn Net) -> bool {
+        let Some(conn) = self.conn.filter(|_| self.state == State::Up) else { return false };
+        self.turns.refill(net.room(conn).stream_bytes.saturating_sub(self.out.len()))
     }
 
     /// Keeps the link alive, or gives the reason why it has failed.
@@ -98,6 +109,9 @@ impl Link {
     ) -> Option<&'static str> {
         let conn = self.conn?;
         self.backlog_bytes = net.backlog_bytes(conn);
+        let is_waiting = self.backlog_bytes > 0 || self.state != State::Up;
+        let sent_bytes = self.written_bytes.saturating_sub(self.backlog_bytes as u64);
+        self.turns.note_progress(is_waiting.then_some(sent_bytes), now);
         if now - self.heard_at >= timeout {
             return Some("it is silent");
         } else if self.backlog_bytes + self.out.len() > BACKLOG_BYTES_MAX {
@@ -128,9 +142,15 @@ impl Link {
         if !self.out.is_empty() {
             net.write(conn, &self.out);
             traffic.bytes += self.out.len() as u64;
+            self.written_bytes += self.out.len() as u64;
             self.out.clear();
             self.out.shrink_to(64 << 10);
             (self.sent_at, self.backlog_bytes) = (now, net.backlog_bytes(conn));
+        }
+        if self.turns.is_contended {
+            net.await_room(conn);
+        } else {
+            self.refill(net);
         }
     }
 }

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::time::Duration;
 
+use bytes::Bytes;
 use tracing::debug;
 use vast_core::io::{ConnId, Net, Protocol};
 use vast_core::name::MatcherId;
@@ -19,6 +20,7 @@ use super::link::{IDLE, Link, State, write};
 use super::readers::{Frame, Readers};
 use super::suspects::Suspects;
 use super::traffic::Traffic;
+use super::turns::{Sender, WHOLE_BYTES_MAX};
 use crate::wire::message::{LinkMessage, Message};
 
 pub(crate) struct Links {
@@ -35,6 +37,8 @@ pub(crate) struct Links {
     dirty: Vec<MatcherId>,
     /// Those of `dirty` that are flushed in this turn, without waiting for the batch.
     urgent: Vec<MatcherId>,
+    /// The long payload of the operation that is being performed, and its sender.
+    admitted: Option<(Sender, Bytes)>,
     flushed_at: Time,
     dials: u64,
     fences: u64,
@@ -53,6 +57,7 @@ impl Links {
             events: VecDeque::new(),
             dirty: Vec::new(),
             urgent: Vec::new(),
+            admitted: None,
             flushed_at: now,
             dials: 0,
             fences: 0,
@@ -160,6 +165,66 @@ impl Links {
 
     pub(crate) fn is_congested(&self, id: MatcherId) -> bool {
         self.links.get(&id).is_some_and(Link::is_congested)
+    }
+
+    /// Whether it is the sender's turn to write `payload` to all these links. If so, `end_operation` must
+    /// follow the writing of a long one.
+    #[inline]
+    pub(crate) fn admit(&mut self, sender: Sender, peers: &[MatcherId], payload: &[u8]) -> bool {
+        let mut is_admitted = true;
+        for peer in peers {
+            let Some(link) = self.links.get_mut(peer) else { continue };
+            let may_stage = link.state == State::Up && link.revision >= Revision::SECOND;
+            let before = link.out.len();
+            let has_turn = link.turns.admit(sender, payload, may_stage, &mut link.out);
+            is_admitted &= has_turn;
+            if !has_turn || link.out.len() > before {
+                self.hurry(*peer);
+            }
+        }
+        if is_admitted {
+            for peer in peers {
+                self.links.entry(*peer).and_modify(|link| link.turns.spend(sender, payload.len()));
+            }
+            if payload.len() > WHOLE_BYTES_MAX && !peers.is_empty() {
+                self.admitted = Some((sender, Bytes::copy_from_slice(payload)));
+            }
+        }
+        is_admitted
+    }
+
+    /// True if the next frame to `peer` must leave this payload out, since it has gone ahead.
+    #[inline]
+    pub(crate) fn use_staged(&mut self, peer: MatcherId, payload: &[u8]) -> bool {
+        let Some((sender, _)) = self.admitted.as_ref().filter(|(_, it)| **it == *payload) else {
+            return false;
+        };
+        self.links.get_mut(&peer).is_some_and(|link| {
+            link.turns.has_staged(*sender, payload.len())
+                && link.turns.end_staging(*sender, true, &mut link.out)
+        })
+    }
+
+    /// After a long operation, or the end of its session: has the pieces dropped that no frame has used.
+    pub(crate) fn end_operation(&mut self, sender: Sender) {
+        self.admitted = None;
+        for (id, link) in &mut self.links {
+            if link.turns.end_staging(sender, false, &mut link.out)
+                && !mem::replace(&mut link.is_dirty, true)
+            {
+                self.dirty.push(*id);
+            }
+        }
+    }
+
+    /// The link of `conn` has room again.
+    pub(crate) fn on_writable(&mut self, conn: ConnId, net: &mut dyn Net) {
+        let Some(link) = self.readers.peer(conn).and_then(|id| self.links.get_mut(&id)) else {
+            return;
+        };
+        if link.refill(net) {
+            self.events.push_back(LinkEvent::Writable);
+        }
     }
 
     /// The number of any fence that is sent from now on is at least this.
@@ -292,6 +357,7 @@ impl Links {
             LinkMessage::Idle => self.send(id, Message::Link(LinkMessage::Stay)),
             LinkMessage::Stay => self.mark_in_use(id, now),
             LinkMessage::Goodbye => self.lose(id, true, "it has drained", now, net),
+            LinkMessage::Piece { .. } | LinkMessage::Assemble { .. } => self.mark_in_use(id, now),
             LinkMessage::Hello { .. } | LinkMessage::Heartbeat | LinkMessage::Unknown => {}
         }
     }
@@ -406,6 +472,9 @@ impl Links {
         for (&id, link) in &mut self.links {
             failed
                 .extend(link.tick(now, timeout, &mut self.traffic, net).map(|reason| (id, reason)));
+            if link.refill(net) {
+                self.events.push_back(LinkEvent::Writable);
+            }
         }
         failed.into_iter().for_each(|(id, reason)| self.lose(id, false, reason, now, net));
         self.readers.sweep(now, 2 * timeout, net);

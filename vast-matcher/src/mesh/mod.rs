@@ -18,6 +18,7 @@ mod regions;
 mod rendezvous;
 mod suspects;
 mod traffic;
+pub(crate) mod turns;
 
 use std::collections::VecDeque;
 use std::mem;
@@ -213,7 +214,7 @@ impl Mesh {
         self.claims.generation
     }
 
-    /// Whether a claim has stopped being pending, or a fence has passed, since the last call.
+    /// Whether a claim has stopped being pending, a fence has passed or a link has room again, since the last call.
     pub(crate) fn take_progress(&mut self) -> bool {
         mem::take(&mut self.claims.has_progressed)
     }
@@ -296,7 +297,7 @@ impl Mesh {
                         return Some(MeshEvent::Healed);
                     }
                 }
-                LinkEvent::Fenced => self.claims.has_progressed = true,
+                LinkEvent::Fenced | LinkEvent::Writable => self.claims.has_progressed = true,
                 LinkEvent::Closed(peer) => return Some(MeshEvent::Closed(peer)),
                 LinkEvent::Lost(loss) => self.on_link_lost(loss, now),
             }

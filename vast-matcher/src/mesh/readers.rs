@@ -12,7 +12,10 @@ use vast_core::wire::frame::Deframer;
 use vast_core::wire::hot;
 
 use crate::wire::checks::decode_checked;
-use crate::wire::message::{LinkMessage, Message};
+use crate::wire::message::{DeliveryMessage, LinkMessage, Message, ObjectMessage};
+
+/// Two for each client of the largest matcher.
+const STAGED_MAX: usize = 1 << 18;
 
 pub(super) enum Frame {
     /// About the link itself. It alone may come before the peer is known.
@@ -26,6 +29,40 @@ struct Reader {
     peer: Option<MatcherId>,
     deframer: Deframer,
     opened: Time,
+    /// The long payloads that are being sent ahead, and the one that belongs to the next frame.
+    staged: Map<u64, Vec<u8>>,
+    next_payload: Option<Vec<u8>>,
+}
+
+impl Reader {
+    fn take_pieces(&mut self, message: &LinkMessage) -> Result<(), String> {
+        match message {
+            LinkMessage::Piece { id, bytes } => {
+                let payload = self.staged.entry(*id).or_default();
+                payload.extend_from_slice(bytes);
+                if payload.len() > FRAME_BYTES_MAX || self.staged.len() > STAGED_MAX {
+                    return Err("the pieces of its payloads are too long".to_owned());
+                }
+            }
+            LinkMessage::Assemble { id, is_used } => {
+                let payload =
+                    self.staged.remove(id).ok_or("it named a payload that it had not sent")?;
+                self.next_payload = is_used.then_some(payload);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// The field of a message that may have been sent ahead.
+fn payload_of(message: &mut Message) -> Option<&mut Bytes> {
+    match message {
+        Message::Delivery(DeliveryMessage::Unicast { unicast, .. }) => Some(&mut unicast.body),
+        Message::Object(ObjectMessage::Whole { object, .. }) => Some(&mut object.state),
+        Message::Object(ObjectMessage::Event { payload, .. }) => Some(payload),
+        _ => None,
+    }
 }
 
 #[derive(Default)]
@@ -37,7 +74,12 @@ impl Readers {
     }
 
     pub(super) fn open(&mut self, conn: ConnId, peer: Option<MatcherId>, now: Time) {
-        self.0.insert(conn, Reader { peer, deframer: Deframer::default(), opened: now });
+        let (deframer, staged, next_payload) = Default::default();
+        self.0.insert(conn, Reader { peer, deframer, opened: now, staged, next_payload });
+    }
+
+    pub(super) fn peer(&self, conn: ConnId) -> Option<MatcherId> {
+        self.0.get(&conn)?.peer
     }
 
     pub(super) fn set_peer(&mut self, conn: ConnId, peer: MatcherId) {
@@ -57,12 +99,23 @@ impl Readers {
         let Some(reader) = self.0.get_mut(&conn) else { return Ok(None) };
         let body = reader.deframer.next(FRAME_BYTES_MAX).map_err(|error| error.to_string())?;
         let Some(body) = body else { return Ok(None) };
+        let payload = reader.next_payload.take();
         if let Some(id) = reader.peer.filter(|_| hot::is_hot(&body)) {
-            return Ok(Some(Frame::Hot(id, body)));
+            // The payload of a hot frame is its end.
+            let whole = payload.map(|payload| [&body[..], &payload].concat().into());
+            return Ok(Some(Frame::Hot(id, whole.unwrap_or(body))));
         }
         match (decode_checked(&body).map_err(|error| error.to_string())?, reader.peer) {
-            (Message::Link(message), peer) => Ok(Some(Frame::Link(peer, message))),
-            (message, Some(id)) => Ok(Some(Frame::Message(id, message))),
+            (Message::Link(message), peer) => {
+                reader.take_pieces(&message)?;
+                Ok(Some(Frame::Link(peer, message)))
+            }
+            (mut message, Some(id)) => {
+                if let Some((payload, field)) = payload.zip(payload_of(&mut message)) {
+                    *field = payload.into();
+                }
+                Ok(Some(Frame::Message(id, message)))
+            }
             (_, None) => Err("a message came before the greeting".to_owned()),
         }
     }

@@ -1,6 +1,9 @@
 //! An object's newest version as exact updates, each encoded when a viewer first needs it.
 
+use bytes::Bytes;
+use vast_core::wire::client::Down;
 use vast_core::wire::compact::States;
+use vast_core::wire::control;
 use vast_core::wire::hot::{self, Update};
 use vast_core::wire::object::Object;
 use vast_core::wire::revision::Revision;
@@ -13,6 +16,15 @@ pub(super) struct Frames {
     /// Without state and with it, for the first revision and for later ones.
     updates: [[Vec<u8>; 2]; 2],
     patches: Option<Box<Patches>>,
+    queued: Option<Box<Queued>>,
+}
+
+/// The frames that viewers' queues share.
+#[derive(Default)]
+struct Queued {
+    enter: Option<Bytes>,
+    /// The last that was asked for, by its number.
+    event: Option<(u64, Bytes)>,
 }
 
 #[derive(Default)]
@@ -27,6 +39,7 @@ impl Frames {
     #[inline]
     pub(super) fn renew(&mut self, object: &Object) {
         self.updates.as_flattened_mut().iter_mut().for_each(Vec::clear);
+        self.queued = None;
         if object.state.len() >= PATCHED_BYTES_MIN {
             let patches = self.patches.get_or_insert_default();
             patches.states.push(object.state_version, &object.state);
@@ -50,6 +63,23 @@ impl Frames {
             Update::of(alias, object, with_state).put(revision, frame);
         }
         frame
+    }
+
+    pub(super) fn enter(&mut self, alias: u64, object: &Object) -> Bytes {
+        let encode = || control::encode(&Down::enter(alias, object.clone())).into();
+        self.queued.get_or_insert_default().enter.get_or_insert_with(encode).clone()
+    }
+
+    pub(super) fn event(&mut self, alias: u64, number: u64, payload: &Bytes) -> Bytes {
+        let event = &mut self.queued.get_or_insert_default().event;
+        let encode = || {
+            (
+                number,
+                control::encode(&Down::Event { alias, number, payload: payload.clone() }).into(),
+            )
+        };
+        event.take_if(|(cached, _)| *cached != number);
+        event.get_or_insert_with(encode).1.clone()
     }
 
     /// For a viewer that surely has the state `from`, if a patch saves most of the bytes.

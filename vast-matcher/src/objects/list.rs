@@ -50,6 +50,8 @@ pub(super) enum Stage {
     /// It has yet to enter on this connection.
     Found,
     Entered,
+    /// Its `Enter` is going in pieces.
+    InTransit,
     /// It has entered in an earlier generation, and must do so again.
     Outdated,
     /// It has left, and is dropped at the end of the batch.

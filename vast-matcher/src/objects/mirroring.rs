@@ -17,7 +17,7 @@ impl Editor<'_> {
         if let Some(index) = self.replicas.of_origin(from, update.key)
             && update.motion.check().is_ok()
         {
-            self.replicas.update(index, update);
+            self.replicas.update(index, update, self.now);
         }
     }
 

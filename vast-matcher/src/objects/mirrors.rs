@@ -2,6 +2,7 @@
 
 use std::mem;
 
+use bytes::Bytes;
 use vast_core::name::MatcherId;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::Object;
@@ -9,8 +10,9 @@ use vast_core::wire::revision::Revision;
 
 use super::replicas::{Managed, Replica, Replicas};
 use crate::mesh::links::Links;
+use crate::mesh::turns::Sender;
 use crate::mesh::{Mesh, Peers};
-use crate::sessions::{Receipts, Sessions};
+use crate::sessions::{Outcome, Receipts, Sessions};
 use crate::wire::message::{Ending, Message, ObjectMessage};
 
 /// What the matchers that already mirror an object must be told.
@@ -58,7 +60,10 @@ impl Mirrors {
                     Some(ObjectMessage::End { key, ending: Ending::Withdrawn })
                 }
                 _ if !managed.mirrors.contains(&peer) => {
-                    let (extras, object) = (object.extras(), Box::new(object.clone()));
+                    let (extras, mut object) = (object.extras(), Box::new(object.clone()));
+                    if links.use_staged(peer, &object.state) {
+                        object.state = Bytes::new();
+                    }
                     Some(ObjectMessage::Whole { key, topic, object, extras })
                 }
                 News::Nothing => continue,
@@ -67,6 +72,8 @@ impl Mirrors {
                     None
                 }
                 News::Event => object.ring.events.back().cloned().map(|payload| {
+                    let payload =
+                        if links.use_staged(peer, &payload) { Bytes::new() } else { payload };
                     ObjectMessage::Event { key, number: object.ring.next - 1, payload }
                 }),
             };
@@ -99,8 +106,11 @@ impl Mirrors {
 
 fn send_update(key: u64, object: &Object, with_state: bool, peer: MatcherId, links: &mut Links) {
     let needs_plain = object.motion.has_extras() && links.revision(peer) < Revision::SECOND;
+    let mut update = Update::of(key, object, with_state);
+    if with_state && links.use_staged(peer, &object.state) {
+        update.state = Some(&[]);
+    }
     let Some(out) = links.buffer(peer) else { return };
-    let update = Update::of(key, object, with_state);
     update.put(Revision::NEWEST, out);
     // Until a link is up, its peer's revision is unknown. An old one skips the first frame, and a new one
     // ignores the second, whose version it then has.
@@ -123,9 +133,13 @@ pub(super) fn stop_sharing(
     }
 }
 
-/// Whether a change must wait for the link to one of the object's mirrors.
+/// `Done` if a change with this payload may go to the object's mirrors now.
 #[inline]
-pub(super) fn is_congested(replica: &Replica, links: &Links) -> bool {
-    let mut mirrors = replica.managed.iter().flat_map(|managed| &managed.mirrors);
-    mirrors.any(|id| links.is_congested(*id))
+pub(super) fn admit(replica: &Replica, payload: &[u8], links: &mut Links) -> Outcome {
+    match replica.managed.as_ref().filter(|managed| !managed.mirrors.is_empty()) {
+        Some(managed) => {
+            Outcome::of_turn(Sender::new(managed.client, false), &managed.mirrors, payload, links)
+        }
+        None => Outcome::Done,
+    }
 }

@@ -25,9 +25,11 @@ mod scan;
 mod send;
 mod sleepers;
 mod tombstones;
+mod underway;
 mod view;
 mod views;
 mod watch;
+mod writers;
 
 use vast_core::geometry::Rect;
 use vast_core::name::ObjectName;
@@ -94,6 +96,11 @@ impl Objects {
             mesh,
         });
         views.notify(replicas, sessions, interest, outboxes, now);
+        while let Some(index) = replicas.removed.pop() {
+            views.show_last(index, replicas, sessions, interest, outboxes, now);
+            replicas.discard(index, true, now);
+            views.notify(replicas, sessions, interest, outboxes, now);
+        }
         result
     }
 
@@ -107,6 +114,36 @@ impl Objects {
         now: Time,
     ) -> usize {
         self.views.show(slot, session, &mut self.replicas, outboxes, now)
+    }
+
+    /// Lets the messages for a client go that no longer overtake a change of their senders' objects.
+    #[inline]
+    pub(crate) fn settle(
+        &mut self,
+        slot: Slot,
+        session: &Session,
+        outboxes: &mut Outboxes,
+        now: Time,
+    ) {
+        self.views.settle(slot, session, &mut self.replicas, outboxes, now);
+    }
+
+    /// Whether a client of this name manages some replica here.
+    #[inline]
+    pub(crate) fn has_writer(&self, name: &str) -> bool {
+        self.replicas.writers.named(name).is_some()
+    }
+
+    /// After a watch has been answered, or has come in a handoff. Sends its `Watched` when that is due.
+    pub(crate) fn fill_watch(
+        &mut self,
+        slot: Slot,
+        id: u32,
+        session: &Session,
+        outboxes: &mut Outboxes,
+    ) {
+        self.views.fill(slot, id, self.replicas.aliases);
+        self.views.tell_watched(slot, session, outboxes);
     }
 
     /// The replicas here.

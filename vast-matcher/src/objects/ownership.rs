@@ -19,6 +19,7 @@ use super::mirrors::{self, News};
 use super::replicas::Managed;
 use super::rights;
 use crate::mesh::Peers;
+use crate::mesh::turns::Sender;
 use crate::sessions::{Outcome, Slot};
 use crate::wire::message::{ClaimKind, Ending};
 use crate::wire::topic::Topic;
@@ -37,8 +38,10 @@ impl Editor<'_> {
         if at.check().is_ok() {
             let topic = Topic::objects(&session.grants.game);
             let audience = self.mesh.audience(topic, Area::point(at).bounds());
-            if audience.iter().any(|id| self.mesh.links.is_congested(*id)) {
-                return Outcome::Blocked;
+            let sender = Sender::new(slot, false);
+            match Outcome::of_turn(sender, &audience, &object.state, &mut self.mesh.links) {
+                Outcome::Done => {}
+                waits => return waits,
             }
         }
         let checked = rights::check_right(session, &object, mac, authority, self.now)
@@ -73,7 +76,12 @@ impl Editor<'_> {
         let replica = &mut self.replicas[index];
         let name_claim = self.epochs.claim(index, &replica.object, &game, self.mesh, self.now);
         let lease = self.mesh.claim_set(ClaimKind::Lease, topic, replica.bounds());
-        self.sessions[slot].receipts.await_claims(lease, self.mesh.hold(lease, self.now));
+        let (receipts, readiness) =
+            (&mut self.sessions[slot].receipts, self.mesh.hold(lease, self.now));
+        receipts.await_claims(lease, readiness);
+        if readiness.is_pending() {
+            receipts.note_unshared();
+        }
         let managed = replica.managed.insert(Managed {
             client: slot,
             handle,
@@ -112,8 +120,11 @@ impl Editor<'_> {
         let (session, manager) = (&mut self.sessions[slot], self.managers.of(slot));
         let Some(index) = manager.find(update.key) else { return Ok(Outcome::Done) };
         let replica = &self.replicas[index];
-        if mirrors::is_congested(replica, &self.mesh.links) {
-            return Ok(Outcome::Blocked);
+        let with_state = update.state_version != replica.object.state_version;
+        let payload = update.state.filter(|_| with_state).unwrap_or_default();
+        match mirrors::admit(replica, payload, &mut self.mesh.links) {
+            Outcome::Done => {}
+            waits => return Ok(waits),
         }
         update.motion.check()?;
         let old_bytes = replica.object.state.len();
@@ -123,8 +134,7 @@ impl Editor<'_> {
             let total = manager.bytes() + (new_bytes - old_bytes) as u64;
             check_limit("object_bytes_max", total, session.limits.object_bytes_max)?;
         }
-        let with_state = update.state_version != replica.object.state_version;
-        if !self.replicas.update(index, update) {
+        if !self.replicas.update(index, update, self.now) {
             return Ok(Outcome::Done);
         }
         self.managers.updates += 1;
@@ -135,6 +145,13 @@ impl Editor<'_> {
                 let lease = self.mesh.claim_set(ClaimKind::Lease, replica.topic, bounds);
                 session.receipts.await_claims(lease, self.mesh.hold(lease, self.now));
                 self.mesh.release(mem::replace(&mut managed.lease, lease), self.now);
+            }
+            let receipts = &mut session.receipts;
+            if with_state
+                && receipts.awaits_claims()
+                && self.mesh.readiness(managed.lease).is_pending()
+            {
+                receipts.note_unshared();
             }
             if new_bytes != old_bytes {
                 self.managers.resize(managed, &replica.object);
@@ -153,8 +170,9 @@ impl Editor<'_> {
         let (limits, manager) = (&self.sessions[slot].limits, self.managers.of(slot));
         let Some(index) = manager.find(handle) else { return Ok(Outcome::Done) };
         let replica = &mut self.replicas[index];
-        if mirrors::is_congested(replica, &self.mesh.links) {
-            return Ok(Outcome::Blocked);
+        match mirrors::admit(replica, &payload, &mut self.mesh.links) {
+            Outcome::Done => {}
+            waits => return Ok(waits),
         }
         limits.check_payload(payload.len())?;
         // A full ring frees as much as it takes, so only the total so far is checked.

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use vast_core::collections::Map;
 use vast_core::geometry::{Area, Point, Rect};
 use vast_core::index::{Key, SpatialIndex};
-use vast_core::name::{MatcherId, ObjectName};
+use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::Object;
@@ -18,10 +18,14 @@ use vast_core::wire::object::Object;
 use super::frames::Frames;
 use super::rows::Rows;
 use super::tombstones::Tombstones;
+use super::writers::Writers;
 use crate::mesh::{ClaimSet, Peers};
 use crate::sessions::Slot;
 use crate::wire::message::Ending;
 use crate::wire::topic::Topic;
+
+/// A view that keeps up has surely sent a state that is this old.
+const LAST_STATE_AGE_MAX: Duration = Duration::from_millis(300);
 
 /// What a manager's home keeps of an object.
 pub(super) struct Managed {
@@ -116,6 +120,7 @@ struct Game {
 
 pub(super) struct Replicas {
     pub(super) rows: Rows,
+    pub(super) writers: Writers,
     replicas: Slab<Replica>,
     by_name: BTreeMap<(Topic, ObjectName), usize>,
     by_origin: Map<(MatcherId, u64), usize>,
@@ -124,8 +129,11 @@ pub(super) struct Replicas {
     tombstones: Tombstones,
     /// Those that watchers have yet to be told of.
     pub(super) changes: Vec<Change>,
+    /// Those that have been removed, and stay until their watchers have been sent their last state.
+    pub(super) removed: Vec<usize>,
     grace: Duration,
-    aliases: u64,
+    /// The last that was given out.
+    pub(super) aliases: u64,
 }
 
 impl Replicas {
@@ -136,6 +144,8 @@ impl Replicas {
             by_origin: Map::default(),
             games: BTreeMap::new(),
             rows: Rows::default(),
+            writers: Writers::default(),
+            removed: Vec::new(),
             orphans: VecDeque::new(),
             tombstones: Tombstones::default(),
             changes: Vec::new(),
@@ -179,8 +189,9 @@ impl Replicas {
         self.games.get_mut(&topic).map(|game| &mut game.clock)
     }
 
-    pub(super) fn was_removed(&self, alias: u64) -> bool {
-        self.tombstones.has_alias(alias)
+    /// Who has removed the object that had this alias, if anyone has.
+    pub(super) fn remover(&self, alias: u64) -> Option<&Name> {
+        self.tombstones.remover(alias)
     }
 
     /// Takes in a whole object. `None` if it is removed, or a later birth or term is here.
@@ -190,7 +201,7 @@ impl Replicas {
             return None;
         }
         let Some(&index) = self.by_name.get(&name) else {
-            return Some(Merged { index: self.insert(topic, object), superseded: None });
+            return Some(Merged { index: self.insert(topic, object, now), superseded: None });
         };
         let replica = &mut self.replicas[index];
         let old_epoch = (replica.object.birth, replica.object.term);
@@ -202,9 +213,9 @@ impl Replicas {
             replica.managed.take_if(|_| epoch > old_epoch).map(|old| (replica.alias, old));
         if object.birth > old_epoch.0 {
             self.discard(index, true, now);
-            return Some(Merged { index: self.insert(topic, object), superseded });
+            return Some(Merged { index: self.insert(topic, object, now), superseded });
         }
-        let from = replica.object.motion.position;
+        let (from, old_state) = (replica.object.motion.position, replica.object.state_version);
         if epoch > old_epoch {
             replica.origins.drain(..).for_each(|origin| _ = self.by_origin.remove(&origin));
             (replica.object, replica.frames) = (object, Frames::default());
@@ -221,10 +232,17 @@ impl Replicas {
             }
         }
         self.note_change(index, from, Cause::Merge);
+        let Replica { object, alias, .. } = &self.replicas[index];
+        if epoch > old_epoch {
+            self.writers.remove((*alias, index));
+            self.writers.insert((*alias, index), object, self.rows.changes.count, now);
+        } else if object.state_version != old_state {
+            self.writers.note_state((*alias, index), object, now);
+        }
         Some(Merged { index, superseded })
     }
 
-    fn insert(&mut self, topic: Topic, object: Object) -> usize {
+    fn insert(&mut self, topic: Topic, object: Object, now: Time) -> usize {
         self.aliases += 1;
         let (index, at) = (self.replicas.vacant_key(), object.motion.position);
         self.by_name.insert((topic, object.name.clone()), index);
@@ -236,6 +254,7 @@ impl Replicas {
             is_event: object.ring.next > 0,
         });
         self.rows.set(index, self.aliases, &object, true);
+        self.writers.insert((self.aliases, index), &object, self.rows.changes.count, now);
         let mut frames = Frames::default();
         frames.renew(&object);
         self.replicas.insert(Replica {
@@ -252,8 +271,8 @@ impl Replicas {
 
     /// False if the update is stale.
     #[inline]
-    pub(super) fn update(&mut self, index: usize, update: &Update<'_>) -> bool {
-        let object = &mut self.replicas[index].object;
+    pub(super) fn update(&mut self, index: usize, update: &Update<'_>, now: Time) -> bool {
+        let Replica { object, alias, .. } = &mut self.replicas[index];
         if !update.applies_to(object) {
             return false;
         }
@@ -262,6 +281,7 @@ impl Replicas {
         if let Some(state) = update.state.filter(|_| update.state_version > object.state_version) {
             (object.state_version, object.state) =
                 (update.state_version, Bytes::copy_from_slice(state));
+            self.writers.note_state((*alias, index), object, now);
         }
         (object.version, object.motion) = (update.version, update.motion);
         self.note_change(index, from, Cause::Update);
@@ -317,6 +337,11 @@ impl Replicas {
         let is_alone = replica.origins.is_empty();
         match ending {
             _ if replica.managed.is_some() => {}
+            Ending::Removed
+                if now - self.writers.of(index as u32).changed_at < LAST_STATE_AGE_MAX =>
+            {
+                self.removed.push(index)
+            }
             Ending::Removed => self.discard(index, true, now),
             Ending::Withdrawn if is_alone => self.discard(index, false, now),
             Ending::Orphaned if is_alone => {
@@ -327,11 +352,12 @@ impl Replicas {
         }
     }
 
-    fn discard(&mut self, index: usize, is_removed: bool, now: Time) {
+    pub(super) fn discard(&mut self, index: usize, is_removed: bool, now: Time) {
         let Replica { object, topic, alias, origins, key, .. } = self.replicas.remove(index);
         origins.iter().for_each(|origin| _ = self.by_origin.remove(origin));
         self.by_name.remove(&(topic, object.name.clone()));
         self.rows.vacate(index);
+        self.writers.remove((alias, index));
         if let Some(game) = self.games.get_mut(&topic) {
             game.places.remove(key);
             if game.places.is_empty() {

@@ -10,8 +10,8 @@ use vast_core::time::Time;
 use super::batch::Batch;
 use super::list::{Detail, List, Pair, Stage};
 use super::pace::Pace;
-use super::recent_leaves::RecentLeaves;
 use super::send::{Lack, Owed, leave};
+use super::underway::Underway;
 use super::watch::{Passed, Watches, distance_squared};
 use crate::wire::topic::Topic;
 
@@ -41,7 +41,9 @@ pub(super) struct Scan<'a, 'b> {
     pub(super) watches: Watches<'a>,
     /// The objects that this scan adds go to its end.
     pub(super) list: &'a mut List,
-    pub(super) recent_leaves: &'a mut RecentLeaves,
+    pub(super) underway: &'a mut Underway,
+    /// The view is capped, so an object must leave before another enters.
+    pub(super) is_capped: bool,
     pub(super) near_squared: f64,
     /// The view has looked at the major changes up to this count of all changes.
     pub(super) changes_read: u64,
@@ -85,7 +87,7 @@ impl Scan<'_, '_> {
             places.extend(place.map(|place| place as u32));
             admits && place.is_none()
         });
-        if !near.is_empty() && places.len() > near.len() {
+        if places.len() > near.len() {
             places.sort();
             places.dedup();
         }
@@ -130,6 +132,7 @@ impl Scan<'_, '_> {
                 };
                 match sleep {
                     Some(sleep) if is_current => pace.next_update(pair, row, encoder, sleep),
+                    Some(_) if details[place].stage == Stage::InTransit => None,
                     Some(_) => Some((now, Lack::Major)),
                     None => {
                         leaving.push(place as u32);
@@ -149,7 +152,7 @@ impl Scan<'_, '_> {
         self.wake_at = wake_at;
         self.has_leaves |= !leaving.is_empty();
         for place in leaving {
-            leave(&mut details[*place as usize], self.recent_leaves, self.batch);
+            leave(&mut details[*place as usize], self.is_capped, self.underway, self.batch);
         }
     }
 
@@ -239,7 +242,7 @@ impl Scan<'_, '_> {
         }
         ranked.select_nth_unstable_by(nearest, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
         for (_, place) in &ranked[nearest..] {
-            leave(&mut details[*place as usize], self.recent_leaves, self.batch);
+            leave(&mut details[*place as usize], self.is_capped, self.underway, self.batch);
         }
         self.has_leaves = true;
         self.scratch.owed.retain(|owed| details[owed.place as usize].stage != Stage::Gone);

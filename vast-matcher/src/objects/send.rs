@@ -1,14 +1,20 @@
 //! The second half of a batch: telling the client what it lacks of one object.
 
 use std::mem;
+use std::time::Duration;
 
+use smallvec::SmallVec;
+use vast_core::name::Name;
 use vast_core::wire::client::Down;
 use vast_core::wire::compact::Viewer;
+use vast_core::wire::control;
 use vast_core::wire::sent::{PackedSent, Sent};
 
 use super::batch::Batch;
 use super::list::{Detail, List, Pair, Stage};
-use super::recent_leaves::RecentLeaves;
+use super::underway::Underway;
+use super::watch::Passed;
+use crate::pubsub::{Class, Content, Item, SHORT_BYTES_MIN};
 
 /// What a client lacks of an object.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,6 +23,8 @@ pub(super) enum Lack {
     Version,
     /// Its newest slow keyframe.
     SlowKeyframe,
+    /// Its newest version, on the stream, since something must not overtake its state.
+    State,
     /// An `Enter` or events, which no rate limit holds back.
     Major,
 }
@@ -65,12 +73,17 @@ pub(super) fn send_samples(
 pub(super) fn send(
     owed: Owed,
     list: &mut List,
-    leaves: &mut RecentLeaves,
+    underway: &mut Underway,
     batch: &mut Batch<'_>,
 ) -> bool {
     let pair = &mut list.pairs[owed.place as usize];
     batch.sent += 1;
+    if batch.replicas.writers.has_long_states && lacks_long_state(pair, batch) {
+        enter(pair, &mut list.details[owed.place as usize], underway, batch);
+        return false;
+    }
     match owed.lack {
+        Lack::State => send_version(pair, true, batch),
         Lack::Version => send_version(pair, false, batch),
         Lack::SlowKeyframe => {
             let (row, encoder) = batch.replicas.rows.with_encoder_mut(pair.index());
@@ -84,10 +97,29 @@ pub(super) fn send(
             true
         }
         Lack::Major => {
-            send_major(pair, &mut list.details[owed.place as usize], leaves, batch);
+            send_major(pair, &mut list.details[owed.place as usize], underway, batch);
             false
         }
     }
+}
+
+/// Whether the client lacks a state that is too long for an update, even as a patch.
+#[inline(never)]
+fn lacks_long_state(pair: &Pair, batch: &mut Batch<'_>) -> bool {
+    let index = pair.index();
+    if !batch.replicas.writers.of(index).is_long {
+        return false;
+    }
+    let old_state = pair.sent.unpack(batch.now, batch.replicas.rows[index].high_bits).sure_state();
+    let replica = &mut batch.replicas[index as usize];
+    let (alias, object) = (replica.alias, &replica.object);
+    let patch = match old_state {
+        Some(old) if old == object.state_version => return false,
+        Some(old) => replica.frames.patch(alias, object, old),
+        None => None,
+    };
+    let bytes = patch.map_or(object.state.len(), <[u8]>::len);
+    batch.is_too_long(bytes)
 }
 
 /// True if it went by datagram.
@@ -137,46 +169,120 @@ fn send_exact(pair: &mut Pair, must_arrive: bool, batch: &mut Batch<'_>) -> bool
 fn send_major(
     pair: &mut Pair,
     detail: &mut Detail,
-    leaves: &mut RecentLeaves,
+    underway: &mut Underway,
     batch: &mut Batch<'_>,
 ) {
     if detail.stage != Stage::Entered {
-        return enter(pair, detail, leaves, batch);
+        return enter(pair, detail, underway, batch);
     }
-    let row = &batch.replicas.rows[pair.index()];
+    let (index, row) = (pair.index(), &batch.replicas.rows[pair.index()]);
+    if !Underway::may_queue(&batch.replicas[index as usize].object.manager, Class::Messages, batch)
+    {
+        return hold(batch);
+    }
     let sent = pair.sent.unpack(batch.now, row.high_bits);
     // An event is read against the state before it, which must therefore arrive.
     if sent.version < row.version || sent.repeat_at().is_some() {
         send_version(pair, true, batch);
     }
     batch.blocks.flush_stream(batch.outbox);
-    let (alias, ring) = (detail.alias, &batch.replicas[pair.index() as usize].object.ring);
-    let unsent =
-        (ring.next as u32).wrapping_sub(mem::replace(&mut detail.next_event, ring.next as u32));
-    for (number, payload) in ring.since(ring.next.saturating_sub(unsent.into())) {
-        batch.outbox.control(&Down::Event { alias, number, payload: payload.clone() });
+    send_events(index, detail, underway, batch);
+}
+
+/// The object stays owed, until a queue has gone on.
+fn hold(batch: &mut Batch<'_>) {
+    (batch.held, batch.sent) = (batch.held + 1, batch.sent - 1);
+}
+
+pub(super) fn send_events(
+    index: u32,
+    detail: &mut Detail,
+    underway: &mut Underway,
+    batch: &mut Batch<'_>,
+) {
+    let (alias, object) = (detail.alias, &batch.replicas[index as usize].object);
+    let (writer, next) = (object.manager.clone(), object.ring.next);
+    let unsent = (next as u32).wrapping_sub(mem::replace(&mut detail.next_event, next as u32));
+    let events = object.ring.since(next.saturating_sub(unsent.into()));
+    let events: SmallVec<[_; 2]> =
+        events.map(|(number, payload)| (number, payload.clone())).collect();
+    let is_settled = batch.is_settled || batch.replicas.writers.is_alone(index);
+    let mut may_go = is_settled
+        && !underway.holds(alias)
+        && batch.backlog.catch_up(&writer, batch.outbox, batch.now);
+    for (number, payload) in events {
+        may_go &= payload.len() <= SHORT_BYTES_MIN && batch.has_spare_room();
+        if may_go {
+            batch.outbox.control(&Down::Event { alias, number, payload });
+        } else {
+            let frame = batch.replicas[index as usize].frames.event(alias, number, &payload);
+            underway.queue_news(alias, Some(&writer), frame, batch);
+        }
     }
 }
 
-fn enter(pair: &mut Pair, detail: &mut Detail, leaves: &mut RecentLeaves, batch: &mut Batch<'_>) {
-    let object = &batch.replicas[pair.index() as usize].object;
-    pair.sent = PackedSent::new(&Sent::whole(batch.now, object));
-    detail.generation = batch.replicas.rows.generation(pair.index());
+/// Sends the whole object, which may already be in view.
+fn enter(pair: &mut Pair, detail: &mut Detail, underway: &mut Underway, batch: &mut Batch<'_>) {
+    let (index, alias, now) = (pair.index(), detail.alias, batch.now);
+    let object = &batch.replicas[index as usize].object;
+    let (is_found, is_long) =
+        (detail.stage == Stage::Found, batch.is_too_long(object.bytes() as usize));
+    let has_queued_leave = is_found && underway.has_news(alias);
+    if has_queued_leave || (is_long && !Underway::may_queue(&object.manager, Class::States, batch))
+    {
+        return hold(batch);
+    }
+    let lacking_since = match is_found {
+        true if batch.is_in_first_view(index) => None,
+        true => Some(now - detail.time_in_view(now) - Duration::from_secs(2)),
+        false => Some(pair.sent.unpack(now, batch.replicas.rows[index].high_bits).at),
+    };
+    pair.sent = PackedSent::new(&Sent::whole(now, object));
+    detail.generation = batch.replicas.rows.generation(index);
     detail.next_event = object.ring.next as u32;
-    let before = batch.outbox.len();
-    batch.outbox.control(&Down::enter(detail.alias, object.clone()));
-    batch.enter_bytes += batch.outbox.len() - before;
     // Its updates must not overtake this, and be applied to the copy that it replaces.
-    let was_outdated = mem::replace(&mut detail.stage, Stage::Entered) == Stage::Outdated;
-    if was_outdated || leaves.has_lately_left(detail.alias, batch.now) {
+    let ends_epoch = !is_found || underway.leaves.has_lately_left(alias, now);
+    if is_long {
+        let replica = &mut batch.replicas[index as usize];
+        let (frame, writer) =
+            (replica.frames.enter(alias, &replica.object), replica.object.manager.clone());
+        let item = Item::new(frame, Content::Enter { ends_epoch }, false, now);
+        underway.queue_enter((alias, &writer), item, lacking_since, batch);
+        detail.stage = Stage::InTransit;
+        return pair.set_passed(Passed::NONE);
+    }
+    let before = batch.outbox.len();
+    batch.outbox.control(&Down::enter(alias, object.clone()));
+    batch.enter_bytes += batch.outbox.len() - before;
+    detail.stage = Stage::Entered;
+    if ends_epoch {
         batch.outbox.next_epoch();
     }
 }
 
-pub(super) fn leave(detail: &mut Detail, leaves: &mut RecentLeaves, batch: &mut Batch<'_>) {
-    if mem::replace(&mut detail.stage, Stage::Gone) != Stage::Found {
-        leaves.note(detail.alias, batch.now);
-        let removed = batch.replicas.was_removed(detail.alias);
-        batch.outbox.control(&Down::Leave { alias: detail.alias, removed });
+/// A removal waits for its writer's earlier changes and messages, unless the view `is_capped`.
+pub(super) fn leave(
+    detail: &mut Detail,
+    is_capped: bool,
+    underway: &mut Underway,
+    batch: &mut Batch<'_>,
+) {
+    if mem::replace(&mut detail.stage, Stage::Gone) == Stage::Found {
+        return;
+    }
+    let (alias, remover) = (detail.alias, batch.replicas.remover(detail.alias));
+    let leave = Down::Leave { alias, removed: remover.is_some() };
+    let has_more = |name: &&Name| {
+        batch.replicas.writers.named(name).is_some()
+            || batch.backlog.bytes_of(name, Class::Messages).is_some()
+    };
+    let (is_removed, writer) =
+        (remover.is_some(), remover.filter(|_| !is_capped).filter(has_more).cloned());
+    underway.leaves.note(alias, batch.now);
+    if writer.is_some() || underway.holds(alias) {
+        underway.queue_news(alias, writer.as_ref(), control::encode(&leave).into(), batch);
+        underway.end(alias, is_removed);
+    } else {
+        batch.outbox.control(&leave);
     }
 }

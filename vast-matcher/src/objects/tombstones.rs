@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use vast_core::collections::Set;
-use vast_core::name::ObjectName;
+use vast_core::collections::Map;
+use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::object::Object;
 
@@ -26,16 +26,17 @@ struct Tombstone {
 pub(super) struct Tombstones {
     /// The last removal of each name.
     by_name: BTreeMap<Key, Tombstone>,
-    aliases: Set<u64>,
+    /// The last manager of each.
+    aliases: Map<u64, Name>,
     /// Every removal with its alias, in the order in which they expire.
     queue: VecDeque<(Time, Key, u64)>,
 }
 
 impl Tombstones {
     pub(super) fn insert(&mut self, topic: Topic, object: Object, alias: u64, now: Time) {
-        let Object { name, birth, term, .. } = object;
+        let Object { name, birth, term, manager, .. } = object;
         self.by_name.insert((topic, name.clone()), Tombstone { birth, term, alias });
-        self.aliases.insert(alias);
+        self.aliases.insert(alias, manager);
         self.queue.push_back((now + LIFE, (topic, name), alias));
     }
 
@@ -44,8 +45,8 @@ impl Tombstones {
         self.by_name.get(key).is_some_and(|it| (object.birth, object.term) <= (it.birth, it.term))
     }
 
-    pub(super) fn has_alias(&self, alias: u64) -> bool {
-        self.aliases.contains(&alias)
+    pub(super) fn remover(&self, alias: u64) -> Option<&Name> {
+        self.aliases.get(&alias)
     }
 
     pub(super) fn expire(&mut self, now: Time) {

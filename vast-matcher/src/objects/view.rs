@@ -1,9 +1,11 @@
 //! One client's view of objects.
 //!
-//! Nothing is queued. Each batch finds what the client is owed (`scan`) and sends the newest of it
-//! (`send`), so a slow client skips versions.
+//! No update is queued. Each batch finds what the client is owed (`scan`) and sends the newest of it
+//! (`send`) as far as its line has room, so a slow client skips versions.
 
-use std::cmp::Reverse;
+mod order;
+mod ranking;
+
 use std::collections::BTreeMap;
 use std::mem;
 use std::time::Duration;
@@ -11,6 +13,7 @@ use std::time::Duration;
 use vast_core::cache::prefetch;
 use vast_core::geometry::Area;
 use vast_core::name::ObjectName;
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::sent::Sent;
 
@@ -18,21 +21,25 @@ use super::batch::Batch;
 use super::budget::Budget;
 use super::crowd::Crowd;
 use super::list::{List, Stage};
-use super::recent_leaves::RecentLeaves;
 use super::replicas::Replicas;
 use super::scan::{Scan, Scratch};
 use super::send::{Lack, Owed, send, send_samples};
+use super::underway::Underway;
 use super::watch::{Passed, Watch, Watches, distance_squared, joint_reach};
 use crate::wire::topic::Topic;
 
 /// Objects are held back while this much waits for the client.
 const BACKLOG_BYTES_MAX: usize = 256 << 10;
-/// A backlog of this size shows a line that does not carry the view.
-const STRAINED_BYTES: usize = 64 << 10;
+/// Short of that a batch may send this much, even on a line that has no room.
+const ALLOWANCE_BYTES_MIN: usize = 1 << 10;
+/// Updates that have not fitted for this long show a line that does not carry the view.
+const STRAINED_AFTER: Duration = Duration::from_millis(200);
 /// Past this many changes, and a quarter of the objects in view, looking at everything is cheaper.
 const CHANGES_MIN: usize = 8;
 /// More new objects than this may not fit one batch, so the nearest go first.
-const UNRANKED_ENTERS_MAX: usize = 256;
+const UNRANKED_ENTERS_MAX: usize = 16;
+/// What ranking an object costs.
+const TESTS_PER_RANKED: usize = 8;
 /// About what a compact update takes.
 const COMPACT_BYTES: usize = 6;
 /// After a batch that took more tests than this, the view pauses for some twenty times as long, so
@@ -55,7 +62,11 @@ pub(crate) struct View {
     pub(super) topic: Topic,
     pub(crate) watches: BTreeMap<u32, Watch>,
     list: List,
-    recent_leaves: RecentLeaves,
+    underway: Underway,
+    /// The objects that last changed before this make up the first view, which no message waits for.
+    pub(super) first_before: Time,
+    /// A writer, and the number of its last change up to which the view is settled.
+    settled: (u32, u64),
     /// How many of the replicas' changes it has looked at, and how many of their major ones.
     changes_read: u64,
     major_changes_read: u64,
@@ -71,8 +82,14 @@ pub(crate) struct View {
     pub(super) paused_until: Time,
     /// The last batch could not send all that was owed.
     is_behind: bool,
-    /// Some object in view has not entered yet.
-    pub(super) owes_enters: bool,
+    /// That was for the line's room.
+    needs_room: bool,
+    /// Since when every batch has left updates out for that.
+    strained_since: Option<Time>,
+    /// The lowest alias of the objects in view that have not entered yet.
+    pub(super) first_unentered: Option<u64>,
+    /// The watches whose `Watched` is owed, each with the last alias that it waits for.
+    pub(super) filling: Vec<(u32, u64)>,
     budget: Budget,
     nearest: Option<u32>,
     pub(super) crowd: Crowd,
@@ -84,7 +101,9 @@ impl View {
             topic,
             watches: BTreeMap::new(),
             list: List::default(),
-            recent_leaves: RecentLeaves::default(),
+            underway: Underway::default(),
+            first_before: now,
+            settled: (0, 0),
             changes_read: 0,
             major_changes_read: 0,
             must_rescan: false,
@@ -93,7 +112,10 @@ impl View {
             throttled_until: now,
             paused_until: now,
             is_behind: false,
-            owes_enters: false,
+            needs_room: false,
+            strained_since: None,
+            first_unentered: None,
+            filling: Vec::new(),
             budget: Budget::new(now),
             nearest: None,
             crowd,
@@ -142,6 +164,29 @@ impl View {
         now < self.throttled_until
     }
 
+    /// Whether more than the client's own budget has kept some of the last batch back, and whether that was
+    /// the room on its line.
+    pub(super) fn lag(&self) -> (bool, bool) {
+        (self.is_behind && (self.needs_room || !self.budget.is_limited()), self.needs_room)
+    }
+
+    /// After queued frames of objects have gone: what has waited for them can go on.
+    pub(super) fn on_queue_served(&mut self) {
+        if !self.underway.is_empty() || self.is_behind {
+            self.rescan();
+        }
+    }
+
+    #[inline]
+    fn end_transits(&mut self, batch: &Batch<'_>) {
+        for alias in self.underway.update(batch.backlog) {
+            if let Some(place) = self.list.find(alias, self.list.len()) {
+                self.list.details[place].stage = Stage::Entered;
+            }
+            self.rescan();
+        }
+    }
+
     /// The objects in view, for the next home.
     pub(super) fn snapshot(&self, replicas: &Replicas) -> Vec<ObjectName> {
         let seen = self.list.pairs.iter().zip(&self.list.details).filter_map(|(pair, detail)| {
@@ -163,6 +208,7 @@ impl View {
 
     /// Writes one batch. Gives the number of geometric tests that it took.
     pub(super) fn show(&mut self, scratch: &mut Scratch, batch: &mut Batch<'_>) -> usize {
+        self.end_transits(batch);
         let (now, in_view) = (batch.now, self.list.len());
         let only_motion =
             !self.must_rescan && self.major_changes_read == batch.replicas.rows.major_changes.count;
@@ -185,7 +231,8 @@ impl View {
         let bytes = self.send_owed(&mut scratch.owed, self.list.len() - in_view, batch);
         let moved = self.tidy(in_view, has_leaves, scope == Scope::Everything, scratch, batch);
 
-        let tests = looked_at * self.watches.len() + moved;
+        let ranked = if self.is_behind { scratch.owed.len() } else { 0 };
+        let tests = looked_at * self.watches.len() + moved + ranked * TESTS_PER_RANKED;
         let throttle =
             if tests > UNTHROTTLED_TESTS_MAX { tests as u64 * THROTTLE_NANOS_PER_TEST } else { 0 };
         // Past its capacity the matcher would rather answer the client's next packet, which comes
@@ -201,7 +248,7 @@ impl View {
     fn choose_scope(&mut self, scratch: &mut Scratch, batch: &Batch<'_>) -> Scope {
         let (rows, in_view, changed) =
             (&batch.replicas.rows, self.list.len(), &mut scratch.changed);
-        let is_behind = batch.backlog_bytes > STRAINED_BYTES;
+        let is_behind = self.strained_since.is_some_and(|since| batch.now - since > STRAINED_AFTER);
         let must_review = self.crowd.adapt(batch.now, batch.overload, is_behind, in_view);
         let changes_max = CHANGES_MIN + in_view / 4;
         match self.crowd.is_slowed() {
@@ -227,15 +274,27 @@ impl View {
         if batch.backlog_bytes >= BACKLOG_BYTES_MAX {
             return;
         }
+        self.end_transits(batch);
+        batch.is_settled =
+            batch.replicas.writers.is_alone(index) || Sabotage::SkipWriterOrder.is_on() || {
+                let writer = batch.replicas[index as usize].object.manager.clone();
+                self.settle((&writer, batch.now), Some(index), scratch, batch)
+            };
         scratch.changed.clear();
         scratch.changed.push((batch.replicas.rows[index].alias, index));
-        // Under a cap on the nearest, only a look at everything can say that an object enters.
-        let (in_view, admits) = (self.list.len(), self.nearest.is_none());
+        // Under a cap on the nearest, only a look at everything can say that an object enters. And an `Enter`
+        // holds the events, so it must not go before what they follow.
+        let (in_view, admits) =
+            (self.list.len(), self.nearest.is_none() && batch.is_settled && batch.has_spare_room());
         let (_, has_leaves) = self.scan(scratch, batch, |scan| scan.changes(&[], admits));
         scratch
             .owed
             .retain(|it| admits || self.list.details[it.place as usize].stage != Stage::Found);
         self.send_in_order(&scratch.owed, usize::MAX, batch);
+        // `settle` has counted on this object being sent.
+        if batch.held > 0 || !admits {
+            self.settled = (0, 0);
+        }
         self.tidy(in_view, has_leaves, false, scratch, batch);
     }
 
@@ -251,7 +310,8 @@ impl View {
             topic: self.topic,
             watches: Watches::new(self.watches.values()),
             list: &mut self.list,
-            recent_leaves: &mut self.recent_leaves,
+            underway: &mut self.underway,
+            is_capped: self.nearest.is_some(),
             near_squared: self.crowd.near_squared,
             changes_read: self.changes_read,
             scratch,
@@ -286,25 +346,37 @@ impl View {
         if has_moved { self.list.len() } else { 0 }
     }
 
-    /// Sends what is owed, as far as the budget and the client's backlog allow. Gives the bytes of updates.
+    /// Sends what is owed, as far as the budget and the client's line allow. Gives the bytes of updates.
     fn send_owed(&mut self, owed: &mut [Owed], enters: usize, batch: &mut Batch<'_>) -> usize {
-        let room_bytes = BACKLOG_BYTES_MAX as f64 - batch.backlog_bytes as f64;
-        let allowance =
-            room_bytes.min(self.budget.available_bytes(batch.now)).max(0.0).ceil() as usize;
         let (before, must_choose) = (batch.bytes(), self.is_behind || self.budget.is_limited());
+        // Datagrams go first, so a view that cannot send all must leave the stream its share.
+        let is_on_stream = self.needs_room || enters > UNRANKED_ENTERS_MAX;
+        let room_bytes =
+            if is_on_stream { batch.room.stream_bytes } else { batch.room.datagram_bytes };
+        let room_bytes = match batch.backlog_bytes < BACKLOG_BYTES_MAX {
+            true => room_bytes.saturating_sub(before).max(ALLOWANCE_BYTES_MIN),
+            false => 0,
+        };
+        let budget_bytes = self.budget.available_bytes(batch.now).max(0.0).ceil() as usize;
+        let allowance = room_bytes.min(budget_bytes);
         let done = if allowance > 0 && (must_choose || enters > UNRANKED_ENTERS_MAX) {
             self.send_most_urgent(owed, before + allowance, batch)
         } else {
             self.send_in_order(owed, before + allowance, batch)
         };
-        let is_unsent = |owed: &Owed| self.list.details[owed.place as usize].stage == Stage::Found;
-        (self.is_behind, self.owes_enters) =
-            (done < owed.len(), owed[done..].iter().any(is_unsent));
+        self.is_behind = done < owed.len() || batch.held > 0;
+        self.needs_room = done < owed.len() && room_bytes < budget_bytes;
+        let is_strained = self.needs_room && owed[done..].iter().any(|it| it.lack != Lack::Major);
+        self.strained_since = is_strained.then(|| self.strained_since.unwrap_or(batch.now));
+        self.first_unentered = None;
         if self.is_behind {
+            let details = owed.iter().map(|owed| &self.list.details[owed.place as usize]);
+            self.first_unentered =
+                details.filter(|it| it.stage == Stage::Found).map(|it| it.alias).min();
             self.rescan();
         }
         batch.blocks.flush(batch.outbox);
-        self.budget.spend(batch.bytes() - before);
+        self.budget.spend(batch.bytes() - before + batch.queued_bytes);
         batch.bytes() - before - batch.enter_bytes
     }
 
@@ -315,7 +387,7 @@ impl View {
         while done < owed.len() && batch.bytes() < bytes_max {
             let samples = send_samples(&owed[done..], &mut self.list.pairs, bytes_max, batch);
             needs_another_look |=
-                samples > 0 || send(owed[done], &mut self.list, &mut self.recent_leaves, batch);
+                samples > 0 || send(owed[done], &mut self.list, &mut self.underway, batch);
             done += samples.max(1);
         }
         if needs_another_look {
@@ -331,12 +403,19 @@ impl View {
         bytes_max: usize,
         batch: &mut Batch<'_>,
     ) -> usize {
-        self.rank(owed, batch);
+        ranking::by_urgency(owed, &self.list, batch);
+        if self.needs_room || !self.budget.is_limited() {
+            ranking::in_turns(owed, &self.list, batch);
+        }
         // Compact updates are far smaller in the order of their aliases, so they are chosen first and
         // sent together.
         let mut compact = Vec::new();
+        let is_budgeted = self.budget.is_limited();
+        let budgeted = |batch: &Batch<'_>| if is_budgeted { batch.queued_bytes } else { 0 };
         let mut done = 0;
-        while done < owed.len() && batch.bytes() + compact.len() * COMPACT_BYTES < bytes_max {
+        while done < owed.len()
+            && batch.bytes() + budgeted(batch) + compact.len() * COMPACT_BYTES < bytes_max
+        {
             if self.is_small(owed[done], batch) {
                 compact.push(owed[done]);
             } else {
@@ -359,25 +438,5 @@ impl View {
             && encoders[index].is_compact()
             && pair.sent.unpack(batch.now, rows[index].high_bits).sure_state()
                 == Some(batch.replicas[index].object.state_version)
-    }
-
-    /// Priority grows while an object waits, the faster the nearer it is, so none waits for ever.
-    fn rank(&self, owed: &mut [Owed], batch: &Batch<'_>) {
-        let row = |owed: &Owed| &batch.replicas.rows[self.list.pairs[owed.place as usize].index()];
-        let distance = |owed: &Owed| batch.position.distance(row(owed).position);
-        let scale = owed.iter().map(distance).fold(f64::MIN_POSITIVE, f64::max) / 10.0;
-        owed.sort_by_cached_key(|owed| {
-            let place = owed.place as usize;
-            let waited =
-                match owed.lack == Lack::Major && self.list.details[place].stage == Stage::Found {
-                    true => self.list.details[place].time_in_view(batch.now),
-                    false => {
-                        batch.now
-                            - self.list.pairs[place].sent.unpack(batch.now, row(owed).high_bits).at
-                    }
-                };
-            // The bits of a positive float sort as the float does.
-            Reverse(((waited.as_secs_f64() + 0.01) / (1.0 + distance(owed) / scale)).to_bits())
-        });
     }
 }

@@ -3,14 +3,17 @@
 use std::mem;
 use std::time::Duration;
 
+use smallvec::SmallVec;
 use vast_core::cache::prefetch;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Point;
 use vast_core::grants::Role;
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::compact::Blocks;
 use vast_core::wire::object::WatchSpec;
+use vast_core::wire::revision::Revision;
 
 use super::batch::Batch;
 use super::crowd::{Crowd, Skips, slow_interval};
@@ -21,10 +24,14 @@ use super::view::View;
 use super::watch::{Watch, distance_squared, reach};
 use crate::mesh::Mesh;
 use crate::pubsub::interest::{Interest, Subscriber, absolute};
-use crate::pubsub::{Outboxes, Overload};
+use crate::pubsub::{Outboxes, Overload, ViewOutput};
 use crate::sessions::{PerSession, Session, Sessions, Slot};
 use crate::settings::MatcherSettings;
+use crate::wire::message::Wait;
 use crate::wire::topic::Topic;
+
+/// After a handoff, messages wait for the objects that have changed within this time before it.
+const HANDOFF_ORDER_TIME: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 struct Viewer {
@@ -134,6 +141,7 @@ impl Views {
         let (reach, watcher) = (reach(&area, spec.leave_margin), Subscriber::new(slot, spec.echo));
         let indexed = interest.insert(view.topic, reach, watcher, &mut session.receipts, mesh, now);
         view.on_watches_changed();
+        view.filling.retain(|(other, _)| *other != id);
         if let Some(old) = view.watches.insert(id, Watch { spec, area, indexed }) {
             interest.remove(&old.indexed, mesh, now);
         }
@@ -152,6 +160,7 @@ impl Views {
         let view = view.as_mut().ok_or_else(unknown)?;
         let old = view.watches.remove(&id).ok_or_else(unknown)?;
         view.on_watches_changed();
+        view.filling.retain(|(other, _)| *other != id);
         interest.remove(&old.indexed, mesh, now);
         // What the last home showed for this watch must leave before the answer too.
         *sync_at = sync_at.map(|_| now);
@@ -169,6 +178,84 @@ impl Views {
     ) {
         self.get_or_make(slot, session, now).set_budget(bytes_per_second, nearest);
         outboxes.schedule(slot);
+    }
+
+    /// Before the batch that shows a watch's first objects. With `is_handed_off` the client has seen most.
+    pub(crate) fn begin_first_view(
+        &mut self,
+        slot: Slot,
+        is_handed_off: bool,
+        outboxes: &mut Outboxes,
+        now: Time,
+    ) {
+        if let Some(view) = self.get_mut(slot) {
+            view.first_before = if is_handed_off { now - HANDOFF_ORDER_TIME } else { now };
+            outboxes.view_progress(slot).is_behind |= is_handed_off;
+        }
+    }
+
+    /// A watch has taken effect. `Watched` follows once the objects up to `last_alias` have entered.
+    pub(super) fn fill(&mut self, slot: Slot, id: u32, last_alias: u64) {
+        if let Some(view) = self.get_mut(slot).filter(|view| view.watches.contains_key(&id)) {
+            view.filling.retain(|(other, _)| *other != id);
+            view.filling.push((id, last_alias));
+        }
+    }
+
+    /// Sends `Watched` for each watch that the last batch has completed.
+    pub(super) fn tell_watched(&mut self, slot: Slot, session: &Session, outboxes: &mut Outboxes) {
+        let Viewer { view: Some(view), sync_at: None } = &mut self.viewers[slot] else { return };
+        let first_unentered = view.first_unentered.unwrap_or(u64::MAX);
+        for (id, _) in view.filling.extract_if(.., |(_, last_alias)| *last_alias < first_unentered)
+        {
+            if session.revision >= Revision::SECOND {
+                outboxes.send_behind(slot, &Down::Watched { id }, Wait::View);
+            }
+        }
+    }
+
+    /// Lets the client's messages go whose senders' changes its view has sent, or can send now.
+    #[inline]
+    pub(super) fn settle(
+        &mut self,
+        slot: Slot,
+        session: &Session,
+        replicas: &mut Replicas,
+        outboxes: &mut Outboxes,
+        now: Time,
+    ) {
+        if outboxes.backlog(slot).is_empty() {
+            return;
+        }
+        let queues: SmallVec<[usize; 8]> = outboxes.backlog(slot).waiting_for_view().collect();
+        for queue in queues {
+            while let Some((writer, since)) = outboxes.backlog(slot).question(queue, now) {
+                let mut is_settled =
+                    replicas.writers.named(&writer).is_none() || Sabotage::SkipWriterOrder.is_on();
+                if !is_settled {
+                    self.with_batch(
+                        slot,
+                        session,
+                        replicas,
+                        outboxes,
+                        now,
+                        |view, scratch, batch| {
+                            is_settled = view.settle((&writer, since), None, scratch, batch);
+                            None
+                        },
+                    );
+                }
+                if !is_settled {
+                    break;
+                }
+                outboxes.backlog(slot).clear(queue);
+            }
+        }
+    }
+
+    /// After queued frames of the client's objects have gone.
+    pub(crate) fn on_queue_served(&mut self, slot: Slot) {
+        self.get_mut(slot).into_iter().for_each(View::on_queue_served);
     }
 
     /// Makes the next batch complete, even for a slowed view.
@@ -250,6 +337,35 @@ impl Views {
         (replicas.changes, self.woken) = (changes, slots);
     }
 
+    /// Shows its watchers the last state of a replica that has just changed and is now removed.
+    pub(super) fn show_last(
+        &mut self,
+        index: usize,
+        replicas: &mut Replicas,
+        sessions: &Sessions,
+        interest: &Interest,
+        outboxes: &mut Outboxes,
+        now: Time,
+    ) {
+        let (topic, at) = (replicas[index].topic, replicas[index].object.motion.position);
+        let mut slots = mem::take(&mut self.woken);
+        interest.near_step(topic, at, at, |it| slots.push(it.slot()));
+        for slot in slots.drain(..) {
+            self.with_batch(
+                slot,
+                &sessions[slot],
+                replicas,
+                outboxes,
+                now,
+                |view, scratch, batch| {
+                    view.show_last(index as u32, scratch, batch);
+                    Some(now)
+                },
+            );
+        }
+        self.woken = slots;
+    }
+
     /// Whether the next batch should look at the client's view.
     #[inline]
     pub(crate) fn is_due(&self, slot: Slot, session: &Session, now: Time) -> bool {
@@ -301,9 +417,17 @@ impl Views {
         {
             self.sleepers.insert(slot, topic, reach);
         }
-        let is_complete = view.as_ref().is_none_or(|view| !view.owes_enters);
+        if let Some(view) = view {
+            let progress = outboxes.view_progress(slot);
+            (progress.is_behind, progress.needs_room) = view.lag();
+        }
+        let is_complete = view.as_ref().is_none_or(|view| view.first_unentered.is_none());
+        let is_filling = view.as_ref().is_some_and(|view| !view.filling.is_empty());
         if sync_at.take_if(|at| *at <= now && is_complete).is_some() {
-            outboxes.send(slot, &Down::Synced);
+            outboxes.send_behind(slot, &Down::Synced, Wait::View);
+        }
+        if is_filling {
+            self.tell_watched(slot, session, outboxes);
         }
         tests
     }
@@ -320,27 +444,39 @@ impl Views {
     ) {
         let view = self.viewers[slot].view.as_deref_mut();
         let Some(view) = view.filter(|_| session.is_shown()) else { return };
+        let ViewOutput { outbox, backlog, room, backlog_bytes, queue_bytes_max } =
+            outboxes.view_output(slot);
+        let before = outbox.len();
         let mut batch = Batch {
             now,
             client: &session.name,
             position: session.position,
             revision: session.revision,
-            backlog_bytes: outboxes.backlog_bytes(slot),
+            backlog_bytes,
+            queue_bytes_max,
+            room,
+            first_before: view.first_before,
             overload: self.overload,
             slow_interval: slow_interval(self.overload),
             clock: replicas.clock_mut(view.topic).map_or(0, |clock| *clock),
             replicas,
             blocks: &mut self.blocks,
-            outbox: outboxes.outbox(slot),
+            outbox,
+            backlog,
+            is_settled: false,
+            held: 0,
+            queued_bytes: 0,
             sent: 0,
             skips: Skips::default(),
             enter_bytes: 0,
         };
         let arrived_at = write(view, &mut self.scratch, &mut batch);
         batch.blocks.flush(batch.outbox);
+        let bytes = batch.outbox.len() - before + batch.queued_bytes;
         let Batch { clock, sent, .. } = batch;
         replicas.clock_mut(view.topic).into_iter().for_each(|shared| *shared = clock);
         outboxes.deliveries += sent;
+        outboxes.view_progress(slot).sent_bytes += bytes as u64;
         arrived_at.filter(|_| sent > 0).into_iter().for_each(|at| outboxes.note_arrival(slot, at));
     }
 }

@@ -3,15 +3,20 @@
 //! In a handoff, publications reach both homes for a while. The new home parks its copies. The old home
 //! then says how far it has delivered each matcher's publications, and the new one delivers the rest.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use vast_core::name::MatcherId;
+use vast_core::name::{MatcherId, Name};
 
-use crate::wire::message::{SourceKey, Unicast};
+use crate::wire::message::{Queued, SourceKey, Unicast, Wait};
+use crate::wire::topic::Topic;
 
 /// What a parked message costs besides its bytes.
 const PARKED_ENTRY_BYTES: usize = 96;
+
+/// Past its limit, a hold still parks the messages of senders that have less than this share of it.
+const LIGHT_SENDERS: usize = 16;
 
 /// The matcher that emitted a publication, and its offset among that matcher's.
 pub(crate) type Mark = (MatcherId, u64);
@@ -20,26 +25,55 @@ pub(crate) enum Parked {
     Message { mark: Mark, source: Arc<SourceKey>, seq: u64, reliable: bool, payload: Bytes },
     Unicast { mark: Mark, unicast: Unicast },
     Gap,
+    Answer { frame: Bytes, wait: Wait },
+}
+
+impl Parked {
+    /// What the old home had yet to send to the client named `to`. It lies past any mark.
+    fn from_old_home(queued: Queued, to: Topic) -> Option<Self> {
+        Some(match queued {
+            Queued::Publication { origin, source, is_bulk, seq, reliable, payload } => {
+                let source = Arc::new(SourceKey { is_bulk, ..source });
+                Self::Message { mark: (origin, u64::MAX), source, seq, reliable, payload }
+            }
+            Queued::Unicast { origin, from, login, is_bulk, seq, body } => {
+                let unicast = Unicast { to, from, login, seq, body, is_bulk };
+                Self::Unicast { mark: (origin, u64::MAX), unicast }
+            }
+            Queued::Gap => Self::Gap,
+            Queued::Answer { frame, wait } => Self::Answer { frame, wait },
+            Queued::Unknown => return None,
+        })
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Parking {
+    /// From the old home. These are the older.
+    inherited: Vec<Parked>,
+    parked: Vec<Parked>,
+    bytes: usize,
+    bytes_by_sender: BTreeMap<Name, usize>,
 }
 
 /// Why messages do not go straight to a client.
 pub(crate) enum Hold {
     /// They wait for the session to begin here.
-    Park { parked: Vec<Parked>, bytes: usize },
+    Park(Parking),
     /// The old home has delivered those up to these marks.
     SkipUpTo(Vec<Mark>),
 }
 
 impl Hold {
     pub(super) fn park() -> Self {
-        Self::Park { parked: Vec::new(), bytes: 0 }
+        Self::Park(Parking::default())
     }
 
     /// False if the message was parked or skipped. Past `bytes_max` a gap is parked in its place.
     pub(super) fn lets_through(
         &mut self,
         (origin, offset): Mark,
-        size: usize,
+        (sender, size): (&Name, usize),
         bytes_max: usize,
         park: impl FnOnce() -> Parked,
     ) -> bool {
@@ -47,18 +81,30 @@ impl Hold {
             Self::SkipUpTo(marks) => {
                 return marks.iter().all(|mark| mark.0 != origin || mark.1 < offset);
             }
-            Self::Park { bytes, .. } if *bytes > bytes_max => _ = self.park_gap(),
-            Self::Park { parked, bytes } => {
-                *bytes += size + PARKED_ENTRY_BYTES;
-                parked.push(park());
+            Self::Park(Parking { parked, bytes, bytes_by_sender, .. }) => {
+                let own_bytes = bytes_by_sender.entry(sender.clone()).or_default();
+                let is_light = *own_bytes + size <= bytes_max / LIGHT_SENDERS;
+                if *bytes > if is_light { 2 * bytes_max } else { bytes_max } {
+                    self.park_gap();
+                } else {
+                    *own_bytes += size + PARKED_ENTRY_BYTES;
+                    *bytes += size + PARKED_ENTRY_BYTES;
+                    parked.push(park());
+                }
             }
         }
         false
     }
 
+    pub(super) fn inherit(&mut self, queued: Queued, to: Topic) {
+        if let Self::Park(parking) = self {
+            parking.inherited.extend(Parked::from_old_home(queued, to));
+        }
+    }
+
     /// False if this hold parks nothing.
     pub(super) fn park_gap(&mut self) -> bool {
-        let Self::Park { parked, .. } = self else { return false };
+        let Self::Park(Parking { parked, .. }) = self else { return false };
         if !matches!(parked.last(), Some(Parked::Gap)) {
             parked.push(Parked::Gap);
         }
@@ -67,7 +113,9 @@ impl Hold {
 
     pub(super) fn into_parked(self) -> Vec<Parked> {
         match self {
-            Self::Park { parked, .. } => parked,
+            Self::Park(Parking { inherited, parked, .. }) => {
+                inherited.into_iter().chain(parked).collect()
+            }
             Self::SkipUpTo(_) => Vec::new(),
         }
     }

@@ -1,19 +1,27 @@
 //! Subscriptions, publishers, and what waits to go to each client.
 //!
 //! A publication is encoded once under its source's alias (`sources`), matched in the spatial index
-//! (`interest`), and appended to each recipient's outbox (`outboxes`).
+//! (`interest`), and appended to each recipient's outbox (`outboxes`). What the recipient's line has no room
+//! for waits in a queue for its sender (`backlog`).
 
+mod answers;
 mod arena;
+mod backlog;
 mod batching;
 mod former_topics;
 mod gaps;
 mod hold;
 pub(crate) mod interest;
+mod line;
 mod outboxes;
 mod overload;
+mod queue;
+mod recipient;
 mod sources;
 mod subscriptions;
 mod writers;
+
+use std::cell::OnceCell;
 
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Area;
@@ -24,14 +32,17 @@ use vast_core::wire::client::{Down, SubscriptionSpec};
 use vast_core::wire::cluster::Contact;
 use vast_core::wire::hot;
 
+pub(crate) use self::backlog::{Backlog, Ticket};
 use self::batching::Batching;
 use self::gaps::Gaps;
 use self::hold::Parked;
 pub(crate) use self::hold::{Hold, Mark};
 use self::interest::{Interest, Subscriber};
+pub(crate) use self::line::{SHORT_BYTES_MAX, SHORT_BYTES_MIN};
 use self::outboxes::Delivery;
-pub(crate) use self::outboxes::Outboxes;
+pub(crate) use self::outboxes::{Outboxes, Overrun, ViewOutput};
 pub(crate) use self::overload::Overload;
+pub(crate) use self::queue::{Class, Content, Item};
 use self::sources::Sources;
 use self::subscriptions::Subscriptions;
 use self::writers::Writers;
@@ -39,6 +50,7 @@ use crate::mesh::Mesh;
 use crate::mesh::links::Links;
 use crate::sessions::{Session, Sessions, Slot};
 use crate::settings::MatcherSettings;
+use crate::wire::message::Wait;
 use crate::wire::topic::{PublisherId, Topic};
 
 pub(crate) struct Publication<'a> {
@@ -46,6 +58,8 @@ pub(crate) struct Publication<'a> {
     pub(crate) reliable: bool,
     pub(crate) area: Area,
     pub(crate) payload: &'a [u8],
+    /// It is reliable, and its publisher may have objects whose changes it must not overtake.
+    pub(crate) follows_objects: bool,
 }
 
 pub(crate) struct PubSub {
@@ -60,6 +74,8 @@ pub(crate) struct PubSub {
     pub(crate) publications: u64,
     /// Copies of them sent to other matchers.
     pub(crate) forwards: u64,
+    /// The recipients that those matchers have said such copies reach.
+    pub(crate) remote_recipients: u64,
     /// Reused for encoding.
     frame: Vec<u8>,
 }
@@ -76,8 +92,15 @@ impl PubSub {
             batching: Batching::new(now, settings.flush_interval_min, settings.flush_interval_max),
             publications: 0,
             forwards: 0,
+            remote_recipients: 0,
             frame: Vec::new(),
         }
+    }
+
+    /// The deliveries so far, here and elsewhere.
+    #[inline]
+    pub(crate) fn reached(&self) -> u64 {
+        self.outboxes.deliveries + self.remote_recipients
     }
 
     /// The session's messages are parked until `set_hold`.
@@ -98,7 +121,7 @@ impl PubSub {
         now: Time,
         net: &mut dyn Net,
     ) {
-        self.outboxes.close(slot, last, net);
+        self.outboxes.close(slot, last, now, net);
         self.sources.vacate(slot);
         self.subscriptions.close(slot, &mut self.interest, mesh, now);
         self.writers.close(slot, &mut self.sources, &mut mesh.links);
@@ -110,7 +133,7 @@ impl PubSub {
         self.writers.prefetch(slot);
     }
 
-    /// Adds or replaces a subscription that has been checked.
+    /// Adds or replaces a subscription that has been checked. Tells what its answer must stay behind.
     pub(crate) fn subscribe(
         &mut self,
         slot: Slot,
@@ -119,10 +142,10 @@ impl PubSub {
         spec: SubscriptionSpec,
         mesh: &mut Mesh,
         now: Time,
-    ) {
-        if self.subscriptions.insert(slot, session, (id, spec), &mut self.interest, mesh, now) {
-            self.cut_off_datagrams(slot);
-        }
+    ) -> Wait {
+        let replaced =
+            self.subscriptions.insert(slot, session, (id, spec), &mut self.interest, mesh, now);
+        replaced.map_or(Wait::Nothing, |channel| self.outboxes.end_channel(slot, &channel))
     }
 
     pub(crate) fn unsubscribe(
@@ -131,17 +154,10 @@ impl PubSub {
         id: u32,
         mesh: &mut Mesh,
         now: Time,
-    ) -> Result<(), Error> {
-        if !self.subscriptions.remove(slot, id, &mut self.interest, mesh, now) {
-            return Err(Error::new(ErrorKind::NotFound, "there is no such subscription"));
-        }
-        self.cut_off_datagrams(slot);
-        Ok(())
-    }
-
-    /// Datagrams for a subscription that has ended must not be read after the request's answer.
-    fn cut_off_datagrams(&mut self, slot: Slot) {
-        self.outboxes.outbox(slot).next_epoch();
+    ) -> Result<Wait, Error> {
+        let channel = self.subscriptions.remove(slot, id, &mut self.interest, mesh, now);
+        let unknown = || Error::new(ErrorKind::NotFound, "there is no such subscription");
+        Ok(self.outboxes.end_channel(slot, &channel.ok_or_else(unknown)?))
     }
 
     /// Gives a publication of the source at `index` to every client that matches, or to `only` this one.
@@ -154,13 +170,24 @@ impl PubSub {
         only: Option<Slot>,
         now: Time,
     ) {
-        let &Publication { seq, reliable, ref area, payload } = publication;
+        let &Publication { seq, reliable, ref area, payload, follows_objects } = publication;
         let Self { interest, sources, outboxes, frame, .. } = self;
         let source = sources.get_mut(index);
         frame.clear();
         hot::Down::Message { alias: source.alias, seq, reliable, payload }.put(frame);
         let stored = outboxes.begin(frame, reliable);
-        let delivery = Delivery { mark, seq, reliable, payload, frame, stored, arrived_at: now };
+        let (payload_bytes, shared) = (payload.len(), OnceCell::new());
+        let delivery = Delivery {
+            mark,
+            seq,
+            reliable,
+            follows_objects,
+            payload_bytes,
+            frame,
+            shared,
+            stored,
+            arrived_at: now,
+        };
         match only {
             Some(slot) => outboxes.deliver(Subscriber::new(slot, true), &delivery, source),
             None => {
@@ -175,15 +202,19 @@ impl PubSub {
             match parked {
                 Parked::Message { mark, source, seq, reliable, payload } => {
                     let index = self.sources.pin(source);
+                    let (area, follows_objects) = (Area::everywhere(), reliable);
                     let publication =
-                        Publication { seq, reliable, area: Area::everywhere(), payload: &payload };
+                        Publication { seq, reliable, area, payload: &payload, follows_objects };
                     self.fan_out(index, mark, &publication, Some(slot), now);
                     self.sources.unpin(index);
                 }
                 Parked::Unicast { mark, unicast } => {
-                    self.outboxes.deliver_unicast(slot, mark, unicast, now)
+                    self.outboxes.deliver_unicast(slot, mark, unicast, true, now)
                 }
                 Parked::Gap => self.outboxes.gap(slot),
+                Parked::Answer { frame, wait } => {
+                    self.outboxes.answer_again(slot, frame.into(), wait)
+                }
             }
         }
     }
@@ -208,6 +239,6 @@ impl PubSub {
     pub(crate) fn sweep(&mut self, links: &mut Links, now: Time) {
         self.gaps.sweep(now);
         self.writers.sweep(&mut self.sources, links, now);
-        self.sources.sweep(|slot, alias| self.outboxes.send(slot, &Down::Forget { alias }));
+        self.sources.sweep(|slot, alias| self.outboxes.forget(slot, alias));
     }
 }

@@ -5,14 +5,22 @@
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
+use std::time::Duration;
 
 use slab::Slab;
+use smallvec::SmallVec;
 use vast_core::collections::Map;
 use vast_core::name::MatcherId;
+use vast_core::time::Time;
 
 use crate::sessions::Slot;
-use crate::wire::message::SourceKey;
+use crate::wire::message::{SourceKey, session_login};
 use crate::wire::topic::{PublisherId, Topic};
+
+/// Fewer recipients at one matcher cost their publisher nothing.
+const REACH_MIN: u32 = 64;
+/// A reach that has fallen is reported only this long after the last report.
+const REACH_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct Source {
     pub(crate) key: Arc<SourceKey>,
@@ -21,6 +29,10 @@ pub(crate) struct Source {
     pub(crate) alias: u64,
     /// A bit for each slot whose client knows the alias.
     known_by: Vec<u64>,
+    /// The recipients here that its publisher's home was last told of, and when.
+    reported_reach: (u32, Time),
+    /// What other matchers have reported, if its publisher lives here.
+    reaches: SmallVec<[(MatcherId, u32); 1]>,
     /// How many channel writers, and aliases of other matchers, refer to it.
     pins: u32,
     /// Nothing referred to it at the last sweep.
@@ -31,6 +43,23 @@ impl Source {
     #[inline]
     pub(crate) fn is_known_by(&self, slot: Slot) -> bool {
         self.known_by.get(slot / 64).is_some_and(|word| word >> (slot % 64) & 1 == 1)
+    }
+
+    /// After a publication from another matcher has reached so many clients here. True if that must be told.
+    #[inline]
+    pub(crate) fn note_reach(&mut self, recipients: u32, now: Time) -> bool {
+        let (reported, at) = self.reported_reach;
+        let is_news = recipients >= REACH_MIN.max(2 * reported)
+            || (recipients < reported / 2 && reported >= REACH_MIN && now - at > REACH_INTERVAL);
+        if is_news {
+            self.reported_reach = (recipients, now);
+        }
+        is_news
+    }
+
+    #[inline]
+    pub(crate) fn reach_at(&self, peer: MatcherId) -> u32 {
+        self.reaches.iter().find(|(id, _)| *id == peer).map_or(0, |(_, recipients)| *recipients)
     }
 
     /// True the first time for each client.
@@ -68,10 +97,12 @@ impl Sources {
             self.aliases += 1;
             self.sources.insert(Source {
                 topic: Topic::channel(&key.game, &key.channel),
-                publisher: PublisherId::new(&key.from, key.login),
+                publisher: PublisherId::new(&key.from, session_login(key.login, key.is_bulk)),
                 key,
                 alias: self.aliases,
                 known_by: Vec::new(),
+                reported_reach: Default::default(),
+                reaches: SmallVec::new(),
                 pins: 0,
                 is_unused: false,
             })
@@ -88,6 +119,16 @@ impl Sources {
         self.forget(peer, alias);
         let index = self.pin(Arc::new(key));
         self.by_peer.insert((peer, alias), index);
+        // The publisher may have a new home, which has been told nothing.
+        self.sources[index].reported_reach = Default::default();
+    }
+
+    pub(crate) fn set_reach(&mut self, key: &SourceKey, peer: MatcherId, recipients: u32) {
+        if let Some(index) = self.by_key.get(key) {
+            let reaches = &mut self.sources[*index].reaches;
+            reaches.retain(|(id, _)| *id != peer);
+            reaches.push((peer, recipients));
+        }
     }
 
     pub(crate) fn forget(&mut self, peer: MatcherId, alias: u64) {

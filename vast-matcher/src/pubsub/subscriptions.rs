@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use vast_core::name::Name;
 use vast_core::time::Time;
 use vast_core::wire::client::SubscriptionSpec;
 
@@ -46,7 +47,7 @@ impl Subscriptions {
         topics
     }
 
-    /// True if it replaces a subscription with that id.
+    /// Gives the channel of the subscription that it replaces, if any.
     pub(super) fn insert(
         &mut self,
         slot: Slot,
@@ -55,7 +56,7 @@ impl Subscriptions {
         interest: &mut Interest,
         mesh: &mut Mesh,
         now: Time,
-    ) -> bool {
+    ) -> Option<Name> {
         let topic = Topic::channel(&session.grants.game, &spec.channel);
         let area = absolute(&spec.area, spec.follow, session.position);
         let subscriber = Subscriber::new(slot, spec.echo);
@@ -65,12 +66,12 @@ impl Subscriptions {
         if matches!(session.state, State::Arriving) && spec.follow {
             indexed.shifted_at = now;
         }
-        let is_replacing = self.remove(slot, id, interest, mesh, now);
+        let replaced = self.remove(slot, id, interest, mesh, now);
         self.present[slot].insert(id, Subscription { spec, indexed });
-        is_replacing
+        replaced
     }
 
-    /// False if there is none with that id.
+    /// Gives its channel. `None` if there is none with that id.
     pub(super) fn remove(
         &mut self,
         slot: Slot,
@@ -78,11 +79,11 @@ impl Subscriptions {
         interest: &mut Interest,
         mesh: &mut Mesh,
         now: Time,
-    ) -> bool {
-        let Some(old) = self.present[slot].remove(&id) else { return false };
+    ) -> Option<Name> {
+        let old = self.present[slot].remove(&id)?;
         interest.remove(&old.indexed, mesh, now);
         self.former[slot].note(old.indexed.claims.topic, now);
-        true
+        Some(old.spec.channel)
     }
 
     /// After the client has moved.

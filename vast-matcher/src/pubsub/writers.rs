@@ -15,7 +15,7 @@ use super::sources::{Source, Sources};
 use crate::mesh::links::Links;
 use crate::mesh::{ClaimSet, Mesh, Readiness};
 use crate::sessions::{PerSession, Session, Slot};
-use crate::wire::message::{ClaimKind, DeliveryMessage, Message, SourceKey};
+use crate::wire::message::{ClaimKind, DeliveryMessage, Message, SourceKey, sender_login};
 use crate::wire::topic::Topic;
 
 /// An alias is forgotten after this long without use.
@@ -94,8 +94,8 @@ impl ChannelWriter {
             *used_at = now;
         } else {
             self.peers.push((peer, now));
-            let definition =
-                DeliveryMessage::Source { alias: source.alias, key: (*source.key).clone() };
+            let (key, is_bulk) = ((*source.key).clone(), source.key.is_bulk.then_some(true));
+            let definition = DeliveryMessage::Source { alias: source.alias, key, is_bulk };
             links.queue(peer, &Message::Delivery(definition));
         }
     }
@@ -111,9 +111,9 @@ impl ChannelWriter {
     }
 }
 
-/// Each client's writers, by channel.
+/// Each client's writers, by channel: those of its ordinary publications, and those of its bulk ones.
 #[derive(Default)]
-pub(crate) struct Writers(PerSession<Map<Name, ChannelWriter>>);
+pub(crate) struct Writers(PerSession<[Map<Name, ChannelWriter>; 2]>);
 
 impl Writers {
     pub(super) fn open(&mut self, slot: Slot) {
@@ -126,8 +126,12 @@ impl Writers {
     }
 
     #[inline]
-    pub(crate) fn get_mut(&mut self, slot: Slot, channel: &str) -> Option<&mut ChannelWriter> {
-        self.0[slot].get_mut(channel)
+    pub(crate) fn get_mut(
+        &mut self,
+        slot: Slot,
+        (channel, is_bulk): (&str, bool),
+    ) -> Option<&mut ChannelWriter> {
+        self.0[slot][usize::from(is_bulk)].get_mut(channel)
     }
 
     /// For a client's first publication on a channel, if its ticket and limits allow one more.
@@ -136,33 +140,35 @@ impl Writers {
         &mut self,
         slot: Slot,
         session: &Session,
-        channel: &str,
+        (channel, is_bulk): (&str, bool),
         bounds: Rect,
         sources: &mut Sources,
         now: Time,
     ) -> Result<&mut ChannelWriter, Error> {
-        let (writers, channel) = (&mut self.0[slot], Name::new("channel", channel)?);
+        let (writers, channel) =
+            (&mut self.0[slot][usize::from(is_bulk)], Name::new("channel", channel)?);
         session.grants.check_channel(&channel)?;
         check_limit("channels_max", writers.len() as u64 + 1, session.limits.channels_max.into())?;
         let (game, from) = (session.grants.game.clone(), session.name.clone());
-        let key = SourceKey { game, from, login: session.rank.login, channel: channel.clone() };
+        let login = sender_login(session.rank.login, is_bulk);
+        let key = SourceKey { game, from, login, channel: channel.clone(), is_bulk };
         let writer = ChannelWriter::new(sources.pin(Arc::new(key)), bounds, now);
         Ok(writers.entry(channel).or_insert(writer))
     }
 
     /// Each channel that the client has lately published on, and where it last did.
     pub(crate) fn last_used(&self, slot: Slot) -> impl Iterator<Item = (&Name, Rect)> {
-        self.0[slot].iter().map(|(channel, writer)| (channel, writer.bounds))
+        self.0[slot].iter().flatten().map(|(channel, writer)| (channel, writer.bounds))
     }
 
     pub(super) fn on_link_closed(&mut self, peer: MatcherId) {
-        for writer in self.0.rows_mut().flat_map(|writers| writers.values_mut()) {
+        for writer in self.0.rows_mut().flatten().flat_map(|writers| writers.values_mut()) {
             writer.peers.retain(|(id, _)| *id != peer);
         }
     }
 
     pub(super) fn close(&mut self, slot: Slot, sources: &mut Sources, links: &mut Links) {
-        for writer in self.0.close(slot).values_mut() {
+        for writer in self.0.close(slot).iter_mut().flat_map(Map::values_mut) {
             writer.retract(sources.get_mut(writer.source).alias, links, |_| true);
             sources.unpin(writer.source);
         }
@@ -171,7 +177,7 @@ impl Writers {
     /// Drops idle writers, and the aliases that a matcher has long had no use for.
     pub(super) fn sweep(&mut self, sources: &mut Sources, links: &mut Links, now: Time) {
         let is_idle = |used_at: Time| now - used_at > IDLE;
-        for writers in self.0.rows_mut() {
+        for writers in self.0.rows_mut().flatten() {
             writers.retain(|_, writer| {
                 writer.retract(sources.get_mut(writer.source).alias, links, is_idle);
                 if is_idle(writer.used_at) {

@@ -1,4 +1,4 @@
-//! A client's rate limit: a token bucket of operations, in which costly ones count as several.
+//! A client's rate limits: token buckets of operations, in which costly ones count as several, and of bytes.
 //!
 //! Geometry is counted in tests. One test is of a point or an edge, and takes a few nanoseconds.
 
@@ -14,22 +14,47 @@ const TESTS_PER_OPERATION: usize = 256;
 /// Moving one area in the index.
 const TESTS_PER_SHIFT: usize = 64;
 
+/// A publication counts once more, in operations and in bytes, for each so many clients that it reaches.
+const RECIPIENTS_PER_COPY: u64 = 32;
+/// A frame this short needs no credit of bytes: the limit on operations bounds such frames well enough.
+const FREE_BYTES_MAX: usize = 64;
+/// After a client has caused this many deliveries in one turn, its next operations wait for the next turn.
+const DELIVERIES_PER_TURN_MAX: u64 = 16 << 10;
+
+/// How a frame has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lane {
+    Datagram,
+    Stream,
+    /// Bulk sends.
+    Side,
+}
+
 pub(crate) struct Credit {
     /// Operations that the client may still perform. Below zero it is in debt.
     balance: f64,
     refilled_at: Time,
     per_second: f64,
+    /// For each lane. Datagrams have their own, so that an upload stops no motion.
+    byte_balances: [f64; 3],
+    bytes_per_second: f64,
+    /// The last turn in which it has caused deliveries, and how many.
+    turn_deliveries: (u64, u64),
     refused_at: Time,
     pinged_at: Time,
 }
 
 impl Credit {
-    pub(super) fn new(operations_per_second: u32, now: Time) -> Self {
-        let per_second = f64::from(operations_per_second);
+    pub(super) fn new(limits: &Limits, now: Time) -> Self {
+        let per_second = f64::from(limits.operations_per_second_max);
+        let bytes_per_second = f64::from(limits.bytes_per_second_max);
         Self {
             balance: per_second * BURST_SECONDS,
             refilled_at: now,
             per_second,
+            byte_balances: [bytes_per_second * BURST_SECONDS; 3],
+            bytes_per_second,
+            turn_deliveries: (0, 0),
             refused_at: Time::default(),
             pinged_at: Time::default(),
         }
@@ -37,10 +62,50 @@ impl Credit {
 
     #[inline]
     pub(crate) fn allows_operation(&mut self, now: Time) -> bool {
-        let earned = (now - self.refilled_at).as_secs_f64() * self.per_second;
-        self.balance = (self.balance + earned).min(self.per_second * BURST_SECONDS);
+        let seconds = (now - self.refilled_at).as_secs_f64();
+        self.balance =
+            (self.balance + seconds * self.per_second).min(self.per_second * BURST_SECONDS);
+        for balance in &mut self.byte_balances {
+            *balance = (*balance + seconds * self.bytes_per_second)
+                .min(self.bytes_per_second * BURST_SECONDS);
+        }
         self.refilled_at = now;
         self.balance >= 1.0
+    }
+
+    /// After `allows_operation`. One frame may overdraw its lane.
+    #[inline]
+    pub(crate) fn allows_bytes(&self, lane: Lane, frame_bytes: usize) -> bool {
+        // Bulk leaves half of the operations to the other lanes.
+        (lane != Lane::Side || self.balance > self.per_second)
+            && (frame_bytes <= FREE_BYTES_MAX || self.byte_balances[lane as usize] > 0.0)
+    }
+
+    /// Whether it has done no more than its share of this turn's work.
+    #[inline]
+    pub(crate) fn allows_work(&self, turn: u64) -> bool {
+        self.turn_deliveries.0 != turn || self.turn_deliveries.1 < DELIVERIES_PER_TURN_MAX
+    }
+
+    /// For a frame that has been performed in this turn, and has reached so many clients.
+    #[inline]
+    pub(crate) fn charge_bytes(
+        &mut self,
+        lane: Lane,
+        frame_bytes: usize,
+        recipients: u64,
+        turn: u64,
+    ) {
+        let copies = (recipients / RECIPIENTS_PER_COPY) as f64;
+        let bytes = frame_bytes as f64 * (1.0 + copies);
+        self.balance -= copies;
+        self.byte_balances[lane as usize] -= bytes;
+        // Bulk gets what the stream leaves.
+        if lane == Lane::Stream {
+            self.byte_balances[Lane::Side as usize] -= bytes;
+        }
+        let before = if self.turn_deliveries.0 == turn { self.turn_deliveries.1 } else { 0 };
+        self.turn_deliveries = (turn, before + recipients);
     }
 
     /// For one operation. Long frames and new claims cost the cluster more than a plain one does.

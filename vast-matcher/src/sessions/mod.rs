@@ -12,9 +12,9 @@ mod session;
 mod slot;
 mod table;
 
-pub(crate) use self::inbox::Outcome;
+pub(crate) use self::inbox::{Outcome, Turn};
 pub(crate) use self::pending::turn_away;
-pub(crate) use self::receipts::Receipts;
+pub(crate) use self::receipts::{Answer, Receipts};
 pub(crate) use self::session::{SKEW_MAX, Session, State};
 pub(crate) use self::slot::{PerSession, Slot};
 pub(crate) use self::table::Sessions;

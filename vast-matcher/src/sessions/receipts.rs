@@ -7,19 +7,28 @@ use vast_core::wire::client::Down;
 
 use crate::mesh::barrier::Barrier;
 use crate::mesh::{ClaimSet, Loss, Mesh, Readiness};
-use crate::wire::message::ClaimKind;
+use crate::wire::message::{ClaimKind, Wait};
 
 /// Past this, the client's further operations wait.
 const STEPS_MAX: usize = 4096;
 
 enum Step {
     Claim(ClaimSet),
-    Answer(u64),
-    Flush(u64),
+    Answer(u64, Wait, Option<u32>),
+    Flush(u64, Wait),
+}
+
+/// Something to tell the client.
+pub(crate) struct Answer {
+    pub(crate) message: Down,
+    pub(crate) wait: Wait,
+    /// The watch that has taken effect.
+    pub(crate) watch: Option<u32>,
 }
 
 struct Flush {
     request: u64,
+    wait: Wait,
     barrier: Barrier,
     has_failed: bool,
 }
@@ -29,6 +38,10 @@ pub(crate) struct Receipts {
     /// In order: each step waits for the claims before it.
     steps: VecDeque<Step>,
     flushes: VecDeque<Flush>,
+    /// Until so many steps are done, some object of the client may not have reached all its watchers.
+    unshared_steps: usize,
+    /// Those of them that the next reliable operation waits for. Later changes do not hold it up.
+    awaited_steps: Option<usize>,
     /// The links that carry something of this client that is not known to have arrived.
     pub(crate) unconfirmed: Barrier,
     /// Something since the last flush may not have arrived.
@@ -44,13 +57,40 @@ impl Receipts {
     }
 
     /// Answers `request` once the claims so far are ready.
-    pub(crate) fn answer(&mut self, request: u64) {
-        self.steps.push_back(Step::Answer(request));
+    pub(crate) fn answer(&mut self, request: u64, wait: Wait, watch: Option<u32>) {
+        self.steps.push_back(Step::Answer(request, wait, watch));
+    }
+
+    /// The client has made an object or changed its state, and the lease for its place is not ready.
+    pub(crate) fn note_unshared(&mut self) {
+        self.unshared_steps = self.steps.len();
+    }
+
+    /// Whether the client's next reliable operation would follow its earlier changes of objects everywhere.
+    #[inline]
+    pub(crate) fn has_shared(&mut self) -> bool {
+        *self.awaited_steps.get_or_insert(self.unshared_steps) == 0
+    }
+
+    /// Whether an operation waits for `has_shared`.
+    pub(crate) fn awaits_sharing(&self) -> bool {
+        self.awaited_steps.is_some_and(|steps| steps > 0)
+    }
+
+    /// After an operation on the stream, whose wait must not count for the next.
+    #[inline]
+    pub(crate) fn end_wait(&mut self) {
+        self.awaited_steps = None;
+    }
+
+    #[inline]
+    pub(crate) fn awaits_claims(&self) -> bool {
+        !self.steps.is_empty()
     }
 
     /// Answers `request` once the claims so far are ready, and all that was sent has arrived.
-    pub(crate) fn flush(&mut self, request: u64) {
-        self.steps.push_back(Step::Flush(request));
+    pub(crate) fn flush(&mut self, request: u64, wait: Wait) {
+        self.steps.push_back(Step::Flush(request, wait));
     }
 
     #[inline]
@@ -71,39 +111,45 @@ impl Receipts {
     }
 
     /// What the client can now be told.
-    pub(crate) fn advance(&mut self, mesh: &mut Mesh) -> Vec<Down> {
-        let mut replies = Vec::new();
+    pub(crate) fn advance(&mut self, mesh: &mut Mesh) -> Vec<Answer> {
+        let mut answers = Vec::new();
         while let Some(step) = self.steps.front() {
             match *step {
                 Step::Claim(claims) => match mesh.readiness(claims) {
                     Readiness::Ready => {}
                     Readiness::Doubtful if claims.kind == ClaimKind::Lease => self.in_doubt = true,
-                    Readiness::Doubtful => replies.push(Down::Gap),
+                    Readiness::Doubtful => answers.push(Answer {
+                        message: Down::Gap,
+                        wait: Wait::Nothing,
+                        watch: None,
+                    }),
                     Readiness::Rechecking | Readiness::New => break,
                 },
-                Step::Answer(request) => replies.push(Down::Done { request }),
-                Step::Flush(request) => {
+                Step::Answer(request, wait, watch) => {
+                    answers.push(Answer { message: Down::Done { request }, wait, watch })
+                }
+                Step::Flush(request, wait) => {
                     self.unconfirmed.raise(&mut mesh.links);
-                    let has_failed = std::mem::take(&mut self.in_doubt);
-                    self.flushes.push_back(Flush {
-                        request,
-                        barrier: self.unconfirmed.clone(),
-                        has_failed,
-                    });
+                    let (barrier, has_failed) =
+                        (self.unconfirmed.clone(), std::mem::take(&mut self.in_doubt));
+                    self.flushes.push_back(Flush { request, wait, barrier, has_failed });
                 }
             }
             self.steps.pop_front();
+            self.unshared_steps = self.unshared_steps.saturating_sub(1);
+            self.awaited_steps = self.awaited_steps.map(|steps| steps.saturating_sub(1));
         }
         while let Some(flush) = self.flushes.front().filter(|f| f.barrier.has_passed(&mesh.links)) {
-            let request = flush.request;
-            replies.push(if flush.has_failed {
+            let Flush { request, wait, .. } = *flush;
+            let message = if flush.has_failed {
                 let message = "a link between matchers failed before all was confirmed";
                 Down::Failed { request, error: Error::new(ErrorKind::Unconfirmed, message) }
             } else {
                 Down::Done { request }
-            });
+            };
+            answers.push(Answer { message, wait, watch: None });
             self.flushes.pop_front();
         }
-        replies
+        answers
     }
 }

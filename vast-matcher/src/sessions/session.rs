@@ -72,7 +72,7 @@ impl Session {
         now: Time,
     ) -> Self {
         Self {
-            credit: Credit::new(limits.operations_per_second_max, now),
+            credit: Credit::new(&limits, now),
             name,
             name_claim,
             rank,

@@ -20,6 +20,12 @@ pub(crate) struct Sessions {
     by_name: BTreeMap<Topic, Slot>,
     /// Sessions that can go on once a claim is ready, a fence has passed, or they have credit again.
     pub(crate) waiting: BTreeSet<Slot>,
+    /// Where the next pass over those begins, so that none is always first.
+    first_waiting: Slot,
+    /// Some of them only wait for the next turn.
+    pub(crate) has_yielded: bool,
+    /// The turns so far.
+    pub(crate) turn: u64,
     pub(crate) pending: PendingLogins,
     pub(crate) bans: Bans,
     /// Operations and logins refused so far.
@@ -42,6 +48,14 @@ impl Sessions {
         let slot = self.slots.insert(session);
         self.by_name.insert(name, slot);
         slot
+    }
+
+    /// Takes the sessions that wait, each time beginning with the next.
+    pub(crate) fn take_waiting(&mut self) -> impl Iterator<Item = Slot> + use<> {
+        let mut earlier = std::mem::take(&mut self.waiting);
+        let later = earlier.split_off(&self.first_waiting);
+        self.first_waiting = later.first().or(earlier.first()).map_or(0, |slot| slot + 1);
+        later.into_iter().chain(earlier)
     }
 
     pub(crate) fn attach(&mut self, slot: Slot, conn: ConnId) {

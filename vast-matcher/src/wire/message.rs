@@ -62,6 +62,16 @@ pub(crate) enum LinkMessage {
     Stay,
     /// The sender has drained, and exits.
     Goodbye,
+    /// The next part of a long payload that is sent ahead (see `mesh::turns`).
+    Piece {
+        id: u64,
+        bytes: Bytes,
+    },
+    /// Ends those pieces. With `is_used` they are the payload of the next frame, which has none of its own.
+    Assemble {
+        id: u64,
+        is_used: bool,
+    },
     #[serde(other)]
     Unknown,
 }
@@ -195,6 +205,23 @@ pub(crate) struct SourceKey {
     pub(crate) from: Name,
     pub(crate) login: Time,
     pub(crate) channel: Name,
+    /// It travels beside the key.
+    #[serde(skip)]
+    pub(crate) is_bulk: bool,
+}
+
+/// Clients drop a reliable message that is older than its sender's last. So bulk sends, which others overtake,
+/// come from a login of their own: this much after the real one.
+const BULK_LOGIN_OFFSET: Duration = Duration::from_micros(1);
+
+/// The login that a session's messages come from.
+pub(crate) fn sender_login(login: Time, is_bulk: bool) -> Time {
+    if is_bulk { login + BULK_LOGIN_OFFSET } else { login }
+}
+
+/// The reverse of `sender_login`.
+pub(crate) fn session_login(login: Time, is_bulk: bool) -> Time {
+    if is_bulk { login - BULK_LOGIN_OFFSET } else { login }
 }
 
 /// Bytes for the client whose name hashes to `to`.
@@ -205,6 +232,9 @@ pub(crate) struct Unicast {
     pub(crate) login: Time,
     pub(crate) seq: u64,
     pub(crate) body: Bytes,
+    /// It travels beside the unicast.
+    #[serde(skip)]
+    pub(crate) is_bulk: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -213,6 +243,8 @@ pub(crate) enum DeliveryMessage {
     Source {
         alias: u64,
         key: SourceKey,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        is_bulk: Option<bool>,
     },
     Forget {
         alias: u64,
@@ -220,6 +252,8 @@ pub(crate) enum DeliveryMessage {
     Unicast {
         offset: u64,
         unicast: Unicast,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        is_bulk: Option<bool>,
     },
     /// The sender has a session with this name. Of two, the one with the lower rank is closed.
     Login {
@@ -231,6 +265,19 @@ pub(crate) enum DeliveryMessage {
     Gap {
         name: Topic,
         hops: u8,
+    },
+    /// A client that does not keep up has lost a reliable message of this session. `to` names it, for a unicast.
+    Overrun {
+        name: Topic,
+        login: Time,
+        seq: u64,
+        to: Option<Name>,
+    },
+    /// About how many clients a publication of this source reaches here. Its publisher is charged for them.
+    Reach {
+        key: SourceKey,
+        is_bulk: bool,
+        recipients: u32,
     },
     #[serde(other)]
     Unknown,
@@ -310,7 +357,47 @@ pub(crate) struct Commit {
     pub(crate) in_doubt: bool,
 }
 
-/// In the order in which they are sent.
+/// What an answer to a client stays behind. Each includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Wait {
+    Nothing,
+    /// What its view has yet to send.
+    View,
+    /// The messages that are queued for it.
+    Messages,
+    /// Bulk ones too.
+    Bulk,
+}
+
+/// Something that the old home of a handoff had yet to send. `origin` is the home of its sender.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Queued {
+    Publication {
+        origin: MatcherId,
+        source: SourceKey,
+        is_bulk: bool,
+        seq: u64,
+        reliable: bool,
+        payload: Bytes,
+    },
+    Unicast {
+        origin: MatcherId,
+        from: Name,
+        login: Time,
+        is_bulk: bool,
+        seq: u64,
+        body: Bytes,
+    },
+    Gap,
+    Answer {
+        frame: Bytes,
+        wait: Wait,
+    },
+    #[serde(other)]
+    Unknown,
+}
+
+/// In the order in which they are sent, but for the last.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum HandoffMessage {
     Offer(Box<Offer>),
@@ -345,6 +432,8 @@ pub(crate) enum HandoffMessage {
     Commit(Box<Commit>),
     /// From either end, at any step. With an error, the session is over for good.
     Abandon(Option<Error>),
+    /// Just before `Commit`, from revision 2 on.
+    Queued(Queued),
     #[serde(other)]
     Unknown,
 }

@@ -1,0 +1,109 @@
+//! The frames of one view that wait in its client's queues, and which later ones must therefore follow them.
+
+use bytes::Bytes;
+use vast_core::collections::Map;
+use vast_core::name::Name;
+use vast_core::time::Time;
+
+use super::batch::Batch;
+use super::recent_leaves::RecentLeaves;
+use crate::pubsub::{Backlog, Class, Content, Item, Ticket};
+
+/// A view adds no event or long state to a writer's queue that holds this much.
+const QUEUE_BYTES_MAX: usize = 256 << 10;
+
+/// An object whose `Enter` is going in pieces. It gets no update until that has been read.
+struct Transit {
+    ticket: Ticket,
+    /// Since when the client may have lacked a change of it. `None` if no message need wait for it.
+    lacking_since: Option<Time>,
+}
+
+#[derive(Default)]
+pub(super) struct Underway {
+    pub(super) leaves: RecentLeaves,
+    transits: Map<u64, Transit>,
+    /// The last queued event or `Leave` of each alias.
+    news: Map<u64, Ticket>,
+}
+
+impl Underway {
+    /// Forgets what has gone, and gives the aliases whose transit has ended.
+    #[inline]
+    pub(super) fn update(&mut self, backlog: &Backlog) -> Vec<u64> {
+        if self.transits.is_empty() && self.news.is_empty() {
+            return Vec::new();
+        }
+        self.news.retain(|_, ticket| backlog.holds(ticket));
+        let ended = self.transits.extract_if(|_, transit| !backlog.holds(&transit.ticket));
+        ended.map(|(alias, _)| alias).collect()
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.transits.is_empty() && self.news.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn has_news(&self, alias: u64) -> bool {
+        !self.news.is_empty() && self.news.contains_key(&alias)
+    }
+
+    /// Whether a change that `writer` had made by `since` is still in transit.
+    pub(super) fn has_transit(&self, writer: &Name, since: Time) -> bool {
+        self.transits.values().any(|transit| {
+            transit.ticket.sender == *writer && transit.lacking_since.is_some_and(|it| it <= since)
+        })
+    }
+
+    pub(super) fn may_queue(writer: &Name, class: Class, batch: &Batch<'_>) -> bool {
+        batch.backlog.bytes_of(writer, class).unwrap_or(0) < QUEUE_BYTES_MAX
+            && batch.backlog.bytes() < batch.queue_bytes_max
+    }
+
+    pub(super) fn queue_enter(
+        &mut self,
+        (alias, writer): (u64, &Name),
+        item: Item,
+        lacking_since: Option<Time>,
+        batch: &mut Batch<'_>,
+    ) {
+        batch.queued_bytes += item.frame.len();
+        let ticket = batch.backlog.push(writer, Class::States, item);
+        self.transits.insert(alias, Transit { ticket, lacking_since });
+    }
+
+    /// Whether an event or a `Leave` of this alias must follow one that is queued.
+    #[inline]
+    pub(super) fn holds(&self, alias: u64) -> bool {
+        self.has_news(alias) || (!self.transits.is_empty() && self.transits.contains_key(&alias))
+    }
+
+    /// Queues an event or a `Leave` behind what waits of its object, or else behind `writer`'s messages.
+    pub(super) fn queue_news(
+        &mut self,
+        alias: u64,
+        writer: Option<&Name>,
+        frame: Bytes,
+        batch: &mut Batch<'_>,
+    ) {
+        let before = self.transits.get(&alias).map(|it| &it.ticket).or(self.news.get(&alias));
+        let queue = before.map(|ticket| (&ticket.sender, ticket.class));
+        let Some((writer, class)) = queue.or(writer.map(|name| (name, Class::Messages))) else {
+            return batch.outbox.stream().extend_from_slice(&frame);
+        };
+        batch.queued_bytes += frame.len();
+        // The view itself waits for the queue of states.
+        let item = Item::new(frame, Content::ObjectNews, class == Class::Messages, batch.now);
+        let ticket = batch.backlog.push(writer, class, item);
+        self.news.insert(alias, ticket);
+    }
+
+    /// After the object's `Leave`. One that was removed never enters again.
+    pub(super) fn end(&mut self, alias: u64, is_removed: bool) {
+        self.transits.remove(&alias);
+        if is_removed {
+            self.news.remove(&alias);
+        }
+    }
+}
