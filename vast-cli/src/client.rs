@@ -7,6 +7,7 @@ mod events;
 mod input;
 mod operation;
 mod session;
+mod watched;
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;

@@ -45,6 +45,11 @@ impl Answers {
         self.awaited
     }
 
+    /// The first line that has yet to be answered.
+    pub(super) fn next_line(&self) -> Option<u64> {
+        self.pending.front().map(|(line, _)| *line)
+    }
+
     pub(super) fn push(&mut self, line: u64, answer: Answer) {
         match answer {
             Answer::Sent(number) => _ = self.sends.insert(number, None),
@@ -71,17 +76,22 @@ impl Answers {
             self.flushed = Some((*last, result));
             self.flush = None;
         }
-        let mut is_settled = |answer: &mut Answer| match answer {
-            Answer::Known(_) => true,
-            Answer::Sent(number) => self.flushed.as_ref().is_some_and(|(last, _)| *number <= *last),
-            Answer::Awaited(future) => {
-                let Poll::Ready(outcome) = future.as_mut().poll(context) else { return false };
+        // Requests behind an unanswered line are polled too, so that a bulk send holds up no later line.
+        let futures = self.pending.iter_mut().map(|(_, answer)| answer);
+        for answer in futures.filter(|it| matches!(it, Answer::Awaited(_))).take(self.awaited) {
+            if let Answer::Awaited(future) = answer
+                && let Poll::Ready(outcome) = future.as_mut().poll(context)
+            {
                 *answer = Answer::Known(outcome);
                 self.awaited -= 1;
-                true
             }
+        }
+        let is_settled = |answer: &Answer| match answer {
+            Answer::Known(_) => true,
+            Answer::Sent(number) => self.flushed.as_ref().is_some_and(|(last, _)| *number <= *last),
+            Answer::Awaited(_) => false,
         };
-        self.pending.iter_mut().map_while(|(_, answer)| is_settled(answer).then_some(())).count()
+        self.pending.iter().take_while(|(_, answer)| is_settled(answer)).count()
     }
 
     /// Answers the first `count` lines.

@@ -14,6 +14,9 @@ use super::operation::{Id, Operation, payload};
 /// Requests of one kind that may be under way together.
 const AWAITED_MAX: usize = 64;
 
+const UNRELIABLE_BULK: &str =
+    r#"a bulk publication is always reliable: leave out `"bulk":true` or `"reliable":false`"#;
+
 /// Filled in as the cluster confirms them.
 type Ids<T> = Rc<RefCell<HashMap<Id, T>>>;
 
@@ -68,6 +71,11 @@ impl Dispatcher {
         may_start
     }
 
+    /// The user's name for a watch that is in effect.
+    pub(super) fn watch_name(&self, watch: WatchId) -> Option<Id> {
+        self.watches.borrow().iter().find(|(_, given)| **given == watch).map(|(id, _)| id.clone())
+    }
+
     /// `None` if the send queue is full, and the line must be tried again.
     pub(super) fn start(&self, operation: &Operation) -> Option<Answer> {
         match self.try_start(operation) {
@@ -107,15 +115,19 @@ impl Dispatcher {
                 let reply = |reply: Bytes| (!reply.is_empty()).then_some(reply);
                 return awaited(client.interact(object, command, bytes), reply);
             }
-            Operation::Send { to, text, base64 } => {
-                return client.send(to, required(text, base64)?).map(Answer::Sent);
+            Operation::Send { to, text, base64, bulk } => {
+                let bytes = required(text, base64)?;
+                let sent = if *bulk { client.send_bulk(to, bytes) } else { client.send(to, bytes) };
+                return sent.map(Answer::Sent);
             }
             Operation::Move { to } => client.move_to(to.0)?,
-            Operation::Publish { channel, area, text, base64, reliable, follow } => {
+            Operation::Publish { channel, area, text, base64, reliable, bulk, follow } => {
                 let (scope, bytes) = (area.scope(*follow), required(text, base64)?);
-                match reliable {
-                    Some(false) => client.publish_unreliable(channel, scope, bytes)?,
-                    _ => client.publish(channel, scope, bytes)?,
+                match (reliable.unwrap_or(true), bulk) {
+                    (true, false) => client.publish(channel, scope, bytes)?,
+                    (true, true) => client.publish_bulk(channel, scope, bytes)?,
+                    (false, false) => client.publish_unreliable(channel, scope, bytes)?,
+                    (false, true) => return Err(invalid(UNRELIABLE_BULK.into())),
                 };
             }
             Operation::Put {

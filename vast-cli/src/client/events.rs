@@ -17,6 +17,7 @@ pub(super) enum Printed<'a> {
     Enter(Seen<'a>),
     Update(Seen<'a>),
     Leave { object: &'a str },
+    Watched { id: &'a str },
     Emitted { object: &'a str, number: u64, #[serde(flatten)] payload: Payload<'a> },
     Skipped { object: &'a str, first: u64, count: u64 },
     Interaction {
@@ -150,6 +151,7 @@ mod tests {
             Printed::Enter(turned()),
             Printed::Update(Seen { velocity: Some([0.1, 0.0, 0.0]), ..turned() }),
             Printed::Leave { object },
+            Printed::Watched { id: "w1" },
             Printed::Emitted { object, number: 4, payload: text() },
             Printed::Skipped { object, first: 5, count: 6 },
             Printed::Interaction { from, object, command: "attack", payload: text() },

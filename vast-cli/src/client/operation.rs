@@ -33,12 +33,16 @@ pub(super) enum Operation {
         base64: Option<String>,
         reliable: Option<bool>,
         #[serde(default)]
+        bulk: bool,
+        #[serde(default)]
         follow: bool,
     },
     Send {
         to: String,
         text: Option<String>,
         base64: Option<String>,
+        #[serde(default)]
+        bulk: bool,
     },
     Flush {},
     Watch {

@@ -14,6 +14,8 @@ use super::answers::{Answer, Answers};
 use super::dispatcher::Dispatcher;
 use super::events::Printed;
 use super::input::{self, Batch, Line};
+use super::operation::Operation;
+use super::watched::Watched;
 
 /// Output is written when there is this much, or nothing more to do.
 const OUT_BYTES_MAX: usize = 64 << 10;
@@ -22,6 +24,7 @@ struct Session {
     client: Client,
     dispatcher: Dispatcher,
     answers: Answers,
+    watched: Watched,
     /// `None` at the end of input.
     input: Option<Receiver<Batch>>,
     lines: VecDeque<Line>,
@@ -37,6 +40,7 @@ pub(super) fn run(client: Client) -> anyhow::Result<()> {
         dispatcher: Dispatcher::new(client.handle()),
         client,
         answers: Answers::default(),
+        watched: Watched::default(),
         input: Some(input::start()?),
         lines: VecDeque::new(),
         room: None,
@@ -56,9 +60,11 @@ impl Session {
     fn step(&mut self, context: &mut Context<'_>) -> Poll<anyhow::Result<Error>> {
         let handle = self.client.handle();
         handle.batch(|| self.perform(context))?;
+        let awaited = self.answers.awaited();
         let settled = self.answers.poll(context, &handle);
         let closed = self.take_events(context)?;
         self.answers.write(settled, &mut self.out);
+        self.watched.write(&self.answers, &self.dispatcher, &mut self.out);
         if let Some(why) = closed {
             return Poll::Ready(Ok(why));
         }
@@ -68,7 +74,7 @@ impl Session {
             self.leaving = Some(self.client.leave());
         }
         // An answer may have made way for more lines.
-        if settled > 0 {
+        if settled > 0 || self.answers.awaited() < awaited {
             context.waker().wake_by_ref();
         }
         Poll::Pending
@@ -104,6 +110,9 @@ impl Session {
                 context.waker().wake_by_ref();
                 break;
             };
+            if let Ok(Operation::Watch { id, .. }) = &line.operation {
+                self.watched.note_line(line.number, id);
+            }
             self.answers.push(line.number, answer);
             self.lines.pop_front();
         }
@@ -118,6 +127,10 @@ impl Session {
                     if self.answers.reject(*number, error) =>
                 {
                     continue;
+                }
+                Event::Watched(watch) => {
+                    self.watched.hold(*watch);
+                    self.watched.write(&self.answers, &self.dispatcher, &mut self.out);
                 }
                 // If this fails, the sender learns of it by its time-out.
                 Event::Interaction(interaction) => _ = self.client.reply(interaction, b""),

@@ -88,7 +88,8 @@ macro_rules! limits {
             ring_events_max in 0..=u32::MAX, "Events that one object keeps for late readers";
             polygon_vertices_max in 3..=65_536, "Vertices of one polygon";
             operations_per_second_max in SOME, "Operations a second, with bursts of twice that";
-            queue_bytes_max in 4096..=u32::MAX, "Bytes queued for it, past which it gets a gap";
+            bytes_per_second_max in 1024..=u32::MAX, "Bytes a second that it may send, with bursts of twice that";
+            queue_bytes_max in 4096..=u32::MAX, "Bytes queued for it, past which the sender with the most loses its messages";
         )
     };
     ($role:literal, $limits:ident: $($field:ident in $range:expr, $help:literal;)+) => {
