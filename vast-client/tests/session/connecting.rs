@@ -2,10 +2,10 @@ use std::time::Duration;
 
 use vast_client::engine::SessionConfig;
 use vast_client::{ErrorKind, Status};
-use vast_core::io::ConnId;
+use vast_core::io::{ConnId, Input, Node};
 use vast_core::name::MatcherId;
 use vast_core::wire::client::{Down, Up};
-use vast_core::wire::control;
+use vast_core::wire::{control, pieces};
 
 use crate::rig::*;
 
@@ -93,4 +93,20 @@ fn leaving_flushes_first_and_waits_for_the_matcher() {
     rig.say(Down::Closed { error: error(ErrorKind::Closed) });
     assert_eq!(rig.completions(), [(leave, Ok(()))]);
     assert_eq!(rig.events(), ["Closed Closed"]);
+}
+
+#[test]
+fn pieces_that_overtake_the_welcome_are_kept() {
+    let mut rig = Rig::dialling(SessionConfig::default());
+    rig.follow_dial();
+    rig.say(Down::Go { matcher: MatcherId(1), address: "matcher:1".into() });
+    let conn = rig.follow_dial();
+    let body = &control::encode(&Down::Gap)[1..];
+    let bytes = [&pieces::header(7, body.len(), true)[..], body].concat().into();
+    rig.session.handle(rig.now, Input::Side { conn, bytes }, &mut rig.net);
+
+    rig.say(Down::Welcome(Box::new(welcome(1))));
+    assert_eq!(rig.written(), ["Join", "Staged"]);
+    rig.say(Down::Assemble { key: 7 });
+    assert_eq!(rig.events(), ["Gap"]);
 }

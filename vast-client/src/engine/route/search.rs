@@ -115,6 +115,10 @@ impl Search {
                 joining.link.deframer.push(&bytes);
                 return self.read_matcher(now, login_state, net);
             }
+            // Pieces overtake a `Welcome` whose packet is lost.
+            (Input::Side { conn, bytes }, Some(joining)) if joining.link.conn == conn => {
+                return joining.link.read_side(&bytes).err().map(Progress::Refused);
+            }
             (Input::Closed { conn, reason }, Some(joining)) if joining.link.conn == conn => {
                 let message = format!("cannot join the matcher at {}: {reason}", joining.address);
                 self.fail_join(now, Error::new(ErrorKind::Unavailable, message), login_state, net);
