@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
 use folders::{load, on_disk};
-use peer::{CONNECT, Pair, Pins, STREAM_PREFIX};
+use peer::{CONNECT, Pair, Pins, SIDE_PREFIX, STREAM_PREFIX};
 use quinn_proto::{Dir, StreamId};
 use rustls::client::WebPkiServerVerifier;
 use vast_core::io::{ConnId, Net, Protocol};
@@ -76,6 +76,66 @@ fn a_node_that_pauses_holds_the_browser_back_and_loses_nothing() {
     assert!(pair.log.stream.is_empty());
     pair.server.set_reading(conn, true);
     pair.run(|pair| offer(pair) == bytes.len() && pair.log.stream == bytes);
+}
+
+#[test]
+fn the_side_stream_is_found_among_the_streams_of_http3() {
+    let (mut pair, ..) = session();
+    // A control stream, a table's, and one of another session.
+    for other in [&b"\x00\x04\x00"[..], b"\x02", b"\x40\x54\x04no"] {
+        pair.open_in(Dir::Uni, other);
+    }
+    pair.open_in(Dir::Uni, &[SIDE_PREFIX, b"up"].concat());
+    pair.run(|pair| pair.log.side == b"up");
+    assert!(pair.log.stream.is_empty());
+}
+
+#[test]
+fn a_second_side_stream_is_thrown_away() {
+    let (mut pair, ..) = session();
+    let first = pair.open_in(Dir::Uni, &[SIDE_PREFIX, b"a"].concat());
+    pair.open_in(Dir::Uni, &[SIDE_PREFIX, b"no"].concat());
+    pair.quic.send_stream(first).write(b"b").unwrap();
+    pair.run(|pair| pair.log.side == b"ab");
+}
+
+#[test]
+fn a_side_stream_that_overtakes_the_stream_waits_for_it() {
+    let mut pair = dial(Guards::default());
+    pair.open(CONNECT);
+    pair.open_in(Dir::Uni, &[SIDE_PREFIX, b"early"].concat());
+    assert!(pair.log.side.is_empty());
+    pair.open(&[STREAM_PREFIX, b"!"].concat());
+    pair.run(|pair| pair.log.side == b"early");
+}
+
+#[test]
+fn a_node_that_pauses_gets_no_side_input_and_loses_none() {
+    let (mut pair, _, _, conn) = session();
+    pair.server.set_reading(conn, false);
+    let side = pair.open_in(Dir::Uni, &[SIDE_PREFIX, b"!"].concat());
+    assert!(pair.log.side.is_empty());
+    pair.server.set_reading(conn, true);
+    let bytes: Vec<u8> = (0..4 << 20).map(|index| (index % 251) as u8).collect();
+    let mut taken = 0;
+    pair.run(|pair| {
+        taken += pair.quic.send_stream(side).write(&bytes[taken..]).unwrap_or(0);
+        pair.log.side.len() > bytes.len()
+    });
+    assert!(pair.log.side[1..] == bytes);
+}
+
+#[test]
+fn the_nodes_side_stream_names_the_session_once() {
+    let (mut pair, _, _, conn) = session();
+    pair.server.write_side(conn, "one ".into());
+    pair.server.write_side(conn, "two".into());
+    // The first is HTTP/3's control stream.
+    let side = StreamId::new(quinn_proto::Side::Server, Dir::Uni, 1);
+    pair.run(|pair| pair.quic.streams().accept(Dir::Uni) == Some(side));
+    assert_eq!(pair.read(side, 10), [SIDE_PREFIX, b"one two"].concat());
+    pair.server.write_side(conn, "three".into());
+    assert_eq!(pair.read(side, 5), b"three");
 }
 
 #[test]

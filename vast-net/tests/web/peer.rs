@@ -20,6 +20,7 @@ pub(crate) const CONNECT: &[u8] = b"\x01\x1d\x00\x00\xcf\
     \x2f\x00\xb9\x5d\x87\x49\xc8\x7a\x3f\x89\xf0\x58\xd3\x60\xea\x45\x67\xb1\x3f\
     \x51\x85\x63\xb8\xd0\x96\x03";
 pub(crate) const STREAM_PREFIX: &[u8] = b"\x40\x41\x00";
+pub(crate) const SIDE_PREFIX: &[u8] = b"\x40\x54\x00";
 
 /// Accepts a certificate of one of these keys.
 #[derive(Debug)]
@@ -169,7 +170,11 @@ impl Pair {
 
     /// Opens a stream, and sends `bytes` on it one to a packet.
     pub(crate) fn open(&mut self, bytes: &[u8]) -> StreamId {
-        let stream = self.quic.streams().open(Dir::Bi).unwrap();
+        self.open_in(Dir::Bi, bytes)
+    }
+
+    pub(crate) fn open_in(&mut self, dir: Dir, bytes: &[u8]) -> StreamId {
+        let stream = self.quic.streams().open(dir).unwrap();
         for byte in bytes {
             self.quic.send_stream(stream).write(&[*byte]).unwrap();
             self.step();
