@@ -11,6 +11,7 @@ use vast_core::settings::FRAME_BYTES_MAX;
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::{Deframer, Reader};
 use vast_core::wire::lanes::Gate;
+use vast_core::wire::pieces::{self, Assembler};
 use vast_core::wire::{control, hot};
 
 use self::golden::{unhex, update_json};
@@ -123,6 +124,30 @@ fn malformed_frames_are_protocol_errors() {
             Err(ErrorKind::Protocol),
             "{vector}"
         );
+    }
+}
+
+#[test]
+fn pieces_have_their_golden_bytes_and_join_by_key() {
+    let mut assembler = Assembler::default();
+    for (vector, frame) in vectors("side_down_revision_2") {
+        assert_eq!(assembler.push(&frame).unwrap(), vector["staged"].as_u64(), "{vector}");
+        let piece = &vector["value"];
+        let Some(key) = piece["key"].as_u64() else { continue };
+        let bytes: Vec<u8> = serde_json::from_value(piece["bytes"].clone()).unwrap();
+        let is_last = piece["is_last"] == true;
+        assert_eq!([&pieces::header(key, bytes.len(), is_last)[..], &bytes].concat(), frame);
+        if is_last {
+            assert_eq!(assembler.take(key).unwrap(), unhex(&vector["body"]));
+        }
+    }
+}
+
+#[test]
+fn malformed_pieces_are_protocol_errors() {
+    for (vector, frame) in vectors("side_down_malformed_revision_2") {
+        let result = Assembler::default().push(&frame).map_err(|error| error.kind());
+        assert_eq!(result, Err(ErrorKind::Protocol), "{vector}");
     }
 }
 

@@ -10,7 +10,7 @@ import { handleOf } from "./handles/object.js";
 import type { ManagedObject } from "./managed.js";
 import { type GameObject, motionAfter } from "./object.js";
 import type { Adopt, Budget, Limits, ObjectOptions, PublishOptions } from "./options.js";
-import type { Standing, SubscribeOptions, WatchOptions } from "./options.js";
+import type { SendOptions, Standing, SubscribeOptions, WatchOptions } from "./options.js";
 import { Received } from "./received.js";
 import { parseTicket } from "./ticket.js";
 import { encodeFrame } from "./wire/frames.js";
@@ -126,7 +126,13 @@ export class Client {
     channel: string,
     where: Area | Point,
     payload: Payload,
-    { reliable = true }: PublishOptions = {},
+    { reliable }?: PublishOptions,
+  ): number;
+  publish(
+    channel: string,
+    where: Area | Point,
+    payload: Payload,
+    { reliable = true, bulk = false }: PublishOptions = {},
   ): number {
     const session = this.#session;
     const { sender, limits } = session;
@@ -136,25 +142,31 @@ export class Client {
     if (area.follow) {
       throw new VastError("invalid", "a publication cannot follow; give it `client.position`");
     }
+    if (bulk && !reliable) throw new VastError("invalid", "a bulk publication is always reliable");
     const content = {
       channel: checkName("channel", channel),
       area: checkShape(area, limits.polygonVerticesMax),
       payload: checkPayload(payload, limits.payloadBytesMax),
     };
-    if (reliable) session.checkRoom();
+    if (reliable) session.checkRoom(bulk);
     const seq = sender.nextSeq();
     const frame = encodeFrame({ type: "Publish", seq, reliable, ...content });
-    if (reliable) session.confirmations.send(frame);
+    if (bulk) session.confirmations.sendBulk(seq, frame);
+    else if (reliable) session.confirmations.send(frame);
     else sender.writeUnreliable(frame);
     return seq;
   }
 
   /** Sends reliably to one client. If nobody has that name, `rejected` carries the number returned. */
-  send(to: string, payload: Payload): number {
+  send(to: string, payload: Payload): number;
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- a released one never changes
+  send(to: string, payload: Payload, options?: SendOptions): number;
+  send(to: string, payload: Payload, options?: SendOptions): number {
     const session = this.#session;
     session.checkOpen();
     const bytes = checkPayload(payload, session.limits.payloadBytesMax);
-    session.checkRoom();
+    session.checkRoom(options?.bulk);
+    if (options?.bulk) return session.peers.unicast.sendBulk(checkClientName(to), bytes);
     return session.peers.unicast.send(checkClientName(to), { type: "Direct", payload: bytes });
   }
 
@@ -163,12 +175,12 @@ export class Client {
     return this.#session.request((settled) => this.#session.confirmations.flushForGame(settled));
   }
 
-  /** Resolves when there is room for reliable sends. */
+  /** Resolves when there is room for reliable sends, bulk ones included. */
   room(): Promise<void> {
     return this.#session.request((settled) => this.#session.whenRoom(settled));
   }
 
-  /** Brings the objects in `area` into view. */
+  /** Brings the objects in `area` into view, nearest first. `watched` follows the last. */
   watch(area: Area, options: WatchOptions = {}): Promise<Standing> {
     return watch(this.#session, area, options);
   }

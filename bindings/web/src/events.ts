@@ -4,6 +4,7 @@ import type { Payload } from "./checks.js";
 import type { VastError } from "./error.js";
 import type { ManagedObject } from "./managed.js";
 import type { GameObject } from "./object.js";
+import type { Standing } from "./options.js";
 import { Received } from "./received.js";
 
 /** A publication. */
@@ -49,6 +50,11 @@ export interface ClientEvents {
   update: GameObject;
   /** `removed` is set if the object has ended, and not just gone out of view. */
   leave: { readonly object: GameObject; readonly removed: boolean };
+  /**
+   * All that was in a watch's area when the watch, or its new area, took effect has entered. Like
+   * those enters, it can come before the game has been given the `watch`.
+   */
+  watched: { readonly watch: Standing };
   emitted: Emitted;
   /** The events numbered `from` up to, and not including, `to` were too old for the object to keep. */
   skipped: { readonly object: GameObject; readonly from: number; readonly to: number };

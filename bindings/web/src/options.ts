@@ -29,7 +29,15 @@ export interface SubscribeOptions {
   echo?: boolean;
 }
 
-export interface PublishOptions {
+export interface SendOptions {
+  /**
+   * Sends it reliably, in the background: all other traffic may overtake it, this client's own
+   * included. Bulk publications and sends keep an order of their own.
+   */
+  bulk?: boolean;
+}
+
+export interface PublishOptions extends SendOptions {
   /** True by default. An unreliable one may be lost, but never follows a newer one on its channel. */
   reliable?: boolean;
 }

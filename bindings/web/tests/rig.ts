@@ -59,7 +59,7 @@ function readSent(body: Uint8Array): Sent {
   return { type: tag === 128 ? "Move" : "Publish", seq: new Reader(body.subarray(1)).leb() };
 }
 
-function frame(message: Incoming): Uint8Array {
+export function frame(message: Incoming): Uint8Array {
   if (message.type === "Update") return encodeFrame(message);
   if (message.type === "Patch" || "block" in message) assert.fail("give these as bytes");
   const body =
@@ -74,18 +74,26 @@ function frame(message: Incoming): Uint8Array {
   return concat([leb(body.length), body]);
 }
 
+/** A frame of the side stream. */
+export function piece(key: number, part: Uint8Array, isLast: boolean): Uint8Array {
+  const body = concat([Uint8Array.of(isLast ? 139 : 138), leb(key), part]);
+  return concat([leb(body.length), body]);
+}
+
 export class Server implements Connection {
   readonly datagramBytesMax = 1100;
   backlogBytes = 0;
   isClosed = false;
   isReading = true;
   stream: Sent[] = [];
+  readonly side: Sent[] = [];
   datagrams: Sent[] = [];
   /** The `sent` of each ping. */
   readonly pings: number[] = [];
   /** The types of all that has ever come on the stream. */
   readonly heard: string[] = [];
   readonly #deframer = new Deframer();
+  readonly #sideDeframer = new Deframer();
   #unicastSeq = 0;
 
   constructor(
@@ -97,6 +105,10 @@ export class Server implements Connection {
     const frames = [...this.#deframer.push(chunk)].map(readSent);
     this.stream.push(...frames);
     this.heard.push(...frames.map(({ type }) => type));
+  }
+
+  writeSide(chunk: Uint8Array): void {
+    this.side.push(...[...this.#sideDeframer.push(chunk)].map(readSent));
   }
 
   sendDatagram(datagram: Uint8Array): void {
@@ -160,7 +172,16 @@ export class Server implements Connection {
     this.say(...open.map(({ request }) => ({ type: "Done" as const, request })));
   }
 
-  welcome(matcher: number, now = LOGIN, channels?: string[]): void {
+  /** Takes all off the side stream, and answers its flushes. Returns the seqs of its sends. */
+  confirmBulk(error?: VastError): number[] {
+    const all = this.side.splice(0);
+    for (const { request } of all.filter((sent) => sent.type === "Flush")) {
+      this.say(error ? { type: "Failed", request, error } : { type: "Done", request });
+    }
+    return all.filter((sent) => "seq" in sent).map(({ seq }) => seq);
+  }
+
+  welcome(matcher: number, now = LOGIN, channels?: string[], revision = NEWEST_REVISION): void {
     this.say({
       type: "Welcome",
       matcher,
@@ -168,7 +189,7 @@ export class Server implements Connection {
       failureTimeout: 2000,
       clientTimeout: 5000,
       now,
-      revision: NEWEST_REVISION,
+      revision,
       rank: this.take("Join").resume ?? { login: LOGIN, resumes: 0 },
       grants: { game: "g", name: "ann", role: "player", channels, extentMax: undefined },
       limits: LIMITS,
@@ -215,10 +236,10 @@ export class Rig {
   }
 
   /** Plays an entry server and a matcher to a client that is looking for them. */
-  async admit(matcher: number, now = LOGIN): Promise<Server> {
+  async admit(matcher: number, now = LOGIN, revision = NEWEST_REVISION): Promise<Server> {
     await this.pass();
     this.last.say({ type: "Go", matcher, address: `matcher:${matcher}` });
-    this.last.welcome(matcher, now);
+    this.last.welcome(matcher, now, undefined, revision);
     await this.pass(25);
     return this.last;
   }
@@ -233,6 +254,7 @@ export class Rig {
     on("enter", ({ name, version }) => `${name} ${version}`);
     on("update", ({ name, version }) => `${name} ${version}`);
     on("leave", (event) => event.object.name);
+    on("watched", () => "");
     on("emitted", ({ number }) => number);
     on("skipped", ({ from, to }) => `${from}-${to}`);
     on("adopted", (event) => event.object.name);
@@ -251,10 +273,11 @@ export class Rig {
 export async function connected(
   t: TestContext,
   options: ConnectOptions = {},
+  revision = NEWEST_REVISION,
 ): Promise<{ rig: Rig; client: Client; home: Server }> {
   const rig = new Rig(t);
   const connecting = rig.connect(ticket(), options);
-  const home = await rig.admit(1);
+  const home = await rig.admit(1, LOGIN, revision);
   const client = await connecting;
   rig.record(client);
   return { rig, client, home };

@@ -10,13 +10,21 @@ import { encode } from "#sdk/wire/codec.js";
 import { decodeFrame, Deframer, encodeFrame, splitDatagram } from "#sdk/wire/frames.js";
 import type { Incoming, Outgoing } from "#sdk/wire/frames.js";
 import { type PeerMessage, peerMessage } from "#sdk/wire/messages.js";
+import { Assembler } from "#sdk/wire/pieces.js";
 
 import { fromHex, type Json, load, plain, toHex, variant } from "./golden.js";
 
-type Vectors = Record<
-  string,
-  { value: Json; hex: string; why: string; epoch: number; frames: string[] }[]
->;
+interface Vector {
+  value: Json;
+  hex: string;
+  why: string;
+  epoch: number;
+  frames: string[];
+  staged?: number;
+  body?: string;
+}
+
+type Vectors = Record<string, Vector[]>;
 
 const vectors = load("vast-core/tests/wire_vectors.json") as Vectors;
 const sectionsRead = new Set(["version", "about"]);
@@ -42,6 +50,8 @@ const downward = [
 ];
 const peerMessages = bothRevisions("letters");
 const malformed = bothRevisions("down_malformed");
+const pieces = section("side_down_revision_2");
+const malformedPieces = section("side_down_malformed_revision_2");
 const datagrams = section("datagrams");
 
 test("every section of the vectors is checked", () => {
@@ -74,6 +84,22 @@ test("peer messages have the golden bytes both ways", () => {
 test("malformed frames are protocol errors", () => {
   for (const { why, hex } of malformed) {
     assert.throws(() => decodeStream([fromHex(hex)]), { kind: "protocol" }, why);
+  }
+});
+
+test("golden pieces join by key, however the side stream is cut", () => {
+  const assembler = new Assembler();
+  for (const { value, hex, staged, body } of pieces) {
+    const counts = [...fromHex(hex)].map((byte) => assembler.push(Uint8Array.of(byte)));
+    assert.equal(counts.pop(), staged);
+    assert.ok(counts.every((count) => count === undefined));
+    if (body) assert.equal(toHex(assembler.take((value as { key: number }).key)), body);
+  }
+});
+
+test("malformed pieces are protocol errors", () => {
+  for (const { why, hex } of malformedPieces) {
+    assert.throws(() => new Assembler().push(fromHex(hex)), { kind: "protocol" }, why);
   }
 });
 

@@ -8,7 +8,13 @@ use vast_core::wire::{control, hot};
 #[derive(Default)]
 pub(crate) struct Numbers {
     values: BTreeMap<String, u64>,
-    last_seq: u64,
+    /// The last number of each kind that must rise.
+    highest: BTreeMap<&'static str, u64>,
+}
+
+/// The kind of a name, if its numbers must rise.
+fn rising_kind(name: &str) -> Option<&'static str> {
+    ["seq#", "bulk#"].into_iter().find(|kind| name.starts_with(kind))
 }
 
 /// The words after the frame's name.
@@ -38,9 +44,7 @@ impl Numbers {
     pub(crate) fn accept(&mut self, pattern: &str, body: &[u8]) -> bool {
         let Some(found) = self.fit(&words(pattern), body, hot::is_hot(body)) else { return false };
         for (name, value) in found {
-            if name.starts_with("seq#") {
-                self.last_seq = value;
-            }
+            self.highest.extend(rising_kind(name).map(|kind| (kind, value)));
             self.values.insert(name.to_owned(), value);
         }
         true
@@ -71,9 +75,10 @@ impl Numbers {
             control::decode_prefix(bytes).ok()?
         };
         let mut found = self.fit(words, rest, is_hot)?;
+        let floor = rising_kind(word).map(|kind| self.highest.get(kind).copied().unwrap_or(0));
         match self.values.get(word) {
             Some(&known) if known != value => return None,
-            None if word.starts_with("seq#") && value <= self.last_seq => return None,
+            None if floor.is_some_and(|floor| value <= floor) => return None,
             None if word != "_" => found.push((word, value)),
             _ => {}
         }

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 
 use vast_core::wire::frame::put_frame;
 use vast_sim::conversation::engine::Engine;
-use vast_sim::conversation::format::{Call, Conversation, Op, Step};
+use vast_sim::conversation::format::{Call, Conversation, Event, Op, Step};
 
 use crate::pattern::Numbers;
 use crate::sent::SentFrames;
@@ -13,6 +13,8 @@ struct Replay {
     engine: Engine,
     numbers: Numbers,
     sent: SentFrames,
+    /// A recording of the first revision is older than that event.
+    has_watched: bool,
 }
 
 /// Fails with the first line that differs, and how.
@@ -26,6 +28,7 @@ pub(crate) fn run(conversation: &Conversation) -> Result<(), (usize, String)> {
         engine: Engine::connect(first.at, connect),
         numbers: Numbers::default(),
         sent: SentFrames::new(&conversation.header.repeatable),
+        has_watched: conversation.header.revision.is_some(),
     };
     replay.compare(first).map_err(|problem| (2, problem))?;
     (3..)
@@ -69,16 +72,17 @@ impl Replay {
             self.engine.hang_up(conn);
         } else {
             let mut bytes = Vec::new();
-            for pattern in &step.stream {
+            for pattern in step.stream.iter().chain(&step.side) {
                 put_frame(&mut bytes, |out| out.extend(self.numbers.fill(pattern)));
             }
-            self.engine.stream(conn, &bytes.into(), &step.cuts);
+            self.engine.stream(conn, !step.side.is_empty(), &bytes.into(), &step.cuts);
         }
         Ok(())
     }
 
     fn compare(&mut self, expected: &Step) -> Result<(), String> {
-        let (actual, frames) = self.engine.take_effects();
+        let (mut actual, frames) = self.engine.take_effects();
+        actual.events.retain(|event| self.has_watched || !matches!(event, Event::Watched { .. }));
         same("events", &actual.events, &expected.events)?;
         same("outcomes", &actual.outcomes, &expected.outcomes)?;
         same("searching", &actual.searching, &expected.searching)?;

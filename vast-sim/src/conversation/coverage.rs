@@ -11,7 +11,7 @@ use vast_core::wire::client::Down;
 use vast_core::wire::frame::Reader;
 use vast_core::wire::{control, hot};
 
-use super::format::{Conversation, ENTRY, Event, Op, Sent, Step, name_of, plain_message};
+use super::format::{Conversation, ENTRY, Event, Op, SIDE, Sent, Step, name_of, plain_message};
 
 /// A group and a name in it, such as `event gap`.
 pub type Kind = String;
@@ -34,20 +34,20 @@ const REQUIRED: [(&str, &str); 6] = [
     (
         "event",
         "message:reliable message:unreliable direct enter update leave:removed leave:out-of-view emitted \
-         skipped interaction adopted revoked rejected handoff gap closed:closed closed:replaced \
+         watched skipped interaction adopted revoked rejected handoff gap closed:closed closed:replaced \
          closed:unavailable",
     ),
     (
         "received",
         "Go Queued Welcome Closed Handoff Attached End Epoch Done Failed Rejected Gap Source Message \
          Enter Update Patch Keyframes Samples Leave Event Synced Revoked TransferToken Direct Ask Offer Revoke \
-         Answer.Done Answer.Refused Answer.NotFound Answer.Moved",
+         Answer.Done Answer.Refused Answer.NotFound Answer.Moved Piece Assemble Watched",
     ),
     (
         "sent",
         "Join Attach End Stay Leave Epoch Subscribe Unsubscribe Watch Unwatch Budget Flush Move Publish \
          Create Update Emit Remove Release Transfer Direct Ask Offer Revoke \
-         Answer.Done Answer.Refused Answer.NotFound Answer.Moved",
+         Answer.Done Answer.Refused Answer.NotFound Answer.Moved Staged",
     ),
     (
         "case",
@@ -58,7 +58,10 @@ const REQUIRED: [(&str, &str); 6] = [
          events-held-in-a-resume leave-on-synced ring-on-enter new-birth new-manager mac-renewed \
          silence-in-a-handoff adoption-withdrawn event-after-a-failed-handover \
          rotation-in-view update-with-extras adoption-with-extras sample-in-a-datagram \
-         keyframes-held-in-a-handoff",
+         keyframes-held-in-a-handoff bulk-publish bulk-send bulk-rejected bulk-without-a-matcher \
+         bulk-held-in-a-handoff resume-with-bulk handoff-behind-bulk flush-behind-bulk leave-behind-bulk \
+         cut-side-stream piece-from-the-old-home piece-from-the-new-home datagram-to-both-homes \
+         state-before-a-message watched-again",
     ),
 ];
 
@@ -79,6 +82,7 @@ pub fn kinds(conversation: &Conversation) -> BTreeSet<Kind> {
         survey.note_lanes(step);
         survey.note_objects(step);
         survey.note_extras(step);
+        survey.note_side(step);
     }
     survey.kinds
 }
@@ -106,6 +110,10 @@ struct Survey {
     is_restoring: bool,
     /// The birth and the manager that each object was last seen with.
     objects: BTreeMap<String, (u64, String)>,
+    /// The names of the requests of flushes on side streams.
+    bulk_flushes: BTreeSet<String>,
+    /// The watches of which the game has had a `watched`.
+    watched: BTreeSet<u32>,
 }
 
 impl Survey {
@@ -129,7 +137,7 @@ impl Survey {
             self.add("outcome", &format!("{}:{}", self.ops[call], name_of(outcome)));
         }
         step.events.iter().for_each(|event| self.add("event", &event_name(event)));
-        step.stream.iter().for_each(|frame| self.add("received", name_of(frame)));
+        step.stream.iter().chain(&step.side).for_each(|frame| self.add("received", name_of(frame)));
         for frame in step.sent.values().flatten().flat_map(Sent::patterns) {
             self.add("sent", name_of(frame));
         }
@@ -222,6 +230,49 @@ impl Survey {
         self.case("sample-in-a-datagram", has_samples && !step.events.is_empty());
         let is_held = step.from.is_some() && step.from == self.attached;
         self.case("keyframes-held-in-a-handoff", is_held && step.receives("Keyframes"));
+    }
+
+    fn note_side(&mut self, step: &Step) {
+        let sends_aside = |name: &str| step.sent_aside().any(|frame| name_of(frame) == name);
+        self.case("bulk-publish", sends_aside("Publish"));
+        self.case("bulk-send", sends_aside("Direct"));
+        self.case("bulk-held-in-a-handoff", sends_aside("Flush") && step.sends("End"));
+        self.case("resume-with-bulk", sends_aside("Flush") && step.receives("Welcome"));
+        let is_bulk = matches!(
+            step.call.as_ref().map(|call| &call.op),
+            Some(Op::Publish { bulk: true, .. } | Op::Send { bulk: true, .. })
+        );
+        self.case("bulk-without-a-matcher", is_bulk && self.is_joining);
+        let is_rejected = |frame: &String| name_of(frame) == "Rejected" && frame.contains("bulk#");
+        self.case("bulk-rejected", step.stream.iter().any(is_rejected));
+
+        let request = |frame: &str| frame.rsplit(' ').next().unwrap_or_default().to_owned();
+        let flushes = step.sent_aside().filter(|frame| name_of(frame) == "Flush");
+        self.bulk_flushes.extend(flushes.map(|frame| request(frame)));
+        let only_confirms_bulk =
+            matches!(&step.stream[..], [only] if self.bulk_flushes.contains(&request(only)));
+        let ends_flush = step.outcomes.keys().any(|call| self.ops[call] == "flush");
+        self.case("flush-behind-bulk", only_confirms_bulk && ends_flush);
+        self.case("handoff-behind-bulk", only_confirms_bulk && step.sends("End"));
+        self.case("leave-behind-bulk", only_confirms_bulk && step.sends("Leave"));
+
+        let has_piece = !step.side.is_empty();
+        let is_new_home = step.from == self.attached;
+        self.case("cut-side-stream", has_piece && !step.cuts.is_empty());
+        self.case("piece-from-the-new-home", has_piece && is_new_home);
+        self.case("piece-from-the-old-home", has_piece && !is_new_home && self.attached.is_some());
+        let datagram_lanes = step.sent.keys().filter(|it| it.contains('/') && !it.ends_with(SIDE));
+        self.case("datagram-to-both-homes", datagram_lanes.count() == 2);
+        let is_ordered = |pair: &[Sent]| matches!(pair, [Sent::One(a), Sent::One(b)] if name_of(a) == "Update" && name_of(b) == "Publish");
+        self.case(
+            "state-before-a-message",
+            step.sent.values().any(|lane| lane.windows(2).any(is_ordered)),
+        );
+        for event in &step.events {
+            let Event::Watched { of } = event else { continue };
+            let is_first = self.watched.insert(*of);
+            self.case("watched-again", !is_first);
+        }
     }
 
     fn note_objects(&mut self, step: &Step) {

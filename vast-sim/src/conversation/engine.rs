@@ -86,11 +86,14 @@ impl Engine {
         self.turn(self.now_ms);
     }
 
-    /// Gives it bytes of a stream, in pieces that end at the offsets `cuts`.
-    pub fn stream(&mut self, conn: ConnId, bytes: &Bytes, cuts: &[usize]) {
+    /// Gives it bytes of the stream or the side stream, in parts that end at the offsets `cuts`.
+    pub fn stream(&mut self, conn: ConnId, is_side: bool, bytes: &Bytes, cuts: &[usize]) {
         let mut start = 0;
         for end in cuts.iter().copied().filter(|&cut| cut < bytes.len()).chain([bytes.len()]) {
-            self.handle(conn, Input::Stream { conn, bytes: bytes.slice(start..end) });
+            let bytes = bytes.slice(start..end);
+            let input =
+                if is_side { Input::Side { conn, bytes } } else { Input::Stream { conn, bytes } };
+            self.handle(conn, input);
             start = end;
         }
     }

@@ -17,6 +17,8 @@ pub const VERSION: u32 = 1;
 pub const ENTRY: &str = "entry";
 /// Stands for any connection, and for both the stream and datagrams.
 pub const ANY_LANE: &str = "*";
+/// Follows an address, to name the lane of its side stream.
+pub const SIDE: &str = "/side";
 
 /// One client's session.
 #[derive(Clone, Debug)]
@@ -49,6 +51,8 @@ pub struct Step {
     pub asked: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub stream: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub side: Vec<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub cuts: Vec<usize>,
     #[serde(skip_serializing_if = "is_default")]
@@ -131,10 +135,14 @@ pub enum Op {
         area: Shape,
         payload: String,
         reliable: bool,
+        #[serde(default, skip_serializing_if = "is_default")]
+        bulk: bool,
     },
     Send {
         to: String,
         payload: String,
+        #[serde(default, skip_serializing_if = "is_default")]
+        bulk: bool,
     },
     Flush,
     Room,
@@ -234,6 +242,7 @@ pub enum Event {
     Enter(Object),
     Update(Object),
     Leave { object: String, version: u64, removed: bool },
+    Watched { of: u32 },
     Emitted { object: String, number: u64, payload: String },
     Skipped { object: String, from: u64, to: u64 },
     Interaction { from: String, object: String, command: String, payload: String },
@@ -301,6 +310,12 @@ impl Step {
     /// Whether a frame of this name comes on the stream.
     pub fn receives(&self, name: &str) -> bool {
         self.stream.iter().any(|pattern| name_of(pattern) == name)
+    }
+
+    /// What the client sends on side streams.
+    pub fn sent_aside(&self) -> impl Iterator<Item = &String> {
+        let lanes = self.sent.iter().filter(|(lane, _)| lane.ends_with(SIDE));
+        lanes.flat_map(|(_, sent)| sent).flat_map(Sent::patterns)
     }
 
     /// Whether the client sends a frame of this name.

@@ -1,8 +1,10 @@
 // The subscriptions, watches and budget that the game wants, kept for a resume.
 
 import type { VastError } from "../error.js";
-import type { Of, Up } from "../wire/messages.js";
+import type { Standing } from "../options.js";
+import { FIRST_REVISION, type Of, type Up } from "../wire/messages.js";
 import type { Events } from "./inbox/events.js";
+import type { Route } from "./route/route.js";
 import type { Requests, Settled } from "./sending/requests.js";
 import type { Sender } from "./sending/sender.js";
 
@@ -13,6 +15,8 @@ export interface Entry {
   readonly id: number;
   /** The serial of the last change that the matcher accepted. Answers come in any order. */
   serial: number;
+  /** The game's handle, if it is a watch and has not been cancelled. */
+  watch?: Standing | undefined;
 }
 
 interface Change {
@@ -24,15 +28,19 @@ interface Change {
 }
 
 export class Interest {
+  readonly #route: Route;
   readonly #sender: Sender;
   readonly #requests: Requests;
   readonly #events: Events;
   readonly #accepted = new Map<Entry, Make>();
   readonly #open = new Set<Change>();
+  /** By id, the watches that are in effect and whose `watched` the game has yet to get. */
+  readonly #filling = new Map<number, Standing>();
   #budget: Up | undefined;
   #serial = 0;
 
-  constructor(sender: Sender, requests: Requests, events: Events) {
+  constructor(route: Route, sender: Sender, requests: Requests, events: Events) {
+    this.#route = route;
     this.#sender = sender;
     this.#requests = requests;
     this.#events = events;
@@ -44,6 +52,10 @@ export class Interest {
 
   change(entry: Entry, make: Make, isRemoval: boolean, settled: Settled): void {
     const change = { entry, serial: ++this.#serial, make, isRemoval, settled };
+    if (isRemoval) {
+      entry.watch = undefined;
+      this.#filling.delete(entry.id);
+    }
     this.#open.add(change);
     this.#ask(change);
   }
@@ -59,8 +71,22 @@ export class Interest {
         else this.#accepted.set(entry, change.make);
       }
       change.settled(error);
+      if (!error && entry.watch) this.#filling.set(entry.id, entry.watch);
+      if (!error) this.endFillingIfUntold();
       answered?.();
     });
+  }
+
+  onWatched(id: number): void {
+    const watch = this.#filling.get(id);
+    this.#filling.delete(id);
+    if (watch) this.#events.push("watched", { watch });
+  }
+
+  /** The first revision has no `Watched`. There all but a wide view enters before the answer. */
+  endFillingIfUntold(): void {
+    if (this.#route.inputRevision !== FIRST_REVISION) return;
+    for (const id of [...this.#filling.keys()].sort((a, b) => a - b)) this.onWatched(id);
   }
 
   setBudget(budget: Of<Up, "Budget">): void {

@@ -85,13 +85,13 @@ export class Session {
     const sender = (this.sender = new Sender(this.#route, clock, () => host.wake()));
     const requests = (this.requests = new Requests(sender));
     const owned = (this.owned = new Owned(sender, clock));
-    const confirmations = (this.confirmations = new Confirmations(sender, requests, clock, owned));
+    const sending = { clock, sender, requests, owned, events };
+    const confirmations = (this.confirmations = new Confirmations(sending));
     this.macs = new Macs(owned, requests);
     this.views = new Views(events, clock);
     this.#sources = new Sources(events, clock);
-    this.interest = new Interest(sender, requests, events);
-    const parts = { clock, sender, requests, confirmations, owned, events };
-    this.peers = new Peers(parts, settings.replyTimeoutMs);
+    this.interest = new Interest(this.#route, sender, requests, events);
+    this.peers = new Peers({ ...sending, confirmations }, settings.replyTimeoutMs);
     this.peers.handovers.adopts = settings.adopts;
   }
 
@@ -109,6 +109,7 @@ export class Session {
         const name = this.#welcome?.name ?? settings.name;
         return { token: settings.ticket.token, name, position: settings.position };
       },
+      isUploading: () => this.confirmations.bulk.isUploading,
       onWelcome: (welcome) => this.#onWelcome(welcome),
       onOnline: () => (this.#isResumed ? this.#restore() : this.#host.onConnected()),
       onHandoff: (matcher) => {
@@ -145,8 +146,8 @@ export class Session {
     if (this.#closed) throw new VastError("closed", `the session is over: ${this.#closed.message}`);
   }
 
-  checkRoom(): void {
-    if (this.#hasRoom) return;
+  checkRoom(isBulk = false): void {
+    if (isBulk && this.sender.takesBulk ? this.confirmations.bulk.hasRoom : this.#hasRoom) return;
     throw new VastError("full", "too much waits to be sent; `await client.room()` and try again");
   }
 
@@ -176,7 +177,9 @@ export class Session {
       this.#route.turn();
       this.#sources.turn();
       this.peers.unicast.turn();
-      if (this.#hasRoom) for (const settled of this.#waitingForRoom.splice(0)) settled(undefined);
+      if (this.#hasRoom && this.confirmations.bulk.hasRoom) {
+        for (const settled of this.#waitingForRoom.splice(0)) settled(undefined);
+      }
     }
     this.events.deliver();
     if (this.#hasEnded) return;
@@ -254,7 +257,10 @@ export class Session {
       case "Event":
         return this.views.onEvent(frame);
       case "Synced":
-        return this.views.onSynced();
+        this.views.onSynced();
+        return this.interest.endFillingIfUntold();
+      case "Watched":
+        return this.interest.onWatched(frame.id);
       case "Revoked":
         return this.peers.handovers.onRevoked(frame);
       case "Done":
@@ -277,7 +283,7 @@ export class Session {
     const sendLeave: Settled = (error) => {
       settled(error);
       // Later, since a resume that fails this flush calls here before it has restored the session.
-      this.events.later(() => this.#route.leave());
+      this.events.later(() => this.confirmations.bulk.whenEmpty(() => this.#route.leave()));
     };
     if (this.confirmations.hasOpenSends) this.confirmations.flushForGame(sendLeave);
     else sendLeave(undefined);

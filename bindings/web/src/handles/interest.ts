@@ -32,8 +32,10 @@ async function establish(
     (cancelled ??= session.request((settled) => {
       session.interest.change(entry, (request) => ({ type: removal, request, id }), true, settled);
     }));
+  const handle = { setArea, cancel };
+  if (removal === "Unwatch") entry.watch = handle;
   await setArea(first);
-  return { setArea, cancel };
+  return handle;
 }
 
 export async function subscribe(

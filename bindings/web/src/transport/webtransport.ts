@@ -10,7 +10,11 @@ const INCOMING_DATAGRAMS_MAX = 1024;
 const OUTGOING_DATAGRAMS_MAX = 256;
 /** A datagram that has waited this long is dropped: its positions are out of date. */
 const DATAGRAM_AGE_MAX_MS = 250;
+/** The stream with the higher number goes first. */
+const STREAM_SEND_ORDER = 1;
+const SIDE_SEND_ORDER = 0;
 
+type ByteStream = ReadableStream<Uint8Array>;
 type ByteWriter = WritableStreamDefaultWriter<Uint8Array>;
 
 /** Browsers follow different drafts of the standard. */
@@ -47,21 +51,23 @@ export class WebTransportConnection implements Connection {
   #transport: WebTransport | undefined;
   #writers: { stream: ByteWriter; datagrams: ByteWriter } | undefined;
   #early: Uint8Array[] = [];
+  #sideWriter: Promise<ByteWriter> | undefined;
   #datagramsWaiting = 0;
   #isReading = true;
-  #resumeReading: (() => void) | undefined;
+  readonly #pausedReaders: (() => void)[] = [];
 
   constructor(address: string, ticket: Ticket, listener: Listener) {
     this.#listener = listener;
-    const end = (reason: string): void => {
-      const listener = this.#listener;
-      this.close();
-      listener?.closed(reason);
-    };
     this.#run(address, ticket).then(
-      () => end(`${address} closed the connection`),
-      (error: unknown) => end(`${address}: ${describe(error)}`),
+      () => this.#end(`${address} closed the connection`),
+      (error: unknown) => this.#end(`${address}: ${describe(error)}`),
     );
+  }
+
+  #end(reason: string): void {
+    const listener = this.#listener;
+    this.close();
+    listener?.closed(reason);
   }
 
   async #run(address: string, ticket: Ticket): Promise<void> {
@@ -74,26 +80,34 @@ export class WebTransportConnection implements Connection {
     const transport = (this.#transport = new WebTransport(url, options));
     transport.closed.catch(ignore);
     await transport.ready;
-    const stream = await transport.createBidirectionalStream();
+    const stream = await transport.createBidirectionalStream({ sendOrder: STREAM_SEND_ORDER });
     const datagrams = openDatagrams(transport.datagrams);
     this.#writers = { stream: stream.writable.getWriter() as ByteWriter, datagrams };
     for (const bytes of this.#early.splice(0)) {
       this.backlogBytes -= bytes.length;
       this.write(bytes);
     }
-    this.#readDatagrams(transport.datagrams.readable as ReadableStream<Uint8Array>).catch(ignore);
-    await this.#readStream(stream.readable as ReadableStream<Uint8Array>);
+    this.#readDatagrams(transport.datagrams.readable as ByteStream).catch(ignore);
+    this.#readSide(transport).catch(ignore);
+    await this.#readStream(stream.readable as ByteStream, "stream");
   }
 
-  async #readStream(stream: ReadableStream<Uint8Array>): Promise<void> {
+  /** The server opens its side stream when it first needs it. */
+  async #readSide(transport: WebTransport): Promise<void> {
+    const streams = transport.incomingUnidirectionalStreams as ReadableStream<ByteStream>;
+    const first = await streams.getReader().read();
+    if (!first.done) await this.#readStream(first.value, "side");
+  }
+
+  async #readStream(stream: ByteStream, lane: "stream" | "side"): Promise<void> {
     const reader = stream.getReader();
     for (let next = await reader.read(); !next.done; next = await reader.read()) {
-      this.#listener?.stream(next.value);
-      if (!this.#isReading) await new Promise<void>((resolve) => (this.#resumeReading = resolve));
+      this.#listener?.[lane](next.value);
+      if (!this.#isReading) await new Promise<void>((resolve) => this.#pausedReaders.push(resolve));
     }
   }
 
-  async #readDatagrams(stream: ReadableStream<Uint8Array>): Promise<void> {
+  async #readDatagrams(stream: ByteStream): Promise<void> {
     const reader = stream.getReader();
     for (let next = await reader.read(); !next.done; next = await reader.read()) {
       this.#listener?.datagram(next.value);
@@ -114,6 +128,17 @@ export class WebTransportConnection implements Connection {
     else this.#early.push(bytes);
   }
 
+  writeSide(bytes: Uint8Array): void {
+    if (!this.#transport) return;
+    this.#sideWriter ??= this.#transport
+      .createUnidirectionalStream({ sendOrder: SIDE_SEND_ORDER })
+      .then((stream) => stream.getWriter() as ByteWriter);
+    this.#sideWriter.then(
+      (writer) => writer.write(bytes).catch(ignore),
+      (error: unknown) => this.#end(`cannot open a side stream: ${describe(error)}`),
+    );
+  }
+
   sendDatagram(bytes: Uint8Array): void {
     if (!this.#writers || this.#datagramsWaiting >= OUTGOING_DATAGRAMS_MAX) return;
     this.#datagramsWaiting++;
@@ -125,7 +150,7 @@ export class WebTransportConnection implements Connection {
 
   setReading(isReading: boolean): void {
     this.#isReading = isReading;
-    if (isReading) this.#resumeReading?.();
+    if (isReading) for (const resume of this.#pausedReaders.splice(0)) resume();
   }
 
   close(): void {

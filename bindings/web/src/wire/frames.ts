@@ -5,7 +5,7 @@ import type { Block, Message, Move, Patch, Publish, Update } from "./hot.js";
 import { readHot, writeMove, writePublish, writeUpdate } from "./hot.js";
 import { type Down, down, NEWEST_REVISION, type Up, up } from "./messages.js";
 
-const FRAME_BYTES_MAX = 8 << 20;
+export const FRAME_BYTES_MAX = 8 << 20;
 const HOT_TAG_MIN = 128;
 
 export type Outgoing = Up | Move | Publish | Update;

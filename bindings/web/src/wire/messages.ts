@@ -11,7 +11,7 @@ import { type Codec, record, mac, string, u32, uint, type Value } from "./codec.
 
 /** What is spoken with an end that names no revision. */
 export const FIRST_REVISION = 1;
-/** Adds rotations, precisions, compact updates, patches of state, `Throttle` and `LinkDown`. */
+/** Adds rotations, precisions, compact updates, patches of state, the side stream and more. */
 export const NEWEST_REVISION = 2;
 
 export interface Motion {
@@ -140,6 +140,7 @@ export const up = choice({
   Remove: { handle: uint },
   Release: { handle: uint },
   Transfer: { request: uint, handle: uint, to: name, term: uint },
+  Staged: { count: uint },
 });
 
 export const down = choice({
@@ -177,6 +178,8 @@ export const down = choice({
   TransferToken: { request: uint, token: record({ term: uint, mac }) },
   Throttle: { interval: milliseconds },
   LinkDown: { now: uint },
+  Assemble: { key: uint },
+  Watched: { id: u32 },
   Unknown: {},
 });
 

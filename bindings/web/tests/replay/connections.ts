@@ -11,7 +11,7 @@ import { ENTRY } from "./format.js";
 const DATAGRAM_BYTES_MAX = 1100;
 
 export interface Frame {
-  /** `address` for the stream, and `address/epoch` for a datagram. */
+  /** `address` for the stream, `address/side` for the side stream, `address/epoch` for a datagram. */
   readonly lane: string;
   readonly body: Uint8Array;
 }
@@ -37,7 +37,7 @@ export class Connections {
   dial(address: string, listener: Listener): Connection {
     const isEntry = this.entries.includes(address);
     const open: Open = { address: isEntry ? ENTRY : address, listener, question: new Uint8Array() };
-    const deframer = new Deframer();
+    const [deframer, sideDeframer] = [new Deframer(), new Deframer()];
     this.open.add(open);
     if (!isEntry) this.dials.push(address);
     return {
@@ -48,6 +48,10 @@ export class Connections {
           if (isEntry) open.question = body;
           else this.frames.push({ lane: address, body });
         }
+      },
+      writeSide: (bytes) => {
+        const lane = `${address}/side`;
+        for (const body of sideDeframer.push(bytes)) this.frames.push({ lane, body });
       },
       sendDatagram: (bytes) => {
         const { epoch, bodies } = splitDatagram(bytes);

@@ -1,6 +1,6 @@
 // From the client's events to a conversation's.
 
-import type { Client, GameObject, Point, VastError } from "#sdk/index.js";
+import type { Client, GameObject, Point, Standing, VastError } from "#sdk/index.js";
 
 import type { Event } from "./format.js";
 
@@ -20,10 +20,11 @@ function describeObject(object: GameObject): Record<string, unknown> {
   return { name, birth, manager, version, at, velocity, ...turn, state: object.state.text() };
 }
 
-/** `sends` has the call that returned each number of a send. */
+/** `sends` has the call that returned each number of a send, and `callOf` finds that of a watch. */
 export function listen(
   client: Client,
   sends: ReadonlyMap<number, number>,
+  callOf: (watch: Standing) => number | undefined,
   tell: (event: Event) => void,
 ): void {
   client.on("message", (message) => {
@@ -35,6 +36,16 @@ export function listen(
   client.on("update", (object) => tell({ update: describeObject(object) }));
   client.on("leave", ({ object, removed }) => {
     tell({ leave: { object: object.name, version: object.version, removed } });
+  });
+  client.on("watched", ({ watch }) => {
+    // The watch's promise may not have been handled yet, so this is looked up when it is compared.
+    tell({
+      watched: {
+        get of() {
+          return callOf(watch);
+        },
+      },
+    });
   });
   client.on("emitted", (event) => {
     tell({ emitted: { object: event.object.name, number: event.number, payload: event.text() } });

@@ -57,8 +57,8 @@ export type Call = { n: number } & (
   | ({ op: "set_area"; of: number } & Scope)
   | { op: "cancel"; of: number }
   | { op: "set_budget"; bytes_per_second: number | null; nearest: number | null }
-  | { op: "publish"; channel: string; area: Shape; payload: string; reliable: boolean }
-  | { op: "send"; to: string; payload: string }
+  | { op: "publish"; channel: string; area: Shape; payload: string; reliable: boolean; bulk?: true }
+  | { op: "send"; to: string; payload: string; bulk?: true }
   | { op: "flush" | "room" | "leave" }
   | ({ op: "create"; path: string; state: string; events_kept: number } & Motion)
   | ({ op: "update"; object: string; state: string | null; threshold: number } & Motion)
@@ -78,7 +78,7 @@ export type Event = "gap" | Record<string, Record<string, unknown>>;
 /** By lane: the pattern of each frame, or those of several that may come in any order. */
 export type Sent = Record<string, (string | string[])[]>;
 
-interface Header {
+export interface Header {
   version: number;
   revision?: number;
   repeatable: number[];
@@ -90,6 +90,7 @@ export interface Step {
   from?: string;
   asked?: string;
   stream?: string[];
+  side?: string[];
   cuts?: number[];
   datagram?: string;
   hangs_up?: boolean;
@@ -102,13 +103,13 @@ export interface Step {
   sent?: Sent;
 }
 
-export function read(path: string): { repeatable: number[]; steps: Step[] } {
-  const [header = "", ...lines] = readFileSync(path, "utf8").trimEnd().split("\n");
-  const { version, revision, repeatable } = JSON.parse(header) as Header;
-  assert.equal(version, VERSION, `${path} is of another version`);
+export function read(path: string): { header: Header; steps: Step[] } {
+  const [first = "", ...lines] = readFileSync(path, "utf8").trimEnd().split("\n");
+  const header = JSON.parse(first) as Header;
+  assert.equal(header.version, VERSION, `${path} is of another version`);
   const steps = lines.map((line) => JSON.parse(line) as Step);
-  if (revision === undefined) steps.forEach(expectRevision);
-  return { repeatable, steps };
+  if (header.revision === undefined) steps.forEach(expectRevision);
+  return { header, steps };
 }
 
 /** Today's engines append a revision to their first frame, where the recorded one had none. */

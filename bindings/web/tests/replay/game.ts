@@ -71,7 +71,10 @@ export class Game {
       replyTimeoutMs: call.reply_timeout_ms,
     }).finally(() => (this.#isConnecting = false));
     this.#client = client;
-    listen(client, this.#sends, (event) => this.events.push(event));
+    const callOf = (watch: Standing): number | undefined => {
+      return [...this.#interests].find(([, each]) => each === watch)?.[0];
+    };
+    listen(client, this.#sends, callOf, (event) => this.events.push(event));
     client.on("adopted", ({ object }) => this.#objects.set(object.name, object));
     client.on("interaction", (ask) => this.#interactions.set(this.#interactions.size, ask));
   }
@@ -107,12 +110,13 @@ export class Game {
         break;
       }
       case "publish": {
-        const { channel, payload, reliable } = call;
-        this.#sends.set(client.publish(channel, area(call.area), payload, { reliable }), call.n);
+        const { channel, payload, reliable, bulk } = call;
+        const number = client.publish(channel, area(call.area), payload, { reliable, bulk });
+        this.#sends.set(number, call.n);
         break;
       }
       case "send":
-        this.#sends.set(client.send(call.to, call.payload), call.n);
+        this.#sends.set(client.send(call.to, call.payload, { bulk: call.bulk }), call.n);
         break;
       case "flush":
       case "room":

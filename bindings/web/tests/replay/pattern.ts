@@ -18,9 +18,15 @@ export function tagOf(pattern: string): number {
   return parseInt(wordsOf(pattern).join("").slice(0, 2), 16);
 }
 
+/** The kind of a name, if its numbers must rise. */
+function risingKind(name: string): string | undefined {
+  return /^(seq|bulk)#/.exec(name)?.[0];
+}
+
 export class Numbers {
   readonly #values = new Map<string, number>();
-  #lastSeq = 0;
+  /** The last number of each kind that must rise. */
+  readonly #highest = new Map<string, number>();
 
   /** The body of a frame for the engine. */
   fill(pattern: string): Uint8Array {
@@ -39,7 +45,8 @@ export class Numbers {
   accept(pattern: string, body: Uint8Array): boolean {
     const found = this.#fit(wordsOf(pattern), body, tagOf(pattern) >= HOT_TAG_MIN);
     for (const [name, value] of found ?? []) {
-      if (name.startsWith("seq#")) this.#lastSeq = value;
+      const kind = risingKind(name);
+      if (kind) this.#highest.set(kind, value);
       this.#values.set(name, value);
     }
     return found !== undefined;
@@ -68,7 +75,8 @@ export class Numbers {
     const found = this.#fit(words, input.rest(), isHot);
     const known = word === "_" ? value : this.#values.get(word);
     if (known !== undefined) return known === value ? found : undefined;
-    if (word.startsWith("seq#") && value <= this.#lastSeq) return undefined;
+    const kind = risingKind(word);
+    if (kind && value <= (this.#highest.get(kind) ?? 0)) return undefined;
     return found && [...found, [word, value]];
   }
 }

@@ -9,7 +9,7 @@ import { leb } from "#sdk/wire/frames.js";
 
 import { Connections } from "./connections.js";
 import { normalise } from "./events.js";
-import { read, type Step } from "./format.js";
+import { type Event, type Header, read, type Step } from "./format.js";
 import { Game } from "./game.js";
 import { hex, Numbers } from "./pattern.js";
 import { SentFrames } from "./sent.js";
@@ -19,10 +19,10 @@ const TICK_MS = 25;
 
 /** Rejects with the first line that differs, and how. */
 export async function replay(t: TestContext, path: string): Promise<void> {
-  const { repeatable, steps } = read(path);
+  const { header, steps } = read(path);
   const [first] = steps;
   assert.ok(first?.call?.op === "connect", "a conversation starts with `connect`");
-  const replay = new Replay(t, first.at, first.call.entries, repeatable);
+  const replay = new Replay(t, first.at, first.call.entries, header);
   for (const [index, step] of steps.entries()) {
     const line = `${path}:${index + 2}:`;
     await explain(`${line} before this step,`, replay.approach(step));
@@ -45,15 +45,18 @@ class Replay {
   readonly #game: Game;
   readonly #numbers = new Numbers();
   readonly #sent: SentFrames;
+  /** A recording of the first revision is older than that event. */
+  readonly #hasWatched: boolean;
   #nowMs: number;
   #wasSearching = false;
 
-  constructor(t: TestContext, nowMs: number, entries: string[], repeatable: number[]) {
+  constructor(t: TestContext, nowMs: number, entries: string[], header: Header) {
     this.#timers = t.mock.timers;
     this.#timers.enable({ apis: ["setInterval", "setTimeout"] });
     this.#nowMs = nowMs;
     this.#connections = new Connections(entries);
-    this.#sent = new SentFrames(repeatable, this.#numbers);
+    this.#sent = new SentFrames(header.repeatable, this.#numbers);
+    this.#hasWatched = header.revision !== undefined;
     this.#game = new Game({
       dial: (address, _, listener) => this.#connections.dial(address, listener),
       nowMs: () => this.#nowMs,
@@ -83,7 +86,7 @@ class Replay {
     await new Promise(setImmediate);
   }
 
-  #deliver(from: string, { asked, datagram, hangs_up, stream = [], cuts = [] }: Step): void {
+  #deliver(from: string, { asked, datagram, hangs_up, stream = [], side, cuts = [] }: Step): void {
     const connection = this.#connections.find(from);
     const { listener, question } = connection;
     if (asked)
@@ -94,11 +97,12 @@ class Replay {
       this.#connections.open.delete(connection);
       listener.closed("the other end has gone");
     } else {
-      const bodies = stream.map((pattern) => this.#numbers.fill(pattern));
+      const lane = side ? "side" : "stream";
+      const bodies = (side ?? stream).map((pattern) => this.#numbers.fill(pattern));
       const bytes = concat(bodies.flatMap((body) => [leb(body.length), body]));
       let start = 0;
       for (const end of [...cuts.filter((cut) => cut < bytes.length), bytes.length]) {
-        if (this.#connections.open.has(connection)) listener.stream(bytes.slice(start, end));
+        if (this.#connections.open.has(connection)) listener[lane](bytes.slice(start, end));
         start = end;
       }
     }
@@ -112,7 +116,10 @@ class Replay {
       if (isDeepStrictEqual(actual, wanted)) return;
       assert.fail(`\`${field}\` is ${JSON.stringify(actual)}, not ${JSON.stringify(wanted)}`);
     };
-    same("events", normalise(events.splice(0)), []);
+    const isRecorded = (event: Event): boolean => {
+      return this.#hasWatched || event === "gap" || !event.watched;
+    };
+    same("events", normalise(events.splice(0).filter(isRecorded)), []);
     same("outcomes", Object.fromEntries(outcomes.splice(0)), {});
     same("searching", isSearching, this.#wasSearching);
     same("dials", dials.splice(0), []);

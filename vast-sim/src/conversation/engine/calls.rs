@@ -84,13 +84,17 @@ impl Calls {
             Op::SetBudget { bytes_per_second, nearest } => {
                 session.set_budget(*bytes_per_second, *nearest)?;
             }
-            Op::Publish { channel, area: shape, payload, reliable } => {
-                let number =
-                    session.publish(channel, area(shape), payload.as_bytes(), *reliable)?;
+            Op::Publish { channel, area: shape, payload, reliable, bulk } => {
+                let number = if *bulk {
+                    session.publish_bulk(channel, area(shape), payload.as_bytes())?
+                } else {
+                    session.publish(channel, area(shape), payload.as_bytes(), *reliable)?
+                };
                 self.sends.insert(number, n);
             }
-            Op::Send { to, payload } => {
-                _ = self.sends.insert(session.send(to, payload.as_bytes())?, n)
+            Op::Send { to, payload, bulk } => {
+                let send = if *bulk { Session::send_bulk } else { Session::send };
+                self.sends.insert(send(session, to, payload.as_bytes())?, n);
             }
             Op::Flush => request = Some(session.flush()?),
             Op::Room => request = Some(session.room()?),

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use vast_core::io::{Address, ConnId, Load, Net, Protocol};
 use vast_core::wire::frame::Reader;
 
-use crate::conversation::format::ENTRY;
+use crate::conversation::format::{ENTRY, SIDE};
 
 /// What every QUIC path carries.
 const DATAGRAM_BYTES_MAX: usize = 1100;
@@ -15,6 +15,7 @@ const DATAGRAM_BYTES_MAX: usize = 1100;
 pub enum Output {
     Dial(Address),
     Write(Bytes),
+    WriteSide(Bytes),
     Datagram(Bytes),
     Close,
     Abort,
@@ -23,7 +24,7 @@ pub enum Output {
 /// A frame that the session has sent to a matcher.
 #[derive(Clone, Debug)]
 pub struct Frame {
-    /// `address` for the stream, and `address/epoch` for a datagram.
+    /// `address` for the stream, `address/side` for the side stream, `address/epoch` for a datagram.
     pub lane: String,
     /// The frame without its length.
     pub body: Bytes,
@@ -33,6 +34,11 @@ impl Frame {
     /// Whether it went on the stream.
     pub fn is_reliable(&self) -> bool {
         !self.lane.contains('/')
+    }
+
+    /// Whether it went on the side stream.
+    pub fn is_bulk(&self) -> bool {
+        self.lane.ends_with(SIDE)
     }
 }
 
@@ -137,7 +143,11 @@ impl Net for Connections {
         self.outputs.push((conn, Output::Write(Bytes::copy_from_slice(bytes))));
     }
 
-    fn write_side(&mut self, _: ConnId, _: Bytes) {}
+    fn write_side(&mut self, conn: ConnId, bytes: Bytes) {
+        self.note_frames(conn, &format!("{}{SIDE}", self.address(conn)), Reader::new(&bytes));
+        self.outputs.push((conn, Output::WriteSide(bytes)));
+    }
+
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         let mut reader = Reader::new(&bytes);
         let epoch = reader.varint().expect("a datagram starts with its epoch");

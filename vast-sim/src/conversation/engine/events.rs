@@ -21,6 +21,7 @@ pub(super) fn describe(event: Heard, calls: &mut Calls) -> Event {
         Heard::Leave { object, removed, .. } => {
             Event::Leave { object: object.name().to_string(), version: object.version(), removed }
         }
+        Heard::Watched(id) => Event::Watched { of: id.to_raw() },
         Heard::Emitted(event) => Event::Emitted {
             object: event.object().to_string(),
             number: event.number(),

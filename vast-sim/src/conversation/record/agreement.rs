@@ -7,7 +7,7 @@ use vast_core::error::ErrorKind;
 use vast_core::wire::client::Down;
 
 use crate::conversation::format::{
-    Call, Connect, ENTRY, Event, Op, Sent, Step, name_of, plain_message,
+    Call, Connect, ENTRY, Event, Op, SIDE, Sent, Step, name_of, plain_message,
 };
 
 /// The engines retry alike for this long after a search began, or half as long after a failure.
@@ -104,6 +104,11 @@ impl Agreement {
             return Err("leaving without a settled matcher");
         }
         if let Some(handoff) = &mut self.handoff {
+            // A browser writes an answer as it reads the frame, which is before it ends the output.
+            let is_answered = step.sent.get(&handoff.to).is_some_and(|sent| !sent.is_empty());
+            if step.sends("End") && !step.receives("Attached") && is_answered {
+                return Err("an answer as the output moves to the new home");
+            }
             if step.from.as_ref() == Some(&handoff.to) {
                 let is_held = |frame: &String| name_of(frame) != "Attached";
                 handoff.has_held_frames |= step.stream.iter().any(is_held);
@@ -129,6 +134,9 @@ impl Agreement {
             let is_refusal = is_answer && step.receives("Closed");
             if is_refusal && had_home {
                 return Err("an entry server's refusal while the matcher is silent");
+            }
+            if !step.side.is_empty() && step.from == search.joining {
+                return Err("pieces that overtake a welcome");
             }
             let has_failed = |joining: &mut String| step.hangs_up || step.closes.contains(joining);
             let is_failure = search.joining.take_if(has_failed).is_some() || is_refusal;
@@ -222,7 +230,8 @@ impl Agreement {
 
 /// The patterns of a resume's flush, and of what followed it.
 pub(super) fn flush_and_tail(step: &Step) -> &[String] {
-    step.sent.values().flatten().last().map_or(&[], Sent::patterns)
+    let lanes = step.sent.iter().filter(|(lane, _)| !lane.ends_with(SIDE));
+    lanes.flat_map(|(_, sent)| sent).last().map_or(&[], Sent::patterns)
 }
 
 fn is_final_close(pattern: &str) -> bool {

@@ -7,7 +7,7 @@ use vast_core::wire::{control, hot};
 
 use super::patterns::Patterns;
 use crate::conversation::engine::Frame;
-use crate::conversation::format::{ANY_LANE, Op, Sent, Step, name_of};
+use crate::conversation::format::{ANY_LANE, Op, SIDE, Sent, Step, name_of};
 
 /// `Ping`, `Move` and both `Update`s. The protocol says by when they must be sent, but not how often.
 pub(super) const REPEATABLE: [u8; 4] = [7, 128, 133, 134];
@@ -19,7 +19,12 @@ pub(super) struct Expectations {
     versions: BTreeMap<u64, u64>,
     /// By handle, updates that went straight to the stream. Another engine may send them in a
     /// datagram, and repeat them only before a frame that depends on them.
-    unrepeated: BTreeMap<u64, String>,
+    unrepeated: BTreeMap<u64, Unrepeated>,
+}
+
+struct Unrepeated {
+    pattern: String,
+    has_new_state: bool,
 }
 
 impl Expectations {
@@ -32,12 +37,17 @@ impl Expectations {
         }
         let mut lanes: BTreeMap<&str, Vec<String>> = BTreeMap::new();
         for frame in frames {
-            let pattern = patterns.up(&frame.body, is_games);
+            let pattern = patterns.up(&frame.body, is_games, frame.is_bulk());
             let is_new = match hot::Up::decode(&frame.body) {
+                _ if frame.is_bulk() => false,
                 Ok(Some(hot::Up::Move { seq, .. })) => {
                     std::mem::replace(&mut self.move_seq, seq) != seq
                 }
                 Ok(Some(hot::Up::Update(update))) => self.is_new(&update, frame, &pattern),
+                Ok(Some(hot::Up::Publish { reliable: true, .. })) => {
+                    lanes.entry(&frame.lane).or_default().extend(self.take_new_states());
+                    false
+                }
                 Ok(Some(hot::Up::Publish { .. })) => false,
                 _ => {
                     let message = control::decode(&frame.body).expect("a sound frame");
@@ -51,10 +61,15 @@ impl Expectations {
                     false
                 }
             };
+            // In a handoff a datagram goes to both homes.
+            if !is_new && !frame.is_reliable() && REPEATABLE.contains(&frame.body[0]) {
+                continue;
+            }
             lanes.entry(if is_new { ANY_LANE } else { &frame.lane }).or_default().push(pattern);
         }
-        let group = if is_resume { resumed } else { ordered };
-        step.sent = lanes.into_iter().map(|(lane, all)| (lane.to_owned(), group(all))).collect();
+        let group = |lane: &str| if is_resume && !lane.ends_with(SIDE) { resumed } else { ordered };
+        step.sent =
+            lanes.into_iter().map(|(lane, all)| (lane.to_owned(), group(lane)(all))).collect();
         step.sent.retain(|_, sent| !sent.is_empty());
     }
 
@@ -62,16 +77,19 @@ impl Expectations {
         let is_new = self.versions.insert(update.key, update.version) != Some(update.version);
         self.unrepeated.remove(&update.key);
         if is_new && frame.is_reliable() {
-            self.unrepeated.insert(update.key, pattern.to_owned());
+            let has_new_state = update.state_version == update.version;
+            self.unrepeated
+                .insert(update.key, Unrepeated { pattern: pattern.to_owned(), has_new_state });
         }
         is_new
     }
 
     fn needed_before(&mut self, message: &Up) -> Vec<String> {
         match message {
-            Up::Flush { .. } => std::mem::take(&mut self.unrepeated).into_values().collect(),
+            Up::Flush { .. } => self.take(|_, _| true),
+            Up::Unicast { .. } => self.take_new_states(),
             Up::Emit { handle, .. } | Up::Remove { handle } => {
-                self.unrepeated.remove(handle).into_iter().collect()
+                self.take(|key, update| key == handle || update.has_new_state)
             }
             Up::Release { handle } => {
                 self.unrepeated.remove(handle);
@@ -79,6 +97,19 @@ impl Expectations {
             }
             _ => Vec::new(),
         }
+    }
+
+    /// What no reliable message may overtake.
+    fn take_new_states(&mut self) -> Vec<String> {
+        self.take(|_, update| update.has_new_state)
+    }
+
+    fn take(&mut self, is_needed: impl Fn(&u64, &Unrepeated) -> bool) -> Vec<String> {
+        let (needed, rest) = std::mem::take(&mut self.unrepeated)
+            .into_iter()
+            .partition(|(key, update)| is_needed(key, update));
+        self.unrepeated = rest;
+        needed.into_values().map(|update| update.pattern).collect()
     }
 }
 

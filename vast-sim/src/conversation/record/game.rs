@@ -97,11 +97,12 @@ impl Game {
             return Some(answer);
         }
         let online = u32::from(agreement.has_home());
-        let acts: [(u32, Act); 14] = [
+        let acts: [(u32, Act); 15] = [
             (10, |game, _| Some(Op::Move { to: place(game.somewhere()) })),
             (8, |game, _| Some(game.publish(true))),
             (online * 10, |game, _| Some(game.publish(false))),
-            (4, Self::send),
+            (4, |game, _| Some(game.send(false))),
+            (7, |game, _| Some(game.bulk())),
             (online * 5, |_, _| Some(Op::Flush)),
             (2, |game, _| Some(game.add_interest())),
             (online * 3, Self::change_interest),
@@ -118,7 +119,8 @@ impl Game {
 
     /// A browser flushes before it leaves only if a send is open, so there is one.
     pub(super) fn leave(&mut self) {
-        let calls = [self.publish(true), Op::Leave, self.publish(true)];
+        let open = if self.dice.percent(30) { self.bulk() } else { self.publish(true) };
+        let calls = [open, Op::Leave, self.publish(true)];
         self.urgent.extend(calls);
         self.is_leaving = true;
     }
@@ -205,15 +207,23 @@ impl Game {
     }
 
     fn publish(&mut self, reliable: bool) -> Op {
+        self.publication(reliable, false)
+    }
+
+    fn bulk(&mut self) -> Op {
+        if self.dice.percent(60) { self.publication(true, true) } else { self.send(true) }
+    }
+
+    fn publication(&mut self, reliable: bool, bulk: bool) -> Op {
         let at = self.somewhere();
         let figure =
             if self.dice.percent(70) { Figure::Point(at) } else { self.dice.figure(at, 100) };
         let channel = self.dice.one_of(CHANNELS).to_owned();
-        Op::Publish { channel, area: shape(&figure), payload: self.payload(), reliable }
+        Op::Publish { channel, area: shape(&figure), payload: self.payload(), reliable, bulk }
     }
 
-    fn send(&mut self, _: &Session) -> Option<Op> {
-        Some(Op::Send { to: self.client(), payload: self.payload() })
+    fn send(&mut self, bulk: bool) -> Op {
+        Op::Send { to: self.client(), payload: self.payload(), bulk }
     }
 
     fn subscribe(&mut self) -> Op {
@@ -365,7 +375,9 @@ impl Game {
                 Op::SetEventFloor { object: object.clone(), number: self.dice.int(0..=4) as u64 }
             }
             6 => Op::Move { to: vec![2e9, 0.0] },
-            7 => Op::Send { to: "a/b".to_owned(), payload: self.text() },
+            7 => {
+                Op::Send { to: "a/b".to_owned(), payload: self.text(), bulk: self.dice.percent(30) }
+            }
             8 => Op::Create {
                 path: "npc".to_owned(),
                 at: place(CENTRE),
@@ -378,7 +390,11 @@ impl Game {
                     Extras { rotation_precision: Some(0.11), ..Extras::default() },
                 ]),
             },
-            _ => Op::Send { to: self.client(), payload: ".".repeat(PAYLOAD_BYTES_MAX + 1) },
+            _ => Op::Send {
+                to: self.client(),
+                payload: ".".repeat(PAYLOAD_BYTES_MAX + 1),
+                bulk: self.dice.percent(30),
+            },
         })
     }
 }

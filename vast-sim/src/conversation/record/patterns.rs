@@ -17,6 +17,16 @@ use vast_core::wire::{control, hot};
 const WIDE: u64 = 0xfeed_c0de_feed_c0de;
 const NARROW: u32 = 0xdeca_fbad;
 
+/// The kinds of name for a seq. Bulk sends have their own, since they rise in an order of their own.
+const SEQ: &str = "seq";
+const BULK_SEQ: &str = "bulk";
+
+/// The pattern of a frame on a matcher's side stream. No number that an engine chooses is in the
+/// few frames that go there.
+pub(super) fn piece(body: &[u8]) -> String {
+    format!("Piece {}", hex::encode(body))
+}
+
 /// The names of one session's numbers.
 #[derive(Default)]
 pub(super) struct Patterns {
@@ -58,7 +68,13 @@ impl Patterns {
             Down::Done { request }
             | Down::Failed { request, .. }
             | Down::TransferToken { request, .. } => mark("request", request),
-            Down::Rejected { seq: Some(seq), .. } => mark("seq", seq),
+            Down::Rejected { seq: Some(seq), .. } => {
+                mark(if self.names.contains_key(&(BULK_SEQ, *seq)) { BULK_SEQ } else { SEQ }, seq)
+            }
+            Down::Watched { id } => {
+                let name = &self.names[&("id", std::mem::replace(id, NARROW).into())];
+                return format!("{label} {}", put(&hex_of(&message), NARROW, name));
+            }
             Down::Unicast { body, .. } => {
                 let mut content = control::decode(body).expect("clients write sound messages");
                 label = peer_label(&content);
@@ -76,25 +92,28 @@ impl Patterns {
     }
 
     /// The pattern of a frame to a server. `is_games` says that the game wrote any refusal in it.
-    pub(super) fn up(&mut self, body: &[u8], is_games: bool) -> String {
+    pub(super) fn up(&mut self, body: &[u8], is_games: bool, is_bulk: bool) -> String {
+        let seq_kind = if is_bulk { BULK_SEQ } else { SEQ };
         match hot::is_hot(body).then(|| hot::Up::decode(body)) {
-            Some(Ok(Some(frame))) => format!("{} {}", variant(&frame), self.hot(body, &frame)),
-            _ => self.control(control::decode(body).expect("a sound frame"), is_games),
+            Some(Ok(Some(frame))) => {
+                format!("{} {}", variant(&frame), self.hot(body, &frame, seq_kind))
+            }
+            _ => self.control(control::decode(body).expect("a sound frame"), is_games, seq_kind),
         }
     }
 
-    fn hot(&mut self, body: &[u8], frame: &hot::Up<'_>) -> String {
+    fn hot(&mut self, body: &[u8], frame: &hot::Up<'_>, seq_kind: &'static str) -> String {
         let after = |number: u64| hex::encode(&body[1 + varint_bytes(number)..]);
         match *frame {
             hot::Up::Move { seq, .. } => format!("{:02x} _ {}", body[0], after(seq)),
             hot::Up::Publish { seq, .. } => {
-                format!("{:02x} {} {}", body[0], self.name("seq", seq), after(seq))
+                format!("{:02x} {} {}", body[0], self.name(seq_kind, seq), after(seq))
             }
             hot::Up::Update(update) => update_pattern(update),
         }
     }
 
-    fn control(&mut self, mut message: Up, is_games: bool) -> String {
+    fn control(&mut self, mut message: Up, is_games: bool, seq_kind: &'static str) -> String {
         let label = variant(&message);
         let (mut wide, mut narrow) = (String::new(), "_".to_owned());
         match &mut message {
@@ -116,7 +135,7 @@ impl Patterns {
             }
             Up::Unicast { seq, body, .. } => {
                 let (seq, body) = (std::mem::replace(seq, WIDE), std::mem::take(body));
-                return self.unicast(seq, &message, &body, is_games);
+                return self.unicast((seq_kind, seq), &message, &body, is_games);
             }
             _ => {}
         }
@@ -124,7 +143,13 @@ impl Patterns {
     }
 
     /// `head` is the frame with a marker for its seq, and an empty body.
-    fn unicast(&mut self, seq: u64, head: &Up, body: &Bytes, is_games: bool) -> String {
+    fn unicast(
+        &mut self,
+        (seq_kind, seq): (&'static str, u64),
+        head: &Up,
+        body: &Bytes,
+        is_games: bool,
+    ) -> String {
         if let Some(pattern) = self.unicasts.get(&seq) {
             return pattern.clone();
         }
@@ -148,7 +173,7 @@ impl Patterns {
         if has_own_words {
             body = open_ended(&body, "*");
         }
-        let head = open_ended(&put(&hex_of(head), WIDE, &self.name("seq", seq)), "_");
+        let head = open_ended(&put(&hex_of(head), WIDE, &self.name(seq_kind, seq)), "_");
         let pattern = format!("{} {head} {body}", peer_label(&content));
         self.unicasts.insert(seq, pattern.clone());
         pattern

@@ -13,7 +13,7 @@ use vast_core::wire::revision::Revision;
 use super::agreement::Agreement;
 use super::expectations::{Expectations, REPEATABLE};
 use super::game::Game;
-use super::patterns::Patterns;
+use super::patterns::{Patterns, piece};
 use crate::conversation::engine::{Engine, Output};
 use crate::conversation::format::{Call, Connect, Conversation, ENTRY, Header, Op, Step, VERSION};
 use crate::dice::Dice;
@@ -32,8 +32,9 @@ pub(super) struct Recorder {
     act_at_ms: Option<u64>,
     wants_to_leave: bool,
     calls: u32,
-    /// The network's connection for each of the engine's, and what has come of its next frame.
-    links: BTreeMap<ConnId, (ConnId, Deframer)>,
+    /// The network's connection for each of the engine's, and what has come of the next frame
+    /// on its stream and on its side stream.
+    links: BTreeMap<ConnId, (ConnId, [Deframer; 2])>,
     patterns: Patterns,
     expectations: Expectations,
     agreement: Agreement,
@@ -107,8 +108,9 @@ impl Recorder {
     /// Adds to `input` what the engine has done about it, and keeps that as a step.
     fn write(&mut self, input: Step) {
         let (effects, frames) = self.engine.take_effects();
-        let Step { call, from, asked, stream, cuts, datagram, hangs_up, .. } = input;
-        let mut step = Step { call, from, asked, stream, cuts, datagram, hangs_up, ..effects };
+        let Step { call, from, asked, stream, side, cuts, datagram, hangs_up, .. } = input;
+        let mut step =
+            Step { call, from, asked, stream, side, cuts, datagram, hangs_up, ..effects };
         self.expectations.add(&mut step, &frames, &mut self.patterns);
         if !step.has_input() && !step.has_output() {
             return;
@@ -141,8 +143,9 @@ impl Recorder {
     }
 
     /// Frames are kept whole, so that numbers in them can be replaced. Cuts are then drawn anew.
-    fn read_stream(&mut self, conn: ConnId, from: String, bytes: &[u8]) {
-        let (_, deframer) = self.links.get_mut(&conn).expect("a connection that it dialled");
+    fn read_stream(&mut self, conn: ConnId, from: String, is_side: bool, bytes: &[u8]) {
+        let (_, deframers) = self.links.get_mut(&conn).expect("a connection that it dialled");
+        let deframer = &mut deframers[usize::from(is_side)];
         deframer.push(bytes);
         let next = || deframer.next(FRAME_BYTES_MAX).expect("servers write sound frames");
         let bodies: Vec<Bytes> = std::iter::from_fn(next).collect();
@@ -159,21 +162,27 @@ impl Recorder {
         // A replay cannot tell which entry server an engine has asked, and answers the oldest question.
         let conn = self.engine.connections.find(&from).expect("this connection is open");
         let question = (from == ENTRY).then(|| self.engine.connections.question(conn));
-        let asked = question.map(|question| self.patterns.up(question, false));
-        let stream = bodies.iter().map(|body| self.patterns.down(body)).collect();
-        self.engine.stream(conn, &bytes.into(), &cuts);
-        self.write(Step { from: Some(from), asked, stream, cuts, ..Step::default() });
+        let asked = question.map(|question| self.patterns.up(question, false, false));
+        let mut step = Step { from: Some(from), asked, cuts, ..Step::default() };
+        if is_side {
+            step.side = bodies.iter().map(|body| piece(body)).collect();
+        } else {
+            step.stream = bodies.iter().map(|body| self.patterns.down(body)).collect();
+        }
+        self.engine.stream(conn, is_side, &bytes.into(), &step.cuts);
+        self.write(step);
     }
 
     fn transmit(&mut self, net: &mut dyn Net) {
         for (conn, output) in std::mem::take(&mut self.engine.connections.outputs) {
             if let Output::Dial(address) = &output {
-                self.links.insert(conn, (net.dial(address, Protocol::Client), Deframer::default()));
+                self.links.insert(conn, (net.dial(address, Protocol::Client), Default::default()));
             }
             let link = self.links[&conn].0;
             match output {
                 Output::Dial(_) => {}
                 Output::Write(bytes) => net.write(link, &bytes),
+                Output::WriteSide(bytes) => net.write_side(link, bytes),
                 Output::Datagram(bytes) => net.send_datagram(link, bytes),
                 Output::Close => net.close(link),
                 Output::Abort => net.abort(link),
@@ -187,6 +196,7 @@ impl Node for Recorder {
         self.advance(now);
         // A browser is not told of a handshake's end.
         let (Input::Stream { conn: link, .. }
+        | Input::Side { conn: link, .. }
         | Input::Datagram { conn: link, .. }
         | Input::Closed { conn: link, .. }) = input
         else {
@@ -196,7 +206,8 @@ impl Node for Recorder {
         let Some(conn) = conn.filter(|&conn| self.engine.connections.is_open(conn)) else { return };
         let from = self.engine.connections.address(conn).to_owned();
         match input {
-            Input::Stream { bytes, .. } => self.read_stream(conn, from, &bytes),
+            Input::Stream { bytes, .. } => self.read_stream(conn, from, false, &bytes),
+            Input::Side { bytes, .. } => self.read_stream(conn, from, true, &bytes),
             Input::Datagram { bytes, .. } if !self.agreement.must_lose_datagram(&from) => {
                 let datagram = Some(hex::encode(&bytes));
                 self.engine.datagram(conn, bytes);

@@ -48,9 +48,21 @@ export class Unicast {
     return this.#write(to, content).seq;
   }
 
-  #write(to: string, content: PeerMessage): { seq: number; frame: Uint8Array } {
+  /** The same, behind all other traffic. */
+  sendBulk(to: string, payload: Uint8Array): number {
+    const { seq, frame } = this.#encode(to, { type: "Direct", payload });
+    this.#confirmations.sendBulk(seq, frame);
+    return seq;
+  }
+
+  #encode(to: string, content: PeerMessage): { seq: number; frame: Uint8Array } {
     const seq = this.#sender.nextSeq();
     const frame = encodeFrame({ type: "Unicast", seq, to, body: encode(peerMessage, content) });
+    return { seq, frame };
+  }
+
+  #write(to: string, content: PeerMessage): { seq: number; frame: Uint8Array } {
+    const { seq, frame } = this.#encode(to, content);
     this.#confirmations.send(frame);
     if (content.type !== "Direct") this.#ownSeqs.add(seq);
     for (const oldest of this.#ownSeqs) {

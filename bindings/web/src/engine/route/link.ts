@@ -1,4 +1,4 @@
-// One connection to a server: frames on the stream and in datagrams, their order, and pings.
+// One connection to a server: frames on the streams and in datagrams, their order, and pings.
 
 import { VastError } from "../../error.js";
 import type { Connection, Dial } from "../../transport/connection.js";
@@ -7,13 +7,16 @@ import { Decoder, type Lane } from "../../wire/compact/decoder.js";
 import { decodeFrame, Deframer, encodeFrame, type Incoming } from "../../wire/frames.js";
 import { leb, splitDatagram } from "../../wire/frames.js";
 import { FIRST_REVISION, type Up } from "../../wire/messages.js";
+import { Assembler } from "../../wire/pieces.js";
 import type { Clock } from "./clock.js";
 import type { Loss } from "./loss.js";
 
 /** Bounds the datagrams that wait for the stream to reach their epoch. */
 const EARLY_BYTES_MAX = 256 << 10;
-/** Past this, the stream of a held link is not read and its datagrams are dropped. */
+/** Past this, the streams of a held link are not read and its datagrams are dropped. */
 const HELD_BYTES_MAX = 4 << 20;
+/** With more than this waiting on the stream, what is written next would be felt to be late. */
+const HELD_UP_BYTES = 16 << 10;
 const EPOCH_BYTES_MAX = 5;
 const PING_INTERVAL_MS = 1000;
 /** After this much silence pings come quickly, so that a few losses do not look like a crash. */
@@ -43,6 +46,7 @@ export class Link {
   readonly #clock: Clock;
   readonly #loss: Loss;
   readonly #deframer = new Deframer();
+  readonly #assembler = new Assembler();
   readonly #decoder = new Decoder((frame) => this.owner.onFrame(this, frame));
   #isClosed = false;
   #heardMs: number;
@@ -57,6 +61,7 @@ export class Link {
   #epochOut = 0;
   #stream: Uint8Array[] = [];
   #streamBytes = 0;
+  #side: Uint8Array[] = [];
   #datagram: Uint8Array[] = [];
   #datagramBytes = 0;
 
@@ -75,6 +80,7 @@ export class Link {
     };
     this.#connection = network.dial(address, {
       stream: (bytes) => input(() => this.#onStream(bytes)),
+      side: (bytes) => input(() => this.#onSide(bytes)),
       datagram: (bytes) => input(() => this.#onDatagram(bytes)),
       closed: (reason) => input(() => this.#lose(new VastError("unavailable", reason))),
     });
@@ -82,6 +88,15 @@ export class Link {
 
   get silenceMs(): number {
     return this.#clock.awakeMs - this.#heardMs;
+  }
+
+  /** Its silence counts from now. */
+  expectInput(): void {
+    this.#heardMs = this.#clock.awakeMs;
+  }
+
+  get isHeldUp(): boolean {
+    return this.backlogBytes > HELD_UP_BYTES;
   }
 
   get backlogBytes(): number {
@@ -105,12 +120,21 @@ export class Link {
   }
 
   #onStream(bytes: Uint8Array): void {
-    for (const body of this.#deframer.push(bytes)) {
-      const frame = decodeFrame(body);
+    for (let body of this.#deframer.push(bytes)) {
+      let frame = decodeFrame(body);
+      while (frame.type === "Assemble") {
+        body = this.#assembler.take(frame.key);
+        frame = decodeFrame(body);
+      }
       if (frame.type === "Epoch") this.#nextEpoch();
       else this.#deliver(frame, "stream", body.length);
     }
     if (this.#heldBytes > HELD_BYTES_MAX) this.#connection.setReading(false);
+  }
+
+  #onSide(bytes: Uint8Array): void {
+    const count = this.#assembler.push(bytes);
+    if (count !== undefined) this.send({ type: "Staged", count });
   }
 
   #nextEpoch(): void {
@@ -180,6 +204,10 @@ export class Link {
     this.#streamBytes += frame.length;
   }
 
+  writeSide(frame: Uint8Array): void {
+    this.#side.push(frame);
+  }
+
   /** Periods count from now, so that a crowd that began to play together does not send together. */
   setThrottle(periodMs: number): void {
     this.#throttle = periodMs > 0 ? { sinceMs: this.#clock.ownMs, periodMs } : undefined;
@@ -227,12 +255,13 @@ export class Link {
     this.writeUnreliable(encodeFrame({ type: "Ping", sent }));
   }
 
-  /** Hands what has been written to the network, datagrams first. */
+  /** Hands what has been written to the network, the most urgent lane first. */
   transmit(): void {
     if (this.#isClosed) return;
     this.#sendDatagram();
     if (this.#stream.length > 0) this.#connection.write(concat(this.#stream.splice(0)));
     this.#streamBytes = 0;
+    if (this.#side.length > 0) this.#connection.writeSide(concat(this.#side.splice(0)));
   }
 
   close(): void {

@@ -11,12 +11,16 @@ import { Search } from "./search.js";
 const FAILURE_TIMEOUT_MS = 2000;
 /** No matcher asks for nearly as much. */
 const THROTTLE_MAX_MS = 1000;
+/** How long a handoff waits for the stream to the old home to empty. */
+const SWITCH_WAIT_MAX_MS = 3000;
 
 export interface RouteOwner {
   entries(): readonly string[];
   login(): Login;
   readonly connectTimeoutMs: number;
   readonly resumeTimeoutMs: number;
+  /** Whether the home has yet to confirm a bulk send that it was sent. */
+  isUploading(): boolean;
   /** Called while there is no `output` yet, so that what is written here is not sent. */
   onWelcome(welcome: Welcome): void;
   /** Called right after `onWelcome`, once there is an `output`. */
@@ -32,6 +36,14 @@ interface Home {
   readonly matcher: number;
 }
 
+/** The new home, during a handoff. */
+interface Next extends Home {
+  /** When it said `Attached`. */
+  attachedMs: number | undefined;
+  /** The old home has been sent `End`, and output goes here. */
+  isSwitched: boolean;
+}
+
 export class Route implements LinkOwner {
   readonly #network: Network;
   readonly #owner: RouteOwner;
@@ -40,8 +52,7 @@ export class Route implements LinkOwner {
   /** From the last `LinkDown`, for the `Join` of a resume. */
   #lostHome: LostHome;
   #home: Home | undefined;
-  /** The new home, during a handoff. */
-  #next: (Home & { isAttached: boolean }) | undefined;
+  #next: Next | undefined;
   #search: Search | undefined;
   #isLeaving = false;
 
@@ -53,7 +64,23 @@ export class Route implements LinkOwner {
 
   /** Where output goes, if anywhere. */
   get output(): Link | undefined {
-    return this.#next?.isAttached ? this.#next.link : this.#home?.link;
+    return this.#next?.isSwitched ? this.#next.link : this.#home?.link;
+  }
+
+  /** The old home, if it would perform a copy of a datagram while the `End` to it is late. */
+  get standIn(): Link | undefined {
+    const old = this.#next?.isSwitched ? this.#home?.link : undefined;
+    return old && old.revision > FIRST_REVISION ? old : undefined;
+  }
+
+  /** Whether a handoff has yet to move the output to the new home. */
+  get willSwitch(): boolean {
+    return this.#next?.isSwitched === false;
+  }
+
+  /** That of the matcher whose frames are being read. */
+  get inputRevision(): number | undefined {
+    return this.#home?.link.revision;
   }
 
   get isSearching(): boolean {
@@ -67,12 +94,13 @@ export class Route implements LinkOwner {
   /** Of the connections that the session depends on, the one heard longest ago. */
   get #quietest(): Home | undefined {
     const [home, next] = [this.#home, this.#next];
-    return home && next?.isAttached && next.link.silenceMs > home.link.silenceMs ? next : home;
+    return home && next?.isSwitched && next.link.silenceMs > home.link.silenceMs ? next : home;
   }
 
   turn(): void {
     const isSilent = ({ link }: Home): boolean => link.silenceMs >= this.#failureTimeoutMs;
-    if (this.#next?.isAttached === false && isSilent(this.#next)) this.#stay();
+    if (this.#next && this.#next.attachedMs === undefined && isSilent(this.#next)) this.#stay();
+    this.#continueHandoff();
     const quietest = this.#quietest;
     if (quietest && !isSilent(quietest)) {
       // A home that is heard again before an entry server has named another is kept.
@@ -85,7 +113,7 @@ export class Route implements LinkOwner {
     }
     this.#search?.turn();
     this.#home?.link.pingIfDue();
-    if (this.#next?.isAttached) this.#next.link.pingIfDue();
+    if (this.#next?.isSwitched) this.#next.link.pingIfDue();
   }
 
   transmit(): void {
@@ -127,10 +155,10 @@ export class Route implements LinkOwner {
     if (link === next?.link) {
       if (frame.type === "Closed") this.#onNextFailed();
       if (frame.type !== "Attached") return;
-      next.isAttached = true;
+      next.attachedMs = this.#network.clock.awakeMs;
       link.revision = frame.revision ?? FIRST_REVISION;
       link.hold();
-      this.#home?.link.send({ type: "End" });
+      this.#continueHandoff();
     } else if (frame.type === "Closed") {
       if (isFinal(frame.error)) this.end(frame.error);
       else this.#resume(this.#home?.matcher);
@@ -148,15 +176,31 @@ export class Route implements LinkOwner {
   }
 
   #startHandoff({ matcher, address, token }: Of<Incoming, "Handoff">): void {
-    if (this.#isLeaving || this.#next?.isAttached) return;
+    if (this.#isLeaving || this.#next?.isSwitched) return;
     this.#next?.link.close();
-    this.#next = { link: new Link(this.#network, address, this), matcher, isAttached: false };
-    this.#next.link.send({ type: "Attach", token, revision: NEWEST_REVISION });
+    const link = new Link(this.#network, address, this);
+    this.#next = { link, matcher, attachedMs: undefined, isSwitched: false };
+    link.send({ type: "Attach", token, revision: NEWEST_REVISION });
+  }
+
+  /**
+   * Moves the output to the new home, if that is ready. It performs nothing until the old one has
+   * read its stream to the end, so an upload that is under way goes first.
+   */
+  #continueHandoff(): void {
+    const [home, next] = [this.#home, this.#next];
+    if (!home || next?.attachedMs === undefined || next.isSwitched) return;
+    if (next.link.closeReason) return this.#stay();
+    const hasWaited = this.#network.clock.awakeMs - next.attachedMs >= SWITCH_WAIT_MAX_MS;
+    if (this.#owner.isUploading() || (home.link.isHeldUp && !hasWaited)) return;
+    home.link.send({ type: "End" });
+    next.isSwitched = true;
+    next.link.expectInput();
   }
 
   #finishHandoff(): void {
     const next = this.#next;
-    if (!next?.isAttached) {
+    if (!next?.isSwitched) {
       this.#resume(this.#home?.matcher);
       return;
     }
@@ -168,7 +212,7 @@ export class Route implements LinkOwner {
   }
 
   #onNextFailed(): void {
-    if (this.#next?.isAttached) this.#resume(this.#next.matcher);
+    if (this.#next?.isSwitched) this.#resume(this.#next.matcher);
     else this.#stay();
   }
 
@@ -198,7 +242,7 @@ export class Route implements LinkOwner {
   leave(): void {
     if (this.#isLeaving) return;
     this.#isLeaving = true;
-    if (this.#next?.isAttached === false) this.#stay();
+    if (this.willSwitch) this.#stay();
     if (this.output) this.output.send({ type: "Leave" });
     else this.end(left());
   }

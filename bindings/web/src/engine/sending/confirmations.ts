@@ -1,7 +1,9 @@
 // Flushes, and the reliable sends that are kept until one confirms them.
 
 import { VastError } from "../../error.js";
+import type { Events } from "../inbox/events.js";
 import type { Clock } from "../route/clock.js";
+import { Bulk } from "./bulk.js";
 import type { Owned } from "./owned.js";
 import type { Requests, Settled } from "./requests.js";
 import type { Sender } from "./sender.js";
@@ -26,7 +28,18 @@ interface Flush {
   readonly sends: Kept[];
   readonly isForGame: boolean;
   readonly settled: Settled | undefined;
+  /** The last bulk send before it. A flush of the game waits for that too. */
+  readonly bulkSeq: number;
   answer?: { error: VastError | undefined };
+}
+
+/** The parts of a session that confirmations use. */
+interface Parts {
+  readonly clock: Clock;
+  readonly sender: Sender;
+  readonly requests: Requests;
+  readonly owned: Owned;
+  readonly events: Events;
 }
 
 function cost(sends: readonly Kept[]): number {
@@ -34,11 +47,14 @@ function cost(sends: readonly Kept[]): number {
 }
 
 export class Confirmations {
+  readonly bulk: Bulk;
   readonly #sender: Sender;
   readonly #requests: Requests;
   readonly #clock: Clock;
   readonly #owned: Owned;
   #flushes: Flush[] = [];
+  /** The game's flushes that have been answered, and only wait for bulk sends. */
+  #covering: Flush[] = [];
   /** The sends since the last flush. */
   #unflushed: Kept[] = [];
   #unflushedBytes = 0;
@@ -49,11 +65,15 @@ export class Confirmations {
   /** The failure of an automatic flush. The game's next flush reports it. */
   #unreportedError: VastError | undefined;
 
-  constructor(sender: Sender, requests: Requests, clock: Clock, owned: Owned) {
-    this.#sender = sender;
-    this.#requests = requests;
-    this.#clock = clock;
-    this.#owned = owned;
+  constructor(parts: Parts) {
+    this.#sender = parts.sender;
+    this.#requests = parts.requests;
+    this.#clock = parts.clock;
+    this.#owned = parts.owned;
+    this.bulk = new Bulk(parts, (error) => {
+      this.#unreportedError ??= error;
+      this.#endCovering();
+    });
   }
 
   get keptBytes(): number {
@@ -66,10 +86,17 @@ export class Confirmations {
 
   /** Whether the game's next flush would tell it anything about its reliable sends. */
   get hasOpenSends(): boolean {
-    return this.#keptBytes > 0 || this.#unreportedError !== undefined;
+    return this.#keptBytes > 0 || this.bulk.lastSeq > 0 || this.#unreportedError !== undefined;
+  }
+
+  /** To a matcher without bulk sends it goes as a plain one. */
+  sendBulk(seq: number, frame: Uint8Array): void {
+    if (this.#sender.takesBulk) this.bulk.send(seq, frame);
+    else this.send(frame);
   }
 
   send(frame: Uint8Array): void {
+    this.#owned.repeatStates();
     if (this.#unflushed.length === 0) this.#unflushedSinceMs = this.#clock.ownMs;
     const kept = { frame, firstSentMs: this.#sender.isOnline ? this.#clock.sharedMs : undefined };
     this.#unflushed.push(kept);
@@ -98,7 +125,7 @@ export class Confirmations {
 
   #flush(isForGame: boolean, settled: Settled | undefined): void {
     const sends = this.#unflushed.splice(0);
-    const flush: Flush = { sends, isForGame, settled };
+    const flush: Flush = { sends, isForGame, settled, bulkSeq: this.bulk.lastSeq };
     this.#unflushedBytes = 0;
     this.#flushes.push(flush);
     // A flush covers every object, so updates that went by datagram go on the stream before it.
@@ -117,26 +144,38 @@ export class Confirmations {
     for (let flush = this.#flushes[0]; flush?.answer; flush = this.#flushes[0]) {
       this.#flushes.shift();
       this.#keptBytes -= cost(flush.sends);
-      const error = flush.answer.error ?? (flush.isForGame ? this.#unreportedError : undefined);
-      this.#unreportedError = flush.isForGame ? undefined : (this.#unreportedError ?? error);
-      flush.settled?.(error);
+      this.#unreportedError ??= flush.answer.error;
+      if (flush.isForGame) this.#covering.push(flush);
+      else flush.settled?.(flush.answer.error);
+      this.#endCovering();
+    }
+  }
+
+  #endCovering(): void {
+    while (this.#covering[0] && this.bulk.isSettledThrough(this.#covering[0].bulkSeq)) {
+      const flush = this.#covering.shift();
+      const error = flush?.answer?.error ?? this.#unreportedError;
+      this.#unreportedError = undefined;
+      flush?.settled?.(error);
     }
   }
 
   turn(): void {
     const isDue = this.#clock.ownMs - this.#unflushedSinceMs >= FLUSH_AFTER_MS;
     if (this.#unflushed.length > 0 && isDue && this.#sender.isOnline) this.flush();
+    this.bulk.turn();
   }
 
   /** Fails the flushes that the old home has not answered. Their sends stay kept. */
   onHomeLost(): void {
     const lost = this.#flushes.splice(0);
     this.#unflushed = [...lost.flatMap(({ sends }) => sends), ...this.#unflushed];
+    this.bulk.onHomeLost();
     const error = new VastError(
       "unconfirmed",
       "the matcher was lost before it confirmed the flush",
     );
-    for (const { settled, answer, isForGame } of lost) {
+    for (const { settled, answer, isForGame } of [...this.#covering.splice(0), ...lost]) {
       if (!isForGame) this.#unreportedError ??= answer?.error;
       settled?.(error);
     }
@@ -144,7 +183,8 @@ export class Confirmations {
 
   /** After `onHomeLost`: an error if a send is so old that its repeat could be delivered twice. */
   staleness(sharedMs: number): VastError | undefined {
-    const oldestMs = this.#unflushed[0]?.firstSentMs ?? sharedMs;
+    const firstSent = [this.#unflushed[0]?.firstSentMs, this.bulk.firstSentMs];
+    const oldestMs = Math.min(...firstSent.map((ms) => ms ?? sharedMs));
     if (sharedMs - oldestMs <= REPEAT_AGE_MAX_MS) return undefined;
     const away = `the client was away for over ${REPEAT_AGE_MAX_MS / 1000} s with unconfirmed sends`;
     return new VastError("unconfirmed", `${away}, which may be lost; connect again`);
@@ -160,10 +200,12 @@ export class Confirmations {
   }
 
   end(error: VastError): void {
-    const open = [...this.#flushes.splice(0).map(({ settled }) => settled), ...this.#unsent];
+    const flushes = [...this.#covering.splice(0), ...this.#flushes.splice(0)];
+    const open = [...flushes.map(({ settled }) => settled), ...this.#unsent];
     for (const settled of open) settled?.(error);
     this.#unsent = [];
     this.#unflushed = [];
     this.#keptBytes = 0;
+    this.bulk.clear();
   }
 }

@@ -4,8 +4,11 @@ import type { VastError } from "../../error.js";
 import { extrasOf, type Motion, type Welcome, type WireObject } from "../../wire/messages.js";
 import type { Clock } from "../route/clock.js";
 import { REPEAT_AFTER_MS, type Sender } from "./sender.js";
+import { UnsureStates } from "./unsure.js";
 
 const RING_BYTES_MAX = 256 << 10;
+/** Longer states would not fit the smallest datagram. */
+const DATAGRAM_STATE_BYTES_MAX = 900;
 
 export interface Managed {
   handle: number;
@@ -23,6 +26,8 @@ export interface Managed {
   readonly giver?: string;
   /** The newest version and state version that went on the stream, and so are sure to arrive. */
   streamed: { version: number; stateVersion: number };
+  /** When the game last changed its state. */
+  stateChangedMs?: number;
 }
 
 export class Owned {
@@ -35,6 +40,7 @@ export class Owned {
   readonly #dirty = new Set<Managed>();
   /** Sent only in datagrams, each with the time of its repeat. The first is the first due. */
   readonly #unrepeated = new Map<Managed, number>();
+  readonly #unsure = new UnsureStates<Managed>();
 
   constructor(sender: Sender, clock: Clock) {
     this.#sender = sender;
@@ -79,6 +85,9 @@ export class Owned {
     if (state) {
       object.state = state;
       object.stateVersion = object.version;
+      const now = this.#clock.ownMs;
+      this.#unsure.add(managed, now < (managed.stateChangedMs ?? -Infinity) + REPEAT_AFTER_MS);
+      managed.stateChangedMs = now;
     }
     this.#dirty.add(managed);
     this.#sender.wake();
@@ -88,6 +97,7 @@ export class Owned {
     const { ring } = managed.object;
     const events = [...ring.events, payload].slice(-Math.max(ring.capacity, 1));
     ring.events = newestWithin(events, RING_BYTES_MAX, 1);
+    this.repeatStates();
     this.repeat(managed);
     this.#sender.send({ type: "Emit", handle: managed.handle, payload });
     return ring.next++;
@@ -95,7 +105,10 @@ export class Owned {
 
   /** Stops managing the object. `last` is the message for the matcher, if it needs one. */
   drop(managed: Managed, cause: VastError, last?: "Remove" | "Release"): void {
-    if (last === "Remove") this.repeat(managed);
+    if (last === "Remove") {
+      this.repeatStates();
+      this.repeat(managed);
+    }
     if (last) this.#sender.send({ type: last, handle: managed.handle });
     this.#markStreamed(managed);
     this.byName.delete(managed.object.name);
@@ -109,11 +122,12 @@ export class Owned {
     managed.streamed = { version, stateVersion };
     this.#dirty.delete(managed);
     this.#unrepeated.delete(managed);
+    this.#unsure.delete(managed);
   }
 
-  #update({ handle: key, object, streamed }: Managed): Uint8Array {
+  #update({ handle: key, object, streamed }: Managed, repeatsState = false): Uint8Array {
     const { version, stateVersion, motion } = object;
-    const state = stateVersion === streamed.stateVersion ? undefined : object.state;
+    const state = repeatsState || stateVersion !== streamed.stateVersion ? object.state : undefined;
     return this.#sender.encode({ type: "Update", key, version, stateVersion, motion, state });
   }
 
@@ -124,6 +138,11 @@ export class Owned {
     this.#markStreamed(managed);
   }
 
+  /** Before a reliable operation, so that it overtakes no change of state. */
+  repeatStates(): void {
+    for (const managed of this.#unsure.all()) this.repeat(managed);
+  }
+
   repeatAll(): void {
     for (const managed of [...this.#unrepeated.keys(), ...this.#dirty]) this.repeat(managed);
   }
@@ -132,14 +151,19 @@ export class Owned {
   turn(): void {
     const now = this.#clock.ownMs;
     for (const [managed, dueMs] of this.#unrepeated) {
-      if (dueMs > now || !this.#sender.hasRoom) break;
+      if (dueMs > now || !this.#sender.hasRoom || this.#sender.isCongested) break;
       this.#sender.noteMotion();
       this.repeat(managed);
     }
     for (const managed of this.#dirty) {
       if (!this.#sender.hasRoom) break;
+      const { object, streamed } = managed;
+      const isShort = object.state.length <= DATAGRAM_STATE_BYTES_MAX;
+      const isStateStreamed = object.stateVersion === streamed.stateVersion;
+      if (!isShort && !isStateStreamed && this.#sender.isCongested) continue;
       this.#sender.noteMotion();
-      const frame = this.#update(managed);
+      // The state's copy on the stream may be held up, and the update is of no use without it.
+      const frame = this.#update(managed, isShort && this.#sender.isHeldUp);
       if (!this.#sender.fitsDatagram(frame)) {
         this.repeat(managed);
         continue;
@@ -148,9 +172,7 @@ export class Owned {
       this.#dirty.delete(managed);
       // A newer update puts off the repeat, unless the state has yet to go on the stream. Otherwise
       // an object that never stops would carry its state in every datagram.
-      if (managed.object.stateVersion === managed.streamed.stateVersion) {
-        this.#unrepeated.delete(managed);
-      }
+      if (isStateStreamed) this.#unrepeated.delete(managed);
       if (!this.#unrepeated.has(managed)) this.#unrepeated.set(managed, now + REPEAT_AFTER_MS);
     }
   }

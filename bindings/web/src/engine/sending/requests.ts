@@ -20,8 +20,13 @@ export class Requests {
   }
 
   ask(make: (request: number) => Up, onAnswer: (answer: Answer) => void): void {
+    this.#sender.send(make(this.open(onAnswer)));
+  }
+
+  /** Returns the number of a request that the caller sends. */
+  open(onAnswer: (answer: Answer) => void): number {
     this.#open.set(++this.#count, onAnswer);
-    this.#sender.send(make(this.#count));
+    return this.#count;
   }
 
   onAnswer(answer: Answer): void {

@@ -2,13 +2,14 @@
 
 import type { Point } from "../../geometry.js";
 import { encodeFrame, type Outgoing } from "../../wire/frames.js";
+import { FIRST_REVISION } from "../../wire/messages.js";
 import type { Clock } from "../route/clock.js";
 import type { Link } from "../route/link.js";
 import type { Route } from "../route/route.js";
 
 /** A move or an update that went by datagram is repeated on the stream if none follows this soon. */
 export const REPEAT_AFTER_MS = 150;
-/** With this much waiting on the stream, sends fail with `full`, and moves and updates wait. */
+/** With this much waiting on the stream, sends fail with `full`, and only datagrams go. */
 const BACKLOG_BYTES_MAX = 1 << 20;
 
 /** Output while there is no link is dropped: a resume makes it again from the session's state. */
@@ -40,10 +41,30 @@ export class Sender {
     return (this.#route.output?.backlogBytes ?? 0) > BACKLOG_BYTES_MAX;
   }
 
+  /** Whether what goes on the stream now would be felt to be late. */
+  get isHeldUp(): boolean {
+    return this.#route.output?.isHeldUp ?? false;
+  }
+
+  /** Whether output has a matcher, and no handoff is about to move it. */
+  get isSettled(): boolean {
+    return this.isOnline && !this.#route.willSwitch;
+  }
+
+  /** False if the matcher is of a release without bulk sends. */
+  get takesBulk(): boolean {
+    return this.#route.output?.revision !== FIRST_REVISION;
+  }
+
+  /** Bulk sends leave half of the credit to moves and updates. */
+  get hasSpareCredit(): boolean {
+    return this.#bucket < this.operationsPerSecondMax / 4;
+  }
+
   /** Whether to send a move or an update now. Otherwise it waits, and a newer one may replace it. */
   get hasRoom(): boolean {
     const hasCredit = this.#bucket < this.operationsPerSecondMax / 2;
-    return this.isOnline && !this.isCongested && !this.#isThrottled && hasCredit;
+    return this.isOnline && !this.#isThrottled && hasCredit;
   }
 
   get #isThrottled(): boolean {
@@ -94,7 +115,14 @@ export class Sender {
   }
 
   writeUnreliable(frame: Uint8Array): void {
-    if (this.fitsDatagram(frame) || !this.isCongested) this.#link()?.writeUnreliable(frame);
+    const isShort = this.fitsDatagram(frame);
+    if (isShort || !this.isCongested) this.#link()?.writeUnreliable(frame);
+    const { standIn } = this.#route;
+    if (isShort && standIn?.fitsDatagram(frame)) standIn.writeUnreliable(frame);
+  }
+
+  writeSide(frame: Uint8Array): void {
+    this.#link()?.writeSide(frame);
   }
 
   repeatMove(): void {
