@@ -14,10 +14,11 @@ export class Player {
 
   constructor(readonly client: Client) {
     this.#record("message", (message) => `${message.channel} ${message.text().slice(0, 20)}`);
-    this.#record("direct", (direct) => `${direct.from} ${direct.text()}`);
+    this.#record("direct", (direct) => `${direct.from} ${direct.text().slice(0, 20)}`);
     this.#record("enter", ({ name, state }) => `${name} ${state.text()}`);
     this.#record("update", ({ name, manager, state }) => `${name} ${manager} ${state.text()}`);
     this.#record("leave", ({ object, removed }) => `${object.name} ${removed ? "removed" : "far"}`);
+    this.#record("watched", () => "");
     this.#record("emitted", (event) => `${event.number} ${event.text()}`);
     this.#record("skipped", ({ from, to }) => `${from}-${to}`);
     this.#record("adopted", ({ object, from }) => `${object.name} ${from}`);
@@ -61,6 +62,48 @@ export async function join(
   options: ConnectOptions = {},
 ): Promise<Player> {
   return new Player(await connect(ticket, { name, at, connectTimeoutMs: PATIENCE_MS, ...options }));
+}
+
+/** Text of that length which starts with `label`, and in which a misplaced piece would show. */
+export function longText(label: string, length: number): string {
+  let text = label.padEnd(20);
+  for (let count = 0; text.length < length; count++) text += `${label}${count} `;
+  return text.slice(0, length);
+}
+
+/** Counts the bytes on the side streams of all connections that the page makes from now on. */
+export function meterSideStreams(): { up: number; down: number } {
+  const bytes = { up: 0, down: 0 };
+  const meter = (way: "up" | "down"): TransformStream<Uint8Array, Uint8Array> =>
+    new TransformStream({
+      transform(chunk, next) {
+        bytes[way] += chunk.length;
+        next.enqueue(chunk);
+      },
+    });
+  globalThis.WebTransport = class extends WebTransport {
+    constructor(url: string | URL, options?: WebTransportOptions) {
+      super(url, options);
+      const metered = new TransformStream<ReadableStream<Uint8Array>>({
+        transform: (stream, next) => next.enqueue(stream.pipeThrough(meter("down"))),
+      });
+      const value = this.incomingUnidirectionalStreams.pipeThrough(metered);
+      Object.defineProperty(this, "incomingUnidirectionalStreams", { value });
+    }
+
+    override async createUnidirectionalStream(
+      options?: WebTransportSendStreamOptions,
+    ): Promise<WritableStream> {
+      const { readable, writable } = meter("up");
+      const stream = (await super.createUnidirectionalStream(
+        options,
+      )) as WritableStream<Uint8Array>;
+      // It fails when the connection ends.
+      readable.pipeTo(stream).catch(() => undefined);
+      return writable;
+    }
+  };
+  return bytes;
 }
 
 /** The kind and the text of the error that `promise` must end in. */

@@ -3,5 +3,6 @@
 import "./api.test.js";
 import "./borders.test.js";
 import "./certificates.test.js";
+import "./lanes.test.js";
 import "./package.test.js";
 import "./precision.test.js";
