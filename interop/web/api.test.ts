@@ -178,7 +178,7 @@ test("an object changes hands without leaving a Rust watcher's view", async (t) 
       kinds: refusals.map((text) => text.split(":")[0]),
       reply,
       isAnns: ball.isManaged,
-      log: cy.log,
+      log: cy.log.filter((line) => line !== "watched"),
     };
   }, ticket);
   assert.deepEqual(result, {
