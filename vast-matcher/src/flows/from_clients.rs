@@ -149,7 +149,7 @@ fn on_datagram(parts: &mut Parts, slot: Slot, datagram: &[u8], cx: &mut Cx<'_>) 
             report_flood(parts, slot, has_operations, cx.now);
         }
         if !hot::is_hot(body) {
-            answer_ping(parts, slot, body, cx.now);
+            on_control_datagram(parts, slot, body, cx.now);
         } else if is_current && !has_credit {
             parts.sessions.drops += 1;
         } else if is_current {
@@ -178,14 +178,16 @@ fn perform_or_queue(parts: &mut Parts, slot: Slot, body: &[u8], cx: &mut Cx<'_>)
     }
 }
 
-/// In any epoch, and without credit: a client that is held back must not think that we are dead.
-fn answer_ping(parts: &mut Parts, slot: Slot, body: &[u8], now: Time) {
-    if body.len() <= PING_BYTES_MAX
-        && let Ok(Up::Ping { sent }) = control::decode(body)
-        && parts.sessions[slot].credit.allows_ping(now)
-    {
-        let pong = control::encode(&Down::Pong { sent, now });
-        parts.pubsub.outboxes.urgent_outbox(slot).unreliable(&pong);
+/// In any epoch, and without credit: a client that is held back must not think that we are dead, and its
+/// downloads go on.
+fn on_control_datagram(parts: &mut Parts, slot: Slot, body: &[u8], now: Time) {
+    match (body.len() <= PING_BYTES_MAX).then(|| control::decode(body)) {
+        Some(Ok(Up::Ping { sent })) if parts.sessions[slot].credit.allows_ping(now) => {
+            let pong = control::encode(&Down::Pong { sent, now });
+            parts.pubsub.outboxes.urgent_outbox(slot).unreliable(&pong);
+        }
+        Some(Ok(Up::Staged { count })) => parts.pubsub.outboxes.on_staged(slot, count),
+        _ => {}
     }
 }
 

@@ -25,6 +25,8 @@ pub(crate) struct Link {
     pub(crate) deframer: Deframer,
     /// `None` until the first piece has come.
     assembler: Option<Box<Assembler>>,
+    /// The count of the last `Staged`, and of the last that the stream was not seen to hold up.
+    staged: [u64; 2],
     pub(crate) outbox: Outbox,
     pub(crate) matcher: MatcherId,
     /// The first until the matcher has named another.
@@ -43,13 +45,24 @@ impl Link {
         net.write(conn, &control::encode(first));
         let (gate, deframer, outbox) = (Gate::default(), Deframer::default(), Outbox::upward());
         let revision = Revision::FIRST;
-        Self { conn, heard: now, gate, deframer, assembler: None, outbox, matcher, revision }
+        Self {
+            conn,
+            heard: now,
+            gate,
+            deframer,
+            assembler: None,
+            staged: [0; 2],
+            outbox,
+            matcher,
+            revision,
+        }
     }
 
     /// Takes bytes of the side stream, and tells the matcher of each frame that they complete.
     pub(crate) fn read_side(&mut self, bytes: &[u8]) -> Result<(), Error> {
         if let Some(count) = self.assembler.get_or_insert_default().push(bytes)? {
             self.outbox.control(&Up::Staged { count });
+            self.staged[0] = count;
         }
         Ok(())
     }
@@ -74,6 +87,13 @@ impl Link {
 
     pub(crate) fn flush(&mut self, net: &mut dyn Net) {
         if !self.outbox.is_empty() {
+            // A download must not wait for an upload, so each packet says it again until the stream is free.
+            let [count, passed] = &mut self.staged;
+            if count != passed && net.backlog_bytes(self.conn) > HELD_UP_BYTES {
+                self.outbox.unreliable(&control::encode(&Up::Staged { count: *count }));
+            } else {
+                *passed = *count;
+            }
             self.outbox.flush(self.conn, net);
         }
     }
