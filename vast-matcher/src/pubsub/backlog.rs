@@ -299,6 +299,11 @@ impl Backlog {
         self.queues.iter().any(|(_, it)| it.class != Class::Bulk && it.is_long(short_bytes))
     }
 
+    /// Whether a queue of more than datagrams is long.
+    pub(super) fn has_download(&self, short_bytes: usize) -> bool {
+        self.queues.iter().any(|(_, it)| it.class != Class::Datagrams && it.is_long(short_bytes))
+    }
+
     /// Serves the long queues in turn, until the line has no room or has been sent `bytes_max`.
     pub(super) fn take_turns(&mut self, bytes_max: usize, line: &mut Line<'_>) {
         let turn_bytes = (line.room.side_bytes / 4).clamp(TURN_BYTES_MIN, TURN_BYTES_MAX);

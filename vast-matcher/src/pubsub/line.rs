@@ -11,6 +11,8 @@ use vast_core::wire::pieces;
 pub(crate) const SHORT_BYTES_MIN: usize = 4 << 10;
 /// Anything longer does, even on a line that has room for it.
 pub(crate) const SHORT_BYTES_MAX: usize = 64 << 10;
+/// What short queues may add to a batch that has taken all the room.
+const RESERVED_BYTES: usize = 1 << 10;
 
 pub(super) struct Line<'a> {
     pub(super) now: Time,
@@ -22,6 +24,8 @@ pub(super) struct Line<'a> {
     pub(super) short_bytes: usize,
     /// The client's revision has the side stream.
     pub(super) takes_pieces: bool,
+    /// Long queues of datagrams must wait, since what they have overtaken has yet to leave.
+    pub(super) holds_datagrams: bool,
     pub(super) sent_bytes: usize,
     /// The longest frame that has gone whole.
     pub(super) longest_bytes: usize,
@@ -48,6 +52,7 @@ impl<'a> Line<'a> {
             room,
             short_bytes: room.stream_bytes.clamp(SHORT_BYTES_MIN, SHORT_BYTES_MAX),
             takes_pieces,
+            holds_datagrams: false,
             sent_bytes: 0,
             longest_bytes: 0,
             drops: 0,
@@ -55,6 +60,8 @@ impl<'a> Line<'a> {
             oldest_at: None,
         };
         line.spend(pending_bytes);
+        // A view that is behind fills every batch, and must leave short queues a little of it.
+        line.room.stream_bytes = line.room.stream_bytes.max(room.stream_bytes.min(RESERVED_BYTES));
         line
     }
 

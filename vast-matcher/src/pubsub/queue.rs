@@ -208,7 +208,11 @@ impl Queue {
     /// Whether only the line keeps it from sending more.
     pub(super) fn needs_room(&self, line: &Line<'_>) -> bool {
         (self.is_long(line.short_bytes) && self.goes_in_pieces(line))
-            || (self.staged == 0 && self.is_front_cleared())
+            || (self.staged == 0 && self.is_front_cleared() && !self.is_held(line))
+    }
+
+    fn is_held(&self, line: &Line<'_>) -> bool {
+        line.holds_datagrams && self.class == Class::Datagrams
     }
 
     fn goes_in_pieces(&self, line: &Line<'_>) -> bool {
@@ -249,7 +253,7 @@ impl Queue {
         line: &mut Line<'_>,
     ) -> bool {
         if !self.goes_in_pieces(line) {
-            return self.write_whole(bytes_max, line);
+            return !self.is_held(line) && self.write_whole(bytes_max, line);
         }
         let mut sent_bytes = 0;
         while let Some(item) = self.items.get_mut(self.staged).filter(|_| sent_bytes < bytes_max) {

@@ -2,6 +2,7 @@
 
 use std::mem;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use vast_core::io::{ConnId, Net, Room};
@@ -21,6 +22,9 @@ use crate::wire::message::{Queued, SourceKey, Wait};
 
 /// More datagrams than this at once would overrun the driver's queue.
 const DATAGRAM_ROOM_BYTES_MAX: usize = 256 << 10;
+/// Datagrams overtake both streams, so a flood of them would stop those for good. It pauses once they have
+/// waited this long.
+const OVERTAKING_MAX: Duration = Duration::from_millis(20);
 
 /// What serving a client's queues has done.
 #[derive(Default)]
@@ -51,6 +55,9 @@ pub(super) struct Recipient {
     /// As of the last `look`, which comes before each batch.
     pub(super) room: Room,
     pub(super) stream_backlog_bytes: usize,
+    /// Some bytes of either stream had yet to leave, and since when its queues have found that so.
+    has_unsent: bool,
+    unsent_since: Option<Time>,
     /// `None` until the client first watches.
     pub(super) view: Option<ViewProgress>,
     answers: Option<Box<Answers>>,
@@ -77,6 +84,8 @@ impl Recipient {
             oldest_at: None,
             room: Room::default(),
             stream_backlog_bytes: 0,
+            has_unsent: false,
+            unsent_since: None,
             view: None,
             answers: None,
             backlog: Backlog::default(),
@@ -92,6 +101,10 @@ impl Recipient {
         let Some(conn) = self.conn else { return };
         let Room { datagram_bytes, stream_bytes, side_bytes } = net.room(conn);
         self.stream_backlog_bytes = net.backlog_bytes(conn);
+        self.has_unsent = side_bytes < datagram_bytes;
+        if !self.has_unsent {
+            self.unsent_since = None;
+        }
         if self.stream_backlog_bytes == 0 {
             self.longest_bytes = 0;
         }
@@ -200,6 +213,11 @@ impl Recipient {
         let Some(conn) = self.conn else { return Served::default() };
         let bytes_max = self.backlog_bytes_max();
         let mut line = Line::new(now, (conn, net), &mut self.outbox, self.room, self.takes_pieces);
+        // A download needs no pause: what it writes leaves no room for datagrams until it has gone.
+        if self.has_unsent && self.backlog.datagram_queues > 0 {
+            line.holds_datagrams = now - *self.unsent_since.get_or_insert(now) > OVERTAKING_MAX
+                && !self.backlog.has_download(line.short_bytes);
+        }
         self.backlog.release(bytes_max, &mut line);
         self.backlog.take_turns(turn_bytes_max, &mut line);
         let needs_room = self.backlog.needs_room(&line);
