@@ -127,6 +127,16 @@ impl Editor<'_> {
             waits => return Ok(waits),
         }
         update.motion.check()?;
+        // The lease that a message waits for must stay until it is ready. Only a datagram overtakes such a
+        // message, and that may be lost.
+        let is_unshared = session.receipts.has_unshared()
+            && replica
+                .managed
+                .as_ref()
+                .is_some_and(|it| self.mesh.readiness(it.lease).is_pending());
+        if is_unshared && session.receipts.awaits_sharing() {
+            return Ok(Outcome::Done);
+        }
         let old_bytes = replica.object.state.len();
         let new_bytes = update.state.map_or(old_bytes, <[u8]>::len);
         if new_bytes > old_bytes {
@@ -147,7 +157,7 @@ impl Editor<'_> {
                 self.mesh.release(mem::replace(&mut managed.lease, lease), self.now);
             }
             let receipts = &mut session.receipts;
-            if with_state
+            if (with_state || is_unshared)
                 && receipts.awaits_claims()
                 && self.mesh.readiness(managed.lease).is_pending()
             {

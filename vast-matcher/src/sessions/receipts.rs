@@ -72,6 +72,12 @@ impl Receipts {
         *self.awaited_steps.get_or_insert(self.unshared_steps) == 0
     }
 
+    /// Whether some change of an object still waits for its lease.
+    #[inline]
+    pub(crate) fn has_unshared(&self) -> bool {
+        self.unshared_steps > 0
+    }
+
     /// Whether an operation waits for `has_shared`.
     pub(crate) fn awaits_sharing(&self) -> bool {
         self.awaited_steps.is_some_and(|steps| steps > 0)
