@@ -1,6 +1,7 @@
 //! One checker for each promise. Each reads a finished [`History`].
 
 mod arrivals;
+mod fairness;
 mod handovers;
 mod losses;
 mod overlay;
@@ -8,6 +9,7 @@ mod raw;
 mod reach;
 mod sessions;
 mod views;
+mod volume;
 
 pub use overlay::enclosing_neighbours;
 
@@ -24,18 +26,19 @@ pub fn all(history: &History) -> Result<Tally, Violation> {
     for client in &history.raw_clients {
         tally.refusals += raw::check(history, client)?;
     }
-    history.clients.iter().try_for_each(|client| sessions::check(history, &reach, client))?;
     let reliable = losses::reliable_messages(history);
     for client in &history.clients {
         let arrived = arrivals::check(history, &reach, client)?;
         losses::check(history, &reach, client, &reliable, &arrived, &mut tally)?;
+        fairness::check(history, &reach, client, &arrived, &mut tally)?;
         tally.deliveries += client.deliveries.len();
         tally.handoffs += client.handoffs.len();
         tally.gaps += client.gaps.len();
         tally.sights += client.sights.len();
     }
+    history.clients.iter().try_for_each(|client| sessions::check(history, &reach, client))?;
     for client in &history.clients {
-        tally.in_view += views::check(history, &reach, client)?;
+        views::check(history, &reach, client, &mut tally)?;
     }
     handovers::check_interactions(history, &reach)?;
     history

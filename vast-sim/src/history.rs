@@ -6,18 +6,24 @@ mod faults;
 pub mod form;
 mod id;
 mod interest;
+mod lines;
 mod messages;
 mod objects;
 pub mod payload;
 mod raw;
 mod time;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use bytes::Bytes;
+
+pub(crate) use client::Held;
 pub use client::{About, ClientLog, Delivery, Ending, Reconnection, Rejection, Request};
 pub use faults::{Cause, Connection, Fault};
 pub use id::ClientId;
 pub use interest::{Budget, Interest, Subject};
+pub use lines::LineLog;
 pub use messages::{Audience, Interaction, Message};
 pub use objects::{EVENTS_KEPT, Emit, ObjectLog, Offer, Seen, Sight, Sighted, Write};
 pub use raw::{Expected, RawLog};
@@ -48,6 +54,12 @@ pub struct History {
     pub second_overlays: Vec<Duration>,
     /// Moments before which nothing had changed for long enough that every view must be true.
     pub rests: Vec<Moment>,
+    /// The links between servers.
+    pub server_line: LineLog,
+    /// What a matcher queues for a player, at most.
+    pub queue_bytes_max: usize,
+    /// One copy of each long payload that has arrived, by its label.
+    long_payloads: BTreeMap<(usize, usize), Bytes>,
     order: u64,
 }
 
@@ -56,6 +68,13 @@ impl History {
     pub fn moment(&mut self, at: Duration) -> Moment {
         self.order += 1;
         Moment { at, order: self.order }
+    }
+
+    /// The payload of a message, without a second copy if it is long and someone else has got it too.
+    pub(crate) fn shared(&mut self, bytes: &Bytes) -> Bytes {
+        let label = payload::label(bytes).filter(|_| bytes.len() > 4096);
+        let first = label.map(|it| &*self.long_payloads.entry(it).or_insert_with(|| bytes.clone()));
+        first.filter(|first| *first == bytes).unwrap_or(bytes).clone()
     }
 
     /// Records a fault that begins now. A crash is over at once, and any other lasts until it is undone.

@@ -29,7 +29,7 @@ pub use traffic::Traffic;
 
 pub use crate::label::{Kind, Label};
 
-use crate::history::{Connection, Span};
+use crate::history::{Connection, LineLog, Span};
 use crate::trace;
 use end::End;
 use event::Event;
@@ -61,6 +61,7 @@ impl Network {
             ends: Vec::new(),
             conditions,
             rng: SmallRng::seed_from_u64(seed),
+            transfer_at: Duration::ZERO,
         };
         Self { transport, written: Vec::new(), started: [0; 4] }
     }
@@ -93,6 +94,23 @@ impl Network {
     /// Limits what all the connections of `host` together carry, each way, beside the limit of each link.
     pub fn set_bandwidth(&mut self, host: HostId, bytes_per_second: Option<u64>) {
         self.transport.hosts.all[host.0].bytes_per_second = bytes_per_second;
+    }
+
+    /// The worst that the links of `host` do: those to servers if it is one, and otherwise its own.
+    pub fn line(&self, host: HostId) -> LineLog {
+        let (conditions, host) = (&self.transport.conditions, self.host(host));
+        let is_server = matches!(host.label.kind, Kind::Matcher | Kind::Entry);
+        conditions.line(transport::quality(conditions, is_server), host.bytes_per_second)
+    }
+
+    /// When a packet last left on a side stream, or on a stream with more waiting behind it.
+    pub fn last_transfer(&self) -> Duration {
+        self.transport.transfer_at
+    }
+
+    /// The most that `host` has written in one turn since the last call.
+    pub fn take_turn_bytes_max(&mut self, host: HostId) -> usize {
+        std::mem::take(&mut self.transport.hosts.all[host.0].turn_bytes_max)
     }
 
     /// The name of `host` in traces.
@@ -174,8 +192,12 @@ impl Network {
         let (now, sent) = (self.clock(id), self.host(id).sent);
         let had_input = self.host(id).inbox.iter().any(|(_, it)| !matches!(it, Notice::Writable));
         self.transport.hosts.all[id.0].due = None;
-        let mut port =
-            Port { transport: &mut self.transport, host: id, written: &mut self.written };
+        let mut port = Port {
+            transport: &mut self.transport,
+            host: id,
+            written: &mut self.written,
+            written_bytes: 0,
+        };
         while let Some(input) = port.next_input() {
             node.handle(now, input, &mut port);
         }

@@ -19,10 +19,11 @@ pub struct Trial {
 }
 
 /// One for each promise of `docs/guarantees.md`, in their order.
-pub const TRIALS: [Trial; 8] = {
+pub const TRIALS: [Trial; 10] = {
     use Profile::{Calm, Faults};
     use Promise::{
-        Bounded, Closed, Complete, Converge, Exact, Flush, InEffect, NoSilentLoss, Once,
+        Bounded, Closed, Complete, Converge, Exact, Fair, Flush, InEffect, NoSilentLoss, Once,
+        WriterOrder,
     };
     [
         trial("match-bounds", Sabotage::MatchBounds, Calm, &[Exact]),
@@ -33,6 +34,8 @@ pub const TRIALS: [Trial; 8] = {
         trial("forget-updates", Sabotage::ForgetUpdates, Calm, &[Converge]),
         trial("unbounded-queue", Sabotage::UnboundedQueue, Calm, &[Bounded]),
         trial("trust-resume", Sabotage::TrustResume, Calm, &[Closed]),
+        trial("skip-writer-order", Sabotage::SkipWriterOrder, Calm, &[WriterOrder]),
+        trial("share-queue", Sabotage::ShareQueue, Calm, &[Fair]),
     ]
 };
 

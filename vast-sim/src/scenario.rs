@@ -3,6 +3,7 @@
 mod disruption;
 mod misuse;
 mod play;
+mod transfers;
 
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use crate::network::{Conditions, Quality};
 use crate::world::{Setup, World};
 use disruption::Disruption;
 use play::Play;
+use transfers::Transfers;
 
 /// How long play lasts, and in a few seeds, long enough for claims, aliases and tombstones to expire under it.
 const LENGTH: Duration = Duration::from_secs(4);
@@ -35,14 +37,17 @@ pub enum Profile {
 /// Runs one seed and checks every promise.
 pub fn run(profile: Profile, seed: u64, sabotage: Option<Sabotage>) -> Result<Tally, Violation> {
     let mut dice = Dice::new(seed);
-    let setup = Setup { sabotage, ..setup(profile, &mut dice) };
-    tracing::info!(?setup.conditions, setup.entries, ?setup.clock_spread, setup.entry.busy_clients);
-    let mut world = World::start(seed, setup, placements(&mut dice))?;
+    let mut setup = Setup { sabotage, ..setup(profile, &mut dice) };
     // Scripts have their own dice, so that a change in one leaves the others as they were.
     let mut play = Play::new(Dice::new(seed ^ 1 << 62));
     let mut misuse_dice = Dice::new(seed ^ 1 << 61);
     let mut disruption = Disruption::new(Dice::new(seed ^ 1 << 63));
+    let mut transfers = Transfers::new(Dice::new(seed ^ 1 << 60), &mut setup, play.has_view_limits);
+    tracing::info!(?setup.conditions, setup.entries, ?setup.clock_spread, setup.entry.busy_clients);
+    tracing::info!(?setup.matcher.player_limits);
+    let mut world = World::start(seed, setup, placements(&mut dice))?;
     play.gather(&mut world);
+    transfers.slow_down_hosts(&mut world);
 
     // A long seed takes its steps more slowly, so it has quiet times between its faults.
     let (length, step_millis) = if is_long(seed) { (LENGTH_LONG, 50) } else { (LENGTH, 12) };
@@ -63,6 +68,7 @@ pub fn run(profile: Profile, seed: u64, sabotage: Option<Sabotage>) -> Result<Ta
         }
         world.wait(dice.millis(if is_early { 0..=step_millis } else { 0..=200 }));
         play.step(&mut world);
+        transfers.step(&mut world);
         if is_early && dice.int(0..=999) < 3 {
             misuse::start(&mut misuse_dice, &mut world);
         }
@@ -85,6 +91,7 @@ pub fn run(profile: Profile, seed: u64, sabotage: Option<Sabotage>) -> Result<Ta
     for _ in 0..60 {
         world.wait(dice.millis(0..=12));
         play.step(&mut world);
+        transfers.step(&mut world);
     }
     world.finish()
 }

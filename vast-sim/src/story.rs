@@ -4,13 +4,17 @@
 mod balance;
 mod borders;
 mod crowds;
+mod downloads;
 mod faults;
 mod fixtures;
+mod floods;
 mod gaps;
 mod handovers;
 mod limits;
 mod list;
 mod objects;
+mod order;
+mod scene;
 
 pub use list::{Outcome, Story};
 
@@ -25,6 +29,9 @@ pub fn all() -> impl Iterator<Item = Story> {
         crowds::STORIES,
         handovers::STORIES,
         limits::STORIES,
+        order::STORIES,
+        downloads::STORIES,
+        floods::STORIES,
     ];
     groups.into_iter().flatten().copied()
 }

@@ -13,6 +13,12 @@ pub struct Tally {
     pub excused: usize,
     /// Those of these whose gap came only after a later message, which had gone around a broken link.
     pub late_gaps: usize,
+    /// Demanded deliveries that their sender lost by sending more than a recipient could take.
+    pub dropped: usize,
+    /// Deliveries and moves whose delay had a bound.
+    pub timed: usize,
+    /// Times that a fresh state had to be in view before something that its writer sent after it.
+    pub ordered: usize,
     /// Events about objects.
     pub sights: usize,
     /// Objects that had to be in a view at rest.
@@ -34,6 +40,9 @@ impl fmt::Display for Tally {
             demanded,
             excused,
             late_gaps,
+            dropped,
+            timed,
+            ordered,
             sights,
             in_view,
             handoffs,
@@ -43,8 +52,9 @@ impl fmt::Display for Tally {
         } = self;
         write!(
             f,
-            "{deliveries} deliveries ({demanded} demanded, {excused} lost to faults, {late_gaps} with a late gap), "
+            "{deliveries} deliveries ({demanded} demanded, {excused} lost to faults, {late_gaps} with a late gap, {dropped} dropped), "
         )?;
+        write!(f, "{timed} delays bounded, {ordered} orders compared, ")?;
         write!(f, "{sights} object events ({in_view} objects compared at rest), ")?;
         write!(
             f,
@@ -59,6 +69,9 @@ impl std::ops::AddAssign for Tally {
         self.demanded += other.demanded;
         self.excused += other.excused;
         self.late_gaps += other.late_gaps;
+        self.dropped += other.dropped;
+        self.timed += other.timed;
+        self.ordered += other.ordered;
         self.sights += other.sights;
         self.in_view += other.in_view;
         self.handoffs += other.handoffs;

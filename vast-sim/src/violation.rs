@@ -41,6 +41,12 @@ pub enum Promise {
     Bounded,
     /// A ticket that is forged, expired or for another game gets nothing.
     Closed,
+    /// A message, an event or a removal comes after its writer's earlier creations and changes of state.
+    WriterOrder,
+    /// What a light sender sends is late only by its share of the line, and a sender that is dropped is told.
+    Fair,
+    /// A watch gets one `Watched`, after all that was in its area.
+    Watched,
     /// Every matcher knows its true neighbours, and a drained one exits.
     Overlay,
     /// What a story or an experiment expects beyond the other promises.

@@ -137,7 +137,7 @@ impl World {
     }
 
     /// Starts a client without the SDK, which dials `server` and follows `script`.
-    pub fn start_raw_client(&mut self, server: HostId, script: Script) {
+    pub fn start_raw_client(&mut self, server: HostId, script: Script) -> HostId {
         let host = self.network.add_host(Kind::RawClient, Duration::ZERO);
         let (label, address) =
             (self.network.label(host), self.servers.address(server, &self.network));
@@ -150,9 +150,11 @@ impl World {
             span: Span::since(self.network.now()),
             replies: Vec::new(),
             deliveries: 0,
+            heard: Vec::new(),
             backlog_bytes_max: 0,
         });
         self.raw_clients.push(RawClient::new(host, self.network.clock(host), address, script));
+        host
     }
 
     /// A client, to make it do one thing.
@@ -332,6 +334,10 @@ impl World {
     pub fn settle(&mut self) -> Result<(), Violation> {
         self.flush_all()?;
         self.wait(SETTLING + self.budget_delay());
+        // A flush does not wait for what is queued for other clients.
+        let is_quiet =
+            |world: &World| world.network.last_transfer() + SETTLING <= world.network.now();
+        require!(self.wait_until(PATIENCE, is_quiet), Live, "a transfer goes on for ever");
         let rest = self.moment();
         self.history.rests.push(rest);
         Ok(())
@@ -344,26 +350,42 @@ impl World {
         self.settle()?;
         self.wait_until(PATIENCE, |world| world.raw_clients.iter().all(RawClient::has_ended));
         self.history.connections = self.network.connection_log();
+        self.record_lines();
         let tally = check::all(&self.history)?;
-        for object in &self.history.objects {
-            let manages = |id: &ClientId| {
-                self.history.client(*id).game == object.game
-                    && self.session(*id).managed().any(|held| *held.name == object.name)
-            };
-            if self.history.end_of(object) == Moment::NEVER {
-                let managers: Vec<ClientId> = self.playing().into_iter().filter(manages).collect();
-                let (name, terms) = (&object.name, &object.managers);
-                require!(
-                    managers == [object.manager()],
-                    Handover,
-                    "{managers:?} manage {name}: {terms:?}"
-                );
-            }
-        }
+        self.check_managers()?;
         // The balancer may be in the middle of a step.
         let check = |world: &World| world.servers.check(world.playing().len(), &world.network);
         self.wait_until(SETTLING, |world| check(world).is_ok());
         check(self).map(|()| tally)
+    }
+
+    fn record_lines(&mut self) {
+        for (player, log) in self.players.iter().zip(&mut self.history.clients) {
+            log.line = self.network.line(player.host);
+        }
+        let lines = self.servers.matchers.keys().map(|&host| self.network.line(host));
+        self.history.server_line =
+            lines.min_by_key(|line| line.bytes_per_second).unwrap_or_default();
+        let limits = &self.servers.setup.matcher.player_limits;
+        self.history.queue_bytes_max = limits.queue_bytes_max as usize;
+    }
+
+    /// Each object that exists is managed by just the client that the record names.
+    fn check_managers(&self) -> Result<(), Violation> {
+        let mut managers: BTreeMap<(&str, &str), Vec<ClientId>> = BTreeMap::new();
+        for id in self.playing() {
+            for held in self.session(id).managed() {
+                managers.entry((self.history.client(id).game, &held.name)).or_default().push(id);
+            }
+        }
+        for object in &self.history.objects {
+            let (name, terms) = (&*object.name, &object.managers);
+            let managers = managers.get(&(object.game, name)).map_or(&[][..], Vec::as_slice);
+            let is_right =
+                managers == [object.manager()] || self.history.end_of(object) != Moment::NEVER;
+            require!(is_right, Handover, "{managers:?} manage {name}: {terms:?}");
+        }
+        Ok(())
     }
 
     /// How long the tightest budget takes to pay for the last state that it sent, and then for all.

@@ -152,7 +152,10 @@ fn a_reader_that_stops_holds_the_writer_back() {
     pair.act(SERVER, |net, conn| net.set_reading(conn, false));
     pair.act(CLIENT, |net, conn| net.write(conn, &text()));
     pair.wait(30);
-    assert_eq!((pair.server.stream.len(), pair.network.backlog_bytes(CLIENT)), (0, 30_000));
+    assert_eq!(
+        (pair.server.stream.len(), pair.network.backlog_bytes(CLIENT)),
+        (0, 50_000 - 17 * 1160)
+    );
     pair.act(SERVER, |net, conn| net.set_reading(conn, true));
     pair.wait(3);
     assert!(pair.server.stream == text());
@@ -214,7 +217,10 @@ fn both_streams_arrive_whole_through_loss_and_share_flow_control() {
         net.write(conn, &text());
     });
     pair.wait(5);
-    assert_eq!((pair.server.side.len(), pair.network.backlog_bytes(CLIENT)), (0, 20_000));
+    assert_eq!(
+        (pair.server.side.len(), pair.network.backlog_bytes(CLIENT)),
+        (0, 50_000 - 25 * 1160)
+    );
     pair.act(SERVER, |net, conn| net.set_reading(conn, true));
     pair.wait(3);
     assert!(pair.server.stream == text() && pair.server.side == text());
@@ -283,7 +289,7 @@ fn room_is_an_idle_window_and_12_ms_and_writable_comes_once_when_little_waits() 
     let mut pair = Pair::on_line(Some(2_500_000));
     pair.act(CLIENT, |net, conn| {
         let room = net.room(conn);
-        assert_eq!(room.side_bytes, 250_000 + 37_500);
+        assert_eq!(room.side_bytes, 250_000 + 30_000);
         net.write_side(conn, vec![0; room.side_bytes].into());
         assert_eq!(
             (net.room(conn).side_bytes, net.room(conn).stream_bytes),
@@ -291,9 +297,9 @@ fn room_is_an_idle_window_and_12_ms_and_writable_comes_once_when_little_waits() 
         );
         net.await_room(conn);
     });
-    pair.wait_ms(85);
+    pair.wait_ms(90);
     assert_eq!(pair.client.writables, 0);
-    pair.act(CLIENT, |net, conn| assert_eq!(net.room(conn).stream_bytes, 37_500));
+    pair.act(CLIENT, |net, conn| assert_eq!(net.room(conn).stream_bytes, 30_000));
     pair.wait_ms(10);
     assert_eq!(pair.client.writables, 1);
     pair.wait(1);

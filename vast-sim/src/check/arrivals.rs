@@ -16,7 +16,7 @@ pub(super) fn check(
     client: &ClientLog,
 ) -> Result<Map<usize, Moment>, Violation> {
     let mut arrived = Map::default();
-    let mut last_reliable: Map<ClientId, usize> = Map::default();
+    let mut last_reliable: Map<(ClientId, bool), usize> = Map::default();
     let mut last_on_channel: Map<(ClientId, &str), usize> = Map::default();
     for delivery in &client.deliveries {
         let (who, when) = (client.id, delivery.moment);
@@ -26,10 +26,12 @@ pub(super) fn check(
         require!(arrived.insert(index, when).is_none(), Once, "{} for the second time", got());
 
         if message.is_reliable() {
-            let last = last_reliable.insert(message.from, index);
+            let last = last_reliable.insert((message.from, message.is_bulk), index);
             require!(last < Some(index), Order, "{} after #{}", got(), last.unwrap_or(0));
         }
-        if let Audience::Area { channel, reliable, .. } = message.to {
+        if let Audience::Area { channel, reliable, .. } = message.to
+            && !message.is_bulk
+        {
             let last = last_on_channel.entry((message.from, channel)).or_insert(index);
             require!(reliable || *last <= index, Fresh, "{} after #{last}", got());
             *last = index.max(*last);
@@ -66,7 +68,11 @@ fn identify<'a>(history: &'a History, delivery: &Delivery) -> Option<(usize, &'a
         Audience::Area { channel, .. } => Some(channel),
         Audience::Name(_) => None,
     };
-    let is_same = delivery.payload == payload::make(index, 0, message.bytes)
+    let is_whole = match bytes < payload::BYTES_MIN {
+        true => delivery.payload == payload::make(index, 0, message.bytes),
+        false => bytes == message.bytes && payload::label(&delivery.payload) == Some((index, 0)),
+    };
+    let is_same = is_whole
         && delivery.channel.as_deref() == channel
         && delivery.from == history.client(message.from).name;
     is_same.then_some((index, message))

@@ -1,4 +1,7 @@
-//! Whatever had to arrive did, or a fault lost it and its recipient was told in time.
+//! Whatever had to arrive did, or a fault or its sender's own volume lost it, and its recipient was told
+//! in time.
+
+use std::time::Duration;
 
 use vast_core::collections::Map;
 use vast_core::error::ErrorKind;
@@ -8,6 +11,9 @@ use crate::history::{About, Audience, ClientLog, History, Message, Moment, Span,
 use crate::oracle::Figure;
 use crate::tally::Tally;
 use crate::violation::{Violation, require, violation};
+
+/// A sender is told at most this often that its publications are being dropped.
+const DROP_NOTICE_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The index of each reliable message, and when a flush of its sender first succeeded after it.
 pub(super) fn reliable_messages(history: &History) -> Vec<(usize, Moment)> {
@@ -27,21 +33,23 @@ pub(super) fn check(
     tally: &mut Tally,
 ) -> Result<(), Violation> {
     let ended = client.ended();
-    // The answer to a flush comes behind all that was queued for the client when it asked.
+    // The answer to a flush comes behind all that was queued for the client when it asked, but bulk sends.
     let read_until = if ended == Moment::NEVER { ended } else { client.confirmed_by(ended) };
-    // Going backwards, this holds when the next reliable message of each sender arrived.
-    let mut next_arrivals = vec![Moment::NEVER; history.clients.len()];
+    // Going backwards, this holds when the next reliable message of each sender arrived, in each of its orders.
+    let mut next_arrivals = vec![[Moment::NEVER; 2]; history.clients.len()];
     let mut first_violation = Ok(());
     for &(index, flushed) in reliable.iter().rev() {
         let message = &history.messages[index];
         let (sender, arrival) = (history.client(message.from), arrived.get(&index).copied());
-        let overtaken = next_arrivals[message.from.0];
+        let next_arrival = &mut next_arrivals[message.from.0][usize::from(message.is_bulk)];
+        let overtaken = *next_arrival;
         if let Some(arrival) = arrival.filter(|&arrival| arrival < ended) {
-            next_arrivals[message.from.0] = arrival;
+            *next_arrival = arrival;
         }
         // A sender that ends without confirming may never have sent it, unless a later one arrived.
         let is_abandoned = flushed == Moment::NEVER && sender.ended() != Moment::NEVER;
-        let is_due = overtaken != Moment::NEVER || !is_abandoned && flushed <= read_until;
+        let is_read = if message.is_bulk { ended == Moment::NEVER } else { flushed <= read_until };
+        let is_due = overtaken != Moment::NEVER || !is_abandoned && is_read;
         if sender.game != client.game
             || !is_due
             || !must_get(history, client, message, flushed.min(overtaken))
@@ -50,7 +58,6 @@ pub(super) fn check(
         }
         tally.demanded += 1;
         if arrival.is_none() {
-            tally.excused += 1;
             let loss = Loss { index, message, flushed, overtaken };
             first_violation = loss.explain(history, reach, client, tally).and(first_violation);
         }
@@ -84,14 +91,29 @@ impl Loss<'_> {
             )
         };
 
-        // A flush only puts it in the recipient's queue. That had been read when the recipient's next flush succeeded.
-        let under_way =
-            Span::between(message.sent, client.next_confirmation(flushed).min(overtaken));
+        // A flush only puts it in the recipient's queue. That had been read when the recipient's next flush succeeded,
+        // and its bulk sends when things came to rest.
+        let rest =
+            history.rests.iter().copied().find(|&rest| flushed < rest).unwrap_or(Moment::NEVER);
+        let read = if message.is_bulk { rest } else { client.next_confirmation(flushed) };
+        let under_way = Span::between(message.sent, read.min(overtaken));
         // A fault of the sender's own is no reason: the SDK sends again what was not confirmed.
         let has_cause = reach.has_resumed(who, under_way)
-            || reach.has_stalled(who, under_way)
+            || reach.may_have_overflowed(who, under_way)
             || reach.is_split([sender.id, who], under_way);
-        require!(has_cause, Complete, "{}", missed());
+        if has_cause {
+            tally.excused += 1;
+        } else if reach.volume.may_be_dropped(sender.id, Span::at(message.sent.at)) {
+            tally.dropped += 1;
+            let is_told = self.is_sender_told(sender)
+                || sender.ended() != Moment::NEVER
+                || reach.has_fault([sender.id, who], under_way);
+            require!(is_told, Fair, "its sender was not told: {}", missed());
+        } else {
+            let is_crowded_out = reach.volume.may_drop(under_way);
+            require!(!is_crowded_out, Fair, "lost to another's volume: {}", missed());
+            return Err(violation!(Complete, "{}", missed()));
+        }
 
         // A direct message to a name that nobody has at that moment is refused, which its sender hears.
         let is_refused = sender.rejections.iter().any(|rejection| {
@@ -127,6 +149,17 @@ impl Loss<'_> {
                 missed()
             )),
         }
+    }
+
+    /// Whether `sender` heard that a recipient did not keep up: of each direct message, or now and then of
+    /// its publications.
+    fn is_sender_told(&self, sender: &ClientLog) -> bool {
+        let Message { to, seq, sent, .. } = self.message;
+        let mut limits = sender.rejections.iter().filter(|it| it.error.kind() == ErrorKind::Limit);
+        limits.any(|rejection| match to {
+            Audience::Name(_) => rejection.about == About::Message(*seq),
+            Audience::Area { .. } => *sent < rejection.moment.plus(DROP_NOTICE_INTERVAL),
+        })
     }
 }
 

@@ -63,7 +63,10 @@ pub(super) fn check(history: &History, client: &RawLog) -> Result<usize, Violati
         Expected::Errors(kinds) => (&kinds[..], 0),
         &Expected::Overflow(sent) => (&[][..], sent),
         Expected::Refusal(_) => (&[][..], 0),
+        Expected::Messages(_) => (&[][..], *deliveries),
     };
+    let is_new = |reply: &Down| matches!(reply, Down::Assemble { .. } | Down::Watched { .. });
+    require!(!replies.iter().any(is_new), Bounded, "a frame of a later revision: {}", what());
     let is_foreign = |reply: &Down| matches!(reply, Down::Unicast { .. } | Down::Enter { .. });
     require!(
         *deliveries <= own_messages && !replies.iter().any(is_foreign),

@@ -7,6 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::volume::Volume;
 use crate::history::{Cause, ClientId, ClientLog, Connection, Fault, History, Span};
 use crate::label::{Kind, Label};
 
@@ -37,6 +38,7 @@ pub(super) struct Reach<'a> {
     /// When a fault among matchers can have held something up.
     delays: Vec<Span>,
     splits: Vec<Split>,
+    pub(super) volume: Volume,
 }
 
 impl<'a> Reach<'a> {
@@ -66,6 +68,7 @@ impl<'a> Reach<'a> {
             homes,
             outages,
             splits,
+            volume: Volume::new(history),
         }
     }
 
@@ -80,14 +83,30 @@ impl<'a> Reach<'a> {
     }
 
     /// Whether the game of `client` was not polling, so that its queue can have overflowed.
-    pub(super) fn has_stalled(&self, client: ClientId, span: Span) -> bool {
+    fn has_stalled(&self, client: ClientId, span: Span) -> bool {
         let stalls =
             self.history.faults.iter().filter(|it| it.cause == Cause::Stall(client.label()));
         stalls.into_iter().any(|fault| fault.silence().overlaps(span))
     }
 
-    /// Whether a fault can have held up something between these clients.
+    /// Whether a fault, or what one of these clients sent itself, can have held up something between them.
     pub(super) fn is_delayed(
+        &self,
+        clients: impl IntoIterator<Item = ClientId> + Clone,
+        span: Span,
+    ) -> bool {
+        self.has_fault(clients.clone(), span)
+            || clients.into_iter().any(|id| self.volume.has_backlog(id, span))
+    }
+
+    /// Whether so much was sent while a fault kept `client` from reading that its queue can have overflowed.
+    pub(super) fn may_have_overflowed(&self, client: ClientId, span: Span) -> bool {
+        let mut outages = self.outages[client.0].iter().filter(|outage| outage.overlaps(span));
+        self.has_stalled(client, span) || outages.any(|it| self.volume.may_fill_a_queue(*it))
+    }
+
+    /// Whether a fault can have held up something between these clients.
+    pub(super) fn has_fault(
         &self,
         clients: impl IntoIterator<Item = ClientId>,
         span: Span,

@@ -13,6 +13,8 @@ use crate::violation::{Violation, require};
 /// How long after the last fault a client may still be looking for a matcher. It may be sent to a
 /// dead one first, and then wait for its name.
 const RESUME_MAX: Duration = Duration::from_secs(10);
+/// How long after a queue has overflowed the gap can take to come through it.
+const GAP_DELAY_MAX: Duration = Duration::from_secs(3);
 
 pub(super) fn check(
     history: &History,
@@ -36,7 +38,8 @@ pub(super) fn check(
     for &gap in client.gaps.iter().filter(|&&gap| gap < ended) {
         let then = Span::at(gap.at);
         let has_cause = reach.has_resumed(who, then)
-            || reach.has_stalled(who, then)
+            || reach.may_have_overflowed(who, then.preceded(GAP_DELAY_MAX))
+            || reach.volume.may_drop(then.preceded(GAP_DELAY_MAX))
             || reach.is_in_doubt(who, then)
             || reach.may_be_warned(who, gap.at);
         require!(has_cause, Invisible, "{who:?} got a gap at {gap:?}");
@@ -44,7 +47,7 @@ pub(super) fn check(
     check_requests(reach, client)?;
     for rejection in client.rejections.iter().filter(|it| it.moment < ended) {
         require!(
-            may_come(history, client, rejection),
+            may_come(history, reach, client, rejection),
             Invisible,
             "{who:?} was refused: {rejection:?}"
         );
@@ -114,15 +117,25 @@ fn check_requests(reach: &Reach<'_>, client: &ClientLog) -> Result<(), Violation
     Ok(())
 }
 
-fn may_come(history: &History, client: &ClientLog, rejection: &Rejection) -> bool {
+fn may_come(
+    history: &History,
+    reach: &Reach<'_>,
+    client: &ClientLog,
+    rejection: &Rejection,
+) -> bool {
     match rejection.about {
-        // Whether somebody had that name is for the checker of losses.
         About::Message(seq) => {
-            rejection.error.kind() == ErrorKind::NotFound
-                && history.messages.iter().any(|message| {
-                    (message.from, message.seq) == (client.id, seq)
-                        && matches!(message.to, Audience::Name(_))
-                })
+            let sent = history.messages.iter().find(|it| (it.from, it.seq) == (client.id, seq));
+            sent.is_some_and(|message| match rejection.error.kind() {
+                // Whether somebody had that name is for the checker of losses.
+                ErrorKind::NotFound => matches!(message.to, Audience::Name(_)),
+                ErrorKind::Limit => {
+                    let span = Span::between(message.sent, rejection.moment);
+                    reach.volume.may_be_dropped(client.id, span)
+                        || history.clients.iter().any(|it| reach.may_have_overflowed(it.id, span))
+                }
+                _ => false,
+            })
         }
         // That is for the checker of handovers.
         About::Object(_) => true,

@@ -1,9 +1,14 @@
-//! What a watcher sees of objects: the grammar, the events, the reasons, and the truth at rest.
+//! What a watcher sees of objects: the grammar, the events, the reasons, the order, the delays, and the
+//! truth at rest.
 
 mod known;
+mod motion;
+mod order;
 mod reasons;
 mod rest;
+mod trails;
 mod viewpoints;
+mod watched;
 
 use std::collections::BTreeMap;
 
@@ -11,27 +16,31 @@ use super::reach::Reach;
 use crate::history::{
     ClientLog, EVENTS_KEPT, History, Moment, Seen, Sight, Sighted, form, payload,
 };
+use crate::tally::Tally;
 use crate::violation::{Violation, require, violation};
 use known::Known;
 use reasons::Reasons;
+use trails::Trails;
 
 struct Watcher<'a> {
     history: &'a History,
     client: &'a ClientLog,
     reasons: Reasons<'a>,
     known: BTreeMap<&'a str, Known>,
+    in_view: usize,
+    trails: Trails,
 }
 
-/// Returns how many objects had to be in view, over all moments of rest.
 pub(super) fn check(
     history: &History,
     reach: &Reach<'_>,
     client: &ClientLog,
-) -> Result<usize, Violation> {
+    tally: &mut Tally,
+) -> Result<(), Violation> {
     let reasons = Reasons::new(history, reach, client);
-    let mut watcher = Watcher { history, client, reasons, known: BTreeMap::new() };
+    let (known, trails) = Default::default();
+    let mut watcher = Watcher { history, client, reasons, known, in_view: 0, trails };
     let mut sights = client.sights.iter().peekable();
-    let mut in_view = 0;
     for &rest in history.rests.iter().chain([&Moment::NEVER]) {
         while let Some(sight) = sights.next_if(|sight| sight.moment < rest) {
             watcher.see(sight).map_err(|Violation { promise, detail }| {
@@ -43,10 +52,12 @@ pub(super) fn check(
             })?;
         }
         if client.ready < rest && rest < client.ended() {
-            in_view += rest::compare_with_truth(history, client, &watcher.known, rest)?;
+            tally.in_view += rest::compare_with_truth(history, client, &watcher.known, rest)?;
         }
     }
-    Ok(in_view)
+    order::check(history, reach, client, &watcher.trails, tally)?;
+    motion::check(history, reach, client, &watcher.trails, tally)?;
+    watched::check(history, reach, client, &watcher.trails)
 }
 
 impl<'a> Watcher<'a> {
@@ -93,7 +104,10 @@ impl<'a> Watcher<'a> {
                 Known { next_event: Some(numbers.end), ..known }
             }
         };
+        self.in_view += usize::from(known.is_in_view);
+        self.in_view -= usize::from(before.is_some_and(|before| before.is_in_view));
         self.known.insert(&sight.object, known);
+        self.trails.push(now, known);
         Ok(())
     }
 
@@ -113,8 +127,7 @@ impl<'a> Watcher<'a> {
             next_event: before.and_then(|before| before.next_event),
             last_emit: before.and_then(|before| before.last_emit),
         };
-        let in_view = self.known.values().filter(|known| known.is_in_view).count();
-        self.reasons.check_enter(known, before.map(|before| before.changed), in_view)?;
+        self.reasons.check_enter(known, before.map(|before| before.changed), self.in_view)?;
         Ok(known)
     }
 

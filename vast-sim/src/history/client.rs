@@ -5,6 +5,7 @@ use vast_core::error::Error;
 
 use super::id::ClientId;
 use super::interest::{Budget, Interest};
+use super::lines::LineLog;
 use super::objects::Sight;
 use super::time::{Moment, Span};
 use crate::oracle::Spot;
@@ -32,7 +33,7 @@ impl Request {
 /// An interest, with the requests that began it and that ended or replaced it.
 #[derive(Clone, Debug)]
 pub(crate) struct Held {
-    id: u32,
+    pub(crate) id: u32,
     pub(crate) interest: Interest,
     pub(crate) begun_by: usize,
     pub(crate) ended_by: Option<usize>,
@@ -104,6 +105,8 @@ pub struct ClientLog {
     pub game: &'static str,
     /// Its name.
     pub name: String,
+    /// Its connections to matchers.
+    pub line: LineLog,
     /// When it was first admitted.
     pub ready: Moment,
     /// When and why it was meant to end.
@@ -142,6 +145,7 @@ impl ClientLog {
             id,
             game,
             name: name.to_owned(),
+            line: LineLog::default(),
             ready: Moment::NEVER,
             ending: None,
             closed: None,
@@ -189,6 +193,13 @@ impl ClientLog {
     /// The budget that it last set before `moment`.
     pub fn budget_at(&self, moment: Moment) -> Budget {
         self.budgets.iter().rfind(|set| set.0 <= moment).map(|set| set.1).unwrap_or_default()
+    }
+
+    /// The budgets that its matcher can have had between two moments.
+    pub(crate) fn budgets_between(&self, from: Moment, to: Moment) -> impl Iterator<Item = Budget> {
+        let from = self.confirmed_by(from);
+        let later = self.budgets.iter().filter(move |set| from < set.0 && set.0 < to);
+        later.map(|set| set.1).chain([self.budget_at(from)])
     }
 
     /// Whether it has been admitted, and nothing has ended it.

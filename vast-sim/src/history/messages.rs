@@ -27,6 +27,8 @@ pub struct Message {
     pub to: Audience,
     /// The length of its payload.
     pub bytes: usize,
+    /// It is in the order of its sender's bulk sends, and in no other.
+    pub is_bulk: bool,
 }
 
 impl Message {

@@ -1,5 +1,6 @@
 //! What became of objects, and what watchers saw of them.
 
+use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -7,6 +8,7 @@ use bytes::Bytes;
 use vast_core::geometry::Point;
 
 use super::id::ClientId;
+use super::payload;
 use super::time::{Moment, Span};
 use crate::oracle::Spot;
 
@@ -112,7 +114,7 @@ impl ObjectLog {
 }
 
 /// An object as a watcher got it.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Seen {
     /// Its version.
     pub version: u64,
@@ -122,6 +124,18 @@ pub struct Seen {
     pub rotation: Option<[f32; 4]>,
     /// Its state.
     pub state: Bytes,
+}
+
+/// A state can be long, so this shows only its label and its length.
+impl fmt::Debug for Seen {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { version, at, rotation, state } = self;
+        let (label, bytes) = (payload::label(state), state.len());
+        write!(
+            f,
+            "version {version} at {at:?}, rotation {rotation:?}, state {label:?} of {bytes} bytes"
+        )
+    }
 }
 
 /// What a watcher was told of an object.

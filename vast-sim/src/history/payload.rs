@@ -19,11 +19,16 @@ pub fn make(index: usize, serial: usize, bytes: usize) -> Bytes {
 
 /// The index and serial that `payload` was made with, unless it is damaged.
 pub fn read(payload: &[u8]) -> Option<(usize, usize)> {
-    let label = u64::from_le_bytes(*payload.first_chunk()?);
-    let (index, serial) = (label as u32 as usize, (label >> 32) as usize);
+    let (index, serial) = label(payload)?;
     let mut rest = &payload[BYTES_MIN..];
     let mut runs = filler(index, serial, payload.len());
     runs.all(|run| rest.split_off(..run.len()) == Some(run)).then_some((index, serial))
+}
+
+/// The same, without a look for damage.
+pub fn label(payload: &[u8]) -> Option<(usize, usize)> {
+    let label = u64::from_le_bytes(*payload.first_chunk()?);
+    Some((label as u32 as usize, (label >> 32) as usize))
 }
 
 /// The bytes after the label, in runs. They count modulo a prime, so that a shift shows. Nearby serials

@@ -1,5 +1,7 @@
 //! What a client without an SDK was answered.
 
+use std::time::Duration;
+
 use vast_core::error::ErrorKind;
 use vast_core::wire::client::Down;
 
@@ -16,9 +18,12 @@ pub enum Expected {
     /// It is let in, and sends itself this many messages while it does not read. Its queue keeps to
     /// the limit, and it gets a gap for what did not fit.
     Overflow(usize),
+    /// It is let in among the other clients, stays for this long, and gets no error. A story judges what it
+    /// hears.
+    Messages(Duration),
 }
 
-/// The record of one raw client. It is alone in its game.
+/// The record of one raw client. Unless it expects messages, it is alone in its game.
 #[derive(Clone, Debug)]
 pub struct RawLog {
     /// Which it is.
@@ -35,6 +40,8 @@ pub struct RawLog {
     pub replies: Vec<Down>,
     /// How many publications and updates it got.
     pub deliveries: usize,
+    /// When it got each publication, and the index of that message.
+    pub heard: Vec<(Duration, usize)>,
     /// The most bytes that waited for it at the server.
     pub backlog_bytes_max: usize,
 }

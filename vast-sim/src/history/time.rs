@@ -19,6 +19,11 @@ impl Moment {
     pub fn plus(self, delay: Duration) -> Self {
         Self { at: self.at.saturating_add(delay), order: u64::MAX }
     }
+
+    /// The moment before.
+    pub fn just_before(self) -> Self {
+        Self { order: self.order.saturating_sub(1), ..self }
+    }
 }
 
 impl fmt::Debug for Moment {
@@ -59,6 +64,11 @@ impl Span {
     /// The same, ending `more` later.
     pub fn extended(self, more: Duration) -> Self {
         Self { to: self.to.saturating_add(more), ..self }
+    }
+
+    /// The same, beginning `more` earlier.
+    pub fn preceded(self, more: Duration) -> Self {
+        Self { from: self.from.saturating_sub(more), ..self }
     }
 
     /// Whether the two have a time in common.

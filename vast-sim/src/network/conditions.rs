@@ -6,6 +6,9 @@ use std::time::Duration;
 use rand::Rng;
 use rand::rngs::SmallRng;
 
+use super::line::Path;
+use crate::history::LineLog;
+
 /// Loss alone must not look like a failure, so it delays a stream by no more than this.
 const RESEND_DELAY_MAX: Duration = Duration::from_millis(400);
 
@@ -72,6 +75,25 @@ pub struct Conditions {
     pub idle_timeout: Duration,
     /// How long `close` waits for the other end to read.
     pub linger: Duration,
+}
+
+impl Conditions {
+    /// The worst that a link of this quality does, to or from a host with this bandwidth.
+    pub fn line(&self, quality: &Quality, host_bytes_per_second: Option<u64>) -> LineLog {
+        let resends = if quality.loss > 0.0 { RESEND_DELAY_MAX } else { Duration::ZERO };
+        let delay = *quality.latency.end() + quality.jitter + resends + self.wake_delay_max;
+        let rate = quality.bytes_per_second.into_iter().chain(host_bytes_per_second).min();
+        // Headers and resends take up to a fifth of a line. Credit comes back without resends.
+        let flow = self.window_bytes as f64 / (delay + *quality.latency.end()).as_secs_f64();
+        let bytes_per_second = rate.map_or(u64::MAX, |rate| rate / 5 * 4).min(flow as u64);
+        let path =
+            Path { rate, round_trip: 2 * *quality.latency.end(), flow_bytes: self.window_bytes };
+        LineLog {
+            delay,
+            bytes_per_second,
+            held_bytes: 2 * path.window_bytes() + path.ahead_bytes(),
+        }
+    }
 }
 
 /// Good links, with the limits of the QUIC driver.

@@ -59,6 +59,8 @@ pub(super) struct Host {
     pub(super) alarm: Option<Duration>,
     /// Turns in a row that did nothing, and asked for another at once.
     pub(super) idle_turns: u32,
+    /// The most that it has written in one turn.
+    pub(super) turn_bytes_max: usize,
     pub(super) work: Work,
     /// What all its connections together can carry, each way.
     pub(super) bytes_per_second: Option<u64>,
@@ -79,6 +81,7 @@ impl Host {
             due: None,
             alarm: None,
             idle_turns: 0,
+            turn_bytes_max: 0,
             work: Work::default(),
             bytes_per_second: None,
             uplink: Line::default(),

@@ -52,8 +52,12 @@ impl Path {
 
     /// What may wait in the driver although the window is full.
     pub(super) fn ahead_bytes(&self) -> usize {
-        let share = AHEAD.as_secs_f64() / self.round_trip.as_secs_f64().max(1e-5);
+        let share = AHEAD.as_secs_f64() / self.full_round_trip_seconds();
         ((self.window_bytes() as f64 * share) as usize).clamp(AHEAD_BYTES_MIN, Room::BYTES_MAX)
+    }
+
+    fn full_round_trip_seconds(&self) -> f64 {
+        (self.round_trip + self.queue_delay()).as_secs_f64().max(1e-5)
     }
 }
 
@@ -70,8 +74,7 @@ impl Flight {
     }
 
     pub(super) fn bytes_at(&self, now: Duration, path: &Path) -> usize {
-        let round_trip = path.round_trip + path.queue_delay();
-        let passed = (now - self.sent_at).as_secs_f64() / round_trip.as_secs_f64().max(1e-5);
+        let passed = (now - self.sent_at).as_secs_f64() / path.full_round_trip_seconds();
         (self.bytes as f64 * (1.0 - passed).max(0.0)) as usize
     }
 }

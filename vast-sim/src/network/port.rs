@@ -21,6 +21,7 @@ pub(super) struct Port<'a> {
     pub(super) host: HostId,
     /// The ends that have something to send when the turn is over.
     pub(super) written: &'a mut Vec<EndId>,
+    pub(super) written_bytes: usize,
 }
 
 impl Port<'_> {
@@ -47,6 +48,8 @@ impl Port<'_> {
     }
 
     pub(super) fn finish(self) {
+        let most = &mut self.transport.hosts.all[self.host.0].turn_bytes_max;
+        *most = self.written_bytes.max(*most);
         self.written.drain(..).for_each(|id| self.transport.transmit(id));
     }
 
@@ -94,6 +97,7 @@ impl Port<'_> {
         assert!(!(is_side && end.is_between_servers), "a link has no side stream");
         end.has_side_stream |= is_side;
         end.lane(lane).unsent.extend_from_slice(bytes);
+        self.written_bytes += bytes.len();
         self.note_written(id);
     }
 
@@ -129,6 +133,7 @@ impl Net for Port<'_> {
 
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         if let Some((id, End { stage: Stage::Open, .. })) = self.held(conn) {
+            self.written_bytes += bytes.len();
             self.transport.push_datagram(id, bytes);
             self.note_written(id);
         }

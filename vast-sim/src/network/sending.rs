@@ -120,8 +120,9 @@ impl Transport {
         loop {
             let end = &mut self.ends[id.0];
             let allowed = path.flow_bytes.saturating_sub(end.unread_bytes);
-            let bytes = end.lane(lane).unsent.len().min(allowed).min(packet_bytes);
-            if bytes == 0 || !self.has_line(id, path) {
+            let bytes = end.lane(lane).unsent.len().min(packet_bytes);
+            // Credit comes in small steps here, and packets cut to fit it would get ever smaller.
+            if bytes == 0 || bytes > allowed || !self.has_line(id, path) {
                 break;
             }
             let end = &mut self.ends[id.0];
@@ -131,6 +132,9 @@ impl Transport {
             self.send_piece(id, lane, piece);
         }
         if sent_bytes > 0 {
+            if lane == Lane::Side || !self.ends[id.0].stream.unsent.is_empty() {
+                self.transfer_at = self.queue.now();
+            }
             let packets = sent_bytes.saturating_sub(spare_bytes).div_ceil(packet_bytes);
             self.count(id, Traffic::data(sent_bytes, packets));
         }

@@ -26,6 +26,8 @@ pub(super) struct Transport {
     pub(super) ends: Vec<End>,
     pub(super) conditions: Conditions,
     pub(super) rng: SmallRng,
+    /// When a packet last left of something that did not go at once, or in one stream.
+    pub(super) transfer_at: Duration,
 }
 
 impl Transport {

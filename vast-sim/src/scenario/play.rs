@@ -25,7 +25,7 @@ pub(super) struct Play {
     dice: Dice,
     has_objects: bool,
     /// Watches have a falloff now and then, and clients a budget or a cap on the nearest.
-    has_view_limits: bool,
+    pub(super) has_view_limits: bool,
     /// Clients that publish at every step, with how many steps are left.
     chatter: Vec<(ClientId, u32)>,
 }
@@ -196,14 +196,12 @@ impl Play {
         if !is_taken && objects(history, |_| true).len() < OBJECTS_MAX {
             let at = self.place(world);
             world.client(id).create(kind, number as usize, at);
+            self.follow_up(world, id);
         }
     }
 
     fn change_object(&mut self, world: &mut World, _: ClientId) {
-        let is_writable = |object: &ObjectLog| {
-            object.receiver.is_none_or(|receiver| receiver == object.manager())
-        };
-        let Some(index) = self.dice.pick(&objects(&world.history, is_writable)) else { return };
+        let Some(index) = self.dice.pick(&writable_objects(&world.history)) else { return };
         let object = &world.history.objects[index];
         let (id, at, is_at_rest) = (object.manager(), object.last().at, object.receiver.is_none());
         match self.dice.int(0..=99) {
@@ -219,7 +217,22 @@ impl Play {
                 let to = if roll < 32 { self.place(world) } else { self.dice.near(at, 40) };
                 let state_bytes = self.dice.percent(40).then(|| self.payload_bytes());
                 world.client(id).put(index, to, state_bytes);
+                if state_bytes.is_some() {
+                    self.follow_up(world, id);
+                }
             }
+        }
+    }
+
+    /// Often does something at once that must not overtake the change of an object.
+    fn follow_up(&mut self, world: &mut World, id: ClientId) {
+        let mut own = writable_objects(&world.history);
+        own.retain(|&index| world.history.objects[index].manager() == id);
+        match (self.dice.int(0..=9), self.dice.pick(&own)) {
+            (0..4, _) => world.client(id).publish("chat", Figure::Everywhere),
+            (4, _) => self.send_direct(world, id),
+            (5..7, Some(index)) => world.client(id).emit(index),
+            _ => {}
         }
     }
 
@@ -256,6 +269,11 @@ pub(super) fn may_end(history: &History, id: ClientId) -> bool {
     !history.has_earlier_login(log, Moment::NEVER)
         && !is_taking_back
         && !history.objects.iter().any(is_in_handover)
+}
+
+/// The indices of the objects that exist and are not being given away.
+pub(super) fn writable_objects(history: &History) -> Vec<usize> {
+    objects(history, |object| object.receiver.is_none_or(|receiver| receiver == object.manager()))
 }
 
 fn exists(history: &History, object: &ObjectLog) -> bool {

@@ -1,5 +1,7 @@
 //! Clients that cross borders, leave the map or do nothing.
 
+use std::time::Duration;
+
 use vast_core::geometry::Xy;
 use vast_matcher::Placement;
 
@@ -7,6 +9,7 @@ use super::fixtures::{
     SITES, all_chat, at, four_clients, four_matchers, join, matchers, millis, seconds, setup, talk,
 };
 use super::list::{Outcome, stories};
+use super::scene::distant;
 use crate::check::Tally;
 use crate::history::{Audience, Interest};
 use crate::network::Kind;
@@ -15,6 +18,7 @@ use crate::violation::require;
 use crate::world::World;
 
 stories![
+    a_handoff_on_a_lossy_link_makes_no_longer_silence,
     two_hundred_handoffs_on_both_sides_lose_nothing,
     a_client_that_swings_across_a_border_costs_little,
     play_works_in_empty_regions_and_far_off_the_map,
@@ -149,4 +153,36 @@ fn sites_on_a_grid_a_line_a_circle_or_a_point_serve_everyone(seed: u64) -> Outco
         total += world.finish()?;
     }
     Ok(total)
+}
+
+/// Ann publishes unreliably 50 times a second. In turn nobody, she or Bob changes homes, once in 1.5 s.
+fn a_handoff_on_a_lossy_link_makes_no_longer_silence(seed: u64) -> Outcome {
+    const ROUNDS: usize = 60;
+    let mut world = four_matchers(seed, distant(0.02))?;
+    let ann = join(&mut world, "ann", SITES[0], all_chat())?;
+    let bob = join(&mut world, "bob", SITES[2], all_chat())?;
+    let mut silences = [Duration::ZERO; 3];
+    for turn in 0..3 * ROUNDS {
+        let side = (turn / 3 + 1) % 2;
+        match turn % 3 {
+            1 => world.client(ann).move_to(SITES[side]),
+            2 => world.client(bob).move_to(SITES[2 + side]),
+            _ => {}
+        }
+        let first = world.history.client(bob).deliveries.len().saturating_sub(1);
+        for _ in 0..75 {
+            let figure = Figure::Point(SITES[0]);
+            world.client(ann).send(Audience::Area { channel: "chat", figure, reliable: false }, 8);
+            world.wait(millis(20));
+        }
+        let pairs = world.history.client(bob).deliveries[first..].windows(2);
+        let longest = pairs.map(|pair| pair[1].moment.at - pair[0].moment.at).max();
+        silences[turn % 3] += longest.unwrap_or(Duration::MAX / 2) / ROUNDS as u32;
+    }
+    let tally = world.finish()?;
+    let [calm, sending, receiving] = silences;
+    tracing::info!(?silences, "measured");
+    let is_unfelt = sending.max(receiving) < calm + millis(15) && tally.handoffs >= 2 * ROUNDS - 2;
+    require!(is_unfelt, Story, "the longest silences are {silences:?} on average; {tally}");
+    Ok(tally)
 }

@@ -109,24 +109,13 @@ impl Client<'_> {
     }
 
     /// Publishes, or sends to a name, a payload of `bytes`. A length below 8 may be used once in a run.
-    pub fn send(mut self, to: Audience, bytes: usize) {
-        let index = self.history.messages.len();
-        tracing::info!(?to, bytes, "send #{index}");
-        let payload = payload::make(index, 0, bytes);
-        let sent = self.perform(|session| match &to {
-            Audience::Name(name) => session.send(name, &payload),
-            Audience::Area { channel, figure, reliable } => {
-                session.publish(channel, figure.area(), &payload, *reliable)
-            }
-        });
-        let (from, bytes) = (self.player.id, payload.len());
-        self.history.messages.extend(sent.map(|seq| Message {
-            from,
-            sent: self.moment,
-            seq,
-            to,
-            bytes,
-        }));
+    pub fn send(self, to: Audience, bytes: usize) {
+        self.send_as(to, bytes, false);
+    }
+
+    /// The same as a bulk send, which is always reliable.
+    pub fn send_bulk(self, to: Audience, bytes: usize) {
+        self.send_as(to, bytes, true);
     }
 
     /// Asks for a flush.
@@ -248,6 +237,31 @@ impl Client<'_> {
         tracing::info!(stalled, "stall");
         self.player.is_stalled = stalled;
         self.history.set_fault(Cause::Stall(self.player.id.label()), stalled, self.moment.at);
+    }
+
+    fn send_as(mut self, to: Audience, bytes: usize, is_bulk: bool) {
+        let index = self.history.messages.len();
+        tracing::info!(?to, bytes, is_bulk, "send #{index}");
+        let payload = payload::make(index, 0, bytes);
+        let seq = self.perform(|session| match &to {
+            Audience::Name(name) if is_bulk => session.send_bulk(name, &payload),
+            Audience::Name(name) => session.send(name, &payload),
+            Audience::Area { channel, figure, .. } if is_bulk => {
+                session.publish_bulk(channel, figure.area(), &payload)
+            }
+            Audience::Area { channel, figure, reliable } => {
+                session.publish(channel, figure.area(), &payload, *reliable)
+            }
+        });
+        let (from, sent, bytes) = (self.player.id, self.moment, payload.len());
+        self.history.messages.extend(seq.map(|seq| Message {
+            from,
+            sent,
+            seq,
+            to,
+            bytes,
+            is_bulk,
+        }));
     }
 
     fn log(&mut self) -> &mut ClientLog {

@@ -89,21 +89,28 @@ impl Player {
 
     fn hear(&mut self, now: Duration, event: Event, history: &mut History) {
         let moment = history.moment(now);
-        let log = &mut history.clients[self.id.0];
         let mut deliver = |from: &str, channel: Option<&str>, bytes: &bytes::Bytes| {
-            tracing::info!(from, channel, "got #{}", payload::read(bytes).unwrap_or_default().0);
+            tracing::info!(from, channel, "got #{}", payload::label(bytes).unwrap_or_default().0);
             let (from, channel) = (from.to_owned(), channel.map(str::to_owned));
-            log.deliveries.push(Delivery { moment, from, channel, payload: bytes.clone() });
-        };
-        let mut see = |object: &str, what: Sighted| {
-            tracing::info!(object, ?what, "saw");
-            log.sights.push(Sight { moment, object: object.to_owned(), what });
+            let delivery = Delivery { moment, from, channel, payload: history.shared(bytes) };
+            history.clients[self.id.0].deliveries.push(delivery);
         };
         match event {
             Event::Message(message) => {
                 deliver(message.from(), Some(message.channel()), message.payload())
             }
             Event::Direct(direct) => deliver(direct.from(), None, direct.payload()),
+            event => self.see(moment, event, history),
+        }
+    }
+
+    fn see(&mut self, moment: Moment, event: Event, history: &mut History) {
+        let log = &mut history.clients[self.id.0];
+        let mut see = |object: &str, what: Sighted| {
+            tracing::info!(object, ?what, "saw");
+            log.sights.push(Sight { moment, object: object.to_owned(), what });
+        };
+        match event {
             Event::Enter(object) => see(object.name(), Sighted::Enter(seen(&object))),
             Event::Update(object) => see(object.name(), Sighted::Update(seen(&object))),
             Event::Leave { object, removed, .. } => see(object.name(), Sighted::Leave { removed }),

@@ -1,4 +1,5 @@
-//! A client without the SDK. It sends what the SDK would refuse to, and writes down every answer.
+//! A client without the SDK. It speaks revision 1, sends what the SDK would refuse to, and writes down every
+//! answer.
 
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::Deframer;
 use vast_core::wire::{control, hot};
 
-use crate::history::{Expected, RawLog};
+use crate::history::{Expected, RawLog, payload};
 use crate::network::{HostId, Network};
 
 /// The request of the flush behind a script. When it is answered, the client leaves.
@@ -38,6 +39,9 @@ pub(super) struct RawClient {
     deframer: Deframer,
     replies: Vec<Down>,
     deliveries: usize,
+    /// The indices of the messages that it has got in this turn.
+    heard: Vec<usize>,
+    leave_at: Option<Time>,
     tick_at: Time,
     give_up_at: Time,
     /// While it does not read: for how many ticks all that it wrote has been taken.
@@ -55,6 +59,8 @@ impl RawClient {
             deframer: Deframer::default(),
             replies: Vec::new(),
             deliveries: 0,
+            heard: Vec::new(),
+            leave_at: None,
             tick_at: now + TICK,
             give_up_at: now + PATIENCE,
             stalled_ticks: None,
@@ -69,6 +75,7 @@ impl RawClient {
     /// Gives it a turn, and fills in `log` when it ends.
     pub(super) fn run(&mut self, network: &mut Network, log: &mut RawLog) {
         network.run(self.host, self);
+        log.heard.extend(self.heard.drain(..).map(|index| (network.now(), index)));
         if let Some(conn) = self.conn.filter(|_| self.has_ended) {
             tracing::info!(replies = ?self.replies, self.deliveries, "ended");
             (log.replies, log.deliveries) = (std::mem::take(&mut self.replies), self.deliveries);
@@ -78,11 +85,14 @@ impl RawClient {
         }
     }
 
-    fn on_reply(&mut self, reply: Down, conn: ConnId, net: &mut dyn Net) {
+    fn on_reply(&mut self, now: Time, reply: Down, conn: ConnId, net: &mut dyn Net) {
         match reply {
             Down::Welcome(_) => {
                 net.write(conn, &self.script.frames);
-                net.write(conn, &control::encode(&Up::Flush { request: LAST_REQUEST }));
+                match self.script.expected {
+                    Expected::Messages(stay) => self.leave_at = Some(now + stay),
+                    _ => net.write(conn, &control::encode(&Up::Flush { request: LAST_REQUEST })),
+                }
                 if matches!(self.script.expected, Expected::Overflow(_)) {
                     net.set_reading(conn, false);
                     self.stalled_ticks = Some(0);
@@ -100,7 +110,7 @@ impl RawClient {
 }
 
 impl Node for RawClient {
-    fn handle(&mut self, _: Time, input: Input, net: &mut dyn Net) {
+    fn handle(&mut self, now: Time, input: Input, net: &mut dyn Net) {
         match input {
             Input::Stream { conn, bytes } => {
                 self.deframer.push(&bytes);
@@ -109,8 +119,14 @@ impl Node for RawClient {
                 {
                     if hot::is_hot(&body) {
                         self.deliveries += 1;
+                        if let Ok(Some(hot::Down::Message { payload, .. })) =
+                            hot::Down::decode(&body)
+                        {
+                            self.heard.extend(payload::read(payload).map(|label| label.0));
+                        }
                     } else {
                         self.on_reply(
+                            now,
                             control::decode(&body).expect("a server sent nonsense"),
                             conn,
                             net,
@@ -120,6 +136,7 @@ impl Node for RawClient {
             }
             // It sends no ping that would be answered, so this can only be a message or an update.
             Input::Datagram { .. } => self.deliveries += 1,
+            Input::Side { .. } => panic!("a client of revision 1 was sent a side stream"),
             Input::Closed { .. } => self.has_ended = true,
             _ => {}
         }
@@ -135,6 +152,9 @@ impl Node for RawClient {
             return;
         }
         self.tick_at = now + TICK;
+        if self.leave_at.take_if(|at| now >= *at).is_some() {
+            net.write(conn, &control::encode(&Up::Flush { request: LAST_REQUEST }));
+        }
         if now >= self.give_up_at {
             self.has_ended = true;
             net.abort(conn);
