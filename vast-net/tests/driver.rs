@@ -391,3 +391,46 @@ fn acknowledgements_ride_on_data() {
     };
     assert_eq!((0..30).map(volley).min(), Some(6));
 }
+
+#[test]
+fn the_stream_overtakes_the_side_stream_each_way() {
+    let (mut client, up, mut server, down) = pair();
+    let long = Bytes::from(pattern(3 << 20));
+    for (end, conn) in [(&mut client, up), (&mut server, down)] {
+        end.net.write_side(conn, long.clone());
+        end.net.flush();
+        end.net.write(conn, b"hello");
+    }
+    let both = |test: fn(&Log) -> bool| move |a: &End, b: &End| test(&a.log) && test(&b.log);
+    run(&mut client, &mut server, both(|log| log.stream == b"hello"));
+    assert!(client.log.side.len() < 1 << 20 && server.log.side.len() < 1 << 20);
+    run(&mut client, &mut server, both(|log| log.side.len() == 3 << 20));
+    assert!(client.log.side == long && server.log.side == long);
+}
+
+#[test]
+fn a_full_connection_has_no_room_for_the_side_stream_and_says_when_it_has_again() {
+    let (mut client, _, mut server, down) = pair();
+    server.net.write_side(down, pattern(1 << 20).into());
+    server.net.await_room(down);
+    server.step();
+    let room = server.net.room(down);
+    assert!(room.side_bytes == 0 && room.stream_bytes > 0, "{room:?}");
+    assert_eq!(server.log.writables, 0);
+    run(&mut client, &mut server, |client, _| client.log.side.len() == 1 << 20);
+    assert!(server.net.room(down).side_bytes > 0);
+    assert_eq!(server.log.writables, 1);
+}
+
+#[test]
+fn a_packet_that_is_sent_twice_is_read_once() {
+    let (mut client, _, mut server, down) = pair();
+    server.net.send_twice(down);
+    server.net.write(down, b"end");
+    let before = server.net.stats().sent_packets;
+    server.net.flush();
+    assert_eq!(server.net.stats().sent_packets - before, 2);
+    server.net.close(down);
+    run(&mut client, &mut server, |client, _| !client.log.closed.is_empty());
+    assert_eq!(client.log.stream, b"end");
+}

@@ -274,7 +274,7 @@ impl Session {
     fn answered(&mut self, request: u64, result: Result<(), Error>) -> Result<(), Error> {
         if self.sender.confirmations.answer(request, &result) {
             while let Some((request, result)) = self.sender.confirmations.pop_answered() {
-                if !self.sender.bulk.holds(request) {
+                if !self.sender.bulk.holds(request, &result) {
                     self.flushed(request, &result)?;
                 }
             }
@@ -309,8 +309,10 @@ impl Session {
 
     /// Ends the game's flushes that have only waited for bulk sends.
     fn end_covering_flushes(&mut self) -> Result<(), Error> {
-        while let Some(request) = self.sender.bulk.pop_covering() {
-            self.flushed(request, &Ok(()))?;
+        while let Some((request, result)) = self.sender.bulk.pop_covering() {
+            // An earlier flush may have taken its failure meanwhile.
+            result.as_ref().err().inspect(|error| self.sender.confirmations.note_failure(error));
+            self.flushed(request, &result)?;
         }
         Ok(())
     }

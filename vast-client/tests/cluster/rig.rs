@@ -40,12 +40,12 @@ pub(crate) fn done<T>(mut request: Request<T>) -> T {
     request.wait_timeout(WAIT_MAX).expect("the request did not end").unwrap()
 }
 
-/// The next event that is not a handoff.
+/// The next event that is not a handoff or the end of a first view.
 #[track_caller]
 pub(crate) fn next(client: &mut Client) -> Event {
     loop {
         match client.next_timeout(WAIT_MAX).expect("no event came") {
-            Event::Handoff { .. } => {}
+            Event::Handoff { .. } | Event::Watched(_) => {}
             event => return event,
         }
     }

@@ -4,6 +4,7 @@ mod connecting;
 mod differences;
 mod handoff;
 mod handover;
+mod lanes;
 mod receiving;
 mod resuming;
 mod rig;

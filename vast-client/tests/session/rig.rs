@@ -83,6 +83,7 @@ pub(crate) fn source(alias: u64, from: &str, channel: &str) -> Down {
 pub(crate) struct Wire {
     pub(crate) address: String,
     pub(crate) stream: Vec<u8>,
+    pub(crate) side: Vec<u8>,
     pub(crate) datagrams: Vec<Bytes>,
     pub(crate) is_closed: bool,
     pub(crate) is_paused: bool,
@@ -100,7 +101,9 @@ impl Net for Wires {
     fn write(&mut self, conn: ConnId, bytes: &[u8]) {
         self.0[conn.0 as usize].stream.extend(bytes);
     }
-    fn write_side(&mut self, _: ConnId, _: Bytes) {}
+    fn write_side(&mut self, conn: ConnId, bytes: Bytes) {
+        self.0[conn.0 as usize].side.extend(bytes);
+    }
     fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         self.0[conn.0 as usize].datagrams.push(bytes);
     }
@@ -183,7 +186,7 @@ impl Rig {
         self.session.turn(self.now, &mut self.net);
     }
 
-    fn input(&mut self, input: Input) {
+    pub(crate) fn input(&mut self, input: Input) {
         self.session.handle(self.now, input, &mut self.net);
         self.turn();
     }
@@ -238,6 +241,13 @@ impl Rig {
         self.turn();
         let stream = std::mem::take(&mut self.wire(self.conn).stream);
         self.describe(&stream)
+    }
+
+    /// The same for the side stream.
+    pub(crate) fn written_aside(&mut self) -> Vec<String> {
+        self.turn();
+        let side = std::mem::take(&mut self.wire(self.conn).side);
+        self.describe(&side)
     }
 
     /// Takes the datagrams, each as the frames in it.

@@ -9,7 +9,10 @@ use crate::sessions::{Answer, Outcome, Slot, State};
 
 /// After a claim has become ready, a fence has passed, a link has room, or time has brought credit.
 pub(crate) fn advance_waiting(parts: &mut Parts, cx: &mut Cx<'_>) {
-    parts.edit_objects(cx.now, |objects| objects.share_deferred());
+    parts.edit_objects(cx.now, |objects| {
+        objects.share_deferred();
+        objects.continue_backfills();
+    });
     for slot in parts.sessions.take_waiting() {
         if parts.sessions.contains(slot) {
             advance(parts, slot, cx);
@@ -59,7 +62,7 @@ fn send_answers(parts: &mut Parts, slot: Slot, cx: &Cx<'_>) {
         // What a request has brought into view comes before its answer.
         parts.objects.views.catch_up(slot);
         if answers.iter().any(|answer| answer.watch.is_some()) {
-            parts.objects.views.begin_first_view(slot, false, &mut parts.pubsub.outboxes, now);
+            parts.objects.begin_first_view(slot, false, &mut parts.pubsub.outboxes, now);
         }
         let tests = parts.show_objects(slot, cx);
         let session = &mut parts.sessions[slot];

@@ -157,7 +157,7 @@ fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, cx: &mut Cx<'_>) {
     let has_all = objects.restore_view(slot, &commit.in_view, now);
     let sync_at = if has_all { now } else { now + LATE_OBJECT_WAIT };
     objects.views.sync_from(slot, sync_at.max(commit.sync_at.unwrap_or(sync_at)));
-    objects.views.begin_first_view(slot, true, &mut pubsub.outboxes, now);
+    objects.begin_first_view(slot, true, &mut pubsub.outboxes, now);
     let watches: Vec<_> = objects.views.watches(slot).map(|(id, _)| *id).collect();
     watches.into_iter().for_each(|id| objects.fill_watch(slot, id, session, &mut pubsub.outboxes));
     // The client can read no message until the stream has named its source.

@@ -61,9 +61,7 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
             login::on_claimed(&parts.sessions, from, claim, &mut parts.mesh.links);
             parts.edit_objects(now, |objects| objects.on_claimed(from, claim));
         }
-        MeshEvent::Released(claim) => {
-            parts.edit_objects(now, |objects| objects.on_audience_changed(claim))
-        }
+        MeshEvent::Released(claim) => parts.edit_objects(now, |objects| objects.on_released(claim)),
         MeshEvent::Healed => {
             let Parts { pubsub, sessions, mesh, .. } = parts;
             pubsub.gaps.tell_all(sessions, &mut pubsub.outboxes, &mut mesh.links, now);

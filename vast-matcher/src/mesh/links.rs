@@ -23,6 +23,9 @@ use super::traffic::Traffic;
 use super::turns::{Sender, WHOLE_BYTES_MAX};
 use crate::wire::message::{LinkMessage, Message};
 
+/// About what an object takes beside its state and a forward's header.
+const OBJECT_BYTES: usize = 64;
+
 pub(crate) struct Links {
     pub(crate) me: Contact,
     pub(crate) traffic: Traffic,
@@ -191,6 +194,18 @@ impl Links {
             }
         }
         is_admitted
+    }
+
+    /// The same for a backfill's next object, whose state goes whole.
+    pub(crate) fn admit_backfill(&mut self, peer: MatcherId, state: &[u8]) -> bool {
+        let Some(link) = self.links.get_mut(&peer) else { return true };
+        let has_turn = link.turns.admit(Sender::BACKFILL, state, false, &mut link.out);
+        if has_turn {
+            link.turns.spend(Sender::BACKFILL, state.len() + OBJECT_BYTES);
+        } else {
+            self.hurry(peer);
+        }
+        has_turn
     }
 
     /// True if the next frame to `peer` must leave this payload out, since it has gone ahead.

@@ -30,6 +30,9 @@ const STALL: Duration = Duration::from_millis(250);
 pub(crate) struct Sender(pub(super) u64);
 
 impl Sender {
+    /// The objects that another matcher has begun to want.
+    pub(super) const BACKFILL: Self = Self(u64::MAX - 1);
+
     pub(crate) fn new(slot: usize, is_bulk: bool) -> Self {
         Self(2 * slot as u64 + u64::from(is_bulk))
     }

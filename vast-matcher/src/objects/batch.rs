@@ -26,7 +26,7 @@ pub(super) struct Batch<'a> {
     pub(super) queue_bytes_max: usize,
     /// What its line has room for, the outbox included.
     pub(super) room: Room,
-    /// The view's `first_before`.
+    /// The objects that last changed before this make up the first view.
     pub(super) first_before: Time,
     pub(super) overload: Overload,
     /// The time between two updates of an object that is slowed.

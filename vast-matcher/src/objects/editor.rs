@@ -2,6 +2,7 @@
 
 use vast_core::time::Time;
 
+use super::backfills::Backfills;
 use super::epochs::Epochs;
 use super::managers::Managers;
 use super::mirrors::Mirrors;
@@ -19,6 +20,7 @@ pub(crate) struct Editor<'a> {
     pub(super) managers: &'a mut Managers,
     pub(super) epochs: &'a mut Epochs,
     pub(super) mirrors: &'a mut Mirrors,
+    pub(super) backfills: &'a mut Backfills,
     /// For the managers' limits and receipts.
     pub(super) sessions: &'a mut Sessions,
     /// To see whether a place has watchers.

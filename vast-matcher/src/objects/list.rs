@@ -49,6 +49,8 @@ impl Pair {
 pub(super) enum Stage {
     /// It has yet to enter on this connection.
     Found,
+    /// The same, and it waits in the view's plan.
+    Planned,
     Entered,
     /// Its `Enter` is going in pieces.
     InTransit,
@@ -56,6 +58,14 @@ pub(super) enum Stage {
     Outdated,
     /// It has left, and is dropped at the end of the batch.
     Gone,
+}
+
+impl Stage {
+    /// Whether the client knows nothing of it yet.
+    #[inline]
+    pub(super) fn is_unentered(self) -> bool {
+        matches!(self, Self::Found | Self::Planned)
+    }
 }
 
 #[derive(Clone, Copy)]

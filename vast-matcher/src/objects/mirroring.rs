@@ -1,15 +1,23 @@
 //! What other matchers do to the replicas here: share objects, want them, contest them, or vanish.
 
+use std::collections::VecDeque;
+
 use vast_core::geometry::{Area, Rect};
 use vast_core::name::MatcherId;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::Object;
+use vast_core::wire::revision::Revision;
 
+use super::backfills::Step;
 use super::editor::Editor;
 use super::epochs::Rival;
 use super::mirrors::News;
-use crate::wire::message::{Claim, ClaimKind, Ending, ObjectMessage};
+use super::replicas::Replica;
+use crate::wire::message::{Claim, ClaimKind, Ending, Message, ObjectMessage};
 use crate::wire::topic::Topic;
+
+/// What a backfill shares in one turn: about a millisecond of work.
+const OBJECTS_AT_ONCE_MAX: usize = 512;
 
 impl Editor<'_> {
     #[inline]
@@ -39,6 +47,7 @@ impl Editor<'_> {
             ObjectMessage::Epoch { name, epoch, manager } => {
                 self.on_rival(name, &Rival { home: from, epoch, manager })
             }
+            ObjectMessage::Backfill { is_done } => self.backfills.on_message(from, is_done),
             ObjectMessage::Unknown => {}
         }
     }
@@ -74,21 +83,78 @@ impl Editor<'_> {
     /// Another matcher has registered a claim here.
     pub(crate) fn on_claimed(&mut self, from: MatcherId, claim: Claim) {
         self.epochs.announce(claim.topic, from, self.replicas, &mut self.mesh.links);
-        self.on_audience_changed(claim);
+        self.backfill(from, self.wanted_by(claim));
     }
 
-    /// Another matcher has begun or ceased to want a cell.
-    pub(crate) fn on_audience_changed(&mut self, claim: Claim) {
-        if claim.kind != ClaimKind::Want {
-            return;
-        }
+    /// Another matcher has given a claim up.
+    pub(crate) fn on_released(&mut self, claim: Claim) {
+        self.wanted_by(claim).into_iter().for_each(|index| self.share(index, News::Nothing));
+    }
+
+    fn wanted_by(&self, claim: Claim) -> Vec<usize> {
         let Rect { min, max } = claim.cell.rect();
         let (cell, mut inside) = (Area::rect((min.x, min.y), (max.x, max.y)), Vec::new());
-        self.replicas.within(claim.topic, &cell, |index| inside.push(index));
-        inside.into_iter().for_each(|index| self.share(index, News::Nothing));
+        if claim.kind == ClaimKind::Want {
+            self.replicas.within(claim.topic, &cell, |index| inside.push(index));
+        }
+        inside
+    }
+
+    /// Mirrors these replicas to `peer`: as many as may go at once, and the rest in a backfill.
+    fn backfill(&mut self, peer: MatcherId, indexes: Vec<usize>) {
+        if self.mesh.links.revision(peer) < Revision::SECOND {
+            return indexes.into_iter().for_each(|index| self.share(index, News::Nothing));
+        }
+        let mut steps =
+            indexes.into_iter().map(|it| Step::Share(self.replicas[it].alias, it)).collect();
+        self.take_steps(peer, &mut steps);
+        if !steps.is_empty() {
+            self.mesh.links.send(peer, Message::Object(ObjectMessage::Backfill { is_done: false }));
+            steps.push_back(Step::End);
+            self.backfills.outgoing.entry(peer).or_default().append(&mut steps);
+        }
+    }
+
+    pub(crate) fn continue_backfills(&mut self) {
+        for (peer, mut steps) in std::mem::take(&mut self.backfills.outgoing) {
+            self.take_steps(peer, &mut steps);
+            if !steps.is_empty() {
+                self.backfills.outgoing.insert(peer, steps);
+            }
+        }
+    }
+
+    fn take_steps(&mut self, peer: MatcherId, steps: &mut VecDeque<Step>) {
+        let mut shared = 0;
+        while let Some(step) = steps.front() {
+            match *step {
+                Step::Share(alias, index) => {
+                    let replica = self.replicas.get(index).filter(|replica| replica.alias == alias);
+                    let is_lacking = |it: &&Replica| {
+                        it.managed.as_ref().is_some_and(|it| !it.mirrors.contains(&peer))
+                    };
+                    if let Some(replica) = replica.filter(is_lacking) {
+                        if shared == OBJECTS_AT_ONCE_MAX {
+                            self.sessions.has_yielded = true;
+                            return;
+                        } else if !self.mesh.links.admit_backfill(peer, &replica.object.state) {
+                            return;
+                        }
+                        shared += 1;
+                        self.share(index, News::Nothing);
+                    }
+                }
+                Step::End => self
+                    .mesh
+                    .links
+                    .send(peer, Message::Object(ObjectMessage::Backfill { is_done: true })),
+            }
+            steps.pop_front();
+        }
     }
 
     pub(crate) fn on_link_closed(&mut self, peer: MatcherId) {
+        self.backfills.on_link_closed(peer);
         self.replicas.forget_peer(peer, self.now);
     }
 

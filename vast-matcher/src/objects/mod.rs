@@ -5,11 +5,13 @@
 //! His home applies it to its own replica (`mirroring`), and wakes his view (`views`). His next batch
 //! then carries the newest version (`view`), in bytes that were encoded once for all the ship's viewers.
 
+mod backfills;
 mod batch;
 mod budget;
 mod crowd;
 mod editor;
 mod epochs;
+mod first_view;
 mod frames;
 mod list;
 mod managers;
@@ -36,6 +38,7 @@ use vast_core::name::ObjectName;
 use vast_core::time::Time;
 use vast_core::wire::object::Object;
 
+use self::backfills::Backfills;
 pub(crate) use self::editor::Editor;
 use self::epochs::Epochs;
 use self::managers::Managers;
@@ -53,6 +56,7 @@ pub(crate) struct Objects {
     managers: Managers,
     epochs: Epochs,
     mirrors: Mirrors,
+    backfills: Backfills,
     pub(crate) views: Views,
 }
 
@@ -63,6 +67,7 @@ impl Objects {
             managers: Managers::default(),
             epochs: Epochs::default(),
             mirrors: Mirrors::default(),
+            backfills: Backfills::default(),
             views: Views::new(settings),
         }
     }
@@ -82,7 +87,7 @@ impl Objects {
         now: Time,
         change: impl FnOnce(&mut Editor<'_>) -> T,
     ) -> T {
-        let Self { replicas, managers, epochs, mirrors, views } = self;
+        let Self { replicas, managers, epochs, mirrors, backfills, views } = self;
         let PubSub { interest, outboxes, .. } = pubsub;
         let result = change(&mut Editor {
             now,
@@ -90,6 +95,7 @@ impl Objects {
             managers,
             epochs,
             mirrors,
+            backfills,
             sessions,
             interest,
             outboxes,
@@ -100,6 +106,11 @@ impl Objects {
             views.show_last(index, replicas, sessions, interest, outboxes, now);
             replicas.discard(index, true, now);
             views.notify(replicas, sessions, interest, outboxes, now);
+        }
+        if std::mem::take(&mut backfills.has_ended) {
+            for (slot, _) in sessions.iter() {
+                views.on_backfill_ended(slot, backfills, replicas.aliases, outboxes, now);
+            }
         }
         result
     }
@@ -134,6 +145,21 @@ impl Objects {
         self.replicas.writers.named(name).is_some()
     }
 
+    /// Before the batch that shows a watch's first objects. With `is_handed_off` the client has seen most.
+    pub(crate) fn begin_first_view(
+        &mut self,
+        slot: Slot,
+        is_handed_off: bool,
+        outboxes: &mut Outboxes,
+        now: Time,
+    ) {
+        if let Some(view) = self.views.get_mut(slot) {
+            view.first.begin(is_handed_off, self.backfills.newest_open(), now);
+            view.rescan();
+            outboxes.view_progress(slot).is_behind |= is_handed_off;
+        }
+    }
+
     /// After a watch has been answered, or has come in a handoff. Sends its `Watched` when that is due.
     pub(crate) fn fill_watch(
         &mut self,
@@ -142,7 +168,9 @@ impl Objects {
         session: &Session,
         outboxes: &mut Outboxes,
     ) {
-        self.views.fill(slot, id, self.replicas.aliases);
+        if let Some(view) = self.views.get_mut(slot).filter(|view| view.watches.contains_key(&id)) {
+            view.first.fill(id, self.replicas.aliases);
+        }
         self.views.tell_watched(slot, session, outboxes);
     }
 

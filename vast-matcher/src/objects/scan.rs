@@ -128,6 +128,7 @@ impl Scan<'_, '_> {
             } else {
                 let (sleep, is_current) = match is_plain && pair.passed().is_any() {
                     true => (watches.sleep(pair.passed(), &row.position, &pace.position), true),
+                    false if is_plain && details[place].stage == Stage::Planned => continue,
                     false => examine(pair, &mut details[place], watches, batch),
                 };
                 match sleep {
@@ -263,6 +264,9 @@ fn examine(
         return (None, false);
     }
     let object = &replicas[index as usize].object;
+    if detail.stage == Stage::Planned {
+        detail.stage = Stage::Found;
+    }
     if detail.stage == Stage::Entered && detail.generation != replicas.rows.generation(index) {
         detail.stage = Stage::Outdated;
     }

@@ -226,7 +226,7 @@ fn enter(pair: &mut Pair, detail: &mut Detail, underway: &mut Underway, batch: &
     let (index, alias, now) = (pair.index(), detail.alias, batch.now);
     let object = &batch.replicas[index as usize].object;
     let (is_found, is_long) =
-        (detail.stage == Stage::Found, batch.is_too_long(object.bytes() as usize));
+        (detail.stage.is_unentered(), batch.is_too_long(object.bytes() as usize));
     let has_queued_leave = is_found && underway.has_news(alias);
     if has_queued_leave || (is_long && !Underway::may_queue(&object.manager, Class::States, batch))
     {
@@ -267,7 +267,7 @@ pub(super) fn leave(
     underway: &mut Underway,
     batch: &mut Batch<'_>,
 ) {
-    if mem::replace(&mut detail.stage, Stage::Gone) == Stage::Found {
+    if mem::replace(&mut detail.stage, Stage::Gone).is_unentered() {
         return;
     }
     let (alias, remover) = (detail.alias, batch.replicas.remover(detail.alias));

@@ -4,6 +4,7 @@
 //! (`send`) as far as its line has room, so a slow client skips versions.
 
 mod order;
+mod plan;
 mod ranking;
 
 use std::collections::BTreeMap;
@@ -17,9 +18,11 @@ use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::sent::Sent;
 
+use self::plan::Plan;
 use super::batch::Batch;
 use super::budget::Budget;
 use super::crowd::Crowd;
+use super::first_view::FirstView;
 use super::list::{List, Stage};
 use super::replicas::Replicas;
 use super::scan::{Scan, Scratch};
@@ -38,6 +41,10 @@ const STRAINED_AFTER: Duration = Duration::from_millis(200);
 const CHANGES_MIN: usize = 8;
 /// More new objects than this may not fit one batch, so the nearest go first.
 const UNRANKED_ENTERS_MAX: usize = 16;
+/// No `Enter` is shorter.
+const ENTER_BYTES_MIN: usize = 48;
+/// A batch ranks at least so many of one writer's updates.
+const RANKED_MIN: usize = 256;
 /// What ranking an object costs.
 const TESTS_PER_RANKED: usize = 8;
 /// About what a compact update takes.
@@ -63,8 +70,10 @@ pub(crate) struct View {
     pub(crate) watches: BTreeMap<u32, Watch>,
     list: List,
     underway: Underway,
-    /// The objects that last changed before this make up the first view, which no message waits for.
-    pub(super) first_before: Time,
+    plan: Plan,
+    pub(super) first: FirstView,
+    /// Where the next batch that cannot rank all its updates begins.
+    cursor: u32,
     /// A writer, and the number of its last change up to which the view is settled.
     settled: (u32, u64),
     /// How many of the replicas' changes it has looked at, and how many of their major ones.
@@ -88,8 +97,6 @@ pub(crate) struct View {
     strained_since: Option<Time>,
     /// The lowest alias of the objects in view that have not entered yet.
     pub(super) first_unentered: Option<u64>,
-    /// The watches whose `Watched` is owed, each with the last alias that it waits for.
-    pub(super) filling: Vec<(u32, u64)>,
     budget: Budget,
     nearest: Option<u32>,
     pub(super) crowd: Crowd,
@@ -102,7 +109,9 @@ impl View {
             watches: BTreeMap::new(),
             list: List::default(),
             underway: Underway::default(),
-            first_before: now,
+            plan: Plan::default(),
+            first: FirstView::default(),
+            cursor: 0,
             settled: (0, 0),
             changes_read: 0,
             major_changes_read: 0,
@@ -115,7 +124,6 @@ impl View {
             needs_room: false,
             strained_since: None,
             first_unentered: None,
-            filling: Vec::new(),
             budget: Budget::new(now),
             nearest: None,
             crowd,
@@ -128,6 +136,7 @@ impl View {
 
     pub(super) fn set_budget(&mut self, bytes_per_second: Option<u32>, nearest: Option<u32>) {
         (self.budget.bytes_per_second, self.nearest) = (bytes_per_second, nearest);
+        self.plan.clear(&mut self.list);
         self.rescan();
     }
 
@@ -144,7 +153,12 @@ impl View {
         self.must_rescan = true;
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.list.len() == 0
+    }
+
     pub(super) fn on_watches_changed(&mut self) {
+        self.plan.clear(&mut self.list);
         self.rescan();
         self.list.pairs.iter_mut().for_each(|pair| pair.set_passed(Passed::NONE));
     }
@@ -156,7 +170,7 @@ impl View {
 
     #[inline]
     pub(super) fn is_due(&self, now: Time) -> bool {
-        self.must_rescan || self.woken_at.is_some() || self.wake_at <= now
+        self.must_rescan || self.is_behind || self.woken_at.is_some() || self.wake_at <= now
     }
 
     #[inline]
@@ -167,7 +181,8 @@ impl View {
     /// Whether more than the client's own budget has kept some of the last batch back, and whether that was
     /// the room on its line.
     pub(super) fn lag(&self) -> (bool, bool) {
-        (self.is_behind && (self.needs_room || !self.budget.is_limited()), self.needs_room)
+        let is_behind = self.is_behind && (self.needs_room || !self.budget.is_limited());
+        (is_behind || self.first.awaits_backfill(), self.needs_room)
     }
 
     /// After queued frames of objects have gone: what has waited for them can go on.
@@ -208,8 +223,16 @@ impl View {
 
     /// Writes one batch. Gives the number of geometric tests that it took.
     pub(super) fn show(&mut self, scratch: &mut Scratch, batch: &mut Batch<'_>) -> usize {
-        self.end_transits(batch);
         let (now, in_view) = (batch.now, self.list.len());
+        if self.first.is_gathering(now) {
+            (self.is_behind, self.needs_room, self.first_unentered) = (true, false, Some(0));
+            return 0;
+        }
+        self.end_transits(batch);
+        if self.plan.is_expired(now) {
+            self.plan.clear(&mut self.list);
+            self.rescan();
+        }
         let only_motion =
             !self.must_rescan && self.major_changes_read == batch.replicas.rows.major_changes.count;
         let scope = self.choose_scope(scratch, batch);
@@ -218,6 +241,10 @@ impl View {
             self.crowd.note_review(now, batch.slow_interval);
         } else if scope == Scope::Near {
             self.wake_at = self.crowd.review_at;
+        }
+        if !self.plan.is_empty() {
+            let count = batch.stream_room_bytes().max(ALLOWANCE_BYTES_MIN) / ENTER_BYTES_MIN;
+            self.plan.take(count, &mut self.list, &mut scratch.changed);
         }
         let (nearest, near) = (self.nearest, mem::take(&mut self.crowd.near));
         let (looked_at, has_leaves) = self.scan(scratch, batch, |scan| match scope {
@@ -289,7 +316,7 @@ impl View {
         let (_, has_leaves) = self.scan(scratch, batch, |scan| scan.changes(&[], admits));
         scratch
             .owed
-            .retain(|it| admits || self.list.details[it.place as usize].stage != Stage::Found);
+            .retain(|it| admits || !self.list.details[it.place as usize].stage.is_unentered());
         self.send_in_order(&scratch.owed, usize::MAX, batch);
         // `settle` has counted on this object being sent.
         if batch.held > 0 || !admits {
@@ -347,7 +374,7 @@ impl View {
     }
 
     /// Sends what is owed, as far as the budget and the client's line allow. Gives the bytes of updates.
-    fn send_owed(&mut self, owed: &mut [Owed], enters: usize, batch: &mut Batch<'_>) -> usize {
+    fn send_owed(&mut self, owed: &mut Vec<Owed>, enters: usize, batch: &mut Batch<'_>) -> usize {
         let (before, must_choose) = (batch.bytes(), self.is_behind || self.budget.is_limited());
         // Datagrams go first, so a view that cannot send all must leave the stream its share.
         let is_on_stream = self.needs_room || enters > UNRANKED_ENTERS_MAX;
@@ -359,25 +386,59 @@ impl View {
         };
         let budget_bytes = self.budget.available_bytes(batch.now).max(0.0).ceil() as usize;
         let allowance = room_bytes.min(budget_bytes);
+        let owed_count = owed.len();
+        if self.needs_room && owed_count > RANKED_MIN {
+            let count_max = RANKED_MIN.max(allowance / COMPACT_BYTES);
+            self.cursor = ranking::thin(
+                owed,
+                count_max,
+                self.cursor,
+                self.crowd.near_squared,
+                &self.list,
+                batch,
+            );
+        }
         let done = if allowance > 0 && (must_choose || enters > UNRANKED_ENTERS_MAX) {
             self.send_most_urgent(owed, before + allowance, batch)
         } else {
             self.send_in_order(owed, before + allowance, batch)
         };
-        self.is_behind = done < owed.len() || batch.held > 0;
-        self.needs_room = done < owed.len() && room_bytes < budget_bytes;
-        let is_strained = self.needs_room && owed[done..].iter().any(|it| it.lack != Lack::Major);
-        self.strained_since = is_strained.then(|| self.strained_since.unwrap_or(batch.now));
-        self.first_unentered = None;
-        if self.is_behind {
-            let details = owed.iter().map(|owed| &self.list.details[owed.place as usize]);
-            self.first_unentered =
-                details.filter(|it| it.stage == Stage::Found).map(|it| it.alias).min();
-            self.rescan();
-        }
+        self.note_unsent(owed, done, owed.len() < owed_count, room_bytes < budget_bytes, batch);
         batch.blocks.flush(batch.outbox);
         self.budget.spend(batch.bytes() - before + batch.queued_bytes);
         batch.bytes() - before - batch.enter_bytes
+    }
+
+    /// After a batch has sent the first `done` of `owed`. `is_thinned` says that more updates were owed, and
+    /// `is_for_room` that the line and not the budget was the limit.
+    fn note_unsent(
+        &mut self,
+        owed: &[Owed],
+        done: usize,
+        is_thinned: bool,
+        is_for_room: bool,
+        batch: &Batch<'_>,
+    ) {
+        let unsent = &owed[done..];
+        if !unsent.is_empty() && self.budget() == (None, None) {
+            self.plan.add(unsent, &mut self.list, batch.now);
+        }
+        let stage = |owed: &Owed| self.list.details[owed.place as usize].stage;
+        let lacks_updates = is_thinned || unsent.iter().any(|it| it.lack != Lack::Major);
+        let is_unplanned =
+            is_thinned || batch.held > 0 || unsent.iter().any(|it| stage(it) != Stage::Planned);
+        let found =
+            if is_unplanned { owed } else { &[] }.iter().filter(|it| stage(it) == Stage::Found);
+        let aliases = found.map(|it| self.list.details[it.place as usize].alias);
+        let awaited = self.first.awaits_backfill().then_some(0);
+        self.first_unentered = aliases.chain(self.plan.alias_min()).chain(awaited).min();
+        self.is_behind = is_unplanned || !self.plan.is_empty();
+        // What waits for a queue is woken by that, and its line may well be idle.
+        self.needs_room = is_for_room
+            && (is_thinned || !unsent.is_empty() || (!self.plan.is_empty() && batch.held == 0));
+        self.strained_since =
+            (self.needs_room && lacks_updates).then(|| self.strained_since.unwrap_or(batch.now));
+        self.must_rescan |= is_unplanned;
     }
 
     /// Gives the number that it has sent before the batch reached `bytes_max`.

@@ -15,6 +15,7 @@ use vast_core::wire::compact::Blocks;
 use vast_core::wire::object::WatchSpec;
 use vast_core::wire::revision::Revision;
 
+use super::backfills::Backfills;
 use super::batch::Batch;
 use super::crowd::{Crowd, Skips, slow_interval};
 use super::replicas::Replicas;
@@ -29,9 +30,6 @@ use crate::sessions::{PerSession, Session, Sessions, Slot};
 use crate::settings::MatcherSettings;
 use crate::wire::message::Wait;
 use crate::wire::topic::Topic;
-
-/// After a handoff, messages wait for the objects that have changed within this time before it.
-const HANDOFF_ORDER_TIME: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 struct Viewer {
@@ -141,7 +139,10 @@ impl Views {
         let (reach, watcher) = (reach(&area, spec.leave_margin), Subscriber::new(slot, spec.echo));
         let indexed = interest.insert(view.topic, reach, watcher, &mut session.receipts, mesh, now);
         view.on_watches_changed();
-        view.filling.retain(|(other, _)| *other != id);
+        view.first.forget(id);
+        if view.is_empty() {
+            view.first.gather(now);
+        }
         if let Some(old) = view.watches.insert(id, Watch { spec, area, indexed }) {
             interest.remove(&old.indexed, mesh, now);
         }
@@ -160,7 +161,7 @@ impl Views {
         let view = view.as_mut().ok_or_else(unknown)?;
         let old = view.watches.remove(&id).ok_or_else(unknown)?;
         view.on_watches_changed();
-        view.filling.retain(|(other, _)| *other != id);
+        view.first.forget(id);
         interest.remove(&old.indexed, mesh, now);
         // What the last home showed for this watch must leave before the answer too.
         *sync_at = sync_at.map(|_| now);
@@ -180,25 +181,18 @@ impl Views {
         outboxes.schedule(slot);
     }
 
-    /// Before the batch that shows a watch's first objects. With `is_handed_off` the client has seen most.
-    pub(crate) fn begin_first_view(
+    pub(super) fn on_backfill_ended(
         &mut self,
         slot: Slot,
-        is_handed_off: bool,
+        backfills: &Backfills,
+        last_alias: u64,
         outboxes: &mut Outboxes,
         now: Time,
     ) {
-        if let Some(view) = self.get_mut(slot) {
-            view.first_before = if is_handed_off { now - HANDOFF_ORDER_TIME } else { now };
-            outboxes.view_progress(slot).is_behind |= is_handed_off;
-        }
-    }
-
-    /// A watch has taken effect. `Watched` follows once the objects up to `last_alias` have entered.
-    pub(super) fn fill(&mut self, slot: Slot, id: u32, last_alias: u64) {
-        if let Some(view) = self.get_mut(slot).filter(|view| view.watches.contains_key(&id)) {
-            view.filling.retain(|(other, _)| *other != id);
-            view.filling.push((id, last_alias));
+        let Some(view) = self.get_mut(slot) else { return };
+        if view.first.on_backfill_ended(backfills, last_alias, now) {
+            view.rescan();
+            outboxes.schedule(slot);
         }
     }
 
@@ -206,8 +200,7 @@ impl Views {
     pub(super) fn tell_watched(&mut self, slot: Slot, session: &Session, outboxes: &mut Outboxes) {
         let Viewer { view: Some(view), sync_at: None } = &mut self.viewers[slot] else { return };
         let first_unentered = view.first_unentered.unwrap_or(u64::MAX);
-        for (id, _) in view.filling.extract_if(.., |(_, last_alias)| *last_alias < first_unentered)
-        {
+        for id in view.first.take_filled(first_unentered) {
             if session.revision >= Revision::SECOND {
                 outboxes.send_behind(slot, &Down::Watched { id }, Wait::View);
             }
@@ -422,7 +415,7 @@ impl Views {
             (progress.is_behind, progress.needs_room) = view.lag();
         }
         let is_complete = view.as_ref().is_none_or(|view| view.first_unentered.is_none());
-        let is_filling = view.as_ref().is_some_and(|view| !view.filling.is_empty());
+        let is_filling = view.as_ref().is_some_and(|view| view.first.is_filling());
         if sync_at.take_if(|at| *at <= now && is_complete).is_some() {
             outboxes.send_behind(slot, &Down::Synced, Wait::View);
         }
@@ -455,7 +448,7 @@ impl Views {
             backlog_bytes,
             queue_bytes_max,
             room,
-            first_before: view.first_before,
+            first_before: view.first.before,
             overload: self.overload,
             slow_interval: slow_interval(self.overload),
             clock: replicas.clock_mut(view.topic).map_or(0, |clock| *clock),

@@ -327,6 +327,10 @@ pub(crate) enum ObjectMessage {
         epoch: OwnershipEpoch,
         manager: Name,
     },
+    /// The sender has more objects for a new want than it sends at once, or has sent the last of the oldest such.
+    Backfill {
+        is_done: bool,
+    },
     #[serde(other)]
     Unknown,
 }

@@ -15,6 +15,7 @@ use vast_core::time::Time;
 use vast_core::wire::client::{Down, Login, Up};
 use vast_core::wire::cluster::{Contact, Order};
 use vast_core::wire::frame::Deframer;
+use vast_core::wire::pieces::Assembler;
 use vast_core::wire::revision::Revision;
 use vast_core::wire::{control, hot};
 use vast_matcher::{Matcher, MatcherSettings, Placement};
@@ -69,6 +70,9 @@ impl Authority for Tokens {
 #[derive(Default)]
 pub(crate) struct Wire {
     pub(crate) stream: Deframer,
+    /// As it was written, so that a test can see which bytes are shared.
+    pub(crate) side: Vec<Bytes>,
+    assembler: Assembler,
     pub(crate) datagrams: usize,
     /// What is written stays in the backlog.
     pub(crate) is_stalled: bool,
@@ -100,7 +104,10 @@ impl Net for Wires {
         self.of(conn).stream.push(bytes);
     }
 
-    fn write_side(&mut self, _: ConnId, _: Bytes) {}
+    fn write_side(&mut self, conn: ConnId, bytes: Bytes) {
+        self.of(conn).side.push(bytes);
+    }
+
     fn send_datagram(&mut self, conn: ConnId, _: Bytes) {
         self.of(conn).datagrams += 1;
     }
@@ -213,10 +220,24 @@ impl Bench {
         conn
     }
 
+    /// Reads a client's side stream, and answers as an SDK does.
+    pub(crate) fn read_side(&mut self, conn: ConnId) {
+        while let Some(count) = {
+            let wire = self.wires.of(conn);
+            wire.assembler.push(&std::mem::take(&mut wire.side).concat()).unwrap()
+        } {
+            self.say(conn, &Up::Staged { count });
+        }
+    }
+
     /// The control messages, and the payloads of reliable publications, that a client has not read yet.
     pub(crate) fn read(&mut self, conn: ConnId) -> (Vec<Down>, Vec<Vec<u8>>) {
         let (mut messages, mut payloads) = (Vec::new(), Vec::new());
-        while let Some(body) = self.wires.of(conn).stream.next(usize::MAX).unwrap() {
+        let wire = self.wires.of(conn);
+        while let Some(mut body) = wire.stream.next(usize::MAX).unwrap() {
+            if let Ok(Down::Assemble { key }) = control::decode(&body) {
+                body = wire.assembler.take(key).unwrap();
+            }
             match hot::Down::decode(&body).unwrap() {
                 Some(hot::Down::Message { payload, .. }) => payloads.push(payload.to_vec()),
                 Some(_) => {}

@@ -10,9 +10,13 @@ fn polygon(vertices: u32) -> Area {
 }
 
 pub(crate) fn objects_topic(game: &str) -> [u64; 2] {
+    topic(&["objects", game])
+}
+
+pub(crate) fn topic(parts: &[&str]) -> [u64; 2] {
     let parts =
-        ["objects", game].map(|it| [&(it.len() as u64).to_le_bytes(), it.as_bytes()].concat());
-    let digest = ring::digest::digest(&ring::digest::SHA256, &parts.concat());
+        parts.iter().flat_map(|it| [&(it.len() as u64).to_le_bytes(), it.as_bytes()].concat());
+    let digest = ring::digest::digest(&ring::digest::SHA256, &parts.collect::<Vec<_>>());
     [0, 1].map(|index| u64::from_le_bytes(digest.as_ref().as_chunks().0[index]))
 }
 

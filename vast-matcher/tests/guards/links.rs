@@ -3,7 +3,7 @@
 use vast_core::name::MatcherId;
 use vast_core::wire::cluster::Contact;
 
-use super::effort::objects_topic;
+use super::effort::{objects_topic, topic};
 use super::*;
 
 const WHOLE_PLANE: (u64, u8) = (0, 32);
@@ -29,7 +29,7 @@ fn heartbeats_suit_a_peer_with_a_shorter_timeout() {
 }
 
 #[test]
-fn new_objects_and_events_wait_for_a_congested_link() {
+fn new_objects_and_events_wait_for_a_full_link() {
     for is_event in [false, true] {
         let mut bench = bench();
         let (ann, peer) = (bench.join("any", "ann"), bench.link(2));
@@ -45,7 +45,7 @@ fn new_objects_and_events_wait_for_a_congested_link() {
             };
             bench.say(ann, &message);
         }
-        assert_eq!(bench.wires.of(peer).stream.pending_bytes() >> 20, 4, "events: {is_event}");
+        assert_eq!(bench.wires.of(peer).stream.pending_bytes() >> 20, 1, "events: {is_event}");
     }
 }
 
@@ -75,4 +75,39 @@ fn a_matcher_that_founds_after_a_failed_join_warns_when_it_meets_that_overlay() 
     bench.write(peer, &founder);
     keep_alive(&mut bench, peer, 200);
     assert_eq!(bench.read(ann).0, [Down::Gap]);
+}
+
+#[test]
+fn a_peer_that_names_pieces_which_it_has_not_sent_loses_its_link() {
+    let mut bench = bench();
+    let peer = bench.link(2);
+    let (piece, assemble) = ((0_u8, 8_u8, 5_u8, Bytes::from("ab")), (0_u8, 9_u8, 5_u8, false));
+    bench.write(peer, &[control::encode(&piece), control::encode(&assemble)].concat());
+    assert!(!bench.wires.of(peer).is_closed);
+    bench.write(peer, &control::encode(&assemble));
+    assert!(bench.wires.of(peer).is_closed);
+}
+
+#[test]
+fn a_client_is_charged_for_the_recipients_that_another_matcher_reports() {
+    let mut bench = bench();
+    let (ann, peer) = (bench.join("any", "ann"), bench.link(2));
+    let Down::Welcome(welcome) = bench.read(ann).0.remove(0) else { panic!("no welcome") };
+    let want = (topic(&["channel", "game", "chat"]), 0_u8, WHOLE_PLANE);
+    bench.write(peer, &control::encode(&(2_u8, 0_u8, 1_u8, want, true, false, 0_u8)));
+    bench.write(ann, &chat(b"first"));
+    // The peer answers the lease, whichever of the first claims that is.
+    (1..16_u8)
+        .for_each(|serial| bench.write(peer, &control::encode(&(2_u8, 1_u8, serial, 0_u8, 0_u8))));
+    let forwarded = |bench: &mut Bench| {
+        let before = bench.matcher.report().counters.forwards;
+        bench.write(ann, &chat(b"x").repeat(1000));
+        (0..1000).for_each(|_| bench.wait(Duration::ZERO));
+        bench.matcher.report().counters.forwards - before
+    };
+    assert_eq!(forwarded(&mut bench), 1000);
+    let source = ("game", "ann", welcome.rank.login, "chat");
+    bench.write(peer, &control::encode(&(3_u8, 6_u8, source, false, 3200_u32)));
+    // What is left of a burst of 40,000 operations, at 101 for each.
+    assert!((380..390).contains(&forwarded(&mut bench)));
 }

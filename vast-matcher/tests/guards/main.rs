@@ -3,6 +3,7 @@
 mod bench;
 mod delays;
 mod effort;
+mod lanes;
 mod links;
 mod peers;
 mod revisions;
@@ -217,11 +218,17 @@ fn a_stalled_reader_gets_a_gap_and_costs_others_nothing() {
     assert_eq!(bench.read(quick).1.len(), 200);
     assert!(bench.wires.of(slow).stream.pending_bytes() <= 10_000);
 
-    let (_, payloads) = bench.read(slow);
+    let (mut messages, mut payloads) = (Vec::new(), Vec::new());
+    while messages.is_empty() {
+        let (control, more) = bench.read(slow);
+        messages.extend(control.into_iter().filter(|it| *it == Down::Gap));
+        payloads.extend(more);
+        bench.wait(Duration::from_millis(100));
+    }
     assert!(payloads.iter().zip(0..).all(|(payload, number)| payload[0] == number));
-    bench.wait(Duration::from_millis(100));
+    assert!((15..=20).contains(&payloads.len()), "{}", payloads.len());
     bench.write(ann, &chat(b"after"));
-    assert_eq!(bench.read(slow), (vec![Down::Gap], vec![b"after".to_vec()]));
+    assert_eq!(bench.read(slow), (vec![], vec![b"after".to_vec()]));
 }
 
 #[test]

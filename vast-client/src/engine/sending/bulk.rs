@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use bytes::Bytes;
+use vast_core::error::Error;
 use vast_core::io::{ConnId, Net};
 use vast_core::time::Time;
 use vast_core::wire::client::Up;
@@ -38,8 +39,8 @@ impl Send {
 struct Covering {
     /// The last bulk send before it.
     seq: u64,
-    /// The matcher has answered it, for all other operations.
-    is_answered: bool,
+    /// The matcher's answer, which is for all other operations.
+    answer: Option<Result<(), Error>>,
 }
 
 #[derive(Debug, Default)]
@@ -125,20 +126,21 @@ impl Bulk {
     /// Makes a flush of the game wait for the sends so far.
     pub(crate) fn cover(&mut self, request: u64) {
         if let Some(last) = self.sends.back() {
-            self.covering.insert(request, Covering { seq: last.seq, is_answered: false });
+            self.covering.insert(request, Covering { seq: last.seq, answer: None });
         }
     }
 
     /// After the matcher has answered a flush of the game. True if `pop_covering` is to end it.
-    pub(crate) fn holds(&mut self, request: u64) -> bool {
-        self.covering.get_mut(&request).map(|flush| flush.is_answered = true).is_some()
+    pub(crate) fn holds(&mut self, request: u64, answer: &Result<(), Error>) -> bool {
+        self.covering.get_mut(&request).map(|flush| flush.answer = Some(answer.clone())).is_some()
     }
 
     /// The next flush of the game that has nothing left to wait for.
-    pub(crate) fn pop_covering(&mut self) -> Option<u64> {
-        let first = self.covering.first_entry()?;
+    pub(crate) fn pop_covering(&mut self) -> Option<(u64, Result<(), Error>)> {
+        let mut first = self.covering.first_entry()?;
         let is_confirmed = self.sends.front().is_none_or(|send| send.seq > first.get().seq);
-        (first.get().is_answered && is_confirmed).then(|| first.remove_entry().0)
+        let answer = first.get_mut().answer.take_if(|_| is_confirmed)?;
+        Some((first.remove_entry().0, answer))
     }
 
     /// For a new matcher, which is sent all again. `missed` is time that our clock has not counted. Gives

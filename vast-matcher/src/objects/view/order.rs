@@ -117,7 +117,7 @@ impl View {
     fn must_enter_first(&self, place: usize, since: Time, batch: &Batch<'_>) -> bool {
         let (pair, detail) = (&self.list.pairs[place], &self.list.details[place]);
         match detail.stage {
-            Stage::Found => {
+            Stage::Found | Stage::Planned => {
                 !batch.is_in_first_view(pair.index())
                     && detail.time_in_view(batch.now) + FOUND_SLACK >= batch.now - since
                     // Its `Enter` waits for the queue that this message may be in.

@@ -7,6 +7,42 @@ use vast_core::collections::Map;
 use crate::objects::batch::Batch;
 use crate::objects::list::{List, Stage};
 use crate::objects::send::{Lack, Owed};
+use crate::objects::watch::distance_squared;
+
+/// Leaves each writer `count_max` updates, from the place `cursor` on and round, so that the cost of ranking
+/// follows the line and not the view. Objects within the root of `near_squared` stay. Gives the next cursor.
+pub(super) fn thin(
+    owed: &mut Vec<Owed>,
+    count_max: usize,
+    cursor: u32,
+    near_squared: f64,
+    list: &List,
+    batch: &Batch<'_>,
+) -> u32 {
+    let first = owed.iter().position(|owed| owed.place >= cursor).unwrap_or(0);
+    owed.rotate_left(first);
+    let (mut counts, mut next_cursor) = (Map::<u32, usize>::default(), None);
+    // Most neighbours in a list are of one writer, which saves a look-up for each.
+    let mut full_writer = None;
+    owed.retain(|owed| {
+        let index = list.pairs[owed.place as usize].index();
+        let writer = batch.replicas.writers.of(index).writer;
+        if owed.lack == Lack::Major {
+            return true;
+        } else if full_writer != Some(writer) {
+            let count = counts.entry(writer).or_default();
+            *count += 1;
+            if *count <= count_max {
+                return true;
+            }
+            (full_writer, next_cursor) = (Some(writer), next_cursor.or(Some(owed.place)));
+        }
+        near_squared.is_finite()
+            && distance_squared(&batch.position, &batch.replicas.rows[index].position)
+                <= near_squared
+    });
+    next_cursor.unwrap_or(0)
+}
 
 /// Priority grows while an object waits, the faster the nearer it is, so none waits for ever.
 pub(super) fn by_urgency(owed: &mut [Owed], list: &List, batch: &Batch<'_>) {
