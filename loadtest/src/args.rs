@@ -8,8 +8,8 @@ use clap::ValueEnum;
 use crate::crowd::Sockets;
 use crate::report::Shard;
 use crate::scenario::{
-    self, Clients, Count, Extras, Fault, FaultKind, Length, Matchers, MovementKind, Objects,
-    PayloadBytes, Rate, Scenario, Shape, Share, Span, Spares, Speed, Thresholds, World,
+    self, Clients, Count, Extras, Fault, FaultKind, Length, Matchers, Megabits, MovementKind,
+    Objects, PayloadBytes, Rate, Scenario, Shape, Share, Span, Spares, Speed, Thresholds, World,
 };
 use crate::servers::Target;
 
@@ -18,7 +18,7 @@ use crate::servers::Target;
 #[command(after_help = scenario::built_in_help(), allow_negative_numbers = true)]
 pub struct Args {
     /// A built-in scenario, or a TOML file
-    #[arg(required_unless_present_any = ["merge", "serve"])]
+    #[arg(required_unless_present_any = ["merge", "serve", "script"])]
     pub(crate) scenario: Option<String>,
     /// Test the cluster behind this ticket, made with --name '*', instead of starting one
     #[arg(long, env = "VAST_TICKET", hide_env_values = true)]
@@ -47,6 +47,9 @@ pub struct Args {
     /// Be one server of a run's own cluster.
     #[arg(long, hide = true)]
     pub(crate) serve: Option<String>,
+    /// Play the clients of this JSON, and print what they hear. It is for `scripts/bench`.
+    #[arg(long, hide = true, requires = "ticket")]
+    pub(crate) script: Option<String>,
     #[command(flatten)]
     pub(crate) changes: Changes,
     #[command(flatten)]
@@ -103,9 +106,18 @@ pub(crate) struct Changes {
     /// In a scene: how many of the clients the oracle judges
     #[arg(long, value_name = "N")]
     pub(crate) judged_clients: Option<Clients>,
+    /// The time added to each client's packets in each direction, such as 40ms
+    #[arg(long, value_name = "TIME")]
+    delay: Option<Span>,
+    /// The most that is added to that at random
+    #[arg(long, value_name = "TIME")]
+    jitter: Option<Span>,
     /// The share of the clients' packets to drop in each direction, such as 0.02
     #[arg(long, value_name = "SHARE")]
     loss: Option<Share>,
+    /// The rate of each client's line in each direction
+    #[arg(long, value_name = "N")]
+    megabits_per_second: Option<Megabits>,
     #[command(flatten)]
     pub(crate) own: OwnCluster,
 }
@@ -203,7 +215,10 @@ impl Changes {
             set(&mut scene.server_objects, self.server_objects.map(Some));
             set(&mut scene.judged_clients, self.judged_clients);
         }
+        set(&mut scenario.network.delay, self.delay);
+        set(&mut scenario.network.jitter, self.jitter);
         set(&mut scenario.network.loss, self.loss);
+        set(&mut scenario.network.megabits_per_second, self.megabits_per_second.map(Some));
         set(
             &mut scenario.cluster.crowd_bytes_per_second,
             self.own.crowd_bytes_per_second.map(Some),

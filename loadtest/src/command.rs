@@ -35,6 +35,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
     if let Some(config) = &args.serve {
         return servers::serve(config).map(|()| ExitCode::SUCCESS);
     }
+    if let Some((script, ticket)) = args.script.as_ref().zip(args.ticket.as_ref()) {
+        return crate::script::run(script, ticket).map(|()| ExitCode::SUCCESS);
+    }
     let source = args.scenario.as_deref().map(Source::find).transpose().map_err(wrong_usage)?;
     if let Some(source) = source.as_ref().filter(|_| args.print) {
         std::io::stdout().write_all(source.text.as_bytes())?;
@@ -148,6 +151,7 @@ fn check(args: &Args, scenario: &Scenario) -> Result<(), &'static str> {
         || !scenario.faults.is_empty()
         || !scenario.nuisance.is_none();
     let has_ticket = args.ticket.is_some();
+    let shares_sockets = generator.sockets == Sockets::Shared;
     let changes = &args.changes;
     let problems = [
         (
@@ -160,8 +164,12 @@ fn check(args: &Args, scenario: &Scenario) -> Result<(), &'static str> {
             "--server-objects and --judged-clients are for a scenario with a `[scene]`",
         ),
         (
-            is_broker && (scenario.network.loss.0 > 0.0 || generator.sockets == Sockets::Shared),
-            "--loss and --sockets are for --target vast",
+            is_broker && (scenario.network.conditions().is_some() || shares_sockets),
+            "--delay, --jitter, --loss, --megabits-per-second and --sockets are for --target vast",
+        ),
+        (
+            shares_sockets && scenario.network.queues(),
+            "jitter and a rate limit need a line for each client; leave out `--sockets shared`",
         ),
         (is_broker && has_ticket, "a ticket (--ticket or VAST_TICKET) is for --target vast"),
         (

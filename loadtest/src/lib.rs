@@ -5,7 +5,7 @@
 //! A `scenario` gives a `plan`. A `trial` starts the `servers`, and a `worker` on each core. A
 //! worker moves its `crowd` of clients, and its `oracle` counts what they receive in a `tally`. The
 //! tallies add up to a `report`. A `scene`, in which everyone watches every object, has its own
-//! clients and oracle.
+//! clients and oracle. A `script` has neither plan nor oracle: its few clients just log what they hear.
 
 mod area_players;
 mod args;
@@ -22,6 +22,7 @@ mod rates;
 mod report;
 mod scenario;
 mod scene;
+mod script;
 mod search;
 mod servers;
 mod system;

@@ -52,7 +52,8 @@ impl Plan {
         let window = first..first + ticks(scenario.duration.micros());
         let is_still = scenario.movement.kind == MovementKind::Still;
         let speed = if is_still { 0.0 } else { scenario.movement.speed.0 };
-        let slack_micros = period_micros + scenario.oracle.tolerance.micros();
+        let round_trip_micros = scenario.network.round_trip_max().as_micros() as u64;
+        let slack_micros = period_micros + scenario.oracle.tolerance.micros() + round_trip_micros;
         let side = side(&scenario);
         // The product computes in f64 and the oracle in f32.
         let rounding = 1e-6 * (side + reach_range(&scenario).end);
@@ -94,7 +95,7 @@ impl Plan {
         ensure!(
             f64::from(self.band) < reach_range(&self.scenario).start,
             "the oracle's band of {:.1} units covers a whole area, so nothing could be checked; \
-             lower the speed or `oracle.tolerance`, or raise the rate or the area's size",
+             lower the speed, the delay or `oracle.tolerance`, or raise the rate or the area's size",
             self.band
         );
         ensure!(

@@ -7,7 +7,7 @@ pub(crate) enum Purpose {
     Walk,
     Area,
     Churn,
-    Loss,
+    Network,
 }
 
 /// SplitMix64. rand's small generators may differ between machines, and generators must agree.

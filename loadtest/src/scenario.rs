@@ -1,14 +1,16 @@
 //! What a run does, as a scenario file states it. The defaults are those of `arena`.
 
 mod file;
+mod network;
 mod thresholds;
 mod values;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::file::{Source, built_in_help};
+pub(crate) use self::network::Network;
 pub(crate) use self::thresholds::Thresholds;
-pub(crate) use self::values::{Count, Length, Precision, Rate, Share, Span, Speed};
+pub(crate) use self::values::{Count, Length, Megabits, Precision, Rate, Share, Span, Speed};
 
 /// Of the scenario files' format.
 const VERSION: u32 = 1;
@@ -195,20 +197,6 @@ impl Default for Scene {
             state_interval: Span::millis(1000),
             judged_clients: Count(20),
         }
-    }
-}
-
-/// What lies between the clients and the servers.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Network {
-    /// Of the packets in each direction.
-    pub(crate) loss: Share,
-}
-
-impl Default for Network {
-    fn default() -> Self {
-        Self { loss: Share(0.0) }
     }
 }
 

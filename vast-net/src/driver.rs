@@ -14,6 +14,7 @@ use crate::admission::Admission;
 use crate::clock::{Meter, since_epoch};
 use crate::connection::Stage;
 use crate::dial::Resolver;
+use crate::emulation::{Conditions, Emulation};
 use crate::endpoint::Endpoint;
 use crate::socket::{Batch, Port, Sockets};
 use crate::table::Table;
@@ -119,9 +120,11 @@ impl Driver {
         self.events = Events::with_capacity(EVENTS_MAX);
     }
 
-    /// Drops each packet, sent or received, for which `is_lost` says so. `stats` still counts it.
-    pub fn set_loss(&mut self, is_lost: impl FnMut() -> bool + Send + Sync + 'static) {
-        self.endpoint.sockets.loss = Some(Box::new(is_lost));
+    /// Puts a bad line, in each direction, between each of its sockets and each address that it talks to.
+    /// `stats` still counts what is lost. A later call changes the conditions, but not the seed.
+    pub fn emulate(&mut self, conditions: Conditions, seed: u64) {
+        let emulation = &mut self.endpoint.sockets.emulation;
+        emulation.get_or_insert_with(|| Box::new(Emulation::new(seed))).set_conditions(conditions);
     }
 
     /// For other threads to end `wait` with.
@@ -163,10 +166,12 @@ impl Driver {
         let before = Instant::now();
         let endpoint = &self.endpoint;
         let (is_blocked, has_work) = (endpoint.sockets.is_blocked(), self.has_work());
+        let arrival = endpoint.sockets.emulation.as_ref().and_then(|it| it.next_arrival());
         let timeouts = [
             has_work.then_some(Duration::ZERO),
             is_blocked.then_some(TICK),
             endpoint.table.next_timer().map(|timer| timer.saturating_duration_since(before)),
+            arrival.filter(|_| !is_blocked).map(|at| at.saturating_duration_since(before)),
             deadline.map(|deadline| deadline - self.clock.time_of(before)),
         ];
         let timeout = timeouts.into_iter().flatten().min();
@@ -208,6 +213,13 @@ impl Driver {
         self.receive(node, Sockets::receive_own);
         let (endpoint, clock) = (&mut self.endpoint, &self.clock);
         endpoint.now = Instant::now();
+        while let Some(emulation) = &mut endpoint.sockets.emulation
+            && let Some((port, (from, packet))) = emulation.received.pop(endpoint.now)
+        {
+            if let Some(id) = endpoint.dispatch(port, &from, packet) {
+                deliver(endpoint, clock, id, node);
+            }
+        }
         endpoint.take_lookups();
         endpoint.accept_some();
         for _ in 0..endpoint.ready.len() {
@@ -348,6 +360,14 @@ impl Drop for Driver {
         let endpoint = &mut self.endpoint;
         endpoint.admission.waiting.drain(..).for_each(|incoming| endpoint.inner.ignore(incoming));
         endpoint.flush();
+        // The closes would otherwise stay on the emulated network.
+        while !endpoint.sockets.is_blocked()
+            && let Some(arrival) =
+                endpoint.sockets.emulation.as_ref().and_then(|it| it.sent.next_arrival())
+        {
+            endpoint.sockets.send_held(arrival);
+            endpoint.sockets.flush();
+        }
     }
 }
 

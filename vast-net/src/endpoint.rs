@@ -48,9 +48,22 @@ impl Endpoint {
         let bytes = packet.len();
         self.sockets.stats.received_bytes += bytes as u64;
         self.sockets.stats.received_packets += 1;
-        if self.sockets.loses_packet() {
+        if let Some(emulation) = &mut self.sockets.emulation {
+            emulation.received.push(self.now, (port, from.addr), bytes, (*from, packet));
             return None;
         }
+        self.dispatch(port, from, packet)
+    }
+
+    /// As `route`, for a packet that is past the emulated network, if there is one.
+    #[inline]
+    pub(crate) fn dispatch(
+        &mut self,
+        port: Port,
+        from: &RecvMeta,
+        packet: BytesMut,
+    ) -> Option<ConnId> {
+        let bytes = packet.len();
         // A dialled connection must not pin its source address, which changes with the network.
         let local_ip = from.dst_ip.filter(|_| port == Port::Listening);
         let buffer = &mut self.sockets.buffer;
@@ -228,6 +241,9 @@ impl Endpoint {
         {
             self.now = Instant::now();
             self.service(id);
+        }
+        if self.sockets.emulation.is_some() {
+            self.sockets.send_held(Instant::now());
         }
         self.sockets.flush();
         self.now = Instant::now();

@@ -23,6 +23,7 @@ mod congestion;
 mod connection;
 mod dial;
 mod driver;
+mod emulation;
 mod endpoint;
 mod error;
 mod flight;
@@ -44,6 +45,7 @@ pub use address::{check_address, resolve};
 pub use admission::Guards;
 pub use clock::Clock;
 pub use driver::Driver;
+pub use emulation::Conditions;
 pub use error::Error;
 #[cfg(feature = "server")]
 pub use server::{Claims, Identity, Issuer, KeyFolders, Keys, Rotation};

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Once;
+use std::time::Instant;
 
 use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
@@ -12,6 +13,7 @@ use quinn_proto::Transmit;
 use quinn_udp::{BATCH_SIZE, RecvMeta, UdpSocketState};
 
 use crate::Stats;
+use crate::emulation::Emulation;
 use crate::send_queue::{Packets, SendQueue, send_together};
 
 /// The kernel may join packets of one sender up to this size.
@@ -20,7 +22,7 @@ const MESSAGE_BYTES_MAX: usize = 64 << 10;
 const SEGMENTS_MAX: usize = 32;
 
 /// Which socket.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Port {
     Listening,
     DiallingV4,
@@ -42,9 +44,6 @@ impl Port {
         }
     }
 }
-
-/// Asked once for each packet, and says whether to drop it.
-pub(crate) type Loss = Box<dyn FnMut() -> bool + Send + Sync>;
 
 struct Socket {
     io: UdpSocket,
@@ -97,7 +96,7 @@ pub(crate) struct Sockets {
     pub(crate) dials_apart: bool,
     /// The connections' own sockets that have packets.
     readable: VecDeque<Port>,
-    pub(crate) loss: Option<Loss>,
+    pub(crate) emulation: Option<Box<Emulation>>,
     queue: SendQueue<Port>,
     /// A full send buffer has refused the first of the queue.
     is_blocked: bool,
@@ -114,7 +113,7 @@ impl Sockets {
             sockets: Port::ALL.map(|_| None).into(),
             dials_apart: false,
             readable: VecDeque::new(),
-            loss: None,
+            emulation: None,
             queue: SendQueue::new(),
             is_blocked: false,
             buffer: Vec::new(),
@@ -169,6 +168,7 @@ impl Sockets {
     pub(crate) fn release(&mut self, port: Port) {
         let Port::Own(_) = port else { return };
         self.flush();
+        self.emulation.iter_mut().for_each(|emulation| emulation.forget(port));
         if let Some(mut socket) = self.sockets[port.index()].take() {
             _ = self.registry.deregister(&mut socket.io);
         }
@@ -221,11 +221,6 @@ impl Sockets {
         }
     }
 
-    #[inline]
-    pub(crate) fn loses_packet(&mut self) -> bool {
-        self.loss.as_mut().is_some_and(|loss| loss())
-    }
-
     /// Fills `batch`. False when there is nothing to read.
     pub(crate) fn receive(&mut self, port: Port, batch: &mut Batch) -> bool {
         let socket = self.sockets[port.index()].as_mut();
@@ -251,21 +246,43 @@ impl Sockets {
 
     pub(crate) fn segments_max(&self, port: Port) -> usize {
         // Packets that are sent in one call could only be lost together.
-        let socket = self.sockets[port.index()].as_ref().filter(|_| self.loss.is_none());
+        let socket = self.sockets[port.index()].as_ref().filter(|_| self.emulation.is_none());
         socket.map_or(1, |socket| socket.state.max_gso_segments().min(SEGMENTS_MAX))
     }
 
     /// Queues what `buffer` holds, and empties it. While the sockets are blocked, that is a lost packet.
     pub(crate) fn send(&mut self, port: Port, transmit: Transmit) {
-        if self.loses_packet() {
-            self.stats.sent_bytes += transmit.size as u64;
-            self.stats.sent_packets += 1;
+        if self.emulation.is_some() {
+            self.hold(port, transmit);
         } else if !self.is_blocked {
             self.queue.push(port, transmit, &mut self.buffer);
         }
         self.buffer.clear();
         if self.queue.is_full() {
             self.flush();
+        }
+    }
+
+    #[cold]
+    fn hold(&mut self, port: Port, transmit: Transmit) {
+        let Some(emulation) = &mut self.emulation else { return };
+        let (path, bytes) = ((port, transmit.destination), transmit.size);
+        if !emulation.sent.push(Instant::now(), path, bytes, (transmit, self.buffer.clone())) {
+            self.stats.sent_bytes += bytes as u64;
+            self.stats.sent_packets += 1;
+        }
+    }
+
+    /// Sends the packets that the emulated network has carried by `time`, until the sockets block.
+    pub(crate) fn send_held(&mut self, time: Instant) {
+        while !self.is_blocked
+            && let Some(emulation) = &mut self.emulation
+            && let Some((port, (transmit, mut bytes))) = emulation.sent.pop(time)
+        {
+            self.queue.push(port, transmit, &mut bytes);
+            if self.queue.is_full() {
+                self.flush();
+            }
         }
     }
 

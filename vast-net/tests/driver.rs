@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use vast_core::io::{Address, ConnId, Input, Net, Node, Protocol};
 use vast_core::time::Time;
-use vast_net::{Driver, Error, Guards, Issuer, Keys, Trust};
+use vast_net::{Conditions, Driver, Error, Guards, Issuer, Keys, Trust};
 
 #[derive(Default)]
 struct Log {
@@ -217,7 +217,7 @@ fn dials_from_own_sockets_have_a_port_each_until_they_end() {
 fn loss_drops_packets_in_both_directions() {
     let (mut client, up, mut server, down) = pair();
     let [sent, received] = [client.net.stats().sent_packets, client.net.stats().received_packets];
-    client.net.set_loss(|| true);
+    client.net.emulate(Conditions { loss: 1.0, ..Conditions::default() }, 1);
     client.net.write(up, b"up");
     server.net.write(down, b"down");
     run(&mut client, &mut server, |client, _| {
@@ -225,10 +225,41 @@ fn loss_drops_packets_in_both_directions() {
         stats.sent_packets > sent + 2 && stats.received_packets > received + 2
     });
     assert!(client.log.stream.is_empty() && server.log.stream.is_empty());
-    client.net.set_loss(|| false);
+    client.net.emulate(Conditions::default(), 1);
     run(&mut client, &mut server, |client, server| {
         server.log.stream == b"up" && client.log.stream == b"down"
     });
+}
+
+#[test]
+fn streams_arrive_whole_over_a_slow_and_lossy_line() {
+    let (mut client, up, mut server, down) = pair();
+    let (delay, bits_per_second) = (Duration::from_millis(5), Some(20_000_000));
+    let conditions =
+        Conditions { delay, jitter: delay, loss: 0.02, bits_per_second, buffer: delay };
+    client.net.emulate(conditions, 1);
+    let bytes: Vec<u8> = (0..200_000).map(|index| (index % 251) as u8).collect();
+    client.net.write(up, &bytes);
+    server.net.write(down, &bytes);
+    run(&mut client, &mut server, |client, server| {
+        client.log.stream.len().min(server.log.stream.len()) == bytes.len()
+    });
+    assert!(client.log.stream == bytes && server.log.stream == bytes);
+    assert!(client.net.path_stats(up).unwrap().lost_packets > 0);
+    assert!(server.net.path_stats(down).unwrap().lost_packets > 0);
+}
+
+#[test]
+fn a_dropped_driver_says_goodbye_through_any_delay() {
+    let (mut client, _, mut server, _) = pair();
+    client.net.emulate(Conditions { delay: Duration::from_secs(3600), ..Conditions::default() }, 1);
+    let received = server.net.stats().received_packets;
+    drop(client);
+    while server.log.closed.is_empty() {
+        server.step();
+    }
+    assert!(server.net.stats().received_packets > received);
+    assert!(!server.log.closed[0].contains("time"), "{:?}", server.log.closed);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! How a crowd reaches VAST: its tickets, its sockets and its network.
 
 use anyhow::Result;
-use rand::Rng;
+use rand::RngCore;
 use serde::{Deserialize, Serialize};
 use vast_net::{Clock, Ticket};
 
@@ -37,10 +37,9 @@ impl Access {
         if self.sockets == Sockets::Own {
             pool.driver.dial_from_own_sockets();
         }
-        let loss = plan.scenario.network.loss.0;
-        if loss > 0.0 {
-            let mut rng = client_rng(plan.scenario.seed, first, Purpose::Loss);
-            pool.driver.set_loss(move || rng.random_bool(loss));
+        if let Some(conditions) = plan.scenario.network.conditions() {
+            let seed = client_rng(plan.scenario.seed, first, Purpose::Network).next_u64();
+            pool.driver.emulate(conditions, seed);
         }
         Ok(pool)
     }

@@ -176,6 +176,7 @@ impl OracleFeed<'_> {
             Event::Enter(object) => oracle.deliver(slot, now, object.state(), Via::Entry),
             Event::Leave { object, .. } => oracle.lose_sight(slot, object.state()),
             Event::Handoff { .. } => oracle.hand_off(slot),
+            Event::Watched(_) => {}
             Event::Gap => oracle.tally.mishaps.gaps += 1,
             Event::Rejected { error, .. } | Event::Revoked { error, .. } => {
                 oracle.refuse(slot, error)

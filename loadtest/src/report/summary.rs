@@ -19,9 +19,10 @@ pub(super) fn title(Report { scenario, figures, raw, .. }: &Report) -> String {
         (Target::Nats, ..) => format!("NATS with cells of {}", raw.cell.unwrap_or_default()),
     };
     let clients = count(figures.clients.into());
-    let loss = Some(raw.scenario.network.loss.0).filter(|loss| *loss > 0.0);
-    let loss = loss.map_or(String::new(), |loss| format!(", with {}% loss", (loss * 100.0) as f32));
-    format!("{scenario}: {clients} clients on {server} for {} s{loss}", figures.duration_seconds)
+    let network = &raw.scenario.network;
+    let line =
+        network.conditions().map_or(String::new(), |_| format!(", with {}", network.describe()));
+    format!("{scenario}: {clients} clients on {server} for {} s{line}", figures.duration_seconds)
 }
 
 pub(super) fn rows(report: &Report) -> Vec<Row> {

@@ -69,6 +69,7 @@ number!(
     Rate, 0.1, 1000.0
 );
 number!(Share, 0.0, 1.0);
+number!(Megabits, 0.01, 1e5);
 number!(
     /// Zero is exact.
     Precision, 0.0, 1e6

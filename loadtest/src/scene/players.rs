@@ -255,6 +255,7 @@ impl Members {
             Event::Handoff { .. } => {
                 self.oracle.counts(now).into_iter().for_each(|counts| counts.handoffs += 1);
             }
+            Event::Watched(_) => {}
             Event::Gap => self.oracle.tally.mishaps.gaps += 1,
             Event::Rejected { error, .. } | Event::Revoked { error, .. } => {
                 self.refuse(slot, error)

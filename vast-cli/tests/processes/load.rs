@@ -124,6 +124,15 @@ fn asteroids_stay_within_their_precision_when_packets_are_lost() {
 }
 
 #[test]
+fn a_crowd_on_bad_lines_gets_every_reliable_publication() {
+    let line = "--delay 20ms --jitter 5ms --loss 0.02 --megabits-per-second 5";
+    let report = report(&mut vast(home().path(), &format!("load arena {EXACT} {line}")));
+    assert_exact(&report);
+    // No delivery can be quicker than its two lines, however idle the machine.
+    assert!(report["latency_ms"]["p50"].as_f64().unwrap() >= 40.0, "{report}");
+}
+
+#[test]
 fn wrong_usage_is_refused_before_anything_starts() {
     let home = home();
     std::fs::write(home.path().join("my.toml"), "version = 1\n\nclient = 5\n").unwrap();
@@ -140,6 +149,9 @@ fn wrong_usage_is_refused_before_anything_starts() {
         ("load arena --movement tumble", "need a scenario with a `[scene]`"),
         ("load arena --judged-clients 5", "for a scenario with a `[scene]`"),
         ("load arena --target redis --loss 0.1", "are for --target vast"),
+        ("load arena --target redis --delay 5ms", "are for --target vast"),
+        ("load arena --sockets shared --jitter 5ms", "a line for each client"),
+        ("load arena --megabits-per-second 0", "0 is not from 0.01 to"),
         ("load objects --target redis", "only --target vast has objects"),
     ] {
         run(&mut vast(home.path(), arguments)).assert_failure(2, cause);
