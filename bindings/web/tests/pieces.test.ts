@@ -44,6 +44,23 @@ test("one `Staged` covers the last pieces that came together", async (t) => {
   assert.deepEqual(rig.takeTold(), ["message banana", "message apple"]);
 });
 
+test("behind an upload, `Staged` also goes with each datagram until the stream is free", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const sent = async (): Promise<string[]> => {
+    client.move({ x: 0, y: 0 });
+    await rig.pass();
+    return home.datagrams.splice(0).map(({ type }) => type);
+  };
+  home.backlogBytes = 1 << 20;
+  home.listener.side(concat(halves(7, { type: "Gap" })));
+  assert.deepEqual(home.datagrams.splice(0), [home.take("Staged")]);
+  assert.deepEqual(await sent(), ["Move", "Staged"]);
+  home.backlogBytes = 0;
+  assert.deepEqual(await sent(), ["Move"]);
+  home.backlogBytes = 1 << 20;
+  assert.deepEqual(await sent(), ["Move"]);
+});
+
 test("pieces that overtake the welcome are kept", async (t) => {
   const rig = new Rig(t);
   const connecting = rig.connect();

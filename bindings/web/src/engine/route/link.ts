@@ -58,6 +58,9 @@ export class Link {
   #held: { frame: Incoming; lane: Lane }[] | undefined;
   #heldBytes = 0;
 
+  /** The count of the last `Staged`, until the stream has been seen not to hold it up. */
+  #stagedCount: number | undefined;
+
   #epochOut = 0;
   #stream: Uint8Array[] = [];
   #streamBytes = 0;
@@ -134,7 +137,9 @@ export class Link {
 
   #onSide(bytes: Uint8Array): void {
     const count = this.#assembler.push(bytes);
-    if (count !== undefined) this.send({ type: "Staged", count });
+    if (count === undefined) return;
+    this.send({ type: "Staged", count });
+    this.#stagedCount = count;
   }
 
   #nextEpoch(): void {
@@ -258,10 +263,18 @@ export class Link {
   /** Hands what has been written to the network, the most urgent lane first. */
   transmit(): void {
     if (this.#isClosed) return;
+    if (this.#streamBytes + this.#datagramBytes > 0) this.#repeatStaged();
     this.#sendDatagram();
     if (this.#stream.length > 0) this.#connection.write(concat(this.#stream.splice(0)));
     this.#streamBytes = 0;
     if (this.#side.length > 0) this.#connection.writeSide(concat(this.#side.splice(0)));
+  }
+
+  /** A download must not wait for an upload, so each packet says it again until the stream is free. */
+  #repeatStaged(): void {
+    if (this.#connection.backlogBytes <= HELD_UP_BYTES) this.#stagedCount = undefined;
+    const count = this.#stagedCount;
+    if (count !== undefined) this.writeUnreliable(encodeFrame({ type: "Staged", count }));
   }
 
   close(): void {
