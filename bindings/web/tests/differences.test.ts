@@ -133,6 +133,16 @@ test("datagrams held in a handoff are read in the order in which all came", asyn
   assert.deepEqual(rig.takeTold(), ["handoff 2", "message 1", "message 2"]);
 });
 
+test("a message that overtakes its source waits for it for 1 s", async (t) => {
+  const { rig, home } = await connected(t);
+  home.datagram(0, message(1, false));
+  await rig.pass(500, home);
+  home.datagram(0, message(2, false));
+  await rig.pass(500, home);
+  home.say({ type: "Source", alias: 1, from: "bob", login: 1, channel: "chat" });
+  assert.deepEqual(rig.takeTold(), ["message 2"]);
+});
+
 test("an interaction has 5 s for each client that it asks", async (t) => {
   const { rig, client, home } = await connected(t);
   const asking = outcome(client.interact("bob/ship", "hit"));

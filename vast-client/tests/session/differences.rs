@@ -147,6 +147,15 @@ fn datagrams_held_in_a_handoff_are_read_before_the_stream() {
 }
 
 #[test]
+fn a_message_that_overtakes_its_source_waits_for_it() {
+    let mut rig = Rig::online();
+    rig.datagram(0, message(1, 1, false));
+    rig.idle(5000);
+    rig.say(source(1, "bob", "chat"));
+    assert_eq!(rig.events(), ["bob 1"]);
+}
+
+#[test]
 fn an_interaction_has_5_s_in_all() {
     let mut rig = Rig::online();
     let request = rig.session.interact(START, "bob/ship", "hit", b"").unwrap();

@@ -8,10 +8,11 @@ use serde_json::Value;
 use vast_client::engine::PeerMessage;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
-use vast_core::wire::frame::Reader;
 use vast_core::wire::{control, hot};
 
-use super::format::{Conversation, ENTRY, Event, Op, SIDE, Sent, Step, name_of, plain_message};
+use super::format::{
+    Conversation, ENTRY, Event, Op, SIDE, Sent, Step, datagram, name_of, plain_message, split,
+};
 
 /// A group and a name in it, such as `event gap`.
 pub type Kind = String;
@@ -343,17 +344,6 @@ impl Link {
         }
         cases
     }
-}
-
-fn datagram(step: &Step) -> Option<Vec<u8>> {
-    hex::decode(step.datagram.as_ref()?).ok()
-}
-
-/// A datagram's epoch and frames.
-fn split(datagram: &[u8]) -> (u64, Vec<&[u8]>) {
-    let mut reader = Reader::new(datagram);
-    let epoch = reader.varint().unwrap_or_default();
-    (epoch, std::iter::from_fn(|| reader.frame().ok()?).collect())
 }
 
 fn event_name(event: &Event) -> String {

@@ -9,6 +9,7 @@ use std::{fs, io};
 use serde::{Deserialize, Serialize};
 use vast_core::wire::client::Down;
 use vast_core::wire::control;
+use vast_core::wire::frame::Reader;
 use vast_core::wire::revision::Revision;
 
 /// Raise it when a reader of the old format would misread the new.
@@ -333,6 +334,18 @@ pub fn name_of(pattern: &str) -> &str {
 /// The control message of a received frame's pattern, if that is only bytes.
 pub(super) fn plain_message(pattern: &str) -> Option<Down> {
     control::decode(&hex::decode(pattern.split_once(' ')?.1).ok()?).ok()
+}
+
+/// The bytes of the datagram that a step receives.
+pub(super) fn datagram(step: &Step) -> Option<Vec<u8>> {
+    hex::decode(step.datagram.as_ref()?).ok()
+}
+
+/// A datagram's epoch and frames.
+pub(super) fn split(datagram: &[u8]) -> (u64, Vec<&[u8]>) {
+    let mut reader = Reader::new(datagram);
+    let epoch = reader.varint().unwrap_or_default();
+    (epoch, std::iter::from_fn(|| reader.frame().ok()?).collect())
 }
 
 impl Conversation {

@@ -5,13 +5,16 @@ use std::collections::BTreeMap;
 
 use vast_core::error::ErrorKind;
 use vast_core::wire::client::Down;
+use vast_core::wire::hot;
 
 use crate::conversation::format::{
-    Call, Connect, ENTRY, Event, Op, SIDE, Sent, Step, name_of, plain_message,
+    Call, Connect, ENTRY, Event, Op, SIDE, Sent, Step, datagram, name_of, plain_message, split,
 };
 
 /// The engines retry alike for this long after a search began, or half as long after a failure.
 const SEARCH_MS_MAX: u64 = 10_000;
+/// A browser keeps a message whose source it does not know for this long.
+const EARLY_MS_MAX: u64 = 1000;
 
 struct Search {
     since_ms: u64,
@@ -56,6 +59,8 @@ pub(super) struct Agreement {
     has_offline_sends: bool,
     is_leaving: bool,
     open: BTreeMap<u32, Request>,
+    /// By connection and alias, when the first message came in a datagram.
+    first_heard_ms: BTreeMap<(String, u64), u64>,
 }
 
 impl Agreement {
@@ -95,6 +100,7 @@ impl Agreement {
         self.follow_handoff(step)?;
         self.follow_search(step, had_home)?;
         self.follow_resume(step)?;
+        self.follow_sources(step)?;
         self.follow_calls(step)
     }
 
@@ -190,6 +196,24 @@ impl Agreement {
             return Err("a session that ends while a resume holds answers back");
         }
         self.is_restoring &= step.events.is_empty();
+        Ok(())
+    }
+
+    fn follow_sources(&mut self, step: &Step) -> Result<(), &'static str> {
+        self.first_heard_ms.retain(|(address, _), _| !step.dials.contains(address));
+        let Some(from) = &step.from else { return Ok(()) };
+        for body in split(&datagram(step).unwrap_or_default()).1 {
+            if let Ok(Some(hot::Down::Message { alias, .. })) = hot::Down::decode(body) {
+                self.first_heard_ms.entry((from.clone(), alias)).or_insert(step.at);
+            }
+        }
+        for message in step.stream.iter().filter_map(|frame| plain_message(frame)) {
+            let Down::Source { alias, .. } = message else { continue };
+            let heard_ms = self.first_heard_ms.get(&(from.clone(), alias));
+            if heard_ms.is_some_and(|heard_ms| step.at - heard_ms >= EARLY_MS_MAX) {
+                return Err("a message that waits long for its source");
+            }
+        }
         Ok(())
     }
 

@@ -113,9 +113,16 @@ impl Expectations {
     }
 }
 
-fn ordered(patterns: Vec<String>) -> Vec<Sent> {
+fn ordered(mut patterns: Vec<String>) -> Vec<Sent> {
     // A giver that takes an object back tells the receiver and its matcher in either order.
     let is_pair = |a: &String, b: &String| (name_of(a), name_of(b)) == ("Revoke", "Create");
+    // So the states that the message follows may come between the two.
+    while let Some(index) = patterns
+        .windows(3)
+        .position(|run| name_of(&run[0]) == "Update" && is_pair(&run[1], &run[2]))
+    {
+        patterns.remove(index);
+    }
     patterns.chunk_by(is_pair).map(any_order).collect()
 }
 
