@@ -16,6 +16,7 @@ fn passing(profile: Profile) -> Tally {
         tally.demanded > 1000 && tally.in_view > 0 && tally.handoffs > 50 && tally.refusals > 10,
         "{tally}"
     );
+    assert!(tally.timed > 100 && tally.ordered > 0, "{tally}");
     tally
 }
 

@@ -31,6 +31,7 @@ pub(super) struct Transfers {
     has_long_states: bool,
     bytes_left: usize,
     floods: Vec<Flood>,
+    slow_clients: Vec<ClientId>,
 }
 
 impl Transfers {
@@ -42,7 +43,7 @@ impl Transfers {
             conditions.clients.bytes_per_second =
                 dice.one_of([None, Some(250_000), Some(2_500_000)]);
             conditions.servers.bytes_per_second = dice.one_of([None, None, Some(500_000)]);
-            limits.queue_bytes_max = dice.one_of([limits.queue_bytes_max, 192 << 10]);
+            limits.queue_bytes_max = dice.one_of([limits.queue_bytes_max, 192 << 10, 64 << 10]);
             limits.bytes_per_second_max = dice.one_of([limits.bytes_per_second_max, 128 << 10]);
         }
         let has_slow_hosts = is_on && dice.percent(40);
@@ -53,7 +54,7 @@ impl Transfers {
         let slowest = rates.chain(has_slow_hosts.then_some(SLOW_HOST_BYTES_PER_SECOND)).min();
         let bytes_left = ((slowest.unwrap_or(0) * SENDING_MAX.as_secs()) as usize).min(BYTES_MAX);
         let has_long_states = !has_budgets;
-        Self { dice, is_on, has_slow_hosts, has_long_states, bytes_left, floods: Vec::new() }
+        Self { dice, is_on, has_slow_hosts, has_long_states, bytes_left, floods: Vec::new(), slow_clients: Vec::new() }
     }
 
     /// Gives three of the first clients a slow line, in some seeds.
@@ -61,6 +62,7 @@ impl Transfers {
         for _ in (0..3).filter(|_| self.has_slow_hosts) {
             let id = ClientId(self.dice.int(0..=world.history.clients.len() as i64 - 1) as usize);
             world.network.set_bandwidth(world.host(id), Some(SLOW_HOST_BYTES_PER_SECOND));
+            self.slow_clients.push(id);
         }
     }
 
@@ -96,9 +98,11 @@ impl Transfers {
         }
     }
 
-    /// Some client, by its name or by its place, or everyone.
+    /// Some client, often a slow one, by its name or by its place, or everyone.
     fn audience(&mut self, world: &World, reliable: bool) -> Audience {
-        let log = world.history.client(self.dice.pick(&world.playing()).unwrap_or(ClientId(0)));
+        let slow = self.dice.pick(&self.slow_clients).filter(|_| self.dice.percent(50));
+        let id = slow.or_else(|| self.dice.pick(&world.playing())).unwrap_or(ClientId(0));
+        let log = world.history.client(id);
         let figure = match self.dice.int(0..=9) {
             0..4 if reliable => return Audience::Name(log.name.clone()),
             0..8 => Figure::Point(log.position()),

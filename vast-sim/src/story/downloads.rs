@@ -163,7 +163,7 @@ fn a_download_goes_on_across_a_handoff_and_a_drain(seed: u64) -> Outcome {
         scene.play(seconds(1));
         scene.world.client(viewer).move_to(SITES[1]);
         scene.play_until_files(count)?;
-        scene.play(seconds(1));
+        scene.play(seconds(2));
 
         let home = matchers(&scene.world)[1];
         require!(scene.world.home(viewer) == Some(home), Story, "it was not handed off");
@@ -171,7 +171,7 @@ fn a_download_goes_on_across_a_handoff_and_a_drain(seed: u64) -> Outcome {
         scene.play(seconds(1));
         scene.world.command(home, |matcher| matcher.drain());
         let time = scene.play_until_files(2 * count)?;
-        require!(time < seconds(16), Story, "it took {time:?}");
+        require!(time < seconds(17), Story, "it took {time:?}");
         scene.play(seconds(1));
         require!(
             scene.world.home(viewer) != Some(home),

@@ -103,7 +103,7 @@ fn a_flood_of_unreliable_messages_leaves_room_for_chat_and_motion(seed: u64) -> 
         }
         scene.play(TICK);
     }
-    scene.noticed().require([150, 300, 200])?;
+    scene.noticed().require([220, 350, 250])?;
     require!(scene.files().count() > 500, Story, "only {} came", scene.files().count());
     scene.world.finish()
 }

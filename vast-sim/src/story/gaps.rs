@@ -97,12 +97,15 @@ fn a_gap_for_an_ended_session_does_not_reach_the_next_login(seed: u64) -> Outcom
     let mut world = four_matchers(seed, setup)?;
     let ann = join(&mut world, "ann", SITES[0], all_chat())?;
     let dan = join(&mut world, "dan", SITES[3], all_chat())?;
+    // She may have been let in at a neighbour first.
+    world.wait(seconds(1));
+    let first = world.history.client(ann).handoffs.len();
     // Each of her two homes now says that she has gone to the other.
     for site in [1, 0] {
         world.client(ann).move_to(SITES[site]);
         talk(&mut world, &[dan], millis(1200));
     }
-    let handoffs = world.history.client(ann).handoffs.len();
+    let handoffs = world.history.client(ann).handoffs.len() - first;
     world.client(ann).leave();
     world.wait_for_answers()?;
     world.crash(matchers(&world)[3]);
