@@ -16,13 +16,13 @@ fn passing(profile: Profile) -> Tally {
         tally.demanded > 1000 && tally.in_view > 0 && tally.handoffs > 50 && tally.refusals > 10,
         "{tally}"
     );
-    assert!(tally.timed > 100 && tally.ordered > 0, "{tally}");
     tally
 }
 
 #[test]
 fn promises_hold_through_handoffs() {
-    passing(Profile::Calm);
+    let tally = passing(Profile::Calm);
+    assert!(tally.timed > 1000 && tally.ordered > 0, "{tally}");
 }
 
 #[test]

@@ -76,6 +76,10 @@ pub(super) fn check(history: &History, client: &RawLog) -> Result<usize, Violati
     );
     let is_told = *deliveries == own_messages || replies.contains(&Down::Gap);
     require!(is_told || !has_left, Bounded, "its queue overflowed without a gap: {}", what());
+    // A fault can hold its messages back until it reads again.
+    let has_fault = history.faults.iter().any(|it| it.silence().overlaps(client.span));
+    let has_lost_some = own_messages > *deliveries || !matches!(expected, Expected::Overflow(_));
+    require!(has_lost_some || has_fault, Bounded, "its queue kept more than the limit: {}", what());
     errors.extend(owed.iter().skip(errors.len()).filter(|_| !has_left));
     require!(errors == owed, Bounded, "the wrong errors: {}", what());
     Ok(if has_left { owed.len() } else { 0 })

@@ -54,7 +54,15 @@ impl Transfers {
         let slowest = rates.chain(has_slow_hosts.then_some(SLOW_HOST_BYTES_PER_SECOND)).min();
         let bytes_left = ((slowest.unwrap_or(0) * SENDING_MAX.as_secs()) as usize).min(BYTES_MAX);
         let has_long_states = !has_budgets;
-        Self { dice, is_on, has_slow_hosts, has_long_states, bytes_left, floods: Vec::new(), slow_clients: Vec::new() }
+        Self {
+            dice,
+            is_on,
+            has_slow_hosts,
+            has_long_states,
+            bytes_left,
+            floods: Vec::new(),
+            slow_clients: Vec::new(),
+        }
     }
 
     /// Gives three of the first clients a slow line, in some seeds.

@@ -16,6 +16,8 @@ use crate::network::{HostId, Network};
 /// The request of the flush behind a script. When it is answered, the client leaves.
 const LAST_REQUEST: u64 = u64::MAX;
 const TICK: Duration = Duration::from_millis(500);
+/// Time for the matcher to perform all that was sent, before a client that does not read begins to.
+const STALLED_TICKS: u32 = 6;
 const PATIENCE: Duration = Duration::from_secs(20);
 
 /// What a raw client does.
@@ -165,7 +167,7 @@ impl Node for RawClient {
             self.stalled_ticks = self
                 .stalled_ticks
                 .map(|ticks| ticks + u32::from(has_sent_all))
-                .filter(|&ticks| ticks < 2);
+                .filter(|&ticks| ticks < STALLED_TICKS);
             net.set_reading(conn, self.stalled_ticks.is_none());
         }
     }
