@@ -171,8 +171,12 @@ impl Cluster {
 
     /// `vast client`, once it is ready.
     pub(crate) fn shell(&self, name: &str) -> Process {
+        self.shell_at(name, "-5,-7.5")
+    }
+
+    pub(crate) fn shell_at(&self, name: &str, at: &str) -> Process {
         let ticket = self.ticket(&format!("--name {name}"));
-        let arguments = format!("client --ticket {ticket} --at -5,-7.5 --connect-timeout 60s");
+        let arguments = format!("client --ticket {ticket} --at {at} --connect-timeout 60s");
         let shell = Process::start(&mut vast(self.path(), &arguments));
         assert_eq!(shell.event("ready")["name"], name);
         shell

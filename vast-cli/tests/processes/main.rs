@@ -7,6 +7,7 @@ mod commands;
 mod compatibility;
 mod delivery;
 mod faults;
+mod lanes;
 mod load;
 mod metrics;
 mod operations;

@@ -73,13 +73,13 @@ impl Process {
     /// The next line that has this `event`.
     #[track_caller]
     pub(crate) fn event(&self, name: &str) -> Value {
-        loop {
-            let line = self.stdout.recv_timeout(PATIENCE).expect(name);
-            let line: Value = serde_json::from_str(&line).unwrap();
-            if line["event"] == name {
-                return line;
-            }
-        }
+        self.events().find(|line| line["event"] == name).expect(name)
+    }
+
+    /// The lines to come. They end if it exits or falls silent.
+    pub(crate) fn events(&self) -> impl Iterator<Item = Value> {
+        let lines = std::iter::from_fn(|| self.stdout.recv_timeout(PATIENCE).ok());
+        lines.map(|line| serde_json::from_str(&line).unwrap())
     }
 
     /// The next log line that contains `text`.
