@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use vast_client::{Client, Error, ErrorKind, Time};
+use vast_client::{Client, Error, ErrorKind, Event, Time};
 
 use super::inward::Inward;
 use super::outward::{Outward, store_event};
@@ -40,7 +40,10 @@ impl Bridge {
         if self.waker.take_woken() {
             self.outward.watches.take_confirmations(now, &self.waker);
             while let Some(event) = self.waker.next_event(&mut self.client) {
-                store_event(event, &self.client, &mut producer.store, context)?;
+                match event {
+                    Event::Watched(watch) => self.outward.watches.note_filled(watch),
+                    _ => store_event(event, &self.client, &mut producer.store, context)?,
+                }
             }
         }
         self.outward.turn(&self.client, &self.waker, context);

@@ -9,7 +9,7 @@ use super::demand::WatchKey;
 use super::waker::SessionWaker;
 use crate::octree::{Octant, Octree};
 
-/// The objects of a new watch come in just after its confirmation.
+/// A matcher of the first revision sends the objects of a new watch just after its `Watched`.
 const SETTLING: Duration = Duration::from_millis(50);
 /// A watch is kept for this long after it was last needed, so that an object which the watch
 /// replacing it also sees never leaves the view.
@@ -27,6 +27,8 @@ enum Stage {
 pub(super) struct Watches {
     /// With the time at which each was last wanted.
     by_key: BTreeMap<WatchKey, (Stage, Time)>,
+    /// The watches whose objects have all entered. That news can be taken before the confirmation.
+    filled: BTreeSet<u32>,
 }
 
 impl Watches {
@@ -42,7 +44,10 @@ impl Watches {
             self.by_key.entry(key).or_insert_with_key(stage).1 = now;
         }
         self.by_key.retain(|_, (stage, wanted_at)| match stage {
-            Stage::Held { id, .. } if now - *wanted_at >= OVERLAP => {
+            // One that is not filled yet stays, so that no id is left behind in `filled`.
+            Stage::Held { id, .. }
+                if now - *wanted_at >= OVERLAP && self.filled.remove(&id.to_raw()) =>
+            {
                 drop(client.unwatch(*id));
                 false
             }
@@ -65,12 +70,18 @@ impl Watches {
         }
     }
 
+    pub(super) fn note_filled(&mut self, watch: WatchId) {
+        self.filled.insert(watch.to_raw());
+    }
+
     /// Whether all of an octant's objects are in view.
     pub(super) fn knows(&self, octant: Octant, now: Time) -> bool {
         let mut stages =
             octant.lineage().filter_map(|octant| self.by_key.get(&WatchKey { octant, kind: None }));
-        stages
-            .any(|(stage, _)| matches!(stage, Stage::Held { settled_at, .. } if *settled_at <= now))
+        stages.any(|(stage, _)| {
+            matches!(stage, Stage::Held { id, settled_at }
+                if *settled_at <= now && self.filled.contains(&id.to_raw()))
+        })
     }
 
     pub(super) fn len(&self) -> usize {

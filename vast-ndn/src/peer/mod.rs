@@ -2,6 +2,7 @@
 
 mod backend;
 mod connector;
+mod filling;
 mod mailbox;
 mod owned;
 mod views;
@@ -29,6 +30,7 @@ use crate::position::PositionRule;
 use crate::producer::{IncomingCall, Knowledge};
 use crate::schema::{Query, check_interaction_size};
 use crate::timing::{Alarm, earliest};
+use filling::Filling;
 use mailbox::Mailbox;
 use owned::{Owned, missing};
 use views::{ViewParts, Views};
@@ -56,6 +58,7 @@ pub(crate) struct Peer {
     node: Node,
     owned: Owned,
     watches: Watches,
+    filling: Filling,
     views: Views,
     pub(crate) mailbox: Mailbox,
     cover: Vec<Octant>,
@@ -84,6 +87,7 @@ impl Peer {
             node: Node::new(context, prefix, RouteKind::Exclusive, policy),
             owned: Owned::new(name),
             watches: Watches::new(position, crowd_max),
+            filling: Filling::default(),
             views: Views::default(),
             mailbox: Mailbox::new(),
             cover: Vec::new(),
@@ -121,8 +125,16 @@ impl Peer {
                 self.watches.move_to(to)?;
                 self.review.set(now + REVIEW_INTERVAL);
             }
-            Operation::Watch(id, spec) => self.watches.set(id, spec).map(|()| self.review())?,
-            Operation::Unwatch(id) => self.watches.remove(id).map(|()| self.review())?,
+            Operation::Watch(id, spec) => {
+                self.watches.set(id, spec)?;
+                self.filling.begin(id, now);
+                self.review();
+            }
+            Operation::Unwatch(id) => {
+                self.watches.remove(id)?;
+                self.filling.cancel(id);
+                self.review();
+            }
             Operation::Budget { bytes_per_second, nearest } => {
                 (self.watches.bytes_per_second, self.watches.nearest) = (bytes_per_second, nearest);
                 self.review();
@@ -229,6 +241,9 @@ impl Peer {
             if self.review.fires(now) || was_held_back {
                 self.review();
             }
+            while let Some(watch) = self.filling.pop_filled(now) {
+                self.mailbox.push(Event::Watched(watch));
+            }
         }
         let Node { context, producer, consumer, registrar } = &mut self.node;
         let (octree, has_unfetched) = (context.schema.octree, self.owned.has_unfetched(now));
@@ -273,6 +288,7 @@ impl Peer {
             match notice {
                 Notice::Discovered(name) => {
                     if name.owner() != self.owned.name.as_str() && self.watches.take(&name) {
+                        self.filling.note_discovery(self.node.context.now);
                         self.node.consumer.follow(name, false, &mut self.node.context);
                     }
                 }
@@ -325,7 +341,8 @@ impl Peer {
             Phase::Playing => None,
             Phase::Closed => return None,
         };
-        let review = self.review.at().filter(|_| !self.is_held_back);
+        let review =
+            earliest([self.review.at(), self.filling.deadline()]).filter(|_| !self.is_held_back);
         let looped = (!self.node.context.loopback.is_empty()).then(Time::default);
         earliest([phase, review, looped, self.node.deadline(!self.is_held_back)])
     }

@@ -199,7 +199,7 @@ impl Rig {
         events
     }
 
-    /// Runs, and then tells a peer's events in a few words each.
+    /// Runs, and then tells a peer's events in a few words each, but for `Watched`.
     pub(super) fn story(&mut self, id: FaceId, millis: u32) -> Vec<String> {
         self.run(millis);
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
@@ -217,7 +217,8 @@ impl Rig {
             Event::Interaction(it) => format!("{} {} {}", it.from(), it.command(), it.object()),
             other => format!("{other:?}"),
         };
-        self.events(id).into_iter().map(tell).collect()
+        let events = self.events(id).into_iter();
+        events.filter(|event| !matches!(event, Event::Watched(_))).map(tell).collect()
     }
 
     /// The results of a peer's interactions so far.

@@ -1,7 +1,7 @@
 //! Views at borders, at the edge of a watch, and across a cut link: the same as over QUIC.
 
 use vast_client::backend::Operation;
-use vast_client::{Area, ErrorKind, Point, Put};
+use vast_client::{Area, ErrorKind, Event, Point, Put, WatchId};
 use vast_core::wire::object::WatchSpec;
 
 use super::rig::{Rig, around};
@@ -120,4 +120,37 @@ fn bad_numbers_and_shapes_get_a_typed_error_and_play_goes_on() {
     }
     rig.put(ann, "status", (20.0, 10.0), "b");
     assert_eq!(rig.story(bob, 100), ["update ann/status v1 b"]);
+}
+
+#[test]
+fn watched_comes_once_after_the_enters_and_not_for_a_watch_that_has_ended() {
+    let mut rig = Rig::new();
+    let (ann, bob) = (rig.join("ann"), rig.join("bob"));
+    (0..20).for_each(|it| rig.put(ann, &format!("well/{it}"), (f64::from(it), 10.0), "deep"));
+    for operation in [
+        Operation::Watch(7, around(100.0)),
+        Operation::Watch(8, around(50.0)),
+        Operation::Unwatch(8),
+    ] {
+        rig.try_to(bob, operation).unwrap();
+    }
+    rig.run(10_000);
+    let events = rig.events(bob);
+    let [enters @ .., Event::Watched(watch)] = &events[..] else { panic!("{events:?}") };
+    assert!(enters.len() == 20 && enters.iter().all(|it| matches!(it, Event::Enter(_))));
+    assert_eq!(*watch, WatchId::from_raw(7));
+}
+
+#[test]
+fn bulk_messages_are_refused_as_all_messages_are() {
+    let mut rig = Rig::new();
+    let ann = rig.join("ann");
+    let (scope, payload) = (Area::everywhere().into(), b"terrain");
+    for operation in [
+        Operation::PublishBulk { channel: "map", scope, payload },
+        Operation::SendBulk { to: "bob", payload },
+    ] {
+        let error = rig.try_to(ann, operation).err().unwrap();
+        assert!(error.kind() == ErrorKind::Invalid && error.to_string().contains("need QUIC"));
+    }
 }
