@@ -67,6 +67,23 @@ static void a_send_to_nobody_is_rejected_by_its_number(const VastClient *ann) {
     CHECK(event->error == VAST_ERROR_NOT_FOUND && strstr(event->message, "nobody"));
 }
 
+static void bulk_messages_arrive_whole_and_in_their_order(const VastClient *ann, const VastClient *bob) {
+    enum { SIZE = 100000 };
+    VastArea everywhere = vast_area_everywhere();
+    uint64_t number;
+    uint8_t *terrain = malloc(SIZE);
+    for (size_t index = 0; index < SIZE; index++) terrain[index] = (uint8_t)(index % 251);
+    subscribe(bob, "terrain", everywhere, NULL);
+    OK(vast_publish(ann, "terrain", &everywhere, terrain, SIZE, VAST_PUBLISH_BULK, NULL));
+    OK(vast_send_bulk(ann, "bob", "end", 3, NULL));
+    const VastEvent *event = expect(bob, VAST_EVENT_MESSAGE);
+    CHECK(event->flags == VAST_IS_RELIABLE && event->payload_size == SIZE);
+    CHECK(memcmp(event->payload, terrain, SIZE) == 0 && carries(expect(bob, VAST_EVENT_DIRECT), "end"));
+    free(terrain);
+    OK(vast_send_bulk(ann, "nobody", "", 0, &number));
+    CHECK(expect(ann, VAST_EVENT_REJECTED)->number == number);
+}
+
 enum { SENDS = 200 };
 
 static void *send_patiently(void *client) {
@@ -132,6 +149,7 @@ void test_messages(const char *ticket) {
     each_shape_hears_what_is_inside_it(ann, bob);
     an_unreliable_publication_echoes(ann);
     a_send_to_nobody_is_rejected_by_its_number(ann);
+    bulk_messages_arrive_whole_and_in_their_order(ann, bob);
     threads_share_a_client_and_wait_for_room(ticket, bob);
     the_session_tells_how_it_stands(ann, ticket);
 

@@ -25,6 +25,7 @@ static void a_null_client_is_an_error(void) {
     NEEDS("client", vast_leave(NULL, NULL));
     NEEDS("client", vast_move(NULL, vast_xy(0, 0)));
     NEEDS("client", vast_publish(NULL, "c", &area, "", 0, 0, NULL));
+    NEEDS("client", vast_send_bulk(NULL, "bob", "", 0, NULL));
     NEEDS("client", vast_send(NULL, "bob", "", 0, NULL));
     NEEDS("client", vast_flush(NULL, NULL));
     NEEDS("client", vast_room(NULL, NULL));
@@ -74,6 +75,7 @@ static void other_null_arguments_are_errors(const VastClient *client) {
     NEEDS("area", vast_publish(client, "c", NULL, "", 0, 0, NULL));
     NEEDS("vertices", vast_publish(client, "c", &hollow, "", 0, 0, NULL));
     NEEDS("payload", vast_publish(client, "c", &area, NULL, 1, 0, NULL));
+    NEEDS("to", vast_send_bulk(client, NULL, "", 0, NULL));
     NEEDS("to", vast_send(client, NULL, "", 0, NULL));
     NEEDS("area", vast_watch(client, NULL, NULL, NULL, NULL));
     NEEDS("put", vast_put(client, "o", NULL, NULL));
@@ -104,6 +106,7 @@ static void bad_values_are_errors(const VastClient *client) {
     INVALID(vast_publish(client, "\xff", &area, "", 0, 0, NULL), "`channel` is not UTF-8");
     INVALID(vast_publish(client, "c", &area, "", (size_t)-1, 0, NULL), "negative");
     INVALID(vast_publish(client, "c", &area, "", 0, 64, NULL), "unknown flags 0x40");
+    INVALID(vast_publish(client, "c", &area, "", 0, VAST_PUBLISH_UNRELIABLE | VAST_PUBLISH_BULK, NULL), "not both");
     INVALID(vast_move(client, vast_xy(NAN, 0)), "NaN");
     INVALID(vast_batch_end(client), "no batch");
     bad.shape = 99;

@@ -151,6 +151,27 @@ static void an_object_goes_to_a_client_that_adopts(const VastClient *cat, const 
     CHECK(carries(event, "mine") && SAME(event->object->manager, "eve"));
 }
 
+static void only_a_client_that_asks_is_told_when_a_watch_is_filled(const char *ticket, const VastClient *cat) {
+    VastArea yard = vast_area_circle(vast_xy(0, -500), 10);
+    VastConnectOptions options;
+    VAST_INIT(options);
+    options.name = "asker";
+    options.flags = VAST_CONNECT_WATCHED;
+    options.connect_timeout_ms = PATIENCE_MS;
+    VastClient *asker = join_with(ticket, vast_xy(100, 0), &options), *plain = join(ticket, "plain", vast_xy(100, 0));
+    place(cat, "well", vast_xy(0, -500), "deep");
+    flush(cat);
+    watch(plain, yard, NULL);
+    CHECK(carries(expect(plain, VAST_EVENT_ENTER), "deep"));
+    uint32_t id = watch(asker, yard, NULL);
+    CHECK(carries(expect(asker, VAST_EVENT_ENTER), "deep"));
+    CHECK(expect(asker, VAST_EVENT_WATCHED)->number == id);
+    OK(vast_send(asker, "plain", "next", 4, NULL));
+    CHECK(carries(expect(plain, VAST_EVENT_DIRECT), "next"));
+    vast_client_free(asker);
+    vast_client_free(plain);
+}
+
 void test_objects(const char *ticket) {
     VastClient *cat = join(ticket, "cat", vast_xy(100, 0)), *dan = join(ticket, "dan", vast_xy(900, 0));
     VastClient *eve = join(ticket, "eve", vast_xy(500, 900));
@@ -160,6 +181,7 @@ void test_objects(const char *ticket) {
     the_view_can_be_listed_and_limited(dan);
     an_interaction_is_answered_at_once_or_later(cat, dan);
     an_object_goes_to_a_client_that_adopts(cat, eve);
+    only_a_client_that_asks_is_told_when_a_watch_is_filled(ticket, cat);
     vast_client_free(cat);
     vast_client_free(dan);
     vast_client_free(eve);

@@ -56,6 +56,17 @@ internal static class Messages
         stage.Hears(ann, $"rejected {number} NotFound");
     }
 
+    public static void BulkMessagesArriveWholeAndInTheirOrder(Stage stage)
+    {
+        Client ann = stage.Join("ann", 100), bob = stage.Join("bob", 900);
+        stage.Finish(bob.Subscribe("terrain", Area.Everywhere));
+        string terrain = new string('é', 100000);
+        ann.PublishBulk("terrain", Area.Everywhere, terrain);
+        ann.SendBulk("bob", "end");
+        stage.Hears(bob, "message ann terrain True " + terrain, "direct ann end");
+        stage.Hears(ann, $"rejected {ann.SendBulk("nobody", "")} NotFound");
+    }
+
     public static void AFullQueueThrowsUntilThereIsRoom(Stage stage)
     {
         Client ann = stage.Join("ann", 100, new ConnectOptions { SendBytesMax = 8192 });

@@ -39,6 +39,19 @@ internal static class Objects
         stage.Hears(dan, "leave cat/boat False");
     }
 
+    public static void WatchedFollowsTheEntersAndTheTask(Stage stage)
+    {
+        Client cat = stage.Join("cat", 100), dan = stage.Join("dan", 900);
+        for (int index = 0; index < 500; index++) cat.Put($"well/{index}", new Point(index, 0));
+        stage.Finish(cat.Flush());
+        Task<WatchId> watch = dan.Watch(Area.Everywhere, new WatchOptions { Types = new[] { "well" } });
+        var told = new List<string>();
+        dan.Watched += id => told.Add($"{watch.IsCompleted && id.Equals(watch.Result)} {dan.Objects.Count}");
+        stage.Until(() => told.Count > 0);
+        stage.Finish(dan.Flush());
+        Same(string.Join(", ", told), "True 500");
+    }
+
     public static void ALateWatcherGetsTheRingFromItsFloor(Stage stage)
     {
         Client kit = stage.Join("kit", 100), dan = stage.Join("dan", 900);

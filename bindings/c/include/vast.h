@@ -51,6 +51,9 @@
 // Decline them, even as a `server`.
 #define VAST_CONNECT_NO_ADOPT 2
 
+// Get a `VAST_EVENT_WATCHED` for each watch.
+#define VAST_CONNECT_WATCHED 4
+
 // The client has been admitted: `matcher`. This is the first event, unless connecting fails.
 #define VAST_EVENT_CONNECTED 1
 
@@ -96,6 +99,10 @@
 // Reliable messages may have been lost before this point, as after a resume.
 #define VAST_EVENT_GAP 15
 
+// All that was in the area of a watch when it took effect has entered. `number` is the watch's id.
+// Only a client that has connected with `VAST_CONNECT_WATCHED` gets it.
+#define VAST_EVENT_WATCHED 16
+
 // The message was published reliably.
 #define VAST_IS_RELIABLE 1
 
@@ -137,6 +144,9 @@
 
 // Publish at most once, and never after a newer one of this client on this channel.
 #define VAST_PUBLISH_UNRELIABLE 1
+
+// Publish reliably in the background, as `vast_send_bulk` sends.
+#define VAST_PUBLISH_BULK 2
 
 // A session with a cluster. Free it with `vast_client_free`.
 typedef struct VastClient VastClient;
@@ -251,7 +261,7 @@ typedef struct VastEvent {
     const uint8_t *payload;
     // The length of `payload`.
     size_t payload_size;
-    // The place in an object's stream, or the number of a rejected send.
+    // The place in an object's stream, the number of a rejected send, or a watch's id.
     uint64_t number;
     // How many events were skipped.
     uint64_t count;
@@ -551,7 +561,7 @@ void vast_interaction_free(struct VastInteraction *interaction);
 VastResult vast_move(const struct VastClient *client, struct VastPoint position);
 
 // Publishes to all whose subscriptions meet `area`: exactly once and in order with this client's
-// other reliable sends, unless `flags` has `VAST_PUBLISH_UNRELIABLE`. `number`, which may be null,
+// other reliable sends, unless `flags` has one `VAST_PUBLISH_` flag. `number`, which may be null,
 // gets what a `VAST_EVENT_REJECTED` would name.
 VastResult vast_publish(const struct VastClient *client,
                         const char *channel,
@@ -568,6 +578,14 @@ VastResult vast_send(const struct VastClient *client,
                      const void *payload,
                      size_t payload_size,
                      uint64_t *number);
+
+// As `vast_send`, in the background: all other traffic may overtake it, this client's own included.
+// Bulk publications and sends keep an order of their own.
+VastResult vast_send_bulk(const struct VastClient *client,
+                          const char *to,
+                          const void *payload,
+                          size_t payload_size,
+                          uint64_t *number);
 
 // The request ends when all that came before is in effect, or with `VAST_ERROR_UNCONFIRMED`.
 VastResult vast_flush(const struct VastClient *client, struct VastRequest **request);

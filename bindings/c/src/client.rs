@@ -21,6 +21,8 @@ use crate::threads;
 pub const VAST_CONNECT_ADOPT: u32 = 1;
 /// Decline them, even as a `server`.
 pub const VAST_CONNECT_NO_ADOPT: u32 = 2;
+/// Get a `VAST_EVENT_WATCHED` for each watch.
+pub const VAST_CONNECT_WATCHED: u32 = 4;
 
 /// The settings of a session. A field that is 0 has its default.
 #[repr(C)]
@@ -50,7 +52,8 @@ unsafe impl Extensible for VastConnectOptions {
 
 impl VastConnectOptions {
     unsafe fn apply(self, mut connector: Connector) -> Result<Connector, Error> {
-        check_flags("options", self.flags, VAST_CONNECT_ADOPT | VAST_CONNECT_NO_ADOPT)?;
+        let known = VAST_CONNECT_ADOPT | VAST_CONNECT_NO_ADOPT | VAST_CONNECT_WATCHED;
+        check_flags("options", self.flags, known)?;
         connector = match (self.flags & VAST_CONNECT_ADOPT, self.flags & VAST_CONNECT_NO_ADOPT) {
             (0, 0) => connector,
             (_, 0) => connector.adopts(true),
@@ -149,12 +152,14 @@ pub unsafe extern "C" fn vast_connect(
     call(|| {
         let client = output("client", client, ptr::null_mut())?;
         let connector = Connector::new(unsafe { text("ticket", ticket) }?);
-        let connector = unsafe { or_defaults("options", options)?.apply(connector) }?;
+        let options = unsafe { or_defaults("options", options) }?;
+        let connector = unsafe { options.apply(connector) }?;
         let position = vast_client::Point::from(position);
         position.check()?;
         let (request, thread) = connector.start(position)?;
         threads::keep(thread);
-        let (admission, inbox) = (OnceLock::new(), Mutex::new(Inbox::new(request)));
+        let inbox = Inbox::new(request, options.flags & VAST_CONNECT_WATCHED != 0);
+        let (admission, inbox) = (OnceLock::new(), Mutex::new(inbox));
         *client = Box::into_raw(Box::new(VastClient { admission, inbox, last_id: 0.into() }));
         Ok(())
     })

@@ -39,6 +39,9 @@ pub const VAST_EVENT_REJECTED: u32 = 13;
 pub const VAST_EVENT_HANDOFF: u32 = 14;
 /// Reliable messages may have been lost before this point, as after a resume.
 pub const VAST_EVENT_GAP: u32 = 15;
+/// All that was in the area of a watch when it took effect has entered. `number` is the watch's id.
+/// Only a client that has connected with `VAST_CONNECT_WATCHED` gets it.
+pub const VAST_EVENT_WATCHED: u32 = 16;
 
 /// The message was published reliably.
 pub const VAST_IS_RELIABLE: u32 = 1;
@@ -73,7 +76,7 @@ pub struct VastEvent {
     pub payload: *const u8,
     /// The length of `payload`.
     pub payload_size: usize,
-    /// The place in an object's stream, or the number of a rejected send.
+    /// The place in an object's stream, the number of a rejected send, or a watch's id.
     pub number: u64,
     /// How many events were skipped.
     pub count: u64,
@@ -212,6 +215,10 @@ impl EventBuffer {
                 VAST_EVENT_HANDOFF
             }
             Event::Gap => VAST_EVENT_GAP,
+            Event::Watched(watch) => {
+                exposed.number = watch.to_raw().into();
+                VAST_EVENT_WATCHED
+            }
             Event::Closed(error) => {
                 exposed.set_error(error, "", texts);
                 VAST_EVENT_CLOSED

@@ -3,6 +3,7 @@
 use std::ffi::CString;
 use std::pin::Pin;
 use std::sync::OnceLock;
+use std::task::Poll;
 
 use vast_client::{Client, Error, ErrorKind, Event, Handle, Request};
 
@@ -26,11 +27,13 @@ enum Source {
 pub(crate) struct Inbox {
     source: Source,
     buffer: EventBuffer,
+    /// Programs of the first ABI version do not know that event, so it has to be asked for.
+    wants_watched: bool,
 }
 
 impl Inbox {
-    pub(crate) fn new(request: Request<Client>) -> Self {
-        Self { source: Source::Connecting(request), buffer: EventBuffer::default() }
+    pub(crate) fn new(request: Request<Client>, wants_watched: bool) -> Self {
+        Self { source: Source::Connecting(request), buffer: EventBuffer::default(), wants_watched }
     }
 
     pub(crate) fn next(
@@ -46,7 +49,14 @@ impl Inbox {
                 Ok(outcome.map(|outcome| self.admit(outcome, admission)))
             }
             Source::Connected(client) => {
-                let event = wait(timeout_ms, |context| client.poll_next(context));
+                let event = wait(timeout_ms, |context| {
+                    loop {
+                        match client.poll_next(context) {
+                            Poll::Ready(Some(Event::Watched(_))) if !self.wants_watched => {}
+                            next => break next,
+                        }
+                    }
+                });
                 Ok(event
                     .map(|event| event.ok_or_else(ended))
                     .transpose()?

@@ -11,6 +11,8 @@ use crate::request::{VastRequest, with_request};
 
 /// Publish at most once, and never after a newer one of this client on this channel.
 pub const VAST_PUBLISH_UNRELIABLE: u32 = 1;
+/// Publish reliably in the background, as `vast_send_bulk` sends.
+pub const VAST_PUBLISH_BULK: u32 = 2;
 
 /// Moves the client, and with it the areas that follow it.
 #[unsafe(no_mangle)]
@@ -19,7 +21,7 @@ pub extern "C" fn vast_move(client: Option<&VastClient>, position: VastPoint) ->
 }
 
 /// Publishes to all whose subscriptions meet `area`: exactly once and in order with this client's
-/// other reliable sends, unless `flags` has `VAST_PUBLISH_UNRELIABLE`. `number`, which may be null,
+/// other reliable sends, unless `flags` has one `VAST_PUBLISH_` flag. `number`, which may be null,
 /// gets what a `VAST_EVENT_REJECTED` would name.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn vast_publish(
@@ -32,12 +34,20 @@ pub unsafe extern "C" fn vast_publish(
     number: Option<&mut MaybeUninit<u64>>,
 ) -> VastResult {
     call(|| {
-        check_flags("flags", flags, VAST_PUBLISH_UNRELIABLE)?;
+        check_flags("flags", flags, VAST_PUBLISH_UNRELIABLE | VAST_PUBLISH_BULK)?;
         let (channel, area) = unsafe { (text("channel", channel)?, scope(area)?) };
         let payload = unsafe { bytes("payload", payload, payload_size) }?;
-        let given = match flags & VAST_PUBLISH_UNRELIABLE {
+        let given = match flags {
             0 => handle(client)?.publish(channel, area, payload)?,
-            _ => handle(client)?.publish_unreliable(channel, area, payload)?,
+            VAST_PUBLISH_UNRELIABLE => {
+                handle(client)?.publish_unreliable(channel, area, payload)?
+            }
+            VAST_PUBLISH_BULK => handle(client)?.publish_bulk(channel, area, payload)?,
+            _ => {
+                return Err(invalid(
+                    "set `VAST_PUBLISH_UNRELIABLE` or `VAST_PUBLISH_BULK`, not both",
+                ));
+            }
         };
         optional_output(number, given);
         Ok(())
@@ -57,6 +67,23 @@ pub unsafe extern "C" fn vast_send(
     call(|| {
         let (to, payload) = unsafe { (text("to", to)?, bytes("payload", payload, payload_size)?) };
         optional_output(number, handle(client)?.send(to, payload)?);
+        Ok(())
+    })
+}
+
+/// As `vast_send`, in the background: all other traffic may overtake it, this client's own included.
+/// Bulk publications and sends keep an order of their own.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn vast_send_bulk(
+    client: Option<&VastClient>,
+    to: *const c_char,
+    payload: *const c_void,
+    payload_size: usize,
+    number: Option<&mut MaybeUninit<u64>>,
+) -> VastResult {
+    call(|| {
+        let (to, payload) = unsafe { (text("to", to)?, bytes("payload", payload, payload_size)?) };
+        optional_output(number, handle(client)?.send_bulk(to, payload)?);
         Ok(())
     })
 }

@@ -39,6 +39,9 @@ namespace Vast
         /// <summary>An object is no longer in view, and whether that is because it has been removed.</summary>
         public event Action<NetObject, bool> ObjectLeft;
 
+        /// <summary>All that was in a watch's area when it took effect has entered. This follows the watch's task.</summary>
+        public event Action<WatchId> Watched;
+
         /// <summary>An object in view emitted an event.</summary>
         public event Action<ObjectEvent> ObjectEmitted;
 
@@ -76,6 +79,7 @@ namespace Vast
             fixed (byte* name = rawName)
             {
                 RawConnectOptions raw = options.ToRaw(name);
+                raw.Flags |= Flags.Watched;
                 Check(vast_connect(new Scratch().Terminated(ticket, nameof(ticket)), at, ref raw, out IntPtr client));
                 return new Client(new Owned(client, vast_client_free));
             }
@@ -109,6 +113,7 @@ namespace Vast
                     Raise((RawEvent*)next);
                 }
                 Requests.Complete();
+                while (!_hasEnded && Filled.TryTake(out WatchId watch)) Watched?.Invoke(watch);
                 return count;
             }
             finally
@@ -187,6 +192,9 @@ namespace Vast
                     break;
                 case EventKind.Gap:
                     Gap?.Invoke();
+                    break;
+                case EventKind.Watched:
+                    Filled.Hold((uint)raw->Number);
                     break;
             }
         }

@@ -27,6 +27,7 @@ namespace Vast
     {
         internal readonly Owned Handle;
         internal readonly Requests Requests = new Requests();
+        internal readonly FilledWatches Filled = new FilledWatches();
         private readonly Scratch _first = new Scratch(), _second = new Scratch(), _payload = new Scratch();
         private string _name;
 
@@ -89,7 +90,16 @@ namespace Vast
         /// Publishes exactly once and in order, or else at most once and never after a newer one on the channel.
         /// Returns the number that <see cref="Client.Rejected"/> would name.
         /// </summary>
-        public ulong Publish(string channel, Area area, Payload payload, bool reliable = true)
+        public ulong Publish(string channel, Area area, Payload payload, bool reliable = true) =>
+            PublishWith(channel, area, payload, reliable ? 0 : Flags.Unreliable);
+
+        /// <summary>
+        /// Publishes reliably, in the background: all other traffic may overtake it, this client's own included.
+        /// Bulk publications and sends keep an order of their own.
+        /// </summary>
+        public ulong PublishBulk(string channel, Area area, Payload payload) => PublishWith(channel, area, payload, Flags.Bulk);
+
+        private ulong PublishWith(string channel, Area area, Payload payload, uint flags)
         {
             byte[] rawChannel = _first.Terminated(channel, nameof(channel));
             ArraySegment<byte> bytes = _payload.Bytes(payload);
@@ -97,7 +107,6 @@ namespace Vast
             fixed (byte* array = bytes.Array)
             {
                 RawArea rawArea = area.ToRaw(vertices);
-                uint flags = reliable ? 0 : Flags.Unreliable;
                 Check(vast_publish(
                     Handle, rawChannel, ref rawArea, array + bytes.Offset, (UIntPtr)bytes.Count, flags, out ulong number));
                 return number;
@@ -105,13 +114,21 @@ namespace Vast
         }
 
         /// <summary>Sends reliably to one client. If there is none, <see cref="Client.Rejected"/> names the returned number.</summary>
-        public ulong Send(string to, Payload payload)
+        public ulong Send(string to, Payload payload) => SendWith(to, payload, isBulk: false);
+
+        /// <summary>Sends in the background, as <see cref="PublishBulk"/> publishes.</summary>
+        public ulong SendBulk(string to, Payload payload) => SendWith(to, payload, isBulk: true);
+
+        private ulong SendWith(string to, Payload payload, bool isBulk)
         {
             byte[] rawTo = _first.Terminated(to, nameof(to));
             ArraySegment<byte> bytes = _payload.Bytes(payload);
             fixed (byte* array = bytes.Array)
             {
-                Check(vast_send(Handle, rawTo, array + bytes.Offset, (UIntPtr)bytes.Count, out ulong number));
+                ulong number;
+                Check(isBulk
+                    ? vast_send_bulk(Handle, rawTo, array + bytes.Offset, (UIntPtr)bytes.Count, out number)
+                    : vast_send(Handle, rawTo, array + bytes.Offset, (UIntPtr)bytes.Count, out number));
                 return number;
             }
         }
@@ -129,7 +146,7 @@ namespace Vast
             return new BatchScope { Handle = Handle };
         }
 
-        /// <summary>Starts to see the objects in an area.</summary>
+        /// <summary>Starts to see the objects in an area. They enter nearest first, and <see cref="Client.Watched"/> follows.</summary>
         public Task<WatchId> Watch(Area area, WatchOptions options = null)
         {
             options = options ?? new WatchOptions();
@@ -150,7 +167,7 @@ namespace Vast
                     RawWatchOptions rawOptions = options.ToRaw(pinnedTypes, types.Length);
                     Check(vast_watch(Handle, ref rawArea, ref rawOptions, out uint id, out IntPtr request));
                     var given = new WatchId { Value = id };
-                    return Requests.Add(request, _ => given);
+                    return Filled.Expect(given, Requests.Add(request, _ => given));
                 }
             }
             finally

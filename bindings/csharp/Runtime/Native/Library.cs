@@ -71,6 +71,8 @@ namespace Vast.Native
         [DllImport(File, CallingConvention = Cdecl)]
         internal static extern int vast_send(Owned client, byte[] to, byte* payload, UIntPtr size, out ulong number);
         [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_send_bulk(Owned client, byte[] to, byte* payload, UIntPtr size, out ulong number);
+        [DllImport(File, CallingConvention = Cdecl)]
         internal static extern int vast_flush(Owned client, out IntPtr request);
         [DllImport(File, CallingConvention = Cdecl)]
         internal static extern int vast_room(Owned client, out IntPtr request);

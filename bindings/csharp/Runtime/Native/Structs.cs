@@ -13,13 +13,13 @@ namespace Vast.Native
     internal enum EventKind : uint
     {
         Connected = 1, Closed, Message, Direct, Enter, Update, Leave, Emitted, Skipped,
-        Interaction, Adopted, Revoked, Rejected, Handoff, Gap,
+        Interaction, Adopted, Revoked, Rejected, Handoff, Gap, Watched,
     }
 
     internal static class Flags
     {
-        internal const uint Follow = 1, Echo = 1, Unreliable = 1;
-        internal const uint Adopt = 1, NoAdopt = 2;
+        internal const uint Follow = 1, Echo = 1, Unreliable = 1, Bulk = 2;
+        internal const uint Adopt = 1, NoAdopt = 2, Watched = 4;
         internal const uint Threshold = 1, EventsKept = 2, Precision = 4, RotationPrecision = 8;
         internal const uint IsReliable = 1, IsRemoved = 2, HasNumber = 4;
     }
