@@ -128,8 +128,8 @@ mod tests {
 
     #[test]
     fn the_conversation_reaches_the_game() {
-        // An interaction, two enters, an event and an update.
-        assert_eq!(play(&conversation()), 5);
+        // An interaction, two enters, an event, an update and `Watched`.
+        assert_eq!(play(&conversation()), 6);
     }
 
     proptest! {

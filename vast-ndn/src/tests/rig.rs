@@ -192,14 +192,19 @@ impl Rig {
         self.act(id, Operation::Watch(1, spec));
     }
 
+    /// A peer's events so far, but for `Watched`, whose moment is only an estimate.
     pub(super) fn events(&mut self, id: FaceId) -> Vec<Event> {
+        self.all_events(id).into_iter().filter(|it| !matches!(it, Event::Watched(_))).collect()
+    }
+
+    pub(super) fn all_events(&mut self, id: FaceId) -> Vec<Event> {
         let events =
             std::iter::from_fn(|| self.peers.get_mut(&id).unwrap().mailbox.pop()).collect();
         self.turn(id, Vec::new());
         events
     }
 
-    /// Runs, and then tells a peer's events in a few words each, but for `Watched`.
+    /// Runs, and then tells a peer's events in a few words each.
     pub(super) fn story(&mut self, id: FaceId, millis: u32) -> Vec<String> {
         self.run(millis);
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
@@ -217,8 +222,7 @@ impl Rig {
             Event::Interaction(it) => format!("{} {} {}", it.from(), it.command(), it.object()),
             other => format!("{other:?}"),
         };
-        let events = self.events(id).into_iter();
-        events.filter(|event| !matches!(event, Event::Watched(_))).map(tell).collect()
+        self.events(id).into_iter().map(tell).collect()
     }
 
     /// The results of a peer's interactions so far.

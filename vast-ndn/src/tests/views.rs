@@ -135,7 +135,7 @@ fn watched_comes_once_after_the_enters_and_not_for_a_watch_that_has_ended() {
         rig.try_to(bob, operation).unwrap();
     }
     rig.run(10_000);
-    let events = rig.events(bob);
+    let events = rig.all_events(bob);
     let [enters @ .., Event::Watched(watch)] = &events[..] else { panic!("{events:?}") };
     assert!(enters.len() == 20 && enters.iter().all(|it| matches!(it, Event::Enter(_))));
     assert_eq!(*watch, WatchId::from_raw(7));
