@@ -111,8 +111,8 @@ struct Survey {
     is_restoring: bool,
     /// The birth and the manager that each object was last seen with.
     objects: BTreeMap<String, (u64, String)>,
-    /// The names of the requests of flushes on side streams.
-    bulk_flushes: BTreeSet<String>,
+    /// The patterns of all that has gone on side streams.
+    sent_aside: BTreeSet<String>,
     /// The watches of which the game has had a `watched`.
     watched: BTreeSet<u32>,
 }
@@ -238,7 +238,9 @@ impl Survey {
         self.case("bulk-publish", sends_aside("Publish"));
         self.case("bulk-send", sends_aside("Direct"));
         self.case("bulk-held-in-a-handoff", sends_aside("Flush") && step.sends("End"));
-        self.case("resume-with-bulk", sends_aside("Flush") && step.receives("Welcome"));
+        let is_repeat = step.sent_aside().any(|frame| self.sent_aside.contains(frame));
+        self.case("resume-with-bulk", is_repeat && step.receives("Welcome"));
+        self.sent_aside.extend(step.sent_aside().cloned());
         let is_bulk = matches!(
             step.call.as_ref().map(|call| &call.op),
             Some(Op::Publish { bulk: true, .. } | Op::Send { bulk: true, .. })
@@ -247,11 +249,11 @@ impl Survey {
         let is_rejected = |frame: &String| name_of(frame) == "Rejected" && frame.contains("bulk#");
         self.case("bulk-rejected", step.stream.iter().any(is_rejected));
 
-        let request = |frame: &str| frame.rsplit(' ').next().unwrap_or_default().to_owned();
-        let flushes = step.sent_aside().filter(|frame| name_of(frame) == "Flush");
-        self.bulk_flushes.extend(flushes.map(|frame| request(frame)));
-        let only_confirms_bulk =
-            matches!(&step.stream[..], [only] if self.bulk_flushes.contains(&request(only)));
+        let is_bulk_flush = |answer: &str| {
+            let request = answer.split(' ').find(|word| word.starts_with("request#"));
+            request.is_some_and(|it| self.sent_aside.iter().any(|frame| frame.ends_with(it)))
+        };
+        let only_confirms_bulk = matches!(&step.stream[..], [only] if is_bulk_flush(only));
         let ends_flush = step.outcomes.keys().any(|call| self.ops[call] == "flush");
         self.case("flush-behind-bulk", only_confirms_bulk && ends_flush);
         self.case("handoff-behind-bulk", only_confirms_bulk && step.sends("End"));
