@@ -200,3 +200,6 @@ impl<const WINDOW_BYTES_MIN: u64> Controller for DelayCubic<WINDOW_BYTES_MIN> {
         self
     }
 }
+
+#[cfg(test)]
+mod tests;
