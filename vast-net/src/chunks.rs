@@ -11,7 +11,7 @@ pub(crate) struct Chunks {
     queue: VecDeque<Bytes>,
     /// All that has been written, and all that quinn has taken.
     pub(crate) written: u64,
-    fed: u64,
+    pub(crate) fed: u64,
     /// An estimate of what quinn has taken and not yet sent, which it does not tell.
     pub(crate) unsent_bytes: usize,
 }

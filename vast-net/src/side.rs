@@ -6,6 +6,10 @@ use quinn_proto::{Connection, Dir, StreamId};
 use crate::chunks::Chunks;
 use crate::transport::DOWNLOAD_WINDOW_BYTES;
 
+/// quinn spends the connection's flow control on bytes as it takes them. If it held more, the stream would wait
+/// for credit behind those.
+const UNSENT_BYTES_MAX: usize = 64 << 10;
+
 #[derive(Default)]
 pub(crate) struct SideStreams {
     outgoing: Option<StreamId>,
@@ -50,6 +54,7 @@ impl SideStreams {
             quic.set_send_window(DOWNLOAD_WINDOW_BYTES.into());
             self.outgoing = Some(id);
         }
-        self.outgoing.is_some_and(|id| chunks.feed(quic, id, u64::MAX))
+        let limit = chunks.fed + UNSENT_BYTES_MAX.saturating_sub(chunks.unsent_bytes) as u64;
+        self.outgoing.is_some_and(|id| chunks.feed(quic, id, limit))
     }
 }
