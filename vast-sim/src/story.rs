@@ -15,6 +15,7 @@ mod list;
 mod objects;
 mod order;
 mod scene;
+mod transfers;
 
 pub use list::{Outcome, Story};
 
@@ -31,6 +32,7 @@ pub fn all() -> impl Iterator<Item = Story> {
         limits::STORIES,
         order::STORIES,
         downloads::STORIES,
+        transfers::STORIES,
         floods::STORIES,
     ];
     groups.into_iter().flatten().copied()

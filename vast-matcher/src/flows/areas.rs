@@ -28,7 +28,25 @@ pub(super) fn subscribe(
     session.grants.check_extent(&spec.area, 0.0)?;
     let old = parts.pubsub.subscriptions.of(slot).get(&id);
     check_room(parts, slot, &spec.area, old.map(|old| &old.spec.area))?;
+    if old.is_some() {
+        charge_search(parts, slot);
+    }
     Ok(parts.pubsub.subscribe(slot, &mut parts.sessions[slot], id, spec, &mut parts.mesh, now))
+}
+
+pub(super) fn unsubscribe(
+    parts: &mut Parts,
+    slot: Slot,
+    id: u32,
+    now: Time,
+) -> Result<Wait, Error> {
+    charge_search(parts, slot);
+    parts.pubsub.unsubscribe(slot, id, &mut parts.mesh, now)
+}
+
+/// The end of a subscription looks through all that waits for the client.
+fn charge_search(parts: &mut Parts, slot: Slot) {
+    parts.sessions[slot].credit.charge_tests(parts.pubsub.outboxes.queued_items(slot));
 }
 
 pub(super) fn watch(

@@ -21,13 +21,21 @@ const NEEDS_MAX: usize = 256;
 /// With more queued for it, a client stays until its download is over. Its next home would have to start the
 /// message anew that is on its way.
 const QUEUED_BYTES_MAX: usize = 256 << 10;
+/// In a drain such clients must go too, and take their queues over a link. So much is under way at a time.
+const CARRIED_BYTES_MAX: usize = 16 << 20;
 
 /// Starts the handoffs that a drain, a quota or a border calls for.
 pub(super) fn tick(parts: &mut Parts, now: Time) {
-    let Parts { rehoming, handoffs, objects, sessions, membership, mesh, .. } = parts;
+    let Parts { rehoming, handoffs, objects, pubsub, sessions, membership, mesh, .. } = parts;
     rehoming.expire(now);
     let moves = if membership.is_emptying() {
-        rehoming.empty(sessions, handoffs, mesh)
+        let queued = |slot| pubsub.outboxes.queued_bytes(slot);
+        let mut carried_bytes: usize = handoffs.peers().map(|(slot, _)| queued(slot)).sum();
+        rehoming.empty(sessions, handoffs, mesh, |slot| {
+            let may_go = queued(slot) <= QUEUED_BYTES_MAX || carried_bytes < CARRIED_BYTES_MAX;
+            carried_bytes += if may_go { queued(slot) } else { 0 };
+            may_go
+        })
     } else {
         rehoming.look_for_homes(sessions, handoffs, objects, mesh, now);
         rehoming.shed(sessions, handoffs, objects, mesh)
@@ -47,7 +55,9 @@ pub(super) fn on_owner_found(parts: &mut Parts, name: Topic, owner: Contact, now
 
 fn offer(parts: &mut Parts, Move { slot, to, is_urgent }: Move, now: Time) {
     let Parts { authority, handoffs, objects, pubsub, sessions, mesh, .. } = parts;
-    if !is_urgent && pubsub.outboxes.queued_bytes(slot) > QUEUED_BYTES_MAX {
+    if pubsub.outboxes.queued_bytes(slot) > QUEUED_BYTES_MAX
+        && (!is_urgent || mesh.links.is_congested(to.id))
+    {
         return;
     }
     let session = &mut sessions[slot];

@@ -36,7 +36,13 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
             None => on_login_bytes(parts, conn, &bytes, cx),
         },
         Input::Side { conn, bytes } => match parts.sessions.on(conn) {
-            Some(slot) => on_stream(parts, slot, (Lane::Side, &bytes), cx),
+            Some(slot) => {
+                // It leaves once its bulk sends are through, which a drain must wait for.
+                if parts.handoffs.is_invited(slot) {
+                    parts.membership.note_progress(cx.now);
+                }
+                on_stream(parts, slot, (Lane::Side, &bytes), cx);
+            }
             None => {
                 parts.sessions.pending.forget(conn);
                 turn_away(
@@ -48,7 +54,8 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
         },
         Input::Writable { conn } => {
             let Parts { objects, pubsub, sessions, .. } = parts;
-            if let Some(slot) = sessions.on(conn).filter(|slot| pubsub.outboxes.on_writable(*slot))
+            if let Some(slot) =
+                sessions.on(conn).filter(|slot| pubsub.outboxes.on_writable(*slot, cx.now))
             {
                 objects.views.schedule(slot, &sessions[slot], &mut pubsub.outboxes, cx.now);
             }

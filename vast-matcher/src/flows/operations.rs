@@ -190,7 +190,7 @@ fn perform_control(
             answer(parts, slot, (request, None), result);
         }
         Up::Unsubscribe { request, id } => {
-            let result = pubsub.unsubscribe(slot, id, mesh, now);
+            let result = areas::unsubscribe(parts, slot, id, now);
             answer(parts, slot, (request, None), result);
         }
         Up::Watch { request, id, spec } => {

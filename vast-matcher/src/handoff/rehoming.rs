@@ -185,7 +185,13 @@ impl Rehoming {
     }
 
     /// For a drain: sends each client to the nearest matcher that has not just refused one.
-    pub(crate) fn empty(&self, sessions: &Sessions, handoffs: &Handoffs, mesh: &Mesh) -> Vec<Move> {
+    pub(crate) fn empty(
+        &self,
+        sessions: &Sessions,
+        handoffs: &Handoffs,
+        mesh: &Mesh,
+        mut may_go: impl FnMut(Slot) -> bool,
+    ) -> Vec<Move> {
         let neighbours = mesh.overlay.regions().others();
         let neighbours = neighbours.filter_map(|(id, site)| Some((mesh.links.contact(id)?, site)));
         let spill = self.spill.iter().map(|spill| (spill.contact.clone(), spill.site));
@@ -198,6 +204,10 @@ impl Rehoming {
             Some(Move { slot, to: to.clone(), is_urgent: true })
         };
         let movable = sessions.iter().filter(|(slot, session)| handoffs.can_depart(*slot, session));
-        movable.take(OFFERS_PER_TICK_MAX).filter_map(nearest).collect()
+        movable
+            .filter(|(slot, _)| may_go(*slot))
+            .take(OFFERS_PER_TICK_MAX)
+            .filter_map(nearest)
+            .collect()
     }
 }

@@ -150,6 +150,13 @@ impl Membership {
         self.is_drain_wanted = true;
     }
 
+    /// A client that has yet to leave is on its way to that.
+    pub(crate) fn note_progress(&mut self, now: Time) {
+        if let Step::Emptying { progressed_at, .. } = &mut self.step {
+            *progressed_at = now;
+        }
+    }
+
     /// Takes the next step, with `count` clients here. True if a drain has given up on handing them off,
     /// so that their sessions must be ended.
     #[must_use]

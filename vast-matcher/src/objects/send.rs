@@ -176,11 +176,15 @@ fn send_major(
         return enter(pair, detail, underway, batch);
     }
     let (index, row) = (pair.index(), &batch.replicas.rows[pair.index()]);
+    let sent = pair.sent.unpack(batch.now, row.high_bits);
     if !Underway::may_queue(&batch.replicas[index as usize].object.manager, Class::Messages, batch)
     {
+        // Its events wait, and its motion does not.
+        if sent.version < row.version || sent.repeat_at().is_some_and(|at| at <= batch.now) {
+            send_version(pair, false, batch);
+        }
         return hold(batch);
     }
-    let sent = pair.sent.unpack(batch.now, row.high_bits);
     // An event is read against the state before it, which must therefore arrive.
     if sent.version < row.version || sent.repeat_at().is_some() {
         send_version(pair, true, batch);

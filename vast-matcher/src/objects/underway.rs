@@ -1,5 +1,7 @@
 //! The frames of one view that wait in its client's queues, and which later ones must therefore follow them.
 
+use std::mem;
+
 use bytes::Bytes;
 use vast_core::collections::Map;
 use vast_core::name::Name;
@@ -7,9 +9,9 @@ use vast_core::time::Time;
 
 use super::batch::Batch;
 use super::recent_leaves::RecentLeaves;
-use crate::pubsub::{Backlog, Class, Content, Item, Ticket};
+use crate::pubsub::{Backlog, Class, Content, Item, SHORT_BYTES_MIN, Ticket};
 
-/// A view adds no event or long state to a writer's queue that holds this much.
+/// A view adds no event or long state to a writer's queue that holds this much of those.
 const QUEUE_BYTES_MAX: usize = 256 << 10;
 
 /// An object whose `Enter` is going in pieces. It gets no update until that has been read.
@@ -25,13 +27,16 @@ pub(super) struct Underway {
     transits: Map<u64, Transit>,
     /// The last queued event or `Leave` of each alias.
     news: Map<u64, Ticket>,
+    /// `Backlog::objects_served` at the last look at those.
+    served: u64,
 }
 
 impl Underway {
     /// Forgets what has gone, and gives the aliases whose transit has ended.
     #[inline]
     pub(super) fn update(&mut self, backlog: &Backlog) -> Vec<u64> {
-        if self.transits.is_empty() && self.news.is_empty() {
+        if self.is_empty() || mem::replace(&mut self.served, backlog.objects_served) == self.served
+        {
             return Vec::new();
         }
         self.news.retain(|_, ticket| backlog.holds(ticket));
@@ -57,8 +62,10 @@ impl Underway {
     }
 
     pub(super) fn may_queue(writer: &Name, class: Class, batch: &Batch<'_>) -> bool {
-        batch.backlog.bytes_of(writer, class).unwrap_or(0) < QUEUE_BYTES_MAX
-            && batch.backlog.bytes() < batch.queue_bytes_max
+        let own_bytes = batch.backlog.object_bytes_of(writer, class);
+        // Messages may fill the client's limit and wait for the view, so a little can pass it.
+        let extra_bytes = if own_bytes < SHORT_BYTES_MIN { batch.queue_bytes_max / 2 } else { 0 };
+        own_bytes < QUEUE_BYTES_MAX && batch.backlog.bytes() < batch.queue_bytes_max + extra_bytes
     }
 
     pub(super) fn queue_enter(

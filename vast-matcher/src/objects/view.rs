@@ -178,11 +178,14 @@ impl View {
         now < self.throttled_until
     }
 
-    /// Whether more than the client's own budget has kept some of the last batch back, and whether that was
-    /// the room on its line.
-    pub(super) fn lag(&self) -> (bool, bool) {
+    /// Whether the view lacks something that it will soon have, and whether it waits for room on its line.
+    pub(super) fn lag(&self, now: Time) -> (bool, bool) {
         let is_behind = self.is_behind && (self.needs_room || !self.budget.is_limited());
-        (is_behind || self.first.awaits_backfill(), self.needs_room)
+        (is_behind && !self.is_strained(now), self.needs_room)
+    }
+
+    fn is_strained(&self, now: Time) -> bool {
+        self.strained_since.is_some_and(|since| now - since > STRAINED_AFTER)
     }
 
     /// After queued frames of objects have gone: what has waited for them can go on.
@@ -275,7 +278,7 @@ impl View {
     fn choose_scope(&mut self, scratch: &mut Scratch, batch: &Batch<'_>) -> Scope {
         let (rows, in_view, changed) =
             (&batch.replicas.rows, self.list.len(), &mut scratch.changed);
-        let is_behind = self.strained_since.is_some_and(|since| batch.now - since > STRAINED_AFTER);
+        let is_behind = self.is_strained(batch.now);
         let must_review = self.crowd.adapt(batch.now, batch.overload, is_behind, in_view);
         let changes_max = CHANGES_MIN + in_view / 4;
         match self.crowd.is_slowed() {

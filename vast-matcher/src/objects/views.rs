@@ -412,7 +412,8 @@ impl Views {
         }
         if let Some(view) = view {
             let progress = outboxes.view_progress(slot);
-            (progress.is_behind, progress.needs_room) = view.lag();
+            (progress.is_behind, progress.needs_room) = view.lag(now);
+            progress.awaits_backfill = view.first.awaits_backfill();
         }
         let is_complete = view.as_ref().is_none_or(|view| view.first_unentered.is_none());
         let is_filling = view.as_ref().is_some_and(|view| view.first.is_filling());
@@ -438,7 +439,7 @@ impl Views {
         let view = self.viewers[slot].view.as_deref_mut();
         let Some(view) = view.filter(|_| session.is_shown()) else { return };
         let ViewOutput { outbox, backlog, room, backlog_bytes, queue_bytes_max } =
-            outboxes.view_output(slot);
+            outboxes.view_output(slot, now);
         let before = outbox.len();
         let mut batch = Batch {
             now,

@@ -4,14 +4,17 @@
 //! end of a `watch` to mean that it sees a view of ordinary size.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
+use vast_core::time::Time;
 use vast_core::wire::lanes::Outbox;
 
 use super::backlog::Backlog;
 use crate::wire::message::Wait;
 
-/// An answer waits for no more of a view than this. `Watched` tells when the rest is in.
+/// An answer waits for no more of a view than this, and no longer. `Watched` tells when the rest is in.
 const VIEW_BYTES_MAX: u64 = 256 << 10;
+const VIEW_TIME_MAX: Duration = Duration::from_secs(1);
 /// What an answer weighs beside its frame.
 const ENTRY_BYTES: usize = 48;
 const WAITS: [Wait; 3] = [Wait::View, Wait::Messages, Wait::Bulk];
@@ -23,8 +26,17 @@ pub(crate) struct ViewProgress {
     pub(crate) is_behind: bool,
     /// It was for room on the line.
     pub(crate) needs_room: bool,
+    /// Other matchers may yet send objects that belong in it.
+    pub(crate) awaits_backfill: bool,
     /// Of all batches so far.
     pub(crate) sent_bytes: u64,
+}
+
+impl ViewProgress {
+    /// The backfill may be for another client, so only answers about the view itself wait for that.
+    pub(super) fn delays(self, wait: Wait) -> bool {
+        self.is_behind || (self.awaits_backfill && wait == Wait::View)
+    }
 }
 
 pub(super) struct Answer {
@@ -34,10 +46,17 @@ pub(super) struct Answer {
     pub(super) is_for_request: bool,
 }
 
+/// An answer, and the bytes of the view and the time at either of which it goes on.
+struct BehindView {
+    answer: Answer,
+    until_bytes: u64,
+    /// Set by the next `release`.
+    until: Option<Time>,
+}
+
 #[derive(Default)]
 pub(super) struct Answers {
-    /// Each with the bytes of the view at which it goes on.
-    behind_view: VecDeque<(u64, Answer)>,
+    behind_view: VecDeque<BehindView>,
     /// For each of `WAITS`, with the serial of the last item that each stays behind.
     behind_queues: [VecDeque<(u64, Answer)>; WAITS.len()],
     pub(super) bytes: usize,
@@ -46,13 +65,28 @@ pub(super) struct Answers {
 impl Answers {
     pub(super) fn push(&mut self, answer: Answer, view: ViewProgress) {
         self.bytes += answer.frame.len() + ENTRY_BYTES;
-        self.behind_view.push_back((view.sent_bytes + VIEW_BYTES_MAX, answer));
+        let until_bytes = view.sent_bytes + VIEW_BYTES_MAX;
+        self.behind_view.push_back(BehindView { answer, until_bytes, until: None });
     }
 
     /// Writes those whose wait is over.
-    pub(super) fn release(&mut self, view: ViewProgress, backlog: &Backlog, outbox: &mut Outbox) {
-        while self.behind_view.front().is_some_and(|it| !view.is_behind || it.0 <= view.sent_bytes)
-            && let Some((_, answer)) = self.behind_view.pop_front()
+    pub(super) fn release(
+        &mut self,
+        view: ViewProgress,
+        backlog: &Backlog,
+        outbox: &mut Outbox,
+        now: Time,
+    ) {
+        for new in self.behind_view.iter_mut().rev().take_while(|it| it.until.is_none()) {
+            new.until = Some(now + VIEW_TIME_MAX);
+        }
+        let is_over = |it: &BehindView| {
+            !view.delays(it.answer.wait)
+                || it.until_bytes <= view.sent_bytes
+                || it.until <= Some(now)
+        };
+        while self.behind_view.front().is_some_and(is_over)
+            && let Some(BehindView { answer, .. }) = self.behind_view.pop_front()
         {
             let place = WAITS.iter().position(|wait| *wait == answer.wait).unwrap_or(0);
             self.behind_queues[place].push_back((backlog.last_serial, answer));
@@ -68,6 +102,7 @@ impl Answers {
     }
 
     pub(super) fn into_all(self) -> impl Iterator<Item = Answer> {
-        self.behind_queues.into_iter().flatten().chain(self.behind_view).map(|(_, answer)| answer)
+        let behind_queues = self.behind_queues.into_iter().flatten().map(|(_, answer)| answer);
+        behind_queues.chain(self.behind_view.into_iter().map(|it| it.answer))
     }
 }

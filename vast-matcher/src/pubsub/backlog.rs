@@ -4,7 +4,7 @@
 //! on the side stream, as fast as her line takes them. Bob's is short, and goes whole with her next batch. Long
 //! queues take turns. If all together pass her limit, the longest loses its newest messages.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use slab::Slab;
@@ -23,7 +23,7 @@ use crate::wire::message::{SourceKey, Wait};
 const TURN_BYTES_MIN: usize = 1 << 10;
 const TURN_BYTES_MAX: usize = 32 << 10;
 /// While other queues are long, a bulk one takes one turn in so many. With none it could wait for ever.
-const TURNS_PER_BULK_TURN: u8 = 8;
+pub(super) const TURNS_PER_BULK_TURN: u8 = 8;
 /// More of one sender's datagrams would be too old before they left.
 const DATAGRAM_QUEUE_BYTES_MAX: usize = 256 << 10;
 /// How far back a long unreliable message of the same channel is looked for.
@@ -50,6 +50,8 @@ pub(crate) struct Backlog {
     queues: Slab<Queue>,
     by_sender: BTreeMap<(Name, Class), usize>,
     pub(super) last_serial: u64,
+    /// Rises whenever frames of objects have gone.
+    pub(crate) objects_served: u64,
     /// The last pieces that have been sent, and those that the client has read.
     last_pieces: u64,
     acknowledged: u64,
@@ -86,6 +88,15 @@ impl Backlog {
         self.find(sender, class).map(|index| self.queues[index].bytes)
     }
 
+    /// What a view has put in that queue.
+    pub(crate) fn object_bytes_of(&self, sender: &Name, class: Class) -> usize {
+        self.find(sender, class).map_or(0, |index| self.queues[index].object_bytes)
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.queues.iter().map(|(_, queue)| queue.items().len()).sum()
+    }
+
     pub(crate) fn holds(&self, ticket: &Ticket) -> bool {
         let queue = self.find(&ticket.sender, ticket.class).map(|index| &self.queues[index]);
         queue.and_then(Queue::first_serial).is_some_and(|first| first <= ticket.serial)
@@ -113,8 +124,9 @@ impl Backlog {
     /// Changes a queue, and keeps the total true.
     fn change<T>(&mut self, index: usize, change: impl FnOnce(&mut Queue) -> T) -> T {
         let queue = &mut self.queues[index];
-        let before = queue.bytes;
+        let (before, object_bytes) = (queue.bytes, queue.object_bytes);
         let result = change(queue);
+        self.objects_served += u64::from(queue.object_bytes < object_bytes);
         self.bytes = self.bytes - before + queue.bytes;
         result
     }
@@ -295,8 +307,14 @@ impl Backlog {
     }
 
     /// Whether a queue of more than bulk is long.
-    pub(super) fn has_long_queue(&self, short_bytes: usize) -> bool {
+    fn has_long_queue(&self, short_bytes: usize) -> bool {
         self.queues.iter().any(|(_, it)| it.class != Class::Bulk && it.is_long(short_bytes))
+    }
+
+    /// The class of the most urgent transfer under way.
+    pub(super) fn transfer(&self) -> Option<Class> {
+        let transfers = self.queues.iter().filter(|(_, it)| it.is_transferring(SHORT_BYTES_MIN));
+        transfers.map(|(_, queue)| queue.class).min()
     }
 
     /// Whether a queue of more than datagrams is long.
@@ -334,17 +352,23 @@ impl Backlog {
     }
 
     /// Empties it, for a connection that ends. Gives the items in the order in which they came, with a gap
-    /// for each overflow that is open.
+    /// for each overflow that is open. A writer's long states are left out, unless news of its objects follows them.
     pub(super) fn drain(&mut self, now: Time) -> Vec<(Class, Item)> {
         for turn in 0..self.turns.len() {
             if self.queues[self.turns[turn]].is_overflowing {
                 self.push_gap(self.turns[turn], now);
             }
         }
+        let has_news = |it: &&Queue| it.items().any(|it| matches!(it.content, Content::ObjectNews));
+        let queues = self.queues.iter().map(|(_, queue)| queue);
+        let tellers: BTreeSet<Name> = queues.filter(has_news).map(|it| it.sender.clone()).collect();
+        let is_kept =
+            |queue: &Queue| queue.class != Class::States || tellers.contains(&queue.sender);
         let with_class = |queue: Queue| std::iter::repeat(queue.class).zip(queue.into_items());
-        let mut items: Vec<_> = self.queues.drain().flat_map(with_class).collect();
+        let mut items: Vec<_> = self.queues.drain().filter(is_kept).flat_map(with_class).collect();
         items.sort_unstable_by_key(|(_, item)| item.serial);
-        *self = Self { last_serial: self.last_serial, ..Self::default() };
+        let (last_serial, objects_served) = (self.last_serial, self.objects_served + 1);
+        *self = Self { last_serial, objects_served, ..Self::default() };
         items
     }
 }

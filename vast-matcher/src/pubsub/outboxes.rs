@@ -241,10 +241,11 @@ impl Outboxes {
 
     /// The same, for a view.
     #[inline]
-    pub(crate) fn view_output(&mut self, slot: Slot) -> ViewOutput<'_> {
+    pub(crate) fn view_output(&mut self, slot: Slot, now: Time) -> ViewOutput<'_> {
         self.schedule(slot);
         let recipient = self.at(slot);
-        let (room, backlog_bytes) = (recipient.room, recipient.view_backlog_bytes());
+        let room = if recipient.view_yields(now) { Room::default() } else { recipient.room };
+        let backlog_bytes = recipient.view_backlog_bytes();
         ViewOutput {
             outbox: &mut recipient.outbox,
             backlog: &mut recipient.backlog,
@@ -263,6 +264,10 @@ impl Outboxes {
     #[inline]
     pub(crate) fn backlog(&mut self, slot: Slot) -> &mut Backlog {
         &mut self.at(slot).backlog
+    }
+
+    pub(crate) fn queued_items(&self, slot: Slot) -> usize {
+        self.recipients[slot].as_ref().map_or(0, |recipient| recipient.backlog.len())
     }
 
     pub(crate) fn queued_bytes(&self, slot: Slot) -> usize {
@@ -461,7 +466,7 @@ impl Outboxes {
         }
         self.write(slot, now, net);
         let recipient = self.at(slot);
-        if let Some(conn) = recipient.conn.filter(|_| recipient.may_refill_view()) {
+        if let Some(conn) = recipient.conn.filter(|_| recipient.may_refill_view(now)) {
             net.await_room(conn);
         }
         served.has_sent_objects
@@ -500,9 +505,9 @@ impl Outboxes {
     }
 
     /// The client's line has room. True if its view should use some.
-    pub(crate) fn on_writable(&mut self, slot: Slot) -> bool {
+    pub(crate) fn on_writable(&mut self, slot: Slot, now: Time) -> bool {
         self.resume(slot);
-        self.at(slot).may_refill_view()
+        self.at(slot).may_refill_view(now)
     }
 
     /// Serves the queues of the next client that waits for that. Gives its slot and what was done.

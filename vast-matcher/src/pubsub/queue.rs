@@ -1,6 +1,6 @@
 //! What one sender has waiting for one client.
 
-use std::collections::VecDeque;
+use std::collections::{VecDeque, vec_deque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,8 +16,10 @@ use crate::wire::message::SourceKey;
 
 /// An older position is worth less than the bandwidth that it takes.
 const UNRELIABLE_AGE_MAX: Duration = Duration::from_millis(250);
+/// The same for a message too long for a datagram, unless it is its sender's newest.
+const LONG_UNRELIABLE_AGE_MAX: Duration = Duration::from_secs(1);
 /// What even the shortest frame counts for, since its place in a queue takes memory too.
-const ITEM_BYTES_MIN: usize = 32;
+const ITEM_BYTES_MIN: usize = 64;
 
 /// A sender has a queue for each of these. Order holds only within a queue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -92,6 +94,10 @@ impl Item {
         matches!(self.content, Content::Publication(..) | Content::Unicast(_))
     }
 
+    pub(super) fn is_of_object(&self) -> bool {
+        matches!(self.content, Content::ObjectNews | Content::Enter { .. })
+    }
+
     pub(super) fn source(&self) -> Option<&Arc<SourceKey>> {
         if let Content::Publication(_, source) = &self.content { Some(source) } else { None }
     }
@@ -107,6 +113,8 @@ pub(super) struct Queue {
     pub(super) class: Class,
     items: VecDeque<Item>,
     pub(super) bytes: usize,
+    /// The part of that which a view has queued.
+    pub(super) object_bytes: usize,
     /// So many at the front have gone in pieces, and wait for the client's `Staged`.
     staged: usize,
     staged_bytes: usize,
@@ -130,6 +138,7 @@ impl Queue {
             class,
             items: VecDeque::new(),
             bytes: 0,
+            object_bytes: 0,
             staged: 0,
             staged_bytes: 0,
             piece_offset: 0,
@@ -141,7 +150,7 @@ impl Queue {
         }
     }
 
-    pub(super) fn items(&self) -> impl DoubleEndedIterator<Item = &Item> {
+    pub(super) fn items(&self) -> vec_deque::Iter<'_, Item> {
         self.items.iter()
     }
 
@@ -158,19 +167,24 @@ impl Queue {
             self.last_waiting = item.serial;
         }
         self.bytes += item.bytes();
+        self.object_bytes += if item.is_of_object() { item.bytes() } else { 0 };
         self.items.push_back(item);
     }
 
     /// Takes out the newest message of which nothing has been sent.
     pub(super) fn evict(&mut self) -> Option<Item> {
-        let begun = self.staged + usize::from(self.piece_offset > 0);
-        let index = self.items.iter().rposition(Item::is_message).filter(|it| *it >= begun)?;
-        self.items.remove(index).inspect(|item| self.bytes -= item.bytes())
+        let index = self.items.iter().rposition(Item::is_message);
+        self.remove(index.filter(|it| *it >= self.begun())?)
     }
 
-    /// Drops the items that fail `keep`, unless some of them has been sent.
+    /// The number of items of which something has been sent.
+    fn begun(&self) -> usize {
+        self.staged + usize::from(self.piece_offset > 0)
+    }
+
+    /// Drops the unreliable messages that fail `keep`, unless some of them has been sent.
     pub(super) fn retain(&mut self, keep: impl Fn(&Item) -> bool) {
-        let mut begun = self.staged + usize::from(self.piece_offset > 0);
+        let mut begun = self.begun();
         self.items.retain(|item| {
             let stays = begun > 0 || keep(item);
             begun = begun.saturating_sub(1);
@@ -205,6 +219,11 @@ impl Queue {
         self.piece_offset > 0 || self.bytes - self.staged_bytes > short_bytes
     }
 
+    /// Whether some of it is on the side stream, or is to go there.
+    pub(super) fn is_transferring(&self, short_bytes: usize) -> bool {
+        self.staged > 0 || self.is_long(short_bytes)
+    }
+
     /// Whether only the line keeps it from sending more.
     pub(super) fn needs_room(&self, line: &Line<'_>) -> bool {
         (self.is_long(line.short_bytes) && self.goes_in_pieces(line))
@@ -221,12 +240,7 @@ impl Queue {
 
     /// Writes the items that the client has in pieces, and then the rest if that is short.
     pub(super) fn release(&mut self, acknowledged: u64, line: &mut Line<'_>) {
-        while self.class == Class::Datagrams
-            && self.items.front().is_some_and(|it| line.now - it.queued_at > UNRELIABLE_AGE_MAX)
-        {
-            self.pop();
-            line.drops += 1;
-        }
+        self.drop_old(line);
         while self.staged > 0 && self.items[0].staged_as <= acknowledged && self.is_front_cleared()
         {
             let Some(item) = self.pop() else { break };
@@ -236,6 +250,19 @@ impl Queue {
         }
         if self.staged == 0 && !self.is_long(line.short_bytes) && line.room.stream_bytes > 0 {
             self.write_whole(usize::MAX, line);
+        }
+    }
+
+    fn drop_old(&mut self, line: &mut Line<'_>) {
+        let (age_max, kept) = match self.class {
+            Class::Datagrams => (UNRELIABLE_AGE_MAX, 0),
+            Class::LongUnreliable => (LONG_UNRELIABLE_AGE_MAX, 1),
+            _ => return,
+        };
+        let next = self.begun();
+        while next + kept < self.items.len() && line.now - self.items[next].queued_at > age_max {
+            self.remove(next);
+            line.drops += 1;
         }
     }
 
@@ -285,8 +312,7 @@ impl Queue {
     }
 
     fn after_write(&self, item: &Item, line: &mut Line<'_>) {
-        line.has_sent_objects |=
-            matches!(item.content, Content::ObjectNews | Content::Enter { .. });
+        line.has_sent_objects |= item.is_of_object();
         line.oldest_at = Some(line.oldest_at.map_or(item.queued_at, |at| at.min(item.queued_at)));
         // The channel's next messages may go by datagram again.
         let was_last_long = self.class == Class::LongUnreliable && self.items.is_empty();
@@ -296,6 +322,13 @@ impl Queue {
     }
 
     fn pop(&mut self) -> Option<Item> {
-        self.items.pop_front().inspect(|item| self.bytes -= item.bytes())
+        self.remove(0)
+    }
+
+    fn remove(&mut self, index: usize) -> Option<Item> {
+        let item = self.items.remove(index)?;
+        self.bytes -= item.bytes();
+        self.object_bytes -= if item.is_of_object() { item.bytes() } else { 0 };
+        Some(item)
     }
 }

@@ -14,9 +14,9 @@ use vast_core::wire::lanes::Outbox;
 use vast_core::wire::{control, hot};
 
 use super::answers::{Answer, Answers, ViewProgress};
-use super::backlog::Backlog;
+use super::backlog::{Backlog, TURNS_PER_BULK_TURN};
 use super::hold::{Hold, Mark, Parked};
-use super::line::{Line, SHORT_BYTES_MAX, SHORT_BYTES_MIN};
+use super::line::{Line, SHORT_BYTES_MIN};
 use super::queue::{Class, Content, Item};
 use crate::wire::message::{Queued, SourceKey, Wait};
 
@@ -25,6 +25,8 @@ const DATAGRAM_ROOM_BYTES_MAX: usize = 256 << 10;
 /// Datagrams overtake both streams, so a flood of them would stop those for good. It pauses once they have
 /// waited this long.
 const OVERTAKING_MAX: Duration = Duration::from_millis(20);
+/// A view that is behind and a transfer use the line in turns of this length.
+const VIEW_TURN: Duration = Duration::from_millis(50);
 
 /// What serving a client's queues has done.
 #[derive(Default)]
@@ -192,16 +194,26 @@ impl Recipient {
         !self.backlog.is_empty() || self.answers.is_some()
     }
 
-    /// Whether its view may use the room that has come, rather than wait for the next tick. Long queues get
-    /// only what the stream leaves, so a view that always went first would stop them.
-    pub(super) fn may_refill_view(&self) -> bool {
-        self.view.is_some_and(|view| view.needs_room)
-            && !self.backlog.has_long_queue(SHORT_BYTES_MAX)
+    /// Transfers get only what the stream leaves, so a view that took all room would stop them.
+    #[inline]
+    pub(super) fn view_yields(&self, now: Time) -> bool {
+        if self.backlog.is_empty() || !self.view.is_some_and(|view| view.needs_room) {
+            return false;
+        }
+        let turn = (now - Time::default()).as_micros() / VIEW_TURN.as_micros();
+        self.backlog.transfer().is_some_and(|class| {
+            turn.is_multiple_of(if class == Class::Bulk { TURNS_PER_BULK_TURN.into() } else { 2 })
+        })
+    }
+
+    /// Whether its view may use the room that has come, rather than wait for the next tick.
+    pub(super) fn may_refill_view(&self, now: Time) -> bool {
+        self.view.is_some_and(|view| view.needs_room) && !self.view_yields(now)
     }
 
     pub(super) fn answer(&mut self, answer: Answer) {
         let view = self.view.unwrap_or_default();
-        if answer.wait == Wait::Nothing || !(self.has_queued() || view.is_behind) {
+        if answer.wait == Wait::Nothing || !(self.has_queued() || view.delays(answer.wait)) {
             self.outbox.stream().extend_from_slice(&answer.frame);
         } else {
             self.answers.get_or_insert_default().push(answer, view);
@@ -225,7 +237,7 @@ impl Recipient {
         self.longest_bytes = self.longest_bytes.max(longest_bytes);
         self.oldest_at = self.oldest_at.into_iter().chain(oldest_at).min();
         if let Some(answers) = &mut self.answers {
-            answers.release(self.view.unwrap_or_default(), &self.backlog, &mut self.outbox);
+            answers.release(self.view.unwrap_or_default(), &self.backlog, &mut self.outbox, now);
         }
         self.answers.take_if(|answers| answers.bytes == 0);
         Served {
@@ -237,29 +249,27 @@ impl Recipient {
         }
     }
 
-    /// Writes all that is queued, however long, since the connection ends. Long states are left out.
+    /// Writes all that is queued, however long, since the connection ends.
     pub(super) fn write_all(&mut self, now: Time, net: &mut dyn Net) {
         let Some(conn) = self.conn else { return };
         let mut line = Line::new(now, (conn, net), &mut self.outbox, self.room, false);
-        for (class, Item { frame, content, .. }) in self.backlog.drain(now) {
-            if !matches!(content, Content::Enter { .. }) {
-                line.write(&frame, class == Class::Datagrams);
-            }
+        for (class, item) in self.backlog.drain(now) {
+            line.write(&item.frame, class == Class::Datagrams);
         }
         for answer in self.answers.take().into_iter().flat_map(|answers| answers.into_all()) {
             self.outbox.stream().extend_from_slice(&answer.frame);
         }
     }
 
-    /// Takes out what the client's next home is to send. The news of objects is bound to this connection's
-    /// aliases, and goes now.
+    /// Takes out what the client's next home is to send. Frames of objects are bound to this connection's
+    /// aliases, and go now.
     pub(super) fn take_queued(&mut self, now: Time) -> Vec<Queued> {
         let mut queued = Vec::new();
         for (class, item) in self.backlog.drain(now) {
-            match item.content {
-                Content::ObjectNews => self.outbox.stream().extend_from_slice(&item.frame),
-                _ => queued.extend(for_next_home(class, &item)),
+            if item.is_of_object() {
+                self.outbox.stream().extend_from_slice(&item.frame);
             }
+            queued.extend(for_next_home(class, &item));
         }
         let answers = self.answers.take().into_iter().flat_map(|answers| answers.into_all());
         let answers = answers.filter(|answer| answer.is_for_request);

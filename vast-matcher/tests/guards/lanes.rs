@@ -138,3 +138,18 @@ fn a_burst_to_everyone_is_spread_over_turns_in_which_others_are_served() {
     assert_eq!(payloads.len(), 1001);
     assert!(payloads.iter().position(|it| it == b"hello").unwrap() < 200);
 }
+
+#[test]
+fn replacing_a_subscription_is_charged_for_the_messages_that_wait() {
+    let mut settings = MatcherSettings::default();
+    settings.player_limits.operations_per_second_max = 2000;
+    let mut bench = Bench::new(settings);
+    let (bob, ann) = (player(&mut bench, "bob"), player(&mut bench, "ann"));
+    bench.write(ann, &[chat(&[0; 100_000]), chat(b"").repeat(2560)].concat());
+    bench.say(bob, &subscribe(2, "news", Area::everywhere()));
+    bench.read(bob);
+    bench.write(bob, &control::encode(&subscribe(2, "news", Area::everywhere())).repeat(1000));
+    // Each costs 11 of the 4,000 operations that a burst may have.
+    let answers = bench.read(bob).0.iter().filter(|it| matches!(it, Down::Done { .. })).count();
+    assert!((350..370).contains(&answers), "{answers}");
+}

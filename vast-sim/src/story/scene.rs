@@ -30,7 +30,7 @@ pub(super) struct Scene {
     pub(super) world: World,
     pub(super) friend: ClientId,
     pub(super) viewer: ClientId,
-    avatar: usize,
+    pub(super) avatar: usize,
     ticks: i64,
     began: Duration,
 }
