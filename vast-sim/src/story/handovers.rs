@@ -8,6 +8,7 @@ use crate::violation::{Violation, require};
 use crate::world::{Setup, World};
 
 stories![
+    an_offer_that_was_rejected_is_not_made_again_after_a_resume,
     an_event_that_waits_behind_a_failed_give_keeps_its_number,
     an_object_that_is_taken_back_uses_no_event_number_twice,
     a_request_that_has_timed_out_is_not_refused_later,
@@ -95,5 +96,22 @@ fn a_request_that_has_timed_out_is_not_refused_later(seed: u64) -> Outcome {
     let failures =
         log.requests.iter().filter(|it| it.what != "flush" && it.error.is_some()).count();
     require!(failures == 2 && log.rejections.is_empty(), Story, "{:?}", log.requests);
+    Ok(tally)
+}
+
+fn an_offer_that_was_rejected_is_not_made_again_after_a_resume(seed: u64) -> Outcome {
+    let (mut world, [ann, _, cat], gun) = owner_and_watchers(seed)?;
+    // Cat's matcher gives him up, so nobody has his name.
+    set_mute(&mut world, cat, true);
+    world.wait(seconds(7));
+    world.client(ann).give(gun, cat);
+    world.wait_for_answers()?;
+    set_mute(&mut world, ann, true);
+    set_mute(&mut world, cat, false);
+    world.client(ann).remove(gun);
+    world.wait(seconds(7));
+    set_mute(&mut world, ann, false);
+    let tally = world.finish()?;
+    require!(world.session(cat).managed().count() == 0, Story, "Cat has the removed gun");
     Ok(tally)
 }

@@ -150,6 +150,8 @@ impl Handovers {
     /// Whether the rejected `Unicast` was an offer.
     pub(crate) fn rejected(&mut self, seq: u64, error: &Error, cx: &mut Context<'_>) -> bool {
         let Some(&request) = self.offers.get(&seq) else { return false };
+        // Repeated by a resume, it could bring back an object that has been removed since.
+        cx.sender.confirmations.forget(seq);
         self.fail(request, error.clone(), cx);
         true
     }
