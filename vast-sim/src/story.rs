@@ -14,6 +14,7 @@ mod limits;
 mod list;
 mod objects;
 mod order;
+mod queues;
 mod scene;
 mod transfers;
 
@@ -30,6 +31,7 @@ pub fn all() -> impl Iterator<Item = Story> {
         crowds::STORIES,
         handovers::STORIES,
         limits::STORIES,
+        queues::STORIES,
         order::STORIES,
         downloads::STORIES,
         transfers::STORIES,

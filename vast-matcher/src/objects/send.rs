@@ -231,7 +231,7 @@ fn enter(pair: &mut Pair, detail: &mut Detail, underway: &mut Underway, batch: &
     let object = &batch.replicas[index as usize].object;
     let (is_found, is_long) =
         (detail.stage.is_unentered(), batch.is_too_long(object.bytes() as usize));
-    let has_queued_leave = is_found && underway.has_news(alias);
+    let has_queued_leave = is_found && (underway.has_news(alias) || underway.has_capped_leave());
     if has_queued_leave || (is_long && !Underway::may_queue(&object.manager, Class::States, batch))
     {
         return hold(batch);
@@ -285,7 +285,7 @@ pub(super) fn leave(
     underway.leaves.note(alias, batch.now);
     if writer.is_some() || underway.holds(alias) {
         underway.queue_news(alias, writer.as_ref(), control::encode(&leave).into(), batch);
-        underway.end(alias, is_removed);
+        underway.end(alias, is_removed, is_capped);
     } else {
         batch.outbox.control(&leave);
     }

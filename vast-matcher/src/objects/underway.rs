@@ -25,6 +25,8 @@ struct Transit {
 pub(super) struct Underway {
     pub(super) leaves: RecentLeaves,
     transits: Map<u64, Transit>,
+    /// The queued `Leave`s of a view with a cap on the nearest. Until they have gone, their places are taken.
+    capped_leaves: Vec<Ticket>,
     /// The last queued event or `Leave` of each alias.
     news: Map<u64, Ticket>,
     /// `Backlog::objects_served` at the last look at those.
@@ -39,6 +41,7 @@ impl Underway {
         {
             return Vec::new();
         }
+        self.capped_leaves.retain(|ticket| backlog.holds(ticket));
         self.news.retain(|_, ticket| backlog.holds(ticket));
         let ended = self.transits.extract_if(|_, transit| !backlog.holds(&transit.ticket));
         ended.map(|(alias, _)| alias).collect()
@@ -106,11 +109,21 @@ impl Underway {
         self.news.insert(alias, ticket);
     }
 
-    /// After the object's `Leave`. One that was removed never enters again.
-    pub(super) fn end(&mut self, alias: u64, is_removed: bool) {
-        self.transits.remove(&alias);
-        if is_removed {
+    /// Whether an `Enter` could now take the client's view past its cap.
+    pub(super) fn has_capped_leave(&self) -> bool {
+        !self.capped_leaves.is_empty()
+    }
+
+    /// After the object's `Leave` has been queued. One that was removed never enters again, and its writer's
+    /// messages still wait for its last state.
+    pub(super) fn end(&mut self, alias: u64, is_removed: bool, is_capped: bool) {
+        if is_capped {
+            self.capped_leaves.extend(self.news.get(&alias).cloned());
+        } else if is_removed {
             self.news.remove(&alias);
+        }
+        if !is_removed {
+            self.transits.remove(&alias);
         }
     }
 }

@@ -25,7 +25,7 @@ use super::view::View;
 use super::watch::{Watch, distance_squared, reach};
 use crate::mesh::Mesh;
 use crate::pubsub::interest::{Interest, Subscriber, absolute};
-use crate::pubsub::{Outboxes, Overload, ViewOutput};
+use crate::pubsub::{Class, Outboxes, Overload, ViewOutput};
 use crate::sessions::{PerSession, Session, Sessions, Slot};
 use crate::settings::MatcherSettings;
 use crate::wire::message::Wait;
@@ -223,8 +223,9 @@ impl Views {
         let queues: SmallVec<[usize; 8]> = outboxes.backlog(slot).waiting_for_view().collect();
         for queue in queues {
             while let Some((writer, since)) = outboxes.backlog(slot).question(queue, now) {
-                let mut is_settled =
-                    replicas.writers.named(&writer).is_none() || Sabotage::SkipWriterOrder.is_on();
+                let has_states = outboxes.backlog(slot).bytes_of(&writer, Class::States).is_some();
+                let mut is_settled = (!has_states && replicas.writers.named(&writer).is_none())
+                    || Sabotage::SkipWriterOrder.is_on();
                 if !is_settled {
                     self.with_batch(
                         slot,

@@ -186,7 +186,10 @@ impl Backlog {
             };
             // What is already on its way cannot be taken back. A short queue must not pay for that.
             let Some(item) = self.change(index, Queue::evict) else {
-                return own_bytes <= SHORT_BYTES_MAX && self.bytes <= bytes_max + bytes_max / 4;
+                // Nor for long states, which the view bounds by itself.
+                let states = self.queues.iter().filter(|(_, queue)| queue.class == Class::States);
+                let bytes = self.bytes - states.map(|(_, queue)| queue.bytes).sum::<usize>();
+                return own_bytes <= SHORT_BYTES_MAX && bytes <= bytes_max + bytes_max / 4;
             };
             let queue = &mut self.queues[index];
             queue.is_overflowing = queue.class.is_reliable();

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use vast_core::name::{MatcherId, Name};
 
-use crate::wire::message::{Queued, SourceKey, Unicast, Wait};
+use super::queue::Envelope;
+use crate::wire::message::{Queued, SourceKey, Unicast, Wait, session_login};
 use crate::wire::topic::Topic;
 
 /// What a parked message costs besides its bytes.
@@ -18,17 +19,58 @@ const PARKED_ENTRY_BYTES: usize = 96;
 /// Past its limit, a hold still parks the messages of senders that have less than this share of it.
 const LIGHT_SENDERS: usize = 16;
 
+/// The senders of no more of the messages that did not fit are told.
+const LOST_MAX: usize = 4096;
+
 /// The matcher that emitted a publication, and its offset among that matcher's.
 pub(crate) type Mark = (MatcherId, u64);
 
 pub(crate) enum Parked {
-    Message { mark: Mark, source: Arc<SourceKey>, seq: u64, reliable: bool, payload: Bytes },
-    Unicast { mark: Mark, unicast: Unicast },
+    Message {
+        mark: Mark,
+        source: Arc<SourceKey>,
+        seq: u64,
+        reliable: bool,
+        payload: Bytes,
+    },
+    Unicast {
+        mark: Mark,
+        unicast: Unicast,
+    },
     Gap,
-    Answer { frame: Bytes, wait: Wait },
+    /// A reliable message did not fit. It is lost, unless the old home has delivered it.
+    Lost {
+        mark: Mark,
+        sender: Name,
+        envelope: Envelope,
+        is_unicast: bool,
+    },
+    Answer {
+        frame: Bytes,
+        wait: Wait,
+    },
 }
 
 impl Parked {
+    /// What to park instead of a message that does not fit.
+    fn into_lost(self) -> Option<Self> {
+        let (mark, sender, login, seq, is_unicast) = match self {
+            Self::Message { mark, source, seq, reliable: true, .. } => {
+                (mark, source.from.clone(), session_login(source.login, source.is_bulk), seq, false)
+            }
+            Self::Unicast { mark, unicast: Unicast { from, login, seq, is_bulk, .. } } => {
+                (mark, from, session_login(login, is_bulk), seq, true)
+            }
+            _ => return None,
+        };
+        Some(Self::Lost {
+            mark,
+            sender,
+            envelope: Envelope { origin: mark.0, login, seq },
+            is_unicast,
+        })
+    }
+
     /// What the old home had yet to send to the client named `to`. It lies past any mark.
     fn from_old_home(queued: Queued, to: Topic) -> Option<Self> {
         Some(match queued {
@@ -54,6 +96,7 @@ pub(crate) struct Parking {
     parked: Vec<Parked>,
     bytes: usize,
     bytes_by_sender: BTreeMap<Name, usize>,
+    lost: usize,
 }
 
 /// Why messages do not go straight to a client.
@@ -72,19 +115,21 @@ impl Hold {
     /// False if the message was parked or skipped. Past `bytes_max` a gap is parked in its place.
     pub(super) fn lets_through(
         &mut self,
-        (origin, offset): Mark,
+        mark: Mark,
         (sender, size): (&Name, usize),
         bytes_max: usize,
         park: impl FnOnce() -> Parked,
     ) -> bool {
         match self {
-            Self::SkipUpTo(marks) => {
-                return marks.iter().all(|mark| mark.0 != origin || mark.1 < offset);
-            }
-            Self::Park(Parking { parked, bytes, bytes_by_sender, .. }) => {
+            Self::SkipUpTo(_) => return !self.skips(mark),
+            Self::Park(Parking { parked, bytes, bytes_by_sender, lost, .. }) => {
                 let own_bytes = bytes_by_sender.entry(sender.clone()).or_default();
                 let is_light = *own_bytes + size <= bytes_max / LIGHT_SENDERS;
                 if *bytes > if is_light { 2 * bytes_max } else { bytes_max } {
+                    if *lost < LOST_MAX {
+                        *lost += 1;
+                        parked.extend(park().into_lost());
+                    }
                     self.park_gap();
                 } else {
                     *own_bytes += size + PARKED_ENTRY_BYTES;
@@ -94,6 +139,11 @@ impl Hold {
             }
         }
         false
+    }
+
+    /// Whether the old home has delivered the message with this mark.
+    pub(super) fn skips(&self, (origin, offset): Mark) -> bool {
+        matches!(self, Self::SkipUpTo(marks) if marks.iter().any(|it| it.0 == origin && it.1 >= offset))
     }
 
     pub(super) fn inherit(&mut self, queued: Queued, to: Topic) {

@@ -211,6 +211,9 @@ impl PubSub {
                 Parked::Unicast { mark, unicast } => {
                     self.outboxes.deliver_unicast(slot, mark, unicast, true, now)
                 }
+                Parked::Lost { mark, sender, envelope, is_unicast } => self
+                    .outboxes
+                    .note_lost(mark, Overrun { recipient: slot, sender, envelope, is_unicast }),
                 Parked::Gap => self.outboxes.gap(slot),
                 Parked::Answer { frame, wait } => {
                     self.outboxes.answer_again(slot, frame.into(), wait)

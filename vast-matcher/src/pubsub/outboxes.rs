@@ -412,6 +412,13 @@ impl Outboxes {
         self.dropped = dropped;
     }
 
+    /// Has the sender told of a message that was not parked, unless the client's old home has delivered it.
+    pub(super) fn note_lost(&mut self, mark: Mark, overrun: Overrun) {
+        if !self.at(overrun.recipient).hold.as_ref().is_some_and(|hold| hold.skips(mark)) {
+            self.overruns.push(overrun);
+        }
+    }
+
     /// Tells the client that it may have missed reliable messages.
     pub(crate) fn gap(&mut self, slot: Slot) {
         let recipient = self.at(slot);

@@ -44,10 +44,10 @@ impl View {
     ) -> bool {
         self.end_transits(batch);
         let (writers, now) = (&batch.replicas.writers, batch.now);
-        let Some((id, writer)) = writers.named(name) else { return true };
         if self.underway.has_transit(name, since) {
             return false;
         }
+        let Some((id, writer)) = writers.named(name) else { return true };
         let settled = if self.settled.0 == id { self.settled.1 } else { 0 };
         let is_rate_limited =
             self.budget.is_limited() && (self.is_behind || self.budget.available_bytes(now) <= 0.0);
@@ -122,6 +122,7 @@ impl View {
                     && detail.time_in_view(batch.now) + FOUND_SLACK >= batch.now - since
                     // Its `Enter` waits for the queue that this message may be in.
                     && !self.underway.has_news(detail.alias)
+                    && !self.underway.has_capped_leave()
             }
             Stage::Outdated => true,
             Stage::Entered | Stage::InTransit | Stage::Gone => false,
