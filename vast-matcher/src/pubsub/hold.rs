@@ -18,6 +18,8 @@ const PARKED_ENTRY_BYTES: usize = 96;
 
 /// Past its limit, a hold still parks the messages of senders that have less than this share of it.
 const LIGHT_SENDERS: usize = 16;
+/// Under a low limit, they may have up to this much.
+const LIGHT_BYTES: usize = 64 << 10;
 
 /// The senders of no more of the messages that did not fit are told.
 const LOST_MAX: usize = 4096;
@@ -124,8 +126,9 @@ impl Hold {
             Self::SkipUpTo(_) => return !self.skips(mark),
             Self::Park(Parking { parked, bytes, bytes_by_sender, lost, .. }) => {
                 let own_bytes = bytes_by_sender.entry(sender.clone()).or_default();
-                let is_light = *own_bytes + size <= bytes_max / LIGHT_SENDERS;
-                if *bytes > if is_light { 2 * bytes_max } else { bytes_max } {
+                let share_bytes = (bytes_max / LIGHT_SENDERS).max(LIGHT_BYTES.min(bytes_max / 4));
+                let is_light = *own_bytes + size <= share_bytes;
+                if *bytes + size > if is_light { 2 * bytes_max } else { bytes_max } {
                     if *lost < LOST_MAX {
                         *lost += 1;
                         parked.extend(park().into_lost());

@@ -492,6 +492,9 @@ impl Outboxes {
         if let Some(conn) = recipient.conn.filter(|_| !recipient.outbox.is_empty()) {
             recipient.outbox.flush(conn, net);
             recipient.stream_backlog_bytes = net.backlog_bytes(conn);
+            // The room was read before this batch, and must not take the next one past the limit.
+            recipient.room.stream_bytes =
+                recipient.room.stream_bytes.min(recipient.backlog_bytes_max());
             if let Some(oldest_at) = oldest_at {
                 self.delays.record(now - oldest_at);
             }

@@ -13,7 +13,8 @@ use crate::violation::{Violation, require};
 
 /// What another sender gets at most, for each turn of this one.
 const TURN_BYTES: usize = 16 << 10;
-/// A matcher may have to ask its way to a name or a far place before it can forward.
+/// A matcher may have to ask its way to a name or a far place before it can forward. So may the next
+/// home, after a handoff.
 const SERVER_HOPS: u32 = 12;
 /// Up to the matcher, and down from it. A message in pieces takes a round trip more.
 const CLIENT_HOPS: u32 = 4;
@@ -77,6 +78,6 @@ pub(super) fn delay_max(
     };
     let handoffs = parties.iter().filter(is_handed_off).count() as u32;
     let travel = up.delay.max(down.delay) * (CLIENT_HOPS + handoffs * HANDOFF_HOPS)
-        + history.server_line.delay * (SERVER_HOPS + handoffs * HANDOFF_HOPS);
+        + history.server_line.delay * SERVER_HOPS * (1 + handoffs);
     Some(BATCHING + travel + sharing.iter().sum::<Duration>())
 }

@@ -4,7 +4,7 @@ use super::fixtures::{SITES, millis, seconds};
 use super::list::{Outcome, stories};
 use super::scene::{Scene, distant, megabits};
 use crate::history::{Audience, Budget, Sighted};
-use crate::oracle::spot;
+use crate::oracle::{Figure, spot};
 use crate::violation::require;
 
 stories![
@@ -78,9 +78,14 @@ fn a_sender_is_told_of_what_a_new_home_had_no_room_to_hold(seed: u64) -> Outcome
     let mut scene = Scene::new(seed, setup, 2)?;
     let server = scene.join("server", SITES[3])?;
     scene.world.client(scene.viewer).move_to(SITES[1]);
-    for _ in 0..400 {
-        scene.world.client(server).send(Audience::Name("viewer".to_owned()), 3000);
-        scene.world.wait(millis(5));
+    for step in 0..400 {
+        // One that is longer than the limit must not take the room of the friend's chat either.
+        let bytes = if step % 20 == 0 { 200_000 } else { 3000 };
+        scene.world.client(server).send(Audience::Name("viewer".to_owned()), bytes);
+        if step % 2 == 0 {
+            scene.world.client(scene.friend).publish("chat", Figure::Point(SITES[0]));
+        }
+        scene.world.wait(millis(10));
     }
     let tally = scene.world.finish()?;
     require!(tally.handoffs > 0 && tally.dropped > 0, Story, "{tally}");

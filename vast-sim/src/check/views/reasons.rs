@@ -56,7 +56,9 @@ impl<'a> Reasons<'a> {
         let was_held_back = || {
             has_budget
                 && self.viewpoints.behind(left.unwrap_or_default(), now).any(|viewpoint| {
-                    let mut current = self.current_writes(object, 0..writes.len(), viewpoint, now);
+                    // It can have been found at any time since that viewpoint began.
+                    let mut current =
+                        self.current_writes(object, 0..writes.len(), viewpoint, viewpoint.from);
                     current.any(|write| viewpoint.shows(object, writes[write].at, is_own, false))
                 })
         };
