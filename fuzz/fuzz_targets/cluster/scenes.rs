@@ -41,6 +41,7 @@ pub(crate) fn cue(cluster: &mut Cluster, scene: u8, beat: usize) {
         80 | 84 | 88 | 150 | 170 => {
             [ANN, BOB].into_iter().for_each(|node| cluster.play(node, talk))
         }
+        86 | 124 | 239 => [ANN, BOB].into_iter().for_each(|node| cluster.play(node, upload)),
         _ => {}
     }
     [travel, upheaval, crowd][usize::from(scene % SCENES)](cluster, beat);
@@ -127,4 +128,10 @@ fn talk(session: &mut Session, now: Time) -> Result<(), Error> {
     session.put(now, "ship/1", ship.state([drift as u8]))?;
     session.emit("ship/1", b"shot")?;
     session.flush().map(drop)
+}
+
+/// Bulk sends come down in pieces, however short.
+fn upload(session: &mut Session, _: Time) -> Result<(), Error> {
+    session.publish_bulk("chat", Area::everywhere(), &[7; 200])?;
+    session.send_bulk("bob", b"a map").map(drop)
 }

@@ -20,11 +20,13 @@ pub(crate) enum Act {
     Wait,
     /// Lets `route` long beats pass.
     Sleep,
+    /// Writes the body as it is, on the side stream.
+    Side,
 }
 
-const ACTS: [Act; 8] = {
+const ACTS: [Act; 9] = {
     use Act::*;
-    [Frame, Bytes, Datagram, Dial, Close, Stall, Wait, Sleep]
+    [Frame, Bytes, Datagram, Dial, Close, Stall, Wait, Sleep, Side]
 };
 
 /// Written as the act, the route, a length of two bytes and the body.
@@ -61,7 +63,11 @@ pub(crate) fn read(mut bytes: &[u8]) -> Vec<Step> {
     while let [act, route, low, high, rest @ ..] = bytes {
         let length = usize::from(u16::from_le_bytes([*low, *high]));
         let (body, rest) = rest.split_at(length.min(rest.len()));
-        steps.push(Step { act: ACTS[usize::from(act & 7)], route: *route, body: body.to_vec() });
+        steps.push(Step {
+            act: ACTS[usize::from(*act) % ACTS.len()],
+            route: *route,
+            body: body.to_vec(),
+        });
         bytes = rest;
     }
     steps
@@ -116,7 +122,7 @@ pub(crate) fn mutate(
         2 => steps.insert(chosen, steps[chosen].clone()),
         3 => steps.swap(chosen, anywhere),
         4 => steps[anywhere].route ^= 1 << below(8),
-        5 => steps.insert(anywhere, Step { act: ACTS[below(8)], ..steps[chosen].clone() }),
+        5 => steps.insert(anywhere, Step { act: ACTS[below(ACTS.len())], ..steps[chosen].clone() }),
         6 | 7 => {
             let donor = donors[below(donors.len())].clone();
             steps.insert(anywhere, Step { route: steps[chosen].route, ..donor });

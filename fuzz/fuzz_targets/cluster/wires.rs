@@ -72,6 +72,7 @@ impl Wires {
                 self.write(conn, &frame);
             }
             Act::Bytes => self.write(conn, &step.body),
+            Act::Side => self.write_side(conn, step.body.clone().into()),
             Act::Datagram => self.send_datagram(conn, step.body.clone().into()),
             Act::Close => self.close(conn),
             Act::Stall => self.ends[end ^ 1].backlog_bytes = step.body.len() << 18,
@@ -138,8 +139,12 @@ impl Net for Wires {
         self.send(conn, |conn| Input::Stream { conn, bytes: Bytes::copy_from_slice(bytes) });
     }
 
-    fn write_side(&mut self, _: ConnId, _: Bytes) {}
-fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
+    fn write_side(&mut self, conn: ConnId, bytes: Bytes) {
+        self.record(conn, Act::Side, &bytes);
+        self.send(conn, |conn| Input::Side { conn, bytes });
+    }
+
+    fn send_datagram(&mut self, conn: ConnId, bytes: Bytes) {
         self.record(conn, Act::Datagram, &bytes);
         self.send(conn, |conn| Input::Datagram { conn, bytes });
     }
