@@ -29,6 +29,11 @@ pub(super) fn tick(parts: &mut Parts, now: Time) {
     let Parts { rehoming, handoffs, objects, pubsub, sessions, membership, mesh, .. } = parts;
     rehoming.expire(now);
     let moves = if membership.is_emptying() {
+        // Such a client's `End` may wait behind a send that it has yet to pay for.
+        let is_slowed = |slot| handoffs.is_invited(slot) && sessions[slot].credit.owes_bytes();
+        if handoffs.peers().any(|(slot, _)| is_slowed(slot)) {
+            membership.note_progress(now);
+        }
         let queued = |slot| pubsub.outboxes.queued_bytes(slot);
         let mut carried_bytes: usize = handoffs.peers().map(|(slot, _)| queued(slot)).sum();
         rehoming.empty(sessions, handoffs, mesh, |slot| {

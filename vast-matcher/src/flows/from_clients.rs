@@ -21,6 +21,8 @@ use crate::sessions::{Outcome, Slot, turn_away};
 
 /// With room for fields of a later version. Pings cost no credit, so a longer message is not decoded.
 const PING_BYTES_MAX: usize = 64;
+/// Stream bytes that come so many at once are taken for part of an upload.
+const UPLOAD_BYTES_MIN: usize = 512;
 
 #[inline]
 pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
@@ -36,13 +38,7 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
             None => on_login_bytes(parts, conn, &bytes, cx),
         },
         Input::Side { conn, bytes } => match parts.sessions.on(conn) {
-            Some(slot) => {
-                // It leaves once its bulk sends are through, which a drain must wait for.
-                if parts.handoffs.is_invited(slot) {
-                    parts.membership.note_progress(cx.now);
-                }
-                on_stream(parts, slot, (Lane::Side, &bytes), cx);
-            }
+            Some(slot) => on_stream(parts, slot, (Lane::Side, &bytes), cx),
             None => {
                 parts.sessions.pending.forget(conn);
                 turn_away(
@@ -114,6 +110,10 @@ fn on_login_bytes(parts: &mut Parts, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>
 }
 
 fn on_stream(parts: &mut Parts, slot: Slot, input: (Lane, &[u8]), cx: &mut Cx<'_>) {
+    // It leaves once its upload is through, which a drain must wait for.
+    if input.1.len() >= UPLOAD_BYTES_MIN && parts.handoffs.is_invited(slot) {
+        parts.membership.note_progress(cx.now);
+    }
     let session = &mut parts.sessions[slot];
     session.heard_at = cx.now;
     match session.inbox.receive(input, &session.limits, &mut session.credit) {

@@ -81,6 +81,10 @@ impl Credit {
             && (frame_bytes <= FREE_BYTES_MAX || self.byte_balances[lane as usize] > 0.0)
     }
 
+    pub(crate) fn owes_bytes(&self) -> bool {
+        [Lane::Stream, Lane::Side].iter().any(|lane| self.byte_balances[*lane as usize] <= 0.0)
+    }
+
     /// Whether it has done no more than its share of this turn's work.
     #[inline]
     pub(crate) fn allows_work(&self, turn: u64) -> bool {

@@ -3,6 +3,7 @@
 use super::fixtures::{SITES, matchers, millis, seconds};
 use super::list::{Outcome, stories};
 use super::scene::{MEGABYTE, Scene, TICK, distant, megabits};
+use crate::check::Tally;
 use crate::history::{Audience, Interest, Sighted};
 use crate::oracle::{Figure, spot};
 use crate::violation::require;
@@ -11,7 +12,7 @@ stories![
     an_object_keeps_moving_while_its_event_waits_for_its_writers_download,
     transfers_get_their_share_beside_a_wide_first_view,
     an_event_stays_behind_a_long_state_across_a_handoff,
-    a_drain_waits_for_a_slow_bulk_upload,
+    a_drain_waits_for_a_slow_upload,
     long_unreliable_messages_do_not_pile_up_on_a_slow_line,
 ];
 
@@ -70,18 +71,29 @@ fn an_event_stays_behind_a_long_state_across_a_handoff(seed: u64) -> Outcome {
 }
 
 /// The checkers see to it that nobody resumes.
-fn a_drain_waits_for_a_slow_bulk_upload(seed: u64) -> Outcome {
-    let mut scene = Scene::new(seed, distant(0.0), 1)?;
-    scene.set_line(scene.friend, Some(100_000));
-    scene.send_files(scene.friend, 1, MEGABYTE, true);
-    scene.play(TICK);
-    let home = matchers(&scene.world)[1];
-    scene.world.command(home, |matcher| matcher.drain());
-    let time = scene.play_until_files(1)?;
-    require!(time > seconds(10), Story, "it took only {time:?}");
-    scene.play(seconds(2));
-    scene.noticed().require([200, 400, 250])?;
-    scene.world.finish()
+fn a_drain_waits_for_a_slow_upload(seed: u64) -> Outcome {
+    let mut tally = Tally::default();
+    // The line is slow, or the limit on bytes a second is.
+    for (is_bulk, is_limited) in [(true, false), (false, false), (true, true), (false, true)] {
+        let mut setup = distant(0.0);
+        if is_limited {
+            setup.matcher.player_limits.bytes_per_second_max = 40_000;
+        }
+        let mut scene = Scene::new(seed, setup, 1)?;
+        scene.set_line(scene.friend, (!is_limited).then_some(100_000));
+        scene.send_files(scene.friend, 2, MEGABYTE / 2, is_bulk);
+        scene.play(TICK);
+        let home = matchers(&scene.world)[1];
+        scene.world.command(home, |matcher| matcher.drain());
+        let time = scene.play_until_files(2)?;
+        require!(time > seconds(10), Story, "it took only {time:?}");
+        scene.play(seconds(2));
+        let has_left = scene.world.home(scene.friend) != Some(home);
+        let noticed = scene.noticed();
+        require!(has_left && noticed.chats == noticed.chats_sent, Story, "{noticed:?}");
+        tally += scene.world.finish()?;
+    }
+    Ok(tally)
 }
 
 fn long_unreliable_messages_do_not_pile_up_on_a_slow_line(seed: u64) -> Outcome {
