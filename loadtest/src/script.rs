@@ -5,22 +5,18 @@
 mod action;
 mod group;
 mod log;
+mod progress;
 
 use std::io::Write;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde::Deserialize;
-use vast_core::time::Time;
 use vast_net::{Clock, Ticket};
 
 use self::group::Group;
+use self::progress::Progress;
 use crate::scenario::Span;
-
-/// How long a run goes on after the last awaited event, for what is still under way.
-const LINGER: Duration = Duration::from_millis(700);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -28,36 +24,6 @@ struct Script {
     /// The run ends sooner if groups await events, and all have come.
     duration: Span,
     groups: Vec<Group>,
-}
-
-/// What the groups' threads share.
-struct Progress {
-    clock: Clock,
-    duration: Duration,
-    /// The groups that have yet to connect and subscribe, and then those that still await events.
-    unready: AtomicUsize,
-    awaiting: AtomicUsize,
-    start: OnceLock<Time>,
-    early_end: OnceLock<Time>,
-}
-
-impl Progress {
-    fn note_ready(&self) {
-        if self.unready.fetch_sub(1, SeqCst) == 1 {
-            _ = self.start.set(self.clock.now());
-        }
-    }
-
-    fn note_satisfied(&self) {
-        if self.awaiting.fetch_sub(1, SeqCst) == 1 {
-            _ = self.early_end.set(self.clock.now() + LINGER);
-        }
-    }
-
-    fn is_over(&self, now: Time) -> bool {
-        self.start.get().is_some_and(|start| now >= *start + self.duration)
-            || self.early_end.get().is_some_and(|end| now >= *end)
-    }
 }
 
 /// Plays each group on a thread of its own, and prints all that was logged as one JSON list.

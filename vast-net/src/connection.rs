@@ -15,10 +15,11 @@ use crate::dial::Dial;
 use crate::error::CLOSED;
 use crate::flight::Flight;
 use crate::outgoing::{DATAGRAM_BYTES_MIN, Outgoing, datagram_bytes_max};
+use crate::port::Port;
 #[cfg(feature = "server")]
 use crate::server::web;
 use crate::side::SideStreams;
-use crate::socket::{Port, Sockets};
+use crate::socket::Sockets;
 use crate::tls::ALPN_SERVER;
 use crate::transport::{
     ACK_BYTES, ACK_HOLD, CLOSE_TIMEOUT, HANDSHAKE_TIMEOUT, IDLE_TIMEOUT, SERVER_WINDOW_BYTES,

@@ -10,7 +10,7 @@ use quinn_udp::RecvMeta;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use crate::socket::Port;
+use crate::port::Port;
 
 /// UDP over IPv4. A rate limit counts it too.
 const HEADER_BYTES: usize = 28;

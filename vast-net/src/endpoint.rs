@@ -16,7 +16,8 @@ use crate::clock::Meter;
 use crate::connection::{Connection, Quic, Stage};
 use crate::dial::{Dial, Resolver};
 use crate::outgoing::DATAGRAM_BYTES_MIN;
-use crate::socket::{Port, Sockets};
+use crate::port::Port;
+use crate::socket::Sockets;
 use crate::table::Table;
 use crate::tls::{Credentials, SERVER_NAME};
 

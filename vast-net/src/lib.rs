@@ -28,6 +28,7 @@ mod endpoint;
 mod error;
 mod flight;
 mod outgoing;
+mod port;
 mod send_queue;
 #[cfg(feature = "server")]
 mod server;

@@ -14,36 +14,13 @@ use quinn_udp::{BATCH_SIZE, RecvMeta, UdpSocketState};
 
 use crate::Stats;
 use crate::emulation::Emulation;
+use crate::port::Port;
 use crate::send_queue::{Packets, SendQueue, send_together};
 
 /// The kernel may join packets of one sender up to this size.
 const MESSAGE_BYTES_MAX: usize = 64 << 10;
 /// Keeps a batch under the 64 KiB of one UDP send.
 const SEGMENTS_MAX: usize = 32;
-
-/// Which socket.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Port {
-    Listening,
-    DiallingV4,
-    DiallingV6,
-    /// That of one dialled connection, by its index in the list of sockets.
-    Own(u32),
-}
-
-impl Port {
-    pub(crate) const ALL: [Self; 3] = [Self::Listening, Self::DiallingV4, Self::DiallingV6];
-
-    #[inline]
-    fn index(self) -> usize {
-        match self {
-            Self::Listening => 0,
-            Self::DiallingV4 => 1,
-            Self::DiallingV6 => 2,
-            Self::Own(index) => index as usize,
-        }
-    }
-}
 
 struct Socket {
     io: UdpSocket,

@@ -12,6 +12,7 @@ mod line;
 mod port;
 mod queue;
 mod sending;
+mod signals;
 mod traffic;
 mod transport;
 

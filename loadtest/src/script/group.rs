@@ -10,9 +10,9 @@ use vast_core::name::Name;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_net::Ticket;
 
-use super::Progress;
 use super::action::{Step, watch_everywhere};
 use super::log::{Entry, Log, millis};
+use super::progress::Progress;
 use crate::crowd::{BUSY_CONNECT_TIMEOUT, SessionPool};
 use crate::scenario::Network;
 

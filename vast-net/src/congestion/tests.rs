@@ -12,7 +12,7 @@ use rustls::pki_types::PrivatePkcs8KeyDer;
 
 use super::*;
 use crate::emulation::{Conditions, Emulation};
-use crate::socket::Port;
+use crate::port::Port;
 
 type Algorithm = Arc<dyn ControllerFactory + Send + Sync>;
 

@@ -86,7 +86,10 @@ export class Session {
     const requests = (this.requests = new Requests(sender));
     const owned = (this.owned = new Owned(sender, clock));
     const sending = { clock, sender, requests, owned, events };
-    const confirmations = (this.confirmations = new Confirmations(sending));
+    const reject = (number: number, error: VastError): void => {
+      events.push("rejected", { number, error });
+    };
+    const confirmations = (this.confirmations = new Confirmations({ ...sending, reject }));
     this.macs = new Macs(owned, requests);
     this.views = new Views(events, clock);
     this.#sources = new Sources(events, clock);

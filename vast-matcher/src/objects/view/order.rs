@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 use vast_core::name::Name;
+use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 
-use super::View;
+use super::{BACKLOG_BYTES_MAX, View};
 use crate::objects::batch::Batch;
 use crate::objects::list::Stage;
 use crate::objects::scan::Scratch;
@@ -192,6 +193,41 @@ impl View {
                 && due.is_ok_and(|it| it != Lack::SlowKeyframe)
         });
         must_send.then_some(Lack::State)
+    }
+
+    /// Sends one object's events now, with the object itself if that must come first. The change is in
+    /// the log as well, so the next batch looks at it again.
+    pub(in crate::objects) fn show_one(
+        &mut self,
+        index: u32,
+        scratch: &mut Scratch,
+        batch: &mut Batch<'_>,
+    ) {
+        if batch.backlog_bytes >= BACKLOG_BYTES_MAX {
+            return;
+        }
+        self.end_transits(batch);
+        batch.is_settled =
+            batch.replicas.writers.is_alone(index) || Sabotage::SkipWriterOrder.is_on() || {
+                let writer = batch.replicas[index as usize].object.manager.clone();
+                self.settle((&writer, batch.now), Some(index), scratch, batch)
+            };
+        scratch.changed.clear();
+        scratch.changed.push((batch.replicas.rows[index].alias, index));
+        // Under a cap on the nearest, only a look at everything can say that an object enters. And an `Enter`
+        // holds the events, so it must not go before what they follow.
+        let (in_view, admits) =
+            (self.list.len(), self.nearest.is_none() && batch.is_settled && batch.has_spare_room());
+        let (_, has_leaves) = self.scan(scratch, batch, |scan| scan.changes(&[], admits));
+        scratch
+            .owed
+            .retain(|it| admits || !self.list.details[it.place as usize].stage.is_unentered());
+        self.send_in_order(&scratch.owed, usize::MAX, batch);
+        // `settle` has counted on this object being sent.
+        if batch.held > 0 || !admits {
+            self.settled = (0, 0);
+        }
+        self.tidy(in_view, has_leaves, false, scratch, batch);
     }
 
     /// Sends the last state of an object that is about to be removed, if the client lacks it.

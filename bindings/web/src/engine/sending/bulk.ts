@@ -2,7 +2,6 @@
 
 import { VastError } from "../../error.js";
 import { encodeFrame } from "../../wire/frames.js";
-import type { Events } from "../inbox/events.js";
 import type { Clock } from "../route/clock.js";
 import type { Requests, Settled } from "./requests.js";
 import type { Sender } from "./sender.js";
@@ -31,7 +30,8 @@ interface Parts {
   readonly clock: Clock;
   readonly sender: Sender;
   readonly requests: Requests;
-  readonly events: Events;
+  /** Tells the game that the send with this seq was not made. */
+  readonly reject: (seq: number, error: VastError) => void;
 }
 
 function weight({ frame }: Send): number {
@@ -140,10 +140,10 @@ export class Bulk {
 
   /** Later seqs have overtaken these, so as plain sends recipients would take them for repeats. */
   #abandon(): void {
-    const { sender, events } = this.#parts;
+    const { sender, reject } = this.#parts;
     const moved = "the client has moved to a matcher of a release without bulk sends";
     const error = new VastError("unconfirmed", `${moved}; send it again`);
-    for (const { seq } of this.#sends) events.push("rejected", { number: seq, error });
+    for (const { seq } of this.#sends) reject(seq, error);
     this.clear();
     this.#settled(error);
     sender.wake();

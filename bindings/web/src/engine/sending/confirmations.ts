@@ -1,7 +1,6 @@
 // Flushes, and the reliable sends that are kept until one confirms them.
 
 import { VastError } from "../../error.js";
-import type { Events } from "../inbox/events.js";
 import type { Clock } from "../route/clock.js";
 import { Bulk } from "./bulk.js";
 import type { Owned } from "./owned.js";
@@ -39,7 +38,7 @@ interface Parts {
   readonly sender: Sender;
   readonly requests: Requests;
   readonly owned: Owned;
-  readonly events: Events;
+  readonly reject: (seq: number, error: VastError) => void;
 }
 
 function cost(sends: readonly Kept[]): number {
