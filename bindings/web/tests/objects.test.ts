@@ -211,6 +211,20 @@ for (const { answer, flushed, repeated } of [
   });
 }
 
+test("a resume does not repeat an offer that was rejected", async (t) => {
+  const { rig, client, home } = await connected(t);
+  const giving = outcome(client.create("ship").give("bob"));
+  await rig.pass();
+  grantTokens(home);
+  const { seq } = home.take("Unicast");
+  home.say({ type: "Rejected", seq, error: new VastError("notFound", "") });
+  assert.equal(await giving, "notFound");
+
+  home.listener.closed("gone");
+  const next = await rig.admit(2);
+  assert.ok(!next.takeTypes().includes("Unicast"));
+});
+
 test("only its giver can revoke an adopted object", async (t) => {
   const { rig, home } = await connected(t, { adopts: true });
   home.unicast("bob", OFFER);

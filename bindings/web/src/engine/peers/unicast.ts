@@ -18,6 +18,8 @@ interface Call {
   readonly to: string;
   readonly seq: number;
   readonly expiresMs: number;
+  /** The frame of an `Offer`. */
+  readonly offer: Uint8Array | undefined;
   readonly answered: (outcome: Outcome | VastError) => void;
 }
 
@@ -80,12 +82,8 @@ export class Unicast {
       to,
       seq,
       expiresMs: this.#clock.awakeMs + this.#timeoutMs,
-      answered: (outcome) => {
-        const isAdopted = !(outcome instanceof VastError) && outcome.type === "Done";
-        // Repeated by a resume, an accepted offer could reach a second login of the receiver's name.
-        if (content.type === "Offer" && isAdopted) this.#confirmations.forget(frame);
-        answered(outcome);
-      },
+      offer: content.type === "Offer" ? frame : undefined,
+      answered,
     });
   }
 
@@ -95,13 +93,19 @@ export class Unicast {
   }
 
   onAnswer(from: string, id: number, outcome: Outcome): void {
-    if (this.#calls.get(id)?.to === from) this.#settle(id, outcome);
+    const call = this.#calls.get(id);
+    if (call?.to !== from) return;
+    // Repeated by a resume, an accepted offer could reach a second login of the receiver's name.
+    if (call.offer && outcome.type === "Done") this.#confirmations.forget(call.offer);
+    this.#settle(id, outcome);
   }
 
   /** Returns false if the game sent the rejected message, and so must be told. */
   onRejected(seq: number, error: VastError): boolean {
     for (const [id, call] of this.#calls) {
       if (call.seq !== seq) continue;
+      // Repeated by a resume, it could bring back an object that has been removed since.
+      if (call.offer) this.#confirmations.forget(call.offer);
       this.#settle(id, error);
       return true;
     }

@@ -57,7 +57,7 @@ export class Confirmations {
   /** The sends since the last flush. */
   #unflushed: Kept[] = [];
   #unflushedBytes = 0;
-  #unflushedSinceMs = 0;
+  #flushAtMs = Infinity;
   #keptBytes = 0;
   /** The game's flushes that wait for a new home. */
   #unsent: Settled[] = [];
@@ -96,7 +96,7 @@ export class Confirmations {
 
   send(frame: Uint8Array): void {
     this.#owned.repeatStates();
-    if (this.#unflushed.length === 0) this.#unflushedSinceMs = this.#clock.ownMs;
+    this.#flushAtMs = Math.min(this.#flushAtMs, this.#clock.ownMs + FLUSH_AFTER_MS);
     const kept = { frame, firstSentMs: this.#sender.isOnline ? this.#clock.sharedMs : undefined };
     this.#unflushed.push(kept);
     this.#unflushedBytes += frame.length;
@@ -126,6 +126,7 @@ export class Confirmations {
     const sends = this.#unflushed.splice(0);
     const flush: Flush = { sends, isForGame, settled, bulkSeq: this.bulk.lastSeq };
     this.#unflushedBytes = 0;
+    this.#flushAtMs = Infinity;
     this.#flushes.push(flush);
     // A flush covers every object, so updates that went by datagram go on the stream before it.
     this.#owned.repeatAll();
@@ -160,8 +161,7 @@ export class Confirmations {
   }
 
   turn(): void {
-    const isDue = this.#clock.ownMs - this.#unflushedSinceMs >= FLUSH_AFTER_MS;
-    if (this.#unflushed.length > 0 && isDue && this.#sender.isOnline) this.flush();
+    if (this.#clock.ownMs >= this.#flushAtMs && this.#sender.isOnline) this.flush();
     this.bulk.turn();
   }
 
