@@ -103,7 +103,7 @@ impl Loss<'_> {
             || reach.is_split([sender.id, who], under_way);
         if has_cause {
             tally.excused += 1;
-        } else if reach.volume.may_be_dropped(sender.id, Span::at(message.sent.at)) {
+        } else if reach.volume.may_be_dropped(sender.id, under_way) {
             tally.dropped += 1;
             let is_told = self.is_sender_told(sender)
                 || sender.ended() != Moment::NEVER

@@ -34,6 +34,8 @@ struct Sums(Vec<(Duration, usize)>);
 
 pub(super) struct Volume {
     queue_bytes_max: usize,
+    /// For each client, the first login of its name. A name has one share, and so one place in the lists below.
+    first_logins: Vec<usize>,
     /// For each client, without its bulk sends, which hold up nothing else.
     ordinary: Vec<Vec<Burst>>,
     /// With them.
@@ -47,7 +49,8 @@ pub(super) struct Volume {
 
 impl Volume {
     pub(super) fn new(history: &History) -> Self {
-        let loads = loads(history);
+        let first_logins = first_logins(history);
+        let loads = loads(history, &first_logins);
         let ordinary_of = |loads: &Vec<Load>| -> Vec<Load> {
             loads.iter().copied().filter(|load| !load.is_bulk).collect()
         };
@@ -64,22 +67,25 @@ impl Volume {
             sums: Sums::new(loads.iter().flatten()),
             light_sums: Sums::new(light),
             all,
+            first_logins,
         }
     }
 
     /// Whether `client` had little under way, apart from bulk sends.
     pub(super) fn is_light(&self, client: ClientId, span: Span) -> bool {
-        overlapping(&self.ordinary[client.0], span).is_empty()
+        overlapping(&self.ordinary[self.first_logins[client.0]], span).is_empty()
     }
 
     /// Whether what `client` did can have waited long behind its own messages and states.
     pub(super) fn has_backlog(&self, client: ClientId, span: Span) -> bool {
-        overlapping(&self.ordinary[client.0], span).iter().any(|it| it.bytes > BACKLOG_BYTES_MIN)
+        overlapping(&self.ordinary[self.first_logins[client.0]], span)
+            .iter()
+            .any(|it| it.bytes > BACKLOG_BYTES_MIN)
     }
 
     /// What `client` sent in `span`, apart from bulk sends.
     pub(super) fn own_bytes(&self, client: ClientId, span: Span) -> usize {
-        self.own_sums[client.0].within(span)
+        self.own_sums[self.first_logins[client.0]].within(span)
     }
 
     /// What light clients sent in `span`.
@@ -94,9 +100,11 @@ impl Volume {
 
     /// Whether a recipient's queue can have been full in `span`, with the largest part from `sender`.
     pub(super) fn may_be_dropped(&self, sender: ClientId, span: Span) -> bool {
-        overlapping(&self.all[sender.0], span).iter().any(|burst| {
-            let share_bytes = self.queue_bytes_max / (self.heavy_senders(burst.span) + 1);
-            burst.bytes >= share_bytes && self.may_fill_a_queue(burst.span)
+        overlapping(&self.all[self.first_logins[sender.0]], span).iter().any(|burst| {
+            // A message that never arrives has been in a queue for longer than its burst shows.
+            let span = Span { to: span.to.max(burst.span.to), ..burst.span };
+            let share_bytes = self.queue_bytes_max / (self.heavy_senders(span) + 1);
+            burst.bytes >= share_bytes && self.may_fill_a_queue(span)
         })
     }
 
@@ -128,13 +136,22 @@ impl Sums {
     }
 }
 
-/// What each client sent, in order. Each lasts until its sender had flushed and its last recipient had it.
-fn loads(history: &History) -> Vec<Vec<Load>> {
+fn first_logins(history: &History) -> Vec<usize> {
+    let mut first: Map<(&str, &str), usize> = Map::default();
+    history.clients.iter().map(|it| *first.entry((it.game, &it.name)).or_insert(it.id.0)).collect()
+}
+
+/// What each name sent, in order. Each lasts until its sender had flushed and its last recipient had it.
+fn loads(history: &History, first_logins: &[usize]) -> Vec<Vec<Load>> {
     let mut loads = vec![Vec::new(); history.clients.len()];
     let mut add = |sender: &ClientLog, sent: Moment, arrived: Moment, bytes, is_bulk| {
         let flushed = sender.next_confirmation(sent).min(sender.ended());
         let span = Span::between(sent, flushed.max(arrived).max(sent));
-        loads[sender.id.0].push(Load { span, bytes: bytes + OVERHEAD_BYTES, is_bulk });
+        loads[first_logins[sender.id.0]].push(Load {
+            span,
+            bytes: bytes + OVERHEAD_BYTES,
+            is_bulk,
+        });
     };
     let mut arrivals = vec![Moment::default(); history.messages.len()];
     for delivery in history.clients.iter().flat_map(|client| &client.deliveries) {
