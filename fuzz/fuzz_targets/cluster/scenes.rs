@@ -41,7 +41,8 @@ pub(crate) fn cue(cluster: &mut Cluster, scene: u8, beat: usize) {
         80 | 84 | 88 | 150 | 170 => {
             [ANN, BOB].into_iter().for_each(|node| cluster.play(node, talk))
         }
-        86 | 124 | 239 => [ANN, BOB].into_iter().for_each(|node| cluster.play(node, upload)),
+        86 | 124 => [ANN, BOB].into_iter().for_each(|node| cluster.play(node, upload)),
+        239 => cluster.play(BOB, upload),
         _ => {}
     }
     [travel, upheaval, crowd][usize::from(scene % SCENES)](cluster, beat);
