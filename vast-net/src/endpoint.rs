@@ -339,7 +339,10 @@ impl Net for Endpoint {
     }
 
     fn room(&self, conn: ConnId) -> Room {
-        self.table.get(conn).map_or_else(Room::default, |connection| connection.room(self.now))
+        let Some(connection) = self.table.get(conn) else { return Room::default() };
+        // A write follows.
+        prefetch(connection);
+        connection.room(self.now)
     }
 
     fn await_room(&mut self, conn: ConnId) {
