@@ -84,8 +84,8 @@ fn on_delivery(parts: &mut Parts, from: MatcherId, message: DeliveryMessage, cx:
         DeliveryMessage::Reach { key, is_bulk, recipients } => {
             pubsub.sources.set_reach(&SourceKey { is_bulk, ..key }, from, recipients)
         }
-        DeliveryMessage::Overrun { name, login, seq, to } => {
-            publish::on_overrun(parts, (name, login, seq), to.as_ref(), cx.now)
+        DeliveryMessage::Overrun { name, login, seq, to, hops } => {
+            publish::on_overrun(parts, (name, login, seq), to, hops, cx.now)
         }
         DeliveryMessage::Forget { alias } => pubsub.sources.forget(from, alias),
         DeliveryMessage::Unicast { offset, unicast, is_bulk } => {

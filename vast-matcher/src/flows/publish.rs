@@ -181,9 +181,9 @@ pub(super) fn tell_overruns(parts: &mut Parts, now: Time) {
         let is_here =
             parts.sessions.named(name).is_some_and(|slot| parts.sessions[slot].is_served());
         if is_here || envelope.origin == parts.mesh.me() {
-            on_overrun(parts, (name, login, seq), to.as_ref(), now);
+            on_overrun(parts, (name, login, seq), to, 0, now);
         } else {
-            let overrun = DeliveryMessage::Overrun { name, login, seq, to };
+            let overrun = DeliveryMessage::Overrun { name, login, seq, to, hops: 0 };
             parts.mesh.links.send(envelope.origin, Message::Delivery(overrun));
         }
     }
@@ -193,10 +193,18 @@ pub(super) fn tell_overruns(parts: &mut Parts, now: Time) {
 pub(super) fn on_overrun(
     parts: &mut Parts,
     (name, login, seq): (Topic, Time, u64),
-    to: Option<&Name>,
+    to: Option<Name>,
+    hops: u8,
     now: Time,
 ) {
-    let Some(slot) = parts.sessions.named(name) else { return };
+    let slot = parts.sessions.named(name);
+    if !slot.is_some_and(|slot| parts.sessions[slot].is_served())
+        && let Some(home) = parts.pubsub.gaps.next_home(name, hops)
+    {
+        let overrun = DeliveryMessage::Overrun { name, login, seq, to, hops: hops + 1 };
+        return parts.mesh.links.open_and_send(home, Message::Delivery(overrun));
+    }
+    let Some(slot) = slot else { return };
     let session = &mut parts.sessions[slot];
     if session.rank.login != login
         || session.revision < Revision::SECOND

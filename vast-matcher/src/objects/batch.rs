@@ -21,6 +21,8 @@ pub(super) struct Batch<'a> {
     pub(super) client: &'a str,
     pub(super) position: Point,
     pub(super) revision: Revision,
+    /// The client has come from another home, and `Synced` has yet to be sent.
+    pub(super) is_syncing: bool,
     /// What the client had yet to take when the batch began.
     pub(super) backlog_bytes: usize,
     pub(super) queue_bytes_max: usize,

@@ -276,7 +276,9 @@ fn examine(
     } else {
         Passed::NONE
     });
-    let seeing = watches.iter().filter(|watch| watch.sees(object, batch.client, true));
+    // The margin is for what the client already sees, which after a handoff has yet to enter here.
+    let is_in_view = !detail.stage.is_unentered() || batch.is_syncing;
+    let seeing = watches.iter().filter(|watch| watch.sees(object, batch.client, is_in_view));
     let sleep = seeing.map(|watch| watch.sleep(&object.motion.position, &batch.position)).min();
     (sleep, is_current)
 }

@@ -135,8 +135,7 @@ impl View {
 
     pub(super) fn set_budget(&mut self, bytes_per_second: Option<u32>, nearest: Option<u32>) {
         (self.budget.bytes_per_second, self.nearest) = (bytes_per_second, nearest);
-        self.plan.clear(&mut self.list);
-        self.rescan();
+        self.replan();
     }
 
     /// Starts to load what the next batch reads first.
@@ -152,13 +151,18 @@ impl View {
         self.must_rescan = true;
     }
 
+    /// The same, and it ranks anew all that have yet to enter.
+    pub(super) fn replan(&mut self) {
+        self.plan.clear(&mut self.list);
+        self.rescan();
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.list.len() == 0
     }
 
     pub(super) fn on_watches_changed(&mut self) {
-        self.plan.clear(&mut self.list);
-        self.rescan();
+        self.replan();
         self.list.pairs.iter_mut().for_each(|pair| pair.set_passed(Passed::NONE));
     }
 
@@ -232,8 +236,7 @@ impl View {
         }
         self.end_transits(batch);
         if self.plan.is_expired(now) {
-            self.plan.clear(&mut self.list);
-            self.rescan();
+            self.replan();
         }
         let only_motion =
             !self.must_rescan && self.major_changes_read == batch.replicas.rows.major_changes.count;

@@ -191,7 +191,7 @@ impl Views {
     ) {
         let Some(view) = self.get_mut(slot) else { return };
         if view.first.on_backfill_ended(backfills, last_alias, now) {
-            view.rescan();
+            view.replan();
             outboxes.schedule(slot);
         }
     }
@@ -437,8 +437,8 @@ impl Views {
         now: Time,
         write: impl FnOnce(&mut View, &mut Scratch, &mut Batch<'_>) -> Option<Time>,
     ) {
-        let view = self.viewers[slot].view.as_deref_mut();
-        let Some(view) = view.filter(|_| session.is_shown()) else { return };
+        let Viewer { view, sync_at } = &mut self.viewers[slot];
+        let Some(view) = view.as_deref_mut().filter(|_| session.is_shown()) else { return };
         let ViewOutput { outbox, backlog, room, backlog_bytes, queue_bytes_max } =
             outboxes.view_output(slot, now);
         let before = outbox.len();
@@ -447,6 +447,7 @@ impl Views {
             client: &session.name,
             position: session.position,
             revision: session.revision,
+            is_syncing: sync_at.is_some(),
             backlog_bytes,
             queue_bytes_max,
             room,

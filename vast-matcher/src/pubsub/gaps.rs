@@ -68,6 +68,11 @@ impl Gaps {
         departed.topics.note(name, now);
     }
 
+    /// Where to send something after a client that has left, once it has made so many `hops`.
+    pub(crate) fn next_home(&self, name: Topic, hops: u8) -> Option<&Contact> {
+        self.departed.get(&name).filter(|_| hops < HOPS_MAX)?.to.as_ref()
+    }
+
     /// A client of this name now lives here.
     pub(crate) fn note_arrival(&mut self, name: Topic) {
         self.departed.entry(name).and_modify(|departed| departed.to = None);

@@ -171,9 +171,11 @@ impl Recipient {
         self.hold.is_none() && !self.backlog.has_unreliable()
     }
 
-    /// What its limit leaves for the queues.
+    /// What its limit leaves for the queues. Some is always left, since what fills the stream may be one sender's.
     pub(super) fn backlog_bytes_max(&self) -> usize {
-        self.queue_bytes_max.saturating_sub(self.stream_backlog_bytes + self.outbox.len())
+        let left_bytes =
+            self.queue_bytes_max.saturating_sub(self.stream_backlog_bytes + self.outbox.len());
+        left_bytes.max(self.queue_bytes_max / 4)
     }
 
     /// What waits on its stream, but for one long frame, which must not stop its view.

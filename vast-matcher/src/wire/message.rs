@@ -272,6 +272,7 @@ pub(crate) enum DeliveryMessage {
         login: Time,
         seq: u64,
         to: Option<Name>,
+        hops: u8,
     },
     /// About how many clients a publication of this source reaches here. Its publisher is charged for them.
     Reach {

@@ -145,7 +145,9 @@ fn first_logins(history: &History) -> Vec<usize> {
 fn loads(history: &History, first_logins: &[usize]) -> Vec<Vec<Load>> {
     let mut loads = vec![Vec::new(); history.clients.len()];
     let mut add = |sender: &ClientLog, sent: Moment, arrived: Moment, bytes, is_bulk| {
-        let flushed = sender.next_confirmation(sent).min(sender.ended());
+        // One that is leaving still sends.
+        let closed = sender.closed.as_ref().map_or(sender.ended(), |closed| closed.0);
+        let flushed = sender.next_confirmation(sent).min(closed);
         let span = Span::between(sent, flushed.max(arrived).max(sent));
         loads[first_logins[sender.id.0]].push(Load {
             span,

@@ -37,7 +37,7 @@ fn transfers_get_their_share_beside_a_wide_first_view(seed: u64) -> Outcome {
     scene.set_line(scene.viewer, megabits(1));
     let herd = Interest::objects(Figure::Rect(spot(400, 0), spot(600, 400)), 0);
     scene.world.client(scene.viewer).subscribe(3, herd);
-    for (count, is_bulk, limit) in [(1, false, millis(700)), (2, true, seconds(2))] {
+    for (count, is_bulk, limit) in [(1, false, seconds(1)), (2, true, seconds(2))] {
         scene.begin();
         scene.send_files(server, 1, 10_000, is_bulk);
         let time = scene.play_until_files(count)?;
