@@ -154,7 +154,7 @@ fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, cx: &mut Cx<'_>) {
     session.heard_at = now;
     session.receipts.in_doubt |= commit.in_doubt;
 
-    let has_all = objects.restore_view(slot, &commit.in_view, now);
+    let has_all = objects.restore_view(slot, &commit.in_view, &mut pubsub.outboxes, now);
     let sync_at = if has_all { now } else { now + LATE_OBJECT_WAIT };
     objects.views.sync_from(slot, sync_at.max(commit.sync_at.unwrap_or(sync_at)));
     objects.begin_first_view(slot, true, &mut pubsub.outboxes, now);

@@ -215,8 +215,15 @@ impl Objects {
     }
 
     /// Takes over the old home's `view_snapshot`. False if some of it has not been mirrored here yet.
-    pub(crate) fn restore_view(&mut self, slot: Slot, snapshot: &[ObjectName], now: Time) -> bool {
-        self.views.get_mut(slot).is_none_or(|view| view.restore(snapshot, &self.replicas, now))
+    pub(crate) fn restore_view(
+        &mut self,
+        slot: Slot,
+        snapshot: &[ObjectName],
+        outboxes: &mut Outboxes,
+        now: Time,
+    ) -> bool {
+        let view = self.views.get_mut(slot);
+        view.is_none_or(|view| view.restore(snapshot, &self.replicas, outboxes.outbox(slot), now))
     }
 
     pub(crate) fn sweep(&mut self, mesh: &mut Mesh, now: Time) {

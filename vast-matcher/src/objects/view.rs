@@ -3,6 +3,7 @@
 //! No update is queued. Each batch finds what the client is owed (`scan`) and sends the newest of it
 //! (`send`) as far as its line has room, so a slow client skips versions.
 
+mod handoff;
 mod order;
 mod plan;
 mod ranking;
@@ -13,8 +14,8 @@ use std::time::Duration;
 
 use vast_core::cache::prefetch;
 use vast_core::geometry::Area;
-use vast_core::name::ObjectName;
 use vast_core::time::Time;
+use vast_core::wire::object::Object;
 use vast_core::wire::sent::Sent;
 
 use self::plan::Plan;
@@ -23,7 +24,6 @@ use super::budget::Budget;
 use super::crowd::Crowd;
 use super::first_view::FirstView;
 use super::list::{List, Stage};
-use super::replicas::Replicas;
 use super::scan::{Scan, Scratch};
 use super::send::{Lack, Owed, send, send_samples};
 use super::underway::Underway;
@@ -52,7 +52,6 @@ const COMPACT_BYTES: usize = 6;
 /// that one client cannot keep the thread busy.
 const UNTHROTTLED_TESTS_MAX: usize = 1 << 14;
 const THROTTLE_NANOS_PER_TEST: u64 = 100;
-const SNAPSHOT_MAX: usize = 10_000;
 const NEVER: Time = Time::from_micros(u64::MAX);
 
 /// Which objects a batch looks at.
@@ -71,6 +70,8 @@ pub(crate) struct View {
     underway: Underway,
     plan: Plan,
     pub(super) first: FirstView,
+    /// The alias, index and last state of each object that was removed while the client was arriving.
+    removed_unshown: Vec<(u64, u32, Object)>,
     /// Where the next batch that cannot rank all its updates begins.
     cursor: u32,
     /// A writer, and the number of its last change up to which the view is settled.
@@ -110,6 +111,7 @@ impl View {
             underway: Underway::default(),
             plan: Plan::default(),
             first: FirstView::default(),
+            removed_unshown: Vec::new(),
             cursor: 0,
             settled: (0, 0),
             changes_read: 0,
@@ -206,25 +208,6 @@ impl View {
             }
             self.rescan();
         }
-    }
-
-    /// The objects in view, for the next home.
-    pub(super) fn snapshot(&self, replicas: &Replicas) -> Vec<ObjectName> {
-        let seen = self.list.pairs.iter().zip(&self.list.details).filter_map(|(pair, detail)| {
-            replicas.get(pair.index() as usize).filter(|replica| replica.alias == detail.alias)
-        });
-        seen.map(|replica| replica.object.name.clone()).take(SNAPSHOT_MAX).collect()
-    }
-
-    /// Takes over the old home's snapshot. False if some of it has not been mirrored here yet.
-    pub(super) fn restore(&mut self, names: &[ObjectName], replicas: &Replicas, now: Time) -> bool {
-        let found = names.iter().filter_map(|name| replicas.named(self.topic, name));
-        let sorted = self.list.len();
-        found.for_each(|index| self.list.push(replicas[index].alias, index as u32, now));
-        self.list.tidy(sorted, false);
-        self.crowd.near.clear();
-        self.rescan();
-        self.list.len() == names.len()
     }
 
     /// Writes one batch. Gives the number of geometric tests that it took.

@@ -143,7 +143,8 @@ impl Views {
         if view.is_empty() {
             view.first.gather(now);
         }
-        if let Some(old) = view.watches.insert(id, Watch { spec, area, indexed }) {
+        if let Some(old) = view.watches.insert(id, Watch { spec, area, indexed, is_filled: false })
+        {
             interest.remove(&old.indexed, mesh, now);
         }
     }
@@ -201,6 +202,7 @@ impl Views {
         let Viewer { view: Some(view), sync_at: None } = &mut self.viewers[slot] else { return };
         let first_unentered = view.first_unentered.unwrap_or(u64::MAX);
         for id in view.first.take_filled(first_unentered) {
+            view.watches.entry(id).and_modify(|watch| watch.is_filled = true);
             if session.revision >= Revision::SECOND {
                 outboxes.send_behind(slot, &Down::Watched { id }, Wait::View);
             }
@@ -345,6 +347,9 @@ impl Views {
         let mut slots = mem::take(&mut self.woken);
         interest.near_step(topic, at, at, |it| slots.push(it.slot()));
         for slot in slots.drain(..) {
+            if let Some(view) = self.get_mut(slot).filter(|_| !sessions[slot].is_shown()) {
+                view.keep_last(index, replicas, &sessions[slot].name, outboxes.outbox(slot));
+            }
             self.with_batch(
                 slot,
                 &sessions[slot],

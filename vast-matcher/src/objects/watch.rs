@@ -13,6 +13,8 @@ pub(crate) struct Watch {
     /// Where it now lies.
     pub(crate) area: Area,
     pub(crate) indexed: IndexedArea,
+    /// Its first view is over.
+    pub(super) is_filled: bool,
 }
 
 #[inline]

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use vast_core::collections::Map;
 
-use crate::history::{ClientId, ClientLog, History, Moment, Sighted, Span, payload};
+use crate::history::{About, ClientId, ClientLog, History, Moment, Sighted, Span, payload};
 
 /// A client is *light* while it sends at most so much within half a second either side.
 const LIGHT_BYTES_MAX: usize = 16 << 10;
@@ -163,7 +163,11 @@ fn loads(history: &History, first_logins: &[usize]) -> Vec<Vec<Load>> {
         }
     }
     for (message, arrived) in history.messages.iter().zip(arrivals) {
-        add(history.client(message.from), message.sent, arrived, message.bytes, message.is_bulk);
+        let sender = history.client(message.from);
+        // One that is dropped has waited in a queue until then.
+        let dropped = sender.rejections.iter().find(|it| it.about == About::Message(message.seq));
+        let arrived = dropped.map_or(arrived, |it| it.moment.max(arrived));
+        add(sender, message.sent, arrived, message.bytes, message.is_bulk);
     }
     let seen = last_seen_states(history);
     for (index, object) in history.objects.iter().enumerate() {

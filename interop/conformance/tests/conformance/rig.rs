@@ -146,7 +146,13 @@ impl Listener for Session {
 
 impl Listener for Client {
     async fn next_words(&mut self) -> Result<String> {
-        Ok(match self.next().await.context("the SDK's session has ended")? {
+        let event = loop {
+            match self.next().await.context("the SDK's session has ended")? {
+                SdkEvent::Watched(_) => {}
+                event => break event,
+            }
+        };
+        Ok(match event {
             SdkEvent::Message(message) => text(message.payload()),
             SdkEvent::Direct(direct) => format!("{}: {}", direct.from(), text(direct.payload())),
             SdkEvent::Enter(object) => format!("enter {} {}", object.name(), text(object.state())),

@@ -14,13 +14,17 @@ use vast_core::time::Time;
 use super::{BACKLOG_BYTES_MAX, View};
 use crate::objects::batch::Batch;
 use crate::objects::list::Stage;
+use crate::objects::replicas::Replica;
 use crate::objects::scan::Scratch;
 use crate::objects::send::{Lack, Owed, send, send_events};
+use crate::pubsub::Class;
 
 /// An event waits for the next batch rather than look through a view of more objects.
 const EVENT_SCAN_MAX: usize = 1024;
 /// A state that has gone only by datagram for this long is changing in quick succession.
 const UNSURE_AGE_MAX: Duration = Duration::from_secs(1);
+/// An older change would have been shown before another watch began.
+const NEWS_AGE_MAX: Duration = Duration::from_secs(1);
 /// Views know only to the second when they found an object.
 const FOUND_SLACK: Duration = Duration::from_secs(1);
 
@@ -119,7 +123,7 @@ impl View {
         let (pair, detail) = (&self.list.pairs[place], &self.list.details[place]);
         match detail.stage {
             Stage::Found | Stage::Planned => {
-                !batch.is_in_first_view(pair.index())
+                (!batch.is_in_first_view(pair.index()) || self.is_news(pair.index(), since, batch))
                     && detail.time_in_view(batch.now) + FOUND_SLACK >= batch.now - since
                     // Its `Enter` waits for the queue that this message may be in.
                     && !self.underway.has_news(detail.alias)
@@ -128,6 +132,13 @@ impl View {
             Stage::Outdated => true,
             Stage::Entered | Stage::InTransit | Stage::Gone => false,
         }
+    }
+
+    /// Whether the object has changed lately where a watch sees it whose own first view is over.
+    fn is_news(&self, index: u32, since: Time, batch: &Batch<'_>) -> bool {
+        let object = &batch.replicas[index as usize].object;
+        since - batch.replicas.writers.of(index).ordered_at < NEWS_AGE_MAX
+            && self.watches.values().any(|it| it.is_filled && it.sees(object, batch.client, false))
     }
 
     /// True if the client has been sent all these on its stream, or a rate limit holds them back.
@@ -238,7 +249,11 @@ impl View {
         batch: &mut Batch<'_>,
     ) {
         self.end_transits(batch);
-        let alias = batch.replicas.rows[index].alias;
+        let Replica { alias, ref object, .. } = batch.replicas[index as usize];
+        // There is no later chance, so for a message that waits it goes even on a full line.
+        if batch.backlog.bytes_of(&object.manager, Class::Messages).is_some() {
+            batch.room.stream_bytes = BACKLOG_BYTES_MAX.saturating_sub(batch.backlog_bytes);
+        }
         if !self.budget.is_limited() || self.budget.available_bytes(batch.now) > 0.0 {
             self.make_sure(&[newest(alias, index, batch)], batch.now, scratch, batch);
         }
