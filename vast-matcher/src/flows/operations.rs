@@ -98,7 +98,7 @@ pub(super) fn perform(
                 (Some(seq), publish::send_unicast(parts, (slot, lane), seq, &to, body, cx.now))
             }
             Ok(Up::Flush { request }) => {
-                let wait = if lane == Lane::Side { Wait::Nothing } else { Wait::Messages };
+                let wait = if lane == Lane::Side { Wait::Nothing } else { Wait::Flush };
                 parts.sessions[slot].receipts.flush(request, wait);
                 (None, Ok(Outcome::Done))
             }

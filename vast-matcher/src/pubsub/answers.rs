@@ -15,9 +15,11 @@ use crate::wire::message::Wait;
 /// An answer waits for no more of a view than this, and no longer. `Watched` tells when the rest is in.
 const VIEW_BYTES_MAX: u64 = 256 << 10;
 const VIEW_TIME_MAX: Duration = Duration::from_secs(1);
+/// How long the answer to a flush stays behind queues. The SDKs give a handover 5 s.
+const FLUSH_TIME_MAX: Duration = Duration::from_secs(2);
 /// What an answer weighs beside its frame.
 const ENTRY_BYTES: usize = 48;
-const WAITS: [Wait; 3] = [Wait::View, Wait::Messages, Wait::Bulk];
+const WAITS: [Wait; 4] = [Wait::View, Wait::Messages, Wait::Bulk, Wait::Flush];
 
 /// How far a client's view has been sent.
 #[derive(Clone, Copy, Default)]
@@ -57,8 +59,8 @@ struct BehindView {
 #[derive(Default)]
 pub(super) struct Answers {
     behind_view: VecDeque<BehindView>,
-    /// For each of `WAITS`, with the serial of the last item that each stays behind.
-    behind_queues: [VecDeque<(u64, Answer)>; WAITS.len()],
+    /// For each of `WAITS`, with the serial of the last item that each stays behind, and since when.
+    behind_queues: [VecDeque<(u64, Time, Answer)>; WAITS.len()],
     pub(super) bytes: usize,
 }
 
@@ -89,12 +91,14 @@ impl Answers {
             && let Some(BehindView { answer, .. }) = self.behind_view.pop_front()
         {
             let place = WAITS.iter().position(|wait| *wait == answer.wait).unwrap_or(0);
-            self.behind_queues[place].push_back((backlog.last_serial, answer));
+            self.behind_queues[place].push_back((backlog.last_serial, now, answer));
         }
         for (waiting, wait) in self.behind_queues.iter_mut().zip(WAITS) {
             let first_serial = if waiting.is_empty() { 0 } else { backlog.first_serial(wait) };
-            let count = waiting.partition_point(|(serial, _)| *serial < first_serial);
-            for (_, answer) in waiting.drain(..count) {
+            let count = waiting.partition_point(|&(serial, since, _)| {
+                serial < first_serial || (wait == Wait::Flush && now - since > FLUSH_TIME_MAX)
+            });
+            for (_, _, answer) in waiting.drain(..count) {
                 self.bytes -= answer.frame.len() + ENTRY_BYTES;
                 outbox.stream().extend_from_slice(&answer.frame);
             }
@@ -102,7 +106,7 @@ impl Answers {
     }
 
     pub(super) fn into_all(self) -> impl Iterator<Item = Answer> {
-        let behind_queues = self.behind_queues.into_iter().flatten().map(|(_, answer)| answer);
+        let behind_queues = self.behind_queues.into_iter().flatten().map(|(_, _, answer)| answer);
         behind_queues.chain(self.behind_view.into_iter().map(|it| it.answer))
     }
 }

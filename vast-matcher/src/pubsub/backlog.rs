@@ -239,7 +239,7 @@ impl Backlog {
     pub(super) fn first_serial(&self, wait: Wait) -> u64 {
         let last_class = match wait {
             Wait::Nothing | Wait::View => Class::States,
-            Wait::Messages => Class::LongUnreliable,
+            Wait::Messages | Wait::Flush => Class::LongUnreliable,
             Wait::Bulk => Class::Bulk,
         };
         let queues = self.queues.iter().filter(|(_, queue)| queue.class <= last_class);

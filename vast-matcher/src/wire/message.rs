@@ -362,7 +362,7 @@ pub(crate) struct Commit {
     pub(crate) in_doubt: bool,
 }
 
-/// What an answer to a client stays behind. Each includes those before it.
+/// What an answer to a client stays behind. Up to `Bulk`, each includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Wait {
     Nothing,
@@ -372,6 +372,8 @@ pub(crate) enum Wait {
     Messages,
     /// Bulk ones too.
     Bulk,
+    /// As `Messages`, but not for long: another's download must not make a handover time out.
+    Flush,
 }
 
 /// Something that the old home of a handoff had yet to send. `origin` is the home of its sender.

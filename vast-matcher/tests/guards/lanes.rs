@@ -68,6 +68,19 @@ fn the_answers_to_an_unsubscribe_and_a_flush_stay_behind_a_download_and_that_to_
 }
 
 #[test]
+fn a_flush_waits_two_seconds_for_a_download_and_no_longer() {
+    let mut bench = bench();
+    let (bob, ann) = (player(&mut bench, "bob"), player(&mut bench, "ann"));
+    bench.write(ann, &chat(&[7; 100_000]));
+    bench.say(bob, &Up::Flush { request: 7 });
+    let answers = [1900, 200].map(|millis| {
+        bench.wait(Duration::from_millis(millis));
+        bench.read(bob).0.contains(&Down::Done { request: 7 })
+    });
+    assert_eq!(answers, [false, true]);
+}
+
+#[test]
 fn the_side_stream_takes_only_reliable_sends_and_flushes() {
     let mut bench = bench();
     let (bob, ann) = (player(&mut bench, "bob"), player(&mut bench, "ann"));

@@ -95,7 +95,9 @@ impl Loss<'_> {
         // and its bulk sends when things came to rest.
         let rest =
             history.rests.iter().copied().find(|&rest| flushed < rest).unwrap_or(Moment::NEVER);
-        let read = if message.is_bulk { rest } else { client.next_confirmation(flushed) };
+        let is_long =
+            message.is_bulk || !reach.volume.is_light(sender.id, Span::at(message.sent.at));
+        let read = if is_long { rest } else { client.next_confirmation(flushed) };
         let under_way = Span::between(message.sent, read.min(overtaken));
         // A fault of the sender's own is no reason: the SDK sends again what was not confirmed.
         let has_cause = reach.has_resumed(who, under_way)

@@ -6,7 +6,7 @@ use vast_core::error::ErrorKind;
 
 use super::reach::Reach;
 use crate::history::{
-    About, Audience, ClientLog, Ending, History, Moment, Reconnection, Rejection, Span,
+    About, Audience, ClientLog, Ending, History, Moment, Reconnection, Rejection, Span, payload,
 };
 use crate::violation::{Violation, require};
 
@@ -40,6 +40,7 @@ pub(super) fn check(
         let has_cause = reach.has_resumed(who, then)
             || reach.may_have_overflowed(who, then.preceded(GAP_DELAY_MAX))
             || reach.volume.may_drop(then.preceded(GAP_DELAY_MAX))
+            || is_repeat(history, client, gap)
             || reach.is_in_doubt(who, then)
             || reach.may_be_warned(who, gap.at);
         require!(has_cause, Invisible, "{who:?} got a gap at {gap:?}");
@@ -141,4 +142,12 @@ fn may_come(
         About::Object(_) => true,
         About::Other => false,
     }
+}
+
+/// Whether the gap comes right behind a message that an earlier gap has overtaken, and so says the same again.
+fn is_repeat(history: &History, client: &ClientLog, gap: Moment) -> bool {
+    let just_before = client.deliveries.iter().filter(|it| it.moment.at == gap.at);
+    let mut sent =
+        just_before.filter_map(|it| history.messages.get(payload::label(&it.payload)?.0));
+    sent.any(|message| client.gaps.iter().any(|it| message.sent < *it && it.at < gap.at))
 }
