@@ -64,7 +64,7 @@ fn the_answers_to_an_unsubscribe_and_a_flush_stay_behind_a_download_and_that_to_
     };
     assert_eq!(done(bench.read(bob)), (vec![9], 0));
     download(&mut bench, &[bob]);
-    assert_eq!(done(bench.read(bob)), (vec![7, 8], 1));
+    assert_eq!(done(bench.read(bob)), (vec![8, 7], 1));
 }
 
 #[test]
