@@ -81,8 +81,9 @@ pub(super) fn on_message(
     let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
     let session = &mut sessions[slot];
     match message {
-        HandoffMessage::Position { position, move_seq } => {
-            (session.position, session.move_seq) = (position, move_seq)
+        HandoffMessage::Position { position, move_seq, datagram_seq } => {
+            (session.position, session.move_seq) = (position, move_seq);
+            session.copied_seq = datagram_seq.unwrap_or(0);
         }
         HandoffMessage::Subscription { id, spec } => {
             pubsub.subscribe(slot, session, id, spec, mesh, now);

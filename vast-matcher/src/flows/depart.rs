@@ -171,7 +171,11 @@ fn send_state(parts: &mut Parts, slot: Slot) {
     let session = &mut sessions[slot];
     handoffs.set_departure(slot, session, Departure::Sent);
     let mut send = |message| mesh.links.send(to, Message::Handoff(token, message));
-    send(HandoffMessage::Position { position: session.position, move_seq: session.move_seq });
+    send(HandoffMessage::Position {
+        position: session.position,
+        move_seq: session.move_seq,
+        datagram_seq: Some(session.datagram_seq),
+    });
     for (&id, subscription) in pubsub.subscriptions.of(slot) {
         send(HandoffMessage::Subscription { id, spec: subscription.spec.clone() });
     }

@@ -157,7 +157,16 @@ fn perform_hot(
         Ok(Some(hot::Up::Move { seq, to })) => {
             (Some(seq), areas::move_to(parts, slot, seq, to, now).map(|()| Outcome::Done))
         }
+        Ok(Some(hot::Up::Publish { seq, .. }))
+            if lane == Lane::Datagram && (1..=parts.sessions[slot].copied_seq).contains(&seq) =>
+        {
+            (Some(seq), Ok(Outcome::Done))
+        }
         Ok(Some(hot::Up::Publish { seq, reliable, channel, area, payload })) => {
+            if lane == Lane::Datagram {
+                let session = &mut parts.sessions[slot];
+                session.datagram_seq = session.datagram_seq.max(seq);
+            }
             let follows_objects = reliable && parts.objects.has_writer(&parts.sessions[slot].name);
             let publication = Publication { seq, reliable, area, payload, follows_objects };
             (Some(seq), publish::publish(parts, (slot, lane), channel, &publication, now))

@@ -57,6 +57,10 @@ pub(crate) struct Session {
     pub(crate) position: Point,
     /// The seq of the move that set `position`.
     pub(crate) move_seq: u64,
+    /// The highest seq that has been published from a datagram.
+    pub(crate) datagram_seq: u64,
+    /// What that was at its last home. In a handoff the client sends its datagrams to both.
+    pub(crate) copied_seq: u64,
     /// The interval of the last `Throttle` that it was sent.
     throttle: Duration,
 }
@@ -87,6 +91,8 @@ impl Session {
             receipts: Receipts::default(),
             position: Point::default(),
             move_seq: 0,
+            datagram_seq: 0,
+            copied_seq: 0,
             throttle: Duration::ZERO,
         }
     }

@@ -413,6 +413,9 @@ pub(crate) enum HandoffMessage {
     Position {
         position: Point,
         move_seq: u64,
+        /// The highest seq that the old home has published from a datagram.
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        datagram_seq: Option<u64>,
     },
     Subscription {
         id: u32,
