@@ -64,6 +64,11 @@ impl Underway {
         })
     }
 
+    /// Whether the object is in transit as part of a first view.
+    pub(super) fn is_first_transit(&self, alias: u64) -> bool {
+        self.transits.get(&alias).is_some_and(|transit| transit.lacking_since.is_none())
+    }
+
     pub(super) fn may_queue(writer: &Name, class: Class, batch: &Batch<'_>) -> bool {
         let own_bytes = batch.backlog.object_bytes_of(writer, class);
         // Messages may fill the client's limit and wait for the view, so a little can pass it.

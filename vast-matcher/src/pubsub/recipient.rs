@@ -171,11 +171,9 @@ impl Recipient {
         self.hold.is_none() && !self.backlog.has_unreliable()
     }
 
-    /// What its limit leaves for the queues. Some is always left, since what fills the stream may be one sender's.
+    /// What its limit leaves for the queues.
     pub(super) fn backlog_bytes_max(&self) -> usize {
-        let left_bytes =
-            self.queue_bytes_max.saturating_sub(self.stream_backlog_bytes + self.outbox.len());
-        left_bytes.max(self.queue_bytes_max / 4)
+        self.queue_bytes_max.saturating_sub(self.stream_backlog_bytes + self.outbox.len())
     }
 
     /// What waits on its stream, but for one long frame, which must not stop its view.
@@ -227,6 +225,8 @@ impl Recipient {
         let Some(conn) = self.conn else { return Served::default() };
         let bytes_max = self.backlog_bytes_max();
         let mut line = Line::new(now, (conn, net), &mut self.outbox, self.room, self.takes_pieces);
+        // What goes whole cannot be taken back, and must leave some of the limit to other senders.
+        line.short_bytes = line.short_bytes.min(SHORT_BYTES_MIN.max(self.queue_bytes_max / 8));
         // A download needs no pause: what it writes leaves no room for datagrams until it has gone.
         if self.has_unsent && self.backlog.datagram_queues > 0 {
             line.holds_datagrams = now - *self.unsent_since.get_or_insert(now) > OVERTAKING_MAX

@@ -123,7 +123,7 @@ impl View {
         let (pair, detail) = (&self.list.pairs[place], &self.list.details[place]);
         match detail.stage {
             Stage::Found | Stage::Planned => {
-                (!batch.is_in_first_view(pair.index()) || self.is_news(pair.index(), since, batch))
+                self.is_news(pair.index(), since, batch)
                     && detail.time_in_view(batch.now) + FOUND_SLACK >= batch.now - since
                     // Its `Enter` waits for the queue that this message may be in.
                     && !self.underway.has_news(detail.alias)
@@ -134,11 +134,15 @@ impl View {
         }
     }
 
-    /// Whether the object has changed lately where a watch sees it whose own first view is over.
+    /// Whether the object has changed since the newest watch began, or lately within an older one.
     fn is_news(&self, index: u32, since: Time, batch: &Batch<'_>) -> bool {
         let object = &batch.replicas[index as usize].object;
-        since - batch.replicas.writers.of(index).ordered_at < NEWS_AGE_MAX
-            && self.watches.values().any(|it| it.is_filled && it.sees(object, batch.client, false))
+        !batch.is_in_first_view(index)
+            || (since - batch.replicas.writers.of(index).ordered_at < NEWS_AGE_MAX
+                && self
+                    .watches
+                    .values()
+                    .any(|it| it.is_filled && it.sees(object, batch.client, false)))
     }
 
     /// True if the client has been sent all these on its stream, or a rate limit holds them back.
@@ -161,6 +165,8 @@ impl View {
                 .find(wanted.alias, in_view)
                 .or_else(|| (in_view..self.list.len()).find(is_new));
             let Some(place) = place else { continue };
+            is_sure &= !(self.underway.is_first_transit(wanted.alias)
+                && self.is_news(wanted.index, since, batch));
             let Some(lack) = self.lack(place, wanted, since, &scratch.owed, batch) else {
                 continue;
             };
