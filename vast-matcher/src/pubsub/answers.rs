@@ -105,8 +105,13 @@ impl Answers {
         }
     }
 
-    pub(super) fn into_all(self) -> impl Iterator<Item = Answer> {
-        let behind_queues = self.behind_queues.into_iter().flatten().map(|(_, _, answer)| answer);
+    /// A flush that has waited long does not begin to again at the next home.
+    pub(super) fn into_all(self, now: Time) -> impl Iterator<Item = Answer> {
+        let behind_queues =
+            self.behind_queues.into_iter().flatten().map(move |(_, since, answer)| {
+                let is_over = answer.wait == Wait::Flush && now - since > FLUSH_TIME_MAX / 4;
+                Answer { wait: if is_over { Wait::Nothing } else { answer.wait }, ..answer }
+            });
         behind_queues.chain(self.behind_view.into_iter().map(|it| it.answer))
     }
 }

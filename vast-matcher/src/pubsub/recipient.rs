@@ -258,7 +258,7 @@ impl Recipient {
         for (class, item) in self.backlog.drain(now) {
             line.write(&item.frame, class == Class::Datagrams);
         }
-        for answer in self.answers.take().into_iter().flat_map(|answers| answers.into_all()) {
+        for answer in self.answers.take().into_iter().flat_map(|answers| answers.into_all(now)) {
             self.outbox.stream().extend_from_slice(&answer.frame);
         }
     }
@@ -273,7 +273,7 @@ impl Recipient {
             }
             queued.extend(for_next_home(class, &item));
         }
-        let answers = self.answers.take().into_iter().flat_map(|answers| answers.into_all());
+        let answers = self.answers.take().into_iter().flat_map(|answers| answers.into_all(now));
         let answers = answers.filter(|answer| answer.is_for_request);
         queued.extend(answers.map(|it| Queued::Answer { frame: it.frame.into(), wait: it.wait }));
         queued
