@@ -8,6 +8,8 @@ use vast_core::time::Time;
 
 const FLUSH_AFTER: Duration = Duration::from_millis(100);
 const FLUSH_AFTER_BYTES: usize = 256 << 10;
+/// A send that is confirmed may still be dropped from a slow recipient's queue, and rejected then.
+const CONFIRMED_QUIET_MAX: usize = 4096;
 /// Recipients recognise a repeat for two minutes.
 const REPEAT_AGE_MAX: Duration = Duration::from_secs(90);
 /// What a kept send weighs beside its frame.
@@ -46,7 +48,7 @@ pub(crate) struct Confirmations {
     flush_at: Option<Time>,
     unflushed_bytes: usize,
     unflushed_bytes_max: usize,
-    /// The seqs of unconfirmed sends whose rejection the game is not told of, in rising order.
+    /// The seqs of unconfirmed and recent sends whose rejection the game is not told of, in rising order.
     quiet: VecDeque<u64>,
     /// The first failure of any flush since the game's last one. Its next one reports it.
     unreported_error: Option<Error>,
@@ -137,7 +139,8 @@ impl Confirmations {
             self.kept_bytes -= kept.bytes();
             self.kept.pop_front();
         }
-        self.quiet.drain(..self.quiet.partition_point(|&quiet| quiet <= seq));
+        let confirmed = self.quiet.partition_point(|&quiet| quiet <= seq);
+        self.quiet.drain(..confirmed.saturating_sub(CONFIRMED_QUIET_MAX));
         if let Err(error) = &result {
             self.note_failure(error);
         }
