@@ -50,6 +50,8 @@ pub struct History {
     pub connections: Vec<Connection>,
     /// Each time that a matcher was draining or retiring.
     pub drains: Vec<(Label, Span)>,
+    /// When a matcher was started, drained or moved.
+    pub region_changes: Vec<Duration>,
     /// When a matcher began an overlay of its own although another overlay existed.
     pub second_overlays: Vec<Duration>,
     /// Moments before which nothing had changed for long enough that every view must be true.

@@ -83,6 +83,7 @@ impl World {
 
     /// Starts a matcher.
     pub fn start_matcher(&mut self, placement: Placement) -> HostId {
+        self.history.region_changes.push(self.network.now());
         self.servers.start_matcher(placement, &mut self.network)
     }
 
@@ -109,6 +110,7 @@ impl World {
     /// Calls a matcher directly, to drain it or to move its site.
     pub fn command(&mut self, host: HostId, call: impl FnOnce(&mut Matcher)) {
         trace::enter(self.network.now(), Some(self.network.label(host)));
+        self.history.region_changes.push(self.network.now());
         self.servers.matchers.get_mut(&host).map(call).expect("the matcher has not ended");
         trace::enter(self.network.now(), None);
         self.network.wake(host);

@@ -165,6 +165,7 @@ fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, cx: &mut Cx<'_>) {
     session.conn.into_iter().for_each(|conn| cx.net.send_twice(conn));
     pubsub.outboxes.look(slot, cx.net);
     pubsub.set_hold(slot, Some(Hold::SkipUpTo(commit.marks)), now);
+    pubsub.outboxes.backlog(slot).mark_inherited();
     pubsub.outboxes.schedule_now(slot);
 }
 

@@ -11,7 +11,7 @@ use super::end::{Exit, end};
 use super::parts::{Cx, Parts};
 use crate::handoff::{Departure, Move, Stage, marks};
 use crate::pubsub::interest::absolute;
-use crate::sessions::{Outcome, Slot};
+use crate::sessions::{Outcome, Slot, State};
 use crate::wire::message::{ClaimKind, Commit, HandoffMessage, Message, Offer};
 use crate::wire::topic::Topic;
 
@@ -29,9 +29,12 @@ pub(super) fn tick(parts: &mut Parts, now: Time) {
     let Parts { rehoming, handoffs, objects, pubsub, sessions, membership, mesh, .. } = parts;
     rehoming.expire(now);
     let moves = if membership.is_emptying() {
-        // Such a client's `End` may wait behind a send that it has yet to pay for.
-        let is_slowed = |slot| handoffs.is_invited(slot) && sessions[slot].credit.owes_bytes();
-        if handoffs.peers().any(|(slot, _)| is_slowed(slot)) {
+        // Such a client's `End` may wait behind a send that it has yet to pay for, here or at its old home.
+        let is_underway = |slot: Slot| match sessions[slot].state {
+            State::Arriving => sessions[slot].conn.is_some(),
+            _ => handoffs.is_invited(slot) && sessions[slot].credit.owes_bytes(),
+        };
+        if handoffs.peers().any(|(slot, _)| is_underway(slot)) {
             membership.note_progress(now);
         }
         let queued = |slot| pubsub.outboxes.queued_bytes(slot);
@@ -63,6 +66,10 @@ fn offer(parts: &mut Parts, Move { slot, to, is_urgent }: Move, now: Time) {
     if pubsub.outboxes.queued_bytes(slot) > QUEUED_BYTES_MAX
         && (!is_urgent || mesh.links.is_congested(to.id))
     {
+        return;
+    }
+    // A message that was begun anew here must not be again, or a client that keeps moving would never get it.
+    if !is_urgent && pubsub.outboxes.backlog(slot).has_inherited() {
         return;
     }
     let session = &mut sessions[slot];

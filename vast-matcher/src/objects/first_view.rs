@@ -49,6 +49,11 @@ impl FirstView {
         }
     }
 
+    /// Whether objects that other matchers have yet to send would seem to have changed after `before`.
+    pub(super) fn is_provisional(&self) -> bool {
+        self.awaits_backfill() && !self.is_handed_off
+    }
+
     /// True if it has all its objects now, the last of which has `last_alias`.
     pub(super) fn on_backfill_ended(
         &mut self,
@@ -60,7 +65,9 @@ impl FirstView {
         if is_complete {
             self.filling.iter_mut().for_each(|(_, last)| *last = last_alias);
             (self.awaited_backfill, self.gathers_until) = (None, Time::default());
-            self.before = if self.is_handed_off { self.before } else { now };
+            // Its last objects have come at this very time.
+            self.before =
+                if self.is_handed_off { self.before } else { now + Duration::from_micros(1) };
         }
         is_complete
     }

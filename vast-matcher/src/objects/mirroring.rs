@@ -75,7 +75,7 @@ impl Editor<'_> {
         let (alias, at) = (replica.alias, Area::point(replica.object.motion.position));
         // Watchers here keep the object until the winner's copy comes. Without watchers, none may come.
         let mut ending = Ending::Withdrawn;
-        self.interest.matching(replica.topic, &at, |_| ending = Ending::Orphaned);
+        self.interest.matching(replica.topic, &at, |_| ending = Ending::Superseded);
         self.revoke(index, alias, &old);
         self.replicas.on_supplier_ended(index, ending, self.now);
     }
@@ -84,6 +84,14 @@ impl Editor<'_> {
     pub(crate) fn on_claimed(&mut self, from: MatcherId, claim: Claim) {
         self.epochs.announce(claim.topic, from, self.replicas, &mut self.mesh.links);
         self.backfill(from, self.wanted_by(claim));
+        if claim.kind == ClaimKind::Want {
+            self.mirrors.share_crossing(
+                (from, claim.topic),
+                self.replicas,
+                self.sessions,
+                self.mesh,
+            );
+        }
     }
 
     /// Another matcher has given a claim up.

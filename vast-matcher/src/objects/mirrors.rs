@@ -14,6 +14,7 @@ use crate::mesh::turns::Sender;
 use crate::mesh::{Mesh, Peers};
 use crate::sessions::{Outcome, Receipts, Sessions};
 use crate::wire::message::{Ending, Message, ObjectMessage};
+use crate::wire::topic::Topic;
 
 /// What the matchers that already mirror an object must be told.
 #[derive(Clone, Copy)]
@@ -27,15 +28,18 @@ pub(super) enum News {
 pub(super) struct Mirrors {
     /// Replicas that keep some mirrors only until their new lease is ready.
     deferred: Vec<usize>,
+    /// Replicas that have moved to a place whose lease was not ready.
+    pub(super) crossing: Vec<usize>,
     /// Changes sent so far.
     pub(super) forwards: u64,
 }
 
 impl Mirrors {
     /// Brings a managed object to the matchers that want its place, and takes it from the others.
+    /// `guest` gets it too, until the lease for that place is ready.
     pub(super) fn share(
         &mut self,
-        index: usize,
+        (index, guest): (usize, Option<MatcherId>),
         news: News,
         replicas: &mut Replicas,
         sessions: &mut Sessions,
@@ -45,8 +49,13 @@ impl Mirrors {
         let (topic, key, bounds) = (replica.topic, replica.alias, replica.bounds());
         let Some(managed) = &mut replica.managed else { return };
         let mut audience = mesh.audience(topic, bounds);
-        let mut dropped: Peers =
-            managed.mirrors.iter().copied().filter(|id| !audience.contains(id)).collect();
+        let mut dropped: Peers = managed
+            .mirrors
+            .iter()
+            .copied()
+            .chain(guest)
+            .filter(|id| !audience.contains(id))
+            .collect();
         // Until the lease is ready we may not know that they want the new place too.
         let must_defer = !dropped.is_empty() && mesh.readiness(managed.lease).is_pending();
         if must_defer {
@@ -89,16 +98,46 @@ impl Mirrors {
         }
     }
 
+    /// `peer` has begun to want a place. It may want the one that an object has just moved to as well, which
+    /// nobody would tell us until that object's lease is ready, and its watch would seem complete without it.
+    pub(super) fn share_crossing(
+        &mut self,
+        (peer, topic): (MatcherId, Topic),
+        replicas: &mut Replicas,
+        sessions: &mut Sessions,
+        mesh: &mut Mesh,
+    ) {
+        self.end_crossings(replicas, mesh);
+        for index in self.crossing.clone() {
+            let replica = &replicas[index];
+            let lacks_it = replica.managed.as_ref().is_some_and(|it| !it.mirrors.contains(&peer));
+            if replica.topic == topic && lacks_it {
+                self.share((index, Some(peer)), News::Nothing, replicas, sessions, mesh);
+            }
+        }
+    }
+
+    fn end_crossings(&mut self, replicas: &mut Replicas, mesh: &Mesh) {
+        self.crossing.retain(|index| {
+            let managed = replicas.get_mut(*index).and_then(|it| it.managed.as_mut());
+            managed.is_some_and(|managed| {
+                managed.is_crossing &= mesh.readiness(managed.lease).is_pending();
+                managed.is_crossing
+            })
+        });
+    }
+
     pub(super) fn share_deferred(
         &mut self,
         replicas: &mut Replicas,
         sessions: &mut Sessions,
         mesh: &mut Mesh,
     ) {
+        self.end_crossings(replicas, mesh);
         for index in mem::take(&mut self.deferred) {
             if let Some(managed) = replicas.get_mut(index).and_then(|it| it.managed.as_mut()) {
                 managed.is_deferred = false;
-                self.share(index, News::Nothing, replicas, sessions, mesh);
+                self.share((index, None), News::Nothing, replicas, sessions, mesh);
             }
         }
     }
@@ -128,6 +167,8 @@ pub(super) fn stop_sharing(
     links: &mut Links,
 ) {
     for &mirror in &managed.mirrors {
+        let is_unknown = ending == Ending::Superseded && links.revision(mirror) < Revision::SECOND;
+        let ending = if is_unknown { Ending::Orphaned } else { ending };
         links.queue(mirror, &Message::Object(ObjectMessage::End { key, ending }));
         receipts.unconfirmed.add(mirror, links);
     }

@@ -155,6 +155,7 @@ impl Objects {
     ) {
         if let Some(view) = self.views.get_mut(slot) {
             view.first.begin(is_handed_off, self.backfills.newest_open(), now);
+            view.begin_order();
             view.rescan();
             outboxes.view_progress(slot).is_behind |= is_handed_off;
         }

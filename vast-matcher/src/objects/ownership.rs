@@ -90,6 +90,7 @@ impl Editor<'_> {
             bytes: replica.object.bytes(),
             next_event,
             is_offered: false,
+            is_crossing: false,
             mirrors: Peers::new(),
             is_deferred: false,
         });
@@ -100,7 +101,7 @@ impl Editor<'_> {
     /// Takes an object from its manager here, which has lost to the copy now at `index`.
     pub(super) fn revoke(&mut self, index: usize, alias: u64, old: &Managed) {
         // Mirrors keep the object until the new manager's copy reaches them.
-        self.stop_managing(alias, old, Ending::Orphaned);
+        self.stop_managing(alias, old, Ending::Superseded);
         let object = self.replicas[index].object.name.clone();
         let error = superseded(&object);
         self.outboxes.send(old.client, &Down::Revoked { object, handle: old.handle, error });
@@ -153,7 +154,11 @@ impl Editor<'_> {
         if let Some(managed) = &mut replica.managed {
             if !managed.lease.cover.holds(bounds) {
                 let lease = self.mesh.claim_set(ClaimKind::Lease, replica.topic, bounds);
-                session.receipts.await_claims(lease, self.mesh.hold(lease, self.now));
+                let readiness = self.mesh.hold(lease, self.now);
+                session.receipts.await_claims(lease, readiness);
+                if readiness.is_pending() && !mem::replace(&mut managed.is_crossing, true) {
+                    self.mirrors.crossing.push(index);
+                }
                 self.mesh.release(mem::replace(&mut managed.lease, lease), self.now);
             }
             let receipts = &mut session.receipts;
@@ -245,7 +250,7 @@ impl Editor<'_> {
 
     #[inline]
     pub(super) fn share(&mut self, index: usize, news: News) {
-        self.mirrors.share(index, news, self.replicas, self.sessions, self.mesh);
+        self.mirrors.share((index, None), news, self.replicas, self.sessions, self.mesh);
     }
 
     /// Drops the mirrors that were kept only until a lease was ready.

@@ -1,6 +1,7 @@
 //! This matcher's copy of each object that is managed or wanted here.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
@@ -27,6 +28,9 @@ use crate::wire::topic::Topic;
 /// A view that keeps up has surely sent a state that is this old.
 const LAST_STATE_AGE_MAX: Duration = Duration::from_millis(300);
 
+/// The winner of an object is alive, so its copy comes within a lookup, or is not for this matcher.
+const SUPERSEDED_GRACE: Duration = Duration::from_millis(1500);
+
 /// What a manager's home keeps of an object.
 pub(super) struct Managed {
     pub(super) client: Slot,
@@ -41,6 +45,8 @@ pub(super) struct Managed {
     pub(super) next_event: u64,
     /// Its manager has asked for a transfer token, so another client may have adopted it.
     pub(super) is_offered: bool,
+    /// It has moved to a place whose lease was not ready.
+    pub(super) is_crossing: bool,
     /// The matchers that mirror it.
     pub(super) mirrors: Peers,
     /// It waits for its lease, to learn whether some mirrors can go.
@@ -58,6 +64,8 @@ pub(super) struct Replica {
     origins: SmallVec<[(MatcherId, u64); 1]>,
     /// If it has neither a manager here nor an origin: when it is dropped.
     orphan_until: Option<Time>,
+    /// An earlier object of its name was lately removed.
+    pub(super) is_reborn: bool,
     key: Key,
     pub(super) frames: Frames,
 }
@@ -125,7 +133,7 @@ pub(super) struct Replicas {
     by_name: BTreeMap<(Topic, ObjectName), usize>,
     by_origin: Map<(MatcherId, u64), usize>,
     games: BTreeMap<Topic, Game>,
-    orphans: VecDeque<(Time, usize)>,
+    orphans: BinaryHeap<Reverse<(Time, usize)>>,
     tombstones: Tombstones,
     /// Those that watchers have yet to be told of.
     pub(super) changes: Vec<Change>,
@@ -146,7 +154,7 @@ impl Replicas {
             rows: Rows::default(),
             writers: Writers::default(),
             removed: Vec::new(),
-            orphans: VecDeque::new(),
+            orphans: BinaryHeap::new(),
             tombstones: Tombstones::default(),
             changes: Vec::new(),
             grace,
@@ -189,9 +197,9 @@ impl Replicas {
         self.games.get_mut(&topic).map(|game| &mut game.clock)
     }
 
-    /// Who has removed the object that had this alias, if anyone has.
-    pub(super) fn remover(&self, alias: u64) -> Option<&Name> {
-        self.tombstones.remover(alias)
+    /// The name of the object that had this alias, and who has removed it, if anyone has.
+    pub(super) fn removal(&self, alias: u64) -> Option<&(ObjectName, Name)> {
+        self.tombstones.removal(alias)
     }
 
     /// Takes in a whole object. `None` if it is removed, or a later birth or term is here.
@@ -258,6 +266,7 @@ impl Replicas {
         let mut frames = Frames::default();
         frames.renew(&object);
         self.replicas.insert(Replica {
+            is_reborn: self.tombstones.has(&(topic, object.name.clone())),
             object,
             topic,
             alias: self.aliases,
@@ -344,11 +353,14 @@ impl Replicas {
             }
             Ending::Removed => self.discard(index, true, now),
             Ending::Withdrawn if is_alone => self.discard(index, false, now),
-            Ending::Orphaned if is_alone => {
-                replica.orphan_until = Some(now + self.grace);
-                self.orphans.push_back((now + self.grace, index));
+            Ending::Orphaned | Ending::Superseded if is_alone => {
+                let is_lost = ending == Ending::Orphaned;
+                let until =
+                    now + if is_lost { self.grace } else { SUPERSEDED_GRACE.min(self.grace) };
+                replica.orphan_until = Some(until);
+                self.orphans.push(Reverse((until, index)));
             }
-            Ending::Withdrawn | Ending::Orphaned => {}
+            Ending::Withdrawn | Ending::Orphaned | Ending::Superseded => {}
         }
     }
 
@@ -372,8 +384,8 @@ impl Replicas {
     }
 
     pub(super) fn expire(&mut self, now: Time) {
-        while let Some(&(until, index)) = self.orphans.front().filter(|(until, _)| *until <= now) {
-            self.orphans.pop_front();
+        while let Some(&Reverse((until, index))) = self.orphans.peek().filter(|it| it.0.0 <= now) {
+            self.orphans.pop();
             if self.get(index).is_some_and(|replica| replica.orphan_until == Some(until)) {
                 self.discard(index, false, now);
             }

@@ -231,7 +231,7 @@ fn enter(pair: &mut Pair, detail: &mut Detail, underway: &mut Underway, batch: &
     let object = &batch.replicas[index as usize].object;
     let (is_found, is_long) =
         (detail.stage.is_unentered(), batch.is_too_long(object.bytes() as usize));
-    let has_queued_leave = is_found && (underway.has_news(alias) || underway.has_capped_leave());
+    let has_queued_leave = is_found && underway.holds_enter(&batch.replicas[index as usize]);
     if has_queued_leave || (is_long && !Underway::may_queue(&object.manager, Class::States, batch))
     {
         return hold(batch);
@@ -274,18 +274,21 @@ pub(super) fn leave(
     if mem::replace(&mut detail.stage, Stage::Gone).is_unentered() {
         return;
     }
-    let (alias, remover) = (detail.alias, batch.replicas.remover(detail.alias));
+    let (alias, removal) = (detail.alias, batch.replicas.removal(detail.alias));
+    let remover = removal.map(|(_, remover)| remover);
     let leave = Down::Leave { alias, removed: remover.is_some() };
     let has_more = |name: &&Name| {
         batch.replicas.writers.named(name).is_some()
             || batch.backlog.bytes_of(name, Class::Messages).is_some()
     };
-    let (is_removed, writer) =
-        (remover.is_some(), remover.filter(|_| !is_capped).filter(has_more).cloned());
+    let (removed, writer) = (
+        removal.map(|(name, _)| name.clone()),
+        remover.filter(|_| !is_capped).filter(has_more).cloned(),
+    );
     underway.leaves.note(alias, batch.now);
     if writer.is_some() || underway.holds(alias) {
         underway.queue_news(alias, writer.as_ref(), control::encode(&leave).into(), batch);
-        underway.end(alias, is_removed, is_capped);
+        underway.end(alias, removed, is_capped);
     } else {
         batch.outbox.control(&leave);
     }

@@ -26,8 +26,8 @@ struct Tombstone {
 pub(super) struct Tombstones {
     /// The last removal of each name.
     by_name: BTreeMap<Key, Tombstone>,
-    /// The last manager of each.
-    aliases: Map<u64, Name>,
+    /// The name and the last manager of each.
+    aliases: Map<u64, (ObjectName, Name)>,
     /// Every removal with its alias, in the order in which they expire.
     queue: VecDeque<(Time, Key, u64)>,
 }
@@ -36,7 +36,7 @@ impl Tombstones {
     pub(super) fn insert(&mut self, topic: Topic, object: Object, alias: u64, now: Time) {
         let Object { name, birth, term, manager, .. } = object;
         self.by_name.insert((topic, name.clone()), Tombstone { birth, term, alias });
-        self.aliases.insert(alias, manager);
+        self.aliases.insert(alias, (name.clone(), manager));
         self.queue.push_back((now + LIFE, (topic, name), alias));
     }
 
@@ -45,7 +45,11 @@ impl Tombstones {
         self.by_name.get(key).is_some_and(|it| (object.birth, object.term) <= (it.birth, it.term))
     }
 
-    pub(super) fn remover(&self, alias: u64) -> Option<&Name> {
+    pub(super) fn has(&self, key: &Key) -> bool {
+        self.by_name.contains_key(key)
+    }
+
+    pub(super) fn removal(&self, alias: u64) -> Option<&(ObjectName, Name)> {
         self.aliases.get(&alias)
     }
 

@@ -4,11 +4,12 @@ use std::mem;
 
 use bytes::Bytes;
 use vast_core::collections::Map;
-use vast_core::name::Name;
+use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
 
 use super::batch::Batch;
 use super::recent_leaves::RecentLeaves;
+use super::replicas::Replica;
 use crate::pubsub::{Backlog, Class, Content, Item, SHORT_BYTES_MIN, Ticket};
 
 /// A view adds no event or long state to a writer's queue that holds this much of those.
@@ -29,6 +30,8 @@ pub(super) struct Underway {
     capped_leaves: Vec<Ticket>,
     /// The last queued event or `Leave` of each alias.
     news: Map<u64, Ticket>,
+    /// The queued `Leave`s of removed objects.
+    removals: Map<ObjectName, Ticket>,
     /// `Backlog::objects_served` at the last look at those.
     served: u64,
 }
@@ -43,13 +46,14 @@ impl Underway {
         }
         self.capped_leaves.retain(|ticket| backlog.holds(ticket));
         self.news.retain(|_, ticket| backlog.holds(ticket));
+        self.removals.retain(|_, ticket| backlog.holds(ticket));
         let ended = self.transits.extract_if(|_, transit| !backlog.holds(&transit.ticket));
         ended.map(|(alias, _)| alias).collect()
     }
 
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.transits.is_empty() && self.news.is_empty()
+        self.transits.is_empty() && self.news.is_empty() && self.removals.is_empty()
     }
 
     #[inline]
@@ -114,21 +118,37 @@ impl Underway {
         self.news.insert(alias, ticket);
     }
 
-    /// Whether an `Enter` could now take the client's view past its cap.
-    pub(super) fn has_capped_leave(&self) -> bool {
-        !self.capped_leaves.is_empty()
+    /// Whether an object's first `Enter` must wait: for its own `Leave`, for that of the last of its name, or
+    /// for one that makes room under the cap.
+    pub(super) fn holds_enter(&self, replica: &Replica) -> bool {
+        self.has_news(replica.alias) || !self.capped_leaves.is_empty() || self.has_removal(replica)
     }
 
-    /// After the object's `Leave` has been queued. One that was removed never enters again, and its writer's
-    /// messages still wait for its last state.
-    pub(super) fn end(&mut self, alias: u64, is_removed: bool, is_capped: bool) {
+    /// Whether it waits for a queue in which a message could in turn be waiting for that `Enter`.
+    pub(super) fn holds_enter_behind_messages(&self, alias: u64) -> bool {
+        let mut tickets = self.news.get(&alias).into_iter().chain(&self.capped_leaves);
+        tickets.any(|ticket| ticket.class == Class::Messages)
+    }
+
+    pub(super) fn has_removal(&self, replica: &Replica) -> bool {
+        replica.is_reborn && self.removals.contains_key(&replica.object.name)
+    }
+
+    /// The client has been sent all that the removal must follow, so the next `Enter` of the name may tell of it.
+    pub(super) fn forget_removal(&mut self, replica: &Replica) {
+        self.removals.remove(&replica.object.name);
+    }
+
+    /// After the object's `Leave` has been queued. `removed` is its name if it has ended. It then never enters
+    /// again, and its writer's messages still wait for its last state.
+    pub(super) fn end(&mut self, alias: u64, removed: Option<ObjectName>, is_capped: bool) {
+        if removed.is_none() {
+            self.transits.remove(&alias);
+        }
         if is_capped {
             self.capped_leaves.extend(self.news.get(&alias).cloned());
-        } else if is_removed {
-            self.news.remove(&alias);
-        }
-        if !is_removed {
-            self.transits.remove(&alias);
+        } else if let Some(name) = removed {
+            self.removals.extend(self.news.remove(&alias).map(|ticket| (name, ticket)));
         }
     }
 }

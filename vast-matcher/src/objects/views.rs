@@ -143,7 +143,8 @@ impl Views {
         if view.is_empty() {
             view.first.gather(now);
         }
-        if let Some(old) = view.watches.insert(id, Watch { spec, area, indexed, is_filled: false })
+        if let Some(old) =
+            view.watches.insert(id, Watch { spec, area, indexed, ordered_from: None })
         {
             interest.remove(&old.indexed, mesh, now);
         }
@@ -192,6 +193,7 @@ impl Views {
     ) {
         let Some(view) = self.get_mut(slot) else { return };
         if view.first.on_backfill_ended(backfills, last_alias, now) {
+            view.begin_order();
             view.replan();
             outboxes.schedule(slot);
         }
@@ -202,7 +204,6 @@ impl Views {
         let Viewer { view: Some(view), sync_at: None } = &mut self.viewers[slot] else { return };
         let first_unentered = view.first_unentered.unwrap_or(u64::MAX);
         for id in view.first.take_filled(first_unentered) {
-            view.watches.entry(id).and_modify(|watch| watch.is_filled = true);
             if session.revision >= Revision::SECOND {
                 outboxes.send_behind(slot, &Down::Watched { id }, Wait::View);
             }

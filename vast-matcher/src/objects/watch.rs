@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 use vast_core::geometry::{Area, Point, Shape};
+use vast_core::time::Time;
 use vast_core::wire::object::{Object, WatchSpec};
 
 use crate::pubsub::interest::IndexedArea;
@@ -13,8 +14,8 @@ pub(crate) struct Watch {
     /// Where it now lies.
     pub(crate) area: Area,
     pub(crate) indexed: IndexedArea,
-    /// Its first view is over.
-    pub(super) is_filled: bool,
+    /// What it sees of the changes from this time on is in their writers' order. `None` until it has taken effect.
+    pub(super) ordered_from: Option<Time>,
 }
 
 #[inline]

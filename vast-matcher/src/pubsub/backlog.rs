@@ -3,6 +3,7 @@
 //! Say a server sends Ann a megabyte, and Bob then says hello. The server's queue is long, so it goes in pieces
 //! on the side stream, as fast as her line takes them. Bob's is short, and goes whole with her next batch. Long
 //! queues take turns. If all together pass her limit, the longest loses its newest messages.
+//! What is already on its way cannot be taken back, and a light sender never pays for that.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use vast_core::wire::client::Down;
 use vast_core::wire::control;
 use vast_core::wire::lanes::Outbox;
 
-use super::line::{Line, SHORT_BYTES_MAX, SHORT_BYTES_MIN};
+use super::line::{Line, SHORT_BYTES_MIN};
 use super::queue::{Class, Content, Item, Queue};
 use crate::wire::message::{SourceKey, Wait};
 
@@ -28,6 +29,22 @@ pub(super) const TURNS_PER_BULK_TURN: u8 = 8;
 const DATAGRAM_QUEUE_BYTES_MAX: usize = 256 << 10;
 /// How far back a long unreliable message of the same channel is looked for.
 const LONG_SEARCH_MAX: usize = 8;
+
+/// A sender with no more than this waiting for a client is *light*: a sixteenth of the client's limit, and
+/// more of a low one.
+pub(super) fn light_bytes_max(queue_bytes_max: usize) -> usize {
+    (queue_bytes_max / 16).max((queue_bytes_max / 4).min(64 << 10))
+}
+
+/// How much may wait for a client.
+#[derive(Clone, Copy)]
+pub(super) struct Capacity {
+    pub(super) queue_bytes_max: usize,
+    /// What its stream and its next batch leave of that.
+    pub(super) free_bytes: usize,
+    /// What light senders may have waiting together, whatever else does.
+    pub(super) light_bytes: usize,
+}
 
 /// Names a queued item.
 #[derive(Clone)]
@@ -50,6 +67,8 @@ pub(crate) struct Backlog {
     queues: Slab<Queue>,
     by_sender: BTreeMap<(Name, Class), usize>,
     pub(super) last_serial: u64,
+    /// The serial of the last item that came with the client from its old home.
+    last_inherited: u64,
     /// Rises whenever frames of objects have gone.
     pub(crate) objects_served: u64,
     /// The last pieces that have been sent, and those that the client has read.
@@ -144,24 +163,24 @@ impl Backlog {
         Ticket { sender: sender.clone(), class, serial: self.last_serial }
     }
 
-    /// Queues a message, or drops it or others' to stay within `bytes_max`. False if it was dropped.
+    /// Queues a message, or drops it or others' to stay within the capacity. False if it was dropped.
     pub(super) fn offer(
         &mut self,
         (sender, class): (&Name, Class),
         item: Item,
-        bytes_max: usize,
+        capacity: Capacity,
         dropped: &mut Vec<Dropped>,
     ) -> bool {
         let index = self.find_or_make(sender, class);
         let own_bytes = self.queues[index].bytes + item.bytes();
         let may_wait = match class {
-            Class::Datagrams => own_bytes <= DATAGRAM_QUEUE_BYTES_MAX.min(bytes_max / 2),
-            Class::LongUnreliable => own_bytes <= bytes_max / 2,
+            Class::Datagrams => own_bytes <= DATAGRAM_QUEUE_BYTES_MAX.min(capacity.free_bytes / 2),
+            Class::LongUnreliable => own_bytes <= capacity.free_bytes / 2,
             _ => !self.queues[index].is_overflowing,
         };
         let is_taken = may_wait
             && (Sabotage::UnboundedQueue.is_on()
-                || self.make_room(own_bytes, bytes_max.checked_sub(item.bytes()), dropped));
+                || self.make_room(index, item.bytes(), capacity, dropped));
         if is_taken {
             self.push_to(index, item);
         } else {
@@ -171,30 +190,59 @@ impl Backlog {
         is_taken
     }
 
-    /// Takes from queues that are longer than `own_bytes`, until no more than `bytes_max` wait.
+    /// Makes room for `more_bytes` in the queue at `index`, at the cost of longer ones.
     fn make_room(
         &mut self,
-        own_bytes: usize,
-        bytes_max: Option<usize>,
+        index: usize,
+        more_bytes: usize,
+        capacity: Capacity,
         dropped: &mut Vec<Dropped>,
     ) -> bool {
-        let Some(bytes_max) = bytes_max else { return false };
-        while self.bytes > bytes_max {
-            let longest = self.queues.iter().max_by_key(|(_, queue)| queue.bytes);
-            let Some((index, _)) = longest.filter(|(_, queue)| queue.bytes > own_bytes) else {
-                return false;
-            };
-            // What is already on its way cannot be taken back. A short queue must not pay for that.
-            let Some(item) = self.change(index, Queue::evict) else {
-                // Nor for long states, which the view bounds by itself.
-                let states = self.queues.iter().filter(|(_, queue)| queue.class == Class::States);
-                let bytes = self.bytes - states.map(|(_, queue)| queue.bytes).sum::<usize>();
-                return own_bytes <= SHORT_BYTES_MAX && bytes <= bytes_max + bytes_max / 4;
-            };
-            let queue = &mut self.queues[index];
-            queue.is_overflowing = queue.class.is_reliable();
-            dropped.push((queue.sender.clone(), queue.class, item.content));
+        let light_max = light_bytes_max(capacity.queue_bytes_max);
+        let own_bytes = self.queues[index].message_bytes() + more_bytes;
+        if own_bytes > capacity.free_bytes.max(light_max) {
+            return false;
         }
+        while self.bytes + more_bytes > capacity.free_bytes {
+            if !self.evict_longer_than(own_bytes.max(light_max), dropped) {
+                return own_bytes <= light_max
+                    && self.make_room_among_light(own_bytes, more_bytes, capacity, dropped);
+            }
+        }
+        true
+    }
+
+    /// The same once only light senders have anything to give up.
+    fn make_room_among_light(
+        &mut self,
+        own_bytes: usize,
+        more_bytes: usize,
+        capacity: Capacity,
+        dropped: &mut Vec<Dropped>,
+    ) -> bool {
+        let light_max = light_bytes_max(capacity.queue_bytes_max);
+        loop {
+            let lengths = self.queues.iter().map(|(_, queue)| queue.message_bytes());
+            let light_bytes: usize = lengths.filter(|bytes| *bytes <= light_max).sum();
+            if light_bytes + more_bytes <= capacity.light_bytes {
+                return true;
+            } else if !self.evict_longer_than(own_bytes, dropped) {
+                return false;
+            }
+        }
+    }
+
+    /// Drops the newest message of the longest queue that has one to drop. False if none is longer than `bytes`.
+    fn evict_longer_than(&mut self, bytes: usize, dropped: &mut Vec<Dropped>) -> bool {
+        let longer =
+            self.queues.iter().filter(|(_, it)| it.message_bytes() > bytes && it.can_evict());
+        let Some((index, _)) = longer.max_by_key(|(_, queue)| queue.message_bytes()) else {
+            return false;
+        };
+        let item = self.change(index, Queue::evict);
+        let queue = &mut self.queues[index];
+        queue.is_overflowing = queue.class.is_reliable();
+        dropped.extend(item.map(|item| (queue.sender.clone(), queue.class, item.content)));
         true
     }
 
@@ -244,6 +292,16 @@ impl Backlog {
         };
         let queues = self.queues.iter().filter(|(_, queue)| queue.class <= last_class);
         queues.filter_map(|(_, queue)| queue.first_serial()).min().unwrap_or(u64::MAX)
+    }
+
+    /// Whether something that came from the client's old home has yet to arrive.
+    pub(crate) fn has_inherited(&self) -> bool {
+        self.first_serial(Wait::Bulk) <= self.last_inherited
+    }
+
+    /// Notes that all that waits now has come from the client's old home.
+    pub(crate) fn mark_inherited(&mut self) {
+        self.last_inherited = self.last_serial;
     }
 
     /// The queues that have a `question`.

@@ -9,17 +9,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 use vast_core::name::{MatcherId, Name};
 
+use super::backlog::light_bytes_max;
 use super::queue::Envelope;
 use crate::wire::message::{Queued, SourceKey, Unicast, Wait, session_login};
 use crate::wire::topic::Topic;
 
 /// What a parked message costs besides its bytes.
 const PARKED_ENTRY_BYTES: usize = 96;
-
-/// Past its limit, a hold still parks the messages of senders that have less than this share of it.
-const LIGHT_SENDERS: usize = 16;
-/// Under a low limit, they may have up to this much.
-const LIGHT_BYTES: usize = 64 << 10;
 
 /// The senders of no more of the messages that did not fit are told.
 const LOST_MAX: usize = 4096;
@@ -126,8 +122,7 @@ impl Hold {
             Self::SkipUpTo(_) => return !self.skips(mark),
             Self::Park(Parking { parked, bytes, bytes_by_sender, lost, .. }) => {
                 let own_bytes = bytes_by_sender.entry(sender.clone()).or_default();
-                let share_bytes = (bytes_max / LIGHT_SENDERS).max(LIGHT_BYTES.min(bytes_max / 4));
-                let is_light = *own_bytes + size <= share_bytes;
+                let is_light = *own_bytes + size <= light_bytes_max(bytes_max);
                 if *bytes + size > if is_light { 2 * bytes_max } else { bytes_max } {
                     if *lost < LOST_MAX {
                         *lost += 1;

@@ -393,8 +393,8 @@ impl Outboxes {
     fn enqueue(&mut self, slot: Slot, queue: (&Name, Class), item: Item) {
         let mut dropped = mem::take(&mut self.dropped);
         let recipient = self.at(slot);
-        let bytes_max = recipient.backlog_bytes_max();
-        let is_queued = recipient.backlog.offer(queue, item, bytes_max, &mut dropped);
+        let capacity = recipient.capacity();
+        let is_queued = recipient.backlog.offer(queue, item, capacity, &mut dropped);
         self.deliveries += u64::from(is_queued);
         for (sender, class, content) in dropped.drain(..) {
             let (envelope, is_unicast) = match content {

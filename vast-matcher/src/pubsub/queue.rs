@@ -171,6 +171,15 @@ impl Queue {
         self.items.push_back(item);
     }
 
+    /// Without the frames of objects, which their view keeps within bounds.
+    pub(super) fn message_bytes(&self) -> usize {
+        self.bytes - self.object_bytes
+    }
+
+    pub(super) fn can_evict(&self) -> bool {
+        self.items.range(self.begun()..).rev().any(Item::is_message)
+    }
+
     /// Takes out the newest message of which nothing has been sent.
     pub(super) fn evict(&mut self) -> Option<Item> {
         let index = self.items.iter().rposition(Item::is_message);

@@ -14,7 +14,7 @@ use vast_core::wire::lanes::Outbox;
 use vast_core::wire::{control, hot};
 
 use super::answers::{Answer, Answers, ViewProgress};
-use super::backlog::{Backlog, TURNS_PER_BULK_TURN};
+use super::backlog::{Backlog, Capacity, TURNS_PER_BULK_TURN};
 use super::hold::{Hold, Mark, Parked};
 use super::line::{Line, SHORT_BYTES_MIN};
 use super::queue::{Class, Content, Item};
@@ -174,6 +174,14 @@ impl Recipient {
     /// What its limit leaves for the queues.
     pub(super) fn backlog_bytes_max(&self) -> usize {
         self.queue_bytes_max.saturating_sub(self.stream_backlog_bytes + self.outbox.len())
+    }
+
+    pub(super) fn capacity(&self) -> Capacity {
+        let (queue_bytes_max, free_bytes) = (self.queue_bytes_max, self.backlog_bytes_max());
+        // Short messages fill the stream no further than this. Past it are a view's frames or one long message.
+        let short_bytes_max = queue_bytes_max / 8 * 5 + 2 * SHORT_BYTES_MIN;
+        let light_bytes = free_bytes.max(queue_bytes_max.saturating_sub(short_bytes_max));
+        Capacity { queue_bytes_max, free_bytes, light_bytes }
     }
 
     /// What waits on its stream, but for one long frame, which must not stop its view.

@@ -20,6 +20,8 @@ const SERVER_HOPS: u32 = 12;
 const CLIENT_HOPS: u32 = 4;
 /// While the two ends of a handoff take leave of each other.
 const HANDOFF_HOPS: u32 = 4;
+/// A lookup that a change of regions has led astray starts again after this long.
+const LOOKUP_RETRY: Duration = Duration::from_millis(200);
 /// What matchers add by batching.
 const BATCHING: Duration = Duration::from_millis(50);
 /// Something that was sent so long before can still be in the way.
@@ -79,5 +81,7 @@ pub(super) fn delay_max(
     let handoffs = parties.iter().filter(is_handed_off).count() as u32;
     let travel = up.delay.max(down.delay) * (CLIENT_HOPS + handoffs * HANDOFF_HOPS)
         + history.server_line.delay * SERVER_HOPS * (1 + handoffs);
-    Some(BATCHING + travel + sharing.iter().sum::<Duration>())
+    let changes = history.region_changes.iter().filter(|at| lately.contains(**at)).count() as u32;
+    let retries = LOOKUP_RETRY * changes;
+    Some(BATCHING + retries + travel + sharing.iter().sum::<Duration>())
 }

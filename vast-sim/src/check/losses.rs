@@ -33,7 +33,7 @@ pub(super) fn check(
     tally: &mut Tally,
 ) -> Result<(), Violation> {
     let ended = client.ended();
-    // The answer to a flush comes behind all that was queued for the client when it asked, but bulk sends.
+    // The answer to a flush comes behind all that was queued for the client when it asked, but long transfers.
     let read_until = if ended == Moment::NEVER { ended } else { client.confirmed_by(ended) };
     // Going backwards, this holds when the next reliable message of each sender arrived, in each of its orders.
     let mut next_arrivals = vec![[Moment::NEVER; 2]; history.clients.len()];
@@ -48,7 +48,8 @@ pub(super) fn check(
         }
         // A sender that ends without confirming may never have sent it, unless a later one arrived.
         let is_abandoned = flushed == Moment::NEVER && sender.ended() != Moment::NEVER;
-        let is_read = if message.is_bulk { ended == Moment::NEVER } else { flushed <= read_until };
+        let is_read =
+            if is_long(reach, message) { ended == Moment::NEVER } else { flushed <= read_until };
         let is_due = overtaken != Moment::NEVER || !is_abandoned && is_read;
         if sender.game != client.game
             || !is_due
@@ -95,9 +96,7 @@ impl Loss<'_> {
         // and its bulk sends when things came to rest.
         let rest =
             history.rests.iter().copied().find(|&rest| flushed < rest).unwrap_or(Moment::NEVER);
-        let is_long =
-            message.is_bulk || !reach.volume.is_light(sender.id, Span::at(message.sent.at));
-        let read = if is_long { rest } else { client.next_confirmation(flushed) };
+        let read = if is_long(reach, message) { rest } else { client.next_confirmation(flushed) };
         let under_way = Span::between(message.sent, read.min(overtaken));
         // A fault of the sender's own is no reason: the SDK sends again what was not confirmed.
         let has_cause = reach.has_resumed(who, under_way)
@@ -163,6 +162,11 @@ impl Loss<'_> {
             Audience::Area { .. } => *sent < rejection.moment.plus(DROP_NOTICE_INTERVAL),
         })
     }
+}
+
+/// Whether the answer to its recipient's flush may overtake it.
+fn is_long(reach: &Reach<'_>, message: &Message) -> bool {
+    message.is_bulk || !reach.volume.is_light(message.from, Span::at(message.sent.at))
 }
 
 /// Whether `message` was for `client` at whatever moment up to `matched` it was matched.

@@ -167,6 +167,10 @@ fn loads(history: &History, first_logins: &[usize]) -> Vec<Vec<Load>> {
         // One that is dropped has waited in a queue until then.
         let dropped = sender.rejections.iter().find(|it| it.about == About::Message(message.seq));
         let arrived = dropped.map_or(arrived, |it| it.moment.max(arrived));
+        // A login that has ended is told of no drop, so nothing shows how long its long message has waited.
+        let rest = history.rests.iter().copied().find(|&rest| message.sent < rest);
+        let is_untold = |rest: &Moment| sender.ended() < *rest && message.bytes > LIGHT_BYTES_MAX;
+        let arrived = rest.filter(is_untold).map_or(arrived, |rest| rest.max(arrived));
         add(sender, message.sent, arrived, message.bytes, message.is_bulk);
     }
     let seen = last_seen_states(history);

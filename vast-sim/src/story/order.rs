@@ -13,7 +13,9 @@ stories![
     a_message_comes_after_the_object_or_the_state_that_it_is_about,
     a_message_comes_after_a_new_object_that_moves_on_at_once,
     a_message_comes_after_a_long_state_on_a_slow_line,
+    a_name_that_is_used_again_does_not_overtake_its_writers_other_changes,
     a_wide_first_view_comes_nearest_first_and_ends_with_watched,
+    a_wide_first_view_from_another_matcher_comes_nearest_first_too,
 ];
 
 fn a_message_comes_after_the_object_or_the_state_that_it_is_about(seed: u64) -> Outcome {
@@ -108,9 +110,42 @@ fn a_message_comes_after_a_long_state_on_a_slow_line(seed: u64) -> Outcome {
     scene.world.finish()
 }
 
+/// The new object's `Enter` tells of the old one's removal, and the checker holds that to the order.
+fn a_name_that_is_used_again_does_not_overtake_its_writers_other_changes(seed: u64) -> Outcome {
+    let mut setup = setup();
+    setup.matcher.flush_interval_min = millis(20);
+    let mut world = four_matchers(seed, setup)?;
+    let ann = join(&mut world, "ann", SITES[0], all_chat())?;
+    join(&mut world, "bob", SITES[0], Interest::objects(Figure::Everywhere, 0))?;
+    let door = world.client(ann).create("door", 0, SITES[0]);
+    let mut key = world.client(ann).create("key", 0, SITES[0]);
+    for round in 0..10 {
+        world.wait(millis(400));
+        // Something has just gone to the viewer, so its next batch waits.
+        world.client(ann).publish("chat", Figure::Everywhere);
+        world.client(ann).put(key, SITES[0].plus(spot(round + 1, 0)), None);
+        world.wait(millis(5));
+        world.client(ann).put(door, SITES[0], Some(16));
+        world.client(ann).remove(key);
+        key = world.client(ann).create("key", 0, SITES[0]);
+        world.client(ann).emit(door);
+    }
+    let tally = world.finish()?;
+    require!(tally.ordered >= 10, Story, "{tally}");
+    Ok(tally)
+}
+
 fn a_wide_first_view_comes_nearest_first_and_ends_with_watched(seed: u64) -> Outcome {
+    watch_a_herd(seed, 0)
+}
+
+fn a_wide_first_view_from_another_matcher_comes_nearest_first_too(seed: u64) -> Outcome {
+    watch_a_herd(seed, 1)
+}
+
+fn watch_a_herd(seed: u64, herder_site: usize) -> Outcome {
     let mut scene = Scene::new(seed, distant(0.0), 0)?;
-    let (herder, viewer) = (scene.join("herder", SITES[seed as usize % 2])?, scene.viewer);
+    let (herder, viewer) = (scene.join("herder", SITES[herder_site])?, scene.viewer);
     // Far from the viewer's first watch, in no order of distance.
     let place = |id: i64| spot(400 + id * 37 % 100, 200 + id / 100 * 41 % 100);
     (0..10_000)

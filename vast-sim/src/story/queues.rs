@@ -12,6 +12,8 @@ stories![
     an_object_enters_a_capped_view_only_after_the_leave_behind_a_long_state,
     long_states_that_fill_a_queue_cost_others_no_message,
     a_sender_is_told_of_what_a_new_home_had_no_room_to_hold,
+    downloads_that_have_begun_cost_a_light_sender_no_message,
+    a_download_ends_although_its_client_keeps_crossing_a_border,
 ];
 
 fn a_message_waits_for_the_long_state_of_an_object_that_is_then_removed(seed: u64) -> Outcome {
@@ -89,5 +91,34 @@ fn a_sender_is_told_of_what_a_new_home_had_no_room_to_hold(seed: u64) -> Outcome
     }
     let tally = scene.world.finish()?;
     require!(tally.handoffs > 0 && tally.dropped > 0, Story, "{tally}");
+    Ok(tally)
+}
+
+fn downloads_that_have_begun_cost_a_light_sender_no_message(seed: u64) -> Outcome {
+    let mut setup = distant(0.0);
+    setup.matcher.player_limits.queue_bytes_max = 64 << 10;
+    let mut scene = Scene::new(seed, setup, 0)?;
+    let (builder, server) = (scene.join("builder", SITES[0])?, scene.join("server", SITES[0])?);
+    scene.set_line(scene.viewer, Some(30_000));
+    scene.send_files(server, 1, 62_000, false);
+    scene.play(millis(200));
+    scene.send_files(builder, 2, 6000, true);
+    scene.play_until_files(3)?;
+    scene.world.finish()
+}
+
+fn a_download_ends_although_its_client_keeps_crossing_a_border(seed: u64) -> Outcome {
+    let mut scene = Scene::new(seed, distant(0.0), 0)?;
+    let server = scene.join("server", SITES[0])?;
+    scene.set_line(scene.viewer, Some(50_000));
+    // It takes four seconds, and the client stays nowhere for more than one and a half.
+    scene.send_files(server, 1, 200_000, false);
+    for crossing in 1..=8 {
+        scene.world.client(scene.viewer).move_to(SITES[crossing % 2]);
+        scene.play(millis(1500));
+    }
+    require!(scene.files().count() == 1, Story, "the download has not ended");
+    let tally = scene.world.finish()?;
+    require!(tally.handoffs > 1, Story, "{tally}");
     Ok(tally)
 }

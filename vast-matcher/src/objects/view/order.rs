@@ -17,14 +17,13 @@ use crate::objects::list::Stage;
 use crate::objects::replicas::Replica;
 use crate::objects::scan::Scratch;
 use crate::objects::send::{Lack, Owed, send, send_events};
+use crate::objects::watch::Watch;
 use crate::pubsub::Class;
 
 /// An event waits for the next batch rather than look through a view of more objects.
 const EVENT_SCAN_MAX: usize = 1024;
 /// A state that has gone only by datagram for this long is changing in quick succession.
 const UNSURE_AGE_MAX: Duration = Duration::from_secs(1);
-/// An older change would have been shown before another watch began.
-const NEWS_AGE_MAX: Duration = Duration::from_secs(1);
 /// Views know only to the second when they found an object.
 const FOUND_SLACK: Duration = Duration::from_secs(1);
 
@@ -67,12 +66,16 @@ impl View {
         {
             return false;
         }
-        let recent = writer.recent.iter().filter(|(_, index)| Some(*index) != except);
+        // The `Enter` of a name that is used again says that the last of that name was removed.
+        let has_reborn =
+            writer.recent.iter().any(|(_, index)| batch.replicas[*index as usize].is_reborn);
+        let recent = writer.recent.iter().filter(|(_, index)| has_reborn || Some(*index) != except);
         let mut wanted: SmallVec<[Wanted; 8]> =
             recent.map(|&(alias, index)| newest(alias, index, batch)).collect();
         if must_scan && !self.find_older((id, settled, since), &mut wanted, batch) {
             return false;
         }
+        wanted.sort_by_key(|it| batch.replicas[it.index as usize].is_reborn);
         let is_settled = self.make_sure(&wanted, since, scratch, batch);
         // A writer of few objects is quick to check again, and must not displace one of many.
         if is_settled && is_large && since == now {
@@ -105,7 +108,9 @@ impl View {
             };
             if wanted[..recent].iter().any(|it| it.index == index) {
                 continue;
-            } else if detail.stage == Stage::Entered && lacks_state {
+            } else if (detail.stage == Stage::Entered && lacks_state)
+                || self.waits_for_removal(place, batch)
+            {
                 wanted.push(Wanted {
                     alias: detail.alias,
                     index,
@@ -118,31 +123,43 @@ impl View {
         true
     }
 
+    /// Whether the object's `Enter` waits for the `Leave` of the last of its name, which waits for this view.
+    fn waits_for_removal(&self, place: usize, batch: &Batch<'_>) -> bool {
+        let replica = &batch.replicas[self.list.pairs[place].index() as usize];
+        self.list.details[place].stage.is_unentered() && self.underway.has_removal(replica)
+    }
+
     /// Whether the object has yet to enter, and a message that has waited since then must wait for that.
     fn must_enter_first(&self, place: usize, since: Time, batch: &Batch<'_>) -> bool {
         let (pair, detail) = (&self.list.pairs[place], &self.list.details[place]);
         match detail.stage {
             Stage::Found | Stage::Planned => {
-                self.is_news(pair.index(), since, batch)
+                self.is_news(pair.index(), batch)
                     && detail.time_in_view(batch.now) + FOUND_SLACK >= batch.now - since
                     // Its `Enter` waits for the queue that this message may be in.
-                    && !self.underway.has_news(detail.alias)
-                    && !self.underway.has_capped_leave()
+                    && !self.underway.holds_enter_behind_messages(detail.alias)
             }
             Stage::Outdated => true,
             Stage::Entered | Stage::InTransit | Stage::Gone => false,
         }
     }
 
-    /// Whether the object has changed since the newest watch began, or lately within an older one.
-    fn is_news(&self, index: u32, since: Time, batch: &Batch<'_>) -> bool {
+    /// Whether the object has changed since the newest watch began, or since an older one that sees it did.
+    fn is_news(&self, index: u32, batch: &Batch<'_>) -> bool {
         let object = &batch.replicas[index as usize].object;
+        let changed_at = batch.replicas.writers.of(index).ordered_at;
+        let is_older = |it: &&Watch| it.ordered_from.is_some_and(|from| from <= changed_at);
         !batch.is_in_first_view(index)
-            || (since - batch.replicas.writers.of(index).ordered_at < NEWS_AGE_MAX
-                && self
-                    .watches
-                    .values()
-                    .any(|it| it.is_filled && it.sees(object, batch.client, false)))
+            || self.watches.values().filter(is_older).any(|it| it.sees(object, batch.client, false))
+    }
+
+    /// After a first view has begun, or has got its last objects from other matchers.
+    pub(in crate::objects) fn begin_order(&mut self) {
+        if !self.first.is_provisional() {
+            for watch in self.watches.values_mut() {
+                watch.ordered_from.get_or_insert(self.first.before);
+            }
+        }
     }
 
     /// True if the client has been sent all these on its stream, or a rate limit holds them back.
@@ -166,11 +183,17 @@ impl View {
                 .or_else(|| (in_view..self.list.len()).find(is_new));
             let Some(place) = place else { continue };
             is_sure &= !(self.underway.is_first_transit(wanted.alias)
-                && self.is_news(wanted.index, since, batch));
+                && self.is_news(wanted.index, batch));
             let Some(lack) = self.lack(place, wanted, since, &scratch.owed, batch) else {
                 continue;
             };
-            if batch.has_spare_room() {
+            let replica = &batch.replicas[wanted.index as usize];
+            let implies_removal = replica.is_reborn && lack == Lack::Major;
+            if batch.has_spare_room() && (is_sure || !implies_removal) {
+                if implies_removal {
+                    self.underway.forget_removal(replica);
+                    batch.blocks.flush_stream(batch.outbox);
+                }
                 let (before, held) = (batch.bytes(), batch.held);
                 send(Owed { place: place as u32, lack }, &mut self.list, &mut self.underway, batch);
                 self.budget.spend(batch.bytes() - before);

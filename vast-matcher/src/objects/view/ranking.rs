@@ -52,6 +52,10 @@ pub(super) fn by_urgency(owed: &mut [Owed], list: &List, batch: &Batch<'_>) {
     owed.sort_by_cached_key(|owed| {
         let place = owed.place as usize;
         let waited = match owed.lack == Lack::Major && list.details[place].stage == Stage::Found {
+            // A first view has waited as one, in whatever order other matchers have sent it.
+            true if batch.is_in_first_view(list.pairs[place].index()) => {
+                batch.now - batch.first_before
+            }
             true => list.details[place].time_in_view(batch.now),
             false => batch.now - list.pairs[place].sent.unpack(batch.now, row(owed).high_bits).at,
         };
