@@ -17,6 +17,8 @@ pub(super) enum Key {
 struct Desired {
     request: u64,
     message: Up,
+    /// A matcher has granted it. A second resume may ask for it again before the game has been told.
+    is_granted: bool,
 }
 
 #[derive(Debug, Default)]
@@ -44,7 +46,7 @@ impl Interest {
     }
 
     pub(super) fn set(&mut self, key: Key, request: u64, message: Up) {
-        let old = self.desired.insert(key, Desired { request, message });
+        let old = self.desired.insert(key, Desired { request, message, is_granted: false });
         self.replaced.insert(request, (key, old));
     }
 
@@ -58,7 +60,8 @@ impl Interest {
     /// Before the `answer` that grants a request of the game: a watch now waits for its `Watched`.
     pub(super) fn begin_filling(&mut self, request: u64) {
         if let Some(&(key @ Key::Watch(id), _)) = self.replaced.get(&request)
-            && self.desired.contains_key(&key)
+            && let Some(desired) = self.desired.get_mut(&key)
+            && (desired.request != request || !std::mem::replace(&mut desired.is_granted, true))
         {
             self.filling.insert(id);
         }

@@ -75,7 +75,7 @@ impl Editor<'_> {
         let (alias, at) = (replica.alias, Area::point(replica.object.motion.position));
         // Watchers here keep the object until the winner's copy comes. Without watchers, none may come.
         let mut ending = Ending::Withdrawn;
-        self.interest.matching(replica.topic, &at, |_| ending = Ending::Superseded);
+        self.interest.matching(replica.topic, &at, |_| ending = Ending::Orphaned);
         self.revoke(index, alias, &old);
         self.replicas.on_supplier_ended(index, ending, self.now);
     }

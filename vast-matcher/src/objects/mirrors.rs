@@ -167,8 +167,6 @@ pub(super) fn stop_sharing(
     links: &mut Links,
 ) {
     for &mirror in &managed.mirrors {
-        let is_unknown = ending == Ending::Superseded && links.revision(mirror) < Revision::SECOND;
-        let ending = if is_unknown { Ending::Orphaned } else { ending };
         links.queue(mirror, &Message::Object(ObjectMessage::End { key, ending }));
         receipts.unconfirmed.add(mirror, links);
     }

@@ -101,7 +101,7 @@ impl Editor<'_> {
     /// Takes an object from its manager here, which has lost to the copy now at `index`.
     pub(super) fn revoke(&mut self, index: usize, alias: u64, old: &Managed) {
         // Mirrors keep the object until the new manager's copy reaches them.
-        self.stop_managing(alias, old, Ending::Superseded);
+        self.stop_managing(alias, old, Ending::Orphaned);
         let object = self.replicas[index].object.name.clone();
         let error = superseded(&object);
         self.outboxes.send(old.client, &Down::Revoked { object, handle: old.handle, error });

@@ -1,7 +1,6 @@
 //! This matcher's copy of each object that is managed or wanted here.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
@@ -27,9 +26,6 @@ use crate::wire::topic::Topic;
 
 /// A view that keeps up has surely sent a state that is this old.
 const LAST_STATE_AGE_MAX: Duration = Duration::from_millis(300);
-
-/// The winner of an object is alive, so its copy comes within a lookup, or is not for this matcher.
-const SUPERSEDED_GRACE: Duration = Duration::from_millis(1500);
 
 /// What a manager's home keeps of an object.
 pub(super) struct Managed {
@@ -133,7 +129,7 @@ pub(super) struct Replicas {
     by_name: BTreeMap<(Topic, ObjectName), usize>,
     by_origin: Map<(MatcherId, u64), usize>,
     games: BTreeMap<Topic, Game>,
-    orphans: BinaryHeap<Reverse<(Time, usize)>>,
+    orphans: VecDeque<(Time, usize)>,
     tombstones: Tombstones,
     /// Those that watchers have yet to be told of.
     pub(super) changes: Vec<Change>,
@@ -154,7 +150,7 @@ impl Replicas {
             rows: Rows::default(),
             writers: Writers::default(),
             removed: Vec::new(),
-            orphans: BinaryHeap::new(),
+            orphans: VecDeque::new(),
             tombstones: Tombstones::default(),
             changes: Vec::new(),
             grace,
@@ -353,14 +349,11 @@ impl Replicas {
             }
             Ending::Removed => self.discard(index, true, now),
             Ending::Withdrawn if is_alone => self.discard(index, false, now),
-            Ending::Orphaned | Ending::Superseded if is_alone => {
-                let is_lost = ending == Ending::Orphaned;
-                let until =
-                    now + if is_lost { self.grace } else { SUPERSEDED_GRACE.min(self.grace) };
-                replica.orphan_until = Some(until);
-                self.orphans.push(Reverse((until, index)));
+            Ending::Orphaned if is_alone => {
+                replica.orphan_until = Some(now + self.grace);
+                self.orphans.push_back((now + self.grace, index));
             }
-            Ending::Withdrawn | Ending::Orphaned | Ending::Superseded => {}
+            Ending::Withdrawn | Ending::Orphaned => {}
         }
     }
 
@@ -384,8 +377,8 @@ impl Replicas {
     }
 
     pub(super) fn expire(&mut self, now: Time) {
-        while let Some(&Reverse((until, index))) = self.orphans.peek().filter(|it| it.0.0 <= now) {
-            self.orphans.pop();
+        while let Some(&(until, index)) = self.orphans.front().filter(|(until, _)| *until <= now) {
+            self.orphans.pop_front();
             if self.get(index).is_some_and(|replica| replica.orphan_until == Some(until)) {
                 self.discard(index, false, now);
             }

@@ -205,8 +205,16 @@ impl Backlog {
         }
         while self.bytes + more_bytes > capacity.free_bytes {
             if !self.evict_longer_than(own_bytes.max(light_max), dropped) {
-                return own_bytes <= light_max
-                    && self.make_room_among_light(own_bytes, more_bytes, capacity, dropped);
+                if own_bytes <= light_max {
+                    return self.make_room_among_light(own_bytes, more_bytes, capacity, dropped);
+                }
+                // Others hold more than their shares, and have begun to send it.
+                let is_heavy = |(other, queue): &(usize, &Queue)| {
+                    *other != index && queue.message_bytes() > light_max
+                };
+                let shares = self.queues.iter().filter(is_heavy).count() + 1;
+                return own_bytes * shares <= capacity.free_bytes
+                    && self.bytes + more_bytes <= 2 * capacity.queue_bytes_max;
             }
         }
         true

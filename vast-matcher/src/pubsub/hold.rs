@@ -121,9 +121,19 @@ impl Hold {
         match self {
             Self::SkipUpTo(_) => return !self.skips(mark),
             Self::Park(Parking { parked, bytes, bytes_by_sender, lost, .. }) => {
+                let light_max = light_bytes_max(bytes_max);
+                // Past the limit, it still parks for a sender that has no more than its share.
+                let shares = || {
+                    1 + bytes_by_sender
+                        .iter()
+                        .filter(|it| it.0 != sender && *it.1 > light_max)
+                        .count()
+                };
+                let wanted = bytes_by_sender.get(sender).copied().unwrap_or(0) + size;
+                let is_modest = wanted <= light_max
+                    || (*bytes + size > bytes_max && wanted * shares() <= bytes_max);
                 let own_bytes = bytes_by_sender.entry(sender.clone()).or_default();
-                let is_light = *own_bytes + size <= light_bytes_max(bytes_max);
-                if *bytes + size > if is_light { 2 * bytes_max } else { bytes_max } {
+                if *bytes + size > if is_modest { 2 * bytes_max } else { bytes_max } {
                     if *lost < LOST_MAX {
                         *lost += 1;
                         parked.extend(park().into_lost());

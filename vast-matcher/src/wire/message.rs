@@ -293,8 +293,6 @@ pub(crate) enum Ending {
     Withdrawn,
     /// Its manager is lost, and may resume elsewhere.
     Orphaned,
-    /// It has a newer manager, whose copy may be on its way. The first revision is told `Orphaned`.
-    Superseded,
 }
 
 /// Orders the managers of one object name. The greater is the newer.

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use vast_core::collections::Map;
 
-use crate::history::{About, ClientId, ClientLog, History, Moment, Sighted, Span, payload};
+use crate::history::{
+    About, ClientId, ClientLog, History, Moment, Rejection, Sighted, Span, payload,
+};
+use vast_core::error::ErrorKind;
 
 /// A client is *light* while it sends at most so much within half a second either side.
 const LIGHT_BYTES_MAX: usize = 16 << 10;
@@ -165,11 +168,19 @@ fn loads(history: &History, first_logins: &[usize]) -> Vec<Vec<Load>> {
     for (message, arrived) in history.messages.iter().zip(arrivals) {
         let sender = history.client(message.from);
         // One that is dropped has waited in a queue until then.
-        let dropped = sender.rejections.iter().find(|it| it.about == About::Message(message.seq));
+        let rest = history.rests.iter().copied().find(|&rest| message.sent < rest);
+        // Of a run of dropped publications only one is named, which may be a later one.
+        let is_long = message.bytes > LIGHT_BYTES_MAX;
+        let may_mean_it = |it: &&Rejection| {
+            it.about == About::Message(message.seq)
+                || is_long
+                    && it.error.kind() == ErrorKind::Limit
+                    && rest.is_none_or(|rest| it.moment < rest)
+        };
+        let dropped = sender.rejections.iter().rfind(may_mean_it);
         let arrived = dropped.map_or(arrived, |it| it.moment.max(arrived));
         // A login that has ended is told of no drop, so nothing shows how long its long message has waited.
-        let rest = history.rests.iter().copied().find(|&rest| message.sent < rest);
-        let is_untold = |rest: &Moment| sender.ended() < *rest && message.bytes > LIGHT_BYTES_MAX;
+        let is_untold = |rest: &Moment| sender.ended() < *rest && is_long;
         let arrived = rest.filter(is_untold).map_or(arrived, |rest| rest.max(arrived));
         add(sender, message.sent, arrived, message.bytes, message.is_bulk);
     }
