@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use clap::Args;
-use vast_core::grants::Role;
+use vast_core::error::Error;
+use vast_core::grants::{Rights, Role};
 use vast_core::io::Address;
 use vast_core::name::Name;
+use vast_core::wire::access::check_groups;
 use vast_net::{Claims, Clock, Issuer, Ticket};
 
 use crate::config::{Config, Flags, Value, scope};
@@ -32,6 +34,24 @@ pub(crate) struct TicketArgs {
     /// The largest width or height of its areas [default: any]
     #[arg(long, value_name = "UNITS", value_parser = f64::parse)]
     extent_max: Option<f64>,
+    /// A channel that it may publish on; 'none' allows nothing [default: all]
+    #[arg(long, value_name = "CHANNEL")]
+    publish: Vec<String>,
+    /// A channel that it may subscribe to; 'none' allows nothing [default: all]
+    #[arg(long, value_name = "CHANNEL")]
+    subscribe: Vec<String>,
+    /// A client that it may send to, interact with and give to; 'none' allows nothing [default: all]
+    #[arg(long, value_name = "NAME")]
+    send_to: Vec<String>,
+    /// A type of object that it may make; 'none' allows nothing [default: all]
+    #[arg(long, value_name = "TYPE")]
+    create: Vec<String>,
+    /// A group that it is in at the start
+    #[arg(long = "group", value_name = "GROUP")]
+    groups: Vec<String>,
+    /// It stands where a server attaches it, and all its areas follow it
+    #[arg(long)]
+    tethered: bool,
     #[command(flatten)]
     settings: Flags<{ scope::TICKET }>,
 }
@@ -45,8 +65,24 @@ pub(crate) fn run(args: TicketArgs) -> anyhow::Result<()> {
         claims.grants.channels = Some(channels.collect::<Result<_, _>>().map_err(usage)?);
     }
     claims.grants.extent_max = args.extent_max;
+    claims.grants.rights = rights(&args).map_err(usage)?;
     let (issuer, entries) = issuer(&args.settings.load()?)?;
     print(issuer.ticket(&entries, &claims)?)
+}
+
+fn rights(args: &TicketArgs) -> Result<Rights, Error> {
+    let patterns = |flag: &str, values: &[String]| {
+        (!values.is_empty()).then(|| Rights::patterns(flag, values)).transpose()
+    };
+    check_groups(args.groups.len())?;
+    Ok(Rights {
+        publish: patterns("--publish", &args.publish)?,
+        subscribe: patterns("--subscribe", &args.subscribe)?,
+        send_to: patterns("--send-to", &args.send_to)?,
+        create: patterns("--create", &args.create)?,
+        groups: args.groups.iter().map(|it| Name::new("group", it)).collect::<Result<_, _>>()?,
+        is_tethered: args.tethered,
+    })
 }
 
 /// The configured cluster's, or else a running `vast dev`'s.

@@ -11,15 +11,17 @@ use vast_core::collections::Map;
 use vast_core::error::Error;
 use vast_core::geometry::{Point, Scope};
 use vast_core::time::Time;
+use vast_core::wire::access::Assignment;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::WatchSpec;
 
 use crate::engine::Status;
-pub use crate::engine::{Completion, RequestId};
+pub use crate::engine::{Completion, Delivery, RequestId};
 use crate::event::{Event, Interaction};
 use crate::object::Object;
 use crate::put::Put;
 use crate::request::{Request, Slot};
+use crate::{Audience, Offer};
 
 /// One call on a [`Handle`](crate::Handle), whose method of the same name describes it.
 #[derive(Debug)]
@@ -29,16 +31,12 @@ pub enum Operation<'a> {
     Publish {
         channel: &'a str,
         scope: Scope,
+        audience: &'a Audience,
+        delivery: Delivery,
         payload: &'a [u8],
-        reliable: bool,
     },
     Send {
         to: &'a str,
-        payload: &'a [u8],
-    },
-    PublishBulk {
-        channel: &'a str,
-        scope: Scope,
         payload: &'a [u8],
     },
     SendBulk {
@@ -71,6 +69,11 @@ pub enum Operation<'a> {
         to: &'a str,
     },
     Adopt(bool),
+    JudgeOffers,
+    Judge(&'a Offer, Result<(), &'a str>),
+    Input(&'a str, &'a [u8]),
+    Assign(&'a str, Assignment),
+    Presence,
     Renew(&'a str),
     /// The client was dropped: leave, or give up connecting.
     Abandon,
@@ -81,7 +84,7 @@ pub enum Operation<'a> {
 pub enum Performed {
     /// It is under way, or complete if it is a request.
     Done,
-    /// A publication or a send got this number.
+    /// A publication, a send or an input got this number.
     Numbered(u64),
     /// A put made no new version.
     Skipped,

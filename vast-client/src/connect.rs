@@ -79,6 +79,19 @@ impl Connector {
         self
     }
 
+    /// Makes each offer of an object an [`Event::Offer`](crate::Event::Offer) from the start.
+    pub fn judge_offers(mut self) -> Self {
+        self.config.judges_offers = true;
+        self
+    }
+
+    /// Takes the role `player` whatever the ticket grants, for a gateway that logs in for others.
+    #[doc(hidden)]
+    pub fn as_player(mut self) -> Self {
+        self.config.as_player = true;
+        self
+    }
+
     /// Joins at `position`. Dropping the request gives up.
     pub fn connect(self, position: impl Into<Point>) -> Request<Client> {
         self.start(position.into()).map_or_else(Request::failed, |(request, _)| request)

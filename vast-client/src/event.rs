@@ -6,7 +6,11 @@ use std::sync::atomic::AtomicU64;
 
 use bytes::Bytes;
 use vast_core::error::Error;
+use vast_core::grants::Role;
 use vast_core::name::{Name, ObjectName};
+use vast_core::time::Time;
+use vast_core::wire::access::{InputMark, LeaveCause};
+use vast_core::wire::object as wire;
 
 use crate::interest::WatchId;
 use crate::object::Object;
@@ -50,6 +54,8 @@ pub enum Event {
         object: Object,
         /// The client that gave it.
         from: String,
+        /// That client's role.
+        role: Role,
     },
     /// This client no longer manages an object, though it neither removed it nor gave it away.
     #[non_exhaustive]
@@ -79,6 +85,30 @@ pub enum Event {
     Closed(Error),
     /// All that was in a watch's area when the watch took effect has entered.
     Watched(WatchId),
+    /// The controller of an object that this client manages has sent an input.
+    Input(Input),
+    /// Another client waits to hear whether this one, which [judges offers](crate::Handle::judge_offers), takes
+    /// an object.
+    Offer(Offer),
+    /// Another client is in the game. Only a server that has asked for [`presence`](crate::Handle::presence)
+    /// is told.
+    #[non_exhaustive]
+    Joined {
+        /// Its name.
+        name: String,
+        /// Its role.
+        role: Role,
+        /// The groups that it is in. One that was lost and comes back may still have those that it was given.
+        groups: Vec<String>,
+    },
+    /// It is no longer.
+    #[non_exhaustive]
+    Left {
+        /// Its name.
+        name: String,
+        /// Why.
+        cause: LeaveCause,
+    },
 }
 
 /// For transports.
@@ -100,7 +130,9 @@ impl Event {
             Self::Message(Message { payload, .. })
             | Self::Direct(Direct { payload, .. })
             | Self::Emitted(ObjectEvent { payload, .. })
+            | Self::Input(Input { payload, .. })
             | Self::Interaction(Interaction { payload, .. }) => payload,
+            Self::Offer(offer) => return size_of::<Self>() + offer.terms.object.bytes() as usize,
             Self::Enter(object)
             | Self::Update(object)
             | Self::Leave { object, .. }
@@ -115,6 +147,7 @@ impl Event {
 #[derive(Debug)]
 pub(crate) struct Origin {
     pub(crate) from: Name,
+    pub(crate) role: Role,
     pub(crate) channel: Name,
     /// The highest seq delivered. It lives here so that a message costs one look-up; only the
     /// session touches it.
@@ -137,6 +170,11 @@ impl Message {
         &self.origin.from
     }
 
+    /// The publisher's role, as the cluster knows it.
+    pub fn role(&self) -> Role {
+        self.origin.role
+    }
+
     /// The channel.
     pub fn channel(&self) -> &str {
         &self.origin.channel
@@ -157,6 +195,7 @@ impl fmt::Debug for Message {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Message")
             .field("from", &self.from())
+            .field("role", &self.role())
             .field("channel", &self.channel())
             .field("reliable", &self.reliable)
             .field("payload", &self.payload)
@@ -168,6 +207,7 @@ impl fmt::Debug for Message {
 #[derive(Clone, Debug)]
 pub struct Direct {
     pub(crate) from: Name,
+    pub(crate) role: Role,
     pub(crate) payload: Bytes,
 }
 
@@ -175,6 +215,11 @@ impl Direct {
     /// The sender's name.
     pub fn from(&self) -> &str {
         &self.from
+    }
+
+    /// The sender's role, as the cluster knows it.
+    pub fn role(&self) -> Role {
+        self.role
     }
 
     /// The bytes.
@@ -218,6 +263,7 @@ impl ObjectEvent {
 pub struct Interaction {
     pub(crate) id: u64,
     pub(crate) from: Name,
+    pub(crate) role: Role,
     pub(crate) object: ObjectName,
     pub(crate) command: Name,
     pub(crate) payload: Bytes,
@@ -226,7 +272,7 @@ pub struct Interaction {
 impl Interaction {
     #[doc(hidden)]
     pub fn new(id: u64, from: Name, object: ObjectName, command: Name, payload: Bytes) -> Self {
-        Self { id, from, object, command, payload }
+        Self { id, from, role: Role::Player, object, command, payload }
     }
 
     /// Tells it from the sender's other interactions.
@@ -237,6 +283,11 @@ impl Interaction {
     /// The sender's name.
     pub fn from(&self) -> &str {
         &self.from
+    }
+
+    /// The sender's role, as the cluster knows it.
+    pub fn role(&self) -> Role {
+        self.role
     }
 
     /// The object that it is about.
@@ -252,5 +303,76 @@ impl Interaction {
     /// The command's bytes.
     pub fn payload(&self) -> &Bytes {
         &self.payload
+    }
+}
+
+/// What the controller of an object has sent to its manager.
+#[derive(Clone, Debug)]
+pub struct Input {
+    pub(crate) from: Name,
+    pub(crate) login: Time,
+    pub(crate) object: ObjectName,
+    pub(crate) number: u64,
+    pub(crate) payload: Bytes,
+}
+
+impl Input {
+    /// The controller's name.
+    pub fn from(&self) -> &str {
+        &self.from
+    }
+
+    /// The object that it is for.
+    pub fn object(&self) -> &ObjectName {
+        &self.object
+    }
+
+    /// Rises with each input for the object, unless the controller has logged in anew.
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+
+    /// The bytes.
+    pub fn payload(&self) -> &Bytes {
+        &self.payload
+    }
+}
+
+/// What the receiver of a handover needs to adopt the object.
+#[derive(Debug)]
+pub(crate) struct Terms {
+    pub(crate) object: wire::Object,
+    pub(crate) mac: [u8; 16],
+    pub(crate) last_input: InputMark,
+}
+
+/// An object that another client wants to give. Accept it or decline it, or the giver gets a time-out.
+#[derive(Clone, Debug)]
+pub struct Offer {
+    pub(crate) id: u64,
+    pub(crate) from: Name,
+    pub(crate) role: Role,
+    pub(crate) terms: Arc<Terms>,
+}
+
+impl Offer {
+    /// Tells it from the giver's other offers.
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    /// The giver's name.
+    pub fn from(&self) -> &str {
+        &self.from
+    }
+
+    /// The giver's role, as the cluster knows it.
+    pub fn role(&self) -> Role {
+        self.role
+    }
+
+    /// The object as it would be adopted. All of it but the name is as the giver says.
+    pub fn object(&self) -> Object {
+        Object::from_wire(&self.terms.object)
     }
 }

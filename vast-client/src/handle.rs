@@ -7,15 +7,19 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_core::error::Error;
 use vast_core::geometry::{Point, Scope};
+use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
+use vast_core::wire::access::Assignment;
 
 use crate::backend::{Backend, Facts, Operation, Performed, Shared};
+use crate::engine::Delivery;
 use crate::engine::Status;
 use crate::event::Interaction;
 use crate::interest::{Subscription, SubscriptionId, Watch, WatchId};
 use crate::object::Object;
 use crate::put::Put;
 use crate::request::Request;
+use crate::{Audience, Offer, Publication};
 
 /// The operations of a [`Client`](crate::Client), for any number of threads.
 ///
@@ -59,8 +63,7 @@ impl Handle {
         area: impl Into<Scope>,
         payload: impl AsRef<[u8]>,
     ) -> Result<u64, Error> {
-        let (scope, payload) = (area.into(), payload.as_ref());
-        self.numbered(Operation::Publish { channel, scope, payload, reliable: true })
+        self.publish_to_all(channel, area.into(), Delivery::Reliable, payload.as_ref())
     }
 
     /// Publishes at most once, and never after a newer one of this client on this channel.
@@ -71,8 +74,7 @@ impl Handle {
         area: impl Into<Scope>,
         payload: impl AsRef<[u8]>,
     ) -> Result<u64, Error> {
-        let (scope, payload) = (area.into(), payload.as_ref());
-        self.numbered(Operation::Publish { channel, scope, payload, reliable: false })
+        self.publish_to_all(channel, area.into(), Delivery::Unreliable, payload.as_ref())
     }
 
     /// Sends reliably to one client. If nobody has that name, an
@@ -89,8 +91,18 @@ impl Handle {
         area: impl Into<Scope>,
         payload: impl AsRef<[u8]>,
     ) -> Result<u64, Error> {
-        let (scope, payload) = (area.into(), payload.as_ref());
-        self.numbered(Operation::PublishBulk { channel, scope, payload })
+        self.publish_to_all(channel, area.into(), Delivery::Bulk, payload.as_ref())
+    }
+
+    /// [`publish`](Self::publish) with options, such as an audience.
+    pub fn publish_with(
+        &self,
+        publication: &Publication,
+        payload: impl AsRef<[u8]>,
+    ) -> Result<u64, Error> {
+        let Publication { channel, scope, audience, delivery } = publication;
+        let (scope, delivery, payload) = (scope.clone(), *delivery, payload.as_ref());
+        self.numbered(Operation::Publish { channel, scope, audience, delivery, payload })
     }
 
     /// [`send`](Self::send) in the background, as [`publish_bulk`](Self::publish_bulk) publishes.
@@ -228,6 +240,67 @@ impl Handle {
     pub fn set_adopts(&self, adopts: bool) -> Result<(), Error> {
         self.perform(Operation::Adopt(adopts))
     }
+
+    /// From now on each offer of an object is an [`Event::Offer`](crate::Event::Offer), until
+    /// [`set_adopts`](Self::set_adopts).
+    pub fn judge_offers(&self) -> Result<(), Error> {
+        self.perform(Operation::JudgeOffers)
+    }
+
+    /// Adopts an object that was offered. [`Event::Adopted`](crate::Event::Adopted) follows, unless the giver has
+    /// stopped waiting.
+    pub fn accept(&self, offer: &Offer) -> Result<(), Error> {
+        self.perform(Operation::Judge(offer, Ok(())))
+    }
+
+    /// Makes the giver's `give` fail with `Refused`, and `reason` as the error's message.
+    pub fn decline(&self, offer: &Offer, reason: &str) -> Result<(), Error> {
+        self.perform(Operation::Judge(offer, Err(reason)))
+    }
+
+    /// Sends up to 512 bytes to whoever manages an object that this client [controls](Put::controller). Inputs
+    /// arrive in order and at most once. Returns the number that [`Object::last_input`] will confirm.
+    pub fn input(&self, object: &str, payload: impl AsRef<[u8]>) -> Result<u64, Error> {
+        self.numbered(Operation::Input(object, payload.as_ref()))
+    }
+}
+
+/// What only the role `server` may do. Each completes when it is in effect. One that names a client fails with
+/// `NotFound` if there is none, and with `Unconfirmed` if an outage leaves it in doubt.
+impl Handle {
+    /// Asks to be told who is in the game, by [`Event::Joined`](crate::Event::Joined) and
+    /// [`Event::Left`](crate::Event::Left). Completes after a `Joined` for each other client so far.
+    pub fn presence(&self) -> Request<()> {
+        self.shared.request(Operation::Presence, drop)
+    }
+
+    /// Puts a client in some groups and takes it out of others, in one step. It can be in 64.
+    pub fn group(&self, client: &str, add: &[&str], remove: &[&str]) -> Request<()> {
+        let names = |groups: &[&str]| {
+            groups.iter().map(|it| Name::new("group", it)).collect::<Result<_, _>>()
+        };
+        let groups = || Ok(Assignment::Groups { add: names(add)?, remove: names(remove)? });
+        self.assign(client, groups())
+    }
+
+    /// Makes a client stand wherever an object does, which has its full name here. Fails with `NotFound` if
+    /// there is no such object.
+    pub fn attach(&self, client: &str, object: &str) -> Request<()> {
+        self.assign(
+            client,
+            ObjectName::new(object).map(|it| Assignment::Attach { object: Some(it) }),
+        )
+    }
+
+    /// Ends that. A tethered client then sees and hears nothing by place.
+    pub fn detach(&self, client: &str) -> Request<()> {
+        self.assign(client, Ok(Assignment::Attach { object: None }))
+    }
+
+    /// Ends a client's session with an error of the kind `Banned`, whose message is `reason`. It may log in again.
+    pub fn disconnect(&self, client: &str, reason: &str) -> Request<()> {
+        self.assign(client, Ok(Assignment::Disconnect { reason: reason.to_owned() }))
+    }
 }
 
 /// The session.
@@ -237,7 +310,7 @@ impl Handle {
         self.fact(|facts| facts.name.to_owned())
     }
 
-    /// Where the client last moved to.
+    /// Where the client last moved to, or about where the object stands that it is attached to.
     pub fn position(&self) -> Point {
         self.fact(|facts| facts.position)
     }
@@ -295,6 +368,26 @@ impl Handle {
         operation: Result<Operation<'_>, Error>,
     ) -> Request<Id> {
         operation.map_or_else(Request::failed, |operation| self.shared.request(operation, |_| id))
+    }
+
+    fn publish_to_all(
+        &self,
+        channel: &str,
+        scope: Scope,
+        delivery: Delivery,
+        payload: &[u8],
+    ) -> Result<u64, Error> {
+        self.numbered(Operation::Publish {
+            channel,
+            scope,
+            audience: &Audience::all(),
+            delivery,
+            payload,
+        })
+    }
+
+    fn assign(&self, client: &str, assignment: Result<Assignment, Error>) -> Request<()> {
+        self.request_id((), assignment.map(|assignment| Operation::Assign(client, assignment)))
     }
 
     fn numbered(&self, operation: Operation<'_>) -> Result<u64, Error> {

@@ -77,6 +77,7 @@ pub struct Watch {
     leave_margin: f64,
     falloff: Option<Falloff>,
     echo: bool,
+    is_for_servers: bool,
     pub(crate) replaces: Option<WatchId>,
 }
 
@@ -84,12 +85,25 @@ impl Watch {
     /// Of all objects in `area` but the client's own.
     pub fn new(area: impl Into<Scope>) -> Self {
         let (scope, types) = (area.into(), Vec::new());
-        Self { scope, types, leave_margin: 0.0, falloff: None, echo: false, replaces: None }
+        Self {
+            scope,
+            types,
+            leave_margin: 0.0,
+            falloff: None,
+            echo: false,
+            is_for_servers: false,
+            replaces: None,
+        }
     }
 
     /// Only of objects of these types, 64 at most.
     pub fn types(self, types: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { types: types.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Only of objects that servers manage, so that no player can pass its own off as theirs.
+    pub fn servers_only(self) -> Self {
+        Self { is_for_servers: true, ..self }
     }
 
     /// An object in view leaves only once it is this far outside, so one on the edge does not flicker.
@@ -115,9 +129,9 @@ impl Watch {
     pub(crate) fn spec(self) -> Result<WatchSpec, Error> {
         let kinds = self.types.iter().map(|kind| Name::segment("object type", kind));
         let kinds = kinds.collect::<Result<_, _>>()?;
-        let Self { scope, leave_margin, falloff, echo, .. } = self;
+        let Self { scope, leave_margin, falloff, echo, is_for_servers, .. } = self;
         let (area, follow) = (scope.area().clone(), scope.follows());
-        Ok(WatchSpec { area, follow, kinds, leave_margin, falloff, echo })
+        Ok(WatchSpec { area, follow, kinds, leave_margin, falloff, echo, is_for_servers })
     }
 }
 

@@ -19,6 +19,7 @@
 //! The futures work on any runtime. A game loop needs none: it calls [`Client::poll`] and
 //! [`Request::poll`], which never block. The operations are on [`Handle`].
 
+mod audience;
 #[doc(hidden)]
 pub mod backend;
 mod client;
@@ -29,27 +30,34 @@ mod event;
 mod handle;
 mod interest;
 mod object;
+mod prediction;
+mod publication;
 mod put;
 mod quic;
 mod request;
 mod timeline;
 
+pub use audience::Audience;
 #[doc(no_inline)]
 pub use bytes::Bytes;
 pub use client::Client;
 pub use connect::Connector;
 pub use engine::Status;
-pub use event::{Direct, Event, Interaction, Message, ObjectEvent};
+pub use event::{Direct, Event, Input, Interaction, Message, ObjectEvent, Offer};
 pub use handle::Handle;
 pub use interest::{Subscription, SubscriptionId, Watch, WatchId};
 pub use object::Object;
+pub use prediction::Prediction;
+pub use publication::Publication;
 pub use put::Put;
 pub use request::Request;
 pub use timeline::{Applied, Timeline};
 pub use vast_core::error::{Error, ErrorKind};
 pub use vast_core::geometry::{Area, GeometryError, Point, Rect, Scope, Shape, Xy};
+pub use vast_core::grants::Role;
 pub use vast_core::name::ObjectName;
 pub use vast_core::time::Time;
+pub use vast_core::wire::access::LeaveCause;
 
 #[cfg(doctest)]
 mod manual {
@@ -59,4 +67,6 @@ mod manual {
     struct Sdk;
     #[doc = include_str!("../../docs/objects.md")]
     struct Objects;
+    #[doc = include_str!("../../docs/authority.md")]
+    struct Authority;
 }

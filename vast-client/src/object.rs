@@ -6,8 +6,10 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Point;
+use vast_core::grants::Role;
 use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
+use vast_core::wire::access::Access;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::{self as wire, Motion};
 
@@ -20,6 +22,7 @@ struct Identity {
     manager: Name,
     birth: u64,
     term: u32,
+    access: Access,
 }
 
 /// One version of an object. Clones are cheap.
@@ -43,7 +46,13 @@ impl Object {
         let wire::Object { birth, term, version, state_version, motion, .. } = *object;
         let (name, manager) = (object.name.clone(), object.manager.clone());
         Self {
-            identity: Arc::new(Identity { name, manager, birth, term }),
+            identity: Arc::new(Identity {
+                name,
+                manager,
+                birth,
+                term,
+                access: object.access.clone(),
+            }),
             version,
             state_version,
             motion,
@@ -62,6 +71,26 @@ impl Object {
     /// The client that writes it: the owner, unless the object was given away.
     pub fn manager(&self) -> &str {
         &self.identity.manager
+    }
+
+    /// Its manager's role, as the cluster knows it.
+    pub fn role(&self) -> Role {
+        self.identity.access.role
+    }
+
+    /// Whether it is hidden from some clients.
+    pub fn has_audience(&self) -> bool {
+        self.identity.access.audience.is_some()
+    }
+
+    /// The client that may send it inputs.
+    pub fn controller(&self) -> Option<&str> {
+        self.identity.access.controller.as_deref()
+    }
+
+    /// For its controller: the number of the last input that this version holds the effect of, or zero.
+    pub fn last_input(&self) -> u64 {
+        self.motion.input
     }
 
     /// Tells this object from an earlier or later one of the same name.

@@ -4,10 +4,13 @@ use bytes::Bytes;
 use serde::Serialize;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Point;
+use vast_core::name::Name;
 use vast_core::time::Time;
+use vast_core::wire::access::Access;
 use vast_core::wire::object::{self as wire, Motion};
 use vast_core::wire::precision::{Precision, Step};
 
+use crate::Audience;
 use crate::object::{millis_since, predict, stamp};
 
 /// Matchers place an object where it was last put, so one that moves is sent at least this often.
@@ -26,6 +29,15 @@ pub struct Put {
     state: Option<Bytes>,
     threshold: Option<f64>,
     events_kept: Option<u32>,
+    last_input: Option<u64>,
+    access: Option<Box<AccessChange>>,
+}
+
+/// Whatever is `None` stays as it is.
+#[derive(Clone, Debug, Default)]
+struct AccessChange {
+    audience: Option<Audience>,
+    controller: Option<Option<String>>,
 }
 
 impl Put {
@@ -41,6 +53,8 @@ impl Put {
             state: None,
             threshold: None,
             events_kept: None,
+            last_input: None,
+            access: None,
         }
     }
 
@@ -89,6 +103,43 @@ impl Put {
     pub fn events_kept(self, count: u32) -> Self {
         Self { events_kept: Some(count), ..self }
     }
+
+    /// Only for this audience, from this very version on. Later puts keep it.
+    pub fn audience(mut self, audience: Audience) -> Self {
+        self.access.get_or_insert_default().audience = Some(audience);
+        self
+    }
+
+    /// Lets this client, or with `None` no client, send it [inputs](crate::Handle::input). Later puts keep that.
+    pub fn controller<'a>(mut self, client: impl Into<Option<&'a str>>) -> Self {
+        self.access.get_or_insert_default().controller = Some(client.into().map(str::to_owned));
+        self
+    }
+
+    /// The number of the last input that this version holds the effect of. By default it is the last that the
+    /// game has polled, so only a game that keeps inputs for later ticks needs this.
+    pub fn last_input(self, number: u64) -> Self {
+        Self { last_input: Some(number), ..self }
+    }
+
+    /// What an object's access is after this put, if the put says anything of it.
+    pub(crate) fn access_after(&self, known: &Access) -> Result<Option<Access>, Error> {
+        let Some(change) = &self.access else { return Ok(None) };
+        let mut access = known.clone();
+        if let Some(audience) = &change.audience {
+            access.audience = audience.to_wire()?.map(Into::into);
+        }
+        if let Some(controller) = &change.controller {
+            access.controller =
+                controller.as_deref().map(|it| Name::segment("controller", it)).transpose()?;
+        }
+        Ok(Some(access))
+    }
+
+    /// With this as its `last_input`, unless it has one.
+    pub(crate) fn after_input(self, number: u64) -> Self {
+        Self { last_input: self.last_input.or(Some(number)), ..self }
+    }
 }
 
 /// For transports.
@@ -100,6 +151,11 @@ impl Put {
             return Err(Error::new(ErrorKind::Invalid, "the threshold must be 0 or more"));
         }
         Ok(())
+    }
+
+    /// Whether it gives the object an audience or a controller.
+    pub fn restricts(&self) -> Result<bool, Error> {
+        Ok(self.access_after(&Access::default())?.is_some_and(|it| it.needs_second_revision()))
     }
 
     pub fn new_state(&self) -> Option<&Bytes> {
@@ -124,7 +180,14 @@ impl Put {
             rotation: step(self.rotation_precision, known.precision.rotation),
         };
         let rotation = self.rotation.or(known.rotation);
-        Motion { position: self.position, velocity: self.velocity, stamp, rotation, precision }
+        Motion {
+            position: self.position,
+            velocity: self.velocity,
+            stamp,
+            rotation,
+            precision,
+            input: self.last_input.unwrap_or(known.input),
+        }
     }
 
     /// Makes the next version of `object`, unless watchers can do without. `time` is shared time.
@@ -146,8 +209,8 @@ impl Put {
         let Some(threshold) = self.threshold else { return motion == known };
         let is_stale = known.velocity != [0.0; 3]
             && millis_since(known.stamp, time) >= MOVING_SILENCE_MILLIS_MAX;
-        (motion.velocity, motion.rotation, motion.precision)
-            == (known.velocity, known.rotation, known.precision)
+        (motion.velocity, motion.rotation, motion.precision, motion.input)
+            == (known.velocity, known.rotation, known.precision, known.input)
             && !is_stale
             && self.position.z().is_some() == known.position.z().is_some()
             && predict(known, time).distance(self.position) <= threshold

@@ -90,15 +90,19 @@ impl Backend for Quic {
         use Performed::{Done, Numbered, Pending, Skipped};
         let (session, clock) = (&mut self.session, &self.clock);
         match operation {
-            Operation::Publish { channel, scope, payload, reliable } => {
-                let area = scope.at(session.position());
-                return session.publish(channel, area, payload, reliable).map(Numbered);
+            Operation::Publish { channel, scope, audience, delivery, payload } => {
+                return session
+                    .publish_to((channel, scope), audience, delivery, payload)
+                    .map(Numbered);
             }
+            Operation::Input(object, payload) => {
+                return session.input(object, payload).map(Numbered);
+            }
+            Operation::Assign(client, assignment) => {
+                return session.assign(client, assignment).map(Pending);
+            }
+            Operation::Presence => return session.presence().map(Pending),
             Operation::Send { to, payload } => return session.send(to, payload).map(Numbered),
-            Operation::PublishBulk { channel, scope, payload } => {
-                let area = scope.at(session.position());
-                return session.publish_bulk(channel, area, payload).map(Numbered);
-            }
             Operation::SendBulk { to, payload } => {
                 return session.send_bulk(to, payload).map(Numbered);
             }
@@ -127,6 +131,8 @@ impl Backend for Quic {
             Operation::EventFloor(object, number) => session.set_event_floor(object, number)?,
             Operation::Answer(interaction, answer) => session.answer(interaction, answer)?,
             Operation::Adopt(adopts) => session.set_adopts(adopts),
+            Operation::JudgeOffers => session.judge_offers(),
+            Operation::Judge(offer, verdict) => session.judge(offer, verdict)?,
             Operation::Renew(ticket) => {
                 let ticket = Ticket::parse(ticket)?;
                 session.set_token(ticket.token().to_owned());

@@ -25,6 +25,8 @@ pub enum Sabotage {
     SkipWriterOrder,
     /// All senders share one queue to a client.
     ShareQueue,
+    /// Every client counts as being in every audience.
+    IgnoreAudience,
 }
 
 #[cfg(feature = "sabotage")]

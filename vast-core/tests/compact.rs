@@ -11,6 +11,7 @@ use vast_core::geometry::Point;
 use vast_core::io::{Address, ConnId, Load, Net, Protocol};
 use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
+use vast_core::wire::access::Access;
 use vast_core::wire::compact::{Blocks, Decoder, Encoder, States, Viewer};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::hot::{Down, Update};
@@ -91,6 +92,7 @@ impl Scene {
                 state_version: 0,
                 state: Bytes::new(),
                 ring: Ring::default(),
+                access: Access::default(),
             };
             scene.objects.push((object, Encoder::default()));
             scene.put(index, 1 + 7 * index as u64, motion, None);

@@ -45,7 +45,7 @@ fn motion() -> impl Strategy<Value = Motion> {
         |(position, velocity, stamp, extras)| {
             let stamp = if velocity == [0.0; 3] { 0 } else { stamp };
             let precision = Precision { position: extras.1, rotation: extras.2 };
-            Motion { position, velocity, stamp, rotation: extras.0, precision }
+            Motion { position, velocity, stamp, rotation: extras.0, precision, input: 0 }
         },
     )
 }

@@ -71,6 +71,23 @@ fn hot_frames_from_a_client_have_their_golden_bytes() {
                 "seq": seq, "reliable": reliable, "channel": channel, "area": area, "payload": payload,
             }}),
             hot::Up::Update(update) => json!({"Update": update_json(update)}),
+            hot::Up::ExtendedPublish {
+                seq,
+                reliable,
+                is_relative,
+                audience,
+                channel,
+                area,
+                payload,
+            } => {
+                json!({"ExtendedPublish": {
+                    "seq": seq, "reliable": reliable, "is_relative": is_relative, "audience": audience,
+                    "channel": channel, "area": area, "payload": payload,
+                }})
+            }
+            hot::Up::Inputs { object, first, payloads } => {
+                json!({"Inputs": {"object": object, "first": first, "payloads": payloads}})
+            }
         };
         assert_eq!(value, vector["value"]);
         let mut encoded = Vec::new();

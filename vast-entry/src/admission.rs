@@ -10,9 +10,11 @@ use vast_core::grants::Authority;
 use vast_core::io::{ConnId, Net};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
+use vast_core::wire::access::unenforceable;
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::control;
 use vast_core::wire::frame::Deframer;
+use vast_core::wire::revision::Revision;
 
 use crate::bans::Bans;
 use crate::membership::{Member, Membership};
@@ -33,6 +35,8 @@ struct Joiner {
     avoid: Option<MatcherId>,
     asked: Time,
     told_to_wait: bool,
+    /// Its ticket has rights that a matcher of the first revision would ignore.
+    has_rights: bool,
 }
 
 pub(crate) struct Admission {
@@ -125,7 +129,14 @@ impl Admission {
         login.position.check()?;
         bans.check(now, &grants.game, &name)?;
         let position = login.position.flat();
-        Ok(Some(Joiner { conn, position, avoid, asked: now, told_to_wait: false }))
+        Ok(Some(Joiner {
+            conn,
+            position,
+            avoid,
+            asked: now,
+            told_to_wait: false,
+            has_rights: grants.rights.are_set(),
+        }))
     }
 
     /// Closes the connections whose login is overdue.
@@ -162,9 +173,15 @@ impl Admission {
         // Once one search has failed, so will the rest: a long queue costs one look at the membership.
         let mut is_full = false;
         let is_deserted = is_warm && membership.iter().next().is_none();
+        let revision = membership.revision();
         let has_active = membership.active().next().is_some();
         for mut joiner in std::mem::take(&mut self.joiners) {
             if !self.waiting.contains(&joiner.conn) {
+                continue;
+            }
+            if joiner.has_rights && revision < Revision::SECOND {
+                self.waiting.remove(&joiner.conn);
+                responder.refuse(joiner.conn, unenforceable("the ticket's rights"));
                 continue;
             }
             let choice = if is_full { None } else { self.choose(now, &joiner, membership) };

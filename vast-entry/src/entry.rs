@@ -166,7 +166,11 @@ impl Entry {
     }
 
     fn hello(&self) -> Order {
-        Order::Hello { started: self.started, id: self.id }
+        Order::Hello {
+            started: self.started,
+            id: self.id,
+            revision: Some(self.membership.revision()),
+        }
     }
 
     fn greet(&mut self, now: Time, conn: ConnId, net: &mut dyn Net) {

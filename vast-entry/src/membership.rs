@@ -7,6 +7,7 @@ use vast_core::geometry::{Rect, Xy};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::{Order, Phase, Report};
+use vast_core::wire::revision::Revision;
 
 use crate::settings::EntrySettings;
 
@@ -150,6 +151,12 @@ impl Membership {
 
     pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Member> {
         self.members.values_mut()
+    }
+
+    /// The newest that every matcher speaks.
+    pub(crate) fn revision(&self) -> Revision {
+        let revisions = self.iter().map(|member| Revision::agreed(member.report.revision));
+        revisions.min().unwrap_or(Revision::NEWEST)
     }
 
     /// The active matchers and their sites, by rising id.

@@ -7,6 +7,7 @@
 //! | `matcher` | The order of a turn |
 //! | `flows` | What happens on each input: the only code that may touch every part |
 //! | `handoff` | The stage of each handoff, and which clients should move |
+//! | `access` | Clients' groups and attachments, their inputs, and who is present |
 //! | `objects` | Replicas, their managers, and each client's view |
 //! | `pubsub` | Subscriptions, publishers, and what waits to go to each client |
 //! | `sessions` | Who lives here, what they have sent, and their open requests |
@@ -15,6 +16,7 @@
 //!
 //! This crate is internal to the `vast` binary. `docs/architecture.md` describes the protocol.
 
+mod access;
 mod flows;
 mod handoff;
 mod matcher;

@@ -12,7 +12,9 @@ use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::cluster::{Contact, Counters, Order, Phase, Report, ToEntry};
 use vast_core::wire::control;
+use vast_core::wire::revision::Revision;
 
+use crate::access::Access;
 use crate::flows::{Cx, Parts, advance_waiting, end, from_clients, from_matchers, upkeep};
 use crate::handoff::{Handoffs, Rehoming};
 use crate::mesh::Mesh;
@@ -56,6 +58,7 @@ impl Matcher {
         let parts = Parts {
             rehoming: Rehoming::new(&settings),
             handoffs: Handoffs::default(),
+            access: Access::default(),
             objects: Objects::new(&settings),
             pubsub: PubSub::new(&settings, now),
             sessions: Sessions::default(),
@@ -118,6 +121,7 @@ impl Matcher {
             flush_interval: pubsub.outboxes.interval,
             sample: sample.map(|(_, s)| [s.position.x() as f32, s.position.y() as f32]).collect(),
             counters: self.counters(),
+            revision: Some(Revision::NEWEST),
             clients_carried: pubsub.batching.clients_carried(clients),
         }
     }
@@ -269,6 +273,8 @@ impl Node for Matcher {
                 for event in self.entries.handle(now, conn, input, cx.net) {
                     self.on_entry_event(event, cx);
                 }
+                let known = &mut self.parts.mesh.entries_revision;
+                *known = self.entries.revision().unwrap_or(*known);
             }
             input => from_clients::handle(&mut self.parts, input, cx),
         }

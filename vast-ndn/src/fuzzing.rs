@@ -97,8 +97,15 @@ fn play(packets: &[Bytes]) -> usize {
     let name = Label::new("name", "ann").expect("the name is valid");
     let mut peer = Peer::new(context, name, Point::default(), 8, Duration::MAX);
     let (area, kinds) = (Area::everywhere(), Vec::new());
-    let watch =
-        WatchSpec { area, follow: false, kinds, leave_margin: 1.0, falloff: None, echo: false };
+    let watch = WatchSpec {
+        area,
+        follow: false,
+        kinds,
+        leave_margin: 1.0,
+        falloff: None,
+        echo: false,
+        is_for_servers: false,
+    };
     let put = Operation::Put("status", Put::at((1.0, 2.0)));
     for operation in [Operation::Watch(1, watch), put, Operation::Emit("status", b"shot")] {
         peer.perform(START, operation).expect("the operation is valid");

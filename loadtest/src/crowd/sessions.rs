@@ -205,7 +205,15 @@ impl OracleFeed<'_> {
                 let kinds = vec![topic];
                 session.watch(
                     0,
-                    WatchSpec { area, follow, kinds, leave_margin: 0.0, falloff: None, echo },
+                    WatchSpec {
+                        area,
+                        follow,
+                        kinds,
+                        leave_margin: 0.0,
+                        falloff: None,
+                        echo,
+                        is_for_servers: false,
+                    },
                 )
             }
         }?;

@@ -238,8 +238,15 @@ impl Members {
             return session.flush().map(drop);
         }
         let (area, kinds) = (Area::everywhere(), vec![Name::new("type", TOPIC)?]);
-        let watch =
-            WatchSpec { area, follow: false, kinds, leave_margin: 0.0, falloff: None, echo: false };
+        let watch = WatchSpec {
+            area,
+            follow: false,
+            kinds,
+            leave_margin: 0.0,
+            falloff: None,
+            echo: false,
+            is_for_servers: false,
+        };
         session.watch(0, watch).map(drop)
     }
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use serde::Deserialize;
+use vast_client::Audience;
 use vast_client::engine::Session;
 use vast_client::{Area, Error, Point, Put};
 use vast_core::name::Name;
@@ -66,7 +67,15 @@ enum Action {
 
 pub(super) fn watch_everywhere(kind: &str) -> Result<WatchSpec, Error> {
     let (area, kinds) = (Area::everywhere(), vec![Name::segment("type", kind)?]);
-    Ok(WatchSpec { area, follow: false, kinds, leave_margin: 0.0, falloff: None, echo: false })
+    Ok(WatchSpec {
+        area,
+        follow: false,
+        kinds,
+        leave_margin: 0.0,
+        falloff: None,
+        echo: false,
+        is_for_servers: false,
+    })
 }
 
 impl Step {
@@ -80,7 +89,12 @@ impl Step {
         let payload = |bytes| stamped(label, self.due(turn).unwrap_or_default(), bytes);
         match &self.action {
             Action::Publish { bytes, delivery: Delivery::Bulk } => {
-                session.publish_bulk(label, Area::everywhere(), &payload(*bytes))?;
+                session.publish_to(
+                    (label, Area::everywhere().into()),
+                    &Audience::all(),
+                    vast_client::engine::Delivery::Bulk,
+                    &payload(*bytes),
+                )?;
             }
             Action::Publish { bytes, delivery } => {
                 let is_reliable = *delivery == Delivery::Reliable;

@@ -135,6 +135,7 @@ pub(crate) fn run(mode: Mode, seed: u64) -> anyhow::Result<Outcome> {
         leave_margin: 0.0,
         falloff,
         echo: false,
+        is_for_servers: false,
     };
     world.client(WATCHER).0.watch(1, watch)?;
     world.pass(Duration::from_secs(1));

@@ -31,6 +31,10 @@ pub struct SessionConfig {
     pub event_bytes_max: usize,
     /// Whether to accept objects that others give. By default only a `server` does.
     pub adopts: Option<bool>,
+    /// Each offer of an object is an event, whatever `adopts` says.
+    pub judges_offers: bool,
+    /// The client takes the role `player`, even if its ticket grants more.
+    pub as_player: bool,
     /// Discards what it is sent of watched objects, so that a load test can run many clients on a core.
     #[doc(hidden)]
     pub ignores_objects: bool,
@@ -52,6 +56,8 @@ impl Default for SessionConfig {
             send_bytes_max: 16 << 20,
             event_bytes_max: 16 << 20,
             adopts: None,
+            judges_offers: false,
+            as_player: false,
             ignores_objects: false,
         }
     }

@@ -124,7 +124,8 @@ impl Life {
             requests.complete(leaving.request, flushed.map(|()| Bytes::new()));
             error = left();
         }
-        let kinds = [Kind::Interest, Kind::Flush, Kind::Room, Kind::Peer, Kind::Leave];
+        let kinds =
+            [Kind::Interest, Kind::Flush, Kind::Room, Kind::Peer, Kind::Assignment, Kind::Leave];
         requests.complete_all(&kinds, &Err(error.clone()));
         events.release();
         events.push(Event::Closed(error.clone()));

@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use vast_core::error::{Error, ErrorKind};
+use vast_core::geometry::Scope;
 use vast_core::geometry::{Area, Point};
 use vast_core::name::{Name, ObjectName};
 use vast_core::sabotage::Sabotage;
@@ -18,10 +19,22 @@ use super::rules::Rules;
 use super::sending::requests::{Kind, RequestId};
 use super::sending::sender::Op;
 use super::session::{Session, not_connected};
+use crate::Audience;
 use crate::event::Interaction;
 use crate::put::Put;
 
-/// The rules, if the session takes operations.
+/// How a publication travels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    /// Exactly once, in order.
+    Reliable,
+    /// At most once.
+    Unreliable,
+    /// Reliably, behind all other traffic.
+    Bulk,
+}
+
+/// `Session::open`, for a caller that goes on to use other parts.
 fn open<'a>(life: &Life, rules: &'a mut Option<Rules>) -> Result<&'a mut Rules, Error> {
     life.check_open()?;
     rules.as_mut().ok_or_else(not_connected)
@@ -30,7 +43,7 @@ fn open<'a>(life: &Life, rules: &'a mut Option<Rules>) -> Result<&'a mut Rules, 
 impl Session {
     /// Moves the client. The queue is never too full for it.
     pub fn move_to(&mut self, to: Point) -> Result<(), Error> {
-        open(&self.life, &mut self.rules)?;
+        self.open()?.welcome.grants.check_move()?;
         to.check()?;
         self.route.login_state.login.position = to;
         let seq = self.sender.next_seq();
@@ -47,27 +60,31 @@ impl Session {
         payload: &[u8],
         reliable: bool,
     ) -> Result<u64, Error> {
-        let (seq, frame) = self.encode_publication(channel, area, payload, reliable)?;
-        self.sender.push(if reliable {
-            Op::Reliable { seq, frame }
-        } else {
-            Op::Unreliable(frame)
-        });
-        Ok(seq)
+        let delivery = if reliable { Delivery::Reliable } else { Delivery::Unreliable };
+        self.publish_to((channel, area.into()), &Audience::all(), delivery, payload)
     }
 
-    /// Publishes reliably, behind all other traffic.
-    pub fn publish_bulk(
+    /// The same with all options.
+    #[inline]
+    pub fn publish_to(
         &mut self,
-        channel: &str,
-        area: Area,
+        to: (&str, Scope),
+        audience: &Audience,
+        delivery: Delivery,
         payload: &[u8],
     ) -> Result<u64, Error> {
-        if !self.takes_bulk()? {
-            return self.publish(channel, area, payload, true);
+        let is_bulk = delivery == Delivery::Bulk && self.takes_bulk()?;
+        let reliable = delivery != Delivery::Unreliable;
+        let (seq, frame) = self.encode_publication(to, audience, reliable, payload)?;
+        if is_bulk {
+            self.sender.bulk.push(seq, frame);
+        } else {
+            self.sender.push(if reliable {
+                Op::Reliable { seq, frame }
+            } else {
+                Op::Unreliable(frame)
+            });
         }
-        let (seq, frame) = self.encode_publication(channel, area, payload, true)?;
-        self.sender.bulk.push(seq, frame);
         Ok(seq)
     }
 
@@ -77,7 +94,7 @@ impl Session {
             return self.send(to, payload);
         }
         let payload = self.checked_copy(payload)?;
-        let (to, seq) = (Name::segment("client name", to)?, self.sender.next_seq());
+        let (to, seq) = (self.recipient(to)?, self.sender.next_seq());
         self.sender.bulk.push(seq, PeerMessage::Direct { payload }.to_frame(seq, to));
         Ok(seq)
     }
@@ -93,26 +110,53 @@ impl Session {
     #[inline]
     fn encode_publication(
         &mut self,
-        channel: &str,
-        area: Area,
-        payload: &[u8],
+        (channel, scope): (&str, Scope),
+        audience: &Audience,
         reliable: bool,
+        payload: &[u8],
     ) -> Result<(u64, Vec<u8>), Error> {
+        let (audience, position) = (audience.to_wire()?, self.position());
+        if let Some(audience) = &audience {
+            audience.check_for_publication()?;
+            self.check_enforceable("an audience")?;
+        }
         let rules = open(&self.life, &mut self.rules)?;
-        rules.check_area(&area, 0.0)?;
+        // Only its matcher knows just where a tethered client stands.
+        let is_relative = scope.follows() && rules.welcome.grants.rights.is_tethered;
+        let area = if is_relative { scope.area().clone() } else { scope.at(position) };
+        rules.check_area(&area, is_relative, 0.0)?;
         rules.check_payload(payload)?;
         self.sender.check_room()?;
         rules.use_channel(self.now, channel)?;
         let seq = self.sender.next_seq();
         let mut frame = Vec::with_capacity(channel.len() + payload.len() + 40);
-        hot::Up::Publish { seq, reliable, channel, area, payload }.put(&mut frame);
+        if is_relative || audience.is_some() {
+            hot::Up::ExtendedPublish {
+                seq,
+                reliable,
+                is_relative,
+                audience,
+                channel,
+                area,
+                payload,
+            }
+            .put(&mut frame);
+        } else {
+            hot::Up::Publish { seq, reliable, channel, area, payload }.put(&mut frame);
+        }
         Ok((seq, frame))
+    }
+
+    /// Checks the name of a client, and the right to send to it.
+    fn recipient(&mut self, name: &str) -> Result<Name, Error> {
+        let name = Name::segment("client name", name)?;
+        self.open()?.welcome.grants.check_send(&name).map(|()| name)
     }
 
     /// Sends to one client, and returns the seq that a rejection would name.
     pub fn send(&mut self, to: &str, payload: &[u8]) -> Result<u64, Error> {
         let payload = self.checked_copy(payload)?;
-        let to = Name::segment("client name", to)?;
+        let to = self.recipient(to)?;
         self.with_peers(|_, cx| cx.send(&to, &PeerMessage::Direct { payload }))
     }
 
@@ -125,8 +169,8 @@ impl Session {
     /// Adds or replaces the subscription `id`.
     pub fn subscribe(&mut self, id: u32, spec: SubscriptionSpec) -> Result<RequestId, Error> {
         let rules = open(&self.life, &mut self.rules)?;
-        rules.welcome.grants.check_channel(&spec.channel)?;
-        rules.check_area(&spec.area, 0.0)?;
+        rules.welcome.grants.check_subscribe(&spec.channel)?;
+        rules.check_area(&spec.area, spec.follow, 0.0)?;
         self.set_interest(Key::Subscription(id), |request| Up::Subscribe { request, id, spec })
     }
 
@@ -138,8 +182,15 @@ impl Session {
     /// Adds or replaces the watch `id`.
     pub fn watch(&mut self, id: u32, spec: WatchSpec) -> Result<RequestId, Error> {
         spec.check()?;
-        open(&self.life, &mut self.rules)?.check_area(&spec.area, spec.leave_margin)?;
-        self.set_interest(Key::Watch(id), |request| Up::Watch { request, id, spec })
+        open(&self.life, &mut self.rules)?.check_area(
+            &spec.area,
+            spec.follow,
+            spec.leave_margin,
+        )?;
+        if spec.is_for_servers {
+            self.check_enforceable("a watch of servers' objects")?;
+        }
+        self.set_interest(Key::Watch(id), |request| Up::watch(request, id, spec))
     }
 
     /// Ends a watch.
@@ -167,7 +218,7 @@ impl Session {
         key: Key,
         message: impl FnOnce(u64) -> Up,
     ) -> Result<RequestId, Error> {
-        open(&self.life, &mut self.rules)?;
+        self.open()?;
         self.interest.check_exists(key)?;
         let request = self.requests.open(Kind::Interest)?;
         self.sender.push(Op::control(&message(request)));
@@ -184,7 +235,7 @@ impl Session {
         bytes_per_second: Option<u32>,
         nearest: Option<u32>,
     ) -> Result<(), Error> {
-        open(&self.life, &mut self.rules)?;
+        self.open()?;
         self.sender.check_room()?;
         let budget = self.interest.budget.insert(Up::Budget { bytes_per_second, nearest });
         self.sender.push(Op::control(budget));
@@ -193,7 +244,7 @@ impl Session {
 
     /// Completes when all that came before is in effect.
     pub fn flush(&mut self) -> Result<RequestId, Error> {
-        open(&self.life, &mut self.rules)?;
+        self.open()?;
         let request = self.requests.open(Kind::Flush)?;
         self.sender.push(Op::Flush(request));
         self.sender.bulk.cover(request);
@@ -202,14 +253,14 @@ impl Session {
 
     /// Completes when the send queue is at most half full.
     pub fn room(&mut self) -> Result<RequestId, Error> {
-        open(&self.life, &mut self.rules)?;
+        self.open()?;
         self.life.wants_room = true;
         self.requests.open(Kind::Room).map(RequestId)
     }
 
     /// Flushes and leaves. `Event::Closed` follows; the request fails if the flush did.
     pub fn leave(&mut self) -> Result<RequestId, Error> {
-        open(&self.life, &mut self.rules)?;
+        self.open()?;
         let request = self.requests.open(Kind::Leave)?;
         self.sender.push(Op::Flush(request));
         self.sender.bulk.cover(request);
@@ -223,6 +274,9 @@ impl Session {
     /// Makes or changes the object `<type>[/<id>]`, or an adopted one by its full name. Tells
     /// whether that made a new version.
     pub fn put(&mut self, now: Time, object: &str, put: Put) -> Result<bool, Error> {
+        if put.restricts()? {
+            self.check_enforceable("an audience or a controller")?;
+        }
         let welcome = &open(&self.life, &mut self.rules)?.welcome;
         let change = self.owned.put(self.route.clock.shared(now), welcome, object, put)?;
         if let Some((handle, true)) = change {
@@ -269,6 +323,7 @@ impl Session {
             Some(seen) => seen.manager_name().clone(),
             None => Name::new("owner", object.owner())?,
         };
+        self.recipient(&manager)?;
         let request = self.requests.open(Kind::Peer)?;
         self.now = self.now.max(now);
         self.with_peers(|peers, cx| {
@@ -284,15 +339,14 @@ impl Session {
             Ok(_) => Outcome::Done { payload },
             Err(reason) => Outcome::Refused { reason: reason.to_owned() },
         };
-        self.with_peers(|_, cx| {
-            cx.send_quietly(&to.from, &PeerMessage::Answer { id: to.id, outcome });
-        })
+        self.with_peers(|_, cx| cx.reply(&to.from, to.id, outcome))
     }
 
     /// Hands an object to another client. It cannot be written until the request completes.
     pub fn give(&mut self, now: Time, object: &str, to: &str) -> Result<RequestId, Error> {
+        let to = self.recipient(to)?;
         let me = &open(&self.life, &mut self.rules)?.welcome.name;
-        let (handle, to) = (self.owned.writable(me, object)?, Name::segment("client name", to)?);
+        let handle = self.owned.writable(me, object)?;
         if to == *me {
             return Err(Error::new(ErrorKind::Invalid, "this client already manages the object"));
         }

@@ -7,6 +7,8 @@ use vast_core::cache::prefetch;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{Input, Net, Node};
 use vast_core::time::Time;
+use vast_core::wire::access::{self, unenforceable};
+use vast_core::wire::client::Up;
 use vast_core::wire::client::{Down, Welcome};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::revision::Revision;
@@ -17,9 +19,11 @@ use super::inbox::Lane;
 use super::inbox::events::{Hot, Tap};
 use super::life::Restoring;
 use super::peers::Peers;
+use super::peers::read_input;
 use super::route::Change;
 use super::route::search::is_worth_retrying;
 use super::rules::Rules;
+use super::sending::owned::handle_of;
 use super::sending::pace::Pace;
 use super::sending::requests::Kind;
 use super::sending::sender::Op;
@@ -196,8 +200,8 @@ impl Session {
     ) -> Result<(), Error> {
         let (now, inbox) = (self.now, &mut self.inbox);
         match message {
-            Down::Source { alias, from, login, channel } => {
-                inbox.define(now, alias, (from, login, channel), tap);
+            Down::Source { alias, from, login, channel, role } => {
+                inbox.define(now, alias, (from, login, channel, role.unwrap_or_default()), tap);
             }
             Down::Forget { alias } => inbox.sources.forget(alias),
             Down::Gap => inbox.events.push_gap(),
@@ -235,6 +239,10 @@ impl Session {
                     inbox.drop_aliases();
                     self.sender.throttle.lift();
                     inbox.events.push(Event::Handoff { matcher: matcher.0 });
+                    if let Err(error) = self.check_enforceable("a server's say over other clients")
+                    {
+                        self.requests.complete_all(&[Kind::Assignment], &Err(error));
+                    }
                     datagrams.iter().try_for_each(|datagram| self.read_datagram(datagram, tap))?;
                 }
             }
@@ -242,17 +250,33 @@ impl Session {
             Down::Closed { error } => return Err(error),
             Down::Done { request } => self.answered(request, Ok(()))?,
             Down::Failed { request, error } => self.answered(request, Err(error))?,
-            Down::Unicast { from, login, seq, body } => {
+            Down::Standing { token } => self.route.login_state.options.standing = Some(token),
+            Down::Placed { at } if at.check().is_ok() => self.route.login_state.login.position = at,
+            Down::Joined { name, since, role, groups } => {
+                inbox.presence.joined((name, since), role, &groups, &mut inbox.events)
+            }
+            Down::Left { name, since, cause } => {
+                inbox.presence.left((name, since), cause, &mut inbox.events)
+            }
+            Down::PresenceSynced => inbox.presence.synced(&mut inbox.events),
+            Down::Unicast { from, login, seq: access::Input::SEQ, body, .. } => {
+                read_input(from, login, &body)
+                    .into_iter()
+                    .for_each(|input| inbox.events.push(input));
+            }
+            Down::Unicast { from, login, seq, body, role } => {
                 let is_new = inbox.sources.admit_unicast(now, &from, login, seq);
                 if is_new {
-                    self.with_peers(|peers, cx| peers.read(from, &body, cx))?;
+                    self.with_peers(|peers, cx| {
+                        peers.read((from, role.unwrap_or_default()), &body, cx)
+                    })?;
                 }
             }
             Down::Rejected { seq, error } => {
                 self.with_peers(|peers, cx| peers.rejected(seq, error, cx))?
             }
             Down::Revoked { handle, error, .. } => {
-                self.with_peers(|peers, cx| peers.handovers.revoked(handle, error, cx))?;
+                self.with_peers(|peers, cx| peers.handovers.revoked(handle_of(handle), error, cx))?;
             }
             Down::TransferToken { request, token } if !self.owned.take_mac(request, &token) => {
                 self.with_peers(|peers, cx| peers.handovers.token_issued(request, token, cx))?;
@@ -275,7 +299,7 @@ impl Session {
         if self.sender.confirmations.answer(request, &result) {
             while let Some((request, result)) = self.sender.confirmations.pop_answered() {
                 if !self.sender.bulk.holds(request, &result) {
-                    self.flushed(request, &result)?;
+                    self.flushed(request)?;
                 }
             }
             return self.end_covering_flushes();
@@ -284,12 +308,18 @@ impl Session {
             result.err().inspect(|error| self.sender.confirmations.note_failure(error));
             return self.end_covering_flushes();
         }
+        if self.requests.kind(request) == Some(Kind::Assignment) {
+            self.requests.complete(request, result.map(|()| Bytes::new()));
+            return Ok(());
+        }
+        let is_presence = self.inbox.presence.request == Some(request);
+        self.inbox.presence.request.take_if(|_| is_presence && result.is_err());
         let is_open = self.requests.kind(request) == Some(Kind::Interest);
         if is_open && result.is_ok() {
             self.interest.begin_filling(request);
             self.end_filling_if_untold();
         }
-        let is_interest = self.interest.answer(request, result.is_ok());
+        let is_interest = self.interest.answer(request, result.is_ok()) || is_presence;
         match (result, &mut self.life.restoring) {
             (Ok(()), Some(restoring)) if is_open => restoring.deferred.push(request),
             (result, _) if is_open => {
@@ -312,12 +342,12 @@ impl Session {
         while let Some((request, result)) = self.sender.bulk.pop_covering() {
             // An earlier flush may have taken its failure meanwhile.
             result.as_ref().err().inspect(|error| self.sender.confirmations.note_failure(error));
-            self.flushed(request, &result)?;
+            self.flushed(request)?;
         }
         Ok(())
     }
 
-    fn flushed(&mut self, request: u64, result: &Result<(), Error>) -> Result<(), Error> {
+    fn flushed(&mut self, request: u64) -> Result<(), Error> {
         match (self.requests.kind(request), &mut self.life.leaving) {
             (Some(Kind::Leave), Some(leaving)) => {
                 leaving.flushed = Some(self.sender.confirmations.take_result());
@@ -327,7 +357,7 @@ impl Session {
                 self.requests.complete(request, result.map(|()| Bytes::new()));
             }
             (None, _) => {
-                self.with_peers(|peers, cx| peers.handovers.flushed(request, result, cx))?;
+                self.with_peers(|peers, cx| peers.handovers.flushed(request, cx))?;
                 self.life.answered(request, &mut self.inbox.events, &mut self.requests);
             }
         }
@@ -348,12 +378,19 @@ impl Session {
         self.life.stall_at = None;
         let message = "the client lost its matcher before this was confirmed; it has resumed";
         let unconfirmed = Error::new(ErrorKind::Unconfirmed, message);
-        self.requests.complete_all(&[Kind::Flush], &Err(unconfirmed.clone()));
+        self.requests.complete_all(&[Kind::Flush, Kind::Assignment], &Err(unconfirmed.clone()));
         if let Some(leaving) = &mut self.life.leaving {
             leaving.flushed.get_or_insert(Err(unconfirmed.clone()));
         }
         self.with_peers(|peers, cx| peers.handovers.resumed(&unconfirmed, cx))?;
 
+        let mut presence = self.inbox.presence.request;
+        if let Some(request) = presence
+            && let Err(error) = self.check_enforceable("presence")
+        {
+            self.answered(request, Err(error))?;
+            presence = None;
+        }
         let flush = self.requests.internal();
         let deferred = self.requests.of_kind(Kind::Interest);
         let mut restoring = Restoring { awaited: [flush].into(), deferred };
@@ -362,13 +399,16 @@ impl Session {
             restoring.awaited.insert(request);
             first.push(Op::control(message));
         }
+        restoring.awaited.extend(presence);
+        first.extend(presence.map(|request| Op::control(&Up::Presence { request })));
         first.extend(self.owned.restore().into_iter().map(Op::PutReliable));
+        first.extend(self.with_peers(|peers, cx| peers.handovers.offers_again(cx))?);
         self.sender.restore(first, flush);
         if self.owned.awaits_macs() {
             self.renew_macs();
         }
         self.life.restoring = Some(Box::new(restoring));
-        Ok(())
+        self.with_peers(|peers, cx| peers.handovers.confirm_again(cx))
     }
 
     /// Stops or resumes reading the stream, as the event queue fills and empties.
@@ -412,6 +452,10 @@ impl Session {
         {
             self.sender.write(now, link, &mut self.owned, &mut self.requests, net);
         }
+        while let Some(handle) = self.owned.unenforceable.pop_first() {
+            let error = unenforceable("an audience or a controller");
+            self.with_peers(|peers, cx| peers.handovers.lose(handle, error, true, cx))?;
+        }
         if self.sender.bulk.can_write() && !self.route.will_switch() {
             self.write_bulk(net)?;
         }
@@ -450,6 +494,7 @@ impl Session {
         }
         let message = "the answer is stuck behind a full event queue; poll events while waiting";
         let stalled = Err(Error::new(ErrorKind::Limit, message));
-        self.requests.complete_all(&[Kind::Interest, Kind::Flush, Kind::Room], &stalled);
+        self.requests
+            .complete_all(&[Kind::Interest, Kind::Flush, Kind::Room, Kind::Assignment], &stalled);
     }
 }

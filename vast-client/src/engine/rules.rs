@@ -21,13 +21,14 @@ pub(super) struct Rules {
 }
 
 impl Rules {
-    pub(super) fn new(welcome: Box<Welcome>) -> Self {
+    pub(super) fn new(mut welcome: Box<Welcome>) -> Self {
+        welcome.grants.rights = welcome.rights.clone().unwrap_or_default();
         Self { welcome, channels: Map::default() }
     }
 
-    pub(super) fn check_area(&self, area: &Area, margin: f64) -> Result<(), Error> {
+    pub(super) fn check_area(&self, area: &Area, follows: bool, margin: f64) -> Result<(), Error> {
         area.check(self.welcome.limits.polygon_vertices_max as usize)?;
-        self.welcome.grants.check_extent(area, margin)
+        self.welcome.grants.check_area(area, follows, margin)
     }
 
     pub(super) fn check_payload(&self, payload: &[u8]) -> Result<(), Error> {
@@ -40,7 +41,7 @@ impl Rules {
             return Ok(());
         }
         let name = Name::new("channel", channel)?;
-        self.welcome.grants.check_channel(channel)?;
+        self.welcome.grants.check_publish(channel)?;
         let channels_max = self.welcome.limits.channels_max;
         if self.channels.len() >= channels_max as usize {
             self.channels.retain(|_, used| now - *used < CHANNEL_MEMORY);

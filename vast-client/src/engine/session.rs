@@ -7,8 +7,10 @@ use vast_core::geometry::Point;
 use vast_core::io::Address;
 use vast_core::name::{MatcherId, ObjectName};
 use vast_core::time::Time;
+use vast_core::wire::access::unenforceable;
 use vast_core::wire::client::Welcome;
 use vast_core::wire::object as wire;
+use vast_core::wire::revision::Revision;
 
 use super::config::SessionConfig;
 use super::inbox::Inbox;
@@ -18,6 +20,7 @@ use super::peers::Peers;
 use super::peers::context::Context;
 use super::route::Route;
 use super::rules::Rules;
+use super::sending::inputs::SentInputs;
 use super::sending::owned::Owned;
 use super::sending::requests::{Completion, Requests};
 use super::sending::sender::{Op, Sender};
@@ -42,6 +45,7 @@ pub struct Session {
     pub(super) requests: Requests,
     pub(super) interest: Interest,
     pub(super) owned: Owned,
+    pub(super) sent_inputs: SentInputs,
     pub(super) peers: Peers,
 }
 
@@ -63,6 +67,7 @@ impl Session {
             requests: Requests::default(),
             interest: Interest::default(),
             owned: Owned::default(),
+            sent_inputs: SentInputs::default(),
             peers: Peers::new(&config),
         };
         if let Err(error) = config.position.check() {
@@ -74,7 +79,7 @@ impl Session {
     }
 
     /// Runs `work` on `peers` with the parts that it uses. If that has ended a handover, takes up
-    /// the interactions that waited for it.
+    /// the interactions and inputs that waited for it.
     pub(super) fn with_peers<T>(
         &mut self,
         work: impl FnOnce(&mut Peers, &mut Context<'_>) -> T,
@@ -90,8 +95,24 @@ impl Session {
         let result = work(&mut self.peers, &mut cx);
         if self.peers.handovers.take_has_ended() {
             self.peers.interactions.unpark(&mut cx);
+            self.peers.inputs.on_handover_ended(cx.events);
         }
         Ok(result)
+    }
+
+    /// The rules, if the session takes operations.
+    #[inline]
+    pub(super) fn open(&mut self) -> Result<&mut Rules, Error> {
+        self.life.check_open()?;
+        self.rules.as_mut().ok_or_else(not_connected)
+    }
+
+    /// Refuses something that the client's matcher would ignore.
+    pub(super) fn check_enforceable(&mut self, what: &str) -> Result<(), Error> {
+        match self.route.output() {
+            Some(link) if link.revision < Revision::SECOND => Err(unenforceable(what)),
+            _ => Ok(()),
+        }
     }
 
     /// Ends the session at once. The next turn closes its connections.
@@ -102,12 +123,12 @@ impl Session {
     /// The next event.
     #[inline]
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.inbox.events.pop()
+        self.peers.inputs.poll(&mut self.inbox.events, &mut self.owned)
     }
 
-    /// Whether `poll_event` would give one.
+    /// Whether `poll_event` would give one, or drop an input that is a repeat.
     pub fn has_event(&self) -> bool {
-        self.inbox.events.has_ready()
+        self.inbox.events.has_ready() || self.peers.inputs.has_ready(&self.inbox.events)
     }
 
     /// The next request that has ended.
@@ -205,7 +226,7 @@ impl Session {
 
     /// Sets whether objects that others give are accepted.
     pub fn set_adopts(&mut self, adopts: bool) {
-        self.peers.handovers.adopts = Some(adopts);
+        (self.peers.handovers.adopts, self.peers.handovers.judges) = (Some(adopts), false);
     }
 
     /// Sets the number of the first event wanted of an object. In view, the floor can only rise.

@@ -1,3 +1,5 @@
+use vast_client::Audience;
+use vast_client::engine::Delivery;
 use vast_client::engine::SessionConfig;
 use vast_client::{Area, ErrorKind, Point, Put};
 use vast_core::io::Input;
@@ -26,6 +28,11 @@ fn hand_off(rig: &mut Rig, revision: Option<Revision>) {
     assert_eq!(rig.written(), ["Attach"]);
 }
 
+fn publish_bulk(rig: &mut Rig, payload: &[u8]) {
+    let to = ("chat", here().into());
+    rig.session.publish_to(to, &Audience::all(), Delivery::Bulk, payload).unwrap();
+}
+
 #[test]
 fn a_frame_in_pieces_is_read_where_the_stream_names_it() {
     let mut rig = online();
@@ -49,7 +56,7 @@ fn a_frame_in_pieces_is_read_where_the_stream_names_it() {
 #[test]
 fn bulk_sends_go_a_megabyte_at_a_time_and_a_flush_waits_for_them() {
     let mut rig = online();
-    rig.session.publish_bulk("chat", here(), &[0; 1 << 20]).unwrap();
+    publish_bulk(&mut rig, &[0; 1 << 20]);
     rig.session.send_bulk("bob", b"more").unwrap();
     rig.session.publish("chat", here(), b"hello", true).unwrap();
     let flush = rig.session.flush().unwrap();
@@ -86,7 +93,7 @@ fn bulk_sends_leave_room_in_the_queue_for_others() {
 #[test]
 fn unconfirmed_bulk_sends_go_again_after_a_resume() {
     let mut rig = online();
-    rig.session.publish_bulk("chat", here(), b"").unwrap();
+    publish_bulk(&mut rig, b"");
     rig.written_aside();
     rig.hang_up(rig.conn);
     rig.admit(Welcome { revision: SECOND, ..welcome(2) });
@@ -96,12 +103,12 @@ fn unconfirmed_bulk_sends_go_again_after_a_resume() {
 #[test]
 fn a_matcher_of_the_first_revision_gets_bulk_as_plain_sends_and_none_that_was_overtaken() {
     let mut rig = online();
-    rig.session.publish_bulk("chat", here(), b"").unwrap();
+    publish_bulk(&mut rig, b"");
     rig.crash_and_admit();
     rig.written();
     confirm(&mut rig);
     assert_eq!(rig.events(), ["Gap", "Rejected"]);
-    rig.session.publish_bulk("chat", here(), b"").unwrap();
+    publish_bulk(&mut rig, b"");
     let flush = rig.session.flush().unwrap();
     assert_eq!(
         (rig.written(), rig.written_aside()),
@@ -142,12 +149,12 @@ fn a_state_that_went_by_datagram_is_repeated_before_a_message() {
 fn a_handoff_waits_for_an_upload_and_then_sends_datagrams_to_both_homes() {
     let mut rig = online();
     let old = rig.conn;
-    rig.session.publish_bulk("chat", here(), b"").unwrap();
+    publish_bulk(&mut rig, b"");
     rig.written_aside();
     rig.wire(old).backlog_bytes = 100_000;
     hand_off(&mut rig, SECOND);
     let new = std::mem::replace(&mut rig.conn, old);
-    rig.session.publish_bulk("chat", here(), b"").unwrap();
+    publish_bulk(&mut rig, b"");
     confirm(&mut rig);
     assert_eq!((rig.written(), rig.written_aside()), (vec![], vec![]));
     rig.wire(old).backlog_bytes = 0;
@@ -164,8 +171,15 @@ fn a_handoff_waits_for_an_upload_and_then_sends_datagrams_to_both_homes() {
 fn the_game_hears_of_each_watch_once_that_it_is_complete() {
     let mut rig = online();
     let (area, kinds) = (Area::everywhere(), Vec::new());
-    let spec =
-        WatchSpec { area, follow: false, kinds, leave_margin: 0.0, falloff: None, echo: false };
+    let spec = WatchSpec {
+        area,
+        follow: false,
+        kinds,
+        leave_margin: 0.0,
+        falloff: None,
+        echo: false,
+        is_for_servers: false,
+    };
     for id in [1, 2] {
         let request = rig.session.watch(id, spec.clone()).unwrap();
         rig.say(Down::Done { request: request.0 });

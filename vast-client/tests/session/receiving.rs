@@ -109,7 +109,13 @@ fn the_tap_takes_messages_only_while_that_keeps_their_order() {
 #[test]
 fn nonsense_from_a_client_is_ignored_and_nonsense_from_a_matcher_is_fatal() {
     let mut rig = Rig::online();
-    rig.say(Down::Unicast { from: name("bob"), login: START, seq: 1, body: vec![3, 255].into() });
+    rig.say(Down::Unicast {
+        from: name("bob"),
+        login: START,
+        seq: 1,
+        body: vec![3, 255].into(),
+        role: None,
+    });
     rig.stream(vec![2, 127, 0, 2, 255, 0]);
     assert_eq!(rig.events(), NOTHING);
     rig.stream(vec![1, 9]);

@@ -198,6 +198,8 @@ fn the_next_resume_alone_repeats_that_a_link_was_down() {
         rig.heard.clear();
         rig.crash_and_admit();
         rig.written();
-        assert!(matches!(rig.heard[0], Up::Join { lost_home, .. } if lost_home == expected));
+        assert!(
+            matches!(rig.heard[0], Up::Join { ref options, .. } if options.as_ref().and_then(|it| it.lost_home) == expected)
+        );
     }
 }

@@ -5,10 +5,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_client::engine::{PeerMessage, RequestId, Session, SessionConfig};
 use vast_client::{Area, Error, ErrorKind, Event, Point, Time};
+use vast_core::grants::Rights;
 use vast_core::grants::{Grants, Role};
 use vast_core::io::{Address, ConnId, Input, Load, Net, Node, Protocol};
 use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::settings::Limits;
+use vast_core::wire::access::Access;
 use vast_core::wire::client::{Down, Rank, SubscriptionSpec, Up, Welcome};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::object::{Motion, Object, Ring};
@@ -44,6 +46,7 @@ pub(crate) fn object(full_name: &str, birth: u64, version: u64) -> Object {
         state_version: 0,
         state: Bytes::new(),
         ring: Ring { capacity: 2, ..Ring::default() },
+        access: Access::default(),
     }
 }
 
@@ -60,11 +63,13 @@ pub(crate) fn welcome(matcher: u64) -> Welcome {
             role: Role::Player,
             channels,
             extent_max: None,
+            rights: Rights::default(),
         },
         limits: Limits::player(),
         failure_timeout: Duration::from_secs(2),
         client_timeout: Duration::from_secs(5),
         now: START,
+        rights: None,
     }
 }
 
@@ -76,7 +81,7 @@ pub(crate) fn message(alias: u64, seq: u64, reliable: bool) -> Vec<u8> {
 }
 
 pub(crate) fn source(alias: u64, from: &str, channel: &str) -> Down {
-    Down::Source { alias, from: name(from), login: START, channel: name(channel) }
+    Down::Source { alias, from: name(from), login: START, channel: name(channel), role: None }
 }
 
 #[derive(Default)]
@@ -213,7 +218,13 @@ impl Rig {
     pub(crate) fn unicast(&mut self, from: &str, seq: u64, message: &PeerMessage) {
         let mut body = Vec::new();
         control::put_value(&mut body, message);
-        self.say(Down::Unicast { from: name(from), login: START, seq, body: body.into() });
+        self.say(Down::Unicast {
+            from: name(from),
+            login: START,
+            seq,
+            body: body.into(),
+            role: None,
+        });
     }
 
     /// Lets time pass in which no server sends anything.
@@ -261,6 +272,12 @@ impl Rig {
         let mut reader = Reader::new(frames);
         let bodies = std::iter::from_fn(|| reader.frame().unwrap());
         let describe = |body| match hot::Up::decode(body).unwrap() {
+            Some(hot::Up::ExtendedPublish { seq, is_relative, audience, .. }) => {
+                format!("publish {seq} relative {is_relative} audience {}", audience.is_some())
+            }
+            Some(hot::Up::Inputs { first, payloads, .. }) => {
+                format!("inputs {first}+{}", payloads.len())
+            }
             Some(hot::Up::Move { seq, .. }) => format!("Move {seq}"),
             Some(hot::Up::Publish { seq, .. }) => format!("Publish {seq}"),
             Some(hot::Up::Update(update)) => {

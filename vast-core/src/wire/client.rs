@@ -5,11 +5,14 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use super::access::{Access, Assignment, LeaveCause};
+use super::frame::Reader;
+use super::hot::Update;
 use super::object::{Extras, Object, TransferToken, WatchSpec};
 use super::revision::{Revision, appended};
 use crate::error::Error;
 use crate::geometry::{Area, Point};
-use crate::grants::Grants;
+use crate::grants::{Grants, Rights, Role};
 use crate::io::Address;
 use crate::name::{MatcherId, Name, ObjectName};
 use crate::settings::Limits;
@@ -41,6 +44,16 @@ pub struct LostHome {
     pub heard: Time,
 }
 
+/// What a `Join` says from the second revision on.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct JoinOptions {
+    pub lost_home: Option<LostHome>,
+    /// That of the last `Standing`, for a resume.
+    pub standing: Option<Bytes>,
+    /// The client takes the role `player`, even if its ticket grants more.
+    pub as_player: bool,
+}
+
 /// A channel and an area.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SubscriptionSpec {
@@ -58,6 +71,7 @@ pub struct SubscriptionSpec {
 /// replaced; subscriptions and watches have separate ids. `seq` is one counter over all of a
 /// session's moves, publications and unicasts, from 1, kept through handoff and resume.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "a message lives only while it is encoded or read")]
 pub enum Up {
     /// First and only message to an entry server. `avoid` is a matcher that just failed the client.
     Locate {
@@ -72,7 +86,7 @@ pub enum Up {
         revision: Option<Revision>,
         /// Only after a `revision`.
         #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
-        lost_home: Option<LostHome>,
+        options: Option<JoinOptions>,
     },
     /// First message to the matcher named in `Handoff`. Nothing else may follow before `Attached`.
     Attach {
@@ -117,6 +131,8 @@ pub enum Up {
         request: u64,
         id: u32,
         spec: WatchSpec,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        is_for_servers: Option<bool>,
     },
     Unwatch {
         request: u64,
@@ -161,6 +177,23 @@ pub enum Up {
     Staged {
         count: u64,
     },
+    /// Changes an object's access in one step with `update`, which is the body of a hot frame. The object
+    /// has that update's handle from now on, so that no later datagram can overtake this.
+    Restrict {
+        handle: u64,
+        access: Access,
+        update: Bytes,
+    },
+    /// From a server. Done when it is in effect at that client's home.
+    Assign {
+        request: u64,
+        client: Name,
+        assignment: Assignment,
+    },
+    /// From a server, which is then told who is in its game. Done after a `Joined` for each client so far.
+    Presence {
+        request: u64,
+    },
     #[serde(other)]
     Unknown,
 }
@@ -168,6 +201,17 @@ pub enum Up {
 impl Up {
     pub fn create(handle: u64, object: Object, mac: Option<[u8; 16]>) -> Self {
         Self::Create { handle, extras: object.extras(), object, mac }
+    }
+
+    pub fn restrict(handle: u64, access: Access, update: &Update<'_>) -> Self {
+        let mut frame = Vec::new();
+        update.put(Revision::NEWEST, &mut frame);
+        let update = Bytes::copy_from_slice(Reader::new(&frame).counted().unwrap_or_default());
+        Self::Restrict { handle, access, update }
+    }
+
+    pub fn watch(request: u64, id: u32, spec: WatchSpec) -> Self {
+        Self::Watch { request, id, is_for_servers: spec.is_for_servers.then_some(true), spec }
     }
 }
 
@@ -188,6 +232,9 @@ pub struct Welcome {
     /// The one that both speak, if the client has named any.
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
     pub revision: Option<Revision>,
+    /// Those of `grants`. Only after a `revision`.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+    pub rights: Option<Rights>,
 }
 
 /// To a client. On the stream, unless the variant says otherwise.
@@ -253,16 +300,23 @@ pub enum Down {
         from: Name,
         login: Time,
         channel: Name,
+        /// Left out for a player.
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        role: Option<Role>,
     },
     /// The source alias will not be used again.
     Forget {
         alias: u64,
     },
+    /// With the seq 0, the body is an [`Input`](super::access::Input).
     Unicast {
         from: Name,
         login: Time,
         seq: u64,
         body: Bytes,
+        /// Left out for a player.
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        role: Option<Role>,
     },
     /// An object is in view, with its whole ring. It may repeat one that the client already sees:
     /// after a handoff, a resume or a change of manager. A name with a new `birth` is a new
@@ -313,6 +367,29 @@ pub enum Down {
     Watched {
         id: u32,
     },
+    /// The client's groups and attachment, signed, for it to show in a resume.
+    Standing {
+        token: Bytes,
+    },
+    /// The client is attached to an object, and now stands here.
+    Placed {
+        at: Point,
+    },
+    /// A client is in the game. `since` tells its stays apart. It may repeat one that is known.
+    Joined {
+        name: Name,
+        since: Time,
+        role: Role,
+        groups: Vec<Name>,
+    },
+    /// That stay is over. It may be one that is not known.
+    Left {
+        name: Name,
+        since: Time,
+        cause: LeaveCause,
+    },
+    /// Comes once after a handoff or a resume: whoever has had no `Joined` on this connection is lost.
+    PresenceSynced,
     #[serde(other)]
     Unknown,
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::revision::appended;
+use super::revision::{Revision, appended};
 use crate::geometry::{Rect, Xy};
 use crate::io::Address;
 use crate::name::{MatcherId, Name};
@@ -93,6 +93,10 @@ pub struct Report {
     /// Positions of up to 64 clients, evenly sampled.
     pub sample: Vec<[f32; 2]>,
     pub counters: Counters,
+    /// The newest that it speaks.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+    pub revision: Option<Revision>,
+    /// Only after a `revision`.
     /// How many clients like its present ones its core carries. `None` while it has too much room to tell.
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
     pub clients_carried: Option<u32>,
@@ -125,6 +129,9 @@ pub enum Order {
     Hello {
         started: Time,
         id: u64,
+        /// The newest that the sender and all the matchers that report to it speak.
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        revision: Option<Revision>,
     },
     /// Join the overlay at `site` by way of `via`, or found one. It may be repeated, with another
     /// `via`, while the matcher is joining.

@@ -1,5 +1,8 @@
 //! The frames that make up nearly all traffic, packed by hand and decoded without copying.
 
+use serde::de::DeserializeOwned;
+
+use super::access::Audience;
 use super::control;
 use super::frame::{Reader, malformed, put_frame, put_varint};
 use super::object::{Motion, Object};
@@ -18,6 +21,8 @@ const EXTENDED_UPDATE: u8 = 134;
 const PATCH: u8 = 135;
 pub(super) const KEYFRAMES: u8 = 136;
 pub(super) const SAMPLES: u8 = 137;
+const EXTENDED_PUBLISH: u8 = 140;
+const INPUTS: u8 = 141;
 
 const HAS_HEIGHT: u8 = 1;
 const IS_NARROW: u8 = 2;
@@ -29,6 +34,13 @@ const IS_NOT_A_POINT: u8 = 32;
 const HAS_ROTATION: u8 = 1;
 const HAS_STEP: u8 = 2;
 const HAS_ROTATION_STEP: u8 = 4;
+const HAS_INPUT: u8 = 8;
+
+const INPUTS_PER_FRAME_MAX: usize = 16;
+
+const IS_RELIABLE: u8 = 1;
+const IS_RELATIVE: u8 = 2;
+const HAS_AUDIENCE: u8 = 4;
 
 /// Whether a frame's body is a hot frame rather than a control message.
 pub fn is_hot(body: &[u8]) -> bool {
@@ -76,9 +88,7 @@ pub fn read_area(reader: &mut Reader<'_>) -> Result<Area, Error> {
     if flags & IS_NOT_A_POINT == 0 {
         return read_point(reader, flags).map(Area::point);
     }
-    let (area, rest) = control::decode_prefix(reader.rest())?;
-    *reader = Reader::new(rest);
-    Ok(area)
+    read_value(reader)
 }
 
 fn put_extras(out: &mut Vec<u8>, motion: &Motion) {
@@ -86,12 +96,16 @@ fn put_extras(out: &mut Vec<u8>, motion: &Motion) {
     out.push(
         motion.rotation.map_or(0, |_| HAS_ROTATION)
             | position.map_or(0, |_| HAS_STEP)
-            | rotation.map_or(0, |_| HAS_ROTATION_STEP),
+            | rotation.map_or(0, |_| HAS_ROTATION_STEP)
+            | if motion.input == 0 { 0 } else { HAS_INPUT },
     );
     motion.rotation.iter().flatten().for_each(|part| out.extend(part.to_le_bytes()));
     for step in [position, rotation].into_iter().flatten() {
         put_varint(out, step.digits.into());
         out.push(step.exponent as u8);
+    }
+    if motion.input != 0 {
+        put_varint(out, motion.input);
     }
 }
 
@@ -108,6 +122,9 @@ fn read_extras(reader: &mut Reader<'_>, motion: &mut Motion) -> Result<(), Error
             let digits = reader.varint()?.try_into().map_err(malformed)?;
             *step = Some(Step { digits, exponent: reader.byte()? as i8 });
         }
+    }
+    if flags & HAS_INPUT != 0 {
+        motion.input = reader.varint()?;
     }
     Ok(())
 }
@@ -138,7 +155,7 @@ impl<'a> Update<'a> {
             && (self.state.is_some() || self.state_version == object.state_version)
     }
 
-    /// Appends the update as one frame. The first revision leaves out rotation and precision.
+    /// Appends the update as one frame. The first revision leaves out rotation, precision and input.
     pub fn put(&self, revision: Revision, out: &mut Vec<u8>) {
         let is_extended = revision >= Revision::SECOND && self.motion.has_extras();
         self.put_as(if is_extended { EXTENDED_UPDATE } else { UPDATE }, out);
@@ -189,6 +206,22 @@ impl<'a> Update<'a> {
     }
 }
 
+/// A value in the control encoding, in the middle of a hot frame.
+pub fn read_value<T: DeserializeOwned>(reader: &mut Reader<'_>) -> Result<T, Error> {
+    let (value, rest) = control::decode_prefix(reader.rest())?;
+    *reader = Reader::new(rest);
+    Ok(value)
+}
+
+fn put_counted(out: &mut Vec<u8>, bytes: &[u8]) {
+    put_varint(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
+}
+
+fn read_text<'a>(reader: &mut Reader<'a>) -> Result<&'a str, Error> {
+    str::from_utf8(reader.counted()?).map_err(|_| malformed("a name is not UTF-8"))
+}
+
 /// From a client, on either lane unless reliable.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Up<'a> {
@@ -205,6 +238,22 @@ pub enum Up<'a> {
         payload: &'a [u8],
     },
     Update(Update<'a>),
+    /// A `Publish` that a matcher of the first revision skips. With `is_relative` the area follows the client.
+    ExtendedPublish {
+        seq: u64,
+        reliable: bool,
+        is_relative: bool,
+        audience: Option<Audience>,
+        channel: &'a str,
+        area: Area,
+        payload: &'a [u8],
+    },
+    /// Inputs for an object, numbered from `first` on. The stream has each once, and datagrams repeat them.
+    Inputs {
+        object: &'a str,
+        first: u64,
+        payloads: Vec<&'a [u8]>,
+    },
 }
 
 impl<'a> Up<'a> {
@@ -219,12 +268,39 @@ impl<'a> Up<'a> {
             Self::Publish { seq, reliable, channel, area, payload } => put_frame(out, |out| {
                 out.push(if *reliable { PUBLISH_RELIABLE } else { PUBLISH_UNRELIABLE });
                 put_varint(out, *seq);
-                put_varint(out, channel.len() as u64);
-                out.extend_from_slice(channel.as_bytes());
+                put_counted(out, channel.as_bytes());
                 put_area(out, area);
                 out.extend_from_slice(payload);
             }),
             Self::Update(update) => update.put(Revision::NEWEST, out),
+            Self::ExtendedPublish {
+                seq,
+                reliable,
+                is_relative,
+                audience,
+                channel,
+                area,
+                payload,
+            } => put_frame(out, |out| {
+                let flag = |is_set: bool, flag: u8| if is_set { flag } else { 0 };
+                out.push(EXTENDED_PUBLISH);
+                out.push(
+                    flag(*reliable, IS_RELIABLE)
+                        | flag(*is_relative, IS_RELATIVE)
+                        | flag(audience.is_some(), HAS_AUDIENCE),
+                );
+                put_varint(out, *seq);
+                audience.iter().for_each(|audience| control::put_value(out, audience));
+                put_counted(out, channel.as_bytes());
+                put_area(out, area);
+                out.extend_from_slice(payload);
+            }),
+            Self::Inputs { object, first, payloads } => put_frame(out, |out| {
+                out.push(INPUTS);
+                put_counted(out, object.as_bytes());
+                put_varint(out, *first);
+                payloads.iter().for_each(|payload| put_counted(out, payload));
+            }),
         }
     }
 
@@ -239,12 +315,36 @@ impl<'a> Up<'a> {
             tag @ (PUBLISH_UNRELIABLE | PUBLISH_RELIABLE) => Self::Publish {
                 seq: reader.varint()?,
                 reliable: tag == PUBLISH_RELIABLE,
-                channel: str::from_utf8(reader.counted()?)
-                    .map_err(|_| malformed("the channel is not UTF-8"))?,
+                channel: read_text(&mut reader)?,
                 area: read_area(&mut reader)?,
                 payload: reader.rest(),
             },
             tag @ (UPDATE | EXTENDED_UPDATE) => Self::Update(Update::read(tag, reader)?),
+            EXTENDED_PUBLISH => {
+                let flags = reader.byte()?;
+                Self::ExtendedPublish {
+                    reliable: flags & IS_RELIABLE != 0,
+                    is_relative: flags & IS_RELATIVE != 0,
+                    seq: reader.varint()?,
+                    audience: (flags & HAS_AUDIENCE != 0)
+                        .then(|| read_value(&mut reader))
+                        .transpose()?,
+                    channel: read_text(&mut reader)?,
+                    area: read_area(&mut reader)?,
+                    payload: reader.rest(),
+                }
+            }
+            INPUTS => {
+                let (object, first, mut payloads) =
+                    (read_text(&mut reader)?, reader.varint()?, Vec::new());
+                while !reader.rest().is_empty() {
+                    if payloads.len() == INPUTS_PER_FRAME_MAX {
+                        return Err(malformed("it holds over 16 inputs"));
+                    }
+                    payloads.push(reader.counted()?);
+                }
+                Self::Inputs { object, first, payloads }
+            }
             _ => return Ok(None),
         }))
     }

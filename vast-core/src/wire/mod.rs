@@ -5,6 +5,7 @@
 //! that it does not know, and bytes after the fields that it knows.
 #![allow(missing_docs, reason = "a message's comment describes its fields")]
 
+pub mod access;
 pub mod client;
 pub mod cluster;
 pub mod compact;

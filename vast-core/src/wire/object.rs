@@ -1,14 +1,18 @@
 //! Objects and watches as they travel.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use super::access::{Access, InputMark};
 use super::precision::Precision;
+use super::revision::appended;
 use crate::error::{Error, ErrorKind};
 use crate::geometry::{Area, Point};
+use crate::grants::Role;
 use crate::name::{Name, ObjectName};
 
 /// Where an object was at a time, and where it was going.
@@ -25,6 +29,9 @@ pub struct Motion {
     /// Among the [`Extras`] too.
     #[serde(skip)]
     pub precision: Precision,
+    /// The number of the last input that the manager had applied, or zero. Among the [`Extras`] too.
+    #[serde(skip)]
+    pub input: u64,
 }
 
 impl Motion {
@@ -46,16 +53,21 @@ impl Motion {
     /// Whether it has anything that the first revision cannot carry.
     #[inline]
     pub fn has_extras(&self) -> bool {
-        self.rotation.is_some() || self.precision != Precision::default()
+        self.rotation.is_some() || self.precision != Precision::default() || self.input != 0
     }
 }
 
 /// What an object has gained since the first revision. The record `Object` cannot grow, so a message
-/// that holds one has this appended.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// that holds one has this appended. It stays the message's last field, so that it can grow itself.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Extras {
     pub rotation: Option<[f32; 4]>,
     pub precision: Precision,
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+    pub access: Option<Access>,
+    /// Only after an `access`.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+    pub input: Option<InputMark>,
 }
 
 /// The newest events of an object.
@@ -111,6 +123,9 @@ pub struct Object {
     pub state_version: u64,
     pub state: Bytes,
     pub ring: Ring,
+    /// In a control message it travels among the [`Extras`].
+    #[serde(skip)]
+    pub access: Access,
 }
 
 impl Object {
@@ -121,16 +136,37 @@ impl Object {
 
     /// What to append to a message that holds this object.
     pub fn extras(&self) -> Option<Extras> {
-        let Motion { rotation, precision, .. } = self.motion;
-        self.motion.has_extras().then_some(Extras { rotation, precision })
+        let Motion { rotation, precision, input: number, .. } = self.motion;
+        let input = (number != 0).then(|| InputMark { number, ..InputMark::default() });
+        let access =
+            (input.is_some() || self.access != Access::default()).then(|| self.access.clone());
+        (self.motion.has_extras() || access.is_some()).then_some(Extras {
+            rotation,
+            precision,
+            access,
+            input,
+        })
     }
 
     /// The object of a message, with what was appended to that.
     #[must_use]
     pub fn with(mut self, extras: Option<Extras>) -> Self {
-        let Extras { rotation, precision } = extras.unwrap_or_default();
+        let Extras { rotation, precision, access, input } = extras.unwrap_or_default();
         (self.motion.rotation, self.motion.precision) = (rotation, precision);
+        (self.motion.input, self.access) =
+            (input.map_or(0, |mark| mark.number), access.unwrap_or_default());
         self
+    }
+
+    /// The object as a client of this role is shown it. A player learns that it has an audience, but not who
+    /// else is in that.
+    #[must_use]
+    pub fn shown_to(&self, role: Role) -> Self {
+        let mut shown = self.clone();
+        if role != Role::Server {
+            shown.access.audience = shown.access.audience.map(|_| Arc::default());
+        }
+        shown
     }
 }
 
@@ -164,6 +200,9 @@ pub struct WatchSpec {
     pub falloff: Option<Falloff>,
     /// The client sees the objects that it manages too.
     pub echo: bool,
+    /// It sees only objects that servers manage. The record cannot grow, so this travels beside it.
+    #[serde(skip)]
+    pub is_for_servers: bool,
 }
 
 impl WatchSpec {

@@ -12,7 +12,8 @@ pub struct Revision(pub u32);
 
 impl Revision {
     pub const FIRST: Self = Self(1);
-    /// Adds rotations, precisions, compact updates, patches of state, the side stream, and several messages.
+    /// Adds rotations, precisions, compact updates, patches of state, the side stream, rights, audiences,
+    /// inputs, presence, and several messages.
     pub const SECOND: Self = Self(2);
     pub const NEWEST: Self = Self::SECOND;
 

@@ -11,6 +11,9 @@ use crate::time::Time;
 /// Longer states would not fit the smallest datagram.
 const DATAGRAM_STATE_BYTES_MAX: usize = 900;
 
+/// A serial that no object reaches.
+const NO_KEYFRAMES: u32 = u32::MAX;
+
 /// How the next update of an object should travel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Plan {
@@ -40,6 +43,17 @@ impl Sent {
     pub fn whole(now: Time, object: &Object) -> Self {
         let (version, state_version) = (object.version, object.state_version);
         Self { version, at: now, state_version, keyframe: 0, state_is_sure: true, is_sure: true }
+    }
+
+    /// For a receiver that gets every update exact, and so never holds a keyframe.
+    #[must_use]
+    pub fn exact(self) -> Self {
+        Self { keyframe: NO_KEYFRAMES, ..self }
+    }
+
+    #[inline]
+    pub fn is_exact(&self) -> bool {
+        self.keyframe == NO_KEYFRAMES
     }
 
     /// When the last update must be repeated, if it may have been lost.

@@ -8,6 +8,7 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Point, Xy};
+use vast_core::grants::Rights;
 use vast_core::grants::{Authority, Grants, Role};
 use vast_core::io::{Address, ConnId, Input, Load, Net, Node, Protocol};
 use vast_core::name::{MatcherId, Name};
@@ -16,6 +17,7 @@ use vast_core::wire::client::{Down, Login, Up};
 use vast_core::wire::cluster::{Contact, Counters, Order, Phase, Report, ToEntry};
 use vast_core::wire::control;
 use vast_core::wire::frame::Reader;
+use vast_core::wire::revision::Revision;
 use vast_entry::{Entry, EntrySettings};
 
 pub(crate) const TICK: Duration = Duration::from_millis(250);
@@ -34,7 +36,14 @@ struct Keys;
 impl Authority for Keys {
     fn verify(&self, token: &str, _: Time) -> Result<Grants, Error> {
         let (game, role) = (name("game"), Role::Player);
-        let grants = Grants { game, name: None, role, channels: None, extent_max: None };
+        let grants = Grants {
+            game,
+            name: None,
+            role,
+            channels: None,
+            extent_max: None,
+            rights: Rights::default(),
+        };
         (token == "good").then_some(grants).ok_or(Error::new(ErrorKind::Ticket, "forged"))
     }
 
@@ -114,6 +123,7 @@ pub(crate) fn report(id: u64, phase: Phase, site: Option<Xy>) -> Report {
         sample: Vec::new(),
         counters: Counters::default(),
         clients_carried: None,
+        revision: Some(Revision::NEWEST),
     }
 }
 

@@ -1,10 +1,13 @@
 //! Takes a session as far as it can go: through its login or handoff, its operations and their answers.
 
+use vast_core::error::{Error, ErrorKind};
 use vast_core::wire::client::Down;
 use vast_core::wire::revision::Revision;
 
+use super::end::{Exit, end};
 use super::parts::{Cx, Parts};
 use super::{arrive, depart, login, operations};
+use super::{assign, inputs, presence, standing};
 use crate::sessions::{Answer, Outcome, Slot, State};
 
 /// After a claim has become ready, a fence has passed, a link has room, or time has brought credit.
@@ -13,6 +16,7 @@ pub(crate) fn advance_waiting(parts: &mut Parts, cx: &mut Cx<'_>) {
         objects.share_deferred();
         objects.continue_backfills();
     });
+    assign::answer_confirmed(parts);
     for slot in parts.sessions.take_waiting() {
         if parts.sessions.contains(slot) {
             advance(parts, slot, cx);
@@ -23,6 +27,12 @@ pub(crate) fn advance_waiting(parts: &mut Parts, cx: &mut Cx<'_>) {
 pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
     login::advance(parts, slot, cx.now);
     arrive::finish_catching_up(parts, slot, cx.now);
+    if let Some(reason) = &parts.sessions[slot].standing.kick {
+        let exit = Exit::Refused(Error::new(ErrorKind::Banned, reason));
+        return end(parts, slot, exit, cx);
+    }
+    standing::advance(parts, slot, cx.now);
+    inputs::advance(parts, slot, cx.now);
     // The receipts may be all that further operations wait for.
     let must_wait = |parts: &Parts| {
         let receipts = &parts.sessions[slot].receipts;
@@ -39,6 +49,8 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
             break;
         }
     }
+    standing::advance(parts, slot, cx.now);
+    presence::advance(parts, slot, cx.now);
     arrive::advance(parts, slot);
     if depart::advance(parts, slot, cx) == Outcome::Ended {
         return;
@@ -47,7 +59,8 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
     if let Some(conn) = session.conn {
         session.inbox.regulate(conn, &session.limits, cx.net);
     }
-    if session.has_work() || !matches!(session.state, State::Active) {
+    if session.has_work() || parts.access.has_work(slot) || !matches!(session.state, State::Active)
+    {
         parts.sessions.waiting.insert(slot);
     }
 }

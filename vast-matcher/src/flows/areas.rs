@@ -24,8 +24,8 @@ pub(super) fn subscribe(
 ) -> Result<Wait, Error> {
     let session = &mut parts.sessions[slot];
     session.credit.check_area(&spec.area, &session.limits)?;
-    session.grants.check_channel(&spec.channel)?;
-    session.grants.check_extent(&spec.area, 0.0)?;
+    session.grants.check_subscribe(&spec.channel)?;
+    session.grants.check_area(&spec.area, spec.follow, 0.0)?;
     let old = parts.pubsub.subscriptions.of(slot).get(&id);
     check_room(parts, slot, &spec.area, old.map(|old| &old.spec.area))?;
     if old.is_some() {
@@ -59,7 +59,7 @@ pub(super) fn watch(
     let session = &mut parts.sessions[slot];
     spec.check()?;
     session.credit.check_area(&spec.area, &session.limits)?;
-    session.grants.check_extent(&spec.area, spec.leave_margin)?;
+    session.grants.check_area(&spec.area, spec.follow, spec.leave_margin)?;
     let old = parts.objects.views.get(slot).and_then(|view| view.watches.get(&id));
     check_room(parts, slot, &spec.area, old.map(|old| &old.spec.area))?;
     let Parts { objects, pubsub, sessions, mesh, .. } = parts;
@@ -77,24 +77,19 @@ pub(super) fn move_to(
 ) -> Result<(), Error> {
     to.check()?;
     let areas = count(parts, slot);
-    let Parts { rehoming, objects, pubsub, sessions, mesh, .. } = parts;
-    let session = &mut sessions[slot];
+    let session = &mut parts.sessions[slot];
+    session.grants.check_move()?;
     if seq <= session.move_seq {
         return Ok(());
     }
-    let from = session.position;
-    (session.move_seq, session.position) = (seq, to);
+    session.move_seq = seq;
+    if let Some(object) = &session.standing.tether {
+        let message =
+            format!("a server has attached the client to {object}, so it cannot move itself");
+        return Err(Error::new(ErrorKind::Forbidden, message));
+    }
     session.credit.charge_move(areas);
-    pubsub.subscriptions.follow(slot, session, &mut pubsub.interest, mesh, now);
-    rehoming.note_position(slot, session, mesh, now);
-    objects.views.follow(
-        (slot, from),
-        session,
-        &mut pubsub.interest,
-        &mut pubsub.outboxes,
-        mesh,
-        now,
-    );
+    parts.place(slot, to, now);
     Ok(())
 }
 

@@ -3,13 +3,17 @@
 use std::time::Duration;
 
 use vast_core::error::{Error, ErrorKind};
+use vast_core::grants::Grants;
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
+use vast_core::wire::object::WatchSpec;
 use vast_core::wire::revision::Revision;
 
 use super::begin::begin;
 use super::parts::{Cx, Parts};
+use super::{inputs, presence, standing};
+use crate::access::Listening;
 use crate::handoff::{Arrival, Stage};
 use crate::mesh::barrier::Barrier;
 use crate::pubsub::Hold;
@@ -28,7 +32,8 @@ pub(super) fn on_offer(
     offer: Offer,
     now: Time,
 ) {
-    let Offer { name, rank, grants, is_urgent, needs } = offer;
+    let Offer { name, rank, grants, is_urgent, needs, rights } = offer;
+    let grants = Grants { rights: rights.unwrap_or_default(), ..grants };
     let topic = Topic::name(&grants.game, &name);
     if !parts.membership.takes_clients()
         || parts.is_full()
@@ -40,6 +45,8 @@ pub(super) fn on_offer(
         return parts.mesh.links.send(from, Message::Handoff(token, HandoffMessage::Abandon(None)));
     }
     let slot = begin(parts, name, rank, grants, State::Arriving, now);
+    // A matcher of the first revision sends none.
+    standing::settle_first(parts, slot, false, now);
     let stage = Stage::Arriving { from, token, step: Arrival::Reserved, since: now };
     parts.handoffs.set(slot, &mut parts.sessions[slot], stage);
     for (kind, topic, bounds) in needs {
@@ -88,7 +95,30 @@ pub(super) fn on_message(
         HandoffMessage::Subscription { id, spec } => {
             pubsub.subscribe(slot, session, id, spec, mesh, now);
         }
-        HandoffMessage::Watch { id, spec } => {
+        HandoffMessage::Standing { standing, is_blind, askers } => {
+            // The second brings only what has changed since the first.
+            let is_first = matches!(
+                handoffs.stage(slot),
+                Some(Stage::Arriving { step: Arrival::Reserved, .. })
+            );
+            let has_changed = is_first || session.standing != standing;
+            session.standing = standing;
+            if is_first {
+                (session.is_blind, session.askers.0) =
+                    (is_blind, askers.into_iter().chain(session.askers.0.drain(..)).collect());
+                pubsub.outboxes.set_blind(slot, is_blind);
+            }
+            if has_changed {
+                standing::enforce(parts, slot, now);
+            }
+        }
+        HandoffMessage::Presence => _ = presence::listen(parts, slot, None, now),
+        HandoffMessage::Heirs { handle, heirs } => {
+            parts.edit_objects(now, |objects| objects.add_heirs(slot, handle, heirs))
+        }
+        HandoffMessage::Inputs(recent) => inputs::inherit(parts, slot, recent, now),
+        HandoffMessage::Watch { id, spec, is_for_servers } => {
+            let spec = WatchSpec { is_for_servers: is_for_servers == Some(true), ..spec };
             objects.views.watch(slot, session, (id, spec), &mut pubsub.interest, mesh, now)
         }
         HandoffMessage::Budget { bytes_per_second, nearest } => {
@@ -120,6 +150,7 @@ fn is_in_turn(parts: &Parts, slot: Slot, message: &HandoffMessage) -> bool {
     let Some(Stage::Arriving { step, .. }) = parts.handoffs.stage(slot) else { return false };
     match message {
         HandoffMessage::Queued(_) | HandoffMessage::Commit(_) => matches!(step, Arrival::Installed),
+        HandoffMessage::Standing { .. } => matches!(step, Arrival::Reserved | Arrival::Installed),
         HandoffMessage::Object { handle, .. } if parts.objects.has_handle(slot, *handle) => false,
         _ => matches!(step, Arrival::Reserved),
     }
@@ -128,9 +159,11 @@ fn is_in_turn(parts: &Parts, slot: Slot, message: &HandoffMessage) -> bool {
 /// Says `Installed` once the client's claims are ready, and its objects have reached their watchers.
 pub(super) fn advance(parts: &mut Parts, slot: Slot) {
     let Parts { handoffs, sessions, mesh, .. } = parts;
-    let receipts = &mut sessions[slot].receipts;
+    let session = &mut sessions[slot];
+    let receipts = &mut session.receipts;
     if let Some(Stage::Arriving { step: Arrival::Installing, .. }) = handoffs.stage(slot)
         && receipts.is_idle()
+        && !session.is_locating
     {
         receipts.unconfirmed.raise(&mut mesh.links);
         handoffs.set_arrival(slot, Arrival::Fencing(receipts.unconfirmed.clone()));
@@ -146,16 +179,23 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot) {
 
 fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, cx: &mut Cx<'_>) {
     let now = cx.now;
-    let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let Parts { handoffs, access, objects, pubsub, sessions, mesh, .. } = parts;
     let session = &mut sessions[slot];
-    let barrier = Barrier::across(commit.marks.iter().map(|(id, _)| *id), &mut mesh.links);
+    // Any matcher may have told the old home who has come or gone.
+    let is_listening = access.members[slot].listening != Listening::No;
+    let upstreams = commit
+        .marks
+        .iter()
+        .map(|(id, _)| *id)
+        .chain(is_listening.then(|| mesh.links.peers()).into_iter().flatten());
+    let barrier = Barrier::across(upstreams, &mut mesh.links);
     handoffs.set(slot, session, Stage::CatchingUp(barrier));
     handoffs.arrived += 1;
     pubsub.gaps.note_arrival(session.name_claim.topic);
     session.heard_at = now;
     session.receipts.in_doubt |= commit.in_doubt;
 
-    let has_all = objects.restore_view(slot, &commit.in_view, &mut pubsub.outboxes, now);
+    let has_all = objects.restore_view(slot, (&commit.in_view, session), &mut pubsub.outboxes, now);
     let sync_at = if has_all { now } else { now + LATE_OBJECT_WAIT };
     objects.views.sync_from(slot, sync_at.max(commit.sync_at.unwrap_or(sync_at)));
     objects.begin_first_view(slot, true, &mut pubsub.outboxes, now);
@@ -164,9 +204,10 @@ fn on_commit(parts: &mut Parts, slot: Slot, commit: Commit, cx: &mut Cx<'_>) {
     // The client can read no message until the stream has named its source.
     session.conn.into_iter().for_each(|conn| cx.net.send_twice(conn));
     pubsub.outboxes.look(slot, cx.net);
-    pubsub.set_hold(slot, Some(Hold::SkipUpTo(commit.marks)), now);
-    pubsub.outboxes.backlog(slot).mark_inherited();
-    pubsub.outboxes.schedule_now(slot);
+    presence::announce(parts, slot);
+    standing::set_hold(parts, slot, Some(Hold::SkipUpTo(commit.marks)), now);
+    parts.pubsub.outboxes.backlog(slot).mark_inherited();
+    parts.pubsub.outboxes.schedule_now(slot);
 }
 
 /// Once every upstream matcher has answered a fence, nothing at or before the marks can still come, and
@@ -176,7 +217,7 @@ pub(super) fn finish_catching_up(parts: &mut Parts, slot: Slot, now: Time) {
         && barrier.has_passed(&parts.mesh.links)
     {
         parts.handoffs.clear(slot, &mut parts.sessions[slot]);
-        parts.pubsub.set_hold(slot, None, now);
+        standing::set_hold(parts, slot, None, now);
         parts.pubsub.outboxes.schedule_now(slot);
     }
 }

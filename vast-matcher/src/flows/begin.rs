@@ -25,6 +25,7 @@ pub(super) fn begin(
         parts.sessions.insert(Session::new(name, name_claim, rank, grants, limits, state, now));
     parts.pubsub.open(slot, &parts.sessions[slot]);
     parts.objects.open(slot);
+    parts.access.open(slot, &parts.sessions[slot]);
     parts.rehoming.open(slot);
     slot
 }

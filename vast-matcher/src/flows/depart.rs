@@ -9,8 +9,10 @@ use vast_core::wire::revision::Revision;
 
 use super::end::{Exit, end};
 use super::parts::{Cx, Parts};
+use crate::access::Listening;
 use crate::handoff::{Departure, Move, Stage, marks};
 use crate::pubsub::interest::absolute;
+use crate::sessions::Session;
 use crate::sessions::{Outcome, Slot, State};
 use crate::wire::message::{ClaimKind, Commit, HandoffMessage, Message, Offer};
 use crate::wire::topic::Topic;
@@ -91,6 +93,7 @@ fn offer(parts: &mut Parts, Move { slot, to, is_urgent }: Move, now: Time) {
         grants: session.grants.clone(),
         is_urgent,
         needs: wants.chain(leases).take(NEEDS_MAX).collect(),
+        rights: Some(session.grants.rights.clone()).filter(|rights| rights.are_set()),
     };
     let token = authority.secret().to_le_bytes();
     mesh.links.open_and_send(&to, Message::Handoff(token, HandoffMessage::Offer(Box::new(offer))));
@@ -106,10 +109,26 @@ pub(super) fn on_message(
     message: &HandoffMessage,
     cx: &mut Cx<'_>,
 ) -> bool {
-    let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let Parts { rehoming, handoffs, access, objects, pubsub, sessions, mesh, .. } = parts;
     let Some(Stage::Departing { to, token, step, .. }) = handoffs.stage(slot) else { return false };
     let session = &mut sessions[slot];
+    // A matcher of the first revision would drop all this.
+    let needs_second_revision = || {
+        session.grants.rights.are_set()
+            || session.standing.serial > 0
+            || access.members[slot].listening != Listening::No
+            || !access.inputs[slot].0.is_empty()
+            || objects.needs_second_revision(slot)
+    };
     match (step, message) {
+        (Departure::Offered, HandoffMessage::Accept)
+            if mesh.links.revision(to.id) < Revision::SECOND && needs_second_revision() =>
+        {
+            mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Abandon(None)));
+            rehoming.note_refusal(to.id, cx.now);
+            handoffs.clear(slot, session);
+            false
+        }
         (Departure::Offered, HandoffMessage::Accept) => {
             let handoff =
                 Down::Handoff { matcher: to.id, address: to.address.clone(), token: *token };
@@ -159,7 +178,11 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome
         return Outcome::Done;
     };
     match step {
-        Departure::Ended if parts.sessions[slot].receipts.is_idle() => send_state(parts, slot),
+        Departure::Ended
+            if parts.sessions[slot].receipts.is_idle() && !parts.access.owes_answers(slot) =>
+        {
+            send_state(parts, slot, cx.now)
+        }
         Departure::Fencing { barrier, .. }
             if barrier.has_passed(&parts.mesh.links) || Sabotage::SkipFence.is_on() =>
         {
@@ -172,8 +195,17 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome
     Outcome::Done
 }
 
-fn send_state(parts: &mut Parts, slot: Slot) {
-    let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+fn standing_of(session: &Session) -> HandoffMessage {
+    let askers = session.askers.0.iter().cloned().collect();
+    HandoffMessage::Standing {
+        standing: session.standing.clone(),
+        is_blind: session.is_blind,
+        askers,
+    }
+}
+
+fn send_state(parts: &mut Parts, slot: Slot, now: Time) {
+    let Parts { handoffs, access, objects, pubsub, sessions, mesh, .. } = parts;
     let Some((to, token)) = handoffs.stage(slot).and_then(Stage::peer) else { return };
     let session = &mut sessions[slot];
     handoffs.set_departure(slot, session, Departure::Sent);
@@ -183,6 +215,7 @@ fn send_state(parts: &mut Parts, slot: Slot) {
         move_seq: session.move_seq,
         datagram_seq: Some(session.datagram_seq),
     });
+    send(standing_of(session));
     for (&id, subscription) in pubsub.subscriptions.of(slot) {
         send(HandoffMessage::Subscription { id, spec: subscription.spec.clone() });
     }
@@ -190,10 +223,19 @@ fn send_state(parts: &mut Parts, slot: Slot) {
         send(HandoffMessage::Budget { bytes_per_second, nearest });
     }
     for (&id, watch) in objects.views.watches(slot) {
-        send(HandoffMessage::Watch { id, spec: watch.spec.clone() });
+        send(HandoffMessage::Watch {
+            id,
+            spec: watch.spec.clone(),
+            is_for_servers: watch.spec.is_for_servers.then_some(true),
+        });
     }
     for (handle, object) in objects.managed_copies(slot) {
         send(HandoffMessage::Object { handle, extras: object.extras(), object: Box::new(object) });
+    }
+    objects.heirs(slot).for_each(|(handle, heirs)| send(HandoffMessage::Heirs { handle, heirs }));
+    access.inputs[slot].for_next_home(now).for_each(|recent| send(HandoffMessage::Inputs(recent)));
+    if access.members[slot].listening != Listening::No {
+        send(HandoffMessage::Presence);
     }
     send(HandoffMessage::Install);
 }
@@ -231,6 +273,7 @@ fn commit(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
             mesh.links.queue(to.id, &Message::Handoff(*token, HandoffMessage::Queued(queued)));
         }
     }
+    mesh.links.queue(to.id, &Message::Handoff(*token, standing_of(session)));
     mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Commit(Box::new(commit))));
     pubsub.note_departure(slot, session.name_claim.topic, to.clone(), now);
     let took = now - *since;

@@ -2,11 +2,13 @@
 
 use tracing::debug;
 use vast_core::error::{Error, ErrorKind};
+use vast_core::wire::access::LeaveCause;
 use vast_core::wire::client::Down;
 use vast_core::wire::cluster::Ban;
 
 use super::parts::{Cx, Parts};
 use super::publish;
+use super::{assign, inputs, presence, standing};
 use crate::mesh::turns::Sender;
 use crate::sessions::Slot;
 use crate::wire::message::{Ending, HandoffMessage, Message};
@@ -39,6 +41,19 @@ impl Exit {
         }
     }
 
+    /// Why the client is no longer in its game. `None` if it may go on elsewhere.
+    fn cause(&self) -> Option<LeaveCause> {
+        match self {
+            Self::Left => Some(LeaveCause::Left),
+            Self::Refused(error) if error.kind() == ErrorKind::Replaced => {
+                Some(LeaveCause::Replaced)
+            }
+            Self::Refused(_) => Some(LeaveCause::Kicked),
+            Self::TimedOut => Some(LeaveCause::Lost),
+            Self::HandedOff | Self::Interrupted(_) | Self::Disconnected => None,
+        }
+    }
+
     fn last_message(self) -> Option<Down> {
         let closed = |kind, message| Some(Down::Closed { error: Error::new(kind, message) });
         match self {
@@ -63,11 +78,16 @@ pub(super) fn end(parts: &mut Parts, slot: Slot, exit: Exit, cx: &mut Cx<'_>) {
         let error = if let Exit::Refused(error) = &exit { Some(error.clone()) } else { None };
         parts.mesh.links.send(peer, Message::Handoff(token, HandoffMessage::Abandon(error)));
     }
+    assign::end(parts, slot);
+    inputs::end(parts, slot, cx.now);
+    standing::end(parts, slot, cx.now);
     parts.objects.views.close(slot, &mut parts.pubsub.interest, &mut parts.mesh, cx.now);
     parts.edit_objects(cx.now, |objects| {
         objects.give_up_all(slot, |is_offered| exit.ending(is_offered))
     });
+    presence::end(parts, slot, exit.cause(), cx.now);
     parts.pubsub.close(slot, exit.last_message().as_ref(), &mut parts.mesh, cx.now, cx.net);
+    parts.access.close(slot);
     let session = parts.sessions.remove(slot);
     parts.mesh.release(session.name_claim, cx.now);
 }

@@ -81,9 +81,11 @@ fn on_login_bytes(parts: &mut Parts, conn: ConnId, bytes: &[u8], cx: &mut Cx<'_>
         return;
     };
     let admitted = first.and_then(|first| match first {
-        Up::Join { login, resume, revision, lost_home } => {
-            let slot = login::join(parts, &login, resume, Revision::agreed(revision), cx)?;
-            if let Some(lost_home) = resume.and(lost_home) {
+        Up::Join { login, resume, revision, options } => {
+            let options = options.unwrap_or_default();
+            let slot =
+                login::join(parts, (&login, &options), resume, Revision::agreed(revision), cx)?;
+            if let Some(lost_home) = resume.and(options.lost_home) {
                 parts.mesh.on_resume(lost_home, cx.now);
             }
             Ok(slot)

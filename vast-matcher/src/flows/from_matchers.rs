@@ -8,10 +8,13 @@ use super::advance::advance;
 use super::end::{Exit, end};
 use super::parts::{Cx, Parts};
 use super::{arrive, depart, login, publish};
+use super::{assign, presence, standing};
 use crate::handoff::{Departure, Stage};
 use crate::mesh::{Loss, MeshEvent};
 use crate::sessions::Slot;
+use crate::wire::access::AccessMessage;
 use crate::wire::forward::Forward;
+use crate::wire::message::ClaimKind;
 use crate::wire::message::{
     DeliveryMessage, HandoffMessage, HandoffToken, Message, Purpose, SourceKey, Unicast,
 };
@@ -51,6 +54,7 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
         MeshEvent::Message(from, Message::Handoff(token, message)) => {
             on_handoff(parts, from, token, message, cx)
         }
+        MeshEvent::Message(from, Message::Access(message)) => on_access(parts, from, message, cx),
         MeshEvent::Found(Purpose::Join, owner) => {
             parts.membership.on_owner_found(owner, &mut parts.mesh, now)
         }
@@ -60,6 +64,16 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
         MeshEvent::Claimed(from, claim) => {
             login::on_claimed(&parts.sessions, from, claim, &mut parts.mesh.links);
             parts.edit_objects(now, |objects| objects.on_claimed(from, claim));
+            match claim.kind {
+                ClaimKind::Name => {
+                    standing::vouch_to(parts, from, claim.topic);
+                    assign::send_again(parts, claim.topic, from, now);
+                }
+                ClaimKind::Want if parts.access.is_presence(claim.topic) => {
+                    presence::send_roster(parts, from, claim.topic)
+                }
+                ClaimKind::Want | ClaimKind::Lease => {}
+            }
         }
         MeshEvent::Released(claim) => parts.edit_objects(now, |objects| objects.on_released(claim)),
         MeshEvent::Healed => {
@@ -68,6 +82,7 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
         }
         MeshEvent::Closed(peer) => {
             parts.pubsub.on_link_closed(peer);
+            presence::on_link_closed(parts, peer, now);
             parts.edit_objects(now, |objects| objects.on_link_closed(peer));
         }
         MeshEvent::Lost(loss) => on_link_lost(parts, &loss, cx),
@@ -78,23 +93,28 @@ fn on_event(parts: &mut Parts, event: MeshEvent, cx: &mut Cx<'_>) {
 fn on_delivery(parts: &mut Parts, from: MatcherId, message: DeliveryMessage, cx: &mut Cx<'_>) {
     let Parts { pubsub, sessions, mesh, .. } = parts;
     match message {
-        DeliveryMessage::Source { alias, key, is_bulk } => {
-            pubsub.sources.define(from, alias, SourceKey { is_bulk: is_bulk == Some(true), ..key })
+        DeliveryMessage::Source { alias, key, is_bulk, role } => {
+            let (is_bulk, role) = (is_bulk == Some(true), role.unwrap_or_default());
+            pubsub.sources.define(from, alias, SourceKey { is_bulk, role, ..key })
         }
-        DeliveryMessage::Reach { key, is_bulk, recipients } => {
-            pubsub.sources.set_reach(&SourceKey { is_bulk, ..key }, from, recipients)
+        DeliveryMessage::Reach { key, is_bulk, role, recipients } => {
+            pubsub.sources.set_reach(&SourceKey { is_bulk, role, ..key }, from, recipients)
         }
         DeliveryMessage::Overrun { name, login, seq, to, hops } => {
             publish::on_overrun(parts, (name, login, seq), to, hops, cx.now)
         }
         DeliveryMessage::Forget { alias } => pubsub.sources.forget(from, alias),
-        DeliveryMessage::Unicast { offset, unicast, is_bulk } => {
+        DeliveryMessage::Unicast { offset, unicast, is_bulk, role } => {
             mesh.links.note_offset(from, offset);
-            let unicast = Unicast { is_bulk: is_bulk == Some(true), ..unicast };
+            let unicast = Unicast {
+                is_bulk: is_bulk == Some(true),
+                role: role.unwrap_or_default(),
+                ..unicast
+            };
             publish::deliver_unicast(parts, (from, offset), unicast, cx.now);
         }
-        DeliveryMessage::Login { name, rank, is_welcomed } => {
-            login::on_rival(parts, from, name, rank, is_welcomed, cx)
+        DeliveryMessage::Login { name, rank, is_welcomed, role } => {
+            login::on_rival(parts, from, name, (rank, role), is_welcomed, cx)
         }
         DeliveryMessage::Gap { name, hops } => pubsub.gaps.on_gap(
             (name, hops),
@@ -104,6 +124,27 @@ fn on_delivery(parts: &mut Parts, from: MatcherId, message: DeliveryMessage, cx:
             cx.now,
         ),
         DeliveryMessage::Unknown => {}
+    }
+}
+
+fn on_access(parts: &mut Parts, from: MatcherId, message: AccessMessage, cx: &mut Cx<'_>) {
+    let now = cx.now;
+    match message {
+        AccessMessage::Command { name, offset, command } => {
+            parts.mesh.links.note_offset(from, offset);
+            standing::on_command(parts, name, (from, offset), command, now);
+        }
+        AccessMessage::Verdict { id, error } => assign::on_verdict(parts, from, id, error, now),
+        AccessMessage::Witness { name, standing } => {
+            parts.access.witnesses.keep(name, standing, &mut parts.mesh, now)
+        }
+        AccessMessage::Vouch { name, standing } => {
+            if let Some(slot) = parts.sessions.named(name) {
+                standing::on_vouch(parts, slot, standing, now);
+            }
+        }
+        AccessMessage::AskRoster { game } => presence::send_roster(parts, from, game),
+        message => presence::on_message(parts, from, message, now),
     }
 }
 

@@ -6,15 +6,19 @@
 mod advance;
 mod areas;
 mod arrive;
+mod assign;
 mod begin;
 mod depart;
 pub(crate) mod end;
 pub(crate) mod from_clients;
 pub(crate) mod from_matchers;
+mod inputs;
 mod login;
 mod operations;
 mod parts;
+mod presence;
 mod publish;
+mod standing;
 pub(crate) mod upkeep;
 
 pub(crate) use self::advance::advance_waiting;

@@ -1,13 +1,17 @@
 //! Performs a client's operations, in the order in which it sent them.
 
+use std::sync::Arc;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::time::Time;
+use vast_core::wire::access::unenforceable;
 use vast_core::wire::client::{Down, Up};
+use vast_core::wire::object::WatchSpec;
 use vast_core::wire::{control, hot};
 
 use super::end::{Exit, end};
 use super::parts::{Cx, Parts};
 use super::{areas, depart, publish};
+use super::{assign, inputs, presence};
 use crate::mesh::Mesh;
 use crate::mesh::turns::{Sender, WHOLE_BYTES_MAX};
 use crate::pubsub::Publication;
@@ -64,19 +68,34 @@ pub(super) fn claim_ahead(session: &mut Session, mesh: &mut Mesh, now: Time) {
         && let Some(body) = session.inbox.look_ahead()
     {
         let (grants, made_before) = (&session.grants, mesh.claims_made());
-        if let Ok(Some(hot::Up::Publish { channel, area, .. })) = hot::Up::decode(&body) {
+        if let Ok(Some(
+            hot::Up::Publish { channel, area, .. }
+            | hot::Up::ExtendedPublish { channel, area, is_relative: false, .. },
+        )) = hot::Up::decode(&body)
+        {
             if session.credit.check_area(&area, &session.limits).is_ok()
-                && grants.check_channel(channel).and(grants.check_extent(&area, 0.0)).is_ok()
+                && grants.check_publish(channel).and(grants.check_area(&area, false, 0.0)).is_ok()
             {
                 let topic = Topic::channel(&grants.game, channel);
                 mesh.touch(mesh.claim_set(ClaimKind::Lease, topic, area.bounds()), now);
             }
-        } else if let Ok(Up::Unicast { to, .. }) = control::decode(&body) {
-            mesh.touch(mesh.name_claim(ClaimKind::Lease, Topic::name(&grants.game, &to)), now);
+        } else if let Some(name) = name_needed(&body, &grants.game) {
+            mesh.touch(mesh.name_claim(ClaimKind::Lease, name), now);
         }
         if mesh.claims_made() > made_before {
             session.credit.charge(0, mesh.claims_made() - made_before);
         }
+    }
+}
+
+/// The name that an operation has to look up, if any.
+fn name_needed(body: &[u8], game: &str) -> Option<Topic> {
+    match control::decode(body).ok()? {
+        Up::Unicast { to: client, .. } | Up::Assign { client, .. } => {
+            Some(Topic::name(game, &client))
+        }
+        Up::Create { object, .. } if object.term > 0 => Some(Topic::name(game, &object.name)),
+        _ => None,
     }
 }
 
@@ -152,24 +171,45 @@ fn perform_hot(
 ) -> (Option<u64>, Result<Outcome, Error>) {
     match hot::Up::decode(body) {
         Ok(Some(
-            hot::Up::Move { .. } | hot::Up::Update(_) | hot::Up::Publish { reliable: false, .. },
+            hot::Up::Move { .. }
+            | hot::Up::Update(_)
+            | hot::Up::Inputs { .. }
+            | hot::Up::Publish { reliable: false, .. }
+            | hot::Up::ExtendedPublish { reliable: false, .. },
         )) if lane == Lane::Side => (None, Err(not_bulk())),
         Ok(Some(hot::Up::Move { seq, to })) => {
             (Some(seq), areas::move_to(parts, slot, seq, to, now).map(|()| Outcome::Done))
         }
-        Ok(Some(hot::Up::Publish { seq, .. }))
-            if lane == Lane::Datagram && (1..=parts.sessions[slot].copied_seq).contains(&seq) =>
-        {
-            (Some(seq), Ok(Outcome::Done))
-        }
         Ok(Some(hot::Up::Publish { seq, reliable, channel, area, payload })) => {
-            if lane == Lane::Datagram {
-                let session = &mut parts.sessions[slot];
-                session.datagram_seq = session.datagram_seq.max(seq);
-            }
-            let follows_objects = reliable && parts.objects.has_writer(&parts.sessions[slot].name);
-            let publication = Publication { seq, reliable, area, payload, follows_objects };
-            (Some(seq), publish::publish(parts, (slot, lane), channel, &publication, now))
+            let publication = Publication {
+                seq,
+                reliable,
+                audience: None,
+                area,
+                payload,
+                follows_objects: false,
+            };
+            (Some(seq), perform_publish(parts, (slot, lane), (channel, false), publication, now))
+        }
+        Ok(Some(hot::Up::ExtendedPublish {
+            seq,
+            reliable,
+            is_relative,
+            audience,
+            channel,
+            area,
+            payload,
+        })) => {
+            let audience = audience.map(Arc::new);
+            let publication =
+                Publication { seq, reliable, audience, area, payload, follows_objects: false };
+            (
+                Some(seq),
+                perform_publish(parts, (slot, lane), (channel, is_relative), publication, now),
+            )
+        }
+        Ok(Some(hot::Up::Inputs { object, first, payloads })) => {
+            (None, inputs::receive(parts, (slot, lane), (object, first), &payloads, now))
         }
         Ok(Some(hot::Up::Update(update))) => {
             (None, parts.edit_objects(now, |objects| objects.update(slot, &update)))
@@ -177,6 +217,45 @@ fn perform_hot(
         Ok(None) => (None, Ok(Outcome::Done)),
         Err(error) => (None, Err(error)),
     }
+}
+
+/// With `is_relative` its area follows the client.
+#[inline]
+fn perform_publish(
+    parts: &mut Parts,
+    (slot, lane): (Slot, Lane),
+    (channel, is_relative): (&str, bool),
+    mut publication: Publication<'_>,
+    now: Time,
+) -> Result<Outcome, Error> {
+    let session = &mut parts.sessions[slot];
+    if lane == Lane::Datagram {
+        if (1..=session.copied_seq).contains(&publication.seq) {
+            return Ok(Outcome::Done);
+        }
+        session.datagram_seq = session.datagram_seq.max(publication.seq);
+    }
+    session.credit.check_area(&publication.area, &session.limits)?;
+    session.grants.check_area(&publication.area, is_relative, 0.0)?;
+    if is_relative {
+        if session.is_locating {
+            return Ok(Outcome::Blocked);
+        } else if session.is_blind {
+            let message =
+                "the ticket is `tethered`, and no server has attached the client to an object yet";
+            return Err(Error::new(ErrorKind::Forbidden, message));
+        }
+        publication.area = publication.area.translated(session.position);
+        session.credit.check_area(&publication.area, &session.limits)?;
+    }
+    if let Some(audience) = &publication.audience {
+        audience.check_for_publication()?;
+        if !parts.mesh.enforces_access() {
+            return Err(unenforceable("an audience"));
+        }
+    }
+    publication.follows_objects = publication.reliable && parts.objects.has_writer(&session.name);
+    publish::publish(parts, (slot, lane), channel, &publication, now)
 }
 
 #[cold]
@@ -202,7 +281,8 @@ fn perform_control(
             let result = areas::unsubscribe(parts, slot, id, now);
             answer(parts, slot, (request, None), result);
         }
-        Up::Watch { request, id, spec } => {
+        Up::Watch { request, id, spec, is_for_servers } => {
+            let spec = WatchSpec { is_for_servers: is_for_servers == Some(true), ..spec };
             let result = areas::watch(parts, slot, id, spec, now);
             answer(parts, slot, (request, Some(id)), result.map(|()| Wait::View));
         }
@@ -218,16 +298,37 @@ fn perform_control(
             return Ok(Outcome::Held);
         }
         Up::Create { handle, object, mac, extras } => {
-            return Ok(objects.edit(sessions, pubsub, mesh, now, |objects| {
-                objects.create(slot, handle, object.with(extras), mac, &**authority)
+            let (object, authority) = (object.with(extras), authority.clone());
+            return Ok(parts.edit_objects(now, |objects| {
+                objects.create(slot, handle, object, mac, &*authority)
             }));
+        }
+        Up::Restrict { handle, access, update } => {
+            let Some(hot::Up::Update(update)) = hot::Up::decode(&update)? else {
+                return Err(Error::new(
+                    ErrorKind::Protocol,
+                    "a change of access must hold an update",
+                ));
+            };
+            return Ok(
+                parts.edit_objects(now, |objects| objects.restrict(slot, handle, access, &update))
+            );
+        }
+        Up::Assign { request, client, assignment } => {
+            match assign::assign(parts, (slot, request), &client, assignment, now) {
+                Ok(outcome) => return Ok(outcome),
+                Err(error) => answer(parts, slot, (request, None), Err(error)),
+            }
+        }
+        Up::Presence { request } => {
+            if let Err(error) = presence::listen(parts, slot, Some(request), now) {
+                answer(parts, slot, (request, None), Err(error));
+            }
         }
         Up::Emit { handle, payload } => {
             return parts.edit_objects(now, |objects| objects.emit(slot, handle, payload));
         }
-        Up::Remove { handle } => {
-            parts.edit_objects(now, |objects| objects.give_up(slot, handle, Ending::Removed))
-        }
+        Up::Remove { handle } => parts.edit_objects(now, |objects| objects.remove(slot, handle)),
         Up::Release { handle } => {
             parts.edit_objects(now, |objects| objects.give_up(slot, handle, Ending::Withdrawn))
         }

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use vast_core::geometry::Point;
 use vast_core::grants::Authority;
 use vast_core::io::Net;
 use vast_core::time::Time;
 
+use crate::access::Access;
 use crate::handoff::{Handoffs, Rehoming};
 use crate::mesh::Mesh;
 use crate::mesh::membership::Membership;
+use crate::objects::Found;
 use crate::objects::{Editor, Objects};
 use crate::pubsub::PubSub;
 use crate::sessions::{Sessions, Slot};
@@ -25,6 +28,7 @@ pub(crate) struct Parts {
     pub(crate) authority: Arc<dyn Authority>,
     pub(crate) rehoming: Rehoming,
     pub(crate) handoffs: Handoffs,
+    pub(crate) access: Access,
     pub(crate) objects: Objects,
     pub(crate) pubsub: PubSub,
     pub(crate) sessions: Sessions,
@@ -43,7 +47,73 @@ impl Parts {
         now: Time,
         change: impl FnOnce(&mut Editor<'_>) -> T,
     ) -> T {
-        self.objects.edit(&mut self.sessions, &mut self.pubsub, &mut self.mesh, now, change)
+        let result =
+            self.objects.edit(&mut self.sessions, &mut self.pubsub, &mut self.mesh, now, change);
+        while let Some((key, is_whole)) = self.objects.pop_tracked_change() {
+            for slot in self.objects.tracking.followers(&key) {
+                if self.sessions[slot].standing.tether.as_ref() == Some(&key.1) {
+                    self.locate(slot, now);
+                }
+                let game = &self.sessions[slot].grants.game;
+                // Its inputs may have gone to a manager that the object no longer has.
+                if is_whole
+                    && let Some(sequence) = self.access.inputs[slot].0.get_mut(&key.1)
+                    && let Found::Object(object) =
+                        self.objects.find(game, &key, &mut self.mesh, now)
+                {
+                    sequence.rewind(object.motion.input, now);
+                    self.sessions.resume(slot);
+                }
+            }
+        }
+        result
+    }
+
+    /// Puts a client where the object stands that it is attached to. Without one a tethered client is blind.
+    pub(super) fn locate(&mut self, slot: Slot, now: Time) {
+        let Self { access, objects, sessions, mesh, .. } = self;
+        let session = &mut sessions[slot];
+        let key = session.standing.tether.clone().map(|name| (access.members[slot].objects, name));
+        let found =
+            key.map_or(Found::Nothing, |key| objects.find(&session.grants.game, &key, mesh, now));
+        session.is_locating = matches!(found, Found::Pending);
+        let is_blind = match found {
+            Found::Pending => return,
+            Found::Nothing => session.grants.rights.is_tethered,
+            Found::Object(object) => {
+                let to = object.motion.position;
+                if to != session.position {
+                    self.place(slot, to, now);
+                }
+                false
+            }
+        };
+        let Self { objects, pubsub, sessions, .. } = self;
+        if std::mem::replace(&mut sessions[slot].is_blind, is_blind) != is_blind {
+            pubsub.outboxes.set_blind(slot, is_blind);
+            objects.views.on_access_changed(slot, &sessions[slot], &mut pubsub.outboxes);
+        }
+        if sessions[slot].has_work() {
+            sessions.waiting.insert(slot);
+        }
+    }
+
+    /// Moves a client, and the areas that follow it.
+    #[inline]
+    pub(super) fn place(&mut self, slot: Slot, to: Point, now: Time) {
+        let Self { rehoming, objects, pubsub, sessions, mesh, .. } = self;
+        let session = &mut sessions[slot];
+        let from = std::mem::replace(&mut session.position, to);
+        pubsub.subscriptions.follow(slot, session, &mut pubsub.interest, mesh, now);
+        rehoming.note_position(slot, session, mesh, now);
+        objects.views.follow(
+            (slot, from),
+            session,
+            &mut pubsub.interest,
+            &mut pubsub.outboxes,
+            mesh,
+            now,
+        );
     }
 
     /// Writes what has changed in a client's view to its outbox. Gives the number of tests that it took.

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::name::{MatcherId, Name};
 use vast_core::time::Time;
+use vast_core::wire::access::Input;
 use vast_core::wire::client::Down;
 use vast_core::wire::object::Ring;
 use vast_core::wire::revision::Revision;
@@ -15,6 +16,7 @@ use crate::pubsub::{Mark, Overrun, Publication};
 use crate::sessions::credit::Lane;
 use crate::sessions::{Outcome, Slot};
 use crate::wire::forward::Forward;
+use crate::wire::message::appended_to_sender;
 use crate::wire::message::{ClaimKind, DeliveryMessage, Message, Unicast, sender_login};
 use crate::wire::topic::Topic;
 
@@ -22,7 +24,7 @@ use crate::wire::topic::Topic;
 /// being handed over.
 const ENVELOPE_BYTES: usize = 4096 + Ring::BYTES_MAX;
 
-/// Sends a client's publication to the matchers that may want it, and matches it here.
+/// Sends a client's publication to the matchers that may want it, and matches it here. Its area has been checked.
 #[inline]
 pub(super) fn publish(
     parts: &mut Parts,
@@ -35,8 +37,6 @@ pub(super) fn publish(
     let &Publication { seq, reliable, ref area, payload, .. } = publication;
     let (session, is_bulk) = (&mut sessions[slot], lane == Lane::Side);
     session.limits.check_payload(payload.len())?;
-    session.credit.check_area(area, &session.limits)?;
-    session.grants.check_extent(area, 0.0)?;
     let bounds = area.bounds();
     let writer = match pubsub.writers.get_mut(slot, (channel, is_bulk)) {
         Some(writer) => writer,
@@ -73,7 +73,8 @@ pub(super) fn publish(
         writer.introduce_to(peer, source, links, now);
         let payload = if links.use_staged(peer, payload) { &[] } else { payload };
         if let Some(out) = links.buffer(peer) {
-            Forward { offset, alias: source.alias, seq, reliable, area: area.clone(), payload }
+            let (audience, area) = (publication.audience.clone(), area.clone());
+            Forward { offset, alias: source.alias, seq, reliable, audience, area, payload }
                 .put(out);
         }
         pubsub.remote_recipients += u64::from(source.reach_at(peer));
@@ -82,26 +83,28 @@ pub(super) fn publish(
             session.receipts.unconfirmed.add(peer, links);
         }
     }
-    pubsub.fan_out(index, (links.me.id, offset), publication, None, now);
+    pubsub.fan_out(index, (links.me.id, offset), publication, None, sessions, now);
     Ok(Outcome::Done)
 }
 
 /// Matches a publication from another matcher, which has checked it.
 #[inline]
 pub(super) fn on_forward(parts: &mut Parts, from: MatcherId, forward: Forward<'_>, now: Time) {
-    let Parts { objects, pubsub, mesh, .. } = parts;
-    let Forward { offset, alias, seq, reliable, area, payload } = forward;
+    let Parts { objects, pubsub, sessions, mesh, .. } = parts;
+    let Forward { offset, alias, seq, reliable, audience, area, payload } = forward;
     mesh.links.note_offset(from, offset);
     let Some(index) = pubsub.sources.of_peer(from, alias) else { return };
     let follows_objects = reliable && objects.has_writer(&pubsub.sources.get_mut(index).key.from);
     let (publication, before) =
-        (Publication { seq, reliable, area, payload, follows_objects }, pubsub.reached());
-    pubsub.fan_out(index, (from, offset), &publication, None, now);
+        (Publication { seq, reliable, audience, area, payload, follows_objects }, pubsub.reached());
+    pubsub.fan_out(index, (from, offset), &publication, None, sessions, now);
     let (recipients, source) = ((pubsub.reached() - before) as u32, pubsub.sources.get_mut(index));
     if source.note_reach(recipients, now) {
-        let (key, is_bulk) = ((*source.key).clone(), source.key.is_bulk);
-        mesh.links
-            .send(from, Message::Delivery(DeliveryMessage::Reach { key, is_bulk, recipients }));
+        let (key, is_bulk, role) = ((*source.key).clone(), source.key.is_bulk, source.key.role);
+        mesh.links.send(
+            from,
+            Message::Delivery(DeliveryMessage::Reach { key, is_bulk, role, recipients }),
+        );
     }
 }
 
@@ -114,9 +117,16 @@ pub(super) fn send_unicast(
     body: Bytes,
     now: Time,
 ) -> Result<Outcome, Error> {
-    let Parts { sessions, pubsub, mesh, .. } = parts;
+    let Parts { sessions, mesh, .. } = parts;
     let (session, is_bulk) = (&mut sessions[slot], lane == Lane::Side);
     session.limits.check_payload(body.len().saturating_sub(ENVELOPE_BYTES))?;
+    if seq == Input::SEQ {
+        return Err(Error::new(ErrorKind::Protocol, "seqs start at 1"));
+    }
+    let question = session.askers.answered_by(to, &body);
+    if question.is_none() {
+        session.grants.check_send(to)?;
+    }
     let topic = Topic::name(&session.grants.game, to);
     let lease = mesh.name_claim(ClaimKind::Lease, topic);
     let readiness = mesh.touch(lease, now);
@@ -132,36 +142,55 @@ pub(super) fn send_unicast(
         waits => return Ok(waits),
     }
     mesh.note_reliable(lease);
+    question.and_then(|place| session.askers.0.remove(place));
     let (from, login) = (session.name.clone(), sender_login(session.rank.login, is_bulk));
-    let unicast = Unicast { to: topic, from, login, seq, body, is_bulk };
+    let unicast = Unicast { to: topic, from, login, seq, body, is_bulk, role: session.grants.role };
     let is_local = sessions.named(topic).is_some();
     let receipts = &mut sessions[slot].receipts;
     receipts.in_doubt |= readiness == Readiness::Doubtful;
     if homes.is_empty() && !is_local {
         return Err(Error::new(ErrorKind::NotFound, format!("no client is named {to:?}")));
     }
-    let links = &mut mesh.links;
-    let offset = links.next_offset();
-    pubsub.publications += 1;
-    for peer in homes {
-        let body =
-            if links.use_staged(peer, &unicast.body) { Bytes::new() } else { unicast.body.clone() };
-        let (unicast, is_bulk) = (Unicast { body, ..unicast.clone() }, is_bulk.then_some(true));
-        let message = DeliveryMessage::Unicast { offset, unicast, is_bulk };
-        links.queue(peer, &Message::Delivery(message));
-        pubsub.forwards += 1;
-        receipts.unconfirmed.add(peer, links);
-    }
-    let mark = (links.me.id, offset);
-    deliver_unicast(parts, mark, unicast, now);
+    emit_unicast(parts, slot, unicast, &homes, now);
     Ok(Outcome::Done)
 }
 
-pub(super) fn deliver_unicast(parts: &mut Parts, mark: Mark, unicast: Unicast, now: Time) {
-    if let Some(slot) = parts.sessions.named(unicast.to) {
-        let follows_objects = parts.objects.has_writer(&unicast.from);
-        parts.pubsub.outboxes.deliver_unicast(slot, mark, unicast, follows_objects, now);
+/// Sends a unicast of the client at `slot` to these matchers, and delivers it here.
+pub(super) fn emit_unicast(
+    parts: &mut Parts,
+    slot: Slot,
+    unicast: Unicast,
+    homes: &[MatcherId],
+    now: Time,
+) {
+    let Parts { sessions, pubsub, mesh, .. } = parts;
+    let (links, (is_bulk, role)) =
+        (&mut mesh.links, appended_to_sender(unicast.is_bulk, unicast.role));
+    let offset = links.next_offset();
+    pubsub.publications += 1;
+    for &peer in homes {
+        let body =
+            if links.use_staged(peer, &unicast.body) { Bytes::new() } else { unicast.body.clone() };
+        let unicast = Unicast { body, ..unicast.clone() };
+        links.queue(
+            peer,
+            &Message::Delivery(DeliveryMessage::Unicast { offset, unicast, is_bulk, role }),
+        );
+        pubsub.forwards += 1;
+        sessions[slot].receipts.unconfirmed.add(peer, links);
     }
+    let mark = (links.me.id, offset);
+    deliver_unicast(parts, mark, unicast, now);
+}
+
+pub(super) fn deliver_unicast(parts: &mut Parts, mark: Mark, unicast: Unicast, now: Time) {
+    let Some(slot) = parts.sessions.named(unicast.to) else { return };
+    let (session, is_input) = (&mut parts.sessions[slot], unicast.seq == Input::SEQ);
+    if session.grants.rights.send_to.is_some() && !is_input {
+        session.askers.note(&unicast.from, &unicast.body);
+    }
+    let follows_objects = !is_input && parts.objects.has_writer(&unicast.from);
+    parts.pubsub.outboxes.deliver_unicast(slot, mark, unicast, follows_objects, now);
 }
 
 /// Tells the senders whose messages a full queue has dropped.
@@ -208,7 +237,7 @@ pub(super) fn on_overrun(
     let session = &mut parts.sessions[slot];
     if session.rank.login != login
         || session.revision < Revision::SECOND
-        || !(to.is_some() || session.credit.allows_refusal(now))
+        || !((to.is_some() && seq != Input::SEQ) || session.credit.allows_refusal(now))
     {
         return;
     }
@@ -218,6 +247,9 @@ pub(super) fn on_overrun(
     );
     parts.pubsub.outboxes.send(
         slot,
-        &Down::Rejected { seq: Some(seq), error: Error::new(ErrorKind::Limit, message) },
+        &Down::Rejected {
+            seq: Some(seq).filter(|seq| *seq != Input::SEQ),
+            error: Error::new(ErrorKind::Limit, message),
+        },
     );
 }

@@ -9,6 +9,7 @@ use vast_core::wire::client::Down;
 use super::advance::advance_waiting;
 use super::end::{Exit, end};
 use super::parts::{Cx, Parts};
+use super::{assign, inputs, presence, standing};
 use super::{depart, publish};
 use crate::handoff::Stage;
 use crate::sessions::Session;
@@ -80,6 +81,9 @@ pub(crate) fn tick(parts: &mut Parts, cx: &mut Cx<'_>) {
     }
     exits.into_iter().for_each(|(slot, exit)| end(parts, slot, exit, cx));
     depart::tick(parts, cx.now);
+    assign::tick(parts, cx.now);
+    standing::tick(parts, cx.now);
+    presence::tick(parts, cx.now);
     parts.edit_objects(cx.now, |objects| objects.expire());
     advance_waiting(parts, cx);
     publish::tell_overruns(parts, cx.now);
@@ -103,4 +107,6 @@ pub(crate) fn sweep(parts: &mut Parts, cx: &mut Cx<'_>) {
     objects.sweep(mesh, cx.now);
     handoffs.peers().for_each(|(_, peer)| mesh.links.keep(peer, cx.now));
     pubsub.sweep(&mut mesh.links, cx.now);
+    standing::sweep(parts, cx.now);
+    inputs::sweep(parts, cx.now);
 }

@@ -9,6 +9,7 @@ use vast_core::time::Time;
 use vast_core::wire::cluster::{Order, Report, ToEntry};
 use vast_core::wire::control;
 use vast_core::wire::frame::Deframer;
+use vast_core::wire::revision::Revision;
 
 const REDIAL: Duration = Duration::from_millis(200);
 /// A new matcher waits this long for every entry server, so that all matchers obey the same.
@@ -22,6 +23,8 @@ struct Link {
     deframer: Deframer,
     /// Its start time and id, once it has said hello. The least is the oldest.
     age: Option<(Time, u64)>,
+    /// What its last hello said.
+    revision: Revision,
     /// When it was last heard, dialled or lost.
     active_at: Time,
     problem: String,
@@ -47,6 +50,7 @@ impl Entries {
             conn: None,
             deframer: Deframer::default(),
             age: None,
+            revision: Revision::FIRST,
             active_at: Time::default(),
             problem: "no answer yet".to_owned(),
         };
@@ -57,6 +61,11 @@ impl Entries {
     #[inline]
     pub(crate) fn owns(&self, conn: ConnId) -> bool {
         self.links.iter().any(|link| link.conn == Some(conn))
+    }
+
+    /// The newest that the whole cluster speaks. `None` while no entry server is connected.
+    pub(crate) fn revision(&self) -> Option<Revision> {
+        self.links.iter().filter(|link| link.age.is_some()).map(|link| link.revision).min()
     }
 
     pub(crate) fn problem(&self) -> Option<String> {
@@ -86,10 +95,13 @@ impl Entries {
                 link.deframer.push(&bytes);
                 while let Some(body) = link.deframer.next(FRAME_BYTES_MAX).transpose() {
                     match body.and_then(|body| control::decode(&body)) {
-                        Ok(Order::Hello { started, id }) if link.age.is_none() => {
-                            info!(address = %link.address, "connected to an entry server");
-                            link.age = Some((started, id));
-                            events.push(EntryEvent::Connected(conn));
+                        Ok(Order::Hello { started, id, revision }) => {
+                            link.revision = Revision::agreed(revision);
+                            if link.age.is_none() {
+                                info!(address = %link.address, "connected to an entry server");
+                                link.age = Some((started, id));
+                                events.push(EntryEvent::Connected(conn));
+                            }
                         }
                         Ok(order) => events.push(EntryEvent::Order {
                             order,

@@ -166,6 +166,12 @@ impl Links {
         self.links.get(&id).map_or(Revision::FIRST, |link| link.revision)
     }
 
+    /// The newest that all the matchers speak which have said so.
+    pub(super) fn common_revision(&self) -> Revision {
+        let greeted = self.links.values().filter(|link| link.state != State::Dialling);
+        greeted.map(|link| link.revision).min().unwrap_or(Revision::NEWEST)
+    }
+
     pub(crate) fn is_congested(&self, id: MatcherId) -> bool {
         self.links.get(&id).is_some_and(Link::is_congested)
     }

@@ -30,6 +30,7 @@ use vast_core::name::MatcherId;
 use vast_core::time::Time;
 use vast_core::wire::client::LostHome;
 use vast_core::wire::cluster::Contact;
+use vast_core::wire::revision::Revision;
 
 pub(crate) use self::claim_set::ClaimSet;
 use self::claims::Claims;
@@ -69,6 +70,9 @@ pub(crate) struct Mesh {
     /// Until then, wants that a lost neighbour held may still be on their way here, so we do not tell a
     /// lease who its counterparts are.
     leases_wait_until: Time,
+    /// The newest that the whole cluster speaks, as the entry servers last said, and as the links show.
+    pub(crate) entries_revision: Revision,
+    links_revision: Revision,
 }
 
 impl Mesh {
@@ -86,11 +90,19 @@ impl Mesh {
             sweep_at: now,
             healing: Healing::new(timeout),
             leases_wait_until: now,
+            entries_revision: Revision::NEWEST,
+            links_revision: Revision::NEWEST,
         }
     }
 
     pub(crate) fn me(&self) -> MatcherId {
         self.links.me.id
+    }
+
+    /// Whether every server upholds rights, audiences and tethers, as far as can be known here.
+    #[inline]
+    pub(crate) fn enforces_access(&self) -> bool {
+        self.entries_revision.min(self.links_revision) >= Revision::SECOND
     }
 
     pub(crate) fn rows(&self) -> usize {
@@ -288,6 +300,7 @@ impl Mesh {
                     return Some(MeshEvent::Message(from, message));
                 }
                 LinkEvent::Up(peer, lost_for) => {
+                    self.links_revision = self.links_revision.min(self.links.revision(peer));
                     self.overlay.on_link_up(peer, now);
                     if lost_for.is_some() {
                         self.links.send(peer, Message::Claim(ClaimMessage::Renew));
@@ -382,6 +395,7 @@ impl Mesh {
     pub(crate) fn tick(&mut self, now: Time, net: &mut dyn Net) {
         self.overlay.tick(&mut self.links, now);
         self.claims.tick(&mut self.links, now);
+        self.links_revision = self.links.common_revision();
         if now >= self.sweep_at {
             self.sweep_at = now + SWEEP_INTERVAL;
             self.end_unused(false, now);

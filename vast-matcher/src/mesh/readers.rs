@@ -59,7 +59,9 @@ impl Reader {
 fn payload_of(message: &mut Message) -> Option<&mut Bytes> {
     match message {
         Message::Delivery(DeliveryMessage::Unicast { unicast, .. }) => Some(&mut unicast.body),
-        Message::Object(ObjectMessage::Whole { object, .. }) => Some(&mut object.state),
+        Message::Object(
+            ObjectMessage::Whole { object, .. } | ObjectMessage::Restricted { object, .. },
+        ) => Some(&mut object.state),
         Message::Object(ObjectMessage::Event { payload, .. }) => Some(payload),
         _ => None,
     }

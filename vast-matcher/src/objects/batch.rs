@@ -12,13 +12,14 @@ use vast_core::wire::revision::Revision;
 use super::crowd::Skips;
 use super::replicas::Replicas;
 use crate::pubsub::{Backlog, Overload, SHORT_BYTES_MAX, SHORT_BYTES_MIN};
+use crate::sessions::Session;
 
 /// What cannot wait for a turn may go while no more than this waits on the stream, room or not.
 const SPARE_BYTES: usize = 16 << 10;
 
 pub(super) struct Batch<'a> {
     pub(super) now: Time,
-    pub(super) client: &'a str,
+    pub(super) client: &'a Session,
     pub(super) position: Point,
     pub(super) revision: Revision,
     /// The client has come from another home, and `Synced` has yet to be sent.

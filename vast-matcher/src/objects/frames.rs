@@ -1,6 +1,7 @@
 //! An object's newest version as exact updates, each encoded when a viewer first needs it.
 
 use bytes::Bytes;
+use vast_core::grants::Role;
 use vast_core::wire::client::Down;
 use vast_core::wire::compact::States;
 use vast_core::wire::control;
@@ -22,7 +23,8 @@ pub(super) struct Frames {
 /// The frames that viewers' queues share.
 #[derive(Default)]
 struct Queued {
-    enter: Option<Bytes>,
+    /// For players and for servers.
+    enter: [Option<Bytes>; 2],
     /// The last that was asked for, by its number.
     event: Option<(u64, Bytes)>,
 }
@@ -65,9 +67,12 @@ impl Frames {
         frame
     }
 
-    pub(super) fn enter(&mut self, alias: u64, object: &Object) -> Bytes {
-        let encode = || control::encode(&Down::enter(alias, object.clone())).into();
-        self.queued.get_or_insert_default().enter.get_or_insert_with(encode).clone()
+    pub(super) fn enter(&mut self, alias: u64, object: &Object, role: Role) -> Bytes {
+        let encode = || control::encode(&Down::enter(alias, object.shown_to(role))).into();
+        let is_different = role == Role::Server && object.access.audience.is_some();
+        self.queued.get_or_insert_default().enter[usize::from(is_different)]
+            .get_or_insert_with(encode)
+            .clone()
     }
 
     pub(super) fn event(&mut self, alias: u64, number: u64, payload: &Bytes) -> Bytes {

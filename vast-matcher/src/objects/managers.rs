@@ -63,6 +63,12 @@ impl Managers {
         manager.bytes -= managed.bytes;
     }
 
+    pub(super) fn rename(&mut self, managed: &mut Managed, handle: u64) {
+        let replicas = &mut self.managers[managed.client].replicas;
+        let index = replicas.remove(&mem::replace(&mut managed.handle, handle));
+        replicas.extend(index.map(|index| (handle, index)));
+    }
+
     /// After the object's state or ring has changed in size.
     pub(super) fn resize(&mut self, managed: &mut Managed, object: &Object) {
         let old = mem::replace(&mut managed.bytes, object.bytes());

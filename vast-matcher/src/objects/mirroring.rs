@@ -12,6 +12,7 @@ use super::backfills::Step;
 use super::editor::Editor;
 use super::epochs::Rival;
 use super::mirrors::News;
+use super::replicas::Key;
 use super::replicas::Replica;
 use crate::wire::message::{Claim, ClaimKind, Ending, Message, ObjectMessage};
 use crate::wire::topic::Topic;
@@ -31,7 +32,8 @@ impl Editor<'_> {
 
     pub(crate) fn on_peer_message(&mut self, from: MatcherId, message: ObjectMessage) {
         match message {
-            ObjectMessage::Whole { key, topic, object, extras } => {
+            ObjectMessage::Whole { key, topic, object, extras }
+            | ObjectMessage::Restricted { key, topic, object, extras } => {
                 self.on_whole(from, key, topic, object.with(extras))
             }
             ObjectMessage::Event { key, number, payload } => {
@@ -48,6 +50,10 @@ impl Editor<'_> {
                 self.on_rival(name, &Rival { home: from, epoch, manager })
             }
             ObjectMessage::Backfill { is_done } => self.backfills.on_message(from, is_done),
+            ObjectMessage::Track { topic, name, is_on } => {
+                self.on_track(from, &(topic, name), is_on)
+            }
+            ObjectMessage::Holder { name, holder } => self.holders.on_message(from, name, holder),
             ObjectMessage::Unknown => {}
         }
     }
@@ -63,6 +69,15 @@ impl Editor<'_> {
         if let Some((alias, old)) = merged.superseded {
             self.revoke(merged.index, alias, &old);
         }
+    }
+
+    fn on_track(&mut self, from: MatcherId, key: &Key, is_on: bool) {
+        self.tracking.on_track(from, key, is_on);
+        let Some(index) = self.replicas.named(key.0, &key.1) else { return };
+        if let Some(managed) = &mut self.replicas[index].managed {
+            managed.trackers = self.tracking.trackers(key);
+        }
+        self.share(index, News::Nothing);
     }
 
     fn on_rival(&mut self, name: Topic, rival: &Rival) {
@@ -83,6 +98,10 @@ impl Editor<'_> {
     /// Another matcher has registered a claim here.
     pub(crate) fn on_claimed(&mut self, from: MatcherId, claim: Claim) {
         self.epochs.announce(claim.topic, from, self.replicas, &mut self.mesh.links);
+        self.holders.on_claim_changed(claim.topic, self.mesh);
+        if claim.kind == ClaimKind::Name {
+            self.tracking.on_claimed(from, claim.topic, &mut self.mesh.links);
+        }
         self.backfill(from, self.wanted_by(claim));
         if claim.kind == ClaimKind::Want {
             self.mirrors.share_crossing(
@@ -96,6 +115,7 @@ impl Editor<'_> {
 
     /// Another matcher has given a claim up.
     pub(crate) fn on_released(&mut self, claim: Claim) {
+        self.holders.on_claim_changed(claim.topic, self.mesh);
         self.wanted_by(claim).into_iter().for_each(|index| self.share(index, News::Nothing));
     }
 
@@ -104,6 +124,9 @@ impl Editor<'_> {
         let (cell, mut inside) = (Area::rect((min.x, min.y), (max.x, max.y)), Vec::new());
         if claim.kind == ClaimKind::Want {
             self.replicas.within(claim.topic, &cell, |index| inside.push(index));
+        }
+        if claim.kind != ClaimKind::Lease {
+            inside.extend(self.mirrors.by_audience.get(&claim.topic).into_iter().flatten());
         }
         inside
     }
@@ -163,6 +186,8 @@ impl Editor<'_> {
 
     pub(crate) fn on_link_closed(&mut self, peer: MatcherId) {
         self.backfills.on_link_closed(peer);
+        self.holders.on_link_closed(peer);
+        self.tracking.on_link_closed(peer);
         self.replicas.forget_peer(peer, self.now);
     }
 

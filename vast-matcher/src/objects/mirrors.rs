@@ -3,16 +3,20 @@
 use std::mem;
 
 use bytes::Bytes;
+use std::collections::{BTreeMap, BTreeSet};
+use vast_core::geometry::Rect;
 use vast_core::name::MatcherId;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::Object;
 use vast_core::wire::revision::Revision;
 
 use super::replicas::{Managed, Replica, Replicas};
+use crate::mesh::ClaimSet;
 use crate::mesh::links::Links;
 use crate::mesh::turns::Sender;
 use crate::mesh::{Mesh, Peers};
 use crate::sessions::{Outcome, Receipts, Sessions};
+use crate::wire::message::ClaimKind;
 use crate::wire::message::{Ending, Message, ObjectMessage};
 use crate::wire::topic::Topic;
 
@@ -20,8 +24,12 @@ use crate::wire::topic::Topic;
 #[derive(Clone, Copy)]
 pub(super) enum News {
     Nothing,
-    Version { with_state: bool },
+    Version {
+        with_state: bool,
+    },
     Event,
+    /// A version with another access, which must come whole.
+    Access,
 }
 
 #[derive(Default)]
@@ -30,6 +38,8 @@ pub(super) struct Mirrors {
     deferred: Vec<usize>,
     /// Replicas that have moved to a place whose lease was not ready.
     pub(super) crossing: Vec<usize>,
+    /// The replicas that are seen at any distance, by the topics of their audiences.
+    pub(super) by_audience: BTreeMap<Topic, BTreeSet<usize>>,
     /// Changes sent so far.
     pub(super) forwards: u64,
 }
@@ -48,7 +58,7 @@ impl Mirrors {
         let replica = &mut replicas[index];
         let (topic, key, bounds) = (replica.topic, replica.alias, replica.bounds());
         let Some(managed) = &mut replica.managed else { return };
-        let mut audience = mesh.audience(topic, bounds);
+        let mut audience = wanting(managed, (topic, bounds), mesh);
         let mut dropped: Peers = managed
             .mirrors
             .iter()
@@ -69,11 +79,17 @@ impl Mirrors {
                     Some(ObjectMessage::End { key, ending: Ending::Withdrawn })
                 }
                 _ if !managed.mirrors.contains(&peer) => {
-                    let (extras, mut object) = (object.extras(), Box::new(object.clone()));
-                    if links.use_staged(peer, &object.state) {
-                        object.state = Bytes::new();
+                    Some(whole((key, topic), object, peer, links))
+                }
+                News::Access => {
+                    // It would skip the new copy, and go on with the old.
+                    if object.access.audience.is_some() && links.revision(peer) < Revision::SECOND {
+                        links.queue(
+                            peer,
+                            &Message::Object(ObjectMessage::End { key, ending: Ending::Withdrawn }),
+                        );
                     }
-                    Some(ObjectMessage::Whole { key, topic, object, extras })
+                    Some(whole((key, topic), object, peer, links))
                 }
                 News::Nothing => continue,
                 News::Version { with_state } => {
@@ -117,6 +133,18 @@ impl Mirrors {
         }
     }
 
+    pub(super) fn forget_audience(&mut self, index: usize, leases: &[ClaimSet]) {
+        for lease in leases {
+            if self
+                .by_audience
+                .get_mut(&lease.topic)
+                .is_some_and(|it| it.remove(&index) && it.is_empty())
+            {
+                self.by_audience.remove(&lease.topic);
+            }
+        }
+    }
+
     fn end_crossings(&mut self, replicas: &mut Replicas, mesh: &Mesh) {
         self.crossing.retain(|index| {
             let managed = replicas.get_mut(*index).and_then(|it| it.managed.as_mut());
@@ -140,6 +168,39 @@ impl Mirrors {
                 self.share((index, None), News::Nothing, replicas, sessions, mesh);
             }
         }
+    }
+}
+
+/// The matchers that want an object: for its place, by its name, or for a client that sees it at any distance.
+#[inline]
+fn wanting(managed: &Managed, (topic, bounds): (Topic, Rect), mesh: &Mesh) -> Peers {
+    let mut peers = mesh.audience(topic, bounds);
+    for tracker in &managed.trackers {
+        if !peers.contains(tracker) {
+            peers.push(*tracker);
+        }
+    }
+    for lease in &managed.audience_leases {
+        for kind in [ClaimKind::Name, ClaimKind::Want] {
+            mesh.add_claimants(ClaimSet { kind, ..*lease }, &mut peers);
+        }
+    }
+    peers
+}
+
+fn whole(
+    (key, topic): (u64, Topic),
+    object: &Object,
+    peer: MatcherId,
+    links: &mut Links,
+) -> ObjectMessage {
+    let (extras, mut object) = (object.extras(), Box::new(object.clone()));
+    if links.use_staged(peer, &object.state) {
+        object.state = Bytes::new();
+    }
+    match object.access.audience {
+        Some(_) => ObjectMessage::Restricted { key, topic, object, extras },
+        None => ObjectMessage::Whole { key, topic, object, extras },
     }
 }
 

@@ -13,20 +13,24 @@ mod editor;
 mod epochs;
 mod first_view;
 mod frames;
+mod holders;
 mod list;
 mod managers;
+mod members;
 mod mirroring;
 mod mirrors;
 mod ownership;
 mod pace;
 mod recent_leaves;
 mod replicas;
+mod restrictions;
 mod rights;
 mod rows;
 mod scan;
 mod send;
 mod sleepers;
 mod tombstones;
+mod tracking;
 mod underway;
 mod view;
 mod views;
@@ -34,6 +38,7 @@ mod watch;
 mod writers;
 
 use vast_core::geometry::Rect;
+use vast_core::name::Name;
 use vast_core::name::ObjectName;
 use vast_core::time::Time;
 use vast_core::wire::object::Object;
@@ -41,9 +46,12 @@ use vast_core::wire::object::Object;
 use self::backfills::Backfills;
 pub(crate) use self::editor::Editor;
 use self::epochs::Epochs;
+use self::holders::Holders;
 use self::managers::Managers;
 use self::mirrors::Mirrors;
+use self::replicas::Key;
 use self::replicas::Replicas;
+use self::tracking::Tracking;
 use self::views::Views;
 use crate::mesh::Mesh;
 use crate::pubsub::{Outboxes, PubSub};
@@ -51,10 +59,20 @@ use crate::sessions::{Session, Sessions, Slot};
 use crate::settings::MatcherSettings;
 use crate::wire::topic::Topic;
 
+/// What a search for an object by its name has given.
+pub(crate) enum Found<'a> {
+    Object(&'a Object),
+    Nothing,
+    /// A lookup or a fence has yet to end.
+    Pending,
+}
+
 pub(crate) struct Objects {
     replicas: Replicas,
     managers: Managers,
     epochs: Epochs,
+    holders: Holders,
+    pub(crate) tracking: Tracking,
     mirrors: Mirrors,
     backfills: Backfills,
     pub(crate) views: Views,
@@ -66,6 +84,8 @@ impl Objects {
             replicas: Replicas::new(settings.client_timeout),
             managers: Managers::default(),
             epochs: Epochs::default(),
+            holders: Holders::default(),
+            tracking: Tracking::default(),
             mirrors: Mirrors::default(),
             backfills: Backfills::default(),
             views: Views::new(settings),
@@ -87,13 +107,16 @@ impl Objects {
         now: Time,
         change: impl FnOnce(&mut Editor<'_>) -> T,
     ) -> T {
-        let Self { replicas, managers, epochs, mirrors, backfills, views } = self;
+        let Self { replicas, managers, epochs, holders, tracking, mirrors, backfills, views } =
+            self;
         let PubSub { interest, outboxes, .. } = pubsub;
         let result = change(&mut Editor {
             now,
             replicas,
             managers,
             epochs,
+            holders,
+            tracking,
             mirrors,
             backfills,
             sessions,
@@ -175,6 +198,56 @@ impl Objects {
         self.views.tell_watched(slot, session, outboxes);
     }
 
+    /// Looks for an object of `game` by its name, and has it mirrored here for a while.
+    pub(crate) fn find(&mut self, game: &Name, key: &Key, mesh: &mut Mesh, now: Time) -> Found<'_> {
+        self.tracking.begin(game, key, &mut self.replicas, mesh, now);
+        // A copy that is here for its place may be out of date in who controls it, so that must wait too.
+        let has_searched = self.tracking.has_searched(key, mesh);
+        match self.replicas.named(key.0, &key.1).map(|index| &self.replicas[index]) {
+            Some(replica) if has_searched || replica.managed.is_some() => {
+                Found::Object(&replica.object)
+            }
+            None if has_searched => Found::Nothing,
+            _ => Found::Pending,
+        }
+    }
+
+    /// Has it mirrored here until `Tracking::unfollow`.
+    pub(crate) fn follow(
+        &mut self,
+        slot: Slot,
+        game: &Name,
+        key: &Key,
+        mesh: &mut Mesh,
+        now: Time,
+    ) {
+        self.tracking.begin(game, key, &mut self.replicas, mesh, now);
+        self.tracking.follow(slot, key);
+    }
+
+    /// The next change of an object that is looked for by its name. With `true` a whole copy has come, perhaps
+    /// from another manager.
+    #[inline]
+    pub(crate) fn pop_tracked_change(&mut self) -> Option<(Key, bool)> {
+        self.replicas.tracked_changes.pop()
+    }
+
+    /// Whether a matcher of the first revision would ignore something of the client's objects or watches.
+    pub(crate) fn needs_second_revision(&self, slot: Slot) -> bool {
+        let mut managed =
+            self.managers.of(slot).objects().map(|(_, index)| &self.replicas[index].object);
+        managed.any(|object| object.access.needs_second_revision())
+            || self.views.watches(slot).any(|(_, watch)| watch.spec.is_for_servers)
+    }
+
+    /// To whom the client has offered each of its objects, by handle, for its next home.
+    pub(crate) fn heirs(&self, slot: Slot) -> impl Iterator<Item = (u64, Vec<(u32, Name)>)> {
+        self.managers.of(slot).objects().filter_map(|(handle, index)| {
+            let name = self.replicas[index].managed.as_ref()?.name_claim?.topic;
+            Some((handle, self.holders.heirs(name).to_vec())).filter(|(_, heirs)| !heirs.is_empty())
+        })
+    }
+
     /// The replicas here.
     pub(crate) fn len(&self) -> usize {
         self.replicas.len()
@@ -219,16 +292,20 @@ impl Objects {
     pub(crate) fn restore_view(
         &mut self,
         slot: Slot,
-        snapshot: &[ObjectName],
+        (snapshot, session): (&[ObjectName], &Session),
         outboxes: &mut Outboxes,
         now: Time,
     ) -> bool {
         let view = self.views.get_mut(slot);
-        view.is_none_or(|view| view.restore(snapshot, &self.replicas, outboxes.outbox(slot), now))
+        view.is_none_or(|view| {
+            view.restore((snapshot, session), &self.replicas, outboxes.outbox(slot), now)
+        })
     }
 
     pub(crate) fn sweep(&mut self, mesh: &mut Mesh, now: Time) {
         self.epochs.sweep(&self.replicas, mesh, now);
+        self.holders.sweep(mesh, now);
+        self.tracking.sweep(&mut self.replicas, mesh, now);
         self.views.sweep();
     }
 }

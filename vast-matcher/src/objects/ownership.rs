@@ -10,14 +10,18 @@ use vast_core::geometry::Area;
 use vast_core::grants::Authority;
 use vast_core::name::{Name, ObjectName};
 use vast_core::settings::check_limit;
+use vast_core::wire::access::Access;
 use vast_core::wire::client::Down;
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::{Object, TransferToken};
+use vast_core::wire::revision::Revision;
 
 use super::editor::Editor;
 use super::mirrors::{self, News};
 use super::replicas::Managed;
+use super::restrictions::check_access;
 use super::rights;
+use crate::mesh::ClaimSet;
 use crate::mesh::Peers;
 use crate::mesh::turns::Sender;
 use crate::sessions::{Outcome, Slot};
@@ -30,7 +34,7 @@ impl Editor<'_> {
         &mut self,
         slot: Slot,
         handle: u64,
-        object: Object,
+        mut object: Object,
         mac: Option<[u8; 16]>,
         authority: &dyn Authority,
     ) -> Outcome {
@@ -44,8 +48,19 @@ impl Editor<'_> {
                 waits => return waits,
             }
         }
+        let (game, role) = (&session.grants.game, session.grants.role);
+        object.access.role = role;
         let checked = rights::check_right(session, &object, mac, authority, self.now)
-            .and_then(|()| rights::check_new(session, self.managers.of(slot), handle, &object));
+            .and_then(|()| rights::check_new(session, self.managers.of(slot), handle, &object))
+            .and_then(|()| check_access(&object.access, &session.grants, self.mesh));
+        if checked.is_ok() && object.term > 0 {
+            // The lookup brings word of whoever holds it.
+            let lease = self.mesh.name_claim(ClaimKind::Lease, Topic::name(game, &object.name));
+            if self.mesh.touch(lease, self.now).is_pending() {
+                return Outcome::Blocked;
+            }
+        }
+        let checked = checked.and_then(|()| self.holders.check(game, &object, role));
         match checked {
             Ok(()) => self.install(slot, handle, object),
             Err(error) => self.refuse(slot, handle, object.name, error),
@@ -53,7 +68,7 @@ impl Editor<'_> {
         Outcome::Done
     }
 
-    fn refuse(&mut self, slot: Slot, handle: u64, object: ObjectName, error: Error) {
+    pub(super) fn refuse(&mut self, slot: Slot, handle: u64, object: ObjectName, error: Error) {
         self.sessions.refusals += 1;
         self.outboxes.send(slot, &Down::Revoked { object, handle, error });
     }
@@ -91,25 +106,60 @@ impl Editor<'_> {
             next_event,
             is_offered: false,
             is_crossing: false,
+            audience_leases: Vec::new(),
+            trackers: self.tracking.trackers(&(topic, name)),
             mirrors: Peers::new(),
             is_deferred: false,
         });
         self.managers.add(managed, index);
+        if let Some(name_claim) = name_claim {
+            self.hold(slot, index, name_claim);
+        }
+        self.reach_audience(index);
         self.share(index, News::Nothing);
+    }
+
+    /// For an object that has changed hands. The client's next flush ends only when every rival has been met.
+    fn hold(&mut self, slot: Slot, index: usize, name_claim: ClaimSet) {
+        let (session, object) = (&mut self.sessions[slot], &self.replicas[index].object);
+        let mut rivals = Peers::new();
+        self.mesh.add_claimants(name_claim, &mut rivals);
+        session.receipts.await_claims(name_claim, self.mesh.readiness(name_claim));
+        // A client of the first revision may still back out of the handover, so its giver must be able to recover.
+        if session.revision >= Revision::SECOND {
+            let lease = self.holders.hold(
+                name_claim.topic,
+                &session.grants.game,
+                object,
+                self.mesh,
+                self.now,
+            );
+            session.receipts.await_claims(lease, self.mesh.readiness(lease));
+            rivals.extend_from_slice(self.holders.told(name_claim.topic));
+        }
+        rivals
+            .into_iter()
+            .for_each(|peer| session.receipts.unconfirmed.add(peer, &self.mesh.links));
     }
 
     /// Takes an object from its manager here, which has lost to the copy now at `index`.
     pub(super) fn revoke(&mut self, index: usize, alias: u64, old: &Managed) {
         // Mirrors keep the object until the new manager's copy reaches them.
-        self.stop_managing(alias, old, Ending::Orphaned);
+        self.stop_managing((alias, index), old, Ending::Orphaned);
         let object = self.replicas[index].object.name.clone();
         let error = superseded(&object);
         self.outboxes.send(old.client, &Down::Revoked { object, handle: old.handle, error });
     }
 
-    fn stop_managing(&mut self, alias: u64, managed: &Managed, ending: Ending) {
+    fn stop_managing(&mut self, (alias, index): (u64, usize), managed: &Managed, ending: Ending) {
         self.managers.remove(managed);
-        for claims in managed.name_claim.into_iter().chain([managed.lease]) {
+        self.mirrors.forget_audience(index, &managed.audience_leases);
+        if let Some(name_claim) = managed.name_claim {
+            self.holders.end(name_claim.topic, self.mesh, self.now);
+        }
+        for &claims in
+            managed.name_claim.iter().chain(&managed.audience_leases).chain([&managed.lease])
+        {
             self.mesh.release(claims, self.now);
         }
         let receipts = &mut self.sessions[managed.client].receipts;
@@ -118,8 +168,7 @@ impl Editor<'_> {
 
     #[inline]
     pub(crate) fn update(&mut self, slot: Slot, update: &Update<'_>) -> Result<Outcome, Error> {
-        let (session, manager) = (&mut self.sessions[slot], self.managers.of(slot));
-        let Some(index) = manager.find(update.key) else { return Ok(Outcome::Done) };
+        let Some(index) = self.managers.of(slot).find(update.key) else { return Ok(Outcome::Done) };
         let replica = &self.replicas[index];
         let with_state = update.state_version != replica.object.state_version;
         let payload = update.state.filter(|_| with_state).unwrap_or_default();
@@ -127,6 +176,21 @@ impl Editor<'_> {
             Outcome::Done => {}
             waits => return Ok(waits),
         }
+        self.apply(slot, index, update, None).map(|()| Outcome::Done)
+    }
+
+    /// Makes the next version of an object, with another access if one is given.
+    #[inline]
+    pub(super) fn apply(
+        &mut self,
+        slot: Slot,
+        index: usize,
+        update: &Update<'_>,
+        access: Option<Access>,
+    ) -> Result<(), Error> {
+        let (session, manager, replica) =
+            (&mut self.sessions[slot], self.managers.of(slot), &self.replicas[index]);
+        let with_state = update.state_version != replica.object.state_version;
         update.motion.check()?;
         // The lease that a message waits for must stay until it is ready. Only a datagram overtakes such a
         // message, and that may be lost.
@@ -135,8 +199,8 @@ impl Editor<'_> {
                 .managed
                 .as_ref()
                 .is_some_and(|it| self.mesh.readiness(it.lease).is_pending());
-        if is_unshared && session.receipts.awaits_sharing() {
-            return Ok(Outcome::Done);
+        if is_unshared && session.receipts.awaits_sharing() && access.is_none() {
+            return Ok(());
         }
         let old_bytes = replica.object.state.len();
         let new_bytes = update.state.map_or(old_bytes, <[u8]>::len);
@@ -146,7 +210,14 @@ impl Editor<'_> {
             check_limit("object_bytes_max", total, session.limits.object_bytes_max)?;
         }
         if !self.replicas.update(index, update, self.now) {
-            return Ok(Outcome::Done);
+            // Later updates would reach the old audience. A version that is merely old has been overtaken
+            // by a copy from the client's next home, with its access.
+            let is_broken =
+                access.is_some() && update.version > self.replicas[index].object.version;
+            let error = || {
+                Error::new(ErrorKind::Protocol, "the update of a change of access lacks its state")
+            };
+            return if is_broken { Err(error()) } else { Ok(()) };
         }
         self.managers.updates += 1;
         let replica = &mut self.replicas[index];
@@ -162,7 +233,7 @@ impl Editor<'_> {
                 self.mesh.release(mem::replace(&mut managed.lease, lease), self.now);
             }
             let receipts = &mut session.receipts;
-            if (with_state || is_unshared)
+            if (with_state || is_unshared || access.is_some())
                 && receipts.awaits_claims()
                 && self.mesh.readiness(managed.lease).is_pending()
             {
@@ -172,8 +243,13 @@ impl Editor<'_> {
                 self.managers.resize(managed, &replica.object);
             }
         }
-        self.share(index, News::Version { with_state });
-        Ok(Outcome::Done)
+        let news = if access.is_some() { News::Access } else { News::Version { with_state } };
+        if let Some(access) = access {
+            self.replicas.set_access(index, access, self.now);
+            self.reach_audience(index);
+        }
+        self.share(index, news);
+        Ok(())
     }
 
     pub(crate) fn emit(
@@ -208,6 +284,32 @@ impl Editor<'_> {
         Ok(Outcome::Done)
     }
 
+    /// The client ends an object for everyone.
+    pub(crate) fn remove(&mut self, slot: Slot, handle: u64) {
+        if let Some(name) = self.claimed_name(slot, handle) {
+            self.holders.note_removal(name, self.mesh, self.now);
+        }
+        self.give_up(slot, handle, Ending::Removed);
+    }
+
+    /// The client may give the object to these, each in a term.
+    pub(crate) fn add_heirs(
+        &mut self,
+        slot: Slot,
+        handle: u64,
+        heirs: impl IntoIterator<Item = (u32, Name)>,
+    ) {
+        if let Some(name) = self.claimed_name(slot, handle) {
+            heirs.into_iter().for_each(|heir| self.holders.add_heir(name, heir, self.mesh));
+        }
+    }
+
+    /// The topic of an object's name, if it has changed hands.
+    fn claimed_name(&self, slot: Slot, handle: u64) -> Option<Topic> {
+        let managed = self.replicas[self.managers.of(slot).find(handle)?].managed.as_ref()?;
+        Some(managed.name_claim?.topic)
+    }
+
     /// The client stops managing an object.
     pub(crate) fn give_up(&mut self, slot: Slot, handle: u64, ending: Ending) {
         let Some(index) = self.managers.of(slot).find(handle) else { return };
@@ -217,7 +319,7 @@ impl Editor<'_> {
             self.epochs.note_removal(name_claim, &replica.object, self.mesh, self.now);
         }
         let alias = replica.alias;
-        self.stop_managing(alias, &managed, ending);
+        self.stop_managing((alias, index), &managed, ending);
         self.replicas.on_supplier_ended(index, ending, self.now);
     }
 
@@ -245,6 +347,7 @@ impl Editor<'_> {
         if let Some(managed) = &mut replica.managed {
             managed.is_offered |= term != replica.object.term;
         }
+        self.add_heirs(slot, handle, [(term, to.clone())]);
         Ok(token)
     }
 

@@ -45,7 +45,11 @@ impl Pace {
         {
             encoder.prefetch();
             Some((earliest, Lack::Version))
-        } else if self.reads_compact && encoder.is_compact() && !self.is_nearly_near(distance()) {
+        } else if self.reads_compact
+            && encoder.is_compact()
+            && !sent.is_exact()
+            && !self.is_nearly_near(distance())
+        {
             // The object sets the pace, so that all its slowed viewers can share one keyframe.
             Some((encoder.slow_due(sent.version).max(earliest), Lack::SlowKeyframe))
         } else {

@@ -7,15 +7,19 @@ use std::time::Duration;
 use bytes::Bytes;
 use slab::Slab;
 use smallvec::SmallVec;
+use std::collections::BTreeSet;
+use std::sync::Arc;
 use vast_core::collections::Map;
 use vast_core::geometry::{Area, Point, Rect};
-use vast_core::index::{Key, SpatialIndex};
+use vast_core::index::{self, SpatialIndex};
 use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::time::Time;
+use vast_core::wire::access::{Access, Audience};
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::Object;
 
 use super::frames::Frames;
+use super::members::{ByMember, Member};
 use super::rows::Rows;
 use super::tombstones::Tombstones;
 use super::writers::Writers;
@@ -26,6 +30,9 @@ use crate::wire::topic::Topic;
 
 /// A view that keeps up has surely sent a state that is this old.
 const LAST_STATE_AGE_MAX: Duration = Duration::from_millis(300);
+
+/// The topic of a game's objects, and the name of one.
+pub(crate) type Key = (Topic, ObjectName);
 
 /// What a manager's home keeps of an object.
 pub(super) struct Managed {
@@ -43,6 +50,10 @@ pub(super) struct Managed {
     pub(super) is_offered: bool,
     /// It has moved to a place whose lease was not ready.
     pub(super) is_crossing: bool,
+    /// On the names and groups that see it at any distance.
+    pub(super) audience_leases: Vec<ClaimSet>,
+    /// The matchers that want it wherever it is.
+    pub(super) trackers: Peers,
     /// The matchers that mirror it.
     pub(super) mirrors: Peers,
     /// It waits for its lease, to learn whether some mirrors can go.
@@ -60,9 +71,11 @@ pub(super) struct Replica {
     origins: SmallVec<[(MatcherId, u64); 1]>,
     /// If it has neither a manager here nor an origin: when it is dropped.
     orphan_until: Option<Time>,
+    /// Its changes go to `Replicas::tracked_changes`.
+    is_tracked: bool,
     /// An earlier object of its name was lately removed.
     pub(super) is_reborn: bool,
-    key: Key,
+    key: index::Key,
     pub(super) frames: Frames,
 }
 
@@ -98,6 +111,8 @@ pub(super) struct Change {
     pub(super) to: Point,
     /// Events cannot wait for the next batch, by which the ring or the object may be gone.
     pub(super) is_event: bool,
+    /// Those who see it at any distance must look too.
+    pub(super) anywhere: Option<Arc<Audience>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -126,7 +141,7 @@ pub(super) struct Replicas {
     pub(super) rows: Rows,
     pub(super) writers: Writers,
     replicas: Slab<Replica>,
-    by_name: BTreeMap<(Topic, ObjectName), usize>,
+    by_name: BTreeMap<Key, usize>,
     by_origin: Map<(MatcherId, u64), usize>,
     games: BTreeMap<Topic, Game>,
     orphans: VecDeque<(Time, usize)>,
@@ -135,6 +150,11 @@ pub(super) struct Replicas {
     pub(super) changes: Vec<Change>,
     /// Those that have been removed, and stay until their watchers have been sent their last state.
     pub(super) removed: Vec<usize>,
+    /// Those that are seen at any distance.
+    pub(super) anywhere: ByMember,
+    /// The objects that are looked for by name, here or not, and the changes of those since they were last taken.
+    tracked: BTreeSet<Key>,
+    pub(super) tracked_changes: Vec<(Key, bool)>,
     grace: Duration,
     /// The last that was given out.
     pub(super) aliases: u64,
@@ -153,6 +173,9 @@ impl Replicas {
             orphans: VecDeque::new(),
             tombstones: Tombstones::default(),
             changes: Vec::new(),
+            anywhere: ByMember::default(),
+            tracked: BTreeSet::new(),
+            tracked_changes: Vec::new(),
             grace,
             aliases: 0,
         }
@@ -198,6 +221,41 @@ impl Replicas {
         self.tombstones.removal(alias)
     }
 
+    pub(super) fn set_tracked(&mut self, key: &Key, is_tracked: bool) {
+        if is_tracked {
+            self.tracked.insert(key.clone())
+        } else {
+            self.tracked.remove(key)
+        };
+        if let Some(index) = self.by_name.get(key) {
+            self.replicas[*index].is_tracked = is_tracked;
+        }
+    }
+
+    /// Gives a replica the access of the version that it has just got.
+    pub(super) fn set_access(&mut self, index: usize, access: Access, now: Time) {
+        let Replica { object, topic, .. } = &mut self.replicas[index];
+        if object.access == access {
+            return;
+        }
+        let (topic, at) = (*topic, object.motion.position);
+        let old = std::mem::replace(&mut object.access, access);
+        self.anywhere.remove(topic, members_anywhere(&old), index);
+        self.anywhere.insert(topic, members_anywhere(&object.access), index);
+        self.changes.push(Change {
+            topic,
+            index,
+            from: at,
+            to: at,
+            is_event: false,
+            anywhere: old.anywhere().cloned(),
+        });
+        self.note_change(index, at, Cause::Merge);
+        let Replica { object, alias, .. } = &self.replicas[index];
+        self.rows.restart(index, object);
+        self.writers.note_made((*alias, index), object, self.rows.changes.count, now);
+    }
+
     /// Takes in a whole object. `None` if it is removed, or a later birth or term is here.
     pub(super) fn merge(&mut self, topic: Topic, object: Object, now: Time) -> Option<Merged> {
         let (name, epoch) = ((topic, object.name.clone()), (object.birth, object.term));
@@ -220,9 +278,12 @@ impl Replicas {
             return Some(Merged { index: self.insert(topic, object, now), superseded });
         }
         let (from, old_state) = (replica.object.motion.position, replica.object.state_version);
+        let access = (epoch > old_epoch || object.version > replica.object.version)
+            .then(|| object.access.clone());
         if epoch > old_epoch {
             replica.origins.drain(..).for_each(|origin| _ = self.by_origin.remove(&origin));
-            (replica.object, replica.frames) = (object, Frames::default());
+            (replica.object, replica.frames) =
+                (Object { access: replica.object.access.clone(), ..object }, Frames::default());
         } else {
             let old = &mut replica.object;
             if object.ring.next > old.ring.next {
@@ -243,26 +304,33 @@ impl Replicas {
         } else if object.state_version != old_state {
             self.writers.note_state((*alias, index), object, now);
         }
+        access.into_iter().for_each(|access| self.set_access(index, access, now));
         Some(Merged { index, superseded })
     }
 
     fn insert(&mut self, topic: Topic, object: Object, now: Time) -> usize {
         self.aliases += 1;
         let (index, at) = (self.replicas.vacant_key(), object.motion.position);
-        self.by_name.insert((topic, object.name.clone()), index);
+        let key = (topic, object.name.clone());
+        let (is_tracked, is_reborn) = (self.tracked.contains(&key), self.tombstones.has(&key));
+        self.tracked_changes.extend(is_tracked.then(|| (key.clone(), true)));
+        self.by_name.insert(key, index);
+        self.anywhere.insert(topic, members_anywhere(&object.access), index);
         self.changes.push(Change {
             topic,
             index,
             from: at,
             to: at,
             is_event: object.ring.next > 0,
+            anywhere: object.access.anywhere().cloned(),
         });
         self.rows.set(index, self.aliases, &object, true);
         self.writers.insert((self.aliases, index), &object, self.rows.changes.count, now);
         let mut frames = Frames::default();
         frames.renew(&object);
         self.replicas.insert(Replica {
-            is_reborn: self.tombstones.has(&(topic, object.name.clone())),
+            is_tracked,
+            is_reborn,
             object,
             topic,
             alias: self.aliases,
@@ -309,7 +377,19 @@ impl Replicas {
         if let Some(game) = self.games.get_mut(&topic).filter(|_| from != to) {
             game.places.update(replica.key, Area::point(to));
         }
-        self.changes.push(Change { topic, index, from, to, is_event: cause == Cause::Event });
+        if replica.is_tracked {
+            self.tracked_changes
+                .push(((topic, replica.object.name.clone()), cause == Cause::Merge));
+        }
+        let anywhere = replica.object.access.anywhere().cloned();
+        self.changes.push(Change {
+            topic,
+            index,
+            from,
+            to,
+            is_event: cause == Cause::Event,
+            anywhere,
+        });
     }
 
     pub(super) fn add_origin(&mut self, index: usize, origin: MatcherId, key: u64) {
@@ -333,6 +413,7 @@ impl Replicas {
         for managed in self.replicas.iter_mut().filter_map(|(_, replica)| replica.managed.as_mut())
         {
             managed.mirrors.retain(|id| *id != peer);
+            managed.trackers.retain(|id| *id != peer);
         }
     }
 
@@ -358,9 +439,12 @@ impl Replicas {
     }
 
     pub(super) fn discard(&mut self, index: usize, is_removed: bool, now: Time) {
-        let Replica { object, topic, alias, origins, key, .. } = self.replicas.remove(index);
+        let Replica { object, topic, alias, origins, key, is_tracked, .. } =
+            self.replicas.remove(index);
         origins.iter().for_each(|origin| _ = self.by_origin.remove(origin));
         self.by_name.remove(&(topic, object.name.clone()));
+        self.tracked_changes.extend(is_tracked.then(|| ((topic, object.name.clone()), false)));
+        self.anywhere.remove(topic, members_anywhere(&object.access), index);
         self.rows.vacate(index);
         self.writers.remove((alias, index));
         if let Some(game) = self.games.get_mut(&topic) {
@@ -370,7 +454,14 @@ impl Replicas {
             }
         }
         let at = object.motion.position;
-        self.changes.push(Change { topic, index, from: at, to: at, is_event: false });
+        self.changes.push(Change {
+            topic,
+            index,
+            from: at,
+            to: at,
+            is_event: false,
+            anywhere: object.access.anywhere().cloned(),
+        });
         if is_removed {
             self.tombstones.insert(topic, object, alias, now);
         }
@@ -385,6 +476,10 @@ impl Replicas {
         }
         self.tombstones.expire(now);
     }
+}
+
+fn members_anywhere(access: &Access) -> impl Iterator<Item = Member> {
+    access.anywhere().into_iter().flat_map(|audience| Member::all_in(audience))
 }
 
 impl Index<usize> for Replicas {

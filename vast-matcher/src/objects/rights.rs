@@ -50,6 +50,13 @@ pub(super) fn check_new(
     check_limit("objects_max", manager.count() as u64 + 1, limits.objects_max.into())?;
     check_limit("object_bytes_max", manager.bytes() + object.bytes(), limits.object_bytes_max)?;
     check_limit("ring_events_max", ring.capacity.into(), limits.ring_events_max.into())?;
+    if object.term == 0 {
+        session.grants.check_create(object.name.kind())?;
+    }
+    check_handle(manager, handle)
+}
+
+pub(super) fn check_handle(manager: &Manager, handle: u64) -> Result<(), Error> {
     if manager.find(handle).is_some() {
         return Err(Error::new(ErrorKind::Protocol, "the object's handle is in use"));
     }

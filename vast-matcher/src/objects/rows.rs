@@ -128,6 +128,14 @@ impl Rows {
         is_new
     }
 
+    /// After a major change: has every viewer enter the object anew. A new one could otherwise be sent a
+    /// keyframe from when it was hidden.
+    pub(super) fn restart(&mut self, index: usize, object: &Object) {
+        self.generations[index].number = self.generations[index].number.wrapping_add(1);
+        self.encoders[index].restart();
+        self.encoders[index].observe(object);
+    }
+
     pub(super) fn vacate(&mut self, index: usize) {
         let alias = self.rows[index].alias;
         self.changes.push(alias, index);

@@ -9,6 +9,7 @@ use vast_core::time::Time;
 
 use super::batch::Batch;
 use super::list::{Detail, List, Pair, Stage};
+use super::members::Member;
 use super::pace::Pace;
 use super::send::{Lack, Owed, leave};
 use super::underway::Underway;
@@ -195,6 +196,9 @@ impl Scan<'_, '_> {
                 others.push((replicas.rows[index as u32].alias, index as u32));
             }
         };
+        if !replicas.anywhere.is_empty() {
+            replicas.anywhere.of(self.topic, Member::all_of(self.batch.client)).for_each(&mut add);
+        }
         match reach {
             Some(reach) => replicas.within(self.topic, reach, add),
             // Going through all replicas is far cheaper for each than a query of the index is.
@@ -214,7 +218,12 @@ impl Scan<'_, '_> {
         for &(alias, index) in &self.scratch.changed {
             let row = &replicas.rows[index];
             let is_there = alias != 0 && row.alias == alias;
-            if !is_there || !self.watches.iter().any(|watch| watch.covers(row.position, false)) {
+            let is_covered = || self.watches.iter().any(|watch| watch.covers(row.position, false));
+            let is_anywhere = || {
+                !replicas.anywhere.is_empty()
+                    && replicas[index as usize].object.access.anywhere().is_some()
+            };
+            if !is_there || !(is_covered() || is_anywhere()) {
                 continue;
             }
             let replica = &replicas[index as usize];

@@ -127,10 +127,10 @@ fn lacks_long_state(pair: &Pair, batch: &mut Batch<'_>) -> bool {
 fn send_version(pair: &mut Pair, must_arrive: bool, batch: &mut Batch<'_>) -> bool {
     let reads_compact = batch.reads_compact();
     let (row, encoder) = batch.replicas.rows.with_encoder_mut(pair.index());
-    if !(reads_compact && encoder.is_compact()) {
+    let mut sent = pair.sent.unpack(batch.now, row.high_bits);
+    if !(reads_compact && encoder.is_compact()) || sent.is_exact() {
         return send_exact(pair, must_arrive, batch);
     }
-    let mut sent = pair.sent.unpack(batch.now, row.high_bits);
     batch.skips.note(row.version - sent.version);
     let (blocks, outbox) = (&mut *batch.blocks, &mut *batch.outbox);
     let viewer = Viewer { now: batch.now, alias: row.alias, sent: &mut sent, blocks, outbox };
@@ -241,7 +241,10 @@ fn enter(pair: &mut Pair, detail: &mut Detail, underway: &mut Underway, batch: &
         true => Some(now - detail.time_in_view(now) - Duration::from_secs(2)),
         false => Some(pair.sent.unpack(now, batch.replicas.rows[index].high_bits).at),
     };
-    pair.sent = PackedSent::new(&Sent::whole(now, object));
+    // A controller needs the number of the last input, and a position that it can predict from.
+    let (sent, role) = (Sent::whole(now, object), batch.client.grants.role);
+    let is_controller = object.access.controller.as_ref() == Some(&batch.client.name);
+    pair.sent = PackedSent::new(&if is_controller { sent.exact() } else { sent });
     detail.generation = batch.replicas.rows.generation(index);
     detail.next_event = object.ring.next as u32;
     // Its updates must not overtake this, and be applied to the copy that it replaces.
@@ -249,14 +252,14 @@ fn enter(pair: &mut Pair, detail: &mut Detail, underway: &mut Underway, batch: &
     if is_long {
         let replica = &mut batch.replicas[index as usize];
         let (frame, writer) =
-            (replica.frames.enter(alias, &replica.object), replica.object.manager.clone());
+            (replica.frames.enter(alias, &replica.object, role), replica.object.manager.clone());
         let item = Item::new(frame, Content::Enter { ends_epoch }, false, now);
         underway.queue_enter((alias, &writer), item, lacking_since, batch);
         detail.stage = Stage::InTransit;
         return pair.set_passed(Passed::NONE);
     }
     let before = batch.outbox.len();
-    batch.outbox.control(&Down::enter(alias, object.clone()));
+    batch.outbox.control(&Down::enter(alias, object.shown_to(role)));
     batch.enter_bytes += batch.outbox.len() - before;
     detail.stage = Stage::Entered;
     if ends_epoch {

@@ -10,6 +10,7 @@ use vast_core::geometry::Point;
 use vast_core::grants::Role;
 use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
+use vast_core::wire::access::Audience;
 use vast_core::wire::client::Down;
 use vast_core::wire::compact::Blocks;
 use vast_core::wire::object::WatchSpec;
@@ -18,6 +19,7 @@ use vast_core::wire::revision::Revision;
 use super::backfills::Backfills;
 use super::batch::Batch;
 use super::crowd::{Crowd, Skips, slow_interval};
+use super::members::{ByMember, Member};
 use super::replicas::Replicas;
 use super::scan::Scratch;
 use super::sleepers::Sleepers;
@@ -37,12 +39,16 @@ struct Viewer {
     view: Option<Box<View>>,
     /// After a handoff or a resume: the earliest time to send `Synced`.
     sync_at: Option<Time>,
+    /// What it is filed under in `Views::members`.
+    members: Vec<Member>,
 }
 
 #[derive(Default)]
 pub(crate) struct Views {
     viewers: PerSession<Viewer>,
     sleepers: Sleepers,
+    /// The views, for changes of objects that they see at any distance.
+    members: ByMember,
     /// Past this a player's view is slowed, if it is crowded.
     crowd_bytes_per_second: Option<u32>,
     /// The longest that a slowed view waits between two batches.
@@ -75,7 +81,8 @@ impl Views {
         mesh: &mut Mesh,
         now: Time,
     ) {
-        let Some(view) = self.viewers.close(slot).view else { return };
+        let Viewer { view: Some(view), members, .. } = self.viewers.close(slot) else { return };
+        self.members.remove(view.topic, members, slot);
         self.sleepers.remove(slot, view.topic);
         view.watches.values().for_each(|watch| interest.remove(&watch.indexed, mesh, now));
     }
@@ -121,7 +128,37 @@ impl Views {
                 now,
             ))
         };
-        self.viewers[slot].view.get_or_insert_with(make)
+        let Viewer { view, members, .. } = &mut self.viewers[slot];
+        let view = view.get_or_insert_with(make);
+        if members.is_empty() {
+            members.extend(Member::all_of(session));
+            self.members.insert(view.topic, members.iter().cloned(), slot);
+        }
+        view
+    }
+
+    /// After the client's groups have changed, or it has become blind or ceased to be.
+    pub(crate) fn on_access_changed(
+        &mut self,
+        slot: Slot,
+        session: &Session,
+        outboxes: &mut Outboxes,
+    ) {
+        let Viewer { view: Some(view), members, .. } = &mut self.viewers[slot] else { return };
+        self.members.remove(
+            view.topic,
+            mem::replace(members, Member::all_of(session).collect()),
+            slot,
+        );
+        self.members.insert(view.topic, members.iter().cloned(), slot);
+        view.on_watches_changed();
+        outboxes.schedule(slot);
+    }
+
+    fn add_members(&self, topic: Topic, anywhere: Option<&Audience>, slots: &mut Vec<Slot>) {
+        if let Some(audience) = anywhere {
+            slots.extend(self.members.of(topic, Member::all_in(audience)));
+        }
     }
 
     /// Adds or replaces a watch that has been checked.
@@ -158,7 +195,7 @@ impl Views {
         mesh: &mut Mesh,
         now: Time,
     ) -> Result<(), Error> {
-        let Viewer { view, sync_at } = &mut self.viewers[slot];
+        let Viewer { view, sync_at, .. } = &mut self.viewers[slot];
         let unknown = || Error::new(ErrorKind::NotFound, "there is no such watch");
         let view = view.as_mut().ok_or_else(unknown)?;
         let old = view.watches.remove(&id).ok_or_else(unknown)?;
@@ -201,7 +238,9 @@ impl Views {
 
     /// Sends `Watched` for each watch that the last batch has completed.
     pub(super) fn tell_watched(&mut self, slot: Slot, session: &Session, outboxes: &mut Outboxes) {
-        let Viewer { view: Some(view), sync_at: None } = &mut self.viewers[slot] else { return };
+        let Viewer { view: Some(view), sync_at: None, .. } = &mut self.viewers[slot] else {
+            return;
+        };
         let first_unentered = view.first_unentered.unwrap_or(u64::MAX);
         for id in view.first.take_filled(first_unentered) {
             if session.revision >= Revision::SECOND {
@@ -307,6 +346,7 @@ impl Views {
             (mem::take(&mut replicas.changes), mem::take(&mut self.woken));
         for change in changes.drain(..) {
             self.sleepers.wake(change.topic, change.from, change.to, &mut slots);
+            self.add_members(change.topic, change.anywhere.as_deref(), &mut slots);
             for slot in slots.drain(..) {
                 if let Some(view) = self.get_mut(slot) {
                     view.woken_at.get_or_insert(now);
@@ -316,6 +356,7 @@ impl Views {
             if change.is_event {
                 interest
                     .near_step(change.topic, change.from, change.to, |it| slots.push(it.slot()));
+                self.add_members(change.topic, change.anywhere.as_deref(), &mut slots);
             }
             for slot in slots.drain(..) {
                 self.with_batch(
@@ -347,9 +388,14 @@ impl Views {
         let (topic, at) = (replicas[index].topic, replicas[index].object.motion.position);
         let mut slots = mem::take(&mut self.woken);
         interest.near_step(topic, at, at, |it| slots.push(it.slot()));
+        self.add_members(
+            topic,
+            replicas[index].object.access.anywhere().map(|it| &**it),
+            &mut slots,
+        );
         for slot in slots.drain(..) {
             if let Some(view) = self.get_mut(slot).filter(|_| !sessions[slot].is_shown()) {
-                view.keep_last(index, replicas, &sessions[slot].name, outboxes.outbox(slot));
+                view.keep_last(index, replicas, &sessions[slot], outboxes.outbox(slot));
             }
             self.with_batch(
                 slot,
@@ -388,7 +434,7 @@ impl Views {
 
     #[inline]
     fn has_news(&self, slot: Slot, session: &Session, now: Time) -> bool {
-        let Viewer { view, sync_at } = &self.viewers[slot];
+        let Viewer { view, sync_at, .. } = &self.viewers[slot];
         (sync_at.is_some_and(|at| at <= now) || view.as_ref().is_some_and(|it| it.is_due(now)))
             && session.is_shown()
     }
@@ -411,7 +457,7 @@ impl Views {
             tests = view.show(scratch, batch);
             view.woken_at.take()
         });
-        let Viewer { view, sync_at } = &mut self.viewers[slot];
+        let Viewer { view, sync_at, .. } = &mut self.viewers[slot];
         if let Some((topic, reach)) =
             view.as_ref().and_then(|view| Some((view.topic, view.reach()?)))
         {
@@ -443,14 +489,14 @@ impl Views {
         now: Time,
         write: impl FnOnce(&mut View, &mut Scratch, &mut Batch<'_>) -> Option<Time>,
     ) {
-        let Viewer { view, sync_at } = &mut self.viewers[slot];
+        let Viewer { view, sync_at, .. } = &mut self.viewers[slot];
         let Some(view) = view.as_deref_mut().filter(|_| session.is_shown()) else { return };
         let ViewOutput { outbox, backlog, room, backlog_bytes, queue_bytes_max } =
             outboxes.view_output(slot, now);
         let before = outbox.len();
         let mut batch = Batch {
             now,
-            client: &session.name,
+            client: session,
             position: session.position,
             revision: session.revision,
             is_syncing: sync_at.is_some(),

@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 use vast_core::geometry::{Area, Point, Shape};
+use vast_core::grants::Role;
 use vast_core::time::Time;
 use vast_core::wire::object::{Object, WatchSpec};
 
 use crate::pubsub::interest::IndexedArea;
+use crate::sessions::Session;
 
 pub(crate) struct Watch {
     pub(crate) spec: WatchSpec,
@@ -48,6 +50,11 @@ pub(super) fn joint_reach<'a>(watches: impl Iterator<Item = &'a Watch>) -> Optio
     })
 }
 
+#[inline]
+fn is_seen_anywhere(object: &Object, client: &Session) -> bool {
+    object.access.anywhere().is_some_and(|audience| client.is_in(audience))
+}
+
 impl Watch {
     /// Its area with the leave margin.
     #[inline]
@@ -56,14 +63,18 @@ impl Watch {
     }
 
     #[inline]
-    pub(crate) fn sees(&self, object: &Object, client: &str, is_in_view: bool) -> bool {
-        self.covers(object.motion.position, is_in_view) && self.lets_pass(object, client)
+    pub(crate) fn sees(&self, object: &Object, client: &Session, is_in_view: bool) -> bool {
+        let is_near = !client.is_blind && self.covers(object.motion.position, is_in_view);
+        (is_near || is_seen_anywhere(object, client)) && self.lets_pass(object, client)
     }
 
-    /// Its filters, which unlike its area give the same answer until the object changes hands.
-    fn lets_pass(&self, object: &Object, client: &str) -> bool {
-        let WatchSpec { echo, kinds, .. } = &self.spec;
-        (*echo || object.manager.as_str() != client)
+    /// Its filters, which unlike its area give the same answer until the object changes hands or access,
+    /// or the client its groups.
+    fn lets_pass(&self, object: &Object, client: &Session) -> bool {
+        let WatchSpec { echo, kinds, is_for_servers, .. } = &self.spec;
+        client.may_see(object.access.audience.as_deref(), &object.manager)
+            && (*echo || object.manager != client.name)
+            && (!is_for_servers || object.access.role == Role::Server)
             && (kinds.is_empty() || kinds.iter().any(|kind| kind.as_str() == object.name.kind()))
     }
 
@@ -148,12 +159,16 @@ impl<'a> Watches<'a> {
         self.iter().all(|watch| matches!(watch.area.shape(), Shape::Everywhere))
     }
 
-    /// None if the watches that share a bit disagree.
-    pub(super) fn passed_by(&self, object: &Object, client: &str) -> Passed {
+    /// None if the watches that share a bit disagree, or if their areas are not what decides.
+    pub(super) fn passed_by(&self, object: &Object, client: &Session) -> Passed {
         let passed = self.bits_of(|watch| watch.lets_pass(object, client));
         let is_ambiguous = self.all.len() > Passed::BITS as usize
             && passed & self.bits_of(|watch| !watch.lets_pass(object, client)) != 0;
-        if is_ambiguous { Passed::NONE } else { Passed(passed) }
+        if is_ambiguous || client.is_blind || is_seen_anywhere(object, client) {
+            Passed::NONE
+        } else {
+            Passed(passed)
+        }
     }
 
     /// Whether an object stays in view, and at the full rate, wherever it is.

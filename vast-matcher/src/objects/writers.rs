@@ -97,6 +97,18 @@ impl Writers {
         self.note_state((alias, index), object, now);
     }
 
+    /// After a replica's access has changed. To those who now see it, that is like its making.
+    pub(super) fn note_made(
+        &mut self,
+        replica: (u64, usize),
+        object: &Object,
+        row_changes: u64,
+        now: Time,
+    ) {
+        self.remove(replica);
+        self.insert(replica, object, row_changes, now);
+    }
+
     /// After a replica's state has changed.
     #[inline]
     pub(super) fn note_state(&mut self, (alias, index): (u64, usize), object: &Object, now: Time) {

@@ -38,6 +38,8 @@ struct List {
     count: u8,
     /// Frames may be added: its outbox will be flushed, has room, and holds nothing back.
     is_open: bool,
+    /// It hears nothing by place.
+    is_blind: bool,
 }
 
 #[derive(Default)]
@@ -58,6 +60,10 @@ impl FrameArena {
             self.frames.resize(slot + 1, [FrameRef::default(); FRAMES_PER_LIST]);
         }
         self.lists[slot].publisher = publisher;
+    }
+
+    pub(super) fn set_blind(&mut self, slot: Slot, is_blind: bool) {
+        self.lists[slot].is_blind = is_blind;
     }
 
     /// The clients whose lists must be emptied before another frame can be stored.
@@ -87,11 +93,13 @@ impl FrameArena {
         })
     }
 
-    /// False if the client has had this publication, or made it and wants no echo.
+    /// False if the client has had this publication, made it and wants no echo, or is blind.
     #[inline]
     pub(super) fn is_owed(&mut self, slot: Slot, publisher: PublisherId, echo: bool) -> bool {
         let list = &mut self.lists[slot];
-        let is_owed = list.publication != self.publication && (echo || list.publisher != publisher);
+        let is_owed = list.publication != self.publication
+            && (echo || list.publisher != publisher)
+            && !list.is_blind;
         if is_owed {
             list.publication = self.publication;
         }

@@ -8,9 +8,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use vast_core::name::{MatcherId, Name};
+use vast_core::wire::access::Audience;
 
 use super::backlog::light_bytes_max;
 use super::queue::Envelope;
+use crate::wire::access::Command;
 use crate::wire::message::{Queued, SourceKey, Unicast, Wait, session_login};
 use crate::wire::topic::Topic;
 
@@ -29,7 +31,13 @@ pub(crate) enum Parked {
         source: Arc<SourceKey>,
         seq: u64,
         reliable: bool,
+        /// It is tested when the message goes on, since the client's groups may change until then.
+        audience: Option<Arc<Audience>>,
         payload: Bytes,
+    },
+    Command {
+        mark: Mark,
+        command: Command,
     },
     Unicast {
         mark: Mark,
@@ -72,12 +80,19 @@ impl Parked {
     /// What the old home had yet to send to the client named `to`. It lies past any mark.
     fn from_old_home(queued: Queued, to: Topic) -> Option<Self> {
         Some(match queued {
-            Queued::Publication { origin, source, is_bulk, seq, reliable, payload } => {
-                let source = Arc::new(SourceKey { is_bulk, ..source });
-                Self::Message { mark: (origin, u64::MAX), source, seq, reliable, payload }
+            Queued::Publication { origin, source, is_bulk, role, seq, reliable, payload } => {
+                let source = Arc::new(SourceKey { is_bulk, role, ..source });
+                Self::Message {
+                    mark: (origin, u64::MAX),
+                    source,
+                    seq,
+                    reliable,
+                    audience: None,
+                    payload,
+                }
             }
-            Queued::Unicast { origin, from, login, is_bulk, seq, body } => {
-                let unicast = Unicast { to, from, login, seq, body, is_bulk };
+            Queued::Unicast { origin, from, login, is_bulk, role, seq, body } => {
+                let unicast = Unicast { to, from, login, seq, body, is_bulk, role };
                 Self::Unicast { mark: (origin, u64::MAX), unicast }
             }
             Queued::Gap => Self::Gap,
@@ -147,6 +162,13 @@ impl Hold {
             }
         }
         false
+    }
+
+    /// Gives the command back, unless it was parked or the old home has applied it.
+    pub(super) fn admit_command(&mut self, mark: Mark, command: Command) -> Option<Command> {
+        let Self::Park(parking) = self else { return (!self.skips(mark)).then_some(command) };
+        parking.parked.push(Parked::Command { mark, command });
+        None
     }
 
     /// Whether the old home has delivered the message with this mark.

@@ -23,11 +23,13 @@ mod writers;
 
 use std::cell::OnceCell;
 
+use std::sync::Arc;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Area;
 use vast_core::io::Net;
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
+use vast_core::wire::access::Audience;
 use vast_core::wire::client::{Down, SubscriptionSpec};
 use vast_core::wire::cluster::Contact;
 use vast_core::wire::hot;
@@ -35,8 +37,7 @@ use vast_core::wire::hot;
 pub(crate) use self::backlog::{Backlog, Ticket};
 use self::batching::Batching;
 use self::gaps::Gaps;
-use self::hold::Parked;
-pub(crate) use self::hold::{Hold, Mark};
+pub(crate) use self::hold::{Hold, Mark, Parked};
 use self::interest::{Interest, Subscriber};
 pub(crate) use self::line::{SHORT_BYTES_MAX, SHORT_BYTES_MIN};
 use self::outboxes::Delivery;
@@ -56,6 +57,7 @@ use crate::wire::topic::{PublisherId, Topic};
 pub(crate) struct Publication<'a> {
     pub(crate) seq: u64,
     pub(crate) reliable: bool,
+    pub(crate) audience: Option<Arc<Audience>>,
     pub(crate) area: Area,
     pub(crate) payload: &'a [u8],
     /// It is reliable, and its publisher may have objects whose changes it must not overtake.
@@ -103,13 +105,14 @@ impl PubSub {
         self.outboxes.deliveries + self.remote_recipients
     }
 
-    /// The session's messages are parked until `set_hold`.
+    /// The session's messages are parked until `Outboxes::set_hold`.
     pub(crate) fn open(&mut self, slot: Slot, session: &Session) {
         self.sources.clear_vacated();
         self.subscriptions.open(slot);
         self.writers.open(slot);
         let publisher = PublisherId::new(&session.name, session.rank.login);
         self.outboxes.open(slot, publisher, session.limits.queue_bytes_max);
+        self.outboxes.set_blind(slot, session.is_blind);
     }
 
     /// Sends what waits and then `last`, or without that, drops the connection.
@@ -168,9 +171,11 @@ impl PubSub {
         mark: Mark,
         publication: &Publication<'_>,
         only: Option<Slot>,
+        sessions: &Sessions,
         now: Time,
     ) {
-        let &Publication { seq, reliable, ref area, payload, follows_objects } = publication;
+        let &Publication { seq, reliable, ref audience, ref area, payload, follows_objects } =
+            publication;
         let Self { interest, sources, outboxes, frame, .. } = self;
         let source = sources.get_mut(index);
         frame.clear();
@@ -182,43 +187,56 @@ impl PubSub {
             seq,
             reliable,
             follows_objects,
+            audience,
             payload_bytes,
             frame,
             shared,
             stored,
             arrived_at: now,
         };
-        match only {
-            Some(slot) => outboxes.deliver(Subscriber::new(slot, true), &delivery, source),
-            None => {
-                interest.matching(source.topic, area, |to| outboxes.deliver(to, &delivery, source))
+        let topic = source.topic;
+        if only.is_none() && audience.is_none() {
+            return interest.matching(topic, area, |to| outboxes.deliver(to, &delivery, source));
+        }
+        let mut deliver = |to: Subscriber| {
+            if sessions[to.slot()].may_see(audience.as_deref(), &source.key.from)
+                || outboxes.is_parking(to.slot())
+            {
+                outboxes.deliver(to, &delivery, source);
             }
+        };
+        match only {
+            Some(slot) => deliver(Subscriber::new(slot, true)),
+            None => interest.matching(topic, area, deliver),
         }
     }
 
-    /// Replaces a session's hold, and offers what the old one had parked to the new one.
-    pub(crate) fn set_hold(&mut self, slot: Slot, hold: Option<Hold>, now: Time) {
-        for parked in self.outboxes.set_hold(slot, hold) {
-            match parked {
-                Parked::Message { mark, source, seq, reliable, payload } => {
-                    let index = self.sources.pin(source);
-                    let (area, follows_objects) = (Area::everywhere(), reliable);
-                    let publication =
-                        Publication { seq, reliable, area, payload: &payload, follows_objects };
-                    self.fan_out(index, mark, &publication, Some(slot), now);
-                    self.sources.unpin(index);
-                }
-                Parked::Unicast { mark, unicast } => {
-                    self.outboxes.deliver_unicast(slot, mark, unicast, true, now)
-                }
-                Parked::Lost { mark, sender, envelope, is_unicast } => self
-                    .outboxes
-                    .note_lost(mark, Overrun { recipient: slot, sender, envelope, is_unicast }),
-                Parked::Gap => self.outboxes.gap(slot),
-                Parked::Answer { frame, wait } => {
-                    self.outboxes.answer_again(slot, frame.into(), wait)
-                }
+    /// Offers a client something that its last hold had parked.
+    pub(crate) fn replay(&mut self, slot: Slot, parked: Parked, sessions: &Sessions, now: Time) {
+        match parked {
+            Parked::Message { mark, source, seq, reliable, audience, payload } => {
+                let index = self.sources.pin(source);
+                let (area, follows_objects) = (Area::everywhere(), reliable);
+                let publication = Publication {
+                    seq,
+                    reliable,
+                    audience,
+                    area,
+                    payload: &payload,
+                    follows_objects,
+                };
+                self.fan_out(index, mark, &publication, Some(slot), sessions, now);
+                self.sources.unpin(index);
             }
+            Parked::Unicast { mark, unicast } => {
+                self.outboxes.deliver_unicast(slot, mark, unicast, true, now)
+            }
+            Parked::Lost { mark, sender, envelope, is_unicast } => self
+                .outboxes
+                .note_lost(mark, Overrun { recipient: slot, sender, envelope, is_unicast }),
+            Parked::Gap => self.outboxes.gap(slot),
+            Parked::Answer { frame, wait } => self.outboxes.answer_again(slot, frame.into(), wait),
+            Parked::Command { .. } => {}
         }
     }
 

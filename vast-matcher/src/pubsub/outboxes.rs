@@ -7,11 +7,13 @@ use std::mem;
 use std::time::Duration;
 
 use bytes::Bytes;
+use std::sync::Arc;
 use vast_core::histogram::Histogram;
 use vast_core::io::{ConnId, Net, Room};
 use vast_core::name::Name;
 use vast_core::settings::FRAME_BYTES_MAX;
 use vast_core::time::Time;
+use vast_core::wire::access::Audience;
 use vast_core::wire::client::Down;
 use vast_core::wire::control;
 use vast_core::wire::lanes::Outbox;
@@ -26,6 +28,8 @@ use super::queue::{Class, Content, Envelope, Item};
 use super::recipient::{Recipient, Served};
 use super::sources::Source;
 use crate::sessions::Slot;
+use crate::wire::access::Command;
+use crate::wire::message::unless_player;
 use crate::wire::message::{Queued, SourceKey, Unicast, Wait, session_login};
 use crate::wire::topic::{PublisherId, Topic};
 
@@ -40,6 +44,7 @@ pub(super) struct Delivery<'a> {
     pub(super) seq: u64,
     pub(super) reliable: bool,
     pub(super) follows_objects: bool,
+    pub(super) audience: &'a Option<Arc<Audience>>,
     pub(super) payload_bytes: usize,
     pub(super) frame: &'a [u8],
     /// The one copy of the frame that all who must wait for it share.
@@ -127,9 +132,34 @@ impl Outboxes {
     }
 
     /// Gives the messages that were parked.
-    pub(super) fn set_hold(&mut self, slot: Slot, hold: Option<Hold>) -> Vec<Parked> {
+    pub(crate) fn set_hold(&mut self, slot: Slot, hold: Option<Hold>) -> Vec<Parked> {
         let old = mem::replace(&mut self.drained(slot).hold, hold.map(Box::new));
         old.map_or_else(Vec::new, |hold| hold.into_parked())
+    }
+
+    pub(super) fn is_parking(&mut self, slot: Slot) -> bool {
+        matches!(self.at(slot).hold.as_deref(), Some(Hold::Park(_)))
+    }
+
+    /// Gives the command back if it is to be applied now. It keeps its place among the client's messages.
+    pub(crate) fn hold_command(
+        &mut self,
+        slot: Slot,
+        mark: Mark,
+        command: Command,
+    ) -> Option<Command> {
+        match &mut self.at(slot).hold {
+            Some(hold) => hold.admit_command(mark, command),
+            None => Some(command),
+        }
+    }
+
+    pub(crate) fn set_blind(&mut self, slot: Slot, is_blind: bool) {
+        self.arena.set_blind(slot, is_blind);
+    }
+
+    pub(crate) fn has_waiting_answers(&mut self, slot: Slot) -> bool {
+        self.at(slot).has_waiting_answers()
     }
 
     /// Takes something that the client's old home had yet to send.
@@ -326,7 +356,14 @@ impl Outboxes {
         let (recipient, key) = (self.drained(slot), &source.key);
         let park = || {
             let payload = delivery.shared().slice(frame.len() - delivery.payload_bytes..);
-            Parked::Message { mark, source: key.clone(), seq, reliable, payload }
+            Parked::Message {
+                mark,
+                source: key.clone(),
+                seq,
+                reliable,
+                audience: delivery.audience.clone(),
+                payload,
+            }
         };
         if !recipient.lets_through(mark, (&key.from, frame.len()), park) {
             return;
@@ -376,8 +413,14 @@ impl Outboxes {
         }
         self.send_owed_gap(slot);
         self.schedule(slot);
-        let Unicast { from, login, seq, body, is_bulk, .. } = unicast;
-        let frame = control::encode(&Down::Unicast { from: from.clone(), login, seq, body });
+        let Unicast { from, login, seq, body, is_bulk, role, .. } = unicast;
+        let frame = control::encode(&Down::Unicast {
+            from: from.clone(),
+            login,
+            seq,
+            body,
+            role: unless_player(role),
+        });
         let (recipient, class) = (self.at(slot), Class::of_reliable(is_bulk));
         let waits_for_view = recipient.waits_for_view(class, follows_objects);
         if waits_for_view || !recipient.has_room(&from, class, frame.len()) {
@@ -564,6 +607,12 @@ impl Outboxes {
 
 #[cold]
 fn introduce(outbox: &mut Outbox, source: &Source) {
-    let SourceKey { from, login, channel, .. } = (*source.key).clone();
-    outbox.control(&Down::Source { alias: source.alias, from, login, channel });
+    let SourceKey { from, login, channel, role, .. } = (*source.key).clone();
+    outbox.control(&Down::Source {
+        alias: source.alias,
+        from,
+        login,
+        channel,
+        role: unless_player(role),
+    });
 }

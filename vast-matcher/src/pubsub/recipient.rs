@@ -202,6 +202,10 @@ impl Recipient {
         !self.backlog.is_empty() || self.answers.is_some()
     }
 
+    pub(super) fn has_waiting_answers(&self) -> bool {
+        self.answers.is_some()
+    }
+
     /// Transfers get only what the stream leaves, so a view that took all room would stop them.
     #[inline]
     pub(super) fn view_yields(&self, now: Time) -> bool {
@@ -299,13 +303,29 @@ fn for_next_home(class: Class, item: &Item) -> Option<Queued> {
             };
             let (origin, source, payload) =
                 (envelope.origin, (**source).clone(), body.slice_ref(payload));
-            Some(Queued::Publication { origin, source, is_bulk, seq, reliable, payload })
+            Some(Queued::Publication {
+                origin,
+                role: source.role,
+                source,
+                is_bulk,
+                seq,
+                reliable,
+                payload,
+            })
         }
         Content::Unicast(envelope) => {
-            let Ok(Down::Unicast { from, login, seq, body }) = control::decode(&body) else {
+            let Ok(Down::Unicast { from, login, seq, body, role }) = control::decode(&body) else {
                 return None;
             };
-            Some(Queued::Unicast { origin: envelope.origin, from, login, is_bulk, seq, body })
+            Some(Queued::Unicast {
+                origin: envelope.origin,
+                from,
+                login,
+                is_bulk,
+                role: role.unwrap_or_default(),
+                seq,
+                body,
+            })
         }
         Content::Gap => Some(Queued::Gap),
         Content::ObjectNews | Content::Enter { .. } => None,

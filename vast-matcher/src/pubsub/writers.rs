@@ -15,6 +15,7 @@ use super::sources::{Source, Sources};
 use crate::mesh::links::Links;
 use crate::mesh::{ClaimSet, Mesh, Readiness};
 use crate::sessions::{PerSession, Session, Slot};
+use crate::wire::message::appended_to_sender;
 use crate::wire::message::{ClaimKind, DeliveryMessage, Message, SourceKey, sender_login};
 use crate::wire::topic::Topic;
 
@@ -94,8 +95,9 @@ impl ChannelWriter {
             *used_at = now;
         } else {
             self.peers.push((peer, now));
-            let (key, is_bulk) = ((*source.key).clone(), source.key.is_bulk.then_some(true));
-            let definition = DeliveryMessage::Source { alias: source.alias, key, is_bulk };
+            let key = (*source.key).clone();
+            let (is_bulk, role) = appended_to_sender(key.is_bulk, key.role);
+            let definition = DeliveryMessage::Source { alias: source.alias, key, is_bulk, role };
             links.queue(peer, &Message::Delivery(definition));
         }
     }
@@ -147,11 +149,18 @@ impl Writers {
     ) -> Result<&mut ChannelWriter, Error> {
         let (writers, channel) =
             (&mut self.0[slot][usize::from(is_bulk)], Name::new("channel", channel)?);
-        session.grants.check_channel(&channel)?;
+        session.grants.check_publish(&channel)?;
         check_limit("channels_max", writers.len() as u64 + 1, session.limits.channels_max.into())?;
         let (game, from) = (session.grants.game.clone(), session.name.clone());
         let login = sender_login(session.rank.login, is_bulk);
-        let key = SourceKey { game, from, login, channel: channel.clone(), is_bulk };
+        let key = SourceKey {
+            game,
+            from,
+            login,
+            channel: channel.clone(),
+            is_bulk,
+            role: session.grants.role,
+        };
         let writer = ChannelWriter::new(sources.pin(Arc::new(key)), bounds, now);
         Ok(writers.entry(channel).or_insert(writer))
     }

@@ -3,6 +3,7 @@
 //! What a client subscribes to, watches or manages belongs to the parts above, which keep it in a
 //! `PerSession` table under the session's `Slot`.
 
+mod askers;
 mod bans;
 pub(crate) mod credit;
 mod inbox;

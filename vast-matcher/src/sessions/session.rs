@@ -4,18 +4,23 @@ use std::time::Duration;
 
 use vast_core::geometry::Point;
 use vast_core::grants::Grants;
+use vast_core::grants::Role;
 use vast_core::io::ConnId;
 use vast_core::name::Name;
+use vast_core::sabotage::Sabotage;
 use vast_core::settings::Limits;
 use vast_core::time::Time;
+use vast_core::wire::access::Audience;
 use vast_core::wire::client::Rank;
 use vast_core::wire::revision::Revision;
 
+use super::askers::Askers;
 use super::credit::Credit;
 use super::inbox::Inbox;
 use super::receipts::Receipts;
 use crate::mesh::ClaimSet;
 use crate::mesh::barrier::Barrier;
+use crate::wire::access::Standing;
 
 /// How far ahead another matcher's clock can plausibly be, and so a login time that it gave out.
 pub(crate) const SKEW_MAX: Duration = Duration::from_secs(3600);
@@ -43,6 +48,12 @@ pub(crate) struct Session {
     pub(crate) name_claim: ClaimSet,
     pub(crate) rank: Rank,
     pub(crate) grants: Grants,
+    pub(crate) standing: Standing,
+    /// It is tethered and stands at no object, so it sees and hears nothing by place.
+    pub(crate) is_blind: bool,
+    /// The object that it is attached to is still being looked for.
+    pub(crate) is_locating: bool,
+    pub(crate) askers: Askers,
     pub(crate) limits: Limits,
     pub(crate) state: State,
     /// `None` until an arriving client has connected.
@@ -77,6 +88,10 @@ impl Session {
     ) -> Self {
         Self {
             credit: Credit::new(&limits, now),
+            standing: Standing::default(),
+            is_blind: grants.rights.is_tethered,
+            is_locating: false,
+            askers: Askers::default(),
             name,
             name_claim,
             rank,
@@ -95,6 +110,19 @@ impl Session {
             copied_seq: 0,
             throttle: Duration::ZERO,
         }
+    }
+
+    #[inline]
+    pub(crate) fn is_in(&self, audience: &Audience) -> bool {
+        audience.includes(&self.name, &self.standing.groups) || Sabotage::IgnoreAudience.is_on()
+    }
+
+    /// Whether it may be sent something of `writer` that has this audience.
+    #[inline]
+    pub(crate) fn may_see(&self, audience: Option<&Audience>, writer: &Name) -> bool {
+        audience.is_none_or(|it| {
+            self.grants.role == Role::Server || self.is_in(it) || self.name == *writer
+        })
     }
 
     /// For `Welcome` and `Attached`, which name none to a client of the first.
@@ -125,6 +153,6 @@ impl Session {
     /// Whether it has operations to perform, or requests to answer.
     #[inline]
     pub(crate) fn has_work(&self) -> bool {
-        !self.inbox.is_empty() || !self.receipts.is_idle()
+        !self.inbox.is_empty() || !self.receipts.is_idle() || self.is_locating
     }
 }

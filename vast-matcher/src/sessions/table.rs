@@ -50,6 +50,12 @@ impl Sessions {
         slot
     }
 
+    /// Has a session advanced in the next turn, for a flow that must not call up to do that.
+    pub(crate) fn resume(&mut self, slot: Slot) {
+        self.waiting.insert(slot);
+        self.has_yielded = true;
+    }
+
     /// Takes the sessions that wait, each time beginning with the next.
     pub(crate) fn take_waiting(&mut self) -> impl Iterator<Item = Slot> + use<> {
         let mut earlier = std::mem::take(&mut self.waiting);

@@ -27,7 +27,10 @@ fn check_message(message: &Message) -> Result<(), Error> {
             | ClaimMessage::Hint { claim, .. }
             | ClaimMessage::Missed { claim },
         ) => require(claim.cell.is_on_grid(), "a claim's cell is not on the grid"),
-        Message::Object(ObjectMessage::Whole { object, extras, .. }) => check_with(object, *extras),
+        Message::Object(
+            ObjectMessage::Whole { object, extras, .. }
+            | ObjectMessage::Restricted { object, extras, .. },
+        ) => check_with(object, extras),
         Message::Handoff(_, message) => check_handoff(message),
         _ => Ok(()),
     }
@@ -45,7 +48,7 @@ fn check_handoff(message: &HandoffMessage) -> Result<(), Error> {
         HandoffMessage::Position { position, .. } => Ok(position.check()?),
         HandoffMessage::Subscription { spec, .. } => check_area(&spec.area),
         HandoffMessage::Watch { spec, .. } => spec.check().and(check_area(&spec.area)),
-        HandoffMessage::Object { object, extras, .. } => check_with(object, *extras),
+        HandoffMessage::Object { object, extras, .. } => check_with(object, extras),
         _ => Ok(()),
     }
 }
@@ -61,8 +64,9 @@ pub(super) fn check_area(area: &Area) -> Result<(), Error> {
     }
 }
 
-fn check_with(object: &Object, extras: Option<Extras>) -> Result<(), Error> {
-    let Extras { rotation, precision } = extras.unwrap_or_default();
+fn check_with(object: &Object, extras: &Option<Extras>) -> Result<(), Error> {
+    let Extras { rotation, precision, access, .. } = extras.clone().unwrap_or_default();
+    access.iter().try_for_each(|access| access.check())?;
     check_object(object).and(Motion { rotation, precision, ..object.motion }.check())
 }
 

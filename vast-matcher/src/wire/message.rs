@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use vast_core::error::Error;
 use vast_core::geometry::{Point, Rect, Xy};
 use vast_core::grants::Grants;
+use vast_core::grants::{Rights, Role};
 use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::client::{Rank, SubscriptionSpec};
@@ -14,6 +15,7 @@ use vast_core::wire::cluster::Contact;
 use vast_core::wire::object::{Extras, Object, WatchSpec};
 use vast_core::wire::revision::{Revision, appended};
 
+use super::access::{AccessMessage, Holder, RecentInputs, Standing};
 use super::cell::Cell;
 use super::topic::Topic;
 
@@ -27,6 +29,7 @@ pub(crate) enum Message {
     Object(ObjectMessage),
     Handoff(HandoffToken, HandoffMessage),
     Healing(HealingMessage),
+    Access(AccessMessage),
     #[serde(other)]
     Unknown,
 }
@@ -205,14 +208,26 @@ pub(crate) struct SourceKey {
     pub(crate) from: Name,
     pub(crate) login: Time,
     pub(crate) channel: Name,
-    /// It travels beside the key.
+    /// These two travel beside the key.
     #[serde(skip)]
     pub(crate) is_bulk: bool,
+    #[serde(skip)]
+    pub(crate) role: Role,
 }
 
 /// Clients drop a reliable message that is older than its sender's last. So bulk sends, which others overtake,
 /// come from a login of their own: this much after the real one.
 const BULK_LOGIN_OFFSET: Duration = Duration::from_micros(1);
+
+/// The role as a message has it appended: not at all for a player.
+pub(crate) fn unless_player(role: Role) -> Option<Role> {
+    (role != Role::Player).then_some(role)
+}
+
+/// What is appended to a source's key or a unicast. The first cannot be left out if the second is there.
+pub(crate) fn appended_to_sender(is_bulk: bool, role: Role) -> (Option<bool>, Option<Role>) {
+    ((is_bulk || role != Role::Player).then_some(is_bulk), unless_player(role))
+}
 
 /// The login that a session's messages come from.
 pub(crate) fn sender_login(login: Time, is_bulk: bool) -> Time {
@@ -232,9 +247,11 @@ pub(crate) struct Unicast {
     pub(crate) login: Time,
     pub(crate) seq: u64,
     pub(crate) body: Bytes,
-    /// It travels beside the unicast.
+    /// These two travel beside the unicast.
     #[serde(skip)]
     pub(crate) is_bulk: bool,
+    #[serde(skip)]
+    pub(crate) role: Role,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -245,6 +262,8 @@ pub(crate) enum DeliveryMessage {
         key: SourceKey,
         #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
         is_bulk: Option<bool>,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        role: Option<Role>,
     },
     Forget {
         alias: u64,
@@ -254,12 +273,17 @@ pub(crate) enum DeliveryMessage {
         unicast: Unicast,
         #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
         is_bulk: Option<bool>,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        role: Option<Role>,
     },
-    /// The sender has a session with this name. Of two, the one with the lower rank is closed.
+    /// The sender has a session with this name. Of two, a player gives way to a server, and otherwise the one
+    /// with the lower rank does. The first revision names no role.
     Login {
         name: Topic,
         rank: Rank,
         is_welcomed: bool,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        role: Option<Role>,
     },
     /// A client that the sender has handed off may have missed something there, and must get a gap.
     Gap {
@@ -278,6 +302,7 @@ pub(crate) enum DeliveryMessage {
     Reach {
         key: SourceKey,
         is_bulk: bool,
+        role: Role,
         recipients: u32,
     },
     #[serde(other)]
@@ -332,6 +357,24 @@ pub(crate) enum ObjectMessage {
     Backfill {
         is_done: bool,
     },
+    /// A `Whole` with an audience, which a matcher of the first revision skips.
+    Restricted {
+        key: u64,
+        topic: Topic,
+        object: Box<Object>,
+        extras: Option<Extras>,
+    },
+    /// The sender wants this object wherever it is, or no longer does.
+    Track {
+        topic: Topic,
+        name: ObjectName,
+        is_on: bool,
+    },
+    /// Who holds the object with this name at the sender, if anyone still does.
+    Holder {
+        name: Topic,
+        holder: Option<Holder>,
+    },
     #[serde(other)]
     Unknown,
 }
@@ -348,6 +391,9 @@ pub(crate) struct Offer {
     pub(crate) is_urgent: bool,
     /// The areas that the client will need, for the new home to claim while it connects.
     pub(crate) needs: Vec<(ClaimKind, Topic, Rect)>,
+    /// Those of `grants`.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+    pub(crate) rights: Option<Rights>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -383,6 +429,7 @@ pub(crate) enum Queued {
         origin: MatcherId,
         source: SourceKey,
         is_bulk: bool,
+        role: Role,
         seq: u64,
         reliable: bool,
         payload: Bytes,
@@ -392,6 +439,7 @@ pub(crate) enum Queued {
         from: Name,
         login: Time,
         is_bulk: bool,
+        role: Role,
         seq: u64,
         body: Bytes,
     },
@@ -404,7 +452,7 @@ pub(crate) enum Queued {
     Unknown,
 }
 
-/// In the order in which they are sent, but for the last.
+/// In the order in which they are sent, up to `Commit`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum HandoffMessage {
     Offer(Box<Offer>),
@@ -424,6 +472,8 @@ pub(crate) enum HandoffMessage {
     Watch {
         id: u32,
         spec: WatchSpec,
+        #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "appended")]
+        is_for_servers: Option<bool>,
     },
     Budget {
         bytes_per_second: Option<u32>,
@@ -444,6 +494,20 @@ pub(crate) enum HandoffMessage {
     Abandon(Option<Error>),
     /// Just before `Commit`, from revision 2 on.
     Queued(Queued),
+    /// After `Position`, and again just before `Commit`. `askers` may be answered whatever the client's rights.
+    Standing {
+        standing: Standing,
+        is_blind: bool,
+        askers: Vec<Name>,
+    },
+    /// Before `Install`, as are the next two: the client follows presence.
+    Presence,
+    /// To whom it has offered the object with this handle, and for which terms.
+    Heirs {
+        handle: u64,
+        heirs: Vec<(u32, Name)>,
+    },
+    Inputs(RecentInputs),
     #[serde(other)]
     Unknown,
 }

@@ -1,5 +1,6 @@
 //! The messages between matchers (`vast-server/1`), and their checks.
 
+pub(crate) mod access;
 pub(crate) mod cell;
 pub(crate) mod checks;
 pub(crate) mod forward;

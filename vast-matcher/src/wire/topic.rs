@@ -1,4 +1,4 @@
-//! What a claim is about: a channel, a game's objects, or a client's name.
+//! What a claim is about: a channel, a game's objects or presence, a group, or a name.
 
 use ring::digest::{Context, SHA256};
 use serde::{Deserialize, Serialize};
@@ -6,7 +6,9 @@ use vast_core::geometry::{Rect, Xy};
 use vast_core::time::Time;
 
 /// A hash wide enough that no client can make two collide, and so reach into another game.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) struct Topic(u64, u64);
 
 impl Topic {
@@ -20,6 +22,14 @@ impl Topic {
 
     pub(crate) fn name(game: &str, name: &str) -> Self {
         Self::of(&[b"name", game.as_bytes(), name.as_bytes()])
+    }
+
+    pub(crate) fn group(game: &str, group: &str) -> Self {
+        Self::of(&[b"group", game.as_bytes(), group.as_bytes()])
+    }
+
+    pub(crate) fn presence(game: &str) -> Self {
+        Self::of(&[b"presence", game.as_bytes()])
     }
 
     /// The point at which a name's claims meet.
@@ -44,7 +54,7 @@ impl Topic {
 }
 
 /// One login of one name, the same on every matcher.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct PublisherId(u64);
 
 impl PublisherId {

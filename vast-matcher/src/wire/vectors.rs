@@ -94,9 +94,10 @@ fn a_forwarded_publication_has_its_golden_bytes() {
         let reliable = vector["value"]["reliable"] == true;
         let area = serde_json::from_value(vector["value"]["area"].clone()).unwrap();
         let mut frame = Vec::new();
-        Forward { offset: 300, alias: 7, seq: 8, reliable, area, payload: b"hi" }.put(&mut frame);
+        Forward { offset: 300, alias: 7, seq: 8, reliable, area, payload: b"hi", audience: None }
+            .put(&mut frame);
         assert_eq!(hex(&frame), vector["hex"].as_str().unwrap());
-        let Forward { offset, alias, seq, reliable, area, payload } =
+        let Forward { offset, alias, seq, reliable, area, payload, .. } =
             Forward::decode(body(&frame)).unwrap().unwrap();
         let read = json!({
             "offset": offset, "alias": alias, "seq": seq, "reliable": reliable, "area": area,

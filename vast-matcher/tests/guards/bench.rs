@@ -8,6 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Point, Xy};
+use vast_core::grants::Rights;
 use vast_core::grants::{Authority, Grants, Role};
 use vast_core::io::{Address, ConnId, Input, Load, Net, Node, Protocol};
 use vast_core::name::{MatcherId, Name};
@@ -39,6 +40,7 @@ impl Authority for Tokens {
             role: Role::Player,
             channels: None,
             extent_max: None,
+            rights: Rights::default(),
         };
         match token {
             "any" => Ok(any),
@@ -165,7 +167,14 @@ impl Bench {
         );
         let mut bench = Self { matcher, wires: Wires::default(), now };
         bench.wait(Duration::ZERO);
-        bench.write(ENTRY, &control::encode(&Order::Hello { started: now, id: 1 }));
+        bench.write(
+            ENTRY,
+            &control::encode(&Order::Hello {
+                started: now,
+                id: 1,
+                revision: Some(Revision::NEWEST),
+            }),
+        );
         bench
     }
 
@@ -208,7 +217,7 @@ impl Bench {
         let conn = self.accept(Protocol::Client);
         let login =
             Login { token: token.into(), name: Some(name(who)), position: Point::default() };
-        self.say(conn, &Up::Join { login, resume: None, revision, lost_home: None });
+        self.say(conn, &Up::Join { login, resume: None, revision, options: None });
         conn
     }
 

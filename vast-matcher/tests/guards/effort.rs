@@ -22,9 +22,16 @@ pub(crate) fn topic(parts: &[&str]) -> [u64; 2] {
 
 pub(crate) fn watch(id: u32) -> Up {
     let (area, kinds) = (Area::everywhere(), Vec::new());
-    let spec =
-        WatchSpec { area, follow: false, kinds, leave_margin: 0.0, falloff: None, echo: false };
-    Up::Watch { request: 0, id, spec }
+    let spec = WatchSpec {
+        area,
+        follow: false,
+        kinds,
+        leave_margin: 0.0,
+        falloff: None,
+        echo: false,
+        is_for_servers: false,
+    };
+    Up::Watch { request: 0, id, spec, is_for_servers: None }
 }
 
 fn flushes_answered(bench: &mut Bench, conn: ConnId, each: &[u8], rounds: u64) -> usize {
@@ -118,7 +125,7 @@ fn a_resume_from_the_future_behind_an_unknown_frame_is_welcomed_and_can_be_disco
         ann,
         &[
             vec![2, 120, 0],
-            control::encode(&Up::Join { login, resume, revision: None, lost_home: None }),
+            control::encode(&Up::Join { login, resume, revision: None, options: None }),
         ]
         .concat(),
     );

@@ -15,9 +15,11 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::{Area, Point, Rect};
+use vast_core::grants::Rights;
 use vast_core::grants::{Grants, Role};
 use vast_core::io::{ConnId, Input, Protocol};
 use vast_core::name::ObjectName;
+use vast_core::wire::access::Access;
 use vast_core::wire::client::{Down, Rank, SubscriptionSpec, Up};
 use vast_core::wire::cluster::{Ban, Order};
 use vast_core::wire::frame::put_frame;
@@ -84,6 +86,7 @@ fn object(bench: &Bench, full_name: &str, manager: &str) -> Object {
         state_version: 0,
         state: Bytes::new(),
         ring: Ring::default(),
+        access: Access::default(),
     }
 }
 
@@ -265,6 +268,7 @@ fn a_handoff_token_works_once() {
         role: Role::Player,
         channels: None,
         extent_max: None,
+        rights: Rights::default(),
     };
     let offer =
         (name("ann"), Rank { login: bench.now, resumes: 0 }, grants, false, Vec::<Rect>::new());

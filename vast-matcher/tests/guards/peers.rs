@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use vast_core::geometry::{Area, Point, Rect, Xy};
+use vast_core::grants::Rights;
 use vast_core::grants::{Grants, Role};
 use vast_core::io::ConnId;
 use vast_core::wire::client::{Rank, SubscriptionSpec};
@@ -40,7 +41,14 @@ fn handoff(tag: u8, fields: impl Serialize) -> Vec<u8> {
 
 fn offer(bench: &Bench, who: &str, needs: &[Rect]) -> Vec<u8> {
     let (game, role) = (name("game"), Role::Player);
-    let grants = Grants { game, name: None, role, channels: None, extent_max: None };
+    let grants = Grants {
+        game,
+        name: None,
+        role,
+        channels: None,
+        extent_max: None,
+        rights: Rights::default(),
+    };
     let needs: Vec<_> = needs.iter().map(|bounds| (0_u8, TOPIC, bounds)).collect();
     handoff(0, (name(who), Rank { login: bench.now, resumes: 0 }, grants, false, needs))
 }
@@ -71,8 +79,15 @@ fn a_value_that_no_matcher_could_have_made_ends_the_link() {
     };
     let watch = |leave_margin| {
         let (area, kinds) = (Area::everywhere(), Vec::new());
-        let spec =
-            WatchSpec { area, follow: false, kinds, leave_margin, falloff: None, echo: false };
+        let spec = WatchSpec {
+            area,
+            follow: false,
+            kinds,
+            leave_margin,
+            falloff: None,
+            echo: false,
+            is_for_servers: false,
+        };
         handoff(4, (1_u32, spec))
     };
     let triangle = |x| Area::polygon([(0.0, 0.0), (x, 0.0), (0.0, 9.0)]);

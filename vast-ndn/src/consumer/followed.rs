@@ -7,6 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_client::{ObjectName, Time};
 use vast_core::name::Name as Label;
+use vast_core::wire::access::Access;
 use vast_core::wire::object::{Motion, Object, Ring};
 
 use super::answer::Purpose;
@@ -113,6 +114,7 @@ impl Followed {
             state_version: version,
             state,
             ring,
+            access: Access::default(),
         }))
     }
 

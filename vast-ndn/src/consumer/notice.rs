@@ -7,6 +7,7 @@ use vast_client::{Error, ObjectName};
 use vast_core::wire::object::Object;
 
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "most notices are of the largest kind")]
 pub(crate) enum Notice {
     /// Discovery has listed an object that is not being followed.
     Discovered(ObjectName),

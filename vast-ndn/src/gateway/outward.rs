@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use vast_client::{Error, Event, Handle, Object, Time};
 use vast_core::name::Name as Label;
+use vast_core::wire::access::Access;
 use vast_core::wire::object::{self as wire, Motion, Ring};
 
 use super::demand::Demand;
@@ -102,5 +103,6 @@ fn convert(object: &Object, cluster_now: Time, now: Time) -> Result<wire::Object
         state_version: object.version(),
         state: object.state().clone(),
         ring: Ring::default(),
+        access: Access::default(),
     })
 }

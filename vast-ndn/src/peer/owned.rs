@@ -8,6 +8,7 @@ use bytes::Bytes;
 use vast_client::{Error, ErrorKind, ObjectName, Put, Time};
 use vast_core::name::Name as Label;
 use vast_core::settings::{Limits, check_limit};
+use vast_core::wire::access::Access;
 use vast_core::wire::object::{Object, Ring};
 
 use crate::context::Context;
@@ -86,6 +87,7 @@ impl Owned {
             state_version: 0,
             state: put.new_state().cloned().unwrap_or_default(),
             ring: Ring { capacity, ..Ring::default() },
+            access: Access::default(),
         })
     }
 

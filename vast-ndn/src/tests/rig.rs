@@ -46,7 +46,15 @@ pub(super) fn data(name: &Name, content: &[u8]) -> Bytes {
 
 pub(super) fn around(radius: f64) -> WatchSpec {
     let (area, kinds) = (Area::circle((0.0, 0.0), radius), Vec::new());
-    WatchSpec { area, follow: true, kinds, leave_margin: 0.0, falloff: None, echo: false }
+    WatchSpec {
+        area,
+        follow: true,
+        kinds,
+        leave_margin: 0.0,
+        falloff: None,
+        echo: false,
+        is_for_servers: false,
+    }
 }
 
 pub(super) fn peer(now: Time, name: &str, trust: Trust, key: Option<Key>) -> Peer {

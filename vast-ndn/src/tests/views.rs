@@ -147,7 +147,13 @@ fn bulk_messages_are_refused_as_all_messages_are() {
     let ann = rig.join("ann");
     let (scope, payload) = (Area::everywhere().into(), b"terrain");
     for operation in [
-        Operation::PublishBulk { channel: "map", scope, payload },
+        Operation::Publish {
+            channel: "map",
+            scope,
+            audience: &vast_client::Audience::all(),
+            delivery: vast_client::backend::Delivery::Bulk,
+            payload,
+        },
         Operation::SendBulk { to: "bob", payload },
     ] {
         let error = rig.try_to(ann, operation).err().unwrap();

@@ -8,9 +8,10 @@ use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 use vast_core::error::ErrorKind;
-use vast_core::grants::{Grants, Role};
+use vast_core::grants::{Grants, Rights, Role};
 use vast_core::name::Name;
 use vast_core::time::Time;
+use vast_core::wire::access::check_groups;
 
 use crate::Error;
 
@@ -41,20 +42,45 @@ impl Claims {
     ) -> Result<Self, vast_core::error::Error> {
         let game = Name::new("game", game)?;
         let name = (name != ANY_NAME).then(|| Name::segment("client name", name)).transpose()?;
-        Ok(Self { grants: Grants { game, name, role, channels: None, extent_max: None }, expires })
+        Ok(Self {
+            grants: Grants {
+                game,
+                name,
+                role,
+                channels: None,
+                extent_max: None,
+                rights: Rights::default(),
+            },
+            expires,
+        })
     }
 }
 
 pub(super) fn sign(claims: &Claims, key: &EncodingKey) -> Result<String, Error> {
-    let Grants { game, name, role, channels, extent_max } = &claims.grants;
+    let Grants { game, name, role, channels, extent_max, rights } = &claims.grants;
     let mut body = json!({
         "sub": name.as_deref().unwrap_or(ANY_NAME),
         "game": game,
         "role": role,
         "exp": claims.expires.as_micros() / 1_000_000,
     });
-    if let Some(channels) = channels {
+    if rights.are_set() {
+        // Release 0.1.0 would ignore the rights, but refuses this form.
+        body["channels"] = json!({ "list": channels });
+    } else if let Some(channels) = channels {
         body["channels"] = json!(channels);
+    }
+    let Rights { publish, subscribe, send_to, create, groups, is_tethered } = rights;
+    for (right, patterns) in
+        [("publish", publish), ("subscribe", subscribe), ("send_to", send_to), ("create", create)]
+    {
+        patterns.iter().for_each(|patterns| body[right] = json!(patterns));
+    }
+    if !groups.is_empty() {
+        body["groups"] = json!(groups);
+    }
+    if *is_tethered {
+        body["tethered"] = json!(true);
     }
     match extent_max {
         Some(extent) if extent.is_finite() => body["extent_max"] = json!(extent),
@@ -108,7 +134,47 @@ fn grants(body: &Map<String, Value>, now: Time) -> Result<Grants, vast_core::err
     if extent_max.is_some_and(|extent| extent < 0.0) {
         return Err(bad("has a bad claim `extent_max`: it is negative"));
     }
-    Ok(Grants { channels: claim(body, "channels")?, extent_max, ..claims.grants })
+    let channels = match body.get("channels").and_then(Value::as_object) {
+        Some(wrapped) if wrapped.contains_key("list") => claim(wrapped, "list")?,
+        _ => claim(body, "channels")?,
+    };
+    Ok(Grants { channels, extent_max, rights: rights(body)?, ..claims.grants })
+}
+
+fn rights(body: &Map<String, Value>) -> Result<Rights, vast_core::error::Error> {
+    let bad_claim = |error| bad(format!("has a bad claim: {error}"));
+    let patterns = |right: &str| {
+        let values = texts(body, right)?;
+        values.map(|values| Rights::patterns(right, &values).map_err(bad_claim)).transpose()
+    };
+    // The claim is `groups` and the flag `--group`, and a backend that writes either means the same.
+    let groups = [texts(body, "groups")?, texts(body, "group")?].into_iter().flatten().flatten();
+    let mut groups: Vec<_> = groups
+        .map(|group| Name::new("group", &group))
+        .collect::<Result<_, _>>()
+        .map_err(bad_claim)?;
+    groups.sort_unstable();
+    groups.dedup();
+    check_groups(groups.len()).map_err(bad_claim)?;
+    Ok(Rights {
+        publish: patterns("publish")?,
+        subscribe: patterns("subscribe")?,
+        send_to: patterns("send_to")?,
+        create: patterns("create")?,
+        groups,
+        is_tethered: claim(body, "tethered")?.unwrap_or_default(),
+    })
+}
+
+/// A claim that is a list of texts, or one text.
+fn texts(
+    body: &Map<String, Value>,
+    key: &str,
+) -> Result<Option<Vec<String>>, vast_core::error::Error> {
+    match body.get(key) {
+        Some(Value::String(only)) => Ok(Some(vec![only.clone()])),
+        _ => claim(body, key),
+    }
 }
 
 fn object(part: &str) -> Result<Map<String, Value>, vast_core::error::Error> {

@@ -107,6 +107,7 @@ impl Battle {
                 leave_margin: 0.0,
                 falloff: None,
                 echo: false,
+                is_for_servers: false,
             };
             battle.world.client(fighter.id).ask(|session| session.watch(0, all));
             battle.world.wait(Duration::from_millis(500) / clients as u32);

@@ -8,6 +8,7 @@ use vast_core::geometry::{Area, Point};
 use vast_core::name::{Name, ObjectName};
 use vast_core::settings::Limits;
 use vast_core::time::Time;
+use vast_core::wire::access::Access;
 use vast_core::wire::client::{Login, Rank, SubscriptionSpec, Up};
 use vast_core::wire::frame::put_frame;
 use vast_core::wire::object::{Motion, Object, Ring, WatchSpec};
@@ -45,7 +46,7 @@ pub(super) fn start(dice: &mut Dice, world: &mut World) {
         login: login.clone(),
         resume: None,
         revision: None,
-        lost_home: None,
+        options: None,
     });
     let (server, script) = match dice.int(0..=9) {
         0..5 => intrude(dice, world, matcher, now, login),
@@ -87,13 +88,13 @@ fn intrude(
         (0..4, _) => (
             matcher,
             format!("join with {flaw}"),
-            Up::Join { login, resume: None, revision: None, lost_home: None },
+            Up::Join { login, resume: None, revision: None, options: None },
             ErrorKind::Ticket,
         ),
         (4..6, _) => (
             matcher,
             format!("resume with {flaw}"),
-            Up::Join { login, resume, revision: None, lost_home: None },
+            Up::Join { login, resume, revision: None, options: None },
             ErrorKind::Ticket,
         ),
         (6, _) => (
@@ -194,8 +195,16 @@ fn subscribe(id: u32, channel: &str, area: Area, echo: bool) -> Vec<u8> {
 
 fn watch(leave_margin: f64) -> Vec<u8> {
     let (area, kinds) = (Area::everywhere(), Vec::new());
-    let spec = WatchSpec { area, follow: false, kinds, leave_margin, falloff: None, echo: false };
-    control::encode(&Up::Watch { request: 1, id: 0, spec })
+    let spec = WatchSpec {
+        area,
+        follow: false,
+        kinds,
+        leave_margin,
+        falloff: None,
+        echo: false,
+        is_for_servers: false,
+    };
+    control::encode(&Up::Watch { request: 1, id: 0, spec, is_for_servers: None })
 }
 
 fn publish(seq: u64, channel: &str, area: Area, bytes: usize) -> Vec<u8> {
@@ -216,6 +225,7 @@ fn foreign_object(now: Time) -> Object {
         state_version: 0,
         state: Bytes::new(),
         ring: Ring::default(),
+        access: Access::default(),
     }
 }
 

@@ -221,7 +221,7 @@ fn a_client_of_revision_1_gets_whole_frames_from_each_sender_in_turn(seed: u64) 
         name: None,
         position: SITES[0].into(),
     };
-    let login = control::encode(&Up::Join { login, resume: None, revision: None, lost_home: None });
+    let login = control::encode(&Up::Join { login, resume: None, revision: None, options: None });
     let subscribe = |(id, channel): (u32, &str)| {
         let channel = Name::new("channel", channel).expect("the name is valid");
         let spec = SubscriptionSpec {

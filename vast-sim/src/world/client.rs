@@ -1,5 +1,6 @@
 //! What a story can make a client do. Each operation goes to the session and into the history.
 
+use vast_client::engine::Delivery;
 use vast_client::engine::{RequestId, Session};
 use vast_core::error::Error;
 use vast_core::name::Name;
@@ -69,7 +70,15 @@ impl Client<'_> {
                     let leave_margin = *leave_margin as f64;
                     session.watch(
                         id,
-                        WatchSpec { area, follow, kinds, leave_margin, falloff: *falloff, echo },
+                        WatchSpec {
+                            area,
+                            follow,
+                            kinds,
+                            leave_margin,
+                            falloff: *falloff,
+                            echo,
+                            is_for_servers: false,
+                        },
                     )
                 }
             });
@@ -246,9 +255,12 @@ impl Client<'_> {
         let seq = self.perform(|session| match &to {
             Audience::Name(name) if is_bulk => session.send_bulk(name, &payload),
             Audience::Name(name) => session.send(name, &payload),
-            Audience::Area { channel, figure, .. } if is_bulk => {
-                session.publish_bulk(channel, figure.area(), &payload)
-            }
+            Audience::Area { channel, figure, .. } if is_bulk => session.publish_to(
+                (channel, figure.area().into()),
+                &vast_client::Audience::all(),
+                Delivery::Bulk,
+                &payload,
+            ),
             Audience::Area { channel, figure, reliable } => {
                 session.publish(channel, figure.area(), &payload, *reliable)
             }

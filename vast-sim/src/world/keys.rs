@@ -4,6 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use vast_core::error::{Error, ErrorKind};
+use vast_core::grants::Rights;
 use vast_core::grants::{Authority, Grants, Role};
 use vast_core::name::Name;
 use vast_core::time::Time;
@@ -72,6 +73,7 @@ impl Authority for Keys {
             role,
             channels: None,
             extent_max: None,
+            rights: Rights::default(),
         })
     }
 

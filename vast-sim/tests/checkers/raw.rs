@@ -22,7 +22,7 @@ fn assert_breaks(promise: Promise, client: usize, spoil: impl FnOnce(&mut RawLog
     ] {
         let login = control::encode(&Up::Join {
             revision: None,
-            lost_home: None,
+            options: None,
             login: Login { token, name: None, position: Point::default() },
             resume: None,
         });

@@ -66,7 +66,12 @@ impl Events {
         self.overflow = Overflow::WillDiscard;
     }
 
-    fn end(&self) -> u64 {
+    #[inline]
+    pub(crate) fn polled(&self) -> u64 {
+        self.polled
+    }
+
+    pub(crate) fn end(&self) -> u64 {
         self.polled + self.queue.len() as u64
     }
 

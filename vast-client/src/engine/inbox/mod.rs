@@ -1,11 +1,13 @@
 //! Turns the messages and updates that arrive into events.
 
 pub(crate) mod events;
+mod presence;
 mod sources;
 mod views;
 
 use bytes::Bytes;
 use vast_core::error::Error;
+use vast_core::grants::Role;
 use vast_core::name::Name;
 use vast_core::time::Time;
 use vast_core::wire::compact::Decoder;
@@ -13,6 +15,7 @@ use vast_core::wire::hot;
 use vast_core::wire::object::Object;
 
 use self::events::{Events, Hot, Tap};
+use self::presence::Presence;
 use self::sources::Sources;
 use self::views::Views;
 use crate::event::{Event, Message};
@@ -31,6 +34,7 @@ pub(crate) struct Inbox {
     pub(crate) events: Events,
     pub(crate) sources: Sources,
     pub(crate) views: Views,
+    pub(crate) presence: Presence,
     decoder: Decoder,
     ignores_objects: bool,
 }
@@ -42,6 +46,7 @@ impl Inbox {
             events,
             sources: Sources::default(),
             views: Views::default(),
+            presence: Presence::default(),
             decoder: Decoder::default(),
             ignores_objects,
         }
@@ -133,7 +138,7 @@ impl Inbox {
         &mut self,
         now: Time,
         alias: u64,
-        source: (Name, Time, Name),
+        source: (Name, Time, Name, Role),
         tap: &mut Tap<'_>,
     ) {
         for (seq, payload) in self.sources.define(now, alias, source) {
@@ -145,6 +150,7 @@ impl Inbox {
     pub(crate) fn drop_aliases(&mut self) {
         self.sources.drop_aliases();
         self.views.drop_aliases();
+        self.presence.unconfirm();
         self.decoder.clear();
     }
 }

@@ -11,6 +11,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use vast_core::cache::prefetch_rows;
 use vast_core::collections::Map;
+use vast_core::grants::Role;
 use vast_core::name::Name;
 use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
@@ -35,7 +36,7 @@ struct Kept<T> {
 #[derive(Debug, Default)]
 pub(crate) struct Sources {
     aliases: Map<u64, Alias>,
-    origins: Map<(Name, Time, Name), Kept<Origin>>,
+    origins: Map<(Name, Time, Name, Role), Kept<Origin>>,
     publishers: Map<(Name, Time), Kept<AtomicU64>>,
     sweep_at: Time,
     sweep_size: usize,
@@ -93,12 +94,12 @@ impl Sources {
         &mut self,
         now: Time,
         alias: u64,
-        (from, login, channel): (Name, Time, Name),
+        (from, login, channel, role): (Name, Time, Name, Role),
     ) -> Vec<(u64, Bytes)> {
         let last_reliable = self.publisher(now, &from, login).clone();
         let kept =
-            self.origins.entry((from.clone(), login, channel.clone())).or_insert_with(|| {
-                let origin = Origin { from, channel, last: AtomicU64::new(0), last_reliable };
+            self.origins.entry((from.clone(), login, channel.clone(), role)).or_insert_with(|| {
+                let origin = Origin { from, role, channel, last: AtomicU64::new(0), last_reliable };
                 Kept { value: Arc::new(origin), used: now }
             });
         kept.used = now;

@@ -39,8 +39,12 @@ impl Context<'_> {
     /// be able to fill it, so the caller is then left to time out.
     pub(crate) fn answer(&mut self, to: &Name, id: u64, outcome: Outcome) {
         if self.sender.has_spare_room() {
-            self.send_quietly(to, &PeerMessage::Answer { id, outcome });
+            self.reply(to, id, outcome);
         }
+    }
+
+    pub(crate) fn reply(&mut self, to: &Name, id: u64, outcome: Outcome) {
+        self.send_quietly(to, &PeerMessage::Answer { id, outcome });
     }
 
     /// The id for a call. It counts from the login's time, so that a late answer to an earlier login

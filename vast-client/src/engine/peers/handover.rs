@@ -3,7 +3,7 @@
 //! Say Ann gives Bob her ship, whose term is 0. She asks her matcher for two transfer tokens: Bob's
 //! for term 1, and her own for term 2. She sends Bob an offer with his. He creates the ship with it
 //! and answers, and she releases hers. If he refuses or stays silent, she creates the ship again
-//! with her own token, whose higher term wins whatever has become of Bob or of his matcher.
+//! with her own token. The cluster refuses that if Bob has the ship after all, and the handover has then succeeded.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -14,12 +14,15 @@ use vast_core::grants::Role;
 use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::client::Up;
+use vast_core::wire::object::Extras;
 use vast_core::wire::object::{self as wire, TransferToken};
 
 use super::context::Context;
 use super::message::{Outcome, PeerMessage};
+use crate::engine::config::SessionConfig;
 use crate::engine::sending::sender::Op;
 use crate::event::Event;
+use crate::event::Offer;
 use crate::object::Object;
 
 /// An object that is taken back skips past any version or event number that the receiver can have used.
@@ -42,6 +45,8 @@ struct Transfer {
     offer: Option<u64>,
     /// A resume has come since the offer. A refusal may then be of its repeat only.
     has_resumed: bool,
+    /// After a time-out: the flush behind the `Create` that takes the object back.
+    recovery: Option<u64>,
 }
 
 /// An offer that is accepted once the matcher has confirmed its `Create`.
@@ -49,6 +54,7 @@ struct Transfer {
 struct Adoption {
     handle: u64,
     from: Name,
+    role: Role,
     id: u64,
 }
 
@@ -63,16 +69,32 @@ pub(crate) struct Handovers {
     handles: BTreeMap<u64, u64>,
     /// The `until` and the request of each transfer.
     deadlines: BTreeSet<(Time, u64)>,
+    /// The request of each transfer that is being taken back, by its `recovery`.
+    recoveries: BTreeMap<u64, u64>,
     pub(crate) adopts: Option<bool>,
+    /// The game is asked about each offer.
+    pub(crate) judges: bool,
     timeout: Duration,
     /// A handover has ended, for which interactions may have waited.
     has_ended: bool,
 }
 
 impl Handovers {
-    pub(crate) fn new(adopts: Option<bool>, timeout: Duration) -> Self {
-        let (transfers, adoptions, offers, handles, deadlines) = Default::default();
-        Self { transfers, adoptions, offers, handles, deadlines, adopts, timeout, has_ended: false }
+    pub(crate) fn new(config: &SessionConfig) -> Self {
+        let (transfers, adoptions, offers, handles, deadlines, recoveries) = Default::default();
+        let (adopts, judges, timeout) = (config.adopts, config.judges_offers, config.reply_timeout);
+        Self {
+            transfers,
+            adoptions,
+            offers,
+            handles,
+            deadlines,
+            recoveries,
+            adopts,
+            judges,
+            timeout,
+            has_ended: false,
+        }
     }
 
     pub(crate) fn take_has_ended(&mut self) -> bool {
@@ -87,18 +109,25 @@ impl Handovers {
     pub(crate) fn give(&mut self, request: u64, handle: u64, to: Name, cx: &mut Context<'_>) {
         let Some(managed) = cx.owned.get_mut(handle) else { return };
         managed.is_changing_hands = true;
-        let term = managed.object.term;
+        let (term, key) = (managed.object.term, managed.key);
         cx.sender.push(Op::PutReliable(handle));
         let ours = (cx.requests.internal(), cx.welcome.name.clone(), term.saturating_add(2));
         for (request, to, term) in [(request, to.clone(), term.saturating_add(1)), ours] {
-            cx.sender.push(Op::control(&Up::Transfer { request, handle, to, term }));
+            cx.sender.push(Op::control(&Up::Transfer { request, handle: key, to, term }));
         }
         let until = cx.now + self.timeout;
-        self.handles.insert(handle, request);
-        self.deadlines.insert((until, request));
-        let (theirs, ours, offer, has_resumed) = (None, None, None, false);
-        self.transfers
-            .insert(request, Transfer { handle, to, until, theirs, ours, offer, has_resumed });
+        let (theirs, ours, offer, has_resumed, recovery) = Default::default();
+        self.insert(
+            request,
+            Transfer { handle, to, until, theirs, ours, offer, has_resumed, recovery },
+        );
+    }
+
+    fn insert(&mut self, request: u64, transfer: Transfer) {
+        self.handles.insert(transfer.handle, request);
+        self.deadlines.insert((transfer.until, request));
+        self.recoveries.extend(transfer.recovery.map(|flush| (flush, request)));
+        self.transfers.insert(request, transfer);
     }
 
     /// The transfer for one of whose tokens the request `asked` was sent.
@@ -115,7 +144,7 @@ impl Handovers {
             return;
         };
         let Some(managed) = cx.owned.get_mut(transfer.handle) else { return };
-        let mut object = managed.object.clone();
+        let (mut object, last_input) = (managed.object.clone(), managed.last_input);
         (object.term, object.manager) = (token.term, transfer.to.clone());
         object.version = object.version.saturating_add(1);
         // A `Unicast` holds a payload and a ring, so beside the largest state some events may not fit.
@@ -126,11 +155,13 @@ impl Handovers {
         };
         let kept = object.ring.events.iter().rev().take_while(fits).count();
         object.ring.events.drain(..object.ring.events.len() - kept);
-        let offer = PeerMessage::Offer {
-            id: cx.id_of(request),
-            extras: object.extras(),
-            object,
-            mac: token.mac,
+        let (id, mac) = (cx.id_of(request), token.mac);
+        let offer = match object.extras() {
+            Some(extras) if object.access.needs_second_revision() => {
+                let extras = Extras { input: Some(last_input), ..extras };
+                PeerMessage::RestrictedOffer { id, object, mac, extras }
+            }
+            extras => PeerMessage::Offer { id, object, mac, extras },
         };
         let seq = cx.send_quietly(&transfer.to, &offer);
         transfer.offer = Some(seq);
@@ -171,6 +202,10 @@ impl Handovers {
         if let Some(reason) = reason {
             return self.fail(request, Error::new(ErrorKind::Refused, reason), cx);
         }
+        self.succeed(request, cx);
+    }
+
+    fn succeed(&mut self, request: u64, cx: &mut Context<'_>) {
         let Some(transfer) = self.take(request) else { return };
         // Repeated by a resume, the offer could reach a second login of the receiver's name.
         transfer.offer.into_iter().for_each(|seq| cx.sender.confirmations.forget(seq));
@@ -186,6 +221,7 @@ impl Handovers {
         self.handles.remove(&transfer.handle);
         self.deadlines.remove(&(transfer.until, request));
         transfer.offer.and_then(|seq| self.offers.remove(&seq));
+        transfer.recovery.and_then(|flush| self.recoveries.remove(&flush));
         Some(transfer)
     }
 
@@ -194,128 +230,128 @@ impl Handovers {
         let Some(transfer) = self.take(request) else { return };
         let may_hold_it = error.kind() == ErrorKind::TimedOut;
         cx.requests.complete(request, Err(error));
-        let Some(managed) = cx.owned.get_mut(transfer.handle) else { return };
-        managed.is_changing_hands = false;
-        let (Some(_), Some(theirs), Some(ours)) = (transfer.offer, transfer.theirs, transfer.ours)
-        else {
+        let handle = take_back(&transfer, may_hold_it, cx).unwrap_or(transfer.handle);
+        if let Some(managed) = cx.owned.get_mut(handle) {
+            managed.is_changing_hands = false;
+        }
+    }
+
+    /// Tries to take back an object whose receiver is silent. The transfer ends when the cluster has decided.
+    fn recover(&mut self, request: u64, cx: &mut Context<'_>) {
+        let Some(transfer) = self.take(request) else { return };
+        let handle = take_back(&transfer, true, cx).unwrap_or(transfer.handle);
+        if let Some(managed) = cx.owned.get_mut(handle) {
+            managed.is_changing_hands = true;
+        }
+        let (flush, until) = (cx.requests.internal(), cx.now + self.timeout);
+        cx.sender.push(Op::Flush(flush));
+        self.insert(
+            request,
+            Transfer { handle, until, offer: None, recovery: Some(flush), ..transfer },
+        );
+    }
+
+    fn time_out(&mut self, request: u64, cx: &mut Context<'_>) {
+        let Some(transfer) = self.transfers.get(&request) else { return };
+        let (to, seconds) = (&transfer.to, self.timeout.as_secs_f64());
+        let message = format!("{to:?} did not adopt the object within {seconds} s, so it stays");
+        self.fail(request, Error::new(ErrorKind::TimedOut, message), cx);
+    }
+
+    pub(crate) fn offered(&mut self, offer: Offer, cx: &mut Context<'_>) {
+        let adopts = self.judges || self.adopts.unwrap_or(cx.welcome.grants.role == Role::Server);
+        let checked = match adopts {
+            true => check_offer(&offer.terms.object, cx),
+            false => Err(refusal("does not adopt objects", cx)),
+        };
+        match checked {
+            Ok(()) if self.judges => cx.events.push(Event::Offer(offer)),
+            Ok(()) => self.adopt(offer, cx),
+            Err(error) => {
+                cx.answer(&offer.from, offer.id, Outcome::Refused { reason: error.to_string() })
+            }
+        }
+    }
+
+    /// The game has accepted an offer, for which there may no longer be room.
+    pub(crate) fn accept(&mut self, offer: Offer, cx: &mut Context<'_>) -> Result<(), Error> {
+        let checked = check_offer(&offer.terms.object, cx);
+        match &checked {
+            Ok(()) => self.adopt(offer, cx),
+            // The game has accepted this one before, and the giver must not be told otherwise.
+            Err(_) if cx.owned.handle(&offer.terms.object.name).is_some() => {}
+            Err(error) => {
+                cx.reply(&offer.from, offer.id, Outcome::Refused { reason: error.to_string() })
+            }
+        }
+        checked
+    }
+
+    /// From here on there is no way back, since the giver may already have been refused the object.
+    fn adopt(&mut self, Offer { id, from, role, terms }: Offer, cx: &mut Context<'_>) {
+        let mut object = terms.object.clone();
+        object.access.role = cx.welcome.grants.role;
+        let handle = cx.owned.insert(object, Some(terms.mac));
+        if let Some(managed) = cx.owned.get_mut(handle) {
+            (managed.is_changing_hands, managed.last_input) = (true, terms.last_input);
+        }
+        cx.sender.push(Op::Put(handle));
+        self.confirm(Adoption { handle, from, role, id }, cx);
+    }
+
+    fn confirm(&mut self, adoption: Adoption, cx: &mut Context<'_>) {
+        let flush = cx.requests.internal();
+        cx.sender.push(Op::Flush(flush));
+        self.adoptions.insert(flush, adoption);
+    }
+
+    /// A flush has ended, which may be that of an adoption or a recovery.
+    pub(crate) fn flushed(&mut self, flush: u64, cx: &mut Context<'_>) {
+        if let Some(&request) = self.recoveries.get(&flush) {
+            return self.time_out(request, cx);
+        }
+        let Some(Adoption { handle, from, role, id }) = self.adoptions.remove(&flush) else {
             return;
         };
-        let Some(mut object) = cx.owned.discard(transfer.handle) else { return };
-        if may_hold_it {
-            let (name, birth) = (object.name.clone(), object.birth);
-            cx.send_quietly(
-                &transfer.to,
-                &PeerMessage::Revoke { object: name, birth, term: theirs.term },
-            );
-        }
-        object.term = ours.term;
-        object.version = object.version.saturating_add(LEAP);
-        object.state_version = object.version;
-        if may_hold_it || transfer.has_resumed {
-            // Watchers drop an event whose number they have had. The ring has no room for a jump.
-            object.ring.next = object.ring.next.saturating_add(LEAP);
-            object.ring.events.clear();
-        }
-        let handle = cx.owned.insert(object, Some(ours.mac));
-        cx.sender.push(Op::Put(handle));
-    }
-
-    pub(crate) fn offered(
-        &mut self,
-        from: Name,
-        id: u64,
-        (object, mac): (wire::Object, [u8; 16]),
-        cx: &mut Context<'_>,
-    ) {
-        if let Err(error) = self.check_offer(&object, cx) {
-            return cx.answer(&from, id, Outcome::Refused { reason: error.to_string() });
-        }
-        let handle = cx.owned.insert(object, Some(mac));
-        if let Some(managed) = cx.owned.get_mut(handle) {
-            (managed.is_changing_hands, managed.giver) = (true, Some(from.clone()));
-        }
-        let flush = cx.requests.internal();
-        cx.sender.push(Op::Put(handle));
-        cx.sender.push(Op::Flush(flush));
-        self.adoptions.insert(flush, Adoption { handle, from, id });
-    }
-
-    fn check_offer(&self, object: &wire::Object, cx: &mut Context<'_>) -> Result<(), Error> {
-        let (me, limits) = (&cx.welcome.name, &cx.welcome.limits);
-        let problem = if !self.adopts.unwrap_or(cx.welcome.grants.role == Role::Server) {
-            "does not adopt objects"
-        } else if object.manager != *me || object.term == 0 {
-            "was offered a transfer token that is not its own"
-        } else if cx.owned.handle(&object.name).is_some() {
-            "already manages an object of that name"
-        } else if object.version.max(object.ring.next) > COUNT_MAX {
-            "was offered an object that has run out of versions"
-        } else if !cx.owned.has_room_to_adopt(object, limits) {
-            "adopts only up to half of its limits `objects_max` and `object_bytes_max`"
-        } else {
-            object.motion.check()?;
-            limits.check_payload(object.state.len())?;
-            cx.sender.check_room()?;
-            return cx.owned.check_room(object, limits);
-        };
-        Err(Error::new(ErrorKind::Refused, format!("{me:?} {problem}")))
-    }
-
-    /// A flush has ended, which may be an adoption's.
-    pub(crate) fn flushed(&mut self, flush: u64, result: &Result<(), Error>, cx: &mut Context<'_>) {
-        let Some(Adoption { handle, from, id }) = self.adoptions.remove(&flush) else { return };
         self.has_ended = true;
-        let outcome = match (cx.owned.get_mut(handle), result) {
-            (Some(managed), Ok(())) if self.adopts != Some(false) => {
+        let outcome = match cx.owned.get_mut(handle) {
+            Some(managed) => {
                 managed.is_changing_hands = false;
                 let object = Object::from_wire(&managed.object);
                 cx.owned.gone.remove(object.name());
-                cx.events.push(Event::Adopted { object, from: from.to_string() });
+                cx.events.push(Event::Adopted { object, from: from.to_string(), role });
                 Outcome::Done { payload: Bytes::new() }
             }
-            (Some(_), result) => {
-                release(handle, cx);
-                let withdrawn = |()| "the receiver no longer adopts objects".to_owned();
-                Outcome::Refused {
-                    reason: result.clone().map_or_else(|e| e.to_string(), withdrawn),
-                }
-            }
-            (None, _) => {
+            None => {
                 Outcome::Refused { reason: "the cluster refused the transfer token".to_owned() }
             }
         };
-        cx.send_quietly(&from, &PeerMessage::Answer { id, outcome });
-    }
-
-    /// The giver has taken an object back.
-    pub(crate) fn recalled(
-        &mut self,
-        from: &Name,
-        name: &str,
-        birth_and_term: (u64, u32),
-        cx: &mut Context<'_>,
-    ) {
-        let Some(handle) = cx.owned.handle(name) else { return };
-        let is_that_transfer = cx.owned.get_mut(handle).is_some_and(|managed| {
-            managed.giver.as_ref() == Some(from)
-                && (managed.object.birth, managed.object.term) == birth_and_term
-        });
-        if is_that_transfer {
-            let error = Error::new(ErrorKind::Replaced, format!("{from:?} took the object back"));
-            self.lose(handle, error, true, cx);
-        }
+        cx.reply(&from, id, outcome);
     }
 
     /// The matcher no longer counts this client as an object's manager.
     pub(crate) fn revoked(&mut self, handle: u64, error: Error, cx: &mut Context<'_>) {
-        // The receiver's `Create` causes this too. Its answer, or the time-out, ends that handover.
-        let transfer = self.handles.get(&handle).and_then(|request| self.transfers.get(request));
-        if transfer.is_none_or(|transfer| transfer.offer.is_none()) {
-            self.lose(handle, error, false, cx);
+        let request = self.handles.get(&handle).copied();
+        match request.and_then(|request| Some((request, self.transfers.get(&request)?))) {
+            // The receiver's `Create` causes this too. Its answer, or the time-out, ends that handover.
+            Some((_, Transfer { offer: Some(_), .. })) => {}
+            Some((request, Transfer { recovery: Some(_), .. }))
+                if error.kind() == ErrorKind::Replaced =>
+            {
+                self.succeed(request, cx)
+            }
+            _ => self.lose(handle, error, false, cx),
         }
     }
 
-    fn lose(&mut self, handle: u64, error: Error, tell_matcher: bool, cx: &mut Context<'_>) {
+    /// The object is no longer this client's, though the game has neither removed it nor given it away.
+    pub(crate) fn lose(
+        &mut self,
+        handle: u64,
+        error: Error,
+        tell_matcher: bool,
+        cx: &mut Context<'_>,
+    ) {
         let Some(managed) = cx.owned.get_mut(handle) else { return };
         let object = managed.object.name.clone();
         let is_known_to_game = !managed.is_changing_hands || self.handles.contains_key(&handle);
@@ -342,9 +378,22 @@ impl Handovers {
         for request in early.map(|(&request, _)| request).collect::<Vec<_>>() {
             self.fail(request, error.clone(), cx);
         }
-        for flush in self.adoptions.keys().copied().collect::<Vec<_>>() {
-            self.flushed(flush, &Err(error.clone()), cx);
-        }
+    }
+
+    /// The requests that tell a new matcher whom objects have been offered to, so that it lets them have those.
+    pub(crate) fn offers_again(&self, cx: &mut Context<'_>) -> Vec<Op> {
+        let offered = self.transfers.values().filter_map(|transfer| {
+            let (handle, term) =
+                (cx.owned.get_mut(transfer.handle)?.key, transfer.theirs.as_ref()?.term);
+            let (request, to) = (cx.requests.internal(), transfer.to.clone());
+            Some(Op::control(&Up::Transfer { request, handle, to, term }))
+        });
+        offered.collect()
+    }
+
+    /// Once a resume has queued the objects for the new matcher.
+    pub(crate) fn confirm_again(&mut self, cx: &mut Context<'_>) {
+        std::mem::take(&mut self.adoptions).into_values().for_each(|it| self.confirm(it, cx));
     }
 
     #[inline]
@@ -356,12 +405,64 @@ impl Handovers {
         while let Some(&(_, request)) = self.deadlines.first().filter(|(at, _)| *at <= cx.now)
             && let Some(transfer) = self.transfers.get(&request)
         {
-            let (to, seconds) = (&transfer.to, self.timeout.as_secs_f64());
-            let message =
-                format!("{to:?} did not adopt the object within {seconds} s, so it stays");
-            self.fail(request, Error::new(ErrorKind::TimedOut, message), cx);
+            // A matcher of the first revision lets every giver take its object back.
+            if transfer.offer.is_some() && cx.welcome.revision.is_some() {
+                self.recover(request, cx);
+            } else {
+                self.time_out(request, cx);
+            }
         }
     }
+}
+
+/// Creates an object anew that has been offered, and gives its new handle.
+fn take_back(transfer: &Transfer, may_hold_it: bool, cx: &mut Context<'_>) -> Option<u64> {
+    let (_, theirs, ours) = (transfer.offer?, transfer.theirs.as_ref()?, transfer.ours.as_ref()?);
+    let last_input = cx.owned.get_mut(transfer.handle)?.last_input;
+    let mut object = cx.owned.discard(transfer.handle)?;
+    if may_hold_it {
+        let (name, birth) = (object.name.clone(), object.birth);
+        cx.send_quietly(
+            &transfer.to,
+            &PeerMessage::Revoke { object: name, birth, term: theirs.term },
+        );
+    }
+    object.term = ours.term;
+    object.version = object.version.saturating_add(LEAP);
+    object.state_version = object.version;
+    if may_hold_it || transfer.has_resumed {
+        // Watchers drop an event whose number they have had. The ring has no room for a jump.
+        object.ring.next = object.ring.next.saturating_add(LEAP);
+        object.ring.events.clear();
+    }
+    let handle = cx.owned.insert(object, Some(ours.mac));
+    cx.owned.get_mut(handle)?.last_input = last_input;
+    cx.sender.push(Op::Put(handle));
+    Some(handle)
+}
+
+fn check_offer(object: &wire::Object, cx: &mut Context<'_>) -> Result<(), Error> {
+    let (me, limits) = (&cx.welcome.name, &cx.welcome.limits);
+    let problem = if object.manager != *me || object.term == 0 {
+        "was offered a transfer token that is not its own"
+    } else if cx.owned.handle(&object.name).is_some() {
+        "already manages an object of that name"
+    } else if object.version.max(object.ring.next) > COUNT_MAX {
+        "was offered an object that has run out of versions"
+    } else if !cx.owned.has_room_to_adopt(object, limits) {
+        "adopts only up to half of its limits `objects_max` and `object_bytes_max`"
+    } else {
+        object.motion.check()?;
+        cx.welcome.grants.check_access(&object.access)?;
+        limits.check_payload(object.state.len())?;
+        cx.sender.check_room()?;
+        return cx.owned.check_room(object, limits);
+    };
+    Err(refusal(problem, cx))
+}
+
+fn refusal(problem: &str, cx: &Context<'_>) -> Error {
+    Error::new(ErrorKind::Refused, format!("{:?} {problem}", cx.welcome.name))
 }
 
 /// Stops managing an object without ending it.

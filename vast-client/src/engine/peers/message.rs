@@ -29,6 +29,8 @@ pub enum PeerMessage {
     },
     /// The sender has taken back what it offered in `term`.
     Revoke { object: ObjectName, birth: u64, term: u32 },
+    /// An `Offer` that a client of the first revision ignores, since it would drop the audience or the controller.
+    RestrictedOffer { id: u64, object: Object, mac: [u8; 16], extras: Extras },
     #[serde(other)]
     Unknown,
 }

@@ -2,44 +2,54 @@
 
 pub(crate) mod context;
 mod handover;
+mod inputs;
 mod interactions;
 pub(crate) mod message;
 
+use std::sync::Arc;
 use vast_core::error::Error;
+use vast_core::grants::Role;
 use vast_core::name::Name;
 use vast_core::time::Time;
+use vast_core::wire::access;
 use vast_core::wire::control;
+use vast_core::wire::object::{Extras, Object};
 
 use self::context::Context;
 use self::handover::Handovers;
+use self::inputs::ReceivedInputs;
 use self::interactions::Interactions;
 use self::message::PeerMessage;
 use super::config::SessionConfig;
 use super::deadline::sooner;
 use crate::event::{Direct, Event, Interaction};
+use crate::event::{Input, Offer, Terms};
 
 #[derive(Debug)]
 pub(crate) struct Peers {
     pub(crate) interactions: Interactions,
     pub(crate) handovers: Handovers,
+    pub(crate) inputs: ReceivedInputs,
 }
 
 impl Peers {
     pub(crate) fn new(config: &SessionConfig) -> Self {
         Self {
             interactions: Interactions::new(config.reply_timeout),
-            handovers: Handovers::new(config.adopts, config.reply_timeout),
+            handovers: Handovers::new(config),
+            inputs: ReceivedInputs::default(),
         }
     }
 
-    pub(crate) fn read(&mut self, from: Name, body: &[u8], cx: &mut Context<'_>) {
+    pub(crate) fn read(&mut self, (from, role): (Name, Role), body: &[u8], cx: &mut Context<'_>) {
         // Any client can write anything here, so nonsense must not end the session.
         match control::decode(body).unwrap_or(PeerMessage::Unknown) {
             PeerMessage::Direct { payload } => {
-                cx.events.push(Event::Direct(Direct { from, payload }))
+                cx.events.push(Event::Direct(Direct { from, role, payload }))
             }
             PeerMessage::Ask { id, object, command, payload } => {
-                self.interactions.receive(Interaction { id, from, object, command, payload }, cx);
+                self.interactions
+                    .receive(Interaction { id, from, role, object, command, payload }, cx);
             }
             PeerMessage::Answer { id, outcome } => match cx.request_of(id) {
                 request if self.handovers.awaits_answer(request, &from) => {
@@ -47,14 +57,14 @@ impl Peers {
                 }
                 request => self.interactions.answered(request, &from, outcome, cx),
             },
-            PeerMessage::Offer { id, object, mac, extras } => {
-                let object = object.with(extras);
-                self.handovers.offered(from, id, (object, mac), cx)
-            }
-            PeerMessage::Revoke { object, birth, term } => {
-                self.handovers.recalled(&from, &object, (birth, term), cx);
-            }
-            PeerMessage::Unknown => {}
+            PeerMessage::Offer { id, object, mac, extras } => self
+                .handovers
+                .offered(Offer { id, from, role, terms: terms(object, mac, extras) }, cx),
+            PeerMessage::RestrictedOffer { id, object, mac, extras } => self
+                .handovers
+                .offered(Offer { id, from, role, terms: terms(object, mac, Some(extras)) }, cx),
+            // The cluster decides whether a giver may take an object back, and says so with `Revoked`.
+            PeerMessage::Revoke { .. } | PeerMessage::Unknown => {}
         }
     }
 
@@ -78,4 +88,15 @@ impl Peers {
         self.interactions.expire(cx);
         self.handovers.expire(cx);
     }
+}
+
+fn terms(object: Object, mac: [u8; 16], extras: Option<Extras>) -> Arc<Terms> {
+    let last_input = extras.as_ref().and_then(|extras| extras.input).unwrap_or_default();
+    Arc::new(Terms { object: object.with(extras), mac, last_input })
+}
+
+/// The input in the body of a `Unicast`, unless that is nonsense.
+pub(crate) fn read_input(from: Name, login: Time, body: &[u8]) -> Option<Event> {
+    let access::Input { object, number, payload } = control::decode(body).ok()?;
+    Some(Event::Input(Input { from, login, object, number, payload }))
 }

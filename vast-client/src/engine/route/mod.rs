@@ -11,6 +11,7 @@ use vast_core::error::Error;
 use vast_core::io::{Address, Input, Net};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
+use vast_core::wire::client::JoinOptions;
 use vast_core::wire::client::{Down, Login, LostHome, Up, Welcome};
 use vast_core::wire::control;
 use vast_core::wire::revision::Revision;
@@ -87,7 +88,7 @@ impl Route {
             preferred_entry: config.seed as usize % config.entries.len().max(1),
             login: Login { token, name, position: config.position },
             rank: None,
-            lost_home: None,
+            options: JoinOptions { as_player: config.as_player, ..JoinOptions::default() },
             seed: config.seed,
         });
         let timeout = config.connect_timeout;
@@ -160,7 +161,8 @@ impl Route {
                 let home = self.home.insert(*link);
                 (home.heard, home.revision) = (now, Revision::agreed(welcome.revision));
                 (self.is_reading, self.pinged) = (true, Time::default());
-                (self.login_state.rank, self.login_state.lost_home) = (Some(welcome.rank), None);
+                (self.login_state.rank, self.login_state.options.lost_home) =
+                    (Some(welcome.rank), None);
                 self.login_state.login.name = Some(welcome.name.clone());
                 self.failure_timeout = welcome.failure_timeout;
                 self.clock.guess(now, welcome.now);
@@ -297,7 +299,7 @@ impl Route {
 
     /// On `LinkDown`, which the `Join` of a resume repeats.
     pub(crate) fn note_link_down(&mut self, heard: Time) {
-        self.login_state.lost_home =
+        self.login_state.options.lost_home =
             self.home.as_ref().map(|it| LostHome { matcher: it.matcher, heard });
     }
 

@@ -6,7 +6,7 @@ use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{Address, ConnId, Input, Net, Protocol};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
-use vast_core::wire::client::{Down, Login, LostHome, Rank, Up, Welcome};
+use vast_core::wire::client::{Down, JoinOptions, Login, Rank, Up, Welcome};
 use vast_core::wire::control;
 use vast_core::wire::frame::Deframer;
 use vast_core::wire::revision::Revision;
@@ -28,7 +28,7 @@ pub(crate) struct LoginState {
     pub(crate) preferred_entry: usize,
     pub(crate) login: Login,
     pub(crate) rank: Option<Rank>,
-    pub(crate) lost_home: Option<LostHome>,
+    pub(crate) options: JoinOptions,
     pub(crate) seed: u64,
 }
 
@@ -188,7 +188,7 @@ impl Search {
             login: login_state.login.clone(),
             resume: login_state.rank,
             revision: Some(Revision::NEWEST),
-            lost_home: login_state.lost_home,
+            options: Some(login_state.options.clone()).filter(|it| *it != JoinOptions::default()),
         };
         let link = Link::dial(now, matcher, &address, &join, net);
         self.joining = Some(Joining { link, address, until: now + self.answer_timeout });

@@ -2,6 +2,7 @@
 
 mod bulk;
 mod confirmations;
+pub(crate) mod inputs;
 pub(crate) mod owned;
 pub(crate) mod pace;
 pub(crate) mod requests;

@@ -1,7 +1,7 @@
 //! The objects that this client manages, and what the matcher has been sent of each.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeSet, BinaryHeap};
 
 use bytes::Bytes;
 use vast_core::collections::Map;
@@ -9,6 +9,7 @@ use vast_core::error::{Error, ErrorKind};
 use vast_core::name::{Name, ObjectName};
 use vast_core::settings::{Limits, check_limit};
 use vast_core::time::Time;
+use vast_core::wire::access::{Access, InputMark};
 use vast_core::wire::client::{Up, Welcome};
 use vast_core::wire::hot::Update;
 use vast_core::wire::lanes::Outbox;
@@ -22,6 +23,15 @@ use crate::engine::recent::Recent;
 use crate::put::Put;
 
 const RING_CAPACITY_DEFAULT: u32 = 32;
+
+/// A change of access gives an object a new handle on the wire, its *key*. That is the session's own handle, with
+/// a count of such changes above these bits. The count wraps before a JavaScript number would.
+const HANDLE_BITS: u32 = 40;
+const KEY_MASK: u64 = (1 << 53) - 1;
+
+pub(crate) fn handle_of(key: u64) -> u64 {
+    key & ((1 << HANDLE_BITS) - 1)
+}
 
 /// How an object's update may travel.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,8 +48,11 @@ pub(crate) struct Managed {
     pub(crate) object: Object,
     /// Of the transfer token, if the object has changed hands. A resume shows it to the matcher.
     mac: Option<[u8; 16]>,
-    /// The client that gave it, which may take it back.
-    pub(crate) giver: Option<Name>,
+    pub(crate) key: u64,
+    /// The key that the matcher knows, while a change of access has yet to be sent.
+    old_key: Option<u64>,
+    /// The last that the game has polled.
+    pub(crate) last_input: InputMark,
     /// It cannot be written meanwhile.
     pub(crate) is_changing_hands: bool,
     /// `None` until this matcher has been sent `Create`.
@@ -50,6 +63,25 @@ pub(crate) struct Managed {
     is_queued: bool,
     /// It has an entry in `rests`.
     is_resting: bool,
+}
+
+impl Managed {
+    /// True if that has made a version. `access` is given if it differs from the object's.
+    #[inline]
+    fn apply(&mut self, put: Put, access: Option<Access>, time: Time) -> bool {
+        if access.as_ref().is_some_and(|it| it.controller != self.object.access.controller) {
+            self.last_input = InputMark::default();
+        }
+        let is_changed = put.after_input(self.last_input.number).apply(&mut self.object, time);
+        let Some(access) = access else { return is_changed };
+        self.object.access = access;
+        self.object.version = self.object.version.saturating_add((!is_changed).into());
+        if self.old_key.is_none() {
+            self.old_key = Some(self.key);
+            self.key = (self.key + (1 << HANDLE_BITS)) & KEY_MASK;
+        }
+        true
+    }
 }
 
 #[derive(Debug, Default)]
@@ -64,6 +96,8 @@ pub(crate) struct Owned {
     unsure: UnsureStates,
     /// The handle of each open request for a fresh MAC.
     renewals: Map<u64, u64>,
+    /// Objects with an access that the present matcher would ignore. It is sent nothing of them.
+    pub(crate) unenforceable: BTreeSet<u64>,
     last_handle: u64,
     births: u64,
     bytes: u64,
@@ -137,8 +171,11 @@ impl Owned {
         if bytes > self.bytes {
             check_limit("object_bytes_max", bytes, welcome.limits.object_bytes_max)?;
         }
+        let access =
+            put.access_after(&managed.object.access)?.filter(|it| *it != managed.object.access);
+        access.iter().try_for_each(|access| welcome.grants.check_access(access))?;
         self.bytes = bytes;
-        let is_changed = put.apply(&mut managed.object, time);
+        let is_changed = managed.apply(put, access, time);
         Ok(is_changed.then(|| (handle, !std::mem::replace(&mut managed.is_queued, true))))
     }
 
@@ -155,6 +192,10 @@ impl Owned {
         if is_gone || name.owner() != welcome.name.as_str() {
             return Err(self.missing(text));
         }
+        welcome.grants.check_create(name.kind())?;
+        let plain = Access { role: welcome.grants.role, ..Access::default() };
+        let access = put.access_after(&plain)?.unwrap_or(plain);
+        welcome.grants.check_access(&access)?;
         let capacity_max = welcome.limits.ring_events_max;
         let capacity = put.ring_capacity().unwrap_or(RING_CAPACITY_DEFAULT.min(capacity_max));
         check_limit("ring_events_max", capacity.into(), capacity_max.into())?;
@@ -168,6 +209,7 @@ impl Owned {
             state_version: 0,
             state: put.new_state().cloned().unwrap_or_default(),
             ring: Ring { capacity, ..Ring::default() },
+            access,
         };
         self.check_room(&object, &welcome.limits)?;
         self.births += 1;
@@ -194,13 +236,15 @@ impl Owned {
         self.last_handle += 1;
         self.bytes += object.bytes();
         self.names.insert(object.name.clone(), self.last_handle);
-        let (giver, sent, is_changing_hands, is_queued, is_resting) =
+        let (old_key, sent, is_changing_hands, is_queued, is_resting) =
             (None, None, false, true, false);
         let state_sent = (object.state_version, Time::default());
         let managed = Managed {
             object,
             mac,
-            giver,
+            key: self.last_handle,
+            old_key,
+            last_input: InputMark::default(),
             is_changing_hands,
             sent,
             state_sent,
@@ -220,9 +264,10 @@ impl Owned {
         bytes as usize
     }
 
-    /// Whether this matcher has been told of the object.
-    pub(crate) fn is_created(&self, handle: u64) -> bool {
-        self.handles.get(&handle).is_some_and(|managed| managed.sent.is_some())
+    /// The handle by which this matcher knows the object, if it has been told of it.
+    pub(crate) fn key_at_matcher(&self, handle: u64) -> Option<u64> {
+        let managed = self.handles.get(&handle).filter(|managed| managed.sent.is_some())?;
+        Some(managed.old_key.unwrap_or(managed.key))
     }
 
     pub(crate) fn discard(&mut self, handle: u64) -> Option<Object> {
@@ -242,13 +287,17 @@ impl Owned {
         outbox: &mut Outbox,
     ) -> Option<bool> {
         let Some(managed) = self.handles.get_mut(&handle) else { return Some(false) };
-        let Managed { object, mac, sent, state_sent, .. } = managed;
+        let Managed { object, mac, key, old_key, sent, state_sent, .. } = managed;
+        if revision < Revision::SECOND && object.access.needs_second_revision() {
+            self.unenforceable.insert(handle);
+            return Some(false);
+        }
         let must_arrive = way == Way::Stream;
         let plan = match sent {
             None if way == Way::Datagram => return None,
             None => {
-                *sent = Some(Sent::whole(now, object));
-                outbox.control(&Up::create(handle, object.clone(), *mac));
+                (*sent, *old_key) = (Some(Sent::whole(now, object)), None);
+                outbox.control(&Up::create(*key, object.clone(), *mac));
                 managed.is_queued &= must_arrive;
                 return Some(true);
             }
@@ -259,8 +308,9 @@ impl Owned {
                 managed.is_queued &= must_arrive;
                 return Some(false);
             }
+            Some(_) if way == Way::Datagram && old_key.is_some() => return None,
             Some(sent) if way == Way::Datagram => sent.plan_datagram(now, object)?,
-            Some(sent) => sent.plan(now, object, must_arrive),
+            Some(sent) => sent.plan(now, object, must_arrive || old_key.is_some()),
         };
         managed.is_queued &= must_arrive;
         if state_sent.0 != object.state_version {
@@ -269,8 +319,17 @@ impl Owned {
             }
             *state_sent = (object.state_version, now);
         }
-        let update = Update::of(handle, object, plan.with_state);
-        if plan.by_stream {
+        let update = Update::of(*key, object, plan.with_state);
+        if let Some(old_key) = old_key.take() {
+            match revision >= Revision::SECOND {
+                true => outbox.control(&Up::restrict(old_key, object.access.clone(), &update)),
+                // The access was there only for a moment, and this matcher never knew of it.
+                false => {
+                    *key = old_key;
+                    Update { key: old_key, ..update }.put(revision, outbox.stream());
+                }
+            }
+        } else if plan.by_stream {
             update.put(revision, outbox.stream());
         } else {
             self.frame_buffer.clear();
@@ -295,13 +354,15 @@ impl Owned {
     /// An event joins the ring only now. Otherwise a `Create` queued before it would carry it too.
     pub(crate) fn write_event(&mut self, handle: u64, payload: Bytes, outbox: &mut Outbox) {
         let is_live = self.get_mut(handle).is_some();
-        let Some(Managed { object, .. }) = self.handles.get_mut(&handle) else { return };
+        let managed =
+            self.handles.get_mut(&handle).filter(|_| !self.unenforceable.contains(&handle));
+        let Some(Managed { object, key, .. }) = managed else { return };
         let before = object.bytes();
         object.ring.push(payload.clone());
         if is_live {
             self.bytes = self.bytes - before + object.bytes();
         }
-        outbox.control(&Up::Emit { handle, payload });
+        outbox.control(&Up::Emit { handle: *key, payload });
     }
 
     #[inline]
@@ -334,9 +395,10 @@ impl Owned {
         handles.sort_unstable();
         self.renewals.clear();
         let ask = |handle| {
-            let (request, object) = (requests.internal(), &self.handles[&handle].object);
+            let (request, Managed { object, key, .. }) =
+                (requests.internal(), &self.handles[&handle]);
             self.renewals.insert(request, handle);
-            Up::Transfer { request, handle, to: object.manager.clone(), term: object.term }
+            Up::Transfer { request, handle: *key, to: object.manager.clone(), term: object.term }
         };
         handles.into_iter().map(ask).collect()
     }

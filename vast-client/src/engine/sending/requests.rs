@@ -24,12 +24,14 @@ pub struct Completion {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// A change to a subscription or a watch.
+    /// A change to a subscription or a watch, or asking for presence.
     Interest,
     Flush,
     Room,
     /// An interaction or a handover, which has a time-out of its own.
     Peer,
+    /// A server's change of another client, which no resume repeats.
+    Assignment,
     Leave,
 }
 

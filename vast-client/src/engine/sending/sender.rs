@@ -354,9 +354,9 @@ impl Sender {
                 if is_removed {
                     self.write_object(now, handle, Way::Stream, owned, link);
                 }
-                let is_created = owned.is_created(handle);
+                let key = owned.key_at_matcher(handle);
                 owned.discard(handle);
-                if is_created {
+                if let Some(handle) = key {
                     let end =
                         if is_removed { Up::Remove { handle } } else { Up::Release { handle } };
                     link.outbox.control(&end);

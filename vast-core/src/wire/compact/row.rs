@@ -34,7 +34,7 @@ impl Layout {
     /// `None` if the motion must travel as an exact update.
     #[inline]
     pub(super) fn of(motion: &Motion) -> Option<(Self, ExactRow)> {
-        let Motion { position, velocity, stamp, rotation, precision } = *motion;
+        let Motion { position, velocity, stamp, rotation, precision, .. } = *motion;
         let (step, rotation_step) = (precision.position?, precision.rotation);
         let (has_height, has_rotation) = (position.z().is_some(), rotation.is_some());
         let (mut row, size) = ([0.0; COLUMNS], step.times(1.0));
@@ -74,7 +74,7 @@ impl Layout {
         }
         let velocity = [vx, vy, vz].map(|steps| length(steps) as f32);
         let precision = Precision { position: Some(self.step), rotation: self.rotation_step };
-        Ok(Motion { position, velocity, stamp: stamp as u32, rotation, precision })
+        Ok(Motion { position, velocity, stamp: stamp as u32, rotation, precision, input: 0 })
     }
 
     pub(super) fn put(&self, bits: &mut Bits) {

@@ -11,6 +11,7 @@ use vast_core::wire::lanes::Outbox;
 use super::View;
 use crate::objects::list::Stage;
 use crate::objects::replicas::{Replica, Replicas};
+use crate::sessions::Session;
 
 const SNAPSHOT_MAX: usize = 10_000;
 /// The last states of no more objects are kept for one arriving client.
@@ -31,16 +32,17 @@ impl View {
         &mut self,
         index: usize,
         replicas: &Replicas,
-        client: &str,
+        client: &Session,
         outbox: &mut Outbox,
     ) {
         let Replica { alias, object, .. } = &replicas[index];
+        if !self.watches.values().any(|it| it.sees(object, client, true)) {
+            return;
+        }
         if let Some(place) = self.list.find(*alias, self.list.len()) {
-            outbox.control(&Down::enter(*alias, object.clone()));
+            outbox.control(&Down::enter(*alias, object.shown_to(client.grants.role)));
             self.list.details[place].stage = Stage::Entered;
-        } else if self.removed_unshown.len() < REMOVED_MAX
-            && self.watches.values().any(|it| it.sees(object, client, true))
-        {
+        } else if self.removed_unshown.len() < REMOVED_MAX {
             self.removed_unshown.push((*alias, index as u32, object.clone()));
         }
     }
@@ -48,7 +50,7 @@ impl View {
     /// Takes over the old home's snapshot. False if some of it has not been mirrored here yet.
     pub(in crate::objects) fn restore(
         &mut self,
-        names: &[ObjectName],
+        (names, client): (&[ObjectName], &Session),
         replicas: &Replicas,
         outbox: &mut Outbox,
         now: Time,
@@ -58,11 +60,12 @@ impl View {
         found.for_each(|index| self.list.push(replicas[index].alias, index as u32, now));
         for (alias, index, object) in mem::take(&mut self.removed_unshown).into_iter().rev() {
             if names.contains(&object.name)
+                && client.may_see(object.access.audience.as_deref(), &object.manager)
                 && replicas.named(self.topic, &object.name).is_none()
                 && shown.insert(object.name.clone())
             {
                 // The next batch finds it gone, and sends its `Leave`.
-                outbox.control(&Down::enter(alias, object));
+                outbox.control(&Down::enter(alias, object.shown_to(client.grants.role)));
                 self.list.push(alias, index, now);
                 self.list.details.last_mut().into_iter().for_each(|it| it.stage = Stage::Entered);
             }

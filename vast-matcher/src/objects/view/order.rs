@@ -286,7 +286,9 @@ impl View {
         if !self.budget.is_limited() || self.budget.available_bytes(batch.now) > 0.0 {
             self.make_sure(&[newest(alias, index, batch)], batch.now, scratch, batch);
         }
-        let place = self.list.find(alias, self.list.len());
+        let object = &batch.replicas[index as usize].object;
+        let is_seen = self.watches.values().any(|it| it.sees(object, batch.client, true));
+        let place = self.list.find(alias, self.list.len()).filter(|_| is_seen);
         if let Some(place) =
             place.filter(|place| self.list.details[*place].stage == Stage::InTransit)
         {

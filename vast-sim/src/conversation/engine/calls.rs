@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use vast_client::Audience;
+use vast_client::engine::Delivery;
 use vast_client::engine::{Completion, RequestId, Session, SessionConfig};
 use vast_client::{Area, Error, ErrorKind, Interaction, Point, Put, Time};
 use vast_core::name::Name;
@@ -86,7 +88,12 @@ impl Calls {
             }
             Op::Publish { channel, area: shape, payload, reliable, bulk } => {
                 let number = if *bulk {
-                    session.publish_bulk(channel, area(shape), payload.as_bytes())?
+                    session.publish_to(
+                        (channel, area(shape).into()),
+                        &Audience::all(),
+                        Delivery::Bulk,
+                        payload.as_bytes(),
+                    )?
                 } else {
                     session.publish(channel, area(shape), payload.as_bytes(), *reliable)?
                 };
@@ -186,7 +193,15 @@ fn watch_spec(watch: &Watch) -> Result<WatchSpec, Error> {
     });
     let Watch { follow, echo, leave_margin, .. } = *watch;
     let kinds = kinds.collect::<Result<_, _>>()?;
-    Ok(WatchSpec { area: area(&watch.area), follow, kinds, leave_margin, falloff, echo })
+    Ok(WatchSpec {
+        area: area(&watch.area),
+        follow,
+        kinds,
+        leave_margin,
+        falloff,
+        echo,
+        is_for_servers: false,
+    })
 }
 
 fn put_of(at: &Place, velocity: [f32; 3], extras: &Extras) -> Put {

@@ -109,7 +109,12 @@ impl Patterns {
             hot::Up::Publish { seq, .. } => {
                 format!("{:02x} {} {}", body[0], self.name(seq_kind, seq), after(seq))
             }
+            hot::Up::ExtendedPublish { seq, .. } => {
+                let rest = hex::encode(&body[2 + varint_bytes(seq)..]);
+                format!("{} {} {rest}", hex::encode(&body[..2]), self.name(seq_kind, seq))
+            }
             hot::Up::Update(update) => update_pattern(update),
+            hot::Up::Inputs { .. } => hex::encode(body),
         }
     }
 

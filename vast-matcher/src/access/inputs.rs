@@ -1,0 +1,152 @@
+//! The inputs that one client here has lately sent, for each object.
+//!
+//! They come once on the stream and several times in datagrams, and go on in order, each once. They are kept for a
+//! few seconds more: when the object changes hands, its last manager may not have applied them.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use bytes::Bytes;
+use vast_core::error::Error;
+use vast_core::name::ObjectName;
+use vast_core::settings::check_limit;
+use vast_core::time::Time;
+use vast_core::wire::access::Input;
+
+use crate::wire::access::RecentInputs;
+
+/// Outlasts a handover that times out.
+const KEPT: Duration = Duration::from_secs(7);
+const KEPT_MAX: usize = 512;
+/// Inputs that have overtaken a missing one.
+const EARLY_MAX: usize = 64;
+const IDLE: Duration = Duration::from_secs(30);
+
+#[derive(Default)]
+pub(crate) struct Sequence {
+    /// The highest number up to which none can still come.
+    last: u64,
+    early: BTreeMap<u64, Bytes>,
+    kept: VecDeque<(u64, Bytes, Time)>,
+    /// So many at the back of `kept` have yet to go to the object's manager.
+    unsent: usize,
+    used_at: Time,
+}
+
+impl Sequence {
+    pub(crate) fn is_full(&self) -> bool {
+        self.unsent >= KEPT_MAX - EARLY_MAX
+    }
+
+    pub(crate) fn has_unsent(&self) -> bool {
+        self.unsent > 0
+    }
+
+    /// The stream leaves none out, so one from there need not wait for those before it.
+    pub(crate) fn add(&mut self, number: u64, payload: &[u8], is_from_stream: bool, now: Time) {
+        self.used_at = now;
+        if number <= self.last {
+            return;
+        } else if !is_from_stream && number - 1 > self.last {
+            if self.early.len() < EARLY_MAX {
+                self.early.entry(number).or_insert_with(|| Bytes::copy_from_slice(payload));
+            }
+            return;
+        }
+        self.push(number, Bytes::copy_from_slice(payload), now);
+        while let Some(first) = self.early.first_entry().filter(|it| *it.key() - 1 <= self.last) {
+            let (number, payload) = first.remove_entry();
+            if number > self.last {
+                self.push(number, payload, now);
+            }
+        }
+    }
+
+    fn push(&mut self, number: u64, payload: Bytes, now: Time) {
+        while self.kept.len() > self.unsent
+            && (self.kept.len() >= KEPT_MAX || now - self.kept[0].2 > KEPT)
+        {
+            self.kept.pop_front();
+        }
+        self.kept.push_back((number, payload, now));
+        (self.last, self.unsent) = (number, self.unsent + 1);
+    }
+
+    pub(crate) fn take_unsent(&mut self) -> impl Iterator<Item = (u64, Bytes)> {
+        let first = self.kept.len() - std::mem::take(&mut self.unsent);
+        self.kept.range(first..).map(|(number, payload, _)| (*number, payload.clone()))
+    }
+
+    /// Has those sent again that came after the one that the object's manager has `applied`.
+    pub(crate) fn rewind(&mut self, applied: u64, now: Time) {
+        // A number that this client has not reached is that of an earlier login.
+        let applied = if applied <= self.last { applied } else { 0 };
+        let is_open =
+            |(number, _, at): &&(u64, Bytes, Time)| *number > applied && now - *at <= KEPT;
+        self.unsent = self.unsent.max(self.kept.iter().rev().take_while(is_open).count());
+    }
+
+    /// The client does not control the object.
+    pub(crate) fn discard(&mut self) {
+        self.kept.clear();
+        self.unsent = 0;
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Inputs(pub(crate) BTreeMap<ObjectName, Sequence>);
+
+impl Inputs {
+    #[inline]
+    pub(crate) fn has_unsent(&self) -> bool {
+        self.0.values().any(Sequence::has_unsent)
+    }
+
+    /// True if the client has lately sent none for this object.
+    pub(crate) fn open(&mut self, object: &ObjectName) -> Result<bool, Error> {
+        let is_new = !self.0.contains_key(object);
+        if is_new {
+            check_limit(
+                "objects that a client sends inputs to",
+                self.0.len() as u64 + 1,
+                Input::OBJECTS_MAX as u64,
+            )?;
+            self.0.insert(object.clone(), Sequence::default());
+        }
+        Ok(is_new)
+    }
+
+    /// Gives the objects that it has forgotten.
+    pub(crate) fn sweep(&mut self, now: Time) -> Vec<ObjectName> {
+        let idle: Vec<_> = self
+            .0
+            .iter()
+            .filter(|(_, it)| now - it.used_at > IDLE)
+            .map(|it| it.0.clone())
+            .collect();
+        idle.iter().for_each(|object| _ = self.0.remove(object));
+        idle
+    }
+
+    pub(crate) fn for_next_home(&self, now: Time) -> impl Iterator<Item = RecentInputs> {
+        self.0.iter().map(move |(object, sequence)| {
+            let kept = sequence.kept.iter().filter(|(.., at)| now - *at <= KEPT);
+            let inputs = kept.map(|(number, payload, _)| (*number, payload.clone())).collect();
+            RecentInputs { object: object.clone(), last: sequence.last, inputs }
+        })
+    }
+
+    /// They all go again, since the old home may have sent some to a manager that is no longer the object's.
+    pub(crate) fn inherit(
+        &mut self,
+        RecentInputs { object, last, inputs }: RecentInputs,
+        now: Time,
+    ) {
+        let kept: VecDeque<_> =
+            inputs.into_iter().map(|(number, payload)| (number, payload, now)).collect();
+        self.0.insert(
+            object,
+            Sequence { last, early: BTreeMap::new(), unsent: kept.len(), kept, used_at: now },
+        );
+    }
+}
