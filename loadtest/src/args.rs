@@ -106,6 +106,9 @@ pub(crate) struct Changes {
     /// In a scene: how many of the clients the oracle judges
     #[arg(long, value_name = "N")]
     pub(crate) judged_clients: Option<Clients>,
+    /// In a scene: the share of the objects that are hidden from one of ten teams, such as 0.1
+    #[arg(long, value_name = "SHARE")]
+    pub(crate) restricted: Option<Share>,
     /// The time added to each client's packets in each direction, such as 40ms
     #[arg(long, value_name = "TIME")]
     delay: Option<Span>,
@@ -214,6 +217,7 @@ impl Changes {
         if let Some(scene) = &mut scenario.scene {
             set(&mut scene.server_objects, self.server_objects.map(Some));
             set(&mut scene.judged_clients, self.judged_clients);
+            set(&mut scene.restricted, self.restricted);
         }
         set(&mut scenario.network.delay, self.delay);
         set(&mut scenario.network.jitter, self.jitter);

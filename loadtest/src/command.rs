@@ -160,8 +160,14 @@ fn check(args: &Args, scenario: &Scenario) -> Result<(), &'static str> {
         ),
         (
             scenario.scene.is_none()
-                && (changes.server_objects.is_some() || changes.judged_clients.is_some()),
-            "--server-objects and --judged-clients are for a scenario with a `[scene]`",
+                && (changes.server_objects.is_some()
+                    || changes.judged_clients.is_some()
+                    || changes.restricted.is_some()),
+            "--server-objects, --judged-clients and --restricted are for a scenario with a `[scene]`",
+        ),
+        (
+            has_ticket && scenario.has_teams(),
+            "restricted objects need a ticket for each team, and so a cluster that `vast load` starts",
         ),
         (
             is_broker && (scenario.network.conditions().is_some() || shares_sockets),
@@ -182,7 +188,7 @@ fn check(args: &Args, scenario: &Scenario) -> Result<(), &'static str> {
             "--server-cpus needs a run without a ticket",
         ),
         (!is_broker && !generator.cell.is_empty(), "--cell is for --target redis or nats"),
-        (is_broker && scenario.traffic.api == Api::Objects, "only --target vast has objects"),
+        (is_broker && scenario.traffic.api != Api::Publish, "only --target vast has objects"),
         (
             generator.shard.is_some_and(|shard| shard.clients(scenario.clients.0).next().is_none()),
             "this shard would have no clients; --clients counts those of all shards together",

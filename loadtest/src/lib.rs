@@ -5,7 +5,8 @@
 //! A `scenario` gives a `plan`. A `trial` starts the `servers`, and a `worker` on each core. A
 //! worker moves its `crowd` of clients, and its `oracle` counts what they receive in a `tally`. The
 //! tallies add up to a `report`. A `scene`, in which everyone watches every object, has its own
-//! clients and oracle. A `script` has neither plan nor oracle: its few clients just log what they hear.
+//! clients and oracle, and so has a run of `inputs`. A `script` has neither plan nor oracle: its few
+//! clients just log what they hear.
 
 mod area_players;
 mod args;
@@ -13,6 +14,7 @@ mod bots;
 mod command;
 mod crowd;
 mod histogram;
+mod inputs;
 mod misbehaving;
 mod movement;
 mod oracle;
@@ -27,6 +29,7 @@ mod search;
 mod servers;
 mod system;
 mod tally;
+mod teams;
 mod trial;
 mod worker;
 

@@ -28,7 +28,7 @@ pub(crate) fn stamp(payload: &mut [u8], client: u32, tick: u32) {
 }
 
 #[inline]
-fn read_stamp(payload: &[u8]) -> Option<(u32, u32)> {
+pub(crate) fn read_stamp(payload: &[u8]) -> Option<(u32, u32)> {
     let stamp = u64::from_le_bytes(*payload.first_chunk()?);
     Some((stamp as u32, (stamp >> 32) as u32))
 }
@@ -135,7 +135,7 @@ impl Oracle {
         let (plan, tick) = (&self.plan, self.tick);
         let is_in_view = |pair: &Pair| match plan.scenario.traffic.api {
             Api::Publish => pair.last_tick + plan.fresh_ticks >= tick,
-            Api::Objects => pair.is_held,
+            Api::Objects | Api::Inputs => pair.is_held,
         };
         let state = |client: u32, tick: u32| self.history.frame(tick).states[client as usize];
         let mut view = Counts { views: 1, ..Counts::default() };

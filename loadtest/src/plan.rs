@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use rand::Rng;
+use vast_core::wire::access::Input;
 
 use crate::random::{Purpose, client_rng};
 use crate::scenario::{Api, Area, FaultKind, MovementKind, Scenario, Shape, Traffic, World};
@@ -68,7 +69,11 @@ impl Plan {
             end_tick: window.end + ticks(scenario.drain.micros()),
             speed,
             stride: (speed * period_micros as f64 / 1e6) as f32,
-            band: if scenario.scene.is_some() { 0.0 } else { band as f32 },
+            band: if scenario.scene.is_some() || scenario.traffic.api == Api::Inputs {
+                0.0
+            } else {
+                band as f32
+            },
             fresh_ticks: ticks(slack_micros),
             patience_ticks: ticks(
                 (scenario.oracle.patience.micros() + pause_micros).max(slack_micros),
@@ -80,6 +85,7 @@ impl Plan {
         };
         plan.check()?;
         plan.check_scene()?;
+        plan.check_inputs()?;
         Ok(plan)
     }
 
@@ -105,8 +111,8 @@ impl Plan {
             self.clients
         );
         ensure!(
-            !(traffic.reliable && traffic.api == Api::Objects),
-            "`reliable` applies to publications, and this scenario uses objects"
+            !(traffic.reliable && traffic.api != Api::Publish),
+            "`reliable` applies to publications, and this scenario uses objects or inputs"
         );
         if let (Some(min), Some(max)) = (cluster.flush_interval_min, cluster.flush_interval_max) {
             ensure!(min <= max, "`flush_interval_min` must not be more than `flush_interval_max`");
@@ -173,8 +179,23 @@ impl Plan {
         Ok(())
     }
 
-    /// The number of the client that moves a scene's objects, if one does. It follows the crowd's.
+    fn check_inputs(&self) -> Result<()> {
+        let Scenario { movement, area, traffic, churn, .. } = &self.scenario;
+        if traffic.api != Api::Inputs {
+            return Ok(());
+        }
+        ensure!(
+            movement.kind == MovementKind::Still && *area == Area::default() && churn.is_none(),
+            "clients that send inputs have no area or churn, and their movement must be `still`"
+        );
+        Ok(Input::check_payload(&vec![0; traffic.payload_bytes.0 as usize])?)
+    }
+
+    /// The number of the client that moves a scene's objects or takes inputs, if one does. It follows the crowd's.
     pub(crate) fn game_server(&self) -> Option<u32> {
+        if self.scenario.traffic.api == Api::Inputs {
+            return Some(self.clients);
+        }
         self.scenario.scene.as_ref()?.server_objects.map(|_| self.clients)
     }
 

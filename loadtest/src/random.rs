@@ -8,6 +8,8 @@ pub(crate) enum Purpose {
     Area,
     Churn,
     Network,
+    Team,
+    Audience,
 }
 
 /// SplitMix64. rand's small generators may differ between machines, and generators must agree.

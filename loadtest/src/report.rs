@@ -40,7 +40,7 @@ pub(crate) struct Report {
 impl Report {
     pub(crate) fn new(raw: Measurement) -> Result<Self> {
         let figures = Figures::new(&Plan::new(raw.scenario.clone())?, &raw);
-        let misses = misses::misses(&raw.scenario.thresholds, &figures);
+        let misses = misses::misses(&raw.scenario, &figures);
         Ok(Self {
             version: measurement::VERSION,
             scenario: raw.name.clone(),

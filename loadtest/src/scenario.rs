@@ -74,6 +74,12 @@ impl Default for Scenario {
     }
 }
 
+impl Scenario {
+    pub(crate) fn has_teams(&self) -> bool {
+        self.scene.as_ref().is_some_and(|scene| scene.restricted.0 > 0.0)
+    }
+}
+
 /// A square with one corner at the origin.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -156,6 +162,8 @@ impl Default for Area {
 pub(crate) enum Api {
     Publish,
     Objects,
+    /// To an object that a game server manages.
+    Inputs,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -185,6 +193,8 @@ pub(crate) struct Scene {
     pub(crate) state_interval: Span,
     /// The oracle judges so many of the clients. The others do not decode their objects.
     pub(crate) judged_clients: Clients,
+    /// The share of the objects that have an audience.
+    pub(crate) restricted: Share,
 }
 
 impl Default for Scene {
@@ -196,6 +206,7 @@ impl Default for Scene {
             state_bytes: Count(0),
             state_interval: Span::millis(1000),
             judged_clients: Count(20),
+            restricted: Share(0.0),
         }
     }
 }

@@ -61,6 +61,8 @@ counters! {
     Mishaps {
         duplicates,
         unexpected,
+        /// Deliveries of an object to a client that is not in its audience.
+        forbidden,
         /// Deliveries that came after a newer one from their publisher.
         reordered,
         /// Deliveries that came after the oracle's patience had run out.

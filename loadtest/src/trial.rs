@@ -12,9 +12,11 @@ use vast_net::{Clock, Ticket};
 
 use crate::area_players::AreaPlayers;
 use crate::crowd::{Access, Destination, Sockets};
+use crate::inputs::InputPlayers;
 use crate::misbehaving::MisbehavingClients;
 use crate::plan::Plan;
 use crate::report::{Measurement, Sample, ServerLog, Shard};
+use crate::scenario::Api;
 use crate::scene::ScenePlayers;
 use crate::servers::{Broker, Cluster, Servers, Target};
 use crate::system::{allow_many_files, on_cpus};
@@ -101,15 +103,17 @@ impl Runner {
                  {limit}; raise it with `ulimit -n`, or give --sockets shared"
             );
         }
-        let vast = |ticket: &Ticket, server_ticket: &Ticket| {
+        let vast = |ticket: &Ticket, server_ticket: &Ticket, teams: &[Ticket]| {
             let (ticket, server_ticket) = (ticket.clone(), server_ticket.clone());
-            Destination::Vast(Box::new(Access { ticket, server_ticket, sockets: self.sockets }))
+            let (team_tickets, sockets) = (teams.to_vec(), self.sockets);
+            Destination::Vast(Box::new(Access { ticket, server_ticket, team_tickets, sockets }))
         };
         Ok(match (self.target, &self.ticket) {
-            (Target::Vast, Some(ticket)) => (Servers::Foreign, vast(ticket, ticket)),
+            (Target::Vast, Some(ticket)) => (Servers::Foreign, vast(ticket, ticket, &[])),
             (Target::Vast, None) => {
                 let cluster = Cluster::start(plan, cpus)?;
-                let destination = vast(&cluster.ticket, &cluster.server_ticket);
+                let destination =
+                    vast(&cluster.ticket, &cluster.server_ticket, &cluster.team_tickets);
                 (Servers::Cluster(Box::new(cluster)), destination)
             }
             (Target::Redis, _) => {
@@ -259,6 +263,9 @@ fn players(
     Ok(match (&plan.scenario.scene, to) {
         (Some(scene), Destination::Vast(access)) => {
             Box::new(ScenePlayers::new(plan, scene, clients, access, clock)?)
+        }
+        (None, Destination::Vast(access)) if plan.scenario.traffic.api == Api::Inputs => {
+            Box::new(InputPlayers::new(plan, clients, access, clock)?)
         }
         _ => Box::new(AreaPlayers::new(plan, clients, to.crowd(plan, clients, clock)?)),
     })

@@ -8,6 +8,7 @@ use vast_net::{Clock, Ticket};
 use super::SessionPool;
 use crate::plan::Plan;
 use crate::random::{Purpose, client_rng};
+use crate::scenario::Api;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
@@ -21,8 +22,10 @@ pub(crate) enum Sockets {
 #[derive(Clone)]
 pub(crate) struct Access {
     pub(crate) ticket: Ticket,
-    /// For the game server of a scene.
+    /// For the game server of a scene or of inputs.
     pub(crate) server_ticket: Ticket,
+    /// For the players of each team, if there are teams.
+    pub(crate) team_tickets: Vec<Ticket>,
     pub(crate) sockets: Sockets,
 }
 
@@ -37,7 +40,9 @@ impl Access {
         if self.sockets == Sockets::Own {
             pool.driver.dial_from_own_sockets();
         }
-        if let Some(conditions) = plan.scenario.network.conditions() {
+        // Inputs are measured over the players' lines alone.
+        let is_clean = is_server && plan.scenario.traffic.api == Api::Inputs;
+        if let Some(conditions) = plan.scenario.network.conditions().filter(|_| !is_clean) {
             let seed = client_rng(plan.scenario.seed, first, Purpose::Network).next_u64();
             pool.driver.emulate(conditions, seed);
         }

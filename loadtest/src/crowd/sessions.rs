@@ -201,7 +201,7 @@ impl OracleFeed<'_> {
             Api::Publish => {
                 session.subscribe(0, SubscriptionSpec { channel: topic, area, follow, echo })
             }
-            Api::Objects => {
+            Api::Objects | Api::Inputs => {
                 let kinds = vec![topic];
                 session.watch(
                     0,

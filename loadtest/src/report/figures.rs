@@ -187,8 +187,11 @@ impl ServerFigures {
         let wire = last.usage.wire.since(&first.usage.wire);
         let sent = wire.sent_with_headers() + run.tally.wire.sent_with_headers();
         let packet_bytes = f64::from(plan.scenario.traffic.payload_bytes.0) + Wire::HEADER_BYTES;
-        let cost = ratio(sent, delivered * packet_bytes)
-            .filter(|_| run.target == Target::Vast && plan.scenario.scene.is_none());
+        let cost = ratio(sent, delivered * packet_bytes).filter(|_| {
+            run.target == Target::Vast
+                && plan.scenario.scene.is_none()
+                && plan.game_server().is_none()
+        });
         let counted = last.usage.deliveries.saturating_sub(first.usage.deliveries) as f64;
         let sent_per_second = ratio(counted, last.seconds - first.seconds).filter(|it| *it > 0.0);
         // A matcher counts repeats and what is lost too, and the clients' count may be of a sample.

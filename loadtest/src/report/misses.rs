@@ -1,10 +1,11 @@
 //! A run's figures against its thresholds.
 
 use super::Figures;
-use crate::scenario::{Span, Thresholds};
+use crate::scenario::{Api, Scenario, Span};
 
 /// A sentence for each miss. A figure that the run did not yield is a miss.
-pub(super) fn misses(thresholds: &Thresholds, figures: &Figures) -> Vec<String> {
+pub(super) fn misses(scenario: &Scenario, figures: &Figures) -> Vec<String> {
+    let thresholds = &scenario.thresholds;
     let millis = |span: Option<Span>| span.map(|span| span.seconds() * 1e3);
     let count = |count: Option<u64>| count.map(|count| count as f64);
     let latency = Some(figures.latency_ms).filter(|_| figures.delivered_per_second > 0.0);
@@ -19,7 +20,15 @@ pub(super) fn misses(thresholds: &Thresholds, figures: &Figures) -> Vec<String> 
         ("the near rate", figures.near_rate, thresholds.min_near_rate.map(|it| it.0)),
         ("the far rate", figures.far_rate, thresholds.min_far_rate.map(|it| it.0)),
     ];
+    let misplaced = mishaps.reordered + mishaps.duplicates + mishaps.unexpected;
     let ceilings = [
+        // No run may have these two, so they have no threshold.
+        ("the count of forbidden deliveries", Some(mishaps.forbidden as f64), Some(0.0)),
+        (
+            "the count of inputs that came out of order, twice or changed",
+            Some(misplaced as f64),
+            (scenario.traffic.api == Api::Inputs).then_some(0.0),
+        ),
         ("p50 in ms", latency.map(|it| it.p50), millis(thresholds.max_p50)),
         ("p99 in ms", latency.map(|it| it.p99), millis(thresholds.max_p99)),
         (

@@ -6,6 +6,7 @@ use super::Report;
 use super::figures::{Figures, ServerFigures};
 use super::numbers::{count, percent};
 use crate::crowd::Sockets;
+use crate::scenario::Api;
 use crate::servers::Target;
 
 type Row = (&'static str, String);
@@ -38,6 +39,7 @@ pub(super) fn rows(report: &Report) -> Vec<Row> {
     let (ratio, lost) = (percent(figures.delivery_ratio), HumanCount(figures.lost));
     let (expected, band) = (HumanCount(figures.expected), figures.tolerance_units);
     let scope = match &report.raw.scenario {
+        scenario if scenario.traffic.api == Api::Inputs => "inputs, to the game server".into(),
         scenario if scenario.scene.is_none() => format!("tolerance {band:.1} units"),
         scenario => {
             let is_slowed = scenario.cluster.crowd_bytes_per_second != Some(0);
@@ -47,6 +49,7 @@ pub(super) fn rows(report: &Report) -> Vec<Row> {
     };
     rows.push(("delivery", format!("{ratio}: {lost} of {expected} lost ({scope})")));
     let rare = [
+        (mishaps.forbidden, "forbidden"),
         (mishaps.reordered, "reordered"),
         (mishaps.late, "too late"),
         (mishaps.gaps, "gaps"),

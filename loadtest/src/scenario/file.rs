@@ -9,12 +9,13 @@ use vast_cluster::text::{line_of, read_text, suggest};
 
 use super::{Scenario, VERSION};
 
-const BUILT_IN: [(&str, &str); 10] = [
+const BUILT_IN: [(&str, &str); 11] = [
     ("arena", include_str!("../../scenarios/arena.toml")),
     ("objects", include_str!("../../scenarios/objects.toml")),
     ("battle", include_str!("../../scenarios/battle.toml")),
     ("swarm", include_str!("../../scenarios/swarm.toml")),
     ("asteroids", include_str!("../../scenarios/asteroids.toml")),
+    ("inputs", include_str!("../../scenarios/inputs.toml")),
     ("flash-crowd", include_str!("../../scenarios/flash-crowd.toml")),
     ("smith", include_str!("../../scenarios/smith.toml")),
     ("pan", include_str!("../../scenarios/pan.toml")),

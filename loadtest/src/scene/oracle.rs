@@ -13,6 +13,7 @@ use super::versions::{Version, Versions};
 use crate::plan::Plan;
 use crate::scenario::Scene;
 use crate::tally::{Counts, Interval, Tally};
+use crate::teams::{hidden_from, team_of};
 
 /// So many objects are near a client at any time.
 pub(super) const NEAR_COUNT: usize = 50;
@@ -54,15 +55,18 @@ struct Pair {
 struct Judge {
     /// The object that it moves itself, and so is not sent.
     own: Option<usize>,
+    /// For each object: whether its audience leaves this client out.
+    is_hidden: Arc<[bool]>,
     pairs: Vec<Pair>,
     /// For each tick that `Versions` keeps: where it stood, and the squared distance of near objects.
     near: Vec<(Point, f64)>,
 }
 
 impl Judge {
+    /// The objects that it should see.
     fn others(&self) -> impl Iterator<Item = usize> + use<> {
-        let own = self.own;
-        (0..self.pairs.len()).filter(move |object| Some(*object) != own)
+        let (own, is_hidden) = (self.own, self.is_hidden.clone());
+        (0..self.pairs.len()).filter(move |object| Some(*object) != own && !is_hidden[*object])
     }
 
     #[inline]
@@ -90,6 +94,9 @@ impl SceneOracle {
         let versions = Versions::new(&plan);
         let judge = |&client: &u32| Judge {
             own: plan.game_server().is_none().then_some(client as usize),
+            is_hidden: (0..plan.objects())
+                .map(|object| hidden_from(&plan, object) == Some(team_of(&plan, client)))
+                .collect(),
             pairs: vec![Pair::default(); plan.objects() as usize],
             near: vec![Default::default(); versions.ticks_kept()],
         };
@@ -232,6 +239,9 @@ impl SceneOracle {
         let object = seen.object as usize;
         if seen.object >= self.plan.objects() || self.judges[judge].own == Some(object) {
             self.tally.mishaps.unexpected += 1;
+            return None;
+        } else if self.judges[judge].is_hidden[object] {
+            self.tally.mishaps.forbidden += 1;
             return None;
         }
         while u64::from(self.versions.at(self.versions.last_tick())[object].number) < seen.version {

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use vast_client::engine::{Hot, Session};
-use vast_client::{Event, Object, Put};
+use vast_client::{Audience, Event, Object, Put};
 use vast_core::error::Error;
 use vast_core::geometry::Area;
 use vast_core::name::Name;
 use vast_core::time::Time;
 use vast_core::wire::object::WatchSpec;
-use vast_net::Clock;
+use vast_net::{Clock, Ticket};
 
 use super::body::{Body, Pose, middle};
 use super::oracle::{SceneOracle, Sighting};
@@ -19,12 +19,15 @@ use crate::crowd::{Access, BUSY_CONNECT_TIMEOUT, Observer, SessionPool, Stage};
 use crate::plan::{Plan, TOPIC};
 use crate::scenario::Scene;
 use crate::tally::{Tally, Wire};
+use crate::teams;
 use crate::worker::Players;
 
 struct Managed {
     /// Without its owner's.
     name: String,
     body: Body,
+    /// Until the first put.
+    audience: Option<Audience>,
     /// Of the last put.
     state_number: Option<u32>,
 }
@@ -35,6 +38,9 @@ impl Managed {
         let mut put = Put::at(pose.position).rotation(pose.rotation);
         if self.state_number.is_none() {
             put = put.precision(scene.precision.0).rotation_precision(scene.rotation_precision.0);
+        }
+        if let Some(audience) = self.audience.take() {
+            put = put.audience(audience);
         }
         if self.state_number.replace(pose.state_number) != Some(pose.state_number) {
             put = put.state(pose.state(scene.state_bytes.0).collect::<Vec<_>>());
@@ -63,6 +69,7 @@ pub(crate) struct ScenePlayers {
     pool: SessionPool,
     members: Members,
     is_game_server: bool,
+    team_tickets: Vec<Ticket>,
 }
 
 impl ScenePlayers {
@@ -74,8 +81,12 @@ impl ScenePlayers {
         clock: Clock,
     ) -> Result<Self> {
         let judged: Vec<u32> = clients.iter().copied().filter(|it| plan.is_judged(*it)).collect();
-        let managed =
-            |name, object| Managed { name, body: Body::new(plan, object), state_number: None };
+        let managed = |name, object| Managed {
+            name,
+            body: Body::new(plan, object),
+            audience: teams::audience(plan, object),
+            state_number: None,
+        };
         let member = |&client: &u32| Member {
             client,
             stage: Stage::Gone,
@@ -95,7 +106,8 @@ impl ScenePlayers {
             oracle: SceneOracle::new(plan.clone(), scene.clone(), &judged),
         };
         let is_game_server = plan.game_server().is_some_and(|server| clients == [server]);
-        Ok(Self { pool: access.pool(plan, clients, clock)?, members, is_game_server })
+        let team_tickets = if is_game_server { Vec::new() } else { access.team_tickets.clone() };
+        Ok(Self { pool: access.pool(plan, clients, clock)?, members, is_game_server, team_tickets })
     }
 
     fn try_act(&mut self, slot: usize, tick: u32) -> Result<()> {
@@ -130,6 +142,9 @@ impl Players for ScenePlayers {
         let at = own.map_or(middle(plan), |object| object.body.pose(plan).position);
         let client = list[slot].client;
         let mut config = self.pool.config(&format!("{TOPIC}-{client}"), at, client.into())?;
+        if let Some(ticket) = self.team_tickets.get(teams::team_of(plan, client) as usize) {
+            config.token = ticket.token().to_owned();
+        }
         config.ignores_objects = list[slot].judge.is_none();
         if list[0].stage == Stage::Ready {
             config.connect_timeout = BUSY_CONNECT_TIMEOUT;

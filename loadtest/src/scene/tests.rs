@@ -11,8 +11,9 @@ use super::oracle::{NEAR_COUNT, SceneOracle, Sighting};
 use super::versions::Versions;
 use crate::plan::Plan;
 use crate::rates::Rates;
-use crate::scenario::{Count, Length, Scenario, Source, Span, World};
+use crate::scenario::{Count, Length, Scenario, Share, Source, Span, World};
 use crate::tally::Tally;
+use crate::teams::{hidden_from, team_of};
 
 const LATENCY: Duration = Duration::from_millis(7);
 const STATE_BYTES: u32 = 8;
@@ -166,6 +167,29 @@ fn what_was_never_put_is_unexpected_and_a_repeat_is_a_duplicate() {
         1
     });
     assert_eq!([tally.mishaps.unexpected, tally.mishaps.duplicates], [5, 1]);
+}
+
+#[test]
+fn a_client_is_owed_just_what_its_team_may_see_and_anything_more_is_forbidden() {
+    let mut scenario = bodies();
+    scenario.scene.as_mut().unwrap().restricted = Share(0.5);
+    scenario.cluster.crowd_bytes_per_second = Some(0);
+    let plan = Plan::new(scenario.clone()).unwrap();
+    assert_eq!((0..120).filter_map(|object| hidden_from(&plan, object)).count(), 60);
+    let is_hidden = |object| hidden_from(&plan, object) == Some(team_of(&plan, 0));
+    let hidden = (0..120).filter(|object| is_hidden(*object)).count() as u64;
+    assert!((1..20).contains(&hidden), "{hidden}");
+
+    let tally = judge(scenario.clone(), |put, _| usize::from(!is_hidden(put.object)));
+    let counts = tally.total().counts;
+    assert_eq!([counts.expected, counts.required], [(120 - hidden) * 80; 2]);
+    assert_eq!((counts.views_exact, tally.mishaps), (8, Default::default()));
+
+    let leaky =
+        judge(scenario.clone(), |put, _| usize::from(!is_hidden(put.object) || put.tick == 0));
+    assert_eq!(leaky.mishaps.forbidden, hidden);
+    let stingy = judge(scenario, |put, _| usize::from(hidden_from(&plan, put.object).is_none()));
+    assert_eq!(stingy.total().counts.views_exact, 0);
 }
 
 #[test]

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use tempfile::TempDir;
 use vast_core::geometry::{Rect, Xy};
 use vast_core::grants::Role;
+use vast_core::name::Name;
 use vast_net::{Claims, Clock, KeyFolders, Ticket};
 
 use super::node::{DRAIN, ServerConfig, ServerKind, State};
@@ -16,7 +17,7 @@ use super::process::Process;
 use super::usage::Usage;
 use crate::plan::Plan;
 use crate::scenario::{Fault, FaultKind};
-use crate::system;
+use crate::{system, teams};
 
 const START_TIMEOUT: Duration = Duration::from_secs(60);
 const HUGE_PAGES_CLIENTS_MIN: u32 = 100;
@@ -116,6 +117,7 @@ pub(crate) struct Cluster {
     cpus: Vec<usize>,
     pub(crate) ticket: Ticket,
     pub(crate) server_ticket: Ticket,
+    pub(crate) team_tickets: Vec<Ticket>,
     _keys: TempDir,
 }
 
@@ -141,8 +143,10 @@ impl Cluster {
         let entry = Node::start(&config, cpus)?;
         let address = entry.state.address;
         let expires = Clock::start().now() + TICKET_LIFETIME;
-        let ticket = |role| {
-            let claims = Claims::new(Claims::DEFAULT_GAME, "*", role, expires)?;
+        let ticket = |role, team: Option<u32>| {
+            let mut claims = Claims::new(Claims::DEFAULT_GAME, "*", role, expires)?;
+            let group = team.map(|team| Name::new("group", &teams::group(team))).transpose()?;
+            claims.grants.rights.groups.extend(group);
             anyhow::Ok(keys.issuer()?.ticket(&[address.into()], &claims)?)
         };
         let mut cluster = Self {
@@ -150,8 +154,12 @@ impl Cluster {
             matchers: Vec::new(),
             config,
             cpus: cpus.to_vec(),
-            ticket: ticket(Role::Player)?,
-            server_ticket: ticket(Role::Server)?,
+            ticket: ticket(Role::Player, None)?,
+            server_ticket: ticket(Role::Server, None)?,
+            team_tickets: (0..teams::TEAMS)
+                .filter(|_| plan.scenario.has_teams())
+                .map(|team| ticket(Role::Player, Some(team)))
+                .collect::<Result<_>>()?,
             _keys: folder,
         };
 

@@ -90,7 +90,7 @@ fn misbehaving_clients_cost_the_crowd_nothing() {
 fn scene(arguments: &str) -> Value {
     let timing = "--warm-up 0s --duration 1s --drain 3s --json";
     let report = report(&mut vast(home().path(), &format!("load {arguments} {timing}")));
-    for mishap in ["duplicates", "unexpected", "reordered", "errors", "disconnects"] {
+    for mishap in ["duplicates", "unexpected", "forbidden", "reordered", "errors", "disconnects"] {
         assert_eq!(report[mishap], 0, "{mishap} in {report}");
     }
     let number =
@@ -115,6 +115,24 @@ fn a_swarm_owes_its_watchers_every_version_of_the_game_servers_objects() {
     let report = scene("swarm --clients 3 --server-objects 120 --rate 5 --sockets shared");
     assert_eq!(report["expected"], 3 * 120 * 5);
     assert_eq!(report["generator"]["sockets"], "shared");
+}
+
+#[test]
+fn restricted_objects_reach_their_teams_and_no_other() {
+    let flags = "--clients 20 --rate 5 --matchers 2 --restricted 1";
+    let report = scene(&format!("battle {flags}"));
+    // Each of the 20 judged clients is owed about nine in ten of the other 19 objects, five times.
+    assert!((1500..1900).contains(&report["expected"].as_u64().unwrap()), "{report}");
+    assert!(report["stale_ms_max"].as_f64().unwrap() < 3500.0, "an object never entered: {report}");
+}
+
+#[test]
+fn every_input_arrives_once_and_in_order_over_lossy_lines() {
+    let flags = "--clients 12 --rate 30 --matchers 2 --warm-up 0s --duration 1s --drain 3s --json";
+    let report = report(&mut vast(home().path(), &format!("load inputs {flags}")));
+    assert_eq!([&report["expected"], &report["lost"], &report["reordered"]], [12 * 31, 0, 0]);
+    assert_eq!([&report["duplicates"], &report["unexpected"], &report["errors"]], [0, 0, 0]);
+    assert!(report["latency_ms"]["p50"].as_f64().unwrap() >= 40.0, "{report}");
 }
 
 #[test]
@@ -148,6 +166,10 @@ fn wrong_usage_is_refused_before_anything_starts() {
         ("load battle --movement gather", "must be `roam`, `tumble` or `still`"),
         ("load arena --movement tumble", "need a scenario with a `[scene]`"),
         ("load arena --judged-clients 5", "for a scenario with a `[scene]`"),
+        ("load arena --restricted 0.1", "for a scenario with a `[scene]`"),
+        ("load battle --restricted 0.1 --ticket x", "a ticket for each team"),
+        ("load inputs --payload 513", "512"),
+        ("load inputs --movement wander", "must be `still`"),
         ("load arena --target redis --loss 0.1", "are for --target vast"),
         ("load arena --target redis --delay 5ms", "are for --target vast"),
         ("load arena --sockets shared --jitter 5ms", "a line for each client"),
