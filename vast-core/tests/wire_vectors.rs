@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use vast_core::error::{Error, ErrorKind};
 use vast_core::settings::FRAME_BYTES_MAX;
+use vast_core::wire::access::Input;
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::{Deframer, Reader};
 use vast_core::wire::lanes::Gate;
@@ -117,6 +118,17 @@ fn hot_frames_to_a_client_have_their_golden_bytes() {
     }
 }
 
+#[test]
+fn an_input_for_a_manager_has_its_golden_bytes() {
+    for (vector, body) in vectors("inputs_revision_2") {
+        let input: Input = serde_json::from_value(vector["value"].clone()).unwrap();
+        let mut encoded = Vec::new();
+        control::put_value(&mut encoded, &input);
+        assert_eq!(encoded, body);
+        assert_eq!(control::decode::<Input>(&body).unwrap(), input);
+    }
+}
+
 /// Null for a frame that is skipped.
 fn read_down(frame: &[u8]) -> Result<Value, Error> {
     let body = body(frame)?;
@@ -128,7 +140,7 @@ fn read_down(frame: &[u8]) -> Result<Value, Error> {
 
 #[test]
 fn what_a_later_version_adds_is_skipped() {
-    for (vector, frame) in vectors("down_from_a_later_version") {
+    for (vector, frame) in both_revisions("down_from_a_later_version") {
         assert_eq!(read_down(&frame).unwrap(), vector["value"]);
     }
 }

@@ -127,7 +127,7 @@ fn peer_messages_have_their_golden_bytes() {
     let file = include_str!("../../../vast-core/tests/wire_vectors.json");
     let file: serde_json::Value = serde_json::from_str(file).unwrap();
     let groups = ["letters", "letters_revision_2"].map(|group| file[group].as_array().unwrap());
-    assert_eq!(groups.map(Vec::len), [8, 1]);
+    assert_eq!(groups.map(Vec::len), [8, 3]);
     for vector in groups.into_iter().flatten() {
         let message: PeerMessage = serde_json::from_value(vector["value"].clone()).unwrap();
         let mut body = Vec::new();

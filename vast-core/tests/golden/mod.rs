@@ -20,5 +20,8 @@ pub(crate) fn update_json(update: &Update<'_>) -> Value {
         value["motion"]["rotation"] = json!(motion.rotation);
         value["motion"]["precision"] = json!(motion.precision);
     }
+    if motion.input != 0 {
+        value["motion"]["input"] = json!(motion.input);
+    }
     value
 }
