@@ -5,6 +5,7 @@ mod answers;
 mod dispatcher;
 mod events;
 mod input;
+mod offers;
 mod operation;
 mod session;
 mod watched;
@@ -14,7 +15,7 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use clap::Args;
+use clap::{Args, ValueEnum};
 use vast_client::{Connector, Point};
 use vast_net::Ticket;
 
@@ -44,6 +45,17 @@ pub(crate) struct ClientArgs {
     /// How long to look for another matcher after losing one
     #[arg(long, env = "VAST_RESUME_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = Duration::parse)]
     resume_timeout: Duration,
+    /// What it does with an object that another client gives it [default: adopt as a server, else decline]
+    #[arg(long)]
+    offers: Option<OfferPolicy>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum OfferPolicy {
+    Adopt,
+    Decline,
+    /// Print an `offer`, and wait for an `accept` or a `decline`
+    Judge,
 }
 
 fn position(text: &str) -> Result<Point, String> {
@@ -61,6 +73,12 @@ pub(crate) fn run(args: ClientArgs) -> anyhow::Result<()> {
     let mut connector = Connector::new(&ticket)
         .connect_timeout(args.connect_timeout)
         .resume_timeout(args.resume_timeout);
+    connector = match args.offers {
+        None => connector,
+        Some(OfferPolicy::Adopt) => connector.adopts(true),
+        Some(OfferPolicy::Decline) => connector.adopts(false),
+        Some(OfferPolicy::Judge) => connector.judge_offers(),
+    };
     let guest = || format!("guest-{}", RandomState::new().hash_one(()) % 1_000_000);
     if let Some(name) = args.name.or_else(|| lets_holder_choose(&ticket).then(guest)) {
         vast_core::name::Name::segment("client name", &name).map_err(usage)?;

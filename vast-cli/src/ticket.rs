@@ -75,6 +75,11 @@ fn rights(args: &TicketArgs) -> Result<Rights, Error> {
         (!values.is_empty()).then(|| Rights::patterns(flag, values)).transpose()
     };
     check_groups(args.groups.len())?;
+    // No client's name or type has a `/`, so such a pattern would never match.
+    for (flag, values) in [("--send-to", &args.send_to), ("--create", &args.create)] {
+        let what = format!("value of `{flag}`");
+        values.iter().try_for_each(|value| Name::segment(&what, value).map(drop))?;
+    }
     Ok(Rights {
         publish: patterns("--publish", &args.publish)?,
         subscribe: patterns("--subscribe", &args.subscribe)?,

@@ -10,8 +10,25 @@ use super::events::{Payload, Printed};
 
 const PENDING_MAX: usize = 16_384;
 
-/// An interaction's reply, or why the line failed.
-pub(super) type Outcome = Result<Option<Bytes>, String>;
+/// What an `ok` carries, or why the line failed.
+pub(super) type Outcome = Result<Option<Reply>, String>;
+
+pub(super) enum Reply {
+    /// An interaction's.
+    Bytes(Bytes),
+    /// An input's.
+    Number(u64),
+}
+
+fn answer_to(line: u64, outcome: &Outcome) -> Printed<'_> {
+    let (reply, number) = match outcome {
+        Ok(None) => (None, None),
+        Ok(Some(Reply::Bytes(bytes))) => (Some(Payload::of(bytes)), None),
+        Ok(Some(Reply::Number(number))) => (None, Some(*number)),
+        Err(message) => return Printed::Error { line, message },
+    };
+    Printed::Ok { line, number, reply }
+}
 
 pub(super) enum Answer {
     Known(Outcome),
@@ -106,11 +123,7 @@ impl Answers {
                 }
                 Answer::Awaited(_) => unreachable!("`poll` counts only settled lines"),
             };
-            match &outcome {
-                Ok(reply) => Printed::Ok { line, reply: reply.as_deref().map(Payload::of) },
-                Err(message) => Printed::Error { line, message },
-            }
-            .append_to(out);
+            answer_to(line, &outcome).append_to(out);
         }
         let next = self.sends.first_key_value().map(|(number, _)| *number);
         self.flushed.take_if(|(last, _)| next.is_none_or(|next| next > *last));
@@ -120,10 +133,7 @@ impl Answers {
     pub(super) fn fail_all(&mut self, message: &str, out: &mut Vec<u8>) {
         for (line, answer) in self.pending.drain(..) {
             match answer {
-                Answer::Known(Ok(_)) => Printed::Ok { line, reply: None }.append_to(out),
-                Answer::Known(Err(message)) => {
-                    Printed::Error { line, message: &message }.append_to(out)
-                }
+                Answer::Known(outcome) => answer_to(line, &outcome).append_to(out),
                 _ => Printed::Error { line, message }.append_to(out),
             }
         }

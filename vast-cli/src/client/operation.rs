@@ -4,7 +4,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
-use vast_client::{Area, Point, Scope};
+use serde_json::Value;
+use vast_client::{Area, Audience, Point, Scope};
 
 #[derive(Deserialize)]
 #[serde(tag = "op", rename_all = "lowercase", deny_unknown_fields)]
@@ -36,6 +37,8 @@ pub(super) enum Operation {
         bulk: bool,
         #[serde(default)]
         follow: bool,
+        #[serde(default, deserialize_with = "audience")]
+        audience: Option<Audience>,
     },
     Send {
         to: String,
@@ -57,23 +60,13 @@ pub(super) enum Operation {
         types: Vec<String>,
         #[serde(default)]
         leave_margin: f64,
+        #[serde(default)]
+        servers_only: bool,
     },
     Unwatch {
         id: Id,
     },
-    Put {
-        object: String,
-        at: At,
-        velocity: Option<At>,
-        #[serde(default, deserialize_with = "rotation")]
-        rotation: Option<[f32; 4]>,
-        #[serde(default, deserialize_with = "precision")]
-        precision: Option<f64>,
-        #[serde(default, deserialize_with = "precision")]
-        rotation_precision: Option<f64>,
-        text: Option<String>,
-        base64: Option<String>,
-    },
+    Put(Box<PutLine>),
     Emit {
         object: String,
         text: Option<String>,
@@ -88,6 +81,63 @@ pub(super) enum Operation {
         text: Option<String>,
         base64: Option<String>,
     },
+    Give {
+        object: String,
+        to: String,
+    },
+    Accept {
+        offer: u64,
+    },
+    Decline {
+        offer: u64,
+        reason: Option<String>,
+    },
+    Input {
+        object: String,
+        text: Option<String>,
+        base64: Option<String>,
+    },
+    Presence {},
+    Group {
+        client: String,
+        #[serde(default, deserialize_with = "groups")]
+        add: Vec<String>,
+        #[serde(default, deserialize_with = "groups")]
+        remove: Vec<String>,
+    },
+    Attach {
+        client: String,
+        object: String,
+    },
+    Detach {
+        client: String,
+    },
+    Disconnect {
+        client: String,
+        reason: Option<String>,
+    },
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct PutLine {
+    pub(super) object: String,
+    pub(super) at: At,
+    pub(super) velocity: Option<At>,
+    #[serde(default, deserialize_with = "rotation")]
+    pub(super) rotation: Option<[f32; 4]>,
+    #[serde(default, deserialize_with = "precision")]
+    pub(super) precision: Option<f64>,
+    #[serde(default, deserialize_with = "precision")]
+    pub(super) rotation_precision: Option<f64>,
+    #[serde(default, deserialize_with = "audience")]
+    pub(super) audience: Option<Audience>,
+    /// `Some(None)` is a `null`, which leaves the object without one.
+    #[serde(default, deserialize_with = "controller")]
+    pub(super) controller: Option<Option<String>>,
+    pub(super) last_input: Option<u64>,
+    pub(super) text: Option<String>,
+    pub(super) base64: Option<String>,
 }
 
 impl Operation {
@@ -156,6 +206,49 @@ fn rotation<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<[f32; 4
 
 fn precision<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::Error> {
     with_example(deserializer, "precision", "0.01")
+}
+
+/// `null` is refused: a script that has lost its list must not tell everyone.
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+struct GivenAudience(Audience);
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Members {
+    names: Vec<String>,
+    groups: Vec<String>,
+    anywhere: bool,
+}
+
+impl TryFrom<Value> for GivenAudience {
+    type Error = serde_json::Error;
+
+    fn try_from(value: Value) -> Result<Self, Self::Error> {
+        if value == "all" {
+            return Ok(Self(Audience::all()));
+        } else if !value.is_object() {
+            return Err(Error::custom(r#"it is neither an object nor "all""#));
+        }
+        let Members { names, groups, anywhere } = serde_json::from_value(value)?;
+        let audience = Audience::new().names(names).groups(groups);
+        Ok(Self(if anywhere { audience.anywhere() } else { audience }))
+    }
+}
+
+fn audience<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Audience>, D::Error> {
+    const FORMS: &str = r#"{"names":["ann"],"groups":["red"]} or "all""#;
+    with_example(deserializer, "`audience`", FORMS).map(|GivenAudience(it)| Some(it))
+}
+
+fn controller<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Option<String>>, D::Error> {
+    with_example(deserializer, "`controller`", r#""ann", or null for none"#).map(Some)
+}
+
+fn groups<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    with_example(deserializer, "list of groups", r#"["red"]"#)
 }
 
 /// What serde says of a wrong value does not tell which it is, or what a right one looks like.

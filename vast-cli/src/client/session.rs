@@ -132,6 +132,10 @@ impl Session {
                     self.watched.hold(*watch);
                     self.watched.write(&self.answers, &self.dispatcher, &mut self.out);
                 }
+                Event::Offer(offer) => {
+                    let (number, object) = (self.dispatcher.keep_offer(offer), offer.object());
+                    Printed::offer(number, offer, &object).append_to(&mut self.out);
+                }
                 // If this fails, the sender learns of it by its time-out.
                 Event::Interaction(interaction) => _ = self.client.reply(interaction, b""),
                 _ => {}

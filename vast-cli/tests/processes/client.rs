@@ -29,20 +29,22 @@ fn two_clients_use_every_operation_and_see_every_event() {
     );
     assert_eq!(
         bob.event("message"),
-        json!({"event":"message","from":"ann","channel":"chat","text":"hi"})
+        json!({"event":"message","from":"ann","channel":"chat","text":"hi","role":"player"})
     );
-    assert_eq!(bob.event("direct"), json!({"event":"direct","from":"ann","base64":"/wA="}));
+    assert_eq!(
+        bob.event("direct"),
+        json!({"event":"direct","from":"ann","base64":"/wA=","role":"player"})
+    );
     for (event, at, version) in [("enter", json!([10, 20]), 0), ("update", json!([11.5, 20, 3]), 1)]
     {
         ann.write(json!({"op":"put","object":"status","at":at,"text":"state"}).to_string());
-        let expected =
-            json!({"event":event,"object":"ann/status","at":at,"version":version,"text":"state"});
+        let expected = json!({"event":event,"object":"ann/status","at":at,"version":version,"text":"state","role":"player"});
         assert_eq!(bob.event(event), expected);
     }
     ann.write(r#"{"op":"remove","object":"status"}"#);
     assert_eq!(bob.event("leave"), json!({"event":"leave","object":"ann/status"}));
     ann.write(r#"{"op":"interact","object":"bob/blocks/7","command":"attack","text":""}"#);
-    let expected = json!({"event":"interaction","from":"ann","object":"bob/blocks/7","command":"attack","text":""});
+    let expected = json!({"event":"interaction","from":"ann","object":"bob/blocks/7","command":"attack","text":"","role":"player"});
     assert_eq!(bob.event("interaction"), expected);
 
     let all_ok: Vec<Value> = (1..=7).map(|line| json!({"event":"ok","line":line})).collect();
@@ -57,6 +59,7 @@ fn each_bad_line_gets_one_error_and_the_session_goes_on() {
     let publish = |rest: &str| format!(r#"{{"op":"publish","channel":"c",{rest}}}"#).into_bytes();
     let area = |area: &str| publish(&format!(r#""text":"","area":{area}"#));
     let put = |rest: &str| format!(r#"{{"op":"put","object":"o","at":[0,0],{rest}}}"#).into_bytes();
+    let crowd = json!((0..257).map(|number| number.to_string()).collect::<Vec<_>>());
     let cases: Vec<(Vec<u8>, &str)> = vec![
         (b"hello".into(), "one JSON object"),
         (b"{\"op\":\"move\",".into(), "invalid JSON"),
@@ -86,6 +89,27 @@ fn each_bad_line_gets_one_error_and_the_session_goes_on() {
         (put(r#""precision":-0.01"#), "from 1e-6 to 1e6"),
         (put(r#""precision":1e-300"#), "from 1e-6 to 1e6"),
         (put(r#""rotation_precision":0.5"#), "from 1e-5 to 0.1"),
+        (put(r#""colour":1"#), "unknown field `colour`"),
+        (put(r#""audience":"ann""#), r#"write it like {"names":["ann"]"#),
+        (put(r#""audience":null"#), "bad `audience`"),
+        (put(r#""audience":[]"#), "bad `audience`"),
+        (put(r#""audience":{"name":["ann"]}"#), "unknown field `name`"),
+        (put(r#""audience":{"groups":"red"}"#), "bad `audience`"),
+        (put(r#""audience":{"groups":[""]}"#), "the group is empty"),
+        (put(&format!(r#""audience":{{"names":{crowd}}}"#)), "256"),
+        (put(r#""controller":["ann"]"#), "bad `controller`"),
+        (put(r#""controller":"a/b""#), "contains `/`"),
+        (
+            publish(r#""area":"everywhere","text":"","audience":{"anywhere":true}"#),
+            "only an object's",
+        ),
+        (br#"{"op":"input","object":"ann/o"}"#.into(), "`text`"),
+        (br#"{"op":"input","object":"o","text":""}"#.into(), "<owner>/<type>"),
+        (json!({"op":"input","object":"a/o","text":"x".repeat(513)}).to_string().into(), "512"),
+        (br#"{"op":"group","client":"bob","add":"red"}"#.into(), r#"write it like ["red"]"#),
+        (br#"{"op":"attach","client":"bob"}"#.into(), "missing field `object`"),
+        (br#"{"op":"give","object":"nothing","to":"bob"}"#.into(), "nothing"),
+        (br#"{"op":"accept","offer":1}"#.into(), "no offer 1"),
     ];
     let mut ann = cluster.shell("ann");
     for (line, _) in &cases {

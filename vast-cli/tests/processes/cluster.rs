@@ -175,8 +175,13 @@ impl Cluster {
     }
 
     pub(crate) fn shell_at(&self, name: &str, at: &str) -> Process {
-        let ticket = self.ticket(&format!("--name {name}"));
-        let arguments = format!("client --ticket {ticket} --at {at} --connect-timeout 60s");
+        self.shell_with(name, "", &format!("--at {at}"))
+    }
+
+    /// The same, with flags for `vast ticket` and for `vast client`.
+    pub(crate) fn shell_with(&self, name: &str, grants: &str, flags: &str) -> Process {
+        let ticket = self.ticket(&format!("--name {name} {grants}"));
+        let arguments = format!("client --ticket {ticket} {flags} --connect-timeout 60s");
         let shell = Process::start(&mut vast(self.path(), &arguments));
         assert_eq!(shell.event("ready")["name"], name);
         shell

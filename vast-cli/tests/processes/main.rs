@@ -1,6 +1,7 @@
 //! The `vast` binary, run as real processes over loopback.
 #![cfg(unix)]
 
+mod authority;
 mod client;
 mod cluster;
 mod commands;
