@@ -41,6 +41,7 @@ fn anchor(heading: &str) -> String {
 fn every_vast_command_in_the_manual_is_accepted() {
     let mut count = 0;
     for (path, page) in pages() {
+        let page = page.replace("\\\n", " ");
         for words in shell_commands(&page).filter(|words| words.first() == Some(&"vast")) {
             if let Err(error) = Cli::try_parse_from(&words) {
                 panic!("{}: {}\n{error}", path.display(), words.join(" "));
