@@ -9,6 +9,7 @@ use std::time::SystemTime;
 
 use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
+use vast_core::escape;
 use vast_core::time::Time;
 use vast_net::Ticket;
 
@@ -56,13 +57,17 @@ pub fn run(args: Args) -> Result<ExitCode> {
             Report::new(merged)?
         }
     };
-    let text = if args.json { serde_json::to_string(&report)? } else { summary(&report) };
+    let text = if args.json {
+        escape::json(&serde_json::to_string(&report)?).into_owned()
+    } else {
+        summary(&report)
+    };
     writeln!(std::io::stdout(), "{}", text.trim_end())?;
     if let Some(path) = &args.html {
         std::fs::write(path, page(&report)).with_context(|| unwritable(path))?;
     }
     if args.json {
-        report.misses.iter().for_each(|miss| eprintln!("missed: {miss}"));
+        report.misses.iter().for_each(|miss| eprintln!("missed: {}", escape::line(miss)));
     }
     Ok(if report.passed { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
@@ -136,7 +141,7 @@ impl Series {
             },
             Err(error) => return Err(error),
         };
-        eprintln!("{attempt}");
+        eprintln!("{}", escape::line(&attempt.to_string()));
         let has_passed = attempt.misses.is_empty();
         self.attempts.push(attempt);
         Ok(has_passed)

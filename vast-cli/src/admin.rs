@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail};
 use clap::Args;
 use serde_json::{Value as Json, json};
+use vast_core::escape;
 use vast_core::io::Address;
 use vast_net::Claims;
 
@@ -66,7 +67,7 @@ impl Api {
             401 => bail!("{address} needs the right token; set VAST_ADMIN_TOKEN or --admin-token"),
             status => {
                 let problem = answer["error"].as_str().unwrap_or_default();
-                bail!("{} (HTTP {status})", problem.replace(char::is_control, " "))
+                bail!("{} (HTTP {status})", escape::line(problem))
             }
         }
     }

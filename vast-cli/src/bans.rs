@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 use vast_cluster::EntryServer;
+use vast_core::escape;
 use vast_core::name::Name;
 use vast_core::time::Time;
 use vast_core::wire::cluster::Ban;
@@ -79,7 +80,7 @@ impl BansFile {
             return Ok(());
         };
         if self.saved.as_ref() != Some(&stored) {
-            replace(&self.path, &serde_json::to_vec_pretty(&stored)?)
+            replace(&self.path, escape::json(&serde_json::to_string_pretty(&stored)?).as_bytes())
                 .with_context(|| format!("cannot write {}", self.path.display()))?;
             self.saved = Some(stored);
         }

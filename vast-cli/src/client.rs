@@ -13,10 +13,12 @@ mod watched;
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
+use anyhow::anyhow;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use clap::{Args, ValueEnum};
 use vast_client::{Connector, Point};
+use vast_core::escape;
 use vast_net::Ticket;
 
 use crate::config::{Value, numbers};
@@ -91,7 +93,8 @@ pub(crate) fn run(args: ClientArgs) -> anyhow::Result<()> {
     // A session that a signal ended is no error: wait here for the signal to take effect.
     #[cfg(unix)]
     drop(exiting.lock());
-    outcome
+    // Another client may have chosen the reason, and must not add lines of its own to a log.
+    outcome.map_err(|error| anyhow!("{}", escape::line(&format!("{error:#}"))))
 }
 
 fn lets_holder_choose(ticket: &Ticket) -> bool {

@@ -2,6 +2,8 @@
 
 use std::process::ExitCode;
 
+use vast_core::escape;
+
 /// The command line is wrong, as opposed to the world.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -10,6 +12,17 @@ struct Usage(String);
 /// An error that ends with exit status 2.
 pub(crate) fn usage(message: impl ToString) -> anyhow::Error {
     Usage(message.to_string()).into()
+}
+
+/// Ends the process as clap does, unless clap would quote invisible characters as they are.
+pub(crate) fn exit_for_arguments(error: &clap::Error) -> ! {
+    let text = error.to_string();
+    if escape::lines(&text) == text {
+        error.exit();
+    }
+    crate::logs::print(text.trim_end());
+    crate::logs::drain();
+    std::process::exit(error.exit_code())
 }
 
 pub(crate) fn report(error: &anyhow::Error) -> ExitCode {

@@ -1,13 +1,17 @@
 //! Logs, which go to stderr through a queue, so that no thread that logs can block on it.
 
 use std::backtrace::{Backtrace, BacktraceStatus};
-use std::io::{IsTerminal, stderr};
+use std::io::{self, IsTerminal, Write, stderr};
 use std::panic::PanicHookInfo;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use tracing::Level;
+use tracing_subscriber::field::RecordFields;
+use tracing_subscriber::fmt::FormatFields;
+use tracing_subscriber::fmt::format::{DefaultFields, Writer};
 use tracing_subscriber::fmt::writer::MakeWriterExt;
+use vast_core::escape;
 
 use crate::line_queue::LineQueue;
 
@@ -25,20 +29,47 @@ fn queue() -> &'static LineQueue {
     QUEUE.get_or_init(|| LineQueue::start("vast-stderr", stderr()))
 }
 
+/// The fields of a line of text, escaped. The line as a whole cannot be, since it may have colours.
+struct EscapedFields;
+
+impl<'w> FormatFields<'w> for EscapedFields {
+    fn format_fields<R: RecordFields>(&self, mut out: Writer<'w>, fields: R) -> std::fmt::Result {
+        let mut text = String::new();
+        DefaultFields::new().format_fields(Writer::new(&mut text), fields)?;
+        out.write_str(&escape::line(&text))
+    }
+}
+
+/// Escapes lines of JSON on their way to the queue. Each write is one line.
+struct EscapedJson;
+
+impl Write for EscapedJson {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        queue().push(escape::json(&String::from_utf8_lossy(line)).as_bytes());
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 /// Only the first call counts.
 pub(crate) fn start(level: Level, format: LogFormat) {
     if FORMAT.set(format).is_err() {
         return;
     }
     std::panic::set_hook(Box::new(report_panic));
-    let logs = tracing_subscriber::fmt()
-        .with_writer(queue.with_filter(|_| !IS_SILENCED.load(Ordering::Relaxed)))
-        .with_max_level(level)
-        .log_internal_errors(false);
+    let is_wanted = |_: &tracing::Metadata<'_>| !IS_SILENCED.load(Ordering::Relaxed);
+    let logs = tracing_subscriber::fmt().with_max_level(level).log_internal_errors(false);
     match format {
-        LogFormat::Json => logs.json().flatten_event(true).with_span_list(false).init(),
+        LogFormat::Json => {
+            let logs = logs.with_writer((|| EscapedJson).with_filter(is_wanted));
+            logs.json().flatten_event(true).with_span_list(false).init();
+        }
         LogFormat::Text => {
             let is_coloured = stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+            let logs = logs.with_writer(queue.with_filter(is_wanted)).fmt_fields(EscapedFields);
             logs.with_target(false).with_ansi(is_coloured).init();
         }
     }
@@ -58,9 +89,9 @@ pub(crate) fn are_json() -> bool {
     FORMAT.get() == Some(&LogFormat::Json)
 }
 
-/// Writes a line as it is, in order with the logs.
+/// Writes a line with no time or level, in order with the logs.
 pub(crate) fn print(line: &str) {
-    queue().push(format!("{line}\n").as_bytes());
+    queue().push(format!("{}\n", escape::lines(line)).as_bytes());
 }
 
 pub(crate) fn dropped_lines() -> u64 {

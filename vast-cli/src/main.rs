@@ -80,7 +80,8 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let status = run(Cli::parse().command).unwrap_or_else(|error| failure::report(&error));
+    let cli = Cli::try_parse().unwrap_or_else(|error| failure::exit_for_arguments(&error));
+    let status = run(cli.command).unwrap_or_else(|error| failure::report(&error));
     output::finish();
     logs::finish();
     status

@@ -7,15 +7,17 @@ use std::sync::OnceLock;
 
 use anyhow::Context;
 use serde::Serialize;
+use vast_core::escape;
 use vast_core::name::MatcherId;
 
 use crate::line_queue::LineQueue;
 
 static QUEUE: OnceLock<LineQueue> = OnceLock::new();
 
-/// Prints one line, and waits for the reader if need be. A reader that has gone, like `head`, is no error.
+/// Prints one line with its invisible characters escaped, and waits for the reader if need be. A
+/// reader that has gone, like `head`, is no error.
 pub(crate) fn print(line: impl Display) -> anyhow::Result<()> {
-    match writeln!(io::stdout(), "{line}") {
+    match writeln!(io::stdout(), "{}", escape::lines(&line.to_string())) {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
         result => result.context("cannot write to stdout"),
     }

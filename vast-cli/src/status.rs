@@ -3,6 +3,7 @@
 use anyhow::Context;
 use clap::Args;
 use serde::Deserialize;
+use vast_core::escape;
 
 use crate::admin::{AdminFlags, Api};
 use crate::output::print;
@@ -38,7 +39,7 @@ struct Matcher {
 pub(crate) fn run(args: StatusArgs) -> anyhow::Result<()> {
     let text = Api::find(&args.settings)?.call("/api/status", None)?;
     let status: Status = serde_json::from_str(&text).context("the answer is not a status")?;
-    print(if args.json { text } else { table(&status) })
+    print(if args.json { escape::json(&text).into_owned() } else { table(&status) })
 }
 
 fn table(Status { matchers, clients, queued }: &Status) -> String {
@@ -47,12 +48,12 @@ fn table(Status { matchers, clients, queued }: &Status) -> String {
     rows.extend(matchers.iter().map(|matcher| {
         [
             matcher.id.to_string(),
-            matcher.state.escape_debug().to_string(),
+            escape::line(&matcher.state).into_owned(),
             matcher.site.map_or("-".into(), |[x, y]| format!("{x:.1},{y:.1}")),
             format!("{}/{}", matcher.clients, matcher.clients_max),
             matcher.neighbours.len().to_string(),
             format!("{:.1} ms", matcher.lag_ms),
-            matcher.address.escape_debug().to_string(),
+            escape::line(&matcher.address).into_owned(),
         ]
     }));
     let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);

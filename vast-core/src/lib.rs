@@ -5,6 +5,8 @@
 pub mod cache;
 pub mod collections;
 pub mod error;
+#[cfg(feature = "escape")]
+pub mod escape;
 pub mod geometry;
 pub mod grants;
 pub mod histogram;

@@ -35,6 +35,13 @@ export function loadColour(matcher, alpha = 1) {
   return `rgb(${mixed.map(Math.round).join(" ")} / ${alpha})`;
 }
 
+/** The characters that cannot be seen, as vast-core/src/escape.rs has them. */
+const INVISIBLE = /(?! )[\p{Other}\p{Separator}\p{Default_Ignorable_Code_Point}\u2800]/gu;
+
+/** With escapes like `\u{200b}`. @param {string} text */
+export const visible = (text) =>
+  text.replace(INVISIBLE, (it) => `\\u{${it.codePointAt(0).toString(16)}}`);
+
 /**
  * Strings become text nodes, so nothing from the server is ever read as markup.
  * @param {string} tag @param {string} className @param {...(Node | string)} children
@@ -42,13 +49,14 @@ export function loadColour(matcher, alpha = 1) {
 export function element(tag, className, ...children) {
   const made = document.createElement(tag);
   made.className = className;
-  made.append(...children);
+  made.append(...children.map((it) => (typeof it === "string" ? visible(it) : it)));
   return made;
 }
 
 /** Leaves equal text alone, so that it stays selected. @param {Node} node @param {string} text */
 export function setText(node, text) {
-  if (node.textContent !== text) node.textContent = text;
+  const shown = visible(text);
+  if (node.textContent !== shown) node.textContent = shown;
 }
 
 /** Sizes a canvas to the screen's pixels and clears it. @param {HTMLCanvasElement} canvas */

@@ -13,7 +13,7 @@ use crate::scenario::Thresholds;
 const SINCE_EPOCH_MAX: Duration = Duration::from_secs(1 << 37);
 
 fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+    vast_core::escape::lines(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
 pub(crate) fn page(report: &Report) -> String {

@@ -1,6 +1,7 @@
 //! A report in words, for the terminal and for the page.
 
 use indicatif::{HumanBytes, HumanCount};
+use vast_core::escape;
 
 use super::Report;
 use super::figures::{Figures, ServerFigures};
@@ -210,5 +211,5 @@ pub(crate) fn summary(report: &Report) -> String {
     lines.extend(warnings(report));
     lines.extend(report.misses.iter().map(|miss| format!("MISSED: {miss}")));
     // A server's words, or a file's, must not steer the terminal.
-    lines.iter().map(|line| line.replace(char::is_control, " ") + "\n").collect()
+    lines.iter().map(|line| escape::line(line).into_owned() + "\n").collect()
 }

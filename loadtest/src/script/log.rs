@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde::Serialize;
 use vast_client::engine::{Hot, Session};
 use vast_client::{Event, Object};
+use vast_core::escape;
 use vast_core::time::Time;
 
 use crate::crowd::Observer;
@@ -89,7 +90,8 @@ impl Observer for Log<'_> {
                 Event::Gap => self.note(slot, now, "gap", None),
                 Event::Rejected { .. } => self.note(slot, now, "rejected", None),
                 Event::Closed(error) => {
-                    eprintln!("{} was closed: {error}", self.names[slot]);
+                    let line = format!("{} was closed: {error}", self.names[slot]);
+                    eprintln!("{}", escape::line(&line));
                     self.note(slot, now, "closed", None);
                 }
                 _ => {}

@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::{Serialize, Serializer};
 use vast_client::{Event, LeaveCause, Object, Offer, Point, Role};
+use vast_core::escape;
 
 #[derive(Serialize)]
 #[serde(tag = "event", rename_all = "lowercase")]
@@ -171,7 +172,8 @@ impl<'a> Printed<'a> {
     }
 
     pub(super) fn append_to(&self, out: &mut Vec<u8>) {
-        serde_json::to_writer(&mut *out, self).expect("a Vec takes any write");
+        let line = serde_json::to_string(self).expect("every key is a string");
+        out.extend(escape::json(&line).as_bytes());
         out.push(b'\n');
     }
 }

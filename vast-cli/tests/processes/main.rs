@@ -8,6 +8,7 @@ mod commands;
 mod compatibility;
 mod delivery;
 mod faults;
+mod invisible;
 mod lanes;
 mod load;
 mod metrics;

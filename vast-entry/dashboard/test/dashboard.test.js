@@ -109,6 +109,14 @@ test("a click on a site shows that matcher", async () => {
   assert.ok(await page.locator("#details").isHidden());
 });
 
+test("invisible characters in a server's words are shown escaped", async () => {
+  const error = "no “é n\u200b\u202e\u00a0\u3164\u{e0041}”";
+  await page.route("**/api/map", (route) => route.fulfill({ status: 503, json: { error } }));
+  await page.getByText(String.raw`no “é n\u{200b}\u{202e}\u{a0}\u{3164}\u{e0041}”`).waitFor();
+  await page.unroute("**/api/map");
+  await page.getByText("Live").first().waitFor();
+});
+
 test("a click sends the bots to a spot, and the sites follow", async () => {
   if (process.env.SCREENSHOT) await pause(20_000);
   const [x, y] = await sendBots(580, 380);

@@ -14,6 +14,7 @@ use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use vast_core::error::{Error, ErrorKind};
+use vast_core::escape;
 use vast_core::geometry::Xy;
 use vast_core::name::{MatcherId, Name};
 
@@ -94,8 +95,8 @@ async fn get_map(context: Shared) -> Answer<Response> {
     Ok(Json(status::map(&context.snapshot().await?, has_bots)).into_response())
 }
 
-async fn get_bans(context: Shared) -> Answer {
-    Ok(Json(status::bans(&context.snapshot().await?)))
+async fn get_bans(context: Shared) -> Answer<Response> {
+    Ok(escaped(&status::bans(&context.snapshot().await?)))
 }
 
 async fn drain(context: Shared, Path(id): Path<String>) -> Answer {
@@ -159,6 +160,12 @@ async fn gather_bots(context: Shared, body: Body<Spot>) -> Answer {
     Ok(done())
 }
 
+/// For an answer with names in it.
+fn escaped(answer: &Value) -> Response {
+    let text = escape::json(&answer.to_string()).into_owned();
+    ([(CONTENT_TYPE, "application/json")], text).into_response()
+}
+
 fn done() -> Json<Value> {
     Json(json!({ "ok": true }))
 }
@@ -180,7 +187,7 @@ impl From<JsonRejection> for Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let body = Json(json!({ "error": self.0.to_string() }));
+        let body = escaped(&json!({ "error": self.0.to_string() }));
         let status = match self.0.kind() {
             ErrorKind::Ticket => {
                 let challenge = [(WWW_AUTHENTICATE, "Bearer")];
