@@ -30,6 +30,8 @@ pub(crate) struct Sequence {
     kept: VecDeque<(u64, Bytes, Time)>,
     /// So many at the back of `kept` have yet to go to the object's manager.
     unsent: usize,
+    /// The highest number that has gone to a manager, or been refused.
+    settled: u64,
     used_at: Time,
 }
 
@@ -73,6 +75,7 @@ impl Sequence {
     }
 
     pub(crate) fn take_unsent(&mut self) -> impl Iterator<Item = (u64, Bytes)> {
+        self.settled = self.last;
         let first = self.kept.len() - std::mem::take(&mut self.unsent);
         self.kept.range(first..).map(|(number, payload, _)| (*number, payload.clone()))
     }
@@ -86,10 +89,11 @@ impl Sequence {
         self.unsent = self.unsent.max(self.kept.iter().rev().take_while(is_open).count());
     }
 
-    /// The client does not control the object.
-    pub(crate) fn discard(&mut self) {
+    /// The client does not control the object. False if all that it drops had gone to a manager before.
+    pub(crate) fn discard(&mut self) -> bool {
         self.kept.clear();
         self.unsent = 0;
+        std::mem::replace(&mut self.settled, self.last) < self.last
     }
 }
 
@@ -146,7 +150,46 @@ impl Inputs {
             inputs.into_iter().map(|(number, payload)| (number, payload, now)).collect();
         self.0.insert(
             object,
-            Sequence { last, early: BTreeMap::new(), unsent: kept.len(), kept, used_at: now },
+            Sequence {
+                last,
+                early: BTreeMap::new(),
+                unsent: kept.len(),
+                settled: last,
+                kept,
+                used_at: now,
+            },
         );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NOW: Time = Time::from_micros(1);
+
+    fn with_one_sent() -> Sequence {
+        let mut sequence = Sequence::default();
+        sequence.add(1, b"w", true, NOW);
+        assert_eq!(sequence.take_unsent().count(), 1);
+        sequence
+    }
+
+    #[test]
+    fn a_former_controller_is_refused_only_for_a_new_input() {
+        let mut sequence = with_one_sent();
+        sequence.rewind(0, NOW);
+        assert!(sequence.has_unsent() && !sequence.discard());
+        sequence.add(2, b"w", true, NOW);
+        assert!(sequence.discard());
+    }
+
+    #[test]
+    fn what_a_handoff_repeats_is_no_new_input() {
+        let object = ObjectName::new("gs/avatar").unwrap();
+        let (old, mut new) =
+            (Inputs([(object.clone(), with_one_sent())].into()), Inputs::default());
+        old.for_next_home(NOW).for_each(|recent| new.inherit(recent, NOW));
+        assert!(new.has_unsent() && !new.0.get_mut(&object).unwrap().discard());
     }
 }

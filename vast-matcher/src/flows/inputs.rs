@@ -87,7 +87,9 @@ fn pass_on(parts: &mut Parts, slot: Slot, object: &ObjectName, now: Time) -> boo
         }
         // One answer for both, so that it does not tell whether a hidden object exists.
         Found::Object(_) | Found::Nothing => {
-            sequence.discard();
+            if !sequence.discard() {
+                return true;
+            }
             if session.credit.allows_refusal(now) {
                 let message = format!("the client is not the `controller` of an object {object:?}");
                 let error = Error::new(ErrorKind::Forbidden, message);
