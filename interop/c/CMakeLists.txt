@@ -14,6 +14,9 @@ target_link_libraries(manual PRIVATE vast::shared)
 add_executable(api api.c checks.c first_abi.c messages.c misuse.c objects.c rotations.c)
 target_link_libraries(api PRIVATE vast::shared Threads::Threads)
 
+add_executable(authority authority.c checks.c first_abi.c)
+target_link_libraries(authority PRIVATE vast::shared)
+
 add_executable(walker walker.c checks.c)
 target_link_libraries(walker PRIVATE vast::static)
 

@@ -1,11 +1,19 @@
-// Tests the programs `chat`, `api` and `walker` that the C or the C# suite has built.
+// Tests the programs `chat`, `api`, `authority` and `walker` that the C or the C# suite has built.
 
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { setTimeout } from "node:timers/promises";
 
 import { HANDOFFS, numbers, publish, threeMatchers, SCENERY } from "./borders.js";
-import { GAME_DIR, PATIENCE_MS, Process, required, rustClient, stopAll } from "./processes.js";
+import {
+  GAME_DIR,
+  PATIENCE_MS,
+  Process,
+  required,
+  rustClient,
+  stopAll,
+  vast,
+} from "./processes.js";
 
 const OPTIONS = { timeout: 3 * PATIENCE_MS };
 const [LAUNCHER = "", ...FLAGS] = required("LAUNCHER").split(" ");
@@ -33,6 +41,17 @@ test("every call does what the manual says", OPTIONS, async (t) => {
   for (const { text } of api.lines) t.diagnostic(String(text));
   assert.equal(status, 0);
   await api.next("text", { text: "all passed" });
+});
+
+test("a server has authority over its players", OPTIONS, async (t) => {
+  const login = ["--entry", cluster.entry.ready.listen, "--name", "*", "--game", "authority"];
+  const grants = ["--role server", "--role player", "--tethered --group red --publish none"];
+  const tickets = grants.map((it) => vast("ticket", ...cluster.config, ...login, ...it.split(" ")));
+  const game = launch("authority", ...tickets);
+  const status = await game.exited;
+  for (const { text } of game.lines) t.diagnostic(String(text));
+  assert.equal(status, 0);
+  await game.next("text", { text: "all passed" });
 });
 
 // The walker sends numbers to Rust until it is told to stop, and prints every event.

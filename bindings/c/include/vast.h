@@ -22,7 +22,7 @@
 #include <string.h>
 
 // The version of this header. It rises with every addition.
-#define VAST_ABI_VERSION 2
+#define VAST_ABI_VERSION 3
 
 // The point `at`.
 #define VAST_SHAPE_POINT 1
@@ -45,6 +45,12 @@
 // The area's coordinates are relative to the client, wherever that goes.
 #define VAST_AREA_FOLLOW 1
 
+// Everyone, as if there were no audience. Nothing else may be set.
+#define VAST_AUDIENCE_ALL 1
+
+// The audience sees the object at any distance, through any watch that takes its type.
+#define VAST_AUDIENCE_ANYWHERE 2
+
 // Accept objects that others give. By default only a client with the role `server` does.
 #define VAST_CONNECT_ADOPT 1
 
@@ -54,16 +60,19 @@
 // Get a `VAST_EVENT_WATCHED` for each watch.
 #define VAST_CONNECT_WATCHED 4
 
+// Get a `VAST_EVENT_OFFER` for each object that another client wants to give.
+#define VAST_CONNECT_JUDGE_OFFERS 8
+
 // The client has been admitted: `matcher`. This is the first event, unless connecting fails.
 #define VAST_EVENT_CONNECTED 1
 
 // The session has ended, or never began: `error`, `message`. This is the last event.
 #define VAST_EVENT_CLOSED 2
 
-// A publication matched a subscription: `from`, `channel`, `payload`, `VAST_IS_RELIABLE`.
+// A publication matched a subscription: `from`, `role`, `channel`, `payload`, `VAST_IS_RELIABLE`.
 #define VAST_EVENT_MESSAGE 3
 
-// Another client sent to this one by name: `from`, `payload`.
+// Another client sent to this one by name: `from`, `role`, `payload`.
 #define VAST_EVENT_DIRECT 4
 
 // An object came into view: `object`.
@@ -81,10 +90,11 @@
 // `count` events from `number` on fell out of the ring of `object_name` before they could be sent.
 #define VAST_EVENT_SKIPPED 9
 
-// Another client waits for a reply: `interaction`, `from`, `object_name`, `command`, `payload`.
+// Another client waits for a reply: `interaction`, `from`, `role`, `object_name`, `command`,
+// `payload`.
 #define VAST_EVENT_INTERACTION 10
 
-// This client now manages `object`, which `from` gave it. Write it by its full name.
+// This client now manages `object`, which `from`, of this `role`, gave it. Write it by its full name.
 #define VAST_EVENT_ADOPTED 11
 
 // This client has lost `object_name` through no act of its own: `error`, `message`.
@@ -102,6 +112,32 @@
 // All that was in the area of a watch when it took effect has entered. `number` is the watch's id.
 // Only a client that has connected with `VAST_CONNECT_WATCHED` gets it.
 #define VAST_EVENT_WATCHED 16
+
+// The controller of an object that this client manages sent an input: `from`, `object_name`,
+// `number`, `payload`.
+#define VAST_EVENT_INPUT 17
+
+// `from`, of this `role`, wants to give `object`, all of which but the name is as `from` says. Judge
+// `offer`. Only a client that judges offers gets it.
+#define VAST_EVENT_OFFER 18
+
+// The client `from` is in the game: `role`, `groups`. Only `vast_presence` brings it.
+#define VAST_EVENT_JOINED 19
+
+// The client `from` no longer is: `cause`.
+#define VAST_EVENT_LEFT 20
+
+// It has ended its session.
+#define VAST_CAUSE_LEFT 1
+
+// It has crashed, or lost its network or its matcher, and has not resumed in time.
+#define VAST_CAUSE_LOST 2
+
+// Another login has taken its name.
+#define VAST_CAUSE_REPLACED 3
+
+// A server or an operator has disconnected it, or its matcher has for bad input.
+#define VAST_CAUSE_KICKED 4
 
 // The message was published reliably.
 #define VAST_IS_RELIABLE 1
@@ -127,6 +163,9 @@
 // The client gets its own publications too, or sees the objects that it manages.
 #define VAST_ECHO 1
 
+// The watch takes only objects that servers manage, so that no player can pass its own off as theirs.
+#define VAST_WATCH_SERVERS_ONLY 2
+
 // For `vast_set_budget`.
 #define VAST_NO_LIMIT 4294967295
 
@@ -142,17 +181,33 @@
 // `rotation_precision` counts even though it is 0, which makes the rotation exact again.
 #define VAST_PUT_ROTATION_PRECISION 8
 
+// `last_input` counts even though it is 0.
+#define VAST_PUT_LAST_INPUT 16
+
 // Publish at most once, and never after a newer one of this client on this channel.
 #define VAST_PUBLISH_UNRELIABLE 1
 
 // Publish reliably in the background, as `vast_send_bulk` sends.
 #define VAST_PUBLISH_BULK 2
 
+// A game on a player's machine.
+#define VAST_ROLE_PLAYER 1
+
+// A trusted game server.
+#define VAST_ROLE_SERVER 2
+
 // A session with a cluster. Free it with `vast_client_free`.
 typedef struct VastClient VastClient;
 
 // A command that waits for `vast_reply` or `vast_refuse`. Without either, its sender times out.
 typedef struct VastInteraction VastInteraction;
+
+// An object that waits for `vast_accept` or `vast_decline`. Without either, its giver times out.
+typedef struct VastOffer VastOffer;
+
+// The last 1,024 inputs of one object that its manager has yet to apply. Free it with
+// `vast_prediction_free`.
+typedef struct VastPrediction VastPrediction;
 
 // An operation that is under way. Free it with `vast_request_free`.
 typedef struct VastRequest VastRequest;
@@ -237,6 +292,14 @@ typedef struct VastObject {
     uint32_t has_rotation;
     // How its manager last turned it. Without a rotation, {0, 0, 0, 1}.
     struct VastRotation rotation;
+    // Its manager's `VAST_ROLE_`, as the cluster knows it.
+    uint32_t role;
+    // 1 if it is hidden from some clients, and otherwise 0.
+    uint32_t has_audience;
+    // The client that may send it inputs, or "".
+    const char *controller;
+    // For its controller: the number of the last input that this version holds the effect of, or 0.
+    uint64_t last_input;
 } VastObject;
 
 // Something that happened. Its kind says which fields count; the others are 0, null or "".
@@ -261,7 +324,7 @@ typedef struct VastEvent {
     const uint8_t *payload;
     // The length of `payload`.
     size_t payload_size;
-    // The place in an object's stream, the number of a rejected send, or a watch's id.
+    // The place in an object's stream, the number of a rejected send or of an input, or a watch's id.
     uint64_t number;
     // How many events were skipped.
     uint64_t count;
@@ -271,6 +334,16 @@ typedef struct VastEvent {
     const char *message;
     // The cause, for programs.
     VastResult error;
+    // The `VAST_ROLE_` of `from`, as the cluster knows it.
+    uint32_t role;
+    // A `VAST_CAUSE_` value: why a client has left.
+    uint32_t cause;
+    // The length of `groups`.
+    uint32_t group_count;
+    // The groups that a client is in as it joins.
+    const char *const *groups;
+    // What to judge. To do so after the next poll, use `vast_offer_clone`.
+    const struct VastOffer *offer;
 } VastEvent;
 
 // A part of the world. The `vast_area_` functions at the end of this header fill it in.
@@ -307,7 +380,7 @@ typedef struct VastSubscribeOptions {
 typedef struct VastWatchOptions {
     // `sizeof(VastWatchOptions)`.
     uint32_t size;
-    // `VAST_ECHO`.
+    // `VAST_ECHO` and `VAST_WATCH_SERVERS_ONLY`.
     uint32_t flags;
     // A watch whose place and id this takes. Objects that both cover stay in view.
     uint32_t replaces;
@@ -324,6 +397,23 @@ typedef struct VastWatchOptions {
     // An object leaves only once it is this far outside, so one on the edge does not flicker.
     double leave_margin;
 } VastWatchOptions;
+
+// The clients that get an object or a publication, besides servers and its writer. Others are sent
+// no byte of it. It lists 256 names and groups at most, and with none it has no player.
+typedef struct VastAudience {
+    // `sizeof(VastAudience)`.
+    uint32_t size;
+    // `VAST_AUDIENCE_` flags.
+    uint32_t flags;
+    // The length of `names`.
+    uint32_t name_count;
+    // The length of `groups`.
+    uint32_t group_count;
+    // The clients of these names.
+    const char *const *names;
+    // Whoever is in one of these groups.
+    const char *const *groups;
+} VastAudience;
 
 // Where an object is now, and optionally its velocity, rotation and state.
 typedef struct VastPut {
@@ -351,6 +441,13 @@ typedef struct VastPut {
     double precision;
     // The same for each part of the rotation, from 1e-5 to 0.1. It counts only beside a precision.
     double rotation_precision;
+    // Who may see it from this very version on, or null to keep the object's audience.
+    const struct VastAudience *audience;
+    // The client that may send it inputs, or "" for none, or null to keep the object's.
+    const char *controller;
+    // The number of the last input that this version holds the effect of, or 0 for the last that the
+    // game has polled.
+    uint64_t last_input;
 } VastPut;
 
 // Success.
@@ -380,7 +477,7 @@ typedef struct VastPut {
 // Another client logged in under this name.
 #define VAST_ERROR_REPLACED -7
 
-// An operator ended the session.
+// An operator or a server ended the session.
 #define VAST_ERROR_BANNED -8
 
 // No server answered, the client is still connecting, or the object is changing hands.
@@ -389,7 +486,7 @@ typedef struct VastPut {
 // There is no such client, object, subscription or watch.
 #define VAST_ERROR_NOT_FOUND -10
 
-// A fault left a flush in doubt.
+// A fault left a flush, or a server's call about a client, in doubt.
 #define VAST_ERROR_UNCONFIRMED -11
 
 // The other client did not answer in time.
@@ -451,7 +548,7 @@ VastResult vast_status(const struct VastClient *client, uint32_t *status);
 // Lends the client's name until the client is freed.
 VastResult vast_name(const struct VastClient *client, const char **name);
 
-// Where the client last moved to.
+// Where the client last moved to, or about where the object stands that it is attached to.
 VastResult vast_position(const struct VastClient *client, struct VastPoint *position);
 
 // The id of the matcher that serves the client, or `VAST_PENDING` while none does.
@@ -468,6 +565,39 @@ VastResult vast_rtt(const struct VastClient *client, uint64_t *rtt_us);
 
 // The share of the last 32 pings that got no answer, from 0 to 1.
 VastResult vast_loss(const struct VastClient *client, double *loss);
+
+// Sends up to 512 bytes to whoever manages an object that this client controls, by its full name.
+// Inputs arrive in order and at most once. `number`, which may be null, gets what the object's
+// `last_input` will confirm.
+VastResult vast_input(const struct VastClient *client,
+                      const char *object,
+                      const void *payload,
+                      size_t payload_size,
+                      uint64_t *number);
+
+// Gives a prediction with no inputs.
+VastResult vast_prediction_new(struct VastPrediction **prediction);
+
+// Keeps a copy of an input that the game has sent under this number, and applied to its own state.
+VastResult vast_prediction_add(struct VastPrediction *prediction,
+                               uint64_t number,
+                               const void *input,
+                               size_t input_size);
+
+// Forgets the inputs up to an object's `last_input`, and gives how many are left. Apply those again,
+// in order, to that object's state.
+VastResult vast_prediction_reconcile(struct VastPrediction *prediction,
+                                     uint64_t last_input,
+                                     size_t *count);
+
+// Lends the bytes of an input, the oldest first, until the prediction is next changed or freed.
+VastResult vast_prediction_get(const struct VastPrediction *prediction,
+                               size_t index,
+                               const uint8_t **input,
+                               size_t *input_size);
+
+// Frees a prediction.
+void vast_prediction_free(struct VastPrediction *prediction);
 
 // Subscribes to the publications on `channel` whose area meets `area`. Once the request has ended,
 // every one begun anywhere is matched against it. `options` and `id` may be null.
@@ -571,6 +701,16 @@ VastResult vast_publish(const struct VastClient *client,
                         uint32_t flags,
                         uint64_t *number);
 
+// As `vast_publish`, only to those of the subscribers that are in `audience`.
+VastResult vast_publish_to(const struct VastClient *client,
+                           const char *channel,
+                           const struct VastArea *area,
+                           const struct VastAudience *audience,
+                           const void *payload,
+                           size_t payload_size,
+                           uint32_t flags,
+                           uint64_t *number);
+
 // Sends reliably to one client. If nobody has that name, a `VAST_EVENT_REJECTED` with `number`
 // says so. `number` may be null.
 VastResult vast_send(const struct VastClient *client,
@@ -641,6 +781,57 @@ VastResult vast_view_get(const struct VastView *view,
 
 // Frees a view, before or after its client.
 void vast_view_free(struct VastView *view);
+
+// From now on each offer of an object is a `VAST_EVENT_OFFER`, until `vast_set_adopts`.
+VastResult vast_judge_offers(const struct VastClient *client);
+
+// Adopts an object that was offered. `VAST_EVENT_ADOPTED` follows, unless the giver has stopped
+// waiting.
+VastResult vast_accept(const struct VastClient *client, const struct VastOffer *offer);
+
+// Makes the giver's request fail with `VAST_ERROR_REFUSED`, and `reason` as the message.
+VastResult vast_decline(const struct VastClient *client,
+                        const struct VastOffer *offer,
+                        const char *reason);
+
+// Gives a copy to judge later, which lasts until `vast_offer_free`.
+VastResult vast_offer_clone(const struct VastOffer *offer, struct VastOffer **copy);
+
+// Frees a copy, without judging it.
+void vast_offer_free(struct VastOffer *offer);
+
+// For servers: asks for a `VAST_EVENT_JOINED` and a `VAST_EVENT_LEFT` about each other client. The
+// request ends after those for the clients so far.
+VastResult vast_presence(const struct VastClient *client, struct VastRequest **request);
+
+// For servers: puts the client `name` in some groups and takes it out of others, in one step. It can
+// be in 64. The request ends when that is in effect, or with `VAST_ERROR_NOT_FOUND` if there is no
+// such client, or with `VAST_ERROR_UNCONFIRMED`. So do those of the next three calls.
+VastResult vast_group(const struct VastClient *client,
+                      const char *name,
+                      const char *const *add,
+                      uint32_t add_count,
+                      const char *const *remove,
+                      uint32_t remove_count,
+                      struct VastRequest **request);
+
+// For servers: makes the client `name` stand wherever an object does, which has its full name here.
+VastResult vast_attach(const struct VastClient *client,
+                       const char *name,
+                       const char *object,
+                       struct VastRequest **request);
+
+// For servers: ends that. A tethered client then sees and hears nothing by place.
+VastResult vast_detach(const struct VastClient *client,
+                       const char *name,
+                       struct VastRequest **request);
+
+// For servers: ends the session of the client `name` with `VAST_ERROR_BANNED`, and `reason` as the
+// message. It may log in again.
+VastResult vast_disconnect(const struct VastClient *client,
+                           const char *name,
+                           const char *reason,
+                           struct VastRequest **request);
 
 // `VAST_PENDING` until the request has ended, and from then on `VAST_OK` or its error.
 VastResult vast_request_poll(struct VastRequest *request);

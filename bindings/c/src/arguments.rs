@@ -52,6 +52,15 @@ pub(crate) unsafe fn array<'a, T>(
     Ok(unsafe { slice::from_raw_parts(start, count) })
 }
 
+pub(crate) unsafe fn texts<'a>(
+    what: &str,
+    start: *const *const c_char,
+    count: u32,
+) -> Result<Vec<&'a str>, Error> {
+    let (items, item) = (unsafe { array(what, start, count as usize) }?, format!("{what}[]"));
+    items.iter().map(|it| unsafe { text(&item, *it) }).collect()
+}
+
 pub(crate) unsafe fn bytes<'a>(
     what: &str,
     start: *const c_void,

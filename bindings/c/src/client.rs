@@ -23,6 +23,8 @@ pub const VAST_CONNECT_ADOPT: u32 = 1;
 pub const VAST_CONNECT_NO_ADOPT: u32 = 2;
 /// Get a `VAST_EVENT_WATCHED` for each watch.
 pub const VAST_CONNECT_WATCHED: u32 = 4;
+/// Get a `VAST_EVENT_OFFER` for each object that another client wants to give.
+pub const VAST_CONNECT_JUDGE_OFFERS: u32 = 8;
 
 /// The settings of a session. A field that is 0 has its default.
 #[repr(C)]
@@ -52,7 +54,10 @@ unsafe impl Extensible for VastConnectOptions {
 
 impl VastConnectOptions {
     unsafe fn apply(self, mut connector: Connector) -> Result<Connector, Error> {
-        let known = VAST_CONNECT_ADOPT | VAST_CONNECT_NO_ADOPT | VAST_CONNECT_WATCHED;
+        let known = VAST_CONNECT_ADOPT
+            | VAST_CONNECT_NO_ADOPT
+            | VAST_CONNECT_WATCHED
+            | VAST_CONNECT_JUDGE_OFFERS;
         check_flags("options", self.flags, known)?;
         connector = match (self.flags & VAST_CONNECT_ADOPT, self.flags & VAST_CONNECT_NO_ADOPT) {
             (0, 0) => connector,
@@ -64,6 +69,14 @@ impl VastConnectOptions {
                 ));
             }
         };
+        if self.flags & VAST_CONNECT_JUDGE_OFFERS != 0 {
+            if self.flags & (VAST_CONNECT_ADOPT | VAST_CONNECT_NO_ADOPT) != 0 {
+                return Err(invalid(
+                    "a client that judges offers cannot also adopt or decline them all",
+                ));
+            }
+            connector = connector.judge_offers();
+        }
         if !self.name.is_null() {
             connector = connector.name(unsafe { text("name", self.name) }?);
         }

@@ -29,13 +29,13 @@ pub const VAST_ERROR_LIMIT: VastResult = -5;
 pub const VAST_ERROR_FULL: VastResult = -6;
 /// Another client logged in under this name.
 pub const VAST_ERROR_REPLACED: VastResult = -7;
-/// An operator ended the session.
+/// An operator or a server ended the session.
 pub const VAST_ERROR_BANNED: VastResult = -8;
 /// No server answered, the client is still connecting, or the object is changing hands.
 pub const VAST_ERROR_UNAVAILABLE: VastResult = -9;
 /// There is no such client, object, subscription or watch.
 pub const VAST_ERROR_NOT_FOUND: VastResult = -10;
-/// A fault left a flush in doubt.
+/// A fault left a flush, or a server's call about a client, in doubt.
 pub const VAST_ERROR_UNCONFIRMED: VastResult = -11;
 /// The other client did not answer in time.
 pub const VAST_ERROR_TIMED_OUT: VastResult = -12;

@@ -68,7 +68,7 @@ pub extern "C" fn vast_name(
     })
 }
 
-/// Where the client last moved to.
+/// Where the client last moved to, or about where the object stands that it is attached to.
 #[unsafe(no_mangle)]
 pub extern "C" fn vast_position(
     client: Option<&VastClient>,

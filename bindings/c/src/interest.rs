@@ -8,7 +8,7 @@ use vast_client::{Error, Subscription, SubscriptionId, Watch, WatchId};
 
 use crate::area::{VastArea, scope};
 use crate::arguments::{
-    Extensible, array, check_flags, optional_output, or_defaults, required, text,
+    Extensible, check_flags, optional_output, or_defaults, required, text, texts,
 };
 use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call};
@@ -16,6 +16,8 @@ use crate::request::{VastRequest, with_request};
 
 /// The client gets its own publications too, or sees the objects that it manages.
 pub const VAST_ECHO: u32 = 1;
+/// The watch takes only objects that servers manage, so that no player can pass its own off as theirs.
+pub const VAST_WATCH_SERVERS_ONLY: u32 = 2;
 /// For `vast_set_budget`.
 pub const VAST_NO_LIMIT: u32 = 0xFFFF_FFFF;
 
@@ -41,7 +43,7 @@ unsafe impl Extensible for VastSubscribeOptions {
 pub struct VastWatchOptions {
     /// `sizeof(VastWatchOptions)`.
     pub size: u32,
-    /// `VAST_ECHO`.
+    /// `VAST_ECHO` and `VAST_WATCH_SERVERS_ONLY`.
     pub flags: u32,
     /// A watch whose place and id this takes. Objects that both cover stay in view.
     pub replaces: u32,
@@ -65,10 +67,10 @@ unsafe impl Extensible for VastWatchOptions {
 
 impl VastWatchOptions {
     unsafe fn apply(self, watch: Watch) -> Result<Watch, Error> {
-        check_flags("options", self.flags, VAST_ECHO)?;
-        let types = unsafe { array("types", self.types, self.type_count as usize) }?;
-        let types = types.iter().map(|name| unsafe { text("types[]", *name) });
-        let watch = watch.types(types.collect::<Result<Vec<_>, _>>()?);
+        check_flags("options", self.flags, VAST_ECHO | VAST_WATCH_SERVERS_ONLY)?;
+        let watch = watch.types(unsafe { texts("types", self.types, self.type_count) }?);
+        let watch =
+            if self.flags & VAST_WATCH_SERVERS_ONLY == 0 { watch } else { watch.servers_only() };
         let watch = watch.leave_margin(self.leave_margin).echo(self.flags & VAST_ECHO != 0);
         Ok(match (self.falloff_near, self.falloff_far, self.falloff_sleep_ms) {
             (0.0, 0.0, 0) => watch,

@@ -9,16 +9,21 @@
 
 pub mod area;
 mod arguments;
+pub mod audience;
 pub mod client;
 pub mod error;
 pub mod event;
 pub mod getters;
 mod inbox;
+pub mod inputs;
 pub mod interest;
 pub mod managing;
 pub mod messages;
 pub mod object;
+pub mod offers;
+pub mod players;
 pub mod request;
+pub mod role;
 pub mod rotation;
 pub mod snapshot;
 mod texts;
@@ -26,7 +31,7 @@ pub mod threads;
 mod waiting;
 
 /// The version of this header. It rises with every addition.
-pub const VAST_ABI_VERSION: u32 = 2;
+pub const VAST_ABI_VERSION: u32 = 3;
 
 /// The version of the library. A program works with any that is at least its `VAST_ABI_VERSION`.
 #[unsafe(no_mangle)]

@@ -11,6 +11,7 @@ use crate::area::VastPoint;
 use crate::arguments::{
     Extensible, bytes, check_flags, optional_output, output, required, sized, text,
 };
+use crate::audience::{VastAudience, read_audience};
 use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call, release};
 use crate::event::VastInteraction;
@@ -25,6 +26,8 @@ pub const VAST_PUT_EVENTS_KEPT: u32 = 2;
 pub const VAST_PUT_PRECISION: u32 = 4;
 /// `rotation_precision` counts even though it is 0, which makes the rotation exact again.
 pub const VAST_PUT_ROTATION_PRECISION: u32 = 8;
+/// `last_input` counts even though it is 0.
+pub const VAST_PUT_LAST_INPUT: u32 = 16;
 
 /// Where an object is now, and optionally its velocity, rotation and state.
 #[repr(C)]
@@ -54,6 +57,13 @@ pub struct VastPut {
     pub precision: f64,
     /// The same for each part of the rotation, from 1e-5 to 0.1. It counts only beside a precision.
     pub rotation_precision: f64,
+    /// Who may see it from this very version on, or null to keep the object's audience.
+    pub audience: *const VastAudience,
+    /// The client that may send it inputs, or "" for none, or null to keep the object's.
+    pub controller: *const c_char,
+    /// The number of the last input that this version holds the effect of, or 0 for the last that the
+    /// game has polled.
+    pub last_input: u64,
 }
 
 unsafe impl Extensible for VastPut {
@@ -63,7 +73,8 @@ unsafe impl Extensible for VastPut {
 impl VastPut {
     unsafe fn read(self) -> Result<Put, Error> {
         let precisions = VAST_PUT_PRECISION | VAST_PUT_ROTATION_PRECISION;
-        check_flags("put", self.flags, VAST_PUT_THRESHOLD | VAST_PUT_EVENTS_KEPT | precisions)?;
+        let others = VAST_PUT_THRESHOLD | VAST_PUT_EVENTS_KEPT | VAST_PUT_LAST_INPUT;
+        check_flags("put", self.flags, precisions | others)?;
         let mut put = Put::at(self.position).velocity(self.velocity);
         if !self.state.is_null() || self.state_size != 0 {
             put = put.state(unsafe { bytes("state", self.state, self.state_size) }?);
@@ -82,6 +93,16 @@ impl VastPut {
         }
         if self.rotation_precision != 0.0 || self.flags & VAST_PUT_ROTATION_PRECISION != 0 {
             put = put.rotation_precision(self.rotation_precision);
+        }
+        if !self.audience.is_null() {
+            put = put.audience(unsafe { read_audience(self.audience) }?);
+        }
+        if !self.controller.is_null() {
+            let name = unsafe { text("controller", self.controller) }?;
+            put = put.controller((!name.is_empty()).then_some(name));
+        }
+        if self.last_input != 0 || self.flags & VAST_PUT_LAST_INPUT != 0 {
+            put = put.last_input(self.last_input);
         }
         Ok(put)
     }

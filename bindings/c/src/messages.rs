@@ -3,8 +3,11 @@
 use std::ffi::{c_char, c_void};
 use std::mem::MaybeUninit;
 
+use vast_client::{Error, Publication};
+
 use crate::area::{VastArea, VastPoint, scope};
 use crate::arguments::{bytes, check_flags, optional_output, text};
+use crate::audience::{VastAudience, read_audience};
 use crate::client::{VastClient, handle};
 use crate::error::{VastResult, call, invalid};
 use crate::request::{VastRequest, with_request};
@@ -43,15 +46,45 @@ pub unsafe extern "C" fn vast_publish(
                 handle(client)?.publish_unreliable(channel, area, payload)?
             }
             VAST_PUBLISH_BULK => handle(client)?.publish_bulk(channel, area, payload)?,
-            _ => {
-                return Err(invalid(
-                    "set `VAST_PUBLISH_UNRELIABLE` or `VAST_PUBLISH_BULK`, not both",
-                ));
-            }
+            _ => return Err(unreliable_bulk()),
         };
         optional_output(number, given);
         Ok(())
     })
+}
+
+/// As `vast_publish`, only to those of the subscribers that are in `audience`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn vast_publish_to(
+    client: Option<&VastClient>,
+    channel: *const c_char,
+    area: *const VastArea,
+    audience: *const VastAudience,
+    payload: *const c_void,
+    payload_size: usize,
+    flags: u32,
+    number: Option<&mut MaybeUninit<u64>>,
+) -> VastResult {
+    call(|| {
+        check_flags("flags", flags, VAST_PUBLISH_UNRELIABLE | VAST_PUBLISH_BULK)?;
+        let publication = unsafe {
+            Publication::new(text("channel", channel)?, scope(area)?)
+                .audience(read_audience(audience)?)
+        };
+        let publication = match flags {
+            0 => publication,
+            VAST_PUBLISH_UNRELIABLE => publication.unreliable(),
+            VAST_PUBLISH_BULK => publication.bulk(),
+            _ => return Err(unreliable_bulk()),
+        };
+        let payload = unsafe { bytes("payload", payload, payload_size) }?;
+        optional_output(number, handle(client)?.publish_with(&publication, payload)?);
+        Ok(())
+    })
+}
+
+fn unreliable_bulk() -> Error {
+    invalid("set `VAST_PUBLISH_UNRELIABLE` or `VAST_PUBLISH_BULK`, not both")
 }
 
 /// Sends reliably to one client. If nobody has that name, a `VAST_EVENT_REJECTED` with `number`

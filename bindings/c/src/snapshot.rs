@@ -7,6 +7,7 @@ use std::ptr;
 use vast_client::Object;
 
 use crate::area::VastPoint;
+use crate::role::role_code;
 use crate::rotation::VastRotation;
 use crate::texts::Texts;
 
@@ -41,6 +42,14 @@ pub struct VastObject {
     pub has_rotation: u32,
     /// How its manager last turned it. Without a rotation, {0, 0, 0, 1}.
     pub rotation: VastRotation,
+    /// Its manager's `VAST_ROLE_`, as the cluster knows it.
+    pub role: u32,
+    /// 1 if it is hidden from some clients, and otherwise 0.
+    pub has_audience: u32,
+    /// The client that may send it inputs, or "".
+    pub controller: *const c_char,
+    /// For its controller: the number of the last input that this version holds the effect of, or 0.
+    pub last_input: u64,
 }
 
 /// A `VastObject` and the memory behind its pointers. It points into itself, so it must not move
@@ -63,9 +72,15 @@ impl Snapshot {
     pub(crate) fn set(&mut self, object: Object) -> &VastObject {
         let object = &*self.object.insert(object);
         let full = object.name();
-        let parts =
-            [full.as_str(), full.owner(), full.kind(), full.id().unwrap_or(""), object.manager()];
-        let [name, owner, r#type, id, manager] = self.texts.replace(parts);
+        let parts = [
+            full.as_str(),
+            full.owner(),
+            full.kind(),
+            full.id().unwrap_or(""),
+            object.manager(),
+            object.controller().unwrap_or(""),
+        ];
+        let [name, owner, r#type, id, manager, controller] = self.texts.replace(parts);
         self.exposed.write(VastObject {
             internal: ptr::from_ref(object).cast(),
             name,
@@ -81,6 +96,10 @@ impl Snapshot {
             velocity: object.velocity(),
             has_rotation: object.rotation().is_some().into(),
             rotation: VastRotation::or_identity(object.rotation()),
+            role: role_code(object.role()),
+            has_audience: object.has_audience().into(),
+            controller,
+            last_input: object.last_input(),
         })
     }
 
