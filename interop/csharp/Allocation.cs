@@ -9,10 +9,11 @@ internal static class Allocation
 
     public static void ASteadyGameAllocatesNothing(Stage stage)
     {
-        using (Client writer = stage.Release(stage.Join("writer", 100)))
+        using (Client writer = Client.Connect(stage.Ticket, new Point(100, 0), new ConnectOptions { Name = "writer" }))
         using (Client reader = Client.Connect(stage.Ticket, new Point(100, 0), new ConnectOptions { Name = "reader" }))
         {
             var game = new Game(writer, reader);
+            stage.Until(() => writer.Poll() > 0);
             stage.Until(() => reader.Poll() > 0);
             var ready = new[] { reader.Subscribe("steps", Area.Everywhere), reader.Flush() };
             reader.Watch(Area.Everywhere, new WatchOptions { Types = new[] { "unit" } });
@@ -40,6 +41,8 @@ internal static class Allocation
         private static readonly string[] Units = { "unit/a", "unit/b", "unit/c", "unit/d" };
         private readonly Client _writer, _reader;
         private readonly byte[] _state = new byte[32];
+        private readonly Audience _audience = new Audience(new[] { "reader" });
+        private readonly Prediction<int, int> _steps = new Prediction<int, int>(0, (sum, step) => sum + step);
         private int _frame, _reliableLeft;
         private double _drawn;
 
@@ -51,11 +54,15 @@ internal static class Allocation
             reader.MessageReceived += message => Count(message.IsReliable);
             reader.DirectReceived += message => Count(true);
             reader.ObjectEmitted += shot => Count(true);
+            reader.ObjectUpdated += unit => _steps.Reconcile(unit.LastInput, 0);
+            writer.InputReceived += input => Inputs++;
         }
 
         internal int Updates { get; private set; }
 
         internal int Events { get; private set; }
+
+        internal int Inputs { get; private set; }
 
         internal void Play(int frames)
         {
@@ -66,6 +73,15 @@ internal static class Allocation
                 while (_reliableLeft > 0 || (Updates == updates && _frame > 0))
                 {
                     if (_writer.Poll() + _reader.Poll() == 0) Thread.Sleep(1);
+                }
+                if (_frame > 0)
+                {
+                    int inputs = Inputs;
+                    _steps.Apply(_reader.SendInput("writer/unit/a", _state), 1);
+                    while (Inputs == inputs)
+                    {
+                        if (_writer.Poll() == 0) Thread.Sleep(1);
+                    }
                 }
                 ulong now = _reader.TimeMicros;
                 foreach (NetObject unit in _reader.Objects)
@@ -88,10 +104,12 @@ internal static class Allocation
                 options.Rotation = new Rotation(0, 0, (float)Math.Sin(_frame), (float)Math.Cos(_frame));
                 options.Precision = 0.01;
                 options.RotationPrecision = 0.001;
+                options.Audience = _audience;
+                options.Controller = "reader";
                 foreach (string unit in Units) _writer.Put(unit, at, options);
                 _writer.Emit(Units[0], _state);
                 _writer.Publish("steps", Area.AroundMe(10), "reliable");
-                _writer.Publish("steps", at, _state, reliable: false);
+                _writer.Publish("steps", at, _audience, _state, reliable: false);
                 _writer.Send("reader", _state);
             }
             _reliableLeft += 3;

@@ -40,12 +40,12 @@ internal sealed class Stage : IDisposable
         if (error.Kind != kind || !error.Message.Contains(words)) throw new Exception($"got {error.Kind}", error);
     }
 
-    internal Client Join(string name, double x, ConnectOptions options = null)
+    internal Client Join(string name, double x, ConnectOptions options = null, string ticket = null)
     {
         options = options ?? new ConnectOptions();
         options.Name = name;
         options.ConnectTimeout = options.ReplyTimeout = Patience;
-        Client client = Client.Connect(Ticket, new Point(x, 0), options);
+        Client client = Client.Connect(ticket ?? Ticket, new Point(x, 0), options);
         Record(client);
         Hears(client, "connected");
         return client;
@@ -65,6 +65,10 @@ internal sealed class Stage : IDisposable
         client.EventsSkipped += (name, first, count) => tell($"skipped {name} {first} {count}");
         client.InteractionReceived += it => tell($"interaction {it.From} {it.ObjectName} {it.Command} {it.Payload}");
         client.ObjectAdopted += (it, from) => tell($"adopted {it.Name} {from}");
+        client.InputReceived += it => tell($"input {it.From} {it.ObjectName} {it.Number} {it.Payload}");
+        client.OfferReceived += it => tell($"offer {it.From} {it.Role} {it.Object.Name} {it.Object.State}");
+        client.ClientJoined += (name, role, groups) => tell($"joined {name} {role} {string.Join(",", groups)}");
+        client.ClientLeft += (name, cause) => tell($"left {name} {cause}");
         client.Rejected += (number, why) => tell($"rejected {number} {why.Kind}");
         client.Gap += () => tell("gap");
     }

@@ -51,6 +51,18 @@ namespace Vast
         /// <summary>Another client waits for a reply about an object that this one manages.</summary>
         public event Action<Interaction> InteractionReceived;
 
+        /// <summary>The controller of an object that this client manages has sent an input.</summary>
+        public event Action<ObjectInput> InputReceived;
+
+        /// <summary>Another client waits to hear whether this one, which judges offers, takes an object.</summary>
+        public event Action<Offer> OfferReceived;
+
+        /// <summary>After <see cref="Session.Presence"/>: another client is in the game. Its name, its role and its groups.</summary>
+        public event Action<string, Role, IReadOnlyList<string>> ClientJoined;
+
+        /// <summary>The client of this name no longer is.</summary>
+        public event Action<string, LeaveCause> ClientLeft;
+
         /// <summary>This client now manages an object: the object as it was when given, and who gave it. Write it by its full name.</summary>
         public event Action<NetObject, string> ObjectAdopted;
 
@@ -196,6 +208,26 @@ namespace Vast
                 case EventKind.Watched:
                     Filled.Hold((uint)raw->Number);
                     break;
+                case EventKind.Input:
+                    InputReceived?.Invoke(new ObjectInput
+                    {
+                        From = _names.Get(raw->From),
+                        ObjectName = _names.Get(raw->ObjectName),
+                        Number = raw->Number,
+                        Payload = _received.Copy(raw->Payload, raw->PayloadSize),
+                    });
+                    break;
+                case EventKind.Offer:
+                    OfferReceived?.Invoke(new Offer(this, raw, _names));
+                    break;
+                case EventKind.Joined:
+                    var groups = new string[raw->GroupCount];
+                    for (int index = 0; index < groups.Length; index++) groups[index] = _names.Get(raw->Groups[index]);
+                    ClientJoined?.Invoke(_names.Get(raw->From), raw->Role, groups);
+                    break;
+                case EventKind.Left:
+                    ClientLeft?.Invoke(_names.Get(raw->From), raw->Cause);
+                    break;
             }
         }
 
@@ -207,14 +239,15 @@ namespace Vast
                 seen.Update(raw, _names);
                 return seen;
             }
-            // Each object in view keeps two names in use: its own, and its manager's.
-            _names.Needed = 2 * (_objects.Count + 1);
+            // Each object in view keeps three names in use: its own, its manager's and its controller's.
+            _names.Needed = 3 * (_objects.Count + 1);
             return _objects[name] = new NetObject(raw, _names);
         }
 
         private Message Message(RawEvent* raw, bool isReliable) => new Message
         {
             From = _names.Get(raw->From),
+            Role = raw->Role,
             Channel = _names.Get(raw->Channel),
             IsReliable = isReliable,
             Payload = _received.Copy(raw->Payload, raw->PayloadSize),

@@ -35,6 +35,18 @@ namespace Vast
         /// <summary>The client that writes it: the owner, unless the object was given away.</summary>
         public string Manager { get; private set; }
 
+        /// <summary>Its manager's role.</summary>
+        public Role Role { get; private set; }
+
+        /// <summary>Whether it is hidden from some clients.</summary>
+        public bool HasAudience { get; private set; }
+
+        /// <summary>The client that may send it inputs, or "".</summary>
+        public string Controller { get; private set; }
+
+        /// <summary>For its controller: the number of the last input that this version holds the effect of, or 0.</summary>
+        public ulong LastInput { get; private set; }
+
         /// <summary>Tells this object from an earlier or later one of the same name.</summary>
         public ulong Birth { get; private set; }
 
@@ -84,6 +96,10 @@ namespace Vast
         {
             Library.Check(Library.vast_object_assign(_handle, raw));
             Manager = names.Get(raw->Manager);
+            Role = raw->Role;
+            HasAudience = raw->HasAudience != 0;
+            Controller = names.Get(raw->Controller);
+            LastInput = raw->LastInput;
             Birth = raw->Birth;
             Version = raw->Version;
             Position = raw->Position;

@@ -28,10 +28,13 @@ namespace Vast
         /// <summary>Whether to accept objects that others give. By default only a `server` does.</summary>
         public bool? Adopts { get; set; }
 
+        /// <summary>Whether each such object raises <see cref="Client.OfferReceived"/> instead. Leave <see cref="Adopts"/> unset.</summary>
+        public bool JudgesOffers { get; set; }
+
         internal unsafe RawConnectOptions ToRaw(byte* pinnedName) => new RawConnectOptions
         {
             Size = (uint)sizeof(RawConnectOptions),
-            Flags = Adopts == null ? 0 : Adopts.Value ? Flags.Adopt : Flags.NoAdopt,
+            Flags = (Adopts == null ? 0 : Adopts.Value ? Flags.Adopt : Flags.NoAdopt) | (JudgesOffers ? Flags.JudgeOffers : 0),
             Name = pinnedName,
             ConnectTimeoutMs = Milliseconds.OrDefault(ConnectTimeout, nameof(ConnectTimeout)),
             ResumeTimeoutMs = Milliseconds.OrDefault(ResumeTimeout, nameof(ResumeTimeout)),
@@ -89,6 +92,9 @@ namespace Vast
         /// <summary>Only objects of these types, 64 at most.</summary>
         public IReadOnlyList<string> Types { get; set; }
 
+        /// <summary>Only objects that servers manage, so that no player can pass its own off as theirs.</summary>
+        public bool ServersOnly { get; set; }
+
         /// <summary>An object leaves only this far outside the area, so one on the edge does not flicker.</summary>
         public double LeaveMargin { get; set; }
 
@@ -107,13 +113,13 @@ namespace Vast
         /// <summary>One whose place and id this takes. Objects that both cover stay in view.</summary>
         public WatchId Replaces { get; set; }
 
-        internal unsafe RawWatchOptions ToRaw(IntPtr* pinnedTypes, int typeCount) => new RawWatchOptions
+        internal unsafe RawWatchOptions ToRaw(TextArray types) => new RawWatchOptions
         {
             Size = (uint)sizeof(RawWatchOptions),
-            Flags = Echo ? Flags.Echo : 0,
+            Flags = (Echo ? Flags.Echo : 0) | (ServersOnly ? Flags.ServersOnly : 0),
             Replaces = Replaces.Value,
-            TypeCount = (uint)typeCount,
-            Types = pinnedTypes,
+            TypeCount = types.Count,
+            Types = types.Pointers,
             FalloffSleepMs = Milliseconds.Of(FalloffSleep, nameof(FalloffSleep)),
             FalloffNear = FalloffNear,
             FalloffFar = FalloffFar,
@@ -151,11 +157,21 @@ namespace Vast
         /// <summary>How many events the object keeps for late readers (32 by default). Only its first put counts.</summary>
         public uint? EventsKept { get; set; }
 
+        /// <summary>Who may see it from this very version on. By default the object keeps its audience.</summary>
+        public Audience Audience { get; set; }
+
+        /// <summary>The client that may send it inputs, or "" for none. By default the object keeps its controller.</summary>
+        public string Controller { get; set; }
+
+        /// <summary>The number of the last input that this version holds the effect of. By default, the last that was raised.</summary>
+        public ulong? LastInput { get; set; }
+
         internal unsafe RawPut ToRaw(Point position, byte* pinnedState, int stateSize) => new RawPut
         {
             Size = (uint)sizeof(RawPut),
             Flags = (Threshold.HasValue ? Flags.Threshold : 0) | (EventsKept.HasValue ? Flags.EventsKept : 0)
-                | (Precision.HasValue ? Flags.Precision : 0) | (RotationPrecision.HasValue ? Flags.RotationPrecision : 0),
+                | (Precision.HasValue ? Flags.Precision : 0) | (RotationPrecision.HasValue ? Flags.RotationPrecision : 0)
+                | (LastInput.HasValue ? Flags.LastInput : 0),
             Position = position,
             Velocity = Velocity,
             EventsKept = EventsKept ?? 0,
@@ -165,6 +181,7 @@ namespace Vast
             Rotation = Rotation.GetValueOrDefault(),
             Precision = Precision ?? 0,
             RotationPrecision = RotationPrecision ?? 0,
+            LastInput = LastInput ?? 0,
         };
     }
 }

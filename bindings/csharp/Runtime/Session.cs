@@ -1,5 +1,5 @@
 using System;
-using System.Runtime.InteropServices;
+using System.Collections.Generic;
 using System.Threading.Tasks;
 using Vast.Native;
 using static Vast.Native.Library;
@@ -47,7 +47,7 @@ namespace Vast
             }
         }
 
-        /// <summary>Where the client last moved to.</summary>
+        /// <summary>Where the client last moved to, or about where the object stands that it is attached to.</summary>
         public Point Position => Check(vast_position(Handle, out Point at)) ? at : default(Point);
 
         /// <summary>The id of the matcher that serves the client, if one does.</summary>
@@ -91,15 +91,25 @@ namespace Vast
         /// Returns the number that <see cref="Client.Rejected"/> would name.
         /// </summary>
         public ulong Publish(string channel, Area area, Payload payload, bool reliable = true) =>
-            PublishWith(channel, area, payload, reliable ? 0 : Flags.Unreliable);
+            PublishWith(channel, area, null, payload, reliable ? 0 : Flags.Unreliable);
+
+        /// <summary>The same, only to those of the subscribers that are in an audience.</summary>
+        public ulong Publish(string channel, Area area, Audience audience, Payload payload, bool reliable = true) =>
+            PublishWith(channel, area, Required(audience), payload, reliable ? 0 : Flags.Unreliable);
 
         /// <summary>
         /// Publishes reliably, in the background: all other traffic may overtake it, this client's own included.
         /// Bulk publications and sends keep an order of their own.
         /// </summary>
-        public ulong PublishBulk(string channel, Area area, Payload payload) => PublishWith(channel, area, payload, Flags.Bulk);
+        public ulong PublishBulk(string channel, Area area, Payload payload) => PublishWith(channel, area, null, payload, Flags.Bulk);
 
-        private ulong PublishWith(string channel, Area area, Payload payload, uint flags)
+        /// <summary>The same, only to those of the subscribers that are in an audience.</summary>
+        public ulong PublishBulk(string channel, Area area, Audience audience, Payload payload) =>
+            PublishWith(channel, area, Required(audience), payload, Flags.Bulk);
+
+        private static Audience Required(Audience audience) => audience ?? throw new ArgumentNullException(nameof(audience));
+
+        private ulong PublishWith(string channel, Area area, Audience audience, Payload payload, uint flags)
         {
             byte[] rawChannel = _first.Terminated(channel, nameof(channel));
             ArraySegment<byte> bytes = _payload.Bytes(payload);
@@ -107,8 +117,13 @@ namespace Vast
             fixed (byte* array = bytes.Array)
             {
                 RawArea rawArea = area.ToRaw(vertices);
-                Check(vast_publish(
-                    Handle, rawChannel, ref rawArea, array + bytes.Offset, (UIntPtr)bytes.Count, flags, out ulong number));
+                RawAudience rawAudience = audience?.ToRaw() ?? default(RawAudience);
+                byte* start = array + bytes.Offset;
+                ulong number;
+                Check(audience == null
+                    ? vast_publish(Handle, rawChannel, ref rawArea, start, (UIntPtr)bytes.Count, flags, out number)
+                    : vast_publish_to(Handle, rawChannel, ref rawArea, ref rawAudience, start, (UIntPtr)bytes.Count, flags, out number));
+                GC.KeepAlive(audience);
                 return number;
             }
         }
@@ -116,7 +131,7 @@ namespace Vast
         /// <summary>Sends reliably to one client. If there is none, <see cref="Client.Rejected"/> names the returned number.</summary>
         public ulong Send(string to, Payload payload) => SendWith(to, payload, isBulk: false);
 
-        /// <summary>Sends in the background, as <see cref="PublishBulk"/> publishes.</summary>
+        /// <summary>Sends in the background, as <see cref="PublishBulk(string, Area, Payload)"/> publishes.</summary>
         public ulong SendBulk(string to, Payload payload) => SendWith(to, payload, isBulk: true);
 
         private ulong SendWith(string to, Payload payload, bool isBulk)
@@ -150,32 +165,14 @@ namespace Vast
         public Task<WatchId> Watch(Area area, WatchOptions options = null)
         {
             options = options ?? new WatchOptions();
-            var pins = new GCHandle[options.Types?.Count ?? 0];
-            var types = new IntPtr[pins.Length];
-            try
+            using (var types = new TextArray(options.Types, nameof(options.Types)))
+            fixed (Point* vertices = area.Vertices)
             {
-                for (int index = 0; index < pins.Length; index++)
-                {
-                    byte[] type = new Scratch().Terminated(options.Types[index], nameof(options.Types));
-                    pins[index] = GCHandle.Alloc(type, GCHandleType.Pinned);
-                    types[index] = pins[index].AddrOfPinnedObject();
-                }
-                fixed (Point* vertices = area.Vertices)
-                fixed (IntPtr* pinnedTypes = types)
-                {
-                    RawArea rawArea = area.ToRaw(vertices);
-                    RawWatchOptions rawOptions = options.ToRaw(pinnedTypes, types.Length);
-                    Check(vast_watch(Handle, ref rawArea, ref rawOptions, out uint id, out IntPtr request));
-                    var given = new WatchId { Value = id };
-                    return Filled.Expect(given, Requests.Add(request, _ => given));
-                }
-            }
-            finally
-            {
-                foreach (GCHandle pin in pins)
-                {
-                    if (pin.IsAllocated) pin.Free();
-                }
+                RawArea rawArea = area.ToRaw(vertices);
+                RawWatchOptions rawOptions = options.ToRaw(types);
+                Check(vast_watch(Handle, ref rawArea, ref rawOptions, out uint id, out IntPtr request));
+                var given = new WatchId { Value = id };
+                return Filled.Expect(given, Requests.Add(request, _ => given));
             }
         }
 
@@ -197,10 +194,15 @@ namespace Vast
         public bool Put(string name, Point at, PutOptions options = default(PutOptions))
         {
             ArraySegment<byte> state = _payload.Bytes(options.State.GetValueOrDefault());
-            fixed (byte* array = state.Array)
+            byte[] rawController = options.Controller == null ? null : _second.Terminated(options.Controller, nameof(options.Controller));
+            RawAudience audience = options.Audience?.ToRaw() ?? default(RawAudience);
+            fixed (byte* array = state.Array, controller = rawController)
             {
                 RawPut put = options.ToRaw(at, array + state.Offset, state.Count);
+                put.Audience = options.Audience == null ? null : &audience;
+                put.Controller = controller;
                 Check(vast_put(Handle, _first.Terminated(name, nameof(name)), ref put, out uint isSent));
+                GC.KeepAlive(options.Audience);
                 return isSent != 0;
             }
         }
@@ -227,6 +229,61 @@ namespace Vast
 
         /// <summary>Sets whether objects that others give are accepted.</summary>
         public void SetAdopts(bool adopts) => Check(vast_set_adopts(Handle, adopts ? 1U : 0U));
+
+        /// <summary>From now on each offer of an object raises <see cref="Client.OfferReceived"/>, until <see cref="SetAdopts"/>.</summary>
+        public void JudgeOffers() => Check(vast_judge_offers(Handle));
+
+        /// <summary>
+        /// Sends up to 512 bytes to whoever manages an object that this client controls, by its full name. Inputs arrive in
+        /// order and at most once. Returns the number that <see cref="NetObject.LastInput"/> will confirm.
+        /// </summary>
+        public ulong SendInput(string name, Payload payload)
+        {
+            byte[] rawName = _first.Terminated(name, nameof(name));
+            ArraySegment<byte> bytes = _payload.Bytes(payload);
+            fixed (byte* array = bytes.Array)
+            {
+                Check(vast_input(Handle, rawName, array + bytes.Offset, (UIntPtr)bytes.Count, out ulong number));
+                return number;
+            }
+        }
+
+        /// <summary>For servers: asks who is in the game. Completes after a <see cref="Client.ClientJoined"/> for each other client so far.</summary>
+        public Task Presence() => Ask(vast_presence(Handle, out IntPtr request), request);
+
+        /// <summary>
+        /// For servers: puts a client in some groups and takes it out of others, in one step. It can be in 64. Completes
+        /// when that is in effect, or fails with `NotFound` or `Unconfirmed`, as the next three do.
+        /// </summary>
+        public Task Group(string client, IEnumerable<string> add = null, IEnumerable<string> remove = null)
+        {
+            using (var added = new TextArray(add, nameof(add)))
+            using (var removed = new TextArray(remove, nameof(remove)))
+            {
+                byte[] rawClient = _first.Terminated(client, nameof(client));
+                int result = vast_group(
+                    Handle, rawClient, added.Pointers, added.Count, removed.Pointers, removed.Count, out IntPtr request);
+                return Ask(result, request);
+            }
+        }
+
+        /// <summary>For servers: makes a client stand wherever the object of this full name does.</summary>
+        public Task Attach(string client, string name)
+        {
+            byte[] rawClient = _first.Terminated(client, nameof(client)), rawName = _second.Terminated(name, nameof(name));
+            return Ask(vast_attach(Handle, rawClient, rawName, out IntPtr request), request);
+        }
+
+        /// <summary>For servers: ends that. A tethered client then sees and hears nothing by place.</summary>
+        public Task Detach(string client) =>
+            Ask(vast_detach(Handle, _first.Terminated(client, nameof(client)), out IntPtr request), request);
+
+        /// <summary>For servers: ends a client's session with `Banned`, and the reason as the message. It may log in again.</summary>
+        public Task Disconnect(string client, string reason)
+        {
+            byte[] rawClient = _first.Terminated(client, nameof(client)), rawReason = _second.Terminated(reason, nameof(reason));
+            return Ask(vast_disconnect(Handle, rawClient, rawReason, out IntPtr request), request);
+        }
 
         /// <summary>Asks an object's manager. Completes with the reply, or fails with `Refused`, `NotFound` or `TimedOut`.</summary>
         public Task<byte[]> Interact(string name, string command, Payload payload = default(Payload))
@@ -259,6 +316,11 @@ namespace Vast
 
         internal void Refuse(Owned interaction, string reason) =>
             Check(vast_refuse(Handle, interaction, _first.Terminated(reason, nameof(reason))));
+
+        internal void Accept(Owned offer) => Check(vast_accept(Handle, offer));
+
+        internal void Decline(Owned offer, string reason) =>
+            Check(vast_decline(Handle, offer, _first.Terminated(reason, nameof(reason))));
 
         private Task<byte[]> Ask(int result, IntPtr request)
         {

@@ -19,13 +19,13 @@ namespace Vast
         Full = -6,
         /// <summary>Another client logged in under this name.</summary>
         Replaced = -7,
-        /// <summary>An operator ended the session.</summary>
+        /// <summary>An operator or a server ended the session.</summary>
         Banned = -8,
         /// <summary>No server answered, the client is still connecting, or the object is changing hands.</summary>
         Unavailable = -9,
         /// <summary>There is no such client, object, subscription or watch.</summary>
         NotFound = -10,
-        /// <summary>A fault left a flush in doubt.</summary>
+        /// <summary>A fault left a flush, or a server's call about a client, in doubt.</summary>
         Unconfirmed = -11,
         /// <summary>The other client did not answer in time.</summary>
         TimedOut = -12,

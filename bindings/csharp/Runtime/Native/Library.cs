@@ -13,7 +13,7 @@ namespace Vast.Native
 #endif
         private const CallingConvention Cdecl = CallingConvention.Cdecl;
 
-        internal const uint AbiVersion = 2;
+        internal const uint AbiVersion = 3;
         internal const int Ok = 0;
         internal const int Pending = 1;
 
@@ -69,6 +69,10 @@ namespace Vast.Native
         internal static extern int vast_publish(
             Owned client, byte[] channel, ref RawArea area, byte* payload, UIntPtr size, uint flags, out ulong number);
         [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_publish_to(
+            Owned client, byte[] channel, ref RawArea area, ref RawAudience audience, byte* payload, UIntPtr size, uint flags,
+            out ulong number);
+        [DllImport(File, CallingConvention = Cdecl)]
         internal static extern int vast_send(Owned client, byte[] to, byte* payload, UIntPtr size, out ulong number);
         [DllImport(File, CallingConvention = Cdecl)]
         internal static extern int vast_send_bulk(Owned client, byte[] to, byte* payload, UIntPtr size, out ulong number);
@@ -106,6 +110,31 @@ namespace Vast.Native
         internal static extern int vast_give(Owned client, byte[] name, byte[] to, out IntPtr request);
         [DllImport(File, CallingConvention = Cdecl)]
         internal static extern int vast_set_adopts(Owned client, uint adopts);
+
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_judge_offers(Owned client);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_accept(Owned client, Owned offer);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_decline(Owned client, Owned offer, byte[] reason);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_offer_clone(IntPtr offer, out IntPtr copy);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern void vast_offer_free(IntPtr offer);
+
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_input(Owned client, byte[] name, byte* payload, UIntPtr size, out ulong number);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_presence(Owned client, out IntPtr request);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_group(
+            Owned client, byte[] name, IntPtr* add, uint addCount, IntPtr* remove, uint removeCount, out IntPtr request);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_attach(Owned client, byte[] name, byte[] target, out IntPtr request);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_detach(Owned client, byte[] name, out IntPtr request);
+        [DllImport(File, CallingConvention = Cdecl)]
+        internal static extern int vast_disconnect(Owned client, byte[] name, byte[] reason, out IntPtr request);
 
         [DllImport(File, CallingConvention = Cdecl)]
         internal static extern int vast_interact(

@@ -13,14 +13,15 @@ namespace Vast.Native
     internal enum EventKind : uint
     {
         Connected = 1, Closed, Message, Direct, Enter, Update, Leave, Emitted, Skipped,
-        Interaction, Adopted, Revoked, Rejected, Handoff, Gap, Watched,
+        Interaction, Adopted, Revoked, Rejected, Handoff, Gap, Watched, Input, Offer, Joined, Left,
     }
 
     internal static class Flags
     {
         internal const uint Follow = 1, Echo = 1, Unreliable = 1, Bulk = 2;
-        internal const uint Adopt = 1, NoAdopt = 2, Watched = 4;
-        internal const uint Threshold = 1, EventsKept = 2, Precision = 4, RotationPrecision = 8;
+        internal const uint Adopt = 1, NoAdopt = 2, Watched = 4, JudgeOffers = 8;
+        internal const uint ServersOnly = 2, All = 1, Anywhere = 2;
+        internal const uint Threshold = 1, EventsKept = 2, Precision = 4, RotationPrecision = 8, LastInput = 16;
         internal const uint IsReliable = 1, IsRemoved = 2, HasNumber = 4;
     }
 
@@ -60,6 +61,13 @@ namespace Vast.Native
     }
 
     [StructLayout(LayoutKind.Sequential)]
+    internal unsafe struct RawAudience
+    {
+        internal uint Size, Flags, NameCount, GroupCount;
+        internal IntPtr* Names, Groups;
+    }
+
+    [StructLayout(LayoutKind.Sequential)]
     internal unsafe struct RawPut
     {
         internal uint Size, Flags;
@@ -71,6 +79,9 @@ namespace Vast.Native
         internal double Threshold;
         internal Rotation Rotation;
         internal double Precision, RotationPrecision;
+        internal RawAudience* Audience;
+        internal byte* Controller;
+        internal ulong LastInput;
     }
 
     [StructLayout(LayoutKind.Sequential)]
@@ -84,6 +95,10 @@ namespace Vast.Native
         internal Velocity Velocity;
         internal uint HasRotation;
         internal Rotation Rotation;
+        internal Role Role;
+        internal uint HasAudience;
+        internal byte* Controller;
+        internal ulong LastInput;
     }
 
     [StructLayout(LayoutKind.Sequential)]
@@ -99,5 +114,10 @@ namespace Vast.Native
         internal ulong Number, Count, Matcher;
         internal byte* Message;
         internal ErrorKind Error;
+        internal Role Role;
+        internal LeaveCause Cause;
+        internal uint GroupCount;
+        internal byte** Groups;
+        internal IntPtr Offer;
     }
 }
