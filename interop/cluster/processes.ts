@@ -115,6 +115,15 @@ export class Process {
     return this.next("ok", { line: (this.#inputLines += operations.length) });
   }
 
+  /** Has `vast client` try one operation, and returns its `ok` or its `error`. */
+  async attempt(operation: Line): Promise<Line> {
+    this.#child.stdin?.write(JSON.stringify(operation) + "\n");
+    const number = ++this.#inputLines;
+    const answer = (): Line | undefined => this.lines.find(({ line }) => line === number);
+    await this.until(`the answer to line ${number}`, () => answer() !== undefined);
+    return answer() ?? {};
+  }
+
   async stop(signal: NodeJS.Signals): Promise<void> {
     this.#child.kill(signal);
     while (!this.#hasEnded) await once(this.#changes, "change");

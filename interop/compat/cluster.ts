@@ -57,8 +57,9 @@ export class MixedCluster {
     return this.#versions.get(matcher) ?? assert.fail(`no matcher had the id ${matcher}`);
   }
 
-  ticket(issuer: Version, entries = this.entryAddresses): string {
-    return issuer.run("ticket", ...this.#config, "--entry", entries.join(), "--name", "*");
+  ticket(issuer: Version, entries = this.entryAddresses, flags: string[] = []): string {
+    const login = ["--entry", entries.join(), "--name", "*"];
+    return issuer.run("ticket", ...this.#config, ...login, ...flags);
   }
 
   /** Stops an entry server as an operator would, and starts `version` at its address. */

@@ -18,6 +18,10 @@ test_upgrade() {
     node_test "$here/build/compat/upgrade.test.js"
 }
 
+test_authority() {
+    node_test "$here/build/compat/authority.test.js"
+}
+
 # The release's examples, and the code in its manual, on today's vast-client and vast-ndn.
 test_rust() {
     mkdir -p "$release/games"
