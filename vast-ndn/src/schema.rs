@@ -102,6 +102,11 @@ impl Schema {
         self.base.join(object.split('/').chain([stream.word(), &floor.to_string()]))
     }
 
+    /// What the names of all reads of one stream begin with.
+    pub(crate) fn reads(&self, object: &ObjectName, stream: Stream) -> Name {
+        self.base.join(object.split('/').chain([stream.word()]))
+    }
+
     pub(crate) fn interact(&self, object: &ObjectName, command: &str) -> Name {
         let head = [object.owner(), object.kind(), INTERACT];
         self.base.join(head.into_iter().chain(object.id()).chain([command]))

@@ -7,6 +7,7 @@ use vast_client::{Client, Error, ErrorKind, Event, Time};
 
 use super::inward::Inward;
 use super::outward::{Outward, store_event};
+use super::screening::{SEARCH_TIME_MAX, Screening};
 use super::waker::SessionWaker;
 use crate::counters::Counters;
 use crate::node::{Arrival, Node};
@@ -20,6 +21,7 @@ pub(super) struct Bridge {
     pub(super) client: Client,
     pub(super) waker: SessionWaker,
     pub(super) outward: Outward,
+    pub(super) screening: Screening,
     pub(super) inward: Inward,
     pub(super) is_read_only: bool,
     /// No other node hears the discovery Interests that it gets.
@@ -42,11 +44,12 @@ impl Bridge {
             while let Some(event) = self.waker.next_event(&mut self.client) {
                 match event {
                     Event::Watched(watch) => self.outward.watches.note_filled(watch),
-                    _ => store_event(event, &self.client, &mut producer.store, context)?,
+                    _ => store_event(event, &self.client, producer, context)?,
                 }
             }
         }
         self.outward.turn(&self.client, &self.waker, context);
+        let calls = self.screening.turn(&self.outward.watches, producer, context);
         producer.turn(context, |octant| match self.outward.watches.knows(octant, now) {
             false => Knowledge::Awaited,
             true if self.is_sole_replier => Knowledge::Sole,
@@ -55,6 +58,7 @@ impl Bridge {
         consumer.turn(context);
         consumer.turn_calls(context);
         registrar.turn(context);
+        calls.into_iter().for_each(|call| self.inward.forward(call, &mut self.node));
         self.inward.take_notices(&mut self.node);
         self.inward.turn(&mut self.node);
         Ok(std::mem::take(&mut self.node.context.outbox))
@@ -89,12 +93,21 @@ impl Bridge {
         if !has_room {
             context.shed(interest);
         } else if let Some(call) = producer.receive(query, interest, context) {
-            self.inward.forward(call, &mut self.node);
+            if producer.store.get(&call.object).is_none() {
+                // Without room it is not found.
+                demand.ask_object(&call.object, context.now + SEARCH_TIME_MAX);
+            }
+            self.screening.push(call, context.now);
         }
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
-        earliest([self.node.deadline(true), self.outward.alarm.at(), self.inward.alarm.at()])
+        earliest([
+            self.node.deadline(true),
+            self.outward.alarm.at(),
+            self.screening.alarm.at(),
+            self.inward.alarm.at(),
+        ])
     }
 
     pub(super) fn counters(&self) -> Counters {

@@ -26,6 +26,8 @@ pub(super) struct Inward {
     login: Login,
     /// Whether the ticket lets the gateway log in under other names.
     pub(super) can_proxy: bool,
+    /// The sender of interactions that name none, unless the gateway's own session is a player's and sends them.
+    anonymous: Option<Label>,
     proxies: BTreeMap<Label, Proxy>,
     /// Interactions from NDN that wait for the cluster, by the id of the incoming call.
     incoming: Vec<(u64, Request<Bytes>)>,
@@ -37,9 +39,24 @@ pub(super) struct Inward {
 }
 
 impl Inward {
-    pub(super) fn new(login: Login, can_proxy: bool, waker: SessionWaker) -> Self {
+    pub(super) fn new(
+        login: Login,
+        can_proxy: bool,
+        anonymous: Option<Label>,
+        waker: SessionWaker,
+    ) -> Self {
         let (proxies, incoming, outgoing, alarm) = Default::default();
-        Self { login, can_proxy, proxies, incoming, outgoing, last_outgoing_id: 0, waker, alarm }
+        Self {
+            login,
+            can_proxy,
+            anonymous,
+            proxies,
+            incoming,
+            outgoing,
+            last_outgoing_id: 0,
+            waker,
+            alarm,
+        }
     }
 
     /// Whether the owner is known to produce on NDN, where it answers for itself.
@@ -114,7 +131,8 @@ impl Inward {
     pub(super) fn forward(&mut self, call: IncomingCall, node: &mut Node) {
         let (id, now) = (call.id, node.context.now);
         let has_room = self.incoming.len() < INCOMING_MAX
-            && match call.from.clone().filter(|_| self.can_proxy) {
+            && match call.from.clone().filter(|_| self.can_proxy).or_else(|| self.anonymous.clone())
+            {
                 Some(from) => self.proxy(&from, now).is_some_and(|proxy| proxy.queue(call, now)),
                 None => {
                     self.incoming.push(send(&self.login.gateway, &call));

@@ -4,7 +4,8 @@
 //! with a watch in the cluster, and `outward` puts the objects seen into the content store.
 //!
 //! Inward, from NDN to the cluster: `inward` gives each fetched object to its owner's `proxy`,
-//! which writes it through a `proxy_session` under the owner's name.
+//! which writes it through a `proxy_session` under the owner's name. Interactions pass `screening`
+//! first. Every session that carries something in has the role `player`.
 
 mod bridge;
 mod demand;
@@ -12,6 +13,7 @@ mod inward;
 mod outward;
 mod proxy;
 mod proxy_session;
+mod screening;
 mod settings;
 mod waker;
 mod watches;
@@ -21,7 +23,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use vast_client::{Connector, Error, ErrorKind, Point, Time};
+use vast_client::{Connector, Error, ErrorKind, Point, Role, Time};
+use vast_core::name::Name as Label;
 use vast_net::Clock;
 
 pub use crate::counters::Counters;
@@ -69,7 +72,7 @@ struct Control {
 impl Gateway {
     /// Returns once it has logged in and its prefixes are registered.
     pub fn start(settings: Settings) -> Result<Self, Error> {
-        let Claims { sub, game } = Claims::of(&settings.ticket)?;
+        let Claims { sub, game, role } = Claims::of(&settings.ticket)?;
         let schema = Schema::new(
             &settings.prefix,
             game.as_deref().unwrap_or(GAME_DEFAULT),
@@ -102,8 +105,14 @@ impl Gateway {
             _ => sub,
         });
         let clock = Clock::start();
-        let bridge =
-            bridge(settings, schema, &name, can_proxy, SessionWaker::new(waker.clone()), clock)?;
+        let bridge = bridge(
+            settings,
+            schema,
+            (&name, role),
+            can_proxy,
+            SessionWaker::new(waker.clone()),
+            clock,
+        )?;
         let control =
             Arc::new(Control { is_stopping: false.into(), waker, counters: Mutex::default() });
         let mut runner =
@@ -157,14 +166,22 @@ fn unavailable(what: &str, cause: std::io::Error) -> Error {
 fn bridge(
     settings: Settings,
     schema: Schema,
-    name: &str,
+    (name, role): (&str, Role),
     can_proxy: bool,
     waker: SessionWaker,
     clock: Clock,
 ) -> Result<Bridge, Error> {
     let Settings { ticket, side, trust, key, rules, imports, discovers, octree, .. } = settings;
     let connector = Connector::new(ticket).adopts(false);
-    let client = connector.clone().name(name).connect(Point::default()).wait()?;
+    // A server watches with higher limits, so that role is kept for a session that sends nothing of NDN's.
+    let has_watcher = can_proxy && role == Role::Server;
+    let own = match has_watcher {
+        true => connector.clone().name(format!("{name}-watcher")),
+        false if trust.is_none() => connector.clone().name(name),
+        false => connector.clone().name(name).as_player(),
+    };
+    let client = own.connect(Point::default()).wait()?;
+    let anonymous = has_watcher.then(|| Label::segment("client name", name)).transpose()?;
     let mut signer = Signer::new(&schema.base, name, key);
     signer.info.is_relayed = true;
     let (base, is_read_only) = (schema.base.clone(), trust.is_none());
@@ -179,14 +196,15 @@ fn bridge(
     for object in imports.into_iter().filter(|_| can_proxy) {
         node.consumer.follow(object, true, &mut node.context);
     }
-    let inward =
-        Inward::new(Login { connector, gateway: client.handle() }, can_proxy, waker.another());
+    let login = Login { connector: connector.as_player(), gateway: client.handle() };
+    let inward = Inward::new(login, can_proxy, anonymous, waker.another());
     let is_sole_replier = discovers.is_some() && matches!(side, Side::Listen(_));
     Ok(Bridge {
         node,
         client,
         waker,
         outward: Default::default(),
+        screening: Default::default(),
         inward,
         is_read_only,
         is_sole_replier,

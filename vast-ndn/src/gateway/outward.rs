@@ -12,7 +12,7 @@ use super::waker::SessionWaker;
 use super::watches::Watches;
 use crate::context::Context;
 use crate::position::stamp;
-use crate::producer::ContentStore;
+use crate::producer::Producer;
 use crate::timing::Alarm;
 
 /// How soon the watches follow objects that move, and let go of what is no longer asked for.
@@ -48,27 +48,33 @@ impl Outward {
 pub(super) fn store_event(
     event: Event,
     client: &Handle,
-    store: &mut ContentStore,
+    producer: &mut Producer,
     context: &mut Context,
 ) -> Result<(), Error> {
+    let store = &mut producer.store;
     match event {
-        Event::Enter(object) => {
-            let ring = Ring { capacity: EVENTS_KEPT, ..Ring::default() };
-            store.insert(
-                wire::Object { ring, ..convert(&object, client.time(), context.now)? },
-                context,
-            );
+        // Anyone on NDN could fetch it. Its events are dropped too, as it is not in the store.
+        Event::Enter(object) | Event::Update(object) if object.has_audience() => {
+            producer.withdraw(object.name(), context);
         }
-        Event::Update(object) => {
+        Event::Update(object) if store.get(object.name()).is_some() => {
             let new = convert(&object, client.time(), context.now)?;
             let update = |old: &mut wire::Object| {
                 *old = wire::Object { ring: std::mem::take(&mut old.ring), ..new }
             };
             store.change(object.name(), context, update);
         }
+        // An update comes here if it has ended the object's audience.
+        Event::Enter(object) | Event::Update(object) => {
+            let ring = Ring { capacity: EVENTS_KEPT, ..Ring::default() };
+            store.insert(
+                wire::Object { ring, ..convert(&object, client.time(), context.now)? },
+                context,
+            );
+        }
         Event::Leave { object, removed: true, .. } => store.remove(object.name(), context),
         Event::Leave { object, .. } => {
-            store.forget(object.name(), context);
+            producer.withdraw(object.name(), context);
             // Its stored events are gone too, so the next enter must bring them all again.
             _ = client.set_event_floor(object.name(), 0);
         }

@@ -2,7 +2,8 @@
 //!
 //! A login ends any other session of its name. So the gateway first probes whether the name is in
 //! use, with an interaction, and waits while it is. That keeps an NDN producer from ousting a
-//! player, and lets only one of several gateways speak for an owner.
+//! player, and lets only one of several gateways speak for an owner. A server needs no such
+//! care, since the session is a player's.
 
 use std::time::Duration;
 
@@ -56,6 +57,9 @@ impl ProxySession {
             match waker.poll(probe) {
                 Some(Err(error)) if means_nobody(&error) => {
                     *self = Self::Joining(login.connector.clone().name(name).connect(at));
+                }
+                Some(Err(error)) if error.kind() == ErrorKind::Forbidden => {
+                    self.lose(name, &error, now)
                 }
                 Some(_) => self.lose(name, &"the name is in use", now),
                 None => {}

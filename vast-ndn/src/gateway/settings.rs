@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::Deserialize;
-use vast_client::{Area, Error, ErrorKind, ObjectName};
+use vast_client::{Area, Error, ErrorKind, ObjectName, Role};
 use vast_net::Ticket;
 
 use super::{PositionRule, Uri};
@@ -67,6 +67,8 @@ impl Settings {
 pub(super) struct Claims {
     pub(super) sub: String,
     pub(super) game: Option<String>,
+    #[serde(default)]
+    pub(super) role: Role,
 }
 
 impl Claims {

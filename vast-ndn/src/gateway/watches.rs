@@ -76,9 +76,17 @@ impl Watches {
 
     /// Whether all of an octant's objects are in view.
     pub(super) fn knows(&self, octant: Octant, now: Time) -> bool {
-        let mut stages =
-            octant.lineage().filter_map(|octant| self.by_key.get(&WatchKey { octant, kind: None }));
-        stages.any(|(stage, _)| {
+        octant.lineage().any(|octant| self.is_filled(&WatchKey { octant, kind: None }, now))
+    }
+
+    /// Whether all objects of a type are in view.
+    pub(super) fn knows_type(&self, kind: &str, now: Time) -> bool {
+        let key = WatchKey { octant: Octant::ROOT, kind: Some(kind.to_owned()) };
+        self.is_filled(&key, now) || self.knows(Octant::ROOT, now)
+    }
+
+    fn is_filled(&self, key: &WatchKey, now: Time) -> bool {
+        self.by_key.get(key).is_some_and(|(stage, _)| {
             matches!(stage, Stage::Held { id, settled_at }
                 if *settled_at <= now && self.filled.contains(&id.to_raw()))
         })

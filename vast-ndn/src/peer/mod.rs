@@ -149,6 +149,11 @@ impl Peer {
             // An object is in effect as soon as it is put, since consumers fetch it from here.
             Operation::Flush | Operation::Room | Operation::Adopt(false) => {}
             Operation::Leave | Operation::Abandon => return self.leave().map(Performed::Pending),
+            Operation::Input(..) | Operation::Assign(..) | Operation::Presence => {
+                return Err(invalid(
+                    "NDN has no servers; inputs, presence, groups, attaching and disconnecting need QUIC",
+                ));
+            }
             _ => {
                 return Err(invalid(
                     "NDN carries objects and interactions; messages, handovers and tickets need QUIC",

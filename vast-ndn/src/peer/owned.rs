@@ -12,6 +12,7 @@ use vast_core::wire::access::Access;
 use vast_core::wire::object::{Object, Ring};
 
 use crate::context::Context;
+use crate::invalid;
 use crate::producer::ContentStore;
 
 pub(super) static LIMITS: LazyLock<Limits> = LazyLock::new(Limits::player);
@@ -51,6 +52,11 @@ impl Owned {
         context: &mut Context,
     ) -> Result<Option<ObjectName>, Error> {
         put.check()?;
+        if put.restricts()? {
+            return Err(invalid(
+                "anyone on NDN can fetch an object; an audience and a controller need QUIC",
+            ));
+        }
         let (name, now) = (self.resolve(text, store)?, context.now);
         let old_bytes = store.get(&name).map_or(0, |object| object.state.len());
         let new_bytes = put.new_state().map_or(old_bytes, Bytes::len);

@@ -9,6 +9,7 @@ use vast_core::settings::check_limit;
 use vast_core::wire::object::{Falloff, Object, WatchSpec};
 
 use super::owned::LIMITS;
+use crate::invalid;
 use crate::octree::{Octant, Octree};
 
 /// An object outside all watches is fetched only to learn when it comes in: from the first of
@@ -63,6 +64,11 @@ impl Watches {
 
     pub(super) fn set(&mut self, id: u32, spec: WatchSpec) -> Result<(), Error> {
         spec.check()?;
+        if spec.is_for_servers {
+            return Err(invalid(
+                "NDN carries no roles; watches of servers' objects only need QUIC",
+            ));
+        }
         spec.area.check(LIMITS.polygon_vertices_max as usize)?;
         let count = self.watches.len() + usize::from(!self.watches.contains_key(&id));
         check_limit("subscriptions_max", count as u64, LIMITS.subscriptions_max.into())?;

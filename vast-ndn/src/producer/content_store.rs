@@ -80,7 +80,7 @@ impl ContentStore {
     }
 
     /// Stops answering for an object, which may live on elsewhere.
-    pub(crate) fn forget(&mut self, name: &str, context: &mut Context) -> Option<Object> {
+    pub(super) fn forget(&mut self, name: &str, context: &mut Context) -> Option<Object> {
         let object = self.objects.remove(name)?;
         context.index.place(Source::Served, &object.name, None);
         Some(object)

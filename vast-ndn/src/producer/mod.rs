@@ -6,7 +6,7 @@ mod listings;
 mod pending;
 mod segments;
 
-use vast_client::Time;
+use vast_client::{ObjectName, Time};
 
 pub(crate) use content_store::ContentStore;
 pub(crate) use incoming_calls::{IncomingCall, IncomingCalls};
@@ -15,7 +15,7 @@ pub(crate) use listings::Knowledge;
 use crate::context::Context;
 use crate::octree::Octant;
 use crate::packet::Interest;
-use crate::schema::Query;
+use crate::schema::{Query, Stream};
 use crate::timing::{Rate, earliest};
 use listings::Listings;
 use segments::Segments;
@@ -64,6 +64,15 @@ impl Producer {
             }
         }
         None
+    }
+
+    /// Stops serving any part of an object, which may live on elsewhere.
+    pub(crate) fn withdraw(&mut self, name: &ObjectName, context: &mut Context) {
+        if self.store.forget(name, context).is_some() {
+            for stream in [Stream::State, Stream::Events] {
+                self.segments.forget(&context.schema.reads(name, stream));
+            }
+        }
     }
 
     /// Sends the answers that are due. `knowledge` tells how well this node knows an octant.

@@ -79,6 +79,14 @@ impl Segments {
         }
     }
 
+    /// Drops the answers whose names begin with `prefix`.
+    pub(super) fn forget(&mut self, prefix: &Name) {
+        let names = self.kept.range::<Name, _>(prefix..).map(|(name, _)| name);
+        for name in names.take_while(|it| it.starts_with(prefix)).cloned().collect::<Vec<_>>() {
+            self.bytes -= self.kept.remove(&name).map_or(0, |kept| kept.content.len());
+        }
+    }
+
     pub(super) fn expire(&mut self, now: Time) {
         if self.alarm.fires(now) {
             self.kept.retain(|_, kept| self.alarm.set_if_future(kept.until, now));

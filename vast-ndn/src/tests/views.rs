@@ -4,7 +4,7 @@ use vast_client::backend::Operation;
 use vast_client::{Area, ErrorKind, Event, Point, Put, WatchId};
 use vast_core::wire::object::WatchSpec;
 
-use super::rig::{Rig, around};
+use super::rig::{Rig, around, interest};
 use crate::forwarder::FaceId;
 
 /// Bob watches 100 around the origin, and has ann's status in view.
@@ -139,6 +139,43 @@ fn watched_comes_once_after_the_enters_and_not_for_a_watch_that_has_ended() {
     let [enters @ .., Event::Watched(watch)] = &events[..] else { panic!("{events:?}") };
     assert!(enters.len() == 20 && enters.iter().all(|it| matches!(it, Event::Enter(_))));
     assert_eq!(*watch, WatchId::from_raw(7));
+}
+
+#[test]
+fn what_only_matchers_could_enforce_is_refused_and_changes_nothing() {
+    use vast_client::Audience;
+    use vast_core::wire::access::Assignment;
+
+    let mut rig = Rig::new();
+    let (ann, reader) = (rig.join("ann"), rig.face(&[]));
+    rig.put(ann, "unit", (0.0, 0.0), "open");
+    let secret = || Put::at((0.0, 0.0)).state("secret");
+    for operation in [
+        Operation::Put("unit", secret().audience(Audience::new().groups(["red"]))),
+        Operation::Put("bag", secret().audience(Audience::new())),
+        Operation::Put("unit", secret().controller("bob")),
+        Operation::Watch(1, WatchSpec { is_for_servers: true, ..around(10.0) }),
+        Operation::Input("gs/avatar/ann", b"w"),
+        Operation::Assign("bob", Assignment::Attach { object: None }),
+        Operation::Presence,
+        Operation::JudgeOffers,
+    ] {
+        let error = rig.try_to(ann, operation).err().unwrap();
+        assert!(
+            error.kind() == ErrorKind::Invalid && error.to_string().contains("need QUIC"),
+            "{error}"
+        );
+    }
+    // This restricts nothing.
+    rig.act(
+        ann,
+        Operation::Put("unit", Put::at((1.0, 0.0)).audience(Audience::all()).controller(None)),
+    );
+    ["ann/unit/sync/0", "ann/bag/sync/0"].into_iter().for_each(|it| rig.send(reader, interest(it)));
+    rig.run(10);
+    assert!(
+        matches!(&rig.heard[&reader][..], [crate::packet::Packet::Data(data)] if data.content == "open")
+    );
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! A cluster, gateways and clients of both transports, over real sockets.
 
+mod authority;
 mod inward;
 mod outward;
+mod raw;
 
 use std::time::{Duration, Instant};
 

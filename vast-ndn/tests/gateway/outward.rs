@@ -1,38 +1,9 @@
 use std::io::{Read, Write};
-use std::net::TcpStream;
 
 use vast_client::{ErrorKind, Put};
 
+use super::raw::Raw;
 use super::*;
-
-/// A consumer that speaks raw bytes.
-struct Raw(TcpStream);
-
-impl Raw {
-    fn new(gateway: &Gateway) -> Self {
-        let stream = TcpStream::connect(&gateway.uri().to_string()["tcp://".len()..]).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        Self(stream)
-    }
-
-    fn ask(&mut self, path: &str, lifetime_millis: u16) {
-        let element = |kind: u8, value: &[u8]| [&[kind, value.len() as u8], value].concat();
-        let path = format!("com/example/default/{path}");
-        let name: Vec<u8> = path.split('/').flat_map(|part| element(8, part.as_bytes())).collect();
-        let (nonce, lifetime) = (rand::random::<[u8; 4]>(), lifetime_millis.to_be_bytes());
-        let body =
-            [element(7, &name), element(33, &[]), element(10, &nonce), element(12, &lifetime)];
-        self.0.write_all(&element(5, &body.concat())).unwrap();
-    }
-
-    fn hears(&mut self, content: &str) -> bool {
-        let mut header = [0; 2];
-        self.0.read_exact(&mut header).unwrap();
-        let mut body = vec![0; header[1].into()];
-        self.0.read_exact(&mut body).unwrap();
-        header[0] == 6 && body.windows(content.len()).any(|part| part == content.as_bytes())
-    }
-}
 
 #[test]
 fn consumers_of_one_object_share_one_watch_that_follows_it_and_ends() {
