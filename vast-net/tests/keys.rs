@@ -14,7 +14,7 @@ use proptest::test_runner::RngSeed;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
 use vast_core::error::ErrorKind;
-use vast_core::grants::{Authority, Role};
+use vast_core::grants::{Authority, Rights, Role};
 use vast_core::io::{Input, Net, Node, Protocol};
 use vast_core::name::Name;
 use vast_core::time::Time;
@@ -89,6 +89,84 @@ fn a_backends_own_claims_are_ignored_and_defaults_apply() {
     let token = by_hand(&folders, ES256, r#"{"sub":"ann","exp":2000.5,"aud":"x","iat":1}"#);
     let expected = Claims::new("default", "ann", Role::Player, at(0)).unwrap().grants;
     assert_eq!(load(&folders).verify(&token, at(1000)), Ok(expected));
+}
+
+fn names(texts: &[&str]) -> Vec<Name> {
+    texts.iter().map(|text| Name::new("name", text).unwrap()).collect()
+}
+
+#[test]
+fn each_right_comes_back_as_signed_in_a_form_that_the_first_release_refuses() {
+    let (issuer, identity) = Issuer::generate().unwrap();
+    let (keys, none) = (Keys::new(identity).unwrap(), Rights::default);
+    for rights in [
+        none(),
+        Rights { publish: Some(names(&["chat", "team/*"])), ..none() },
+        Rights { subscribe: Some(Vec::new()), ..none() },
+        Rights { send_to: Some(names(&["gs"])), ..none() },
+        Rights { create: Some(Vec::new()), ..none() },
+        Rights { groups: names(&["blue", "red"]), ..none() },
+        Rights { is_tethered: true, ..none() },
+    ] {
+        for channels in [None, Some(Vec::new()), Some(names(&["chat"]))] {
+            let mut claims = Claims::new("chess", "ann", Role::Player, at(2000)).unwrap();
+            (claims.grants.rights, claims.grants.channels) = (rights.clone(), channels);
+            let token = issuer.token(&claims).unwrap();
+            assert_eq!(keys.verify(&token, at(1000)), Ok(claims.grants));
+            let body = BASE64_URL_SAFE_NO_PAD.decode(token.split('.').nth(1).unwrap()).unwrap();
+            let body: serde_json::Value = serde_json::from_slice(&body).unwrap();
+            // That release takes only a list there.
+            assert_eq!(body["channels"].is_object(), rights != none(), "{body}");
+        }
+    }
+}
+
+#[test]
+fn a_backend_writes_a_right_as_a_list_or_one_text_and_none_allows_nothing() {
+    let (_dir, folders) = on_disk();
+    let body = r#"{"sub":"ann","exp":2000,"channels":["chat","world"],"publish":"none","subscribe":["wor*"],
+        "send_to":"gs","create":[],"groups":["red","blue","red"],"group":"green","tethered":true}"#;
+    let grants = load(&folders).verify(&by_hand(&folders, ES256, body), at(1000)).unwrap();
+    let expected = Rights {
+        publish: Some(Vec::new()),
+        subscribe: Some(names(&["wor*"])),
+        send_to: Some(names(&["gs"])),
+        create: Some(Vec::new()),
+        groups: names(&["blue", "green", "red"]),
+        is_tethered: true,
+    };
+    assert_eq!(grants.rights, expected);
+    // A channel must pass both `channels` and the right.
+    let may_hear = ["world", "worlds", "chat"].map(|it| grants.check_subscribe(it).is_ok());
+    assert_eq!(may_hear, [true, false, false]);
+    assert!(grants.check_publish("none").is_err() && grants.check_send("gs2").is_err());
+}
+
+#[test]
+fn a_right_that_cannot_be_read_refuses_the_ticket_instead_of_allowing_all() {
+    let (_dir, folders) = on_disk();
+    let keys = load(&folders);
+    let too_many: Vec<_> = (0..65).map(|group| group.to_string()).collect();
+    for (claim, cause) in [
+        (r#""publish":false"#, "`publish`"),
+        (r#""publish":["chat","none"]"#, "`none`"),
+        (r#""subscribe":[7]"#, "`subscribe`"),
+        (r#""send_to":{"gs":true}"#, "`send_to`"),
+        (r#""create":"""#, "`create`"),
+        (r#""groups":[["red"]]"#, "`groups`"),
+        (r#""group":"""#, "group"),
+        (&format!(r#""groups":{too_many:?}"#), "64"),
+        (r#""tethered":"true""#, "`tethered`"),
+        (r#""channels":{}"#, "`channels`"),
+        (r#""channels":{"list":"chat"}"#, "`list`"),
+    ] {
+        let token = by_hand(&folders, ES256, &format!(r#"{{"sub":"ann","exp":2000,{claim}}}"#));
+        let error = keys.verify(&token, at(1000)).unwrap_err();
+        assert!(
+            error.kind() == ErrorKind::Ticket && error.to_string().contains(cause),
+            "{claim}: {error}"
+        );
+    }
 }
 
 #[test]
