@@ -59,7 +59,8 @@ impl Holders {
                     || (is_another
                         && !holder.heirs.contains(&(object.term, object.manager.clone())))
             }
-            false => object.term == 0 && role != Role::Server && is_another && !holder.is_removed,
+            // In any term, since the owner may have got a token for another birth before it gave this one away.
+            false => role != Role::Server && is_another && !holder.is_removed,
         };
         if is_refused {
             let message =
