@@ -54,17 +54,22 @@ fn client_config(ticket: &Ticket) -> Result<ClientConfig> {
     Ok(ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls)?)))
 }
 
+/// With quinn's default transport settings.
+pub(crate) async fn dial(ticket: &Ticket, address: &str) -> Result<quinn::Connection> {
+    let server = tokio::net::lookup_host(address).await?.next().context("no such host")?;
+    // Tests run on loopback only.
+    let own: SocketAddr = match server {
+        SocketAddr::V4(_) => (Ipv4Addr::LOCALHOST, 0).into(),
+        SocketAddr::V6(_) => (Ipv6Addr::LOCALHOST, 0).into(),
+    };
+    let endpoint = Endpoint::client(own)?;
+    Ok(endpoint.connect_with(client_config(ticket)?, server, SERVER_NAME)?.await?)
+}
+
 impl Connection {
-    /// Dials `address` with quinn's default transport settings, and writes the first message.
+    /// Dials `address`, and writes the first message.
     pub async fn open(ticket: &Ticket, address: &str, first: &Up) -> Result<Self> {
-        let server = tokio::net::lookup_host(address).await?.next().context("no such host")?;
-        // Tests run on loopback only.
-        let own: SocketAddr = match server {
-            SocketAddr::V4(_) => (Ipv4Addr::LOCALHOST, 0).into(),
-            SocketAddr::V6(_) => (Ipv6Addr::LOCALHOST, 0).into(),
-        };
-        let endpoint = Endpoint::client(own)?;
-        let quic = endpoint.connect_with(client_config(ticket)?, server, SERVER_NAME)?.await?;
+        let quic = dial(ticket, address).await?;
         let (output, input) = quic.open_bi().await?;
         let (unread, early, due) = Default::default();
         let mut connection =

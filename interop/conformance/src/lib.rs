@@ -4,6 +4,7 @@
 //! tests fail when the servers stray from the page. Keep it that way: if the page does not say what
 //! this client needs to know, mend the page instead of reading the source.
 
+pub mod bare;
 pub mod connection;
 pub mod login;
 pub mod session;

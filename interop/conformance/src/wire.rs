@@ -7,6 +7,7 @@ mod frame;
 mod hot;
 mod messages;
 mod records;
+pub mod second;
 
 pub use encoding::Encoding;
 pub use frame::{Frame, datagram, frame, read_datagram, take_body};

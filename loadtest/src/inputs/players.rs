@@ -222,10 +222,10 @@ impl Members {
             Event::Rejected { error, .. } | Event::Revoked { error, .. } => {
                 self.refuse(slot, error)
             }
+            Event::Closed(_) if *stage == Stage::Leaving => *stage = Stage::Gone,
             Event::Closed(error) => {
-                if std::mem::replace(stage, Stage::Gone) != Stage::Leaving {
-                    self.oracle.tally.disconnect(client, error);
-                }
+                *stage = Stage::Gone;
+                self.oracle.tally.disconnect(client, error);
             }
             _ => {}
         }

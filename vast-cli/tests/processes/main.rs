@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod authority;
+mod cheats;
 mod client;
 mod cluster;
 mod commands;
