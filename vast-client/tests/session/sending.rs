@@ -168,6 +168,15 @@ fn dead_reckoning_skips_what_watchers_can_predict() {
 }
 
 #[test]
+fn a_change_of_access_takes_along_a_position_within_the_threshold() {
+    let mut rig = Rig::online();
+    rig.session.put(rig.now, "ship", Put::at((0.0, 0.0))).unwrap();
+    let put = Put::at((1.0, 0.0)).threshold(5.0).controller("bob");
+    rig.session.put(rig.now, "ship", put).unwrap();
+    assert_eq!(rig.session.managed().next().unwrap().motion.position.x(), 1.0);
+}
+
+#[test]
 fn a_throttle_holds_motion_until_the_first_tick_of_each_period_but_nothing_else() {
     let mut rig = Rig::online();
     rig.say(Down::Throttle { interval: Duration::from_millis(100) });

@@ -60,6 +60,16 @@ fn an_object_that_its_giver_takes_back_returns_though_the_receiver_removed_it() 
 }
 
 #[test]
+fn an_object_that_is_adopted_after_its_giver_was_disconnected_repeats_no_event() {
+    let mut rig = Rig::online();
+    rig.say(Down::enter(1, with_events(2)));
+    rig.say(Down::Leave { alias: 1, removed: true });
+    rig.events();
+    rig.say(Down::enter(2, Object { term: 1, ..with_events(3) }));
+    assert_eq!(rig.events()[1..], ["Emitted 2"]);
+}
+
+#[test]
 fn after_a_resume_what_has_not_entered_again_leaves() {
     let mut rig = Rig::online();
     rig.say(Down::enter(1, object("bob/a", 1, 0)));

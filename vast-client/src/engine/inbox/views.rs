@@ -175,10 +175,8 @@ impl Views {
         if removed {
             self.tombstones.insert(name.clone(), (birth, object.term()));
         }
-        // Even a removed object may return, if the giver of a failed handover takes it back.
-        if !removed || object.term() > 0 {
-            self.floors.insert(name, Floor { birth: Some(birth), number: floor });
-        }
+        // Even a removed object may return in a later term, if it was changing hands.
+        self.floors.insert(name, Floor { birth: Some(birth), number: floor });
         events.push(Event::Leave { object, removed });
     }
 

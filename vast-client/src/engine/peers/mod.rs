@@ -59,10 +59,10 @@ impl Peers {
             },
             PeerMessage::Offer { id, object, mac, extras } => self
                 .handovers
-                .offered(Offer { id, from, role, terms: terms(object, mac, extras) }, cx),
+                .offered(Offer { id, from, role, terms: terms(object, mac, extras, cx) }, cx),
             PeerMessage::RestrictedOffer { id, object, mac, extras } => self
                 .handovers
-                .offered(Offer { id, from, role, terms: terms(object, mac, Some(extras)) }, cx),
+                .offered(Offer { id, from, role, terms: terms(object, mac, Some(extras), cx) }, cx),
             // The cluster decides whether a giver may take an object back, and says so with `Revoked`.
             PeerMessage::Revoke { .. } | PeerMessage::Unknown => {}
         }
@@ -90,9 +90,12 @@ impl Peers {
     }
 }
 
-fn terms(object: Object, mac: [u8; 16], extras: Option<Extras>) -> Arc<Terms> {
+fn terms(object: Object, mac: [u8; 16], extras: Option<Extras>, cx: &Context<'_>) -> Arc<Terms> {
     let last_input = extras.as_ref().and_then(|extras| extras.input).unwrap_or_default();
-    Arc::new(Terms { object: object.with(extras), mac, last_input })
+    let mut object = object.with(extras);
+    // A player could claim any role here.
+    object.access.role = cx.welcome.grants.role;
+    Arc::new(Terms { object, mac, last_input })
 }
 
 /// The input in the body of a `Unicast`, unless that is nonsense.

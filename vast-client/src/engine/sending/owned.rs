@@ -6,6 +6,7 @@ use std::collections::{BTreeSet, BinaryHeap};
 use bytes::Bytes;
 use vast_core::collections::Map;
 use vast_core::error::{Error, ErrorKind};
+use vast_core::grants::Role;
 use vast_core::name::{Name, ObjectName};
 use vast_core::settings::{Limits, check_limit};
 use vast_core::time::Time;
@@ -31,6 +32,13 @@ const KEY_MASK: u64 = (1 << 53) - 1;
 
 pub(crate) fn handle_of(key: u64) -> u64 {
     key & ((1 << HANDLE_BITS) - 1)
+}
+
+/// The object as it is sent. The matcher, or the receiver of an offer, sets the role itself.
+pub(crate) fn without_role(object: &Object) -> Object {
+    let mut object = object.clone();
+    object.access.role = Role::default();
+    object
 }
 
 /// How an object's update may travel.
@@ -72,6 +80,8 @@ impl Managed {
         if access.as_ref().is_some_and(|it| it.controller != self.object.access.controller) {
             self.last_input = InputMark::default();
         }
+        // A change of access is sent in any case, so it takes the true position along.
+        let put = if access.is_some() { put.threshold(0.0) } else { put };
         let is_changed = put.after_input(self.last_input.number).apply(&mut self.object, time);
         let Some(access) = access else { return is_changed };
         self.object.access = access;
@@ -297,7 +307,7 @@ impl Owned {
             None if way == Way::Datagram => return None,
             None => {
                 (*sent, *old_key) = (Some(Sent::whole(now, object)), None);
-                outbox.control(&Up::create(*key, object.clone(), *mac));
+                outbox.control(&Up::create(*key, without_role(object), *mac));
                 managed.is_queued &= must_arrive;
                 return Some(true);
             }
