@@ -76,6 +76,9 @@ pub enum Input {
 }
 
 impl Input {
+    /// The `reason` of a `Closed` by which a client leaves, because it has no time to send `Leave`.
+    pub const LEFT: &str = "the client has left";
+
     /// The connection that it happened on.
     pub fn conn(&self) -> ConnId {
         let (Self::Accepted { conn, .. }

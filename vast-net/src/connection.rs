@@ -203,6 +203,12 @@ impl Connection {
             return Some(Input::Writable { conn: self.id });
         }
         let reason = self.failure.take()?;
+        // A browser also resets its streams, which may have been noticed first.
+        #[cfg(feature = "server")]
+        let reason = match &self.web {
+            Some(web) if web.has_left() => Input::LEFT.to_owned(),
+            _ => reason,
+        };
         let was_wanted = self.is_wanted;
         self.end(now, "");
         was_wanted.then_some(Input::Closed { conn: self.id, reason })

@@ -57,7 +57,8 @@ pub(crate) fn handle(parts: &mut Parts, input: Input, cx: &mut Cx<'_>) {
             }
         }
         Input::Accepted { conn, .. } => parts.sessions.pending.accept(conn, cx.now),
-        Input::Closed { conn, .. } => match parts.sessions.on(conn) {
+        Input::Closed { conn, reason } => match parts.sessions.on(conn) {
+            Some(slot) if reason == Input::LEFT => end(parts, slot, Exit::Left, cx),
             // The new home may have ended the session for good. Then its objects must be removed, not
             // orphaned, so we wait for that matcher's word.
             Some(slot) if parts.handoffs.is_invited(slot) => {}

@@ -15,6 +15,9 @@ const UNI_SIGNAL: u64 = 0x54;
 /// The session is that of the first request. This is also the prefix of its datagrams.
 const SESSION_ID: u8 = 0;
 
+/// The capsule that closes a session with the code 1 and no reason, by which a client leaves.
+const LEAVE_CAPSULE: [u8; 7] = [0x68, 0x43, 4, 0, 0, 0, 1];
+
 /// Our control stream: its type, and a SETTINGS frame.
 const SETTINGS: &[u8] = b"\x00\x04\x1c\
     \x08\x01\
@@ -44,6 +47,8 @@ pub(crate) struct Session {
     /// The browser's unidirectional streams whose type is not yet known, and what has come of each.
     untyped: Vec<(StreamId, Vec<u8>)>,
     side_stream: Option<StreamId>,
+    /// The last bytes of the capsules that follow the request.
+    tail: Vec<u8>,
 }
 
 impl Session {
@@ -63,7 +68,12 @@ impl Session {
     pub(crate) fn start(quic: &mut Connection) -> Result<Self, &'static str> {
         let control = quic.streams().open(Dir::Uni).ok_or("HTTP/3 needs a control stream")?;
         write(quic, control, SETTINGS)?;
-        Ok(Self { stage: Stage::Requesting(Vec::new()), untyped: Vec::new(), side_stream: None })
+        Ok(Self {
+            stage: Stage::Requesting(Vec::new()),
+            untyped: Vec::new(),
+            side_stream: None,
+            tail: Vec::new(),
+        })
     }
 
     /// Whether the rest of the client's stream, and its datagrams, are the node's.
@@ -162,8 +172,17 @@ impl Session {
             }
         }
         // Only capsules follow the request. We need only the one that closes the session, and the
-        // stream ends right after it, so noticing the end is enough.
-        discard(quic, request_stream())
+        // stream ends right after it, so keeping the last bytes is enough.
+        while let Some(chunk) = read(quic, request_stream(), usize::MAX)? {
+            self.tail.extend(chunk);
+            self.tail.drain(..self.tail.len().saturating_sub(LEAVE_CAPSULE.len()));
+        }
+        Ok(())
+    }
+
+    /// Whether the browser has closed the session with the code of a leave.
+    pub(crate) fn has_left(&self) -> bool {
+        self.tail == LEAVE_CAPSULE
     }
 
     /// A datagram as it is sent.
