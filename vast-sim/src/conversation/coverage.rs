@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde_json::Value;
 use vast_client::engine::PeerMessage;
+use vast_core::grants::Role;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
 use vast_core::wire::{control, hot};
@@ -22,7 +23,8 @@ const REQUIRED: [(&str, &str); 6] = [
     (
         "call",
         "connect move subscribe watch set_area cancel set_budget publish send flush room create update \
-         emit remove give set_event_floor set_adopts interact reply refuse renew leave",
+         emit remove give set_event_floor set_adopts interact reply refuse renew leave \
+         input presence group attach detach disconnect judge_offers accept decline",
     ),
     (
         "outcome",
@@ -30,25 +32,30 @@ const REQUIRED: [(&str, &str); 6] = [
          cancel:ok flush:ok flush:unconfirmed room:ok update:unchanged update:unavailable \
          give:ok give:refused give:notFound give:timedOut give:unconfirmed \
          interact:ok interact:refused interact:notFound interact:timedOut \
-         create:invalid move:invalid send:invalid send:limit publish:closed leave:ok",
+         create:invalid move:invalid send:invalid send:limit publish:closed leave:ok \
+         presence:ok presence:forbidden group:ok group:notFound group:unconfirmed attach:ok detach:ok \
+         disconnect:ok input:limit move:forbidden publish:forbidden subscribe:forbidden send:forbidden \
+         create:forbidden watch:forbidden",
     ),
     (
         "event",
         "message:reliable message:unreliable direct enter update leave:removed leave:out-of-view emitted \
          watched skipped interaction adopted revoked rejected handoff gap closed:closed closed:replaced \
-         closed:unavailable",
+         closed:unavailable closed:banned input offer joined left:left left:replaced left:kicked left:lost",
     ),
     (
         "received",
         "Go Queued Welcome Closed Handoff Attached End Epoch Done Failed Rejected Gap Source Message \
          Enter Update Patch Keyframes Samples Leave Event Synced Revoked TransferToken Direct Ask Offer Revoke \
-         Answer.Done Answer.Refused Answer.NotFound Answer.Moved Piece Assemble Watched",
+         Answer.Done Answer.Refused Answer.NotFound Answer.Moved Piece Assemble Watched \
+         Input RestrictedOffer Standing Placed Joined Left PresenceSynced",
     ),
     (
         "sent",
         "Join Attach End Stay Leave Epoch Subscribe Unsubscribe Watch Unwatch Budget Flush Move Publish \
          Create Update Emit Remove Release Transfer Direct Ask Offer Revoke \
-         Answer.Done Answer.Refused Answer.NotFound Answer.Moved Staged",
+         Answer.Done Answer.Refused Answer.NotFound Answer.Moved Staged \
+         ExtendedPublish Inputs Restrict RestrictedOffer Assign Presence",
     ),
     (
         "case",
@@ -57,12 +64,16 @@ const REQUIRED: [(&str, &str); 6] = [
          handoff-timed-out handoff-refused resume-in-a-handoff resume-after-silence resume-after-hang-up \
          silence-that-ends resume-in-a-resume failed-join resume-with-sends resume-with-objects call-without-a-matcher \
          events-held-in-a-resume leave-on-synced ring-on-enter new-birth new-manager mac-renewed \
-         silence-in-a-handoff adoption-withdrawn event-after-a-failed-handover \
+         silence-in-a-handoff event-after-a-failed-handover \
          rotation-in-view update-with-extras adoption-with-extras sample-in-a-datagram \
          keyframes-held-in-a-handoff bulk-publish bulk-send bulk-rejected bulk-without-a-matcher \
          bulk-held-in-a-handoff resume-with-bulk handoff-behind-bulk flush-behind-bulk leave-behind-bulk \
          cut-side-stream piece-from-the-old-home piece-from-the-new-home datagram-to-both-homes \
-         state-before-a-message watched-again",
+         state-before-a-message watched-again \
+         update-after-a-change-of-access access-changed-in-view input-confirmed input-held-in-a-handover \
+         input-for-an-adopted-object repeated-input presence-through-a-handoff presence-through-a-resume \
+         left-on-synced relative-publication standing-in-a-resume take-back-refused take-back-granted \
+         offer-through-a-resume adoption-through-a-resume message-from-a-server",
     ),
 ];
 
@@ -84,6 +95,7 @@ pub fn kinds(conversation: &Conversation) -> BTreeSet<Kind> {
         survey.note_objects(step);
         survey.note_extras(step);
         survey.note_side(step);
+        survey.note_authority(step);
     }
     survey.kinds
 }
@@ -115,6 +127,11 @@ struct Survey {
     sent_aside: BTreeSet<String>,
     /// The watches of which the game has had a `watched`.
     watched: BTreeSet<u32>,
+    /// Whether each object was last seen with an audience, and its controller.
+    access: BTreeMap<String, (bool, Option<String>)>,
+    adopted: BTreeSet<String>,
+    is_handed_off: bool,
+    has_standing: bool,
 }
 
 impl Survey {
@@ -278,6 +295,71 @@ impl Survey {
         }
     }
 
+    fn note_authority(&mut self, step: &Step) {
+        let has = |wanted: fn(&Event) -> bool| step.events.iter().any(wanted);
+        let is_resume = step.receives("Welcome");
+        self.is_handed_off &= !is_resume;
+        self.is_handed_off |= has(|event| matches!(event, Event::Handoff { .. }));
+        self.has_standing |= step.receives("Standing");
+        self.case("standing-in-a-resume", self.has_standing && step.sends("Join"));
+        let is_synced = step.receives("PresenceSynced");
+        self.case("presence-through-a-handoff", is_synced && self.is_handed_off);
+        self.case("presence-through-a-resume", is_resume && step.sends("Presence"));
+        let has_left = has(|event| matches!(event, Event::Left { .. }));
+        self.case("left-on-synced", is_synced && has_left && step.stream.len() == 1);
+        let is_relative = |frame: &String| frame.contains(" 8c02 ") || frame.contains(" 8c03 ");
+        self.case("relative-publication", step.sent_as("ExtendedPublish").any(is_relative));
+        self.case(
+            "message-from-a-server",
+            has(|event| matches!(event, Event::Message { role: Role::Server, .. })),
+        );
+
+        // Only a key that a change of access has raised has these bytes in its `leb`.
+        let has_raised_key =
+            step.sent_as("Update").any(|frame| frame[11..].starts_with("80808080"));
+        self.case("update-after-a-change-of-access", has_raised_key);
+        let has_input = has(|event| matches!(event, Event::Input { .. }));
+        let has_adopted = has(|event| matches!(event, Event::Adopted { .. }));
+        self.case("input-held-in-a-handover", has_input && has_adopted && !step.receives("Input"));
+        let is_held = self.is_restoring || self.attached.is_some();
+        self.case(
+            "repeated-input",
+            step.receives("Input") && !has_input && !is_held && !self.adopted.is_empty(),
+        );
+
+        let ends_give = |wanted: &str| {
+            step.outcomes
+                .iter()
+                .any(|(call, outcome)| self.ops[call] == "give" && outcome == wanted)
+        };
+        let is_refused =
+            ends_give("ok") && step.receives("Revoked") && !step.receives("Answer.Done");
+        let is_granted = ends_give("timedOut") && step.receives("Done");
+        self.case("take-back-refused", is_refused);
+        self.case("take-back-granted", is_granted);
+        self.case("offer-through-a-resume", is_resume && step.sends("Transfer"));
+        self.case(
+            "adoption-through-a-resume",
+            is_resume && step.sends("Create") && step.sent_as("Flush").count() > 1,
+        );
+        for event in &step.events {
+            match event {
+                Event::Adopted { object, .. } => _ = self.adopted.insert(object.clone()),
+                Event::Input { object, .. } => {
+                    self.case("input-for-an-adopted-object", self.adopted.contains(object));
+                }
+                Event::Enter(object) | Event::Update(object) => {
+                    let access = (object.has_audience, object.controller.clone());
+                    let old = self.access.insert(object.name.clone(), access.clone());
+                    let is_update = matches!(event, Event::Update(_));
+                    self.case("access-changed-in-view", is_update && old != Some(access));
+                    self.case("input-confirmed", is_update && object.last_input > 0);
+                }
+                _ => {}
+            }
+        }
+    }
+
     fn note_objects(&mut self, step: &Step) {
         let has = |wanted: fn(&Event) -> bool| step.events.iter().any(wanted);
         let has_leave = has(|event| matches!(event, Event::Leave { .. }));
@@ -292,11 +374,6 @@ impl Survey {
         );
         let has_leap = has(|event| matches!(event, Event::Skipped { to, .. } if *to >= 1 << 24));
         self.case("event-after-a-failed-handover", has_leap);
-        let is_handed_back = step.sends("Release") && step.sends("Answer.Refused");
-        self.case(
-            "adoption-withdrawn",
-            is_handed_back && step.receives("Done") && step.stream.len() == 1,
-        );
         let is_renewal = step.call.as_ref().is_some_and(|call| matches!(call.op, Op::Renew { .. }));
         self.case("mac-renewed", is_renewal && step.sends("Transfer"));
         for event in &step.events {
@@ -354,6 +431,7 @@ fn event_name(event: &Event) -> String {
         (Event::Message { .. }, _) => "message:unreliable".to_owned(),
         (Event::Leave { removed: true, .. }, _) => "leave:removed".to_owned(),
         (Event::Leave { .. }, _) => "leave:out-of-view".to_owned(),
+        (Event::Left { cause, .. }, _) => format!("left:{cause}"),
         (Event::Closed { error }, _) => format!("closed:{error}"),
         (_, Value::Object(fields)) => fields.keys().cloned().collect(),
         (_, name) => name.as_str().unwrap_or_default().to_owned(),

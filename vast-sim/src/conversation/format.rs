@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use serde::{Deserialize, Serialize};
+use vast_core::grants::Role;
 use vast_core::wire::client::Down;
 use vast_core::wire::control;
 use vast_core::wire::frame::Reader;
@@ -138,6 +139,10 @@ pub enum Op {
         reliable: bool,
         #[serde(default, skip_serializing_if = "is_default")]
         bulk: bool,
+        #[serde(default, skip_serializing_if = "is_default")]
+        follow: bool,
+        #[serde(default, skip_serializing_if = "is_default")]
+        audience: Option<Audience>,
     },
     Send {
         to: String,
@@ -199,7 +204,43 @@ pub enum Op {
     Renew {
         token: String,
     },
+    Input {
+        object: String,
+        payload: String,
+    },
+    Presence,
+    Group {
+        client: String,
+        add: Vec<String>,
+        remove: Vec<String>,
+    },
+    Attach {
+        client: String,
+        object: String,
+    },
+    Detach {
+        client: String,
+    },
+    Disconnect {
+        client: String,
+        reason: String,
+    },
+    JudgeOffers,
+    Accept {
+        offer: usize,
+    },
+    Decline {
+        offer: usize,
+        reason: String,
+    },
     Leave,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Audience {
+    All,
+    Only { names: Vec<String>, groups: Vec<String>, anywhere: bool },
 }
 
 /// What a call leaves out, the object keeps.
@@ -211,6 +252,13 @@ pub struct Extras {
     pub precision: Option<f64>,
     #[serde(skip_serializing_if = "is_default")]
     pub rotation_precision: Option<f64>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub audience: Option<Audience>,
+    /// An empty name is no client.
+    #[serde(skip_serializing_if = "is_default")]
+    pub controller: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub last_input: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -233,26 +281,100 @@ pub struct Watch {
     pub leave_margin: f64,
     /// The radius of the full rate, that of the lowest, and the longest sleep in milliseconds.
     pub falloff: Option<(f64, f64, u64)>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub servers_only: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Event {
-    Message { from: String, channel: String, reliable: bool, payload: String },
-    Direct { from: String, payload: String },
+    Message {
+        from: String,
+        channel: String,
+        reliable: bool,
+        payload: String,
+        #[serde(default, skip_serializing_if = "is_default")]
+        role: Role,
+    },
+    Direct {
+        from: String,
+        payload: String,
+        #[serde(default, skip_serializing_if = "is_default")]
+        role: Role,
+    },
     Enter(Object),
     Update(Object),
-    Leave { object: String, version: u64, removed: bool },
-    Watched { of: u32 },
-    Emitted { object: String, number: u64, payload: String },
-    Skipped { object: String, from: u64, to: u64 },
-    Interaction { from: String, object: String, command: String, payload: String },
-    Adopted { object: String, from: String, version: u64, state: String },
-    Revoked { object: String, error: String },
-    Rejected { call: Option<u32>, error: String },
-    Handoff { matcher: u64 },
+    Leave {
+        object: String,
+        version: u64,
+        removed: bool,
+    },
+    Watched {
+        of: u32,
+    },
+    Emitted {
+        object: String,
+        number: u64,
+        payload: String,
+    },
+    Skipped {
+        object: String,
+        from: u64,
+        to: u64,
+    },
+    Interaction {
+        from: String,
+        object: String,
+        command: String,
+        payload: String,
+        #[serde(default, skip_serializing_if = "is_default")]
+        role: Role,
+    },
+    Input {
+        from: String,
+        object: String,
+        number: u64,
+        payload: String,
+    },
+    Offer {
+        from: String,
+        object: Object,
+        #[serde(default, skip_serializing_if = "is_default")]
+        role: Role,
+    },
+    Adopted {
+        object: String,
+        from: String,
+        version: u64,
+        state: String,
+        #[serde(default, skip_serializing_if = "is_default")]
+        role: Role,
+    },
+    Joined {
+        name: String,
+        groups: Vec<String>,
+        #[serde(default, skip_serializing_if = "is_default")]
+        role: Role,
+    },
+    Left {
+        name: String,
+        cause: String,
+    },
+    Revoked {
+        object: String,
+        error: String,
+    },
+    Rejected {
+        call: Option<u32>,
+        error: String,
+    },
+    Handoff {
+        matcher: u64,
+    },
     Gap,
-    Closed { error: String },
+    Closed {
+        error: String,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -267,6 +389,14 @@ pub struct Object {
     #[serde(skip_serializing_if = "is_default")]
     pub rotation: Option<[f64; 4]>,
     pub state: String,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub role: Role,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub has_audience: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub controller: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub last_input: u64,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -321,8 +451,13 @@ impl Step {
 
     /// Whether the client sends a frame of this name.
     pub fn sends(&self, name: &str) -> bool {
-        let mut patterns = self.sent.values().flatten().flat_map(Sent::patterns);
-        patterns.any(|pattern| name_of(pattern) == name)
+        self.sent_as(name).next().is_some()
+    }
+
+    /// The patterns of the frames of this name that the client sends.
+    pub fn sent_as<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a String> {
+        let patterns = self.sent.values().flatten().flat_map(Sent::patterns);
+        patterns.filter(move |pattern| name_of(pattern) == name)
     }
 }
 

@@ -3,15 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use vast_client::Audience;
-use vast_client::engine::Delivery;
-use vast_client::engine::{Completion, RequestId, Session, SessionConfig};
-use vast_client::{Area, Error, ErrorKind, Interaction, Point, Put, Time};
-use vast_core::name::Name;
+use vast_client::engine::{Completion, Delivery, RequestId, Session, SessionConfig};
+use vast_client::{Area, Audience, Error, ErrorKind, Interaction, Offer, Point, Put, Time};
+use vast_core::name::{Name, ObjectName};
+use vast_core::wire::access::Assignment;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::{Falloff, WatchSpec};
 
-use crate::conversation::format::{Call, Connect, Extras, Op, Place, Shape, Watch};
+use crate::conversation::format::{self, Call, Connect, Extras, Op, Place, Shape, Watch};
 
 #[derive(Clone)]
 enum Interest {
@@ -29,6 +28,7 @@ pub(super) struct Calls {
     /// The call that returned each number of a send.
     pub(super) sends: BTreeMap<u64, u32>,
     pub(super) interactions: Vec<Interaction>,
+    pub(super) offers: Vec<Offer>,
     pub(super) is_leaving: bool,
 }
 
@@ -86,17 +86,20 @@ impl Calls {
             Op::SetBudget { bytes_per_second, nearest } => {
                 session.set_budget(*bytes_per_second, *nearest)?;
             }
-            Op::Publish { channel, area: shape, payload, reliable, bulk } => {
-                let number = if *bulk {
-                    session.publish_to(
-                        (channel, area(shape).into()),
-                        &Audience::all(),
-                        Delivery::Bulk,
-                        payload.as_bytes(),
-                    )?
-                } else {
-                    session.publish(channel, area(shape), payload.as_bytes(), *reliable)?
+            Op::Publish { channel, area: shape, payload, reliable, bulk, follow, audience } => {
+                let scope = if *follow { area(shape).following() } else { area(shape).into() };
+                let audience = audience.as_ref().map_or_else(Audience::all, audience_of);
+                let delivery = match (bulk, reliable) {
+                    (true, _) => Delivery::Bulk,
+                    (_, true) => Delivery::Reliable,
+                    _ => Delivery::Unreliable,
                 };
+                let number = session.publish_to(
+                    (channel, scope),
+                    &audience,
+                    delivery,
+                    payload.as_bytes(),
+                )?;
                 self.sends.insert(number, n);
             }
             Op::Send { to, payload, bulk } => {
@@ -131,6 +134,26 @@ impl Calls {
                 session.answer(&self.interactions[*interaction], Err(reason))?;
             }
             Op::Renew { token } => session.set_token(token.clone()),
+            Op::Input { object, payload } => _ = session.input(object, payload.as_bytes())?,
+            Op::Presence => request = Some(session.presence()?),
+            Op::Group { client, add, remove } => {
+                let (add, remove) = (groups(add)?, groups(remove)?);
+                request = Some(session.assign(client, Assignment::Groups { add, remove })?);
+            }
+            Op::Attach { client, object } => {
+                let object = Some(ObjectName::new(object)?);
+                request = Some(session.assign(client, Assignment::Attach { object })?);
+            }
+            Op::Detach { client } => {
+                request = Some(session.assign(client, Assignment::Attach { object: None })?);
+            }
+            Op::Disconnect { client, reason } => {
+                let reason = reason.clone();
+                request = Some(session.assign(client, Assignment::Disconnect { reason })?);
+            }
+            Op::JudgeOffers => session.judge_offers(),
+            Op::Accept { offer } => session.judge(&self.offers[*offer], Ok(()))?,
+            Op::Decline { offer, reason } => session.judge(&self.offers[*offer], Err(reason))?,
             Op::Leave => {
                 request = Some(session.leave()?);
                 self.is_leaving = true;
@@ -200,7 +223,7 @@ fn watch_spec(watch: &Watch) -> Result<WatchSpec, Error> {
         leave_margin,
         falloff,
         echo,
-        is_for_servers: false,
+        is_for_servers: watch.servers_only,
     })
 }
 
@@ -215,7 +238,28 @@ fn put_of(at: &Place, velocity: [f32; 3], extras: &Extras) -> Put {
     if let Some(part) = extras.rotation_precision {
         put = put.rotation_precision(part);
     }
+    if let Some(audience) = &extras.audience {
+        put = put.audience(audience_of(audience));
+    }
+    if let Some(name) = extras.controller.as_deref() {
+        put = put.controller(Some(name).filter(|name| !name.is_empty()));
+    }
+    if let Some(number) = extras.last_input {
+        put = put.last_input(number);
+    }
     put
+}
+
+fn audience_of(audience: &format::Audience) -> Audience {
+    let format::Audience::Only { names, groups, anywhere } = audience else {
+        return Audience::all();
+    };
+    let audience = Audience::new().names(names).groups(groups);
+    if *anywhere { audience.anywhere() } else { audience }
+}
+
+fn groups(names: &[String]) -> Result<Vec<Name>, Error> {
+    names.iter().map(|name| Name::new("group", name)).collect()
 }
 
 fn point(place: &Place) -> Point {

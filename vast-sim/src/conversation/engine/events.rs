@@ -12,10 +12,13 @@ pub(super) fn describe(event: Heard, calls: &mut Calls) -> Event {
             channel: message.channel().to_owned(),
             reliable: message.is_reliable(),
             payload: text(message.payload()),
+            role: message.role(),
         },
-        Heard::Direct(direct) => {
-            Event::Direct { from: direct.from().to_owned(), payload: text(direct.payload()) }
-        }
+        Heard::Direct(direct) => Event::Direct {
+            from: direct.from().to_owned(),
+            payload: text(direct.payload()),
+            role: direct.role(),
+        },
         Heard::Enter(object) => Event::Enter(describe_object(&object)),
         Heard::Update(object) => Event::Update(describe_object(&object)),
         Heard::Leave { object, removed, .. } => {
@@ -37,9 +40,26 @@ pub(super) fn describe(event: Heard, calls: &mut Calls) -> Event {
                 object: interaction.object().to_string(),
                 command: interaction.command().to_owned(),
                 payload: text(interaction.payload()),
+                role: interaction.role(),
             }
         }
-        Heard::Adopted { object, from, .. } => Event::Adopted {
+        Heard::Input(input) => Event::Input {
+            from: input.from().to_owned(),
+            object: input.object().to_string(),
+            number: input.number(),
+            payload: text(input.payload()),
+        },
+        Heard::Offer(offer) => {
+            calls.offers.push(offer.clone());
+            let object = describe_object(&offer.object());
+            Event::Offer { from: offer.from().to_owned(), object, role: offer.role() }
+        }
+        Heard::Joined { name, role, groups, .. } => Event::Joined { name, groups, role },
+        Heard::Left { name, cause, .. } => {
+            Event::Left { name, cause: format!("{cause:?}").to_lowercase() }
+        }
+        Heard::Adopted { object, from, role, .. } => Event::Adopted {
+            role,
             object: object.name().to_string(),
             from,
             version: object.version(),
@@ -85,6 +105,10 @@ fn describe_object(object: &vast_client::Object) -> Object {
         velocity: object.velocity().map(f64::from),
         rotation: object.rotation().map(|parts| parts.map(f64::from)),
         state: text(object.state()),
+        role: object.role(),
+        has_audience: object.has_audience(),
+        controller: object.controller().map(str::to_owned),
+        last_input: object.last_input(),
     }
 }
 

@@ -195,6 +195,9 @@ impl Agreement {
         if self.is_restoring && has_ended && !self.open.is_empty() {
             return Err("a session that ends while a resume holds answers back");
         }
+        if has_ended && step.events.iter().any(|event| matches!(event, Event::Input { .. })) {
+            return Err("inputs for an object that has ended with the session");
+        }
         self.is_restoring &= step.events.is_empty();
         Ok(())
     }
@@ -223,7 +226,9 @@ impl Agreement {
                 "the time-out of a redirected interaction, or of a handover without tokens",
             );
         }
-        if !step.has_input() && step.sends("Revoke") && step.sends("Flush") {
+        // Each take-back has a flush of its own.
+        let take_backs = step.sent_as("Revoke").count();
+        if !step.has_input() && take_backs > 0 && step.sent_as("Flush").count() > take_backs {
             return Err("two timers in one millisecond");
         }
         if let Some(Call { n, op }) = step.call.clone().filter(|call| is_request(&call.op)) {
@@ -234,7 +239,8 @@ impl Agreement {
                 .insert(n, Request { op, timeout_at_ms, is_timed_apart, holds_interaction: false });
         }
         self.open.retain(|call, _| !step.outcomes.contains_key(call));
-        let mut has_offer = step.sends("Offer") && step.receives("TransferToken");
+        let mut has_offer = (step.sends("Offer") || step.sends("RestrictedOffer"))
+            && step.receives("TransferToken");
         for open in self.open.values_mut() {
             match open.op {
                 Op::Interact { .. } => open.is_timed_apart |= step.receives("Answer.Moved"),
@@ -272,6 +278,11 @@ fn is_request(op: &Op) -> bool {
             | Op::Flush
             | Op::Give { .. }
             | Op::Interact { .. }
+            | Op::Presence
+            | Op::Group { .. }
+            | Op::Attach { .. }
+            | Op::Detach { .. }
+            | Op::Disconnect { .. }
             | Op::Leave
     )
 }

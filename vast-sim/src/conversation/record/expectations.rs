@@ -30,7 +30,10 @@ struct Unrepeated {
 impl Expectations {
     /// Fills in `step.sent`.
     pub(super) fn add(&mut self, step: &mut Step, frames: &[Frame], patterns: &mut Patterns) {
-        let is_games = step.call.as_ref().is_some_and(|call| matches!(call.op, Op::Refuse { .. }));
+        let is_games = step
+            .call
+            .as_ref()
+            .is_some_and(|call| matches!(call.op, Op::Refuse { .. } | Op::Decline { .. }));
         let is_resume = step.receives("Welcome");
         if is_resume || step.receives("Revoked") {
             self.unrepeated.clear();
@@ -44,11 +47,14 @@ impl Expectations {
                     std::mem::replace(&mut self.move_seq, seq) != seq
                 }
                 Ok(Some(hot::Up::Update(update))) => self.is_new(&update, frame, &pattern),
-                Ok(Some(hot::Up::Publish { reliable: true, .. })) => {
+                Ok(Some(
+                    hot::Up::Publish { reliable: true, .. }
+                    | hot::Up::ExtendedPublish { reliable: true, .. },
+                )) => {
                     lanes.entry(&frame.lane).or_default().extend(self.take_new_states());
                     false
                 }
-                Ok(Some(hot::Up::Publish { .. })) => false,
+                Ok(Some(_)) => false,
                 _ => {
                     let message = control::decode(&frame.body).expect("a sound frame");
                     if matches!(message, Up::Ping { .. }) {
@@ -91,7 +97,7 @@ impl Expectations {
             Up::Emit { handle, .. } | Up::Remove { handle } => {
                 self.take(|key, update| key == handle || update.has_new_state)
             }
-            Up::Release { handle } => {
+            Up::Release { handle } | Up::Restrict { handle, .. } => {
                 self.unrepeated.remove(handle);
                 Vec::new()
             }
@@ -132,8 +138,11 @@ fn resumed(mut patterns: Vec<String>) -> Vec<Sent> {
     patterns.retain(|pattern| !matches!(name_of(pattern), "Move" | "Update"));
     let flush = patterns.iter().position(|pattern| name_of(pattern) == "Flush");
     let (before, after) = patterns.split_at(flush.unwrap_or(patterns.len()));
-    let is_interest = |pattern: &String| matches!(name_of(pattern), "Subscribe" | "Watch");
-    let runs = before.chunk_by(|a, b| is_interest(a) && is_interest(b)).chain([after]);
+    let is_interest =
+        |pattern: &String| matches!(name_of(pattern), "Subscribe" | "Watch" | "Presence");
+    let are_offers = |a: &String, b: &String| (name_of(a), name_of(b)) == ("Transfer", "Transfer");
+    let runs =
+        before.chunk_by(|a, b| is_interest(a) && is_interest(b) || are_offers(a, b)).chain([after]);
     runs.filter(|run| !run.is_empty()).map(any_order).collect()
 }
 

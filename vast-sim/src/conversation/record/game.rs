@@ -2,10 +2,13 @@
 //!
 //! It keeps clear of the differences that docs/web.md lists.
 
+mod authority;
+
 use std::collections::{BTreeMap, VecDeque};
 
 use vast_client::engine::Session;
 
+use self::authority::Authority;
 use super::agreement::{Agreement, flush_and_tail};
 use crate::conversation::format::{Event, Extras, Op, Place, Shape, Step, Watch};
 use crate::dice::Dice;
@@ -48,12 +51,14 @@ pub(super) struct Game {
     transferred: Vec<String>,
     unanswered: VecDeque<usize>,
     interactions: usize,
+    /// Only some games use what is in docs/authority.md.
+    authority: Option<Authority>,
     count: u32,
     is_leaving: bool,
 }
 
 impl Game {
-    pub(super) fn new(dice: Dice, name: &'static str, token: String) -> Self {
+    pub(super) fn new(dice: Dice, name: &'static str, token: String, has_authority: bool) -> Self {
         Self {
             dice,
             name,
@@ -68,6 +73,7 @@ impl Game {
             transferred: Vec::new(),
             unanswered: VecDeque::new(),
             interactions: 0,
+            authority: has_authority.then(Authority::default),
             count: 0,
             is_leaving: false,
         }
@@ -96,8 +102,16 @@ impl Game {
         if let Some(answer) = self.answer() {
             return Some(answer);
         }
+        if let Some(verdict) = agreement.has_home().then(|| self.judge()).flatten() {
+            return Some(verdict);
+        }
         let online = u32::from(agreement.has_home());
-        let acts: [(u32, Act); 15] = [
+        let rules = online * u32::from(self.authority.is_some());
+        let acts: [(u32, Act); 19] = [
+            (rules * 25, Self::input),
+            (rules * 8, Self::restrict),
+            (rules * 8, Self::assign),
+            (rules * 6, Self::give),
             (10, |game, _| Some(Op::Move { to: place(game.somewhere()) })),
             (8, |game, _| Some(game.publish(true))),
             (online * 10, |game, _| Some(game.publish(false))),
@@ -119,7 +133,11 @@ impl Game {
 
     /// A browser flushes before it leaves only if a send is open, so there is one.
     pub(super) fn leave(&mut self) {
-        let open = if self.dice.percent(30) { self.bulk() } else { self.publish(true) };
+        let mut open = if self.dice.percent(30) { self.bulk() } else { self.publish(true) };
+        if self.is_tethered() {
+            // Its ticket forbids most others.
+            open = Op::Send { to: "gs".to_owned(), payload: self.text(), bulk: false };
+        }
         let calls = [open, Op::Leave, self.publish(true)];
         self.urgent.extend(calls);
         self.is_leaving = true;
@@ -133,6 +151,7 @@ impl Game {
             Some((n, Op::Give { object, .. })) => _ = self.open_transfers.insert(n, object.clone()),
             _ => {}
         }
+        self.hear_authority(step);
         // The engines would next flush by themselves at different moments: after sends without a
         // matcher, and after an accepted offer, which is no longer kept.
         let has_offline_sends = step.receives("Welcome") && flush_and_tail(step).len() > 1;
@@ -202,7 +221,8 @@ impl Game {
     }
 
     fn area(&mut self, size: i64) -> (Shape, bool) {
-        let follow = self.dice.percent(50);
+        let follow = self.follows(50);
+        let size = if self.is_tethered() { size / 2 } else { size };
         (shape(&self.dice.figure(if follow { Spot::default() } else { CENTRE }, size)), follow)
     }
 
@@ -215,11 +235,13 @@ impl Game {
     }
 
     fn publication(&mut self, reliable: bool, bulk: bool) -> Op {
-        let at = self.somewhere();
+        let follow = self.follows(20);
+        let at = if follow { self.dice.near(Spot::default(), 50) } else { self.somewhere() };
         let figure =
             if self.dice.percent(70) { Figure::Point(at) } else { self.dice.figure(at, 100) };
         let channel = self.dice.one_of(CHANNELS).to_owned();
-        Op::Publish { channel, area: shape(&figure), payload: self.payload(), reliable, bulk }
+        let (payload, audience) = (self.payload(), self.audience(25, false));
+        Op::Publish { channel, area: shape(&figure), payload, reliable, bulk, follow, audience }
     }
 
     fn send(&mut self, bulk: bool) -> Op {
@@ -236,7 +258,8 @@ impl Game {
         let types = self.dice.percent(15).then(|| self.dice.one_of(TYPES).to_owned());
         let falloff = self.dice.percent(15).then_some((50.0, 200.0, 500));
         let (types, leave_margin) = (types.into_iter().collect(), self.dice.one_of([0.0, 25.0]));
-        Op::Watch(Watch { area, follow, echo, types, leave_margin, falloff })
+        let servers_only = self.authority.is_some() && self.dice.percent(20);
+        Op::Watch(Watch { area, follow, echo, types, leave_margin, falloff, servers_only })
     }
 
     fn add_interest(&mut self) -> Op {
@@ -278,6 +301,7 @@ impl Game {
             rotation: dice.percent(percent).then(|| dice.one_of(ROTATIONS)),
             precision: dice.percent(percent).then(|| dice.one_of([0.0, 0.01, 1.0 / 3.0, 25.0])),
             rotation_precision: dice.percent(percent).then(|| dice.one_of([0.0, 0.001, 0.1])),
+            ..Extras::default()
         }
     }
 
@@ -296,7 +320,11 @@ impl Game {
             velocity,
             state,
             events_kept,
-            extras: self.extras(60),
+            extras: Extras {
+                audience: self.audience(25, true),
+                controller: self.controller(70),
+                ..self.extras(60)
+            },
         })
     }
 
@@ -378,7 +406,7 @@ impl Game {
             7 => {
                 Op::Send { to: "a/b".to_owned(), payload: self.text(), bulk: self.dice.percent(30) }
             }
-            8 => Op::Create {
+            8 if !self.is_tethered() => Op::Create {
                 path: "npc".to_owned(),
                 at: place(CENTRE),
                 velocity: [0.0; 3],

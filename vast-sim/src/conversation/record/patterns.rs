@@ -8,6 +8,7 @@ use std::fmt::Debug;
 use bytes::Bytes;
 use serde::Serialize;
 use vast_client::engine::{Outcome, PeerMessage};
+use vast_core::wire::access::Input;
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::frame::{Reader, put_varint};
 use vast_core::wire::revision::Revision;
@@ -68,6 +69,13 @@ impl Patterns {
             Down::Done { request }
             | Down::Failed { request, .. }
             | Down::TransferToken { request, .. } => mark("request", request),
+            // A move's seq has no name, and another engine may have used its number for a send.
+            Down::Rejected { seq: Some(seq), .. }
+                if ![SEQ, BULK_SEQ].iter().any(|kind| self.names.contains_key(&(kind, *seq))) =>
+            {
+                *seq = 0;
+                return format!("{label} {}", hex_of(&message));
+            }
             Down::Rejected { seq: Some(seq), .. } => {
                 mark(if self.names.contains_key(&(BULK_SEQ, *seq)) { BULK_SEQ } else { SEQ }, seq)
             }
@@ -75,6 +83,7 @@ impl Patterns {
                 let name = &self.names[&("id", std::mem::replace(id, NARROW).into())];
                 return format!("{label} {}", put(&hex_of(&message), NARROW, name));
             }
+            Down::Unicast { seq: Input::SEQ, .. } => label = "Input".to_owned(),
             Down::Unicast { body, .. } => {
                 let mut content = control::decode(body).expect("clients write sound messages");
                 label = peer_label(&content);
@@ -129,10 +138,17 @@ impl Patterns {
                 wide = self.fresh("request", std::mem::replace(request, WIDE));
                 narrow = self.name("id", std::mem::replace(id, NARROW).into());
             }
-            Up::Flush { request } | Up::Transfer { request, .. } => {
+            Up::Flush { request }
+            | Up::Transfer { request, .. }
+            | Up::Assign { request, .. }
+            | Up::Presence { request } => {
                 wide = self.fresh("request", std::mem::replace(request, WIDE));
             }
             Up::Create { object, .. } => object.motion.stamp = NARROW,
+            Up::Restrict { update, .. } => {
+                let update = update_pattern(restricting_update(&std::mem::take(update)));
+                return format!("{label} {} {update}", open_ended(&hex_of(&message), "_"));
+            }
             // An engine that asks at another moment may have moved since.
             Up::Locate { login, .. } => {
                 let position = hex_of(&login.position);
@@ -164,7 +180,8 @@ impl Patterns {
             PeerMessage::Ask { id, .. } => {
                 question = self.fresh("question", std::mem::replace(id, WIDE))
             }
-            PeerMessage::Offer { id, object, .. } => {
+            PeerMessage::Offer { id, object, .. }
+            | PeerMessage::RestrictedOffer { id, object, .. } => {
                 question = self.fresh("question", std::mem::replace(id, WIDE));
                 object.motion.stamp = NARROW;
             }
@@ -182,6 +199,14 @@ impl Patterns {
         let pattern = format!("{} {head} {body}", peer_label(&content));
         self.unicasts.insert(seq, pattern.clone());
         pattern
+    }
+}
+
+/// The update inside a `Restrict`.
+fn restricting_update(body: &[u8]) -> hot::Update<'_> {
+    match hot::Up::decode(body) {
+        Ok(Some(hot::Up::Update(update))) => update,
+        other => panic!("a `Restrict` holds {other:?}"),
     }
 }
 

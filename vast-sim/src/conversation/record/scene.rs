@@ -30,6 +30,7 @@ enum Repair {
 struct Scene {
     world: World,
     dice: Dice,
+    has_authority: bool,
     clients: Vec<(HostId, Recorder)>,
     repairs: Vec<(Duration, Repair)>,
 }
@@ -44,7 +45,8 @@ pub(super) fn run(seed: u64) -> Result<Vec<Conversation>, Violation> {
         setup.matcher.clients_max = 1;
     }
     let world = World::start(seed, setup, sites)?;
-    let mut scene = Scene { world, dice, clients: Vec::new(), repairs: Vec::new() };
+    let has_authority = dice.percent(60);
+    let mut scene = Scene { world, dice, has_authority, clients: Vec::new(), repairs: Vec::new() };
     for name in NAMES.into_iter().chain(is_full.then_some(NEWCOMER)) {
         scene.join(name, true);
     }
@@ -120,7 +122,7 @@ impl Scene {
         let ticket = self.dice.one_of([Ticket::player(GAME, name), Ticket::server(GAME, name)]);
         let token = if is_genuine { ticket.token() } else { ticket.forged_token() };
         let [game_dice, dice] = [(); 2].map(|()| Dice::new(self.dice.int(0..=i64::MAX) as u64));
-        let mut game = Game::new(game_dice, name, token.clone());
+        let mut game = Game::new(game_dice, name, token.clone(), self.has_authority);
         let connect = Connect {
             entries: self.world.entry_addresses(),
             token,
