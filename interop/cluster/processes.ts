@@ -169,6 +169,12 @@ export class Cluster {
   ticket(game: string, entry = this.entry.ready.listen): string {
     return vast("ticket", ...this.config, "--entry", entry, "--name", "*", "--game", game);
   }
+
+  /** `flags` are those of `vast ticket`, with spaces between them. */
+  ticketWith(game: string, flags: string): string {
+    const entry = ["--entry", this.entry.ready.listen];
+    return vast("ticket", ...this.config, ...entry, "--game", game, ...flags.split(" "));
+  }
 }
 
 export function rustClient(ticket: string, name: string, at: string): Promise<Process> {

@@ -42,7 +42,13 @@ export const HOST = "play.vast.test";
 export function launch(...args: string[]): Promise<Browser> {
   // No name resolves but the test's own, so the browser reaches nothing beyond loopback.
   const names = `--host-resolver-rules=MAP ${HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1`;
-  return chromium.launch({ executablePath: required("CHROMIUM"), args: [names, ...args] });
+  // Players have that cache, which Playwright would turn off.
+  const ignoreDefaultArgs = ["--disable-back-forward-cache"];
+  return chromium.launch({
+    executablePath: required("CHROMIUM"),
+    args: [names, ...args],
+    ignoreDefaultArgs,
+  });
 }
 
 const shared = await launch();
@@ -65,6 +71,16 @@ export async function open(t: TestContext, url: string, browser = shared): Promi
   });
   await page.goto(url);
   return page;
+}
+
+/** One of several in a window, so that the browser keeps its network when the tab is closed. */
+export async function openTab(beside: Page): Promise<Page> {
+  const [tab] = await Promise.all([
+    beside.waitForEvent("popup"),
+    beside.evaluate(() => void window.open("/kit.html", "_blank", "noopener")),
+  ]);
+  await tab.waitForFunction(() => "kit" in globalThis);
+  return tab;
 }
 
 export function openKit(t: TestContext, browser = shared): Promise<Page> {

@@ -24,6 +24,8 @@ export class Player {
     this.#record("adopted", ({ object, from }) => `${object.name} ${from}`);
     this.#record("revoked", ({ object }) => object.name);
     this.#record("rejected", ({ number, error }) => `${number ?? ""} ${error.kind}`);
+    this.#record("joined", ({ name, role, groups }) => `${name} ${role} ${groups.join()}`);
+    this.#record("left", ({ name, cause }) => `${name} ${cause}`);
     this.#record("handoff", () => "");
     this.#record("gap", () => "");
     this.#record("closed", ({ kind }) => kind);

@@ -11,6 +11,14 @@ const checker = program.getTypeChecker();
 const printer = ts.createPrinter({ removeComments: true });
 
 function print(name, node) {
+  // Each part of an intersection gets a line, so that an event can gain a field.
+  if (ts.isPropertySignature(node) && node.type && ts.isIntersectionTypeNode(node.type)) {
+    const { modifiers, name: key, questionToken } = node;
+    for (const part of node.type.types) {
+      print(name, ts.factory.updatePropertySignature(node, modifiers, key, questionToken, part));
+    }
+    return;
+  }
   const text = printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile());
   stdout.write(`${name}: ${text.replace(/\s+/g, " ")}\n`);
 }

@@ -18,6 +18,11 @@ export function checkCount(what: string, value: number): number {
   throw new VastError("invalid", `${what} is ${value}; it must be a whole number below 2^32`);
 }
 
+export function checkNumber(what: string, value: number): number {
+  if (Number.isSafeInteger(value) && value >= 0) return value;
+  throw new VastError("invalid", `${value} is not the number of ${what}`);
+}
+
 export function isName(text: string): boolean {
   return (
     typeof text === "string" &&
@@ -43,13 +48,18 @@ export function checkClientName(text: string): string {
   throw new VastError("invalid", `the name ${JSON.stringify(text)} has a "/", as no client's does`);
 }
 
-export function checkObjectName(text: string): string {
+export function checkObjectName(object: string | { readonly name: string } | undefined): string {
+  const text = typeof object === "string" ? object : object?.name;
   if (typeof text === "string" && isObjectName(text)) return text;
   throw new VastError("invalid", `${JSON.stringify(text)} is not owner/type or owner/type/id`);
 }
 
 /** The result may share the caller's memory: copy it to keep it. */
-export function checkPayload(payload: Payload, bytesMax: number): Uint8Array {
+export function checkPayload(
+  payload: Payload,
+  bytesMax: number,
+  limit = "payload_bytes_max",
+): Uint8Array {
   let bytes: Uint8Array;
   if (typeof payload === "string") {
     bytes = encoder.encode(payload);
@@ -60,6 +70,6 @@ export function checkPayload(payload: Payload, bytesMax: number): Uint8Array {
   } else {
     throw new VastError("invalid", "a payload is a string or bytes; use JSON.stringify for values");
   }
-  checkLimit("payload_bytes_max", bytes.length, bytesMax);
+  checkLimit(limit, bytes.length, bytesMax);
   return bytes;
 }

@@ -1,21 +1,34 @@
+import { checkAudience, PLAIN } from "./access.js";
 import { checkClientName, checkCount, checkLimit, checkName, checkObjectName } from "./checks.js";
-import { checkPayload, type Payload } from "./checks.js";
+import { checkNumber, checkPayload, type Payload } from "./checks.js";
 import { Dispatcher } from "./dispatcher.js";
 import type { Session } from "./engine/session.js";
 import { VastError } from "./error.js";
 import type { ClientEvents } from "./events.js";
 import { type Area, checkDistance, checkPoint, checkShape, type Point } from "./geometry.js";
+import { translated } from "./geometry.js";
+import { attach, detach, disconnect, group } from "./handles/assignment.js";
 import { subscribe, watch } from "./handles/interest.js";
-import { handleOf } from "./handles/object.js";
+import { checkAccessAfter, handleOf } from "./handles/object.js";
 import type { ManagedObject } from "./managed.js";
 import { type GameObject, motionAfter } from "./object.js";
-import type { Adopt, Budget, Limits, ObjectOptions, PublishOptions } from "./options.js";
+import type {
+  Adopt,
+  Budget,
+  GroupChange,
+  Limits,
+  ObjectOptions,
+  PublishOptions,
+} from "./options.js";
 import type { SendOptions, Standing, SubscribeOptions, WatchOptions } from "./options.js";
 import { Received } from "./received.js";
+import { checkMove, checkRight, checkServer, checkTether, isTethered } from "./rights.js";
 import { parseTicket } from "./ticket.js";
 import { encodeFrame } from "./wire/frames.js";
 
 const EVENTS_KEPT = 32;
+/** So that a datagram holds one, beside the longest name of an object. */
+const INPUT_BYTES_MAX = 512;
 
 /**
  * A session with a cluster, from `connect`. It lasts through handoffs and the loss of a matcher.
@@ -70,6 +83,7 @@ export class Client {
     return this.#session.matcher;
   }
 
+  /** Where it last moved to, or about where the object stands that it is attached to. */
   get position(): Point {
     return this.#session.settings.position;
   }
@@ -109,8 +123,8 @@ export class Client {
   /** Moves the client, and with it the areas that follow it. */
   move(to: Point): void {
     this.#session.checkOpen();
-    this.#session.settings.position = checkPoint(to);
-    this.#session.sender.move(this.position);
+    checkMove(this.#session.welcome);
+    this.#session.move(checkPoint(to));
   }
 
   /** Resolves once every publication begun afterwards, anywhere, is matched against it. */
@@ -132,22 +146,30 @@ export class Client {
     channel: string,
     where: Area | Point,
     payload: Payload,
-    { reliable = true, bulk = false }: PublishOptions = {},
+    { reliable = true, bulk = false, audience }: PublishOptions = {},
   ): number {
     const session = this.#session;
-    const { sender, limits } = session;
+    const { sender, limits, welcome } = session;
     session.checkOpen();
     // A game's own entity may well have a `type` beside its coordinates.
     const area: Area = "x" in where ? { type: "point", at: where } : where;
-    if (area.follow) {
-      throw new VastError("invalid", "a publication cannot follow; give it `client.position`");
-    }
     if (bulk && !reliable) throw new VastError("invalid", "a bulk publication is always reliable");
+    const shape = checkShape(area, limits.polygonVerticesMax);
+    checkTether(welcome, shape, area.follow ?? false);
+    // Only its matcher knows just where a tethered client stands.
+    const isRelative = isTethered(welcome);
     const content = {
-      channel: checkName("channel", channel),
-      area: checkShape(area, limits.polygonVerticesMax),
+      channel: checkRight(welcome, "publish", checkName("channel", channel)),
+      area: area.follow && !isRelative ? translated(shape, this.position) : shape,
+      isRelative,
+      audience: audience === undefined ? undefined : checkAudience(audience),
       payload: checkPayload(payload, limits.payloadBytesMax),
     };
+    if (content.audience?.isAnywhere) {
+      const advice = "publish to everywhere instead";
+      throw new VastError("invalid", `only an object's audience can be anywhere; ${advice}`);
+    }
+    if (content.audience) session.checkEnforceable("an audience");
     if (reliable) session.checkRoom(bulk);
     const seq = sender.nextSeq();
     const frame = encodeFrame({ type: "Publish", seq, reliable, ...content });
@@ -165,9 +187,10 @@ export class Client {
     const session = this.#session;
     session.checkOpen();
     const bytes = checkPayload(payload, session.limits.payloadBytesMax);
+    checkRight(session.welcome, "sendTo", checkClientName(to));
     session.checkRoom(options?.bulk);
-    if (options?.bulk) return session.peers.unicast.sendBulk(checkClientName(to), bytes);
-    return session.peers.unicast.send(checkClientName(to), { type: "Direct", payload: bytes });
+    if (options?.bulk) return session.peers.unicast.sendBulk(to, bytes);
+    return session.peers.unicast.send(to, { type: "Direct", payload: bytes });
   }
 
   /** Resolves when all that came before is in effect. Rejects with `unconfirmed` if it may not be. */
@@ -202,6 +225,7 @@ export class Client {
     if (owned.byName.has(name)) {
       throw new VastError("invalid", `${name} exists; update it, or remove it first`);
     }
+    checkRight(session.welcome, "create", name.split("/")[1] ?? "");
     const { state = "", threshold = 0 } = options;
     const { eventsKept = Math.min(EVENTS_KEPT, limits.ringEventsMax) } = options;
     checkDistance("the threshold", threshold);
@@ -212,6 +236,7 @@ export class Client {
       motion: motionAfter(atRest, options, this.now()),
       state: checkPayload(state, limits.payloadBytesMax).slice(),
       ring: { capacity: eventsKept, next: 0, events: [] },
+      access: checkAccessAfter(session, { ...PLAIN, role: this.role }, options),
     };
     session.checkRoom();
     const birth = session.welcome.rank.login + this.#births++;
@@ -232,14 +257,15 @@ export class Client {
     let reply = new Received(new Uint8Array());
     await session.request((settled) => {
       const question = {
-        object: checkObjectName(typeof object === "string" ? object : object.name),
+        object: checkObjectName(object),
         command: checkName("command", command),
         payload: checkPayload(payload, session.limits.payloadBytesMax).slice(),
       };
       session.checkRoom();
       const owner = question.object.slice(0, question.object.indexOf("/"));
       const isOwn = session.owned.byName.has(question.object);
-      const to = isOwn ? this.name : (session.views.managerOf(question.object) ?? owner);
+      const to = isOwn ? this.name : (session.views.find(question.object)?.manager ?? owner);
+      checkRight(session.welcome, "sendTo", to);
       session.peers.interactions.ask(to, question, (result) => {
         if (result instanceof Received) reply = result;
         settled(result instanceof VastError ? result : undefined);
@@ -248,17 +274,62 @@ export class Client {
     return reply;
   }
 
+  /**
+   * Sends up to 512 bytes to whoever manages an object that this client controls. Inputs arrive in
+   * order and at most once. Returns the number that the object's `lastInput` will confirm.
+   */
+  input(object: string | GameObject, payload: Payload): number {
+    const session = this.#session;
+    session.checkOpen();
+    const bytes = checkPayload(payload, INPUT_BYTES_MAX, "bytes of an input").slice();
+    const name = checkObjectName(object);
+    session.checkEnforceable("an input");
+    session.checkRoom();
+    return session.sentInputs.send(name, bytes, session.views.find(name)?.lastInput ?? 0);
+  }
+
+  /** For a server: asks for `joined` and `left`. Resolves after a `joined` for each client so far. */
+  presence(): Promise<void> {
+    const session = this.#session;
+    return session.request((settled) => {
+      checkServer(session.welcome, "ask who is present");
+      session.checkEnforceable("presence");
+      session.interest.askForPresence(settled);
+    });
+  }
+
+  /**
+   * For a server: changes a client's groups in one step. Like the next three, it resolves once that
+   * is in effect. It rejects with `notFound`, or with `unconfirmed` if an outage leaves it in doubt.
+   */
+  group(client: string, change: GroupChange): Promise<void> {
+    return group(this.#session, client, change);
+  }
+
+  /** For a server: makes a client stand wherever an object does. It then cannot move itself. */
+  attach(client: string, object: string | GameObject | ManagedObject): Promise<void> {
+    return attach(this.#session, client, object);
+  }
+
+  /** For a server: ends that. A tethered client then sees and hears nothing by place. */
+  detach(client: string): Promise<void> {
+    return detach(this.#session, client);
+  }
+
+  /** For a server: ends a client's session as `banned`, with `reason` as the error's message. */
+  disconnect(client: string, reason: string): Promise<void> {
+    return disconnect(this.#session, client, reason);
+  }
+
   /** Says from which number on an object's events are wanted, such as after loading a saved game. */
   setEventFloor(object: string, number: number): void {
-    if (!Number.isSafeInteger(number) || number < 0) {
-      throw new VastError("invalid", `${number} is not the number of an event`);
-    }
+    checkNumber("an event", number);
     this.#session.views.setFloor(checkObjectName(object), number);
   }
 
   /** Changes whether it accepts objects that others give. */
   setAdopts(adopts: Adopt): void {
-    this.#session.peers.handovers.adopts = adopts;
+    this.#session.peers.adoptions.adopts = adopts;
   }
 
   /** Gives it a fresh ticket. A resume needs one that has not expired. */

@@ -7,9 +7,28 @@ import type { ConnectOptions } from "./options.js";
 import { parseTicket } from "./ticket.js";
 import { WebTransportConnection } from "./transport/webtransport.js";
 
+/**
+ * A page that goes into the back/forward cache leaves too: it would be frozen there, and stand in
+ * the game until it timed out.
+ */
+function onPageHide(quit: () => void): () => void {
+  const listening = new AbortController();
+  const { signal } = listening;
+  const listenLast = (): void => {
+    removeEventListener("pagehide", quit);
+    addEventListener("pagehide", quit, { signal });
+  };
+  listenLast();
+  // One of these comes first. The game's own listeners may still use the client, so ours goes behind.
+  addEventListener("beforeunload", listenLast, { signal });
+  addEventListener("visibilitychange", listenLast, { signal });
+  return () => listening.abort();
+}
+
 const browser: Platform = {
   dial: (address, ticket, listener) => new WebTransportConnection(address, ticket, listener),
   nowMs: () => performance.now(),
+  onExit: onPageHide,
 };
 
 /** Joins the cluster that `ticket` names. Handlers that are added at once miss no event. */

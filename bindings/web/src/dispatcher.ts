@@ -5,6 +5,8 @@ import type { Session } from "./engine/session.js";
 import type { ClientEvents } from "./events.js";
 import { interactionOf } from "./handles/interaction.js";
 import { handleOf } from "./handles/object.js";
+import { offerOf } from "./handles/offer.js";
+import { Received } from "./received.js";
 
 type Handler<K extends keyof ClientEvents> = (event: ClientEvents[K]) => void;
 
@@ -44,9 +46,20 @@ export class Dispatcher {
         if (!isHandled) return interaction.refuse("it takes no interactions");
         return this.#call("interaction", interaction);
       }
+      case "offer": {
+        const offer = offerOf(session, event.value);
+        const isHandled = this.#handlersOf("offer").length > 0;
+        if (!isHandled) return offer.decline("it takes no offers");
+        return this.#call("offer", offer);
+      }
+      case "input": {
+        const { managed, from, number, payload } = event.value;
+        const object = handleOf(session, managed);
+        return this.#call("input", Object.assign(new Received(payload), { from, object, number }));
+      }
       case "adopted": {
-        const { managed, from } = event.value;
-        return this.#call("adopted", { object: handleOf(session, managed), from });
+        const { managed, from, role } = event.value;
+        return this.#call("adopted", { object: handleOf(session, managed), from, role });
       }
       case "revoked": {
         const { managed, error } = event.value;

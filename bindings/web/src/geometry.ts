@@ -39,8 +39,12 @@ export const Area = {
   following: (area: Area): Area => ({ ...area, follow: true }),
 };
 
+export function isCoordinate(value: number): boolean {
+  return Number.isFinite(value) && Math.abs(value) <= COORDINATE_MAX;
+}
+
 function checkCoordinate(value: number): number {
-  if (Number.isFinite(value) && Math.abs(value) <= COORDINATE_MAX) return value;
+  if (isCoordinate(value)) return value;
   throw new VastError("invalid", `${value} is not a coordinate: a finite number within ±1e9`);
 }
 
@@ -85,4 +89,40 @@ export function distance(a: Point, b: Point): number {
 export function shifted(from: Point, by: Point, scale: number): Point {
   const flat = { x: from.x + by.x * scale, y: from.y + by.y * scale };
   return from.z === undefined ? flat : { ...flat, z: from.z + (by.z ?? 0) * scale };
+}
+
+/** `shape`, moved by `by`. What is flat stays flat. */
+export function translated(shape: Shape, by: Point): Shape {
+  const moved = (at: Point): Point => shifted(at, by, 1);
+  switch (shape.type) {
+    case "point":
+    case "circle":
+      return { ...shape, at: moved(shape.at) };
+    case "sphere":
+      return { ...shape, at: moved({ ...shape.at, z: shape.at.z ?? 0 }) };
+    case "rect":
+      return { ...shape, min: moved(shape.min), max: moved(shape.max) };
+    case "polygon":
+      return { ...shape, vertices: shape.vertices.map(moved) };
+    case "everywhere":
+      return shape;
+  }
+}
+
+/** How far the shape goes from the origin, along x or along y. */
+export function reachOf(shape: Shape): number {
+  const reach = ({ x, y }: Point): number => Math.max(Math.abs(x), Math.abs(y));
+  switch (shape.type) {
+    case "point":
+      return reach(shape.at);
+    case "circle":
+    case "sphere":
+      return reach(shape.at) + shape.radius;
+    case "rect":
+      return Math.max(reach(shape.min), reach(shape.max));
+    case "polygon":
+      return Math.max(...shape.vertices.map(reach));
+    case "everywhere":
+      return Infinity;
+  }
 }

@@ -1,5 +1,6 @@
 // An object as its manager sees it.
 
+import type { Audience } from "./access.js";
 import type { Payload } from "./checks.js";
 import type { Point, Velocity } from "./geometry.js";
 import type { Received } from "./received.js";
@@ -18,6 +19,15 @@ export interface ObjectChange {
   /** The same for each part of the rotation, from 1e-5 to 0.1. It counts only beside a `precision`. */
   rotationPrecision?: number;
   state?: Payload;
+  /** Only these see the object, from this very version on. `null` shows it to everyone again. */
+  audience?: Audience | null;
+  /** The client that may send it inputs, or `null` for none. */
+  controller?: string | null;
+  /**
+   * The number of the last input that this version holds the effect of. By default it is that of
+   * the last `input` event, so only a game that keeps inputs for later ticks needs this.
+   */
+  lastInput?: number;
 }
 
 /** An object that this client writes. Its methods throw once it is no longer `isManaged`. */
@@ -30,6 +40,7 @@ export interface ManagedObject {
   readonly velocity: Velocity;
   readonly rotation: Rotation | undefined;
   readonly state: Received;
+  readonly controller: string | undefined;
   /** False once it has been removed, given away or revoked, or the session has ended. */
   readonly isManaged: boolean;
   /** How far watchers' predictions may be off before a change of position is sent. */

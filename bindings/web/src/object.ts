@@ -1,5 +1,7 @@
 // An object as a watcher sees it, and dead reckoning.
 
+import type { Access, Role } from "./access.js";
+import { checkNumber } from "./checks.js";
 import { checkPoint, type Point, shifted, type Velocity } from "./geometry.js";
 import type { ObjectChange } from "./managed.js";
 import { EXACT, precisionAfter } from "./precision.js";
@@ -16,7 +18,12 @@ export function stampOf(timeMs: number): number {
 }
 
 /** The checked motion after `change`. What that leaves out is as `known` has it at `nowMs`. */
-export function motionAfter(known: Motion, change: ObjectChange, nowMs: number): Motion {
+export function motionAfter(
+  known: Motion,
+  change: ObjectChange,
+  nowMs: number,
+  lastInput = change.lastInput ?? 0,
+): Motion {
   const { at, velocity, rotation, precision, rotationPrecision } = change;
   const { x, y, z = 0 } = checkPoint(velocity ?? known.velocity);
   return {
@@ -25,6 +32,7 @@ export function motionAfter(known: Motion, change: ObjectChange, nowMs: number):
     stamp: stampOf(nowMs),
     rotation: rotation ? checkRotation(rotation) : known.rotation,
     precision: precisionAfter(known.precision ?? EXACT, precision, rotationPrecision),
+    input: checkNumber("an input", lastInput),
   };
 }
 
@@ -36,6 +44,7 @@ export function predict({ position, velocity, stamp }: Motion, timeMs: number): 
 /** @internal */
 export type Version = Pick<GameObject, "name" | "manager" | "birth" | "version"> & {
   readonly motion: Motion;
+  readonly access: Access;
   readonly state: Uint8Array;
 };
 
@@ -45,6 +54,14 @@ export class GameObject {
   readonly name: string;
   /** The client that writes it: the owner, until a handover. */
   readonly manager: string;
+  /** Its manager's. */
+  readonly role: Role;
+  /** Whether it is hidden from some clients. */
+  readonly hasAudience: boolean;
+  /** The client that may send it inputs. */
+  readonly controller: string | undefined;
+  /** For its controller: the number of the last input that this version holds the effect of, or 0. */
+  readonly lastInput: number;
   /** Tells apart the objects that have had one name. */
   readonly birth: number;
   readonly version: number;
@@ -65,6 +82,10 @@ export class GameObject {
   constructor(source: Version, nowMs: number, previous?: GameObject) {
     this.name = source.name;
     this.manager = source.manager;
+    this.role = source.access.role;
+    this.hasAudience = source.access.audience !== undefined;
+    this.controller = source.access.controller;
+    this.lastInput = source.motion.input ?? 0;
     this.birth = source.birth;
     this.version = source.version;
     this.position = source.motion.position;

@@ -1,11 +1,12 @@
 // What the game passes to the client's methods, and what it gets back.
 
+import type { Audience } from "./access.js";
 import type { Area, Point } from "./geometry.js";
 import type { ObjectChange } from "./managed.js";
 import type { GameObject } from "./object.js";
 
-/** Whether to accept an object that another client gives. */
-export type Adopt = boolean | ((object: GameObject, from: string) => boolean);
+/** Whether to accept an object that another client gives. `"judge"` makes each an `offer` event. */
+export type Adopt = boolean | "judge" | ((object: GameObject, from: string) => boolean);
 
 export interface ConnectOptions {
   /** Needed if the ticket lets its holder choose. */
@@ -40,11 +41,15 @@ export interface SendOptions {
 export interface PublishOptions extends SendOptions {
   /** True by default. An unreliable one may be lost, but never follows a newer one on its channel. */
   reliable?: boolean;
+  /** Only those subscribers get it that are in this. It cannot be `anywhere`. */
+  audience?: Audience;
 }
 
 export interface WatchOptions {
   /** Only objects of these types. */
   types?: readonly string[];
+  /** Only objects that servers manage, so that no player can pass off its own as the game's. */
+  serversOnly?: boolean;
   /** An object leaves only this far outside the area, so that one on the edge does not flicker. */
   leaveMargin?: number;
   /** Every update within `fullRadius`. Pauses then grow to `sleepMaxMs` at `minRadius`. */
@@ -66,6 +71,12 @@ export interface ObjectOptions extends ObjectChange {
   threshold?: number;
   /** How many of its newest events a late watcher gets. 32 by default. */
   eventsKept?: number;
+}
+
+/** A group that is in both lists is removed. A client can be in 64. */
+export interface GroupChange {
+  add?: readonly string[];
+  remove?: readonly string[];
 }
 
 /** A subscription or a watch that is in effect. */

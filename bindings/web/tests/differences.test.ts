@@ -110,7 +110,7 @@ test("of events without a matcher only the kept ones are sent, and a removal is 
   for (const payload of ["a", "b"]) ship.emit(payload);
   boat.remove();
   const next = await rig.admit(2);
-  assert.deepEqual(next.heard, ["Join", "Move", "Create", "Flush"]);
+  assert.deepEqual(next.heard, ["Join", "Create", "Flush"]);
   assert.deepEqual(next.take("Create").object.ring, { capacity: 1, next: 2, events: [bytes("b")] });
 });
 

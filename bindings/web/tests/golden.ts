@@ -18,19 +18,26 @@ export const toHex = (bytes: Uint8Array): string => Buffer.from(bytes).toString(
 export function variant(json: Json): unknown {
   if (typeof json === "string") return { type: json };
   const [type, fields] = Object.entries(json as Record<string, Json>)[0] ?? [];
+  if (type === "ExtendedPublish")
+    return { type: "Publish", ...(convert(fields ?? null) as object) };
   if (type === "point") return { type, at: convert(fields ?? null) };
   if (type === "polygon") return { type, vertices: fields };
   return { type, ...(convert(fields ?? null) as object) };
 }
 
-function convert(json: Json, key = ""): unknown {
+/** The arrays that are not bytes. */
+const LISTS =
+  "events kinds channels names groups add remove payloads publish subscribe send_to".split(" ");
+
+export function convert(json: Json, key = ""): unknown {
   if (json === null) return undefined;
-  if (key === "area" || key === "outcome") return variant(json);
+  if (["area", "outcome", "assignment"].includes(key)) return variant(json);
+  if (key === "cause") return (json as string).toLowerCase();
   if (typeof json !== "object") return json;
   if (Array.isArray(json)) {
     if (key === "velocity") return { x: json[0], y: json[1], z: json[2] };
     if (key === "rotation") return { x: json[0], y: json[1], z: json[2], w: json[3] };
-    if (["events", "kinds", "channels"].includes(key)) return json.map((item) => convert(item));
+    if (LISTS.includes(key)) return json.map((item) => convert(item));
     return Uint8Array.from(json as number[]);
   }
   if ("secs" in json) return Number(json.secs) * 1e3 + Number(json.nanos) / 1e6;
@@ -43,10 +50,11 @@ function convert(json: Json, key = ""): unknown {
   return Object.fromEntries(fields.map(([name, value]) => [camel(name), convert(value, name)]));
 }
 
-/** A copy of a frame, whose motion has no `rotation` or `precision` if it has neither. */
+/** A copy of a frame, whose motion has either all extras or none. */
 export function plain(frame: unknown): unknown {
   const { motion } = frame as { motion?: Motion };
   if (!motion) return frame;
-  const { position, velocity, stamp } = motion;
-  return { ...(frame as object), motion: { position, velocity, stamp, ...extrasOf(motion) } };
+  const { position, velocity, stamp, rotation, precision, input } = motion;
+  const extras = extrasOf(motion) && { rotation, precision, ...(input && { input }) };
+  return { ...(frame as object), motion: { position, velocity, stamp, ...extras } };
 }

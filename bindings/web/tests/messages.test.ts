@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { Area, Timeline, VastError } from "#sdk/index.js";
+import { Area, type Audience, Timeline, VastError } from "#sdk/index.js";
 import type { Incoming } from "#sdk/wire/frames.js";
 
 import { bytes, connected, LOGIN, outcome } from "./rig.js";
@@ -82,7 +82,12 @@ test("bad input is a typed error, and nothing is sent", async (t) => {
     () => client.publish("", HERE, ""),
     () => client.publish("é".repeat(65), HERE, ""),
     () => client.publish("c", Area.circle(HERE, -1), ""),
-    () => client.publish("c", Area.aroundMe(1), ""),
+    () => client.publish("c", HERE, "", { audience: { anywhere: true } }),
+    () => client.publish("c", HERE, "", { audience: ["bob"] as Audience }),
+    () => client.create("a", { audience: { groups: "red" as unknown as string[] } }),
+    () => client.create("a", { controller: "a/b" }),
+    () => client.create("a", { lastInput: -1 }),
+    () => client.input("ship", ""),
     () => client.publish("c", HERE, {} as string),
     () => client.send("a/b", ""),
     () => client.create("a/b/c"),

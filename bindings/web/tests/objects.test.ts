@@ -171,6 +171,8 @@ test("an unanswered offer is taken back, and the asks that waited are then heard
     payload: bytes(""),
   });
   await rig.pass(5100, home);
+  assert.throws(() => ship.update({ state: "x" }), /changing hands/);
+  home.confirm();
 
   assert.equal(await giving, "timedOut");
   const again = home.take("Create");
@@ -225,19 +227,37 @@ test("a resume does not repeat an offer that was rejected", async (t) => {
   assert.ok(!next.takeTypes().includes("Unicast"));
 });
 
-test("only its giver can revoke an adopted object", async (t) => {
+test("a giver's `Revoke` does not take an adopted object away", async (t) => {
   const { rig, home } = await connected(t, { adopts: true });
   home.unicast("bob", OFFER);
   home.confirm();
   assert.equal(home.takePeerMessage("Answer", "bob").outcome.type, "Done");
-  home.unicast("eve", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
-  assert.deepEqual(rig.takeTold(), ["adopted bob/ship"]);
   home.unicast("bob", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
-  assert.deepEqual(
-    [rig.takeTold(), home.takeTypes()],
-    [["revoked bob/ship"], ["Create", "Release"]],
-  );
+  assert.deepEqual([rig.takeTold(), home.takeTypes()], [["adopted bob/ship"], ["Create"]]);
 });
+
+for (const { cluster, result } of [
+  { cluster: "refuses it", result: "ok" },
+  { cluster: "is silent", result: "timedOut" },
+  { cluster: "is lost", result: "unconfirmed" },
+]) {
+  test(`a handover ends as ${result} if, asked for the object back, the matcher ${cluster}`, async (t) => {
+    const { rig, client, home } = await connected(t);
+    const ship = client.create("ship");
+    const giving = outcome(ship.give("bob"));
+    await rig.pass();
+    grantTokens(home);
+    await rig.pass(5100, home);
+    const error = new VastError("replaced", "");
+    if (result === "ok") home.say({ type: "Revoked", object: "ann/ship", handle: 2, error });
+    if (result === "timedOut") await rig.pass(5100, home);
+    if (result === "unconfirmed") {
+      home.listener.closed("gone");
+      await rig.admit(2);
+    }
+    assert.deepEqual([await giving, ship.isManaged, rig.takeTold()], [result, result !== "ok", []]);
+  });
+}
 
 test("every event about a managed object carries the same handle", async (t) => {
   const { client, home } = await connected(t, { adopts: true });
@@ -255,7 +275,12 @@ test("every event about a managed object carries the same handle", async (t) => 
     command: "hit",
     payload: bytes(""),
   });
-  home.unicast("bob", { type: "Revoke", object: "bob/ship", birth: 5, term: 1 });
+  home.say({
+    type: "Revoked",
+    object: "bob/ship",
+    handle: 1,
+    error: new VastError("replaced", ""),
+  });
   assert.deepEqual(
     handles.map((handle) => handle === ship),
     [true, true, true],
@@ -284,26 +309,35 @@ test("a client that is leaving refuses offers", async (t) => {
   assert.equal(home.takePeerMessage("Answer", "bob").outcome.type, "Refused");
 });
 
-for (const change of ["leaves", "stops adopting"]) {
-  test(`an offer is handed back if the client ${change} before it is confirmed`, async (t) => {
-    const { rig, client, home } = await connected(t, { adopts: true });
-    home.unicast("bob", OFFER);
-    if (change === "leaves") void client.leave();
-    else client.setAdopts(false);
-    home.confirm();
-    home.take("Release");
-    assert.equal(home.takePeerMessage("Answer", "bob").outcome.type, "Refused");
-    assert.deepEqual(rig.takeTold(), []);
-  });
-}
-
-test("an adoption that a resume interrupts is refused, and not restored", async (t) => {
+test("an offer is handed back if the client leaves before it is confirmed", async (t) => {
   const { rig, client, home } = await connected(t, { adopts: true });
+  home.unicast("bob", OFFER);
+  void client.leave();
+  await rig.pass();
+  home.confirm();
+  assert.deepEqual(home.heard.slice(-3), ["Release", "Unicast", "Leave"]);
+  assert.equal(home.takePeerMessage("Answer", "bob").outcome.type, "Refused");
+  assert.deepEqual(rig.takeTold(), []);
+});
+
+test("an adoption that has begun is finished, though the client stops adopting", async (t) => {
+  const { rig, client, home } = await connected(t, { adopts: true });
+  home.unicast("bob", OFFER);
+  client.setAdopts(false);
+  home.confirm();
+  assert.equal(home.takePeerMessage("Answer", "bob").outcome.type, "Done");
+  assert.deepEqual(rig.takeTold(), ["adopted bob/ship"]);
+});
+
+test("an adoption that a resume interrupts is finished at the new matcher", async (t) => {
+  const { rig, home } = await connected(t, { adopts: true });
   home.unicast("bob", OFFER);
   home.listener.closed("gone");
   const next = await rig.admit(2);
-  assert.equal(next.takePeerMessage("Answer", "bob").outcome.type, "Refused");
-  assert.deepEqual([next.takeTypes(), client.managed], [["Move", "Flush"], []]);
+  assert.deepEqual(next.heard, ["Join", "Create", "Flush", "Flush"]);
+  next.confirm();
+  assert.equal(next.takePeerMessage("Answer", "bob").outcome.type, "Done");
+  assert.deepEqual(rig.takeTold(), ["gap", "adopted bob/ship"]);
 });
 
 test("an offer is refused if its counters are nearly exhausted, or past half of the limits", async (t) => {
@@ -332,7 +366,8 @@ test("a failed adoption does not make the client forget whom it gave that name",
   await giving;
   home.unicast("eve", { ...OFFER, object: object({ name: "ann/ship", manager: "ann", term: 2 }) });
   const error = new VastError("forbidden", "");
-  home.say({ type: "Failed", request: home.take("Flush").request, error });
+  home.say({ type: "Revoked", object: "ann/ship", handle: 2, error });
+  home.confirm();
   assert.equal(home.takePeerMessage("Answer", "eve").outcome.type, "Refused");
   home.unicast("cy", {
     type: "Ask",

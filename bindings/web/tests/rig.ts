@@ -4,15 +4,15 @@ import assert from "node:assert/strict";
 import type { TestContext } from "node:test";
 
 import { connectOver } from "#sdk/connect.js";
-import type { Client, ClientEvents, ConnectOptions, VastError } from "#sdk/index.js";
+import type { Client, ClientEvents, ConnectOptions, Role, VastError } from "#sdk/index.js";
 import type { Connection, Listener } from "#sdk/transport/connection.js";
 import { concat, Reader } from "#sdk/wire/bytes.js";
 import { encode } from "#sdk/wire/codec.js";
 import { decodeFrame, Deframer, encodeFrame, leb, splitDatagram } from "#sdk/wire/frames.js";
 import type { Incoming } from "#sdk/wire/frames.js";
-import type { Update } from "#sdk/wire/hot.js";
+import type { Inputs, Update } from "#sdk/wire/hot.js";
 import { down, NEWEST_REVISION, peerMessage, up } from "#sdk/wire/messages.js";
-import type { PeerMessage, Of, Up, WireObject } from "#sdk/wire/messages.js";
+import type { PeerMessage, Of, Up, Welcome, WireObject } from "#sdk/wire/messages.js";
 
 export const LOGIN = 1_800_000_000_000_000;
 export const MAC = new Uint8Array(16);
@@ -30,7 +30,7 @@ const LIMITS = {
   queueBytesMax: 1 << 20,
 };
 
-type Sent = Up | Update | { type: "Move" | "Publish"; seq: number };
+type Sent = Up | Update | { type: "Move" | "Publish"; seq: number } | Inputs;
 
 export function ticket(entries = ["entry:1"]): string {
   const cluster = { entries, web_keys: [Buffer.alloc(65).toString("base64")] };
@@ -56,7 +56,12 @@ function readSent(body: Uint8Array): Sent {
   const tag = body[0] ?? 0;
   if (tag < 128) return up.read(new Reader(body));
   if (tag === 133 || tag === 134) return decodeFrame(body) as Update;
-  return { type: tag === 128 ? "Move" : "Publish", seq: new Reader(body.subarray(1)).leb() };
+  const input = new Reader(body.subarray(tag === 140 ? 2 : 1));
+  if (tag !== 141) return { type: tag === 128 ? "Move" : "Publish", seq: input.leb() };
+  const [object, first] = [Buffer.from(input.bytes(input.leb())).toString(), input.leb()];
+  const payloads = [];
+  while (input.remaining > 0) payloads.push(input.bytes(input.leb()));
+  return { type: "Inputs", object, first, payloads };
 }
 
 export function frame(message: Incoming): Uint8Array {
@@ -80,6 +85,12 @@ export function piece(key: number, part: Uint8Array, isLast: boolean): Uint8Arra
   return concat([leb(body.length), body]);
 }
 
+/** What the client's ticket says. */
+export interface Claims extends Partial<NonNullable<Welcome["rights"]>> {
+  role?: Role;
+  extentMax?: number;
+}
+
 export class Server implements Connection {
   readonly datagramBytesMax = 1100;
   backlogBytes = 0;
@@ -99,6 +110,7 @@ export class Server implements Connection {
   constructor(
     readonly address: string,
     readonly listener: Listener,
+    readonly claims: Claims = {},
   ) {}
 
   write(chunk: Uint8Array): void {
@@ -182,6 +194,15 @@ export class Server implements Connection {
   }
 
   welcome(matcher: number, now = LOGIN, channels?: string[], revision = NEWEST_REVISION): void {
+    const {
+      role = "player",
+      extentMax,
+      publish,
+      subscribe,
+      sendTo,
+      create,
+      isTethered = false,
+    } = this.claims;
     this.say({
       type: "Welcome",
       matcher,
@@ -191,7 +212,8 @@ export class Server implements Connection {
       now,
       revision,
       rank: this.take("Join").resume ?? { login: LOGIN, resumes: 0 },
-      grants: { game: "g", name: "ann", role: "player", channels, extentMax: undefined },
+      grants: { game: "g", name: "ann", role, channels, extentMax },
+      rights: { publish, subscribe, sendTo, create, groups: [], isTethered },
       limits: LIMITS,
     });
   }
@@ -203,6 +225,7 @@ export class Rig {
   readonly #told: string[] = [];
   readonly #timers: TestContext["mock"]["timers"];
   nowMs = 0;
+  claims: Claims = {};
 
   constructor(t: TestContext) {
     this.#timers = t.mock.timers;
@@ -217,7 +240,7 @@ export class Rig {
 
   connect(text = ticket(), options: ConnectOptions = {}): Promise<Client> {
     const dial = (address: string, _: unknown, listener: Listener): Server => {
-      this.servers.push(new Server(address, listener));
+      this.servers.push(new Server(address, listener, this.claims));
       return this.last;
     };
     return connectOver({ dial, nowMs: () => this.nowMs }, text, options);
@@ -260,6 +283,9 @@ export class Rig {
     on("adopted", (event) => event.object.name);
     on("revoked", (event) => event.object.name);
     on("rejected", ({ error }) => error.kind);
+    on("input", ({ from, number }) => `${from} ${number}`);
+    on("joined", ({ name }) => name);
+    on("left", ({ name, cause }) => `${name} ${cause}`);
     on("handoff", ({ matcher }) => matcher);
     on("gap", () => "");
     on("closed", ({ kind }) => kind);
@@ -274,8 +300,10 @@ export async function connected(
   t: TestContext,
   options: ConnectOptions = {},
   revision = NEWEST_REVISION,
+  claims: Claims = {},
 ): Promise<{ rig: Rig; client: Client; home: Server }> {
   const rig = new Rig(t);
+  rig.claims = claims;
   const connecting = rig.connect(ticket(), options);
   const home = await rig.admit(1, LOGIN, revision);
   const client = await connecting;

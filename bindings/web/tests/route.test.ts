@@ -177,6 +177,7 @@ test("a resume restores everything, then tells of one gap before what was held",
     revision: 2,
   });
   const offlineFlush = outcome(client.flush());
+  client.move(HERE);
   rig.last.welcome(2);
   rig.last.say(SOURCE, message(1), message(2), { type: "Gap" });
   const sent = rig.last.stream.map((frame) => (frame.type === "Publish" ? frame.seq : frame.type));
@@ -213,7 +214,7 @@ test("what was being cancelled is not restored", async (t) => {
   const next = await rig.admit(2);
   next.confirm();
   assert.deepEqual([await cancelling, rig.takeTold()], ["ok", ["gap"]]);
-  assert.deepEqual(next.heard, ["Join", "Move", "Flush"]);
+  assert.deepEqual(next.heard, ["Join", "Flush"]);
 });
 
 test("an old home that speaks before the entry server is kept", async (t) => {
@@ -317,7 +318,7 @@ test("the next resume alone repeats that a link was down", async (t) => {
     await rig.pass();
     rig.last.say({ type: "Go", matcher: 2, address: "matcher:2" });
     const [join] = rig.last.stream;
-    assert.deepEqual(join?.type === "Join" && join.lostHome, expected);
+    assert.deepEqual(join?.type === "Join" && join.options?.lostHome, expected);
     rig.last.welcome(2);
   }
 });

@@ -62,6 +62,21 @@ test("a new home ends a view that the old one had begun, and repeats no other", 
   assert.deepEqual(rig.takeTold(), ["watched", "gap", "watched"]);
 });
 
+test("a watch that is granted in a resume gives one `watched`, though a second follows", async (t) => {
+  const { rig, client, home } = await connected(t);
+  void client.watch(ALL);
+  await rig.pass();
+  home.listener.closed("gone");
+  for (const matcher of [2, 3]) {
+    const next = await rig.admit(matcher);
+    const { request, id } = next.take("Watch");
+    next.say({ type: "Done", request }, { type: "Watched", id });
+    if (matcher === 2) next.listener.closed("gone");
+    else next.confirm();
+  }
+  assert.deepEqual(rig.takeTold(), ["gap", "watched"]);
+});
+
 test("the answer of a matcher of the first revision counts as `Watched`", async (t) => {
   const { rig, client, home } = await connected(t, {}, 1);
   void Promise.all([client.subscribe("chat", ALL), client.watch(ALL)]);

@@ -9,10 +9,10 @@ import { Reader } from "#sdk/wire/bytes.js";
 import { encode } from "#sdk/wire/codec.js";
 import { decodeFrame, Deframer, encodeFrame, splitDatagram } from "#sdk/wire/frames.js";
 import type { Incoming, Outgoing } from "#sdk/wire/frames.js";
-import { type PeerMessage, peerMessage } from "#sdk/wire/messages.js";
+import { input, type PeerMessage, peerMessage } from "#sdk/wire/messages.js";
 import { Assembler } from "#sdk/wire/pieces.js";
 
-import { fromHex, type Json, load, plain, toHex, variant } from "./golden.js";
+import { convert, fromHex, type Json, load, plain, toHex, variant } from "./golden.js";
 
 interface Vector {
   value: Json;
@@ -44,11 +44,9 @@ function decodeStream(chunks: Uint8Array[]): Incoming[] {
 const bothRevisions = (name: string): Vectors[string] =>
   [name, `${name}_revision_2`].flatMap(section);
 const upward = ["up", "hot_up"].flatMap(bothRevisions);
-const downward = [
-  ...["down", "hot_down"].flatMap(bothRevisions),
-  ...section("down_from_a_later_version"),
-];
+const downward = ["down", "hot_down", "down_from_a_later_version"].flatMap(bothRevisions);
 const peerMessages = bothRevisions("letters");
+const inputs = section("inputs_revision_2");
 const malformed = bothRevisions("down_malformed");
 const pieces = section("side_down_revision_2");
 const malformedPieces = section("side_down_malformed_revision_2");
@@ -78,6 +76,12 @@ test("peer messages have the golden bytes both ways", () => {
   for (const { value, hex } of peerMessages) {
     assert.equal(toHex(encode(peerMessage, variant(value) as PeerMessage)), hex);
     assert.deepEqual(peerMessage.read(new Reader(fromHex(hex))), variant(value));
+  }
+});
+
+test("an input for a manager decodes from the golden bytes", () => {
+  for (const { value, hex } of inputs) {
+    assert.deepEqual(input.read(new Reader(fromHex(hex))), convert(value));
   }
 });
 

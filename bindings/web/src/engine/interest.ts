@@ -1,5 +1,6 @@
-// The subscriptions, watches and budget that the game wants, kept for a resume.
+// The subscriptions, watches, budget and presence that the game wants, kept for a resume.
 
+import { unenforceable } from "../access.js";
 import type { VastError } from "../error.js";
 import type { Standing } from "../options.js";
 import { FIRST_REVISION, type Of, type Up } from "../wire/messages.js";
@@ -10,9 +11,11 @@ import type { Sender } from "./sending/sender.js";
 
 type Make = (request: number) => Up;
 
-/** One subscription or watch. */
+/** One subscription or watch, or the wish for presence. */
 export interface Entry {
   readonly id: number;
+  /** What a refusal calls it, if a matcher of the first revision would not enforce it. */
+  readonly enforced: string | undefined;
   /** The serial of the last change that the matcher accepted. Answers come in any order. */
   serial: number;
   /** The game's handle, if it is a watch and has not been cancelled. */
@@ -37,6 +40,7 @@ export class Interest {
   /** By id, the watches that are in effect and whose `watched` the game has yet to get. */
   readonly #filling = new Map<number, Standing>();
   #budget: Up | undefined;
+  #presence: Entry | undefined;
   #serial = 0;
 
   constructor(route: Route, sender: Sender, requests: Requests, events: Events) {
@@ -46,8 +50,31 @@ export class Interest {
     this.#events = events;
   }
 
-  newEntry(): Entry {
-    return { id: ++this.#serial, serial: 0 };
+  newEntry(enforced?: string): Entry {
+    return { id: ++this.#serial, enforced, serial: 0 };
+  }
+
+  askForPresence(settled: Settled): void {
+    this.#presence ??= this.newEntry("presence");
+    this.change(this.#presence, (request) => ({ type: "Presence", request }), false, settled);
+  }
+
+  /** Ends all that a matcher of the first revision would not enforce, and tells the game. */
+  endUnenforceable(): void {
+    const open = [...this.#open].filter(({ isRemoval }) => !isRemoval);
+    for (const entry of new Set([...this.#accepted.keys(), ...open.map(({ entry }) => entry)])) {
+      if (entry.enforced === undefined) continue;
+      const error = unenforceable(entry.enforced);
+      if (this.#accepted.delete(entry)) this.#events.push("rejected", { number: undefined, error });
+      for (const change of open.filter((each) => each.entry === entry)) {
+        this.#open.delete(change);
+        change.settled(error);
+      }
+      this.#filling.delete(entry.id);
+      // A handoff may have carried the watch over, without its filter.
+      if (entry.watch)
+        this.#requests.ask((request) => ({ type: "Unwatch", request, id: entry.id }));
+    }
   }
 
   change(entry: Entry, make: Make, isRemoval: boolean, settled: Settled): void {
@@ -64,7 +91,7 @@ export class Interest {
     this.#requests.ask(change.make, (answer) => {
       const { entry, serial } = change;
       const error = answer.type === "Failed" ? answer.error : undefined;
-      this.#open.delete(change);
+      if (!this.#open.delete(change)) return answered?.();
       if (!error && serial > entry.serial) {
         entry.serial = serial;
         if (change.isRemoval) this.#accepted.delete(entry);

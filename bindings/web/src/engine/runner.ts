@@ -6,7 +6,10 @@ import { type Host, Session, type Settings } from "./session.js";
 
 const TICK_MS = 25;
 
-export type Platform = Pick<Host, "dial" | "nowMs">;
+export interface Platform extends Pick<Host, "dial" | "nowMs"> {
+  /** Has `quit` called when the program is about to stop. Returns what undoes that. */
+  onExit?(quit: () => void): () => void;
+}
 
 /** Resolves once the session has begun. Events wait for the next task, so the game can add handlers. */
 export function run(
@@ -29,6 +32,10 @@ export function run(
       session.abort(left());
     };
     const timer = setInterval(turn, TICK_MS);
+    const ignoreExit = platform.onExit?.(() => {
+      session.quit();
+      turn();
+    });
     const session = new Session(settings, {
       ...platform,
       wake,
@@ -43,6 +50,7 @@ export function run(
       onEnded(error: VastError) {
         signal?.removeEventListener("abort", abort);
         clearInterval(timer);
+        ignoreExit?.();
         reject(error);
         wake();
       },

@@ -1,19 +1,21 @@
 // Owns the parts of a session, passes each frame to the part that it concerns, and fixes the order
 // of a turn. No I/O and no timers. Imports point down this list:
 //
-//   peers/     messages between clients: sends by name, interactions and handovers
+//   peers/     messages between clients: sends by name, interactions, inputs and handovers
 //   inbox/     turns what arrives into events
 //   sending/   paces output, and keeps what a resume must send again
 //   route/     the connections, and which matcher the session talks to
 
+import { unenforceable } from "../access.js";
 import { VastError } from "../error.js";
-import type { Point } from "../geometry.js";
+import { isCoordinate, type Point } from "../geometry.js";
 import type { Adopt } from "../options.js";
 import type { Ticket } from "../ticket.js";
 import type { Connection, Listener } from "../transport/connection.js";
 import type { Incoming } from "../wire/frames.js";
-import type { Welcome } from "../wire/messages.js";
+import { FIRST_REVISION, INPUT_SEQ, type Welcome } from "../wire/messages.js";
 import { Events } from "./inbox/events.js";
+import { Presence } from "./inbox/presence.js";
 import { Sources } from "./inbox/sources.js";
 import { Views } from "./inbox/views.js";
 import { Interest } from "./interest.js";
@@ -21,7 +23,9 @@ import { Peers } from "./peers/peers.js";
 import { Clock } from "./route/clock.js";
 import { Loss } from "./route/loss.js";
 import { left, Route } from "./route/route.js";
+import { ASSIGNMENT, Assignments } from "./sending/assignments.js";
 import { Confirmations } from "./sending/confirmations.js";
+import { SentInputs } from "./sending/inputs.js";
 import { Macs } from "./sending/macs.js";
 import { Owned } from "./sending/owned.js";
 import { Requests, type Settled } from "./sending/requests.js";
@@ -62,12 +66,17 @@ export class Session {
   readonly owned: Owned;
   readonly peers: Peers;
   readonly macs: Macs;
+  readonly assignments: Assignments;
+  readonly sentInputs: SentInputs;
   matcher = 0;
   readonly #host: Host;
   readonly #route: Route;
   readonly #sources: Sources;
+  readonly #presence = new Presence(this.events);
   #welcome: Welcome | undefined;
   #isResumed = false;
+  /** The game has moved while there was no matcher, perhaps after the `Join` was written. */
+  #hasUnsentMove = false;
   /** Why operations are refused. Set when the client starts to leave, or the session ends. */
   #closed: VastError | undefined;
   #hasEnded = false;
@@ -94,8 +103,16 @@ export class Session {
     this.views = new Views(events, clock);
     this.#sources = new Sources(events, clock);
     this.interest = new Interest(this.#route, sender, requests, events);
-    this.peers = new Peers({ ...sending, confirmations }, settings.replyTimeoutMs);
-    this.peers.handovers.adopts = settings.adopts;
+    this.assignments = new Assignments(requests);
+    this.sentInputs = new SentInputs(sender);
+    const { replyTimeoutMs } = settings;
+    this.peers = new Peers({
+      ...sending,
+      confirmations,
+      replyTimeoutMs,
+      welcome: () => this.welcome,
+    });
+    this.peers.adoptions.adopts = settings.adopts;
   }
 
   #newRoute(): Route {
@@ -115,9 +132,13 @@ export class Session {
       isUploading: () => this.confirmations.bulk.isUploading,
       onWelcome: (welcome) => this.#onWelcome(welcome),
       onOnline: () => (this.#isResumed ? this.#restore() : this.#host.onConnected()),
+      onSwitch: () => {
+        if (this.sender.isFirstRevision) this.#endUnenforceable();
+      },
       onHandoff: (matcher) => {
         this.#onNewConnection(matcher);
         this.events.push("handoff", { matcher });
+        if (this.sender.isFirstRevision) this.assignments.fail(unenforceable(ASSIGNMENT));
       },
       onFrame: (frame) => this.#onFrame(frame),
       onEnd: (error) => this.#onEnd(error),
@@ -150,8 +171,25 @@ export class Session {
   }
 
   checkRoom(isBulk = false): void {
-    if (isBulk && this.sender.takesBulk ? this.confirmations.bulk.hasRoom : this.#hasRoom) return;
+    if (isBulk && !this.sender.isFirstRevision ? this.confirmations.bulk.hasRoom : this.#hasRoom)
+      return;
     throw new VastError("full", "too much waits to be sent; `await client.room()` and try again");
+  }
+
+  /** Refuses something that the client's matcher would ignore. */
+  checkEnforceable(what: string): void {
+    if (this.sender.isFirstRevision) throw unenforceable(what);
+  }
+
+  #endUnenforceable(): void {
+    this.interest.endUnenforceable();
+    this.peers.handovers.loseRestricted();
+  }
+
+  move(to: Point): void {
+    this.settings.position = to;
+    this.#hasUnsentMove = !this.sender.isOnline;
+    this.sender.move(to);
   }
 
   whenRoom(settled: Settled): void {
@@ -179,7 +217,7 @@ export class Session {
     if (!this.#hasEnded) {
       this.#route.turn();
       this.#sources.turn();
-      this.peers.unicast.turn();
+      this.peers.turn();
       if (this.#hasRoom && this.confirmations.bulk.hasRoom) {
         for (const settled of this.#waitingForRoom.splice(0)) settled(undefined);
       }
@@ -197,6 +235,7 @@ export class Session {
     this.matcher = matcher;
     this.#sources.onNewConnection();
     this.views.onNewConnection();
+    this.#presence.onNewConnection();
   }
 
   #onWelcome(welcome: Welcome): void {
@@ -210,11 +249,14 @@ export class Session {
       return;
     }
     this.requests.clear();
+    const error = new VastError("unconfirmed", "the matcher was lost before it confirmed this");
+    this.peers.onHomeLost(error);
+    this.assignments.fail(error);
     this.confirmations.onHomeLost();
-    this.peers.handovers.abandon(
-      new VastError("unconfirmed", "the matcher was lost during the handover"),
-    );
     this.events.hold();
+    // Inputs that waited for a handover which has just failed come after the gap.
+    this.peers.inputs.onHandoverEnded();
+    if ((welcome.revision ?? FIRST_REVISION) === FIRST_REVISION) this.#endUnenforceable();
   }
 
   /** Tells a new matcher all that the lost one knew. Events are held until it has answered. */
@@ -230,12 +272,13 @@ export class Session {
         if (--unanswered === 0 && this.#welcome === welcome) this.events.release();
       };
     };
-    // The game may have moved since the `Join` was written.
-    this.sender.move(this.settings.position);
+    if (this.#hasUnsentMove) this.move(this.settings.position);
     this.interest.restore(expect);
     this.owned.restore();
+    this.peers.handovers.restore();
     this.macs.restore();
     this.confirmations.restore(expect());
+    this.peers.adoptions.restore();
   }
 
   #onFrame(frame: Incoming): void {
@@ -247,8 +290,18 @@ export class Session {
       case "Forget":
         return this.#sources.onForget(frame.alias);
       case "Unicast":
+        if (frame.seq === INPUT_SEQ) return this.peers.inputs.onInput(frame);
         if (!this.#sources.isNewUnicast(frame)) return;
-        return this.peers.onMessage(frame.from, frame.body, this.welcome);
+        return this.peers.onMessage(frame);
+      case "Placed":
+        if (Object.values(frame.at).every(isCoordinate)) this.settings.position = frame.at;
+        return;
+      case "Joined":
+        return this.#presence.onJoined(frame);
+      case "Left":
+        return this.#presence.onLeft(frame);
+      case "PresenceSynced":
+        return this.#presence.onSynced();
       case "Gap":
         return this.events.pushGap();
       case "Update":
@@ -282,15 +335,22 @@ export class Session {
   /** Flushes unconfirmed sends, gives `settled` the result, and then sends `Leave`. */
   leave(settled: Settled): void {
     this.#closed = left();
-    this.peers.handovers.isLeaving = true;
+    this.peers.adoptions.isLeaving = true;
     const sendLeave: Settled = (error) => {
       settled(error);
       // Later, since a resume that fails this flush calls here before it has restored the session.
       this.events.later(() => this.confirmations.bulk.whenEmpty(() => this.#route.leave()));
     };
-    if (this.confirmations.hasOpenSends) this.confirmations.flushForGame(sendLeave);
+    // An open adoption is handed back when its flush ends, which is before this one does.
+    const mustFlush = this.confirmations.hasOpenSends || !this.peers.adoptions.isIdle;
+    if (mustFlush) this.confirmations.flushForGame(sendLeave);
     else sendLeave(undefined);
     this.#host.wake();
+  }
+
+  /** Leaves without waiting for anything, since the program is about to stop. */
+  quit(): void {
+    this.#route.quit();
   }
 
   abort(error: VastError): void {
@@ -304,7 +364,8 @@ export class Session {
     this.events.release();
     this.requests.clear();
     this.owned.end(error);
-    this.peers.handovers.abandon(error);
+    this.peers.onHomeLost(error);
+    this.assignments.fail(error);
     this.peers.unicast.end(error);
     this.interest.end(error);
     this.confirmations.end(error);

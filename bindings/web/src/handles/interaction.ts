@@ -10,7 +10,12 @@ import { handleOf } from "./object.js";
 
 const REASON_LENGTH_MAX = 1024;
 
-export function interactionOf(session: Session, { from, ask, managed }: IncomingAsk): Interaction {
+export function refusal(reason: string): Outcome {
+  return { type: "Refused", reason: reason.slice(0, REASON_LENGTH_MAX) };
+}
+
+export function interactionOf(session: Session, incoming: IncomingAsk): Interaction {
+  const { from, role, ask, managed } = incoming;
   let isAnswered = false;
   const answer = (outcome: Outcome): void => {
     if (!isAnswered) session.peers.unicast.answer(from, ask.id, outcome);
@@ -18,13 +23,14 @@ export function interactionOf(session: Session, { from, ask, managed }: Incoming
   };
   return Object.assign(new Received(ask.payload), {
     from,
+    role,
     command: ask.command,
     object: handleOf(session, managed),
     reply(reply: Payload = "") {
       answer({ type: "Done", payload: checkPayload(reply, session.limits.payloadBytesMax) });
     },
     refuse(reason: string) {
-      answer({ type: "Refused", reason: reason.slice(0, REASON_LENGTH_MAX) });
+      answer(refusal(reason));
     },
   });
 }

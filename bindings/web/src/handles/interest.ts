@@ -5,6 +5,7 @@ import type { Session } from "../engine/session.js";
 import { VastError } from "../error.js";
 import { type Area, checkDistance, checkShape, type Shape } from "../geometry.js";
 import type { Standing, SubscribeOptions, WatchOptions } from "../options.js";
+import { checkRight, checkTether } from "../rights.js";
 import type { Up } from "../wire/messages.js";
 
 interface Ids {
@@ -17,8 +18,9 @@ async function establish(
   first: Area,
   set: (ids: Ids, place: { area: Shape; follow: boolean }) => Up,
   removal: "Unsubscribe" | "Unwatch",
+  { margin, enforced }: { margin?: number; enforced?: string | undefined } = {},
 ): Promise<Standing> {
-  const entry = session.interest.newEntry();
+  const entry = session.interest.newEntry(enforced);
   const { id } = entry;
   let cancelled: Promise<void> | undefined;
   const setArea = (area: Area): Promise<void> =>
@@ -26,6 +28,8 @@ async function establish(
       if (cancelled) throw new VastError("notFound", "it has been cancelled");
       const shape = checkShape(area, session.limits.polygonVerticesMax);
       const place = { area: shape, follow: area.follow ?? false };
+      checkTether(session.welcome, shape, place.follow, margin);
+      if (enforced) session.checkEnforceable(enforced);
       session.interest.change(entry, (request) => set({ request, id }, place), false, settled);
     });
   const cancel = (): Promise<void> =>
@@ -45,6 +49,7 @@ export async function subscribe(
   { echo = false }: SubscribeOptions,
 ): Promise<Standing> {
   const rest = { channel: checkName("channel", channel), echo };
+  checkRight(session.welcome, "subscribe", channel);
   return establish(
     session,
     area,
@@ -56,7 +61,7 @@ export async function subscribe(
 export async function watch(
   session: Session,
   area: Area,
-  { types = [], leaveMargin = 0, falloff, echo = false }: WatchOptions,
+  { types = [], leaveMargin = 0, falloff, echo = false, serversOnly = false }: WatchOptions,
 ): Promise<Standing> {
   const rest = {
     kinds: types.map((type) => checkName("type", type)),
@@ -68,10 +73,12 @@ export async function watch(
     },
     echo,
   };
+  const isForServers = serversOnly || undefined;
   return establish(
     session,
     area,
-    (ids, place) => ({ type: "Watch", ...ids, spec: { ...place, ...rest } }),
+    (ids, place) => ({ type: "Watch", ...ids, spec: { ...place, ...rest }, isForServers }),
     "Unwatch",
+    { margin: leaveMargin, enforced: isForServers && "a watch of servers' objects" },
   );
 }

@@ -1,5 +1,6 @@
 // The game's handle on an object that it manages.
 
+import { type Access, accessAfter, RESTRICTION } from "../access.js";
 import { checkClientName, checkPayload, type Payload } from "../checks.js";
 import type { Managed } from "../engine/sending/owned.js";
 import type { Session } from "../engine/session.js";
@@ -9,6 +10,7 @@ import type { ManagedObject, ObjectChange } from "../managed.js";
 import { motionAfter, predict } from "../object.js";
 import { isSamePrecision } from "../precision.js";
 import { Received } from "../received.js";
+import { checkAccess, checkRight } from "../rights.js";
 import { isSameRotation, type Rotation } from "../rotation.js";
 import { areEqual } from "../wire/bytes.js";
 
@@ -22,6 +24,14 @@ export function handleOf(session: Session, managed: Managed): ManagedObject {
   const handle = handles.get(managed) ?? new ObjectHandle(session, managed);
   handles.set(managed, handle);
   return handle;
+}
+
+/** `known` after `change`, if this client may give an object that access. */
+export function checkAccessAfter(session: Session, known: Access, change: ObjectChange): Access {
+  const access = accessAfter(known, change);
+  if (change.audience ?? change.controller) session.checkEnforceable(RESTRICTION);
+  if (access !== known) checkAccess(session.welcome, access);
+  return access;
 }
 
 class ObjectHandle implements ManagedObject {
@@ -58,6 +68,10 @@ class ObjectHandle implements ManagedObject {
     return new Received(this.#managed.object.state.slice());
   }
 
+  get controller(): string | undefined {
+    return this.#managed.object.access.controller;
+  }
+
   get isManaged(): boolean {
     return this.#managed.stage !== "gone";
   }
@@ -82,24 +96,30 @@ class ObjectHandle implements ManagedObject {
     this.#checkWritable();
     const { state } = change;
     const { clock, owned, limits } = this.#session;
-    const { motion: old, state: oldState } = this.#managed.object;
+    const { motion: old, state: oldState, access: oldAccess } = this.#managed.object;
+    const access = checkAccessAfter(this.#session, oldAccess, change);
+    const isSameController = access.controller === oldAccess.controller;
+    const { lastInput = isSameController ? this.#managed.lastInput.number : 0 } = change;
     const now = clock.sharedMs;
     const predicted = predict(old, now);
-    const motion = motionAfter(old, change, now);
+    const motion = motionAfter(old, change, now, lastInput);
     const bytes = state === undefined ? oldState : checkPayload(state, limits.payloadBytesMax);
     const hasNewState = bytes !== oldState && !areEqual(bytes, oldState);
     const isMoving = distance(old.velocity, { x: 0, y: 0 }) > 0;
     const isPredictable =
       !hasNewState &&
+      access === oldAccess &&
+      lastInput === (old.input ?? 0) &&
       distance(motion.velocity, old.velocity) === 0 &&
       isSameRotation(motion.rotation, old.rotation) &&
       isSamePrecision(motion.precision, old.precision) &&
       (motion.position.z === undefined) === (predicted.z === undefined) &&
       distance(motion.position, predicted) <= this.#threshold &&
       !(isMoving && ((motion.stamp - old.stamp) | 0) >= REFRESH_MS);
-    if (!isPredictable)
-      owned.change(this.#managed, motion, hasNewState ? bytes.slice() : undefined);
-    return !isPredictable;
+    if (isPredictable) return false;
+    owned.change(this.#managed, motion, hasNewState ? bytes.slice() : undefined);
+    if (access !== oldAccess) owned.restrict(this.#managed, access);
+    return true;
   }
 
   emit(payload: Payload): number {
@@ -118,11 +138,12 @@ class ObjectHandle implements ManagedObject {
 
   give(to: string): Promise<void> {
     return this.#session.request((settled) => {
+      checkRight(this.#session.welcome, "sendTo", checkClientName(to));
       this.#checkWritable();
-      if (checkClientName(to) === this.#session.welcome.name) {
+      if (to === this.#session.welcome.name) {
         throw new VastError("invalid", `${to} already manages ${this.name}`);
       }
-      this.#session.peers.handovers.give(this.#managed, to, this.#session.welcome, settled);
+      this.#session.peers.handovers.give(this.#managed, to, settled);
     });
   }
 }

@@ -13,8 +13,8 @@ export interface Connection {
   readonly backlogBytes: number;
   /** Stops or resumes the input of both streams, so that flow control holds the sender back. */
   setReading(isReading: boolean): void;
-  /** Ends it now. The listener hears nothing more. */
-  close(): void;
+  /** Ends it now. The listener hears nothing more. With `isLeaving` a matcher ends the session too. */
+  close(isLeaving: boolean): void;
 }
 
 /** Never called from within a method of the connection, or from `Dial`. */

@@ -13,6 +13,8 @@ const DATAGRAM_AGE_MAX_MS = 250;
 /** The stream with the higher number goes first. */
 const STREAM_SEND_ORDER = 1;
 const SIDE_SEND_ORDER = 0;
+/** A matcher takes a close with this code for a `Leave`. */
+const LEAVE_CODE = 1;
 
 type ByteStream = ReadableStream<Uint8Array>;
 type ByteWriter = WritableStreamDefaultWriter<Uint8Array>;
@@ -153,12 +155,12 @@ export class WebTransportConnection implements Connection {
     if (isReading) for (const resume of this.#pausedReaders.splice(0)) resume();
   }
 
-  close(): void {
+  close(isLeaving = false): void {
     if (!this.#listener) return;
     this.#listener = undefined;
     this.setReading(true);
     try {
-      this.#transport?.close();
+      this.#transport?.close({ closeCode: isLeaving ? LEAVE_CODE : 0 });
     } catch {
       // Some browsers throw if the handshake has not ended, and abandon it all the same.
     }

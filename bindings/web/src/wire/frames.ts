@@ -1,24 +1,29 @@
 // Frames, and how a stream and a datagram are cut into them.
 
 import { concat, malformed, Reader, Writer } from "./bytes.js";
-import type { Block, Message, Move, Patch, Publish, Update } from "./hot.js";
-import { readHot, writeMove, writePublish, writeUpdate } from "./hot.js";
+import type { Block, Inputs, Message, Move, Patch, Publish, Update } from "./hot.js";
+import { readHot, writeInputs, writeMove, writePublish, writeUpdate } from "./hot.js";
 import { type Down, down, NEWEST_REVISION, type Up, up } from "./messages.js";
 
 export const FRAME_BYTES_MAX = 8 << 20;
 const HOT_TAG_MIN = 128;
 
-export type Outgoing = Up | Move | Publish | Update;
+export type Outgoing = Up | Move | Publish | Update | Inputs;
 export type Incoming = Down | Message | Update | Patch | Block;
 
 export function encodeFrame(message: Outgoing, revision = NEWEST_REVISION): Uint8Array {
+  const body = encodeBody(message, revision);
+  return concat([leb(body.length), body]);
+}
+
+export function encodeBody(message: Outgoing, revision = NEWEST_REVISION): Uint8Array {
   const out = new Writer();
   if (message.type === "Move") writeMove(out, message);
   else if (message.type === "Publish") writePublish(out, message);
   else if (message.type === "Update") writeUpdate(out, message, revision);
+  else if (message.type === "Inputs") writeInputs(out, message);
   else up.write(out, message);
-  const body = out.finish();
-  return concat([leb(body.length), body]);
+  return out.finish();
 }
 
 export function decodeFrame(body: Uint8Array): Incoming {

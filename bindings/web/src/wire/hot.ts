@@ -1,10 +1,11 @@
-// The frequent frames (moves, publications and updates), which are packed by hand to be small.
+// The frequent frames (moves, publications, updates and inputs), packed by hand to be small.
 
+import type { Members } from "../access.js";
 import type { Point, Shape } from "../geometry.js";
 import type { Step } from "../precision.js";
 import { malformed, type Reader, type Writer } from "./bytes.js";
 import { i8 } from "./codec.js";
-import { type Extras, extrasOf, FIRST_REVISION, type Motion, shape } from "./messages.js";
+import { audience, type Extras, extrasOf, FIRST_REVISION, type Motion, shape } from "./messages.js";
 
 const MOVE = 128;
 const PUBLISH = 129;
@@ -14,6 +15,8 @@ const EXTENDED_UPDATE = 134;
 const PATCH = 135;
 const KEYFRAMES = 136;
 const SAMPLES = 137;
+const EXTENDED_PUBLISH = 140;
+const INPUTS = 141;
 
 const HAS_Z = 1;
 const IS_F32 = 2;
@@ -25,6 +28,11 @@ const IS_AREA = 32;
 const HAS_ROTATION = 1;
 const HAS_STEP = 2;
 const HAS_ROTATION_STEP = 4;
+const HAS_INPUT = 8;
+
+const IS_RELIABLE = 1;
+const IS_RELATIVE = 2;
+const HAS_AUDIENCE = 4;
 
 export interface Move {
   type: "Move";
@@ -39,6 +47,17 @@ export interface Publish {
   channel: string;
   area: Shape;
   payload: Uint8Array;
+  /** The area follows the client. A matcher of the first revision skips one with this or an audience. */
+  isRelative?: boolean;
+  audience?: Members | undefined;
+}
+
+export interface Inputs {
+  type: "Inputs";
+  object: string;
+  /** The number of the first. */
+  first: number;
+  payloads: readonly Uint8Array[];
 }
 
 export interface Message {
@@ -87,12 +106,25 @@ export function writeMove(out: Writer, { seq, to }: Move): void {
   writePlace(out, to);
 }
 
+function writeCounted(out: Writer, bytes: Uint8Array): void {
+  out.leb(bytes.length);
+  out.bytes(bytes);
+}
+
+export function writeInputs(out: Writer, { object, first, payloads }: Inputs): void {
+  out.byte(INPUTS);
+  writeCounted(out, encoder.encode(object));
+  out.leb(first);
+  for (const payload of payloads) writeCounted(out, payload);
+}
+
 export function writePublish(out: Writer, publish: Publish): void {
-  const channel = encoder.encode(publish.channel);
-  out.byte(PUBLISH + Number(publish.reliable));
+  const options = (publish.isRelative ? IS_RELATIVE : 0) | (publish.audience ? HAS_AUDIENCE : 0);
+  out.byte(options ? EXTENDED_PUBLISH : PUBLISH + Number(publish.reliable));
+  if (options) out.byte(options | (publish.reliable ? IS_RELIABLE : 0));
   out.leb(publish.seq);
-  out.leb(channel.length);
-  out.bytes(channel);
+  if (publish.audience) audience.write(out, publish.audience);
+  writeCounted(out, encoder.encode(publish.channel));
   if (publish.area.type === "point") {
     writePlace(out, publish.area.at);
   } else {
@@ -102,11 +134,12 @@ export function writePublish(out: Writer, publish: Publish): void {
   out.bytes(publish.payload);
 }
 
-function writeExtras(out: Writer, { rotation, precision }: NonNullable<Extras>): void {
+function writeExtras(out: Writer, { rotation, precision, input }: Extras): void {
   out.byte(
     (rotation ? HAS_ROTATION : 0) |
       (precision.position ? HAS_STEP : 0) |
-      (precision.rotation ? HAS_ROTATION_STEP : 0),
+      (precision.rotation ? HAS_ROTATION_STEP : 0) |
+      (input ? HAS_INPUT : 0),
   );
   if (rotation) for (const part of [rotation.x, rotation.y, rotation.z, rotation.w]) out.f32(part);
   for (const step of [precision.position, precision.rotation]) {
@@ -114,9 +147,10 @@ function writeExtras(out: Writer, { rotation, precision }: NonNullable<Extras>):
     out.leb(step.digits);
     i8.write(out, step.exponent);
   }
+  if (input) out.leb(input.number);
 }
 
-/** The first revision leaves out rotation and precision. */
+/** The first revision leaves out rotation, precision and input. */
 export function writeUpdate(out: Writer, update: Update, revision: number): void {
   const extras = revision > FIRST_REVISION ? extrasOf(update.motion) : undefined;
   const { position, velocity, stamp } = update.motion;
@@ -153,6 +187,7 @@ function readExtras(input: Reader, motion: Motion): void {
     position: flags & HAS_STEP ? readStep(input) : undefined,
     rotation: flags & HAS_ROTATION_STEP ? readStep(input) : undefined,
   };
+  if (flags & HAS_INPUT) motion.input = input.leb();
 }
 
 function readUpdate(input: Reader, tag: number): Update | Patch {

@@ -1,5 +1,13 @@
 // The control messages of docs/protocol.md. The order of fields and of variants is their encoding.
 
+import {
+  type Access,
+  isPlain,
+  LEAVE_CAUSES,
+  type LeaveCause,
+  PLAIN,
+  type Role,
+} from "../access.js";
 import { isName, isObjectName } from "../checks.js";
 import { ERROR_KINDS, VastError } from "../error.js";
 import type { Point, Shape } from "../geometry.js";
@@ -11,16 +19,18 @@ import { type Codec, record, mac, string, u32, uint, type Value } from "./codec.
 
 /** What is spoken with an end that names no revision. */
 export const FIRST_REVISION = 1;
-/** Adds rotations, precisions, compact updates, patches of state, the side stream and more. */
+/** Adds rotations, precisions, compact updates, patches, the side stream, access and more. */
 export const NEWEST_REVISION = 2;
 
 export interface Motion {
   position: Point;
   velocity: { x: number; y: number; z: number };
   stamp: number;
-  /** In a control message these two are not in the object, but appended as its `extras`. */
+  /** In a control message these three are not in the object, but appended as its `extras`. */
   rotation?: Rotation | undefined;
   precision?: Precision;
+  /** The number of the last input that the manager had applied, unless it is 0. */
+  input?: number | undefined;
 }
 
 function checked(what: string, isValid: (text: string) => boolean): Codec<string> {
@@ -51,8 +61,13 @@ const error = mapped(
 );
 const role = mapped(
   uint,
-  (tag): "player" | "server" => (tag === 1 ? "server" : "player"),
+  (tag): Role => (tag === 1 ? "server" : "player"),
   (role) => (role === "server" ? 1 : 0),
+);
+const leaveCause = mapped(
+  uint,
+  (tag): LeaveCause => LEAVE_CAUSES[tag] ?? "lost",
+  (cause) => LEAVE_CAUSES.indexOf(cause),
 );
 
 export const shape: Codec<Shape> = choice({
@@ -72,6 +87,14 @@ const grants = record({
   role,
   channels: optional(list(name)),
   extentMax: optional(f64),
+});
+const rights = record({
+  publish: optional(list(name)),
+  subscribe: optional(list(name)),
+  sendTo: optional(list(name)),
+  create: optional(list(name)),
+  groups: list(name),
+  isTethered: bool,
 });
 const limits = record({
   payloadBytesMax: uint,
@@ -110,18 +133,38 @@ const object = record({
   ring: record({ capacity: u32, next: uint, events: list(bytes) }),
 });
 const step = optional(record({ digits: u32, exponent: i8 }));
-const extras = appended(
-  record({
-    rotation: optional(record({ x: f32, y: f32, z: f32, w: f32 })),
-    precision: record({ position: step, rotation: step }),
-  }),
-);
+export const audience = record({ names: list(name), groups: list(name), isAnywhere: bool });
+const access: Codec<Access> = record({
+  role,
+  audience: optional(audience),
+  controller: optional(name),
+});
+const inputMark = record({ login: uint, number: uint });
+const extras = record({
+  rotation: optional(record({ x: f32, y: f32, z: f32, w: f32 })),
+  precision: record({ position: step, rotation: step }),
+  access: appended(access),
+  input: appended(inputMark),
+});
 const revision = appended(u32);
-const lostHome = appended(record({ matcher: uint, heard: uint }));
+const joinOptions = record({
+  lostHome: optional(record({ matcher: uint, heard: uint })),
+  standing: optional(bytes),
+  asPlayer: bool,
+});
+const assignment = choice({
+  Groups: { add: list(name), remove: list(name) },
+  Attach: { object: optional(objectName) },
+  Disconnect: { reason: string },
+});
+
+/** The body of a `Unicast` with the seq `INPUT_SEQ`. */
+export const input = record({ object: objectName, number: uint, payload: bytes });
+export const INPUT_SEQ = 0;
 
 export const up = choice({
   Locate: { login, avoid: optional(uint) },
-  Join: { login, resume: optional(rank), revision, lostHome },
+  Join: { login, resume: optional(rank), revision, options: appended(joinOptions) },
   Attach: { token: mac, revision },
   End: {},
   Stay: {},
@@ -132,15 +175,18 @@ export const up = choice({
   Unsubscribe: { request: uint, id: uint },
   Flush: { request: uint },
   Unicast: { seq: uint, to: name, body: bytes },
-  Watch: { request: uint, id: uint, spec: watchSpec },
+  Watch: { request: uint, id: uint, spec: watchSpec, isForServers: appended(bool) },
   Unwatch: { request: uint, id: uint },
   Budget: { bytesPerSecond: optional(uint), nearest: optional(uint) },
-  Create: { handle: uint, object, mac: optional(mac), extras },
+  Create: { handle: uint, object, mac: optional(mac), extras: appended(extras) },
   Emit: { handle: uint, payload: bytes },
   Remove: { handle: uint },
   Release: { handle: uint },
   Transfer: { request: uint, handle: uint, to: name, term: uint },
   Staged: { count: uint },
+  Restrict: { handle: uint, access, update: bytes },
+  Assign: { request: uint, client: name, assignment },
+  Presence: { request: uint },
 });
 
 export const down = choice({
@@ -157,6 +203,7 @@ export const down = choice({
     clientTimeout: milliseconds,
     now: uint,
     revision,
+    rights: appended(rights),
   },
   Handoff: { matcher: uint, address: string, token: mac },
   Attached: { revision },
@@ -167,10 +214,10 @@ export const down = choice({
   Failed: { request: uint, error },
   Rejected: { seq: optional(uint), error },
   Gap: {},
-  Source: { alias: uint, from: name, login: uint, channel: name },
+  Source: { alias: uint, from: name, login: uint, channel: name, role: appended(role) },
   Forget: { alias: uint },
-  Unicast: { from: name, login: uint, seq: uint, body: bytes },
-  Enter: { alias: uint, object, extras },
+  Unicast: { from: name, login: uint, seq: uint, body: bytes, role: appended(role) },
+  Enter: { alias: uint, object, extras: appended(extras) },
   Leave: { alias: uint, removed: bool },
   Event: { alias: uint, number: uint, payload: bytes },
   Synced: {},
@@ -180,6 +227,11 @@ export const down = choice({
   LinkDown: { now: uint },
   Assemble: { key: uint },
   Watched: { id: u32 },
+  Standing: { token: bytes },
+  Placed: { at: point },
+  Joined: { name, since: uint, role, groups: list(name) },
+  Left: { name, since: uint, cause: leaveCause },
+  PresenceSynced: {},
   Unknown: {},
 });
 
@@ -195,8 +247,9 @@ export const peerMessage = choice({
   Direct: { payload: bytes },
   Ask: { id: uint, object: objectName, command: name, payload: bytes },
   Answer: { id: uint, outcome },
-  Offer: { id: uint, object, mac, extras },
+  Offer: { id: uint, object, mac, extras: appended(extras) },
   Revoke: { object: objectName, birth: uint, term: uint },
+  RestrictedOffer: { id: uint, object, mac, extras },
   Unknown: {},
 });
 
@@ -206,21 +259,31 @@ export type PeerMessage = Value<typeof peerMessage>;
 export type Outcome = Value<typeof outcome>;
 export type Login = Value<typeof login>;
 export type Rank = Value<typeof rank>;
-export type LostHome = Value<typeof lostHome>;
+export type JoinOptions = Value<typeof joinOptions>;
+export type Assignment = Value<typeof assignment>;
+export type InputMark = Value<typeof inputMark>;
 export type Extras = Value<typeof extras>;
 export type WireObject = Value<typeof object>;
+export type FullObject = WireObject & { access: Access };
 export type SubscriptionSpec = Value<typeof subscriptionSpec>;
 export type WatchSpec = Value<typeof watchSpec>;
 /** The variant of `T` named `K`. */
 export type Of<T extends { type: string }, K extends T["type"]> = Extract<T, { type: K }>;
 export type Welcome = Of<Down, "Welcome">;
 
-/** What to append to a message that holds this motion, if anything. */
-export function extrasOf({ rotation, precision = EXACT }: Motion): Extras {
+/** What to append to a message that holds an object with this motion and access, if anything. */
+export function extrasOf(motion: Motion, access = PLAIN): Extras | undefined {
+  const { rotation, precision = EXACT, input: number } = motion;
+  if (number) return { rotation, precision, access, input: { login: 0, number } };
+  if (!isPlain(access)) return { rotation, precision, access };
   return (rotation ?? precision.position ?? precision.rotation) && { rotation, precision };
 }
 
 /** The object of a message, with what was appended to that. */
-export function objectOf({ object, extras }: { object: WireObject; extras?: Extras }): WireObject {
-  return extras ? { ...object, motion: { ...object.motion, ...extras } } : object;
+export function objectOf(message: { object: WireObject; extras?: Extras | undefined }): FullObject {
+  const { object, extras } = message;
+  if (!extras) return { ...object, access: PLAIN };
+  const { rotation, precision, access = PLAIN, input } = extras;
+  const motion = { ...object.motion, rotation, precision, input: input?.number };
+  return { ...object, motion, access };
 }

@@ -1,6 +1,6 @@
 // From the client's events to a conversation's.
 
-import type { Client, GameObject, Point, Standing, VastError } from "#sdk/index.js";
+import type { Client, GameObject, Point, Role, Standing, VastError } from "#sdk/index.js";
 
 import type { Event } from "./format.js";
 
@@ -13,11 +13,24 @@ function placeOf({ x, y, z }: Point): number[] {
   return z === undefined ? [x, y] : [x, y, z];
 }
 
+/** That of a player is left out. */
+function roleOf({ role }: { role: Role }): { role?: Role } {
+  return role === "player" ? {} : { role };
+}
+
 function describeObject(object: GameObject): Record<string, unknown> {
   const { name, birth, manager, version, rotation } = object;
   const [at, velocity] = [placeOf(object.position), placeOf(object.velocity)];
   const turn = rotation && { rotation: [rotation.x, rotation.y, rotation.z, rotation.w] };
-  return { name, birth, manager, version, at, velocity, ...turn, state: object.state.text() };
+  const { hasAudience, controller, lastInput } = object;
+  const access = {
+    ...roleOf(object),
+    ...(hasAudience && { has_audience: true }),
+    ...(controller && { controller }),
+    ...(lastInput && { last_input: lastInput }),
+  };
+  const state = object.state.text();
+  return { name, birth, manager, version, at, velocity, ...turn, state, ...access };
 }
 
 /** `sends` has the call that returned each number of a send, and `callOf` finds that of a watch. */
@@ -29,9 +42,11 @@ export function listen(
 ): void {
   client.on("message", (message) => {
     const { from, channel, reliable } = message;
-    tell({ message: { from, channel, reliable, payload: message.text() } });
+    tell({ message: { from, channel, reliable, payload: message.text(), ...roleOf(message) } });
   });
-  client.on("direct", (direct) => tell({ direct: { from: direct.from, payload: direct.text() } }));
+  client.on("direct", (direct) => {
+    tell({ direct: { from: direct.from, payload: direct.text(), ...roleOf(direct) } });
+  });
   client.on("enter", (object) => tell({ enter: describeObject(object) }));
   client.on("update", (object) => tell({ update: describeObject(object) }));
   client.on("leave", ({ object, removed }) => {
@@ -55,11 +70,23 @@ export function listen(
   );
   client.on("interaction", (ask) => {
     const { from, command } = ask;
-    tell({ interaction: { from, object: ask.object.name, command, payload: ask.text() } });
+    const object = ask.object.name;
+    tell({ interaction: { from, object, command, payload: ask.text(), ...roleOf(ask) } });
   });
-  client.on("adopted", ({ object: { name, version, state }, from }) => {
-    tell({ adopted: { object: name, from, version, state: state.text() } });
+  client.on("input", (input) => {
+    const { from, number } = input;
+    tell({ input: { from, object: input.object.name, number, payload: input.text() } });
   });
+  client.on("offer", (offer) => {
+    tell({ offer: { from: offer.from, object: describeObject(offer.object), ...roleOf(offer) } });
+  });
+  client.on("adopted", ({ object: { name, version, state }, from, role }) => {
+    tell({ adopted: { object: name, from, version, state: state.text(), ...roleOf({ role }) } });
+  });
+  client.on("joined", ({ name, groups, role }) => {
+    tell({ joined: { name, groups, ...roleOf({ role }) } });
+  });
+  client.on("left", (left) => tell({ left }));
   client.on("revoked", ({ object, error }) => {
     tell({ revoked: { object: object.name, error: describeError(error) } });
   });

@@ -38,7 +38,20 @@ export interface Watch extends Scope {
   echo: boolean;
   types: string[];
   leave_margin: number;
+  servers_only?: true;
   falloff: [fullRadius: number, minRadius: number, sleepMaxMs: number] | null;
+}
+
+export type Audience = "all" | { only: { names: string[]; groups: string[]; anywhere: boolean } };
+
+export interface Publication {
+  channel: string;
+  area: Shape;
+  payload: string;
+  reliable: boolean;
+  bulk?: true;
+  follow?: true;
+  audience?: Audience;
 }
 
 export interface Motion {
@@ -47,6 +60,10 @@ export interface Motion {
   rotation?: [x: number, y: number, z: number, w: number];
   precision?: number;
   rotation_precision?: number;
+  audience?: Audience;
+  /** An empty name is no client. */
+  controller?: string;
+  last_input?: number;
 }
 
 export type Call = { n: number } & (
@@ -57,12 +74,12 @@ export type Call = { n: number } & (
   | ({ op: "set_area"; of: number } & Scope)
   | { op: "cancel"; of: number }
   | { op: "set_budget"; bytes_per_second: number | null; nearest: number | null }
-  | { op: "publish"; channel: string; area: Shape; payload: string; reliable: boolean; bulk?: true }
+  | ({ op: "publish" } & Publication)
   | { op: "send"; to: string; payload: string; bulk?: true }
-  | { op: "flush" | "room" | "leave" }
+  | { op: "flush" | "room" | "leave" | "presence" | "judge_offers" }
   | ({ op: "create"; path: string; state: string; events_kept: number } & Motion)
   | ({ op: "update"; object: string; state: string | null; threshold: number } & Motion)
-  | { op: "emit"; object: string; payload: string }
+  | { op: "emit" | "input"; object: string; payload: string }
   | { op: "remove"; object: string }
   | { op: "give"; object: string; to: string }
   | { op: "set_event_floor"; object: string; number: number }
@@ -70,6 +87,12 @@ export type Call = { n: number } & (
   | { op: "interact"; object: string; command: string; payload: string }
   | { op: "reply"; interaction: number; payload: string }
   | { op: "refuse"; interaction: number; reason: string }
+  | { op: "group"; client: string; add: string[]; remove: string[] }
+  | { op: "attach"; client: string; object: string }
+  | { op: "detach"; client: string }
+  | { op: "disconnect"; client: string; reason: string }
+  | { op: "accept"; offer: number }
+  | { op: "decline"; offer: number; reason: string }
   | { op: "renew"; token: string }
 );
 

@@ -5,10 +5,12 @@ import assert from "node:assert/strict";
 import { connectOver } from "#sdk/connect.js";
 import { Area, VastError } from "#sdk/index.js";
 import type {
+  Audience,
   Client,
   Interaction,
   ManagedObject,
   ObjectChange,
+  Offer,
   Point,
   Standing,
   WatchOptions,
@@ -30,6 +32,7 @@ export class Game {
   readonly #interests = new Map<number, Standing>();
   readonly #objects = new Map<string, ManagedObject>();
   readonly #interactions = new Map<number, Interaction>();
+  readonly #offers = new Map<number, Offer>();
   /** The call that returned each number of a send. */
   readonly #sends = new Map<number, number>();
 
@@ -77,6 +80,7 @@ export class Game {
     listen(client, this.#sends, callOf, (event) => this.events.push(event));
     client.on("adopted", ({ object }) => this.#objects.set(object.name, object));
     client.on("interaction", (ask) => this.#interactions.set(this.#interactions.size, ask));
+    client.on("offer", (offer) => this.#offers.set(this.#offers.size, offer));
   }
 
   #ticket(token: string): string {
@@ -110,8 +114,9 @@ export class Game {
         break;
       }
       case "publish": {
-        const { channel, payload, reliable, bulk } = call;
-        const number = client.publish(channel, area(call.area), payload, { reliable, bulk });
+        const { channel, payload, reliable, bulk, follow = false } = call;
+        const options = { reliable, bulk, audience: audience(call.audience) ?? undefined };
+        const number = client.publish(channel, scope({ ...call, follow }), payload, options);
         this.#sends.set(number, call.n);
         break;
       }
@@ -121,6 +126,7 @@ export class Game {
       case "flush":
       case "room":
       case "leave":
+      case "presence":
         return client[call.op]();
       case "create": {
         const object = client.create(call.path, {
@@ -160,6 +166,26 @@ export class Game {
       case "refuse":
         get(this.#interactions, call.interaction).refuse(call.reason);
         break;
+      case "input":
+        client.input(call.object, call.payload);
+        break;
+      case "group":
+        return client.group(call.client, call);
+      case "attach":
+        return client.attach(call.client, call.object);
+      case "detach":
+        return client.detach(call.client);
+      case "disconnect":
+        return client.disconnect(call.client, call.reason);
+      case "judge_offers":
+        client.setAdopts("judge");
+        break;
+      case "accept":
+        get(this.#offers, call.offer).accept();
+        break;
+      case "decline":
+        get(this.#offers, call.offer).decline(call.reason);
+        break;
       case "renew":
         client.renew(this.#ticket(call.token));
         break;
@@ -186,6 +212,7 @@ function motion({
   rotation: parts,
   precision,
   rotation_precision,
+  ...access
 }: Motion): ObjectChange {
   return {
     at: point(at),
@@ -193,7 +220,14 @@ function motion({
     rotation: parts && { x: parts[0], y: parts[1], z: parts[2], w: parts[3] },
     precision,
     rotationPrecision: rotation_precision,
+    audience: audience(access.audience),
+    controller: access.controller === "" ? null : access.controller,
+    lastInput: access.last_input,
   };
+}
+
+function audience(recorded: Motion["audience"]): Audience | null | undefined {
+  return recorded === "all" ? null : recorded?.only;
 }
 
 function area(shape: Shape): Area {
@@ -209,8 +243,10 @@ function scope({ area: shape, follow }: Scope): Area {
   return follow ? Area.following(area(shape)) : area(shape);
 }
 
-function watchOptions({ types, leave_margin: leaveMargin, falloff, echo }: Watch): WatchOptions {
-  if (!falloff) return { types, leaveMargin, echo };
+function watchOptions(watch: Watch): WatchOptions {
+  const { types, leave_margin: leaveMargin, falloff, echo, servers_only: serversOnly } = watch;
+  const options = { types, leaveMargin, echo, serversOnly };
+  if (!falloff) return options;
   const [fullRadius, minRadius, sleepMaxMs] = falloff;
-  return { types, leaveMargin, echo, falloff: { fullRadius, minRadius, sleepMaxMs } };
+  return { ...options, falloff: { fullRadius, minRadius, sleepMaxMs } };
 }

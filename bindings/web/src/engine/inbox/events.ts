@@ -1,24 +1,47 @@
 // The queue of what the game is told. Events and the results of promises share one order.
 
+import type { Role } from "../../access.js";
 import type { VastError } from "../../error.js";
 import type { ClientEvents } from "../../events.js";
-import type { Of, PeerMessage } from "../../wire/messages.js";
+import type { FullObject, InputMark, Of, PeerMessage } from "../../wire/messages.js";
 import type { Managed } from "../sending/owned.js";
 
 /** A resume that holds more events than this releases them early, with its gap. */
 const HELD_MAX = 65_536;
 
-/** An interaction with an object that this client manages. */
-export interface IncomingAsk {
+/** The sender of a peer message. */
+export interface Peer {
   readonly from: string;
+  readonly role: Role;
+}
+
+export interface IncomingOffer extends Peer {
+  readonly id: number;
+  readonly object: FullObject;
+  readonly mac: Uint8Array;
+  readonly lastInput: InputMark;
+}
+
+/** An interaction with an object that this client manages. */
+export interface IncomingAsk extends Peer {
   readonly ask: Of<PeerMessage, "Ask">;
   readonly managed: Managed;
 }
 
 /** The game's events, but with the session's record of a managed object in place of its handle. */
-interface Values extends Omit<ClientEvents, "interaction" | "adopted" | "revoked"> {
+interface Values extends Omit<
+  ClientEvents,
+  "interaction" | "input" | "offer" | "adopted" | "revoked"
+> {
   interaction: IncomingAsk;
-  adopted: { readonly managed: Managed; readonly from: string };
+  input: {
+    readonly managed: Managed;
+    readonly from: string;
+    readonly number: number;
+    readonly payload: Uint8Array;
+  };
+  offer: IncomingOffer;
+  adopted: Peer & { readonly managed: Managed };
   revoked: { readonly managed: Managed; readonly error: VastError };
 }
 

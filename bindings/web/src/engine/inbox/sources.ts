@@ -1,5 +1,6 @@
 // Finds the publisher behind each alias, and drops messages that are repeats or out of date.
 
+import type { Role } from "../../access.js";
 import { Message as Publication } from "../../events.js";
 import type { Message } from "../../wire/hot.js";
 import type { Down, Of } from "../../wire/messages.js";
@@ -15,6 +16,7 @@ const EARLY_LIFE_MS = 1000;
 
 interface Source {
   readonly from: string;
+  readonly role: Role;
   readonly channel: string;
   readonly publisherKey: string;
   readonly channelKey: string;
@@ -40,10 +42,11 @@ export class Sources {
     this.#clock = clock;
   }
 
-  onSource({ alias, from, login, channel }: Of<Down, "Source">): void {
+  onSource({ alias, from, login, channel, role = "player" }: Of<Down, "Source">): void {
     const key = publisherKey(from, login);
     this.#aliases.set(alias, {
       from,
+      role,
       channel,
       publisherKey: key,
       channelKey: `${key}\n${channel}`,
@@ -68,7 +71,8 @@ export class Sources {
     }
     const isNewOnChannel = this.#advance(source.channelKey, seq);
     if (reliable ? this.#advance(source.publisherKey, seq) : isNewOnChannel) {
-      this.#events.push("message", new Publication(payload, source.from, source.channel, reliable));
+      const { from, channel, role } = source;
+      this.#events.push("message", new Publication(payload, from, channel, reliable, role));
     }
   }
 

@@ -1,9 +1,10 @@
 // The objects in view. Each gives one enter, updates with rising versions, and one leave.
 
+import type { Access } from "../../access.js";
 import { GameObject } from "../../object.js";
 import { Received } from "../../received.js";
 import type { Update } from "../../wire/hot.js";
-import { type Down, objectOf, type Of, type WireObject } from "../../wire/messages.js";
+import { type Down, type FullObject, objectOf, type Of } from "../../wire/messages.js";
 import { Recent } from "../recent.js";
 import type { Clock } from "../route/clock.js";
 import type { Events } from "./events.js";
@@ -15,6 +16,7 @@ interface View {
   /** None until it has entered on the present connection. */
   alias: number | undefined;
   term: number;
+  access: Access;
   stateVersion: number;
   /** The number of the next event wanted. */
   floor: number;
@@ -57,6 +59,7 @@ export class Views {
       view = this.#enter(object);
     } else if (version > view.object.version || term > view.term) {
       view.term = term;
+      view.access = object.access;
       view.stateVersion = object.stateVersion;
       const newer = new GameObject(object, this.#clock.sharedMs, view.object);
       if (version > view.object.version) this.#show(view, "update", newer);
@@ -69,18 +72,18 @@ export class Views {
     for (const [index, payload] of ring.events.entries()) this.#emit(view, first + index, payload);
   }
 
-  #wasRemoved({ name, birth, term }: WireObject): boolean {
+  #wasRemoved({ name, birth, term }: FullObject): boolean {
     const last = this.#tombstones.get(name);
     return last !== undefined && (birth === last.birth ? term <= last.term : birth < last.birth);
   }
 
-  #enter(source: WireObject): View {
-    const { name, birth, term, stateVersion, ring } = source;
+  #enter(source: FullObject): View {
+    const { name, birth, term, access, stateVersion, ring } = source;
     const kept = this.#floors.get(name);
     const isForIt = kept && (kept.birth ?? birth) === birth;
     const floor = isForIt ? kept.floor : ring.next - ring.events.length;
     const object = new GameObject(source, this.#clock.sharedMs);
-    const view = { object, alias: undefined, term, stateVersion, floor };
+    const view = { object, alias: undefined, term, access, stateVersion, floor };
     this.#byName.set(name, view);
     this.#show(view, "enter", object);
     return view;
@@ -104,7 +107,7 @@ export class Views {
     const { name, manager, birth } = view.object;
     const isNew = state && stateVersion !== view.stateVersion;
     const bytes = isNew ? state.slice() : view.object.state.bytes;
-    const source = { name, manager, birth, version, motion, state: bytes };
+    const source = { name, manager, birth, version, motion, access: view.access, state: bytes };
     view.stateVersion = stateVersion;
     this.#show(view, "update", new GameObject(source, this.#clock.sharedMs, view.object));
   }
@@ -150,8 +153,9 @@ export class Views {
     this.#byAlias.clear();
   }
 
-  managerOf(name: string): string | undefined {
-    return this.#byName.get(name)?.object.manager;
+  /** The newest version, which the game may have yet to be told of. */
+  find(name: string): GameObject | undefined {
+    return this.#byName.get(name)?.object;
   }
 
   setFloor(name: string, floor: number): void {

@@ -3,7 +3,7 @@
 import { VastError } from "../../error.js";
 import { Received } from "../../received.js";
 import type { Of, Outcome, PeerMessage } from "../../wire/messages.js";
-import type { Events } from "../inbox/events.js";
+import type { Events, Peer } from "../inbox/events.js";
 import { Recent } from "../recent.js";
 import type { Owned } from "../sending/owned.js";
 import type { Unicast } from "./unicast.js";
@@ -28,7 +28,7 @@ export class Interactions {
   /** Who got each object that this client gave away. */
   readonly #givenTo = new Recent<string>(TRANSFERS_REMEMBERED);
   /** Interactions that wait for a handover of their object to end. */
-  #waiting: { from: string; ask: Ask }[] = [];
+  #waiting: { peer: Peer; ask: Ask }[] = [];
 
   constructor(unicast: Unicast, owned: Owned, events: Events) {
     this.#unicast = unicast;
@@ -56,7 +56,8 @@ export class Interactions {
     });
   }
 
-  onAsk(from: string, ask: Ask): void {
+  onAsk(peer: Peer, ask: Ask): void {
+    const { from } = peer;
     const managed = this.#owned.byName.get(ask.object);
     if (!managed) {
       const manager = this.#givenTo.get(ask.object);
@@ -66,9 +67,9 @@ export class Interactions {
         manager ? { type: "Moved", manager } : { type: "NotFound" },
       );
     } else if (managed.stage === "live") {
-      this.#events.push("interaction", { from, ask, managed });
+      this.#events.push("interaction", { ...peer, ask, managed });
     } else if (this.#hasRoomToWait()) {
-      this.#waiting.push({ from, ask });
+      this.#waiting.push({ peer, ask });
     } else {
       this.#unicast.answer(from, ask.id, {
         type: "Refused",
@@ -92,6 +93,6 @@ export class Interactions {
   answerWaiting(name: string): void {
     const due = this.#waiting.filter(({ ask }) => ask.object === name);
     this.#waiting = this.#waiting.filter(({ ask }) => ask.object !== name);
-    for (const { from, ask } of due) this.onAsk(from, ask);
+    for (const { peer, ask } of due) this.onAsk(peer, ask);
   }
 }

@@ -1,67 +1,75 @@
 // Messages between clients: passes each one that arrives to the part that it concerns.
 
+import type { VastError } from "../../error.js";
 import { Received } from "../../received.js";
 import { Reader } from "../../wire/bytes.js";
-import { type PeerMessage, peerMessage, type Welcome } from "../../wire/messages.js";
+import {
+  type Down,
+  objectOf,
+  type Of,
+  type PeerMessage,
+  peerMessage,
+} from "../../wire/messages.js";
 import type { Events } from "../inbox/events.js";
-import type { Clock } from "../route/clock.js";
-import type { Confirmations } from "../sending/confirmations.js";
-import type { Owned } from "../sending/owned.js";
-import type { Requests } from "../sending/requests.js";
-import type { Sender } from "../sending/sender.js";
+import { NO_INPUT } from "../sending/owned.js";
+import { Adoptions } from "./adoptions.js";
 import { Handovers } from "./handover.js";
+import { ReceivedInputs } from "./inputs.js";
 import { Interactions } from "./interactions.js";
+import type { Parts } from "./parts.js";
 import { Unicast } from "./unicast.js";
-
-/** The parts of a session that peer messages use. */
-interface Parts {
-  readonly clock: Clock;
-  readonly sender: Sender;
-  readonly requests: Requests;
-  readonly confirmations: Confirmations;
-  readonly owned: Owned;
-  readonly events: Events;
-}
 
 export class Peers {
   readonly unicast: Unicast;
   readonly interactions: Interactions;
+  readonly inputs: ReceivedInputs;
   readonly handovers: Handovers;
+  readonly adoptions: Adoptions;
   readonly #events: Events;
 
-  constructor(
-    { clock, sender, requests, confirmations, owned, events }: Parts,
-    replyTimeoutMs: number,
-  ) {
+  constructor(below: Omit<Parts, "unicast" | "interactions" | "inputs">) {
+    const { clock, sender, confirmations, owned, events, replyTimeoutMs } = below;
     const unicast = (this.unicast = new Unicast(sender, confirmations, clock, replyTimeoutMs));
     const interactions = (this.interactions = new Interactions(unicast, owned, events));
-    this.handovers = new Handovers({
-      unicast,
-      interactions,
-      owned,
-      requests,
-      confirmations,
-      events,
-    });
+    const inputs = (this.inputs = new ReceivedInputs(owned, events));
+    const parts = { ...below, unicast, interactions, inputs };
+    this.handovers = new Handovers(parts);
+    this.adoptions = new Adoptions(parts);
     this.#events = events;
   }
 
-  onMessage(from: string, body: Uint8Array, welcome: Welcome): void {
+  onMessage({ from, role = "player", body }: Of<Down, "Unicast">): void {
     const message = decode(body);
+    const peer = { from, role };
     switch (message.type) {
       case "Direct":
-        return this.#events.push("direct", Object.assign(new Received(message.payload), { from }));
+        return this.#events.push("direct", Object.assign(new Received(message.payload), peer));
       case "Ask":
-        return this.interactions.onAsk(from, message);
+        return this.interactions.onAsk(peer, message);
       case "Answer":
         return this.unicast.onAnswer(from, message.id, message.outcome);
       case "Offer":
-        return this.handovers.onOffer(from, message, welcome);
+      case "RestrictedOffer": {
+        const { id, mac, extras } = message;
+        const lastInput = extras?.input ?? NO_INPUT;
+        return this.adoptions.onOffer({ ...peer, id, object: objectOf(message), mac, lastInput });
+      }
+      // The cluster decides whether a giver may take an object back, and says so with `Revoked`.
       case "Revoke":
-        return this.handovers.onRevoke(from, message);
       case "Unknown":
         return;
     }
+  }
+
+  turn(): void {
+    this.unicast.turn();
+    this.handovers.turn();
+  }
+
+  /** Call it before the open flushes are failed. */
+  onHomeLost(error: VastError): void {
+    this.handovers.onHomeLost(error);
+    this.adoptions.onHomeLost();
   }
 }
 

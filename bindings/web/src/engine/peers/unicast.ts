@@ -82,7 +82,7 @@ export class Unicast {
       to,
       seq,
       expiresMs: this.#clock.awakeMs + this.#timeoutMs,
-      offer: content.type === "Offer" ? frame : undefined,
+      offer: "mac" in content ? frame : undefined,
       answered,
     });
   }

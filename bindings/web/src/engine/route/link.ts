@@ -277,9 +277,9 @@ export class Link {
     if (count !== undefined) this.writeUnreliable(encodeFrame({ type: "Staged", count }));
   }
 
-  close(): void {
+  close(isLeaving = false): void {
     this.#isClosed = true;
     this.#loss.onClose(this, this.#clock.awakeMs);
-    this.#connection.close();
+    this.#connection.close(isLeaving);
   }
 }

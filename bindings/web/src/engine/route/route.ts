@@ -3,7 +3,7 @@
 import { VastError } from "../../error.js";
 import type { Incoming } from "../../wire/frames.js";
 import { FIRST_REVISION, NEWEST_REVISION } from "../../wire/messages.js";
-import type { Login, LostHome, Of, Welcome } from "../../wire/messages.js";
+import type { JoinOptions, Login, Of, Welcome } from "../../wire/messages.js";
 import { Link, type LinkOwner, type Network } from "./link.js";
 import { Search } from "./search.js";
 
@@ -25,6 +25,8 @@ export interface RouteOwner {
   onWelcome(welcome: Welcome): void;
   /** Called right after `onWelcome`, once there is an `output`. */
   onOnline(): void;
+  /** Output now goes to a new home. */
+  onSwitch(): void;
   /** The frames that follow come from a new home. */
   onHandoff(matcher: number): void;
   onFrame(frame: Incoming): void;
@@ -50,7 +52,9 @@ export class Route implements LinkOwner {
   #welcome: Welcome | undefined;
   #resumes = 0;
   /** From the last `LinkDown`, for the `Join` of a resume. */
-  #lostHome: LostHome;
+  #lostHome: JoinOptions["lostHome"];
+  /** The client's groups and attachment, signed, for the same. */
+  #standing: Uint8Array | undefined;
   #home: Home | undefined;
   #next: Next | undefined;
   #search: Search | undefined;
@@ -128,7 +132,10 @@ export class Route implements LinkOwner {
       entries: () => owner.entries(),
       login: () => owner.login(),
       nextRank: () => (login === undefined ? undefined : { login, resumes: ++this.#resumes }),
-      lostHome: () => this.#lostHome,
+      joinOptions: () => {
+        const [lostHome, standing] = [this.#lostHome, this.#standing];
+        return (lostHome ?? standing) && { lostHome, standing, asPlayer: false };
+      },
       avoid,
       timeoutMs: login === undefined ? owner.connectTimeoutMs : owner.resumeTimeoutMs,
       joinTimeoutMs: this.#failureTimeoutMs,
@@ -170,6 +177,8 @@ export class Route implements LinkOwner {
       link.setThrottle(Math.min(frame.interval, THROTTLE_MAX_MS));
     } else if (frame.type === "LinkDown") {
       this.#lostHome = this.#home && { matcher: this.#home.matcher, heard: frame.now };
+    } else if (frame.type === "Standing") {
+      this.#standing = frame.token;
     } else {
       this.#owner.onFrame(frame);
     }
@@ -196,6 +205,7 @@ export class Route implements LinkOwner {
     home.link.send({ type: "End" });
     next.isSwitched = true;
     next.link.expectInput();
+    this.#owner.onSwitch();
   }
 
   #finishHandoff(): void {
@@ -245,6 +255,15 @@ export class Route implements LinkOwner {
     if (this.willSwitch) this.#stay();
     if (this.output) this.output.send({ type: "Leave" });
     else this.end(left());
+  }
+
+  /** Ends now. The `Leave` may be lost or held up, so the way of closing says it too. */
+  quit(): void {
+    this.leave();
+    this.transmit();
+    this.#home?.link.close(true);
+    this.#next?.link.close(true);
+    this.end(left());
   }
 
   end(error: VastError): void {

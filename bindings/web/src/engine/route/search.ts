@@ -3,8 +3,8 @@
 import { VastError } from "../../error.js";
 import type { Incoming } from "../../wire/frames.js";
 import {
+  type JoinOptions,
   type Login,
-  type LostHome,
   NEWEST_REVISION,
   type Of,
   type Rank,
@@ -23,7 +23,7 @@ export interface SearchOwner {
   login(): Login;
   /** The rank for the next `Join`, if this is a resume. */
   nextRank(): Rank | undefined;
-  lostHome(): LostHome;
+  joinOptions(): JoinOptions | undefined;
   /** A matcher that has just failed. */
   readonly avoid: number | undefined;
   readonly timeoutMs: number;
@@ -127,8 +127,8 @@ export class Search implements LinkOwner {
     this.#refusal = undefined;
     const link = new Link(this.#network, address, this);
     const [login, resume] = [this.#owner.login(), this.#owner.nextRank()];
-    const lostHome = this.#owner.lostHome();
-    link.send({ type: "Join", login, resume, revision: NEWEST_REVISION, lostHome });
+    const options = this.#owner.joinOptions();
+    link.send({ type: "Join", login, resume, revision: NEWEST_REVISION, options });
     const expiresMs = this.#network.clock.awakeMs + this.#owner.joinTimeoutMs * ++this.#joins;
     this.#attempts = [{ link, address, expiresMs, matcher }];
   }

@@ -94,8 +94,8 @@ export class Bulk {
   turn(): void {
     const { sender } = this.#parts;
     if (this.#next && sender.isSettled) {
-      if (sender.takesBulk) while (this.#writeRun());
-      else this.#abandon();
+      if (sender.isFirstRevision) this.#abandon();
+      else while (this.#writeRun());
     }
     if (this.#sends.length > 0) return;
     this.#whenEmpty?.();

@@ -90,8 +90,8 @@ export class Confirmations {
 
   /** To a matcher without bulk sends it goes as a plain one. */
   sendBulk(seq: number, frame: Uint8Array): void {
-    if (this.#sender.takesBulk) this.bulk.send(seq, frame);
-    else this.send(frame);
+    if (this.#sender.isFirstRevision) this.send(frame);
+    else this.bulk.send(seq, frame);
   }
 
   send(frame: Uint8Array): void {

@@ -26,11 +26,11 @@ export class Macs {
   }
 
   #ask(managed: Managed): void {
-    const { handle } = managed;
+    const { handle, key } = managed;
     const { manager: to, term } = managed.object;
     this.#awaited.add(managed);
     this.#requests.ask(
-      (request) => ({ type: "Transfer", request, handle, to, term }),
+      (request) => ({ type: "Transfer", request, handle: key, to, term }),
       (answer) => {
         this.#awaited.delete(managed);
         if (answer.type === "TransferToken" && managed.handle === handle)

@@ -1,7 +1,11 @@
 // The objects that the client manages, and how their changes get to the matcher.
 
+import { type Access, withoutRole } from "../../access.js";
 import type { VastError } from "../../error.js";
-import { extrasOf, type Motion, type Welcome, type WireObject } from "../../wire/messages.js";
+import { encodeBody } from "../../wire/frames.js";
+import type { Update } from "../../wire/hot.js";
+import { extrasOf } from "../../wire/messages.js";
+import type { FullObject, InputMark, Motion, Welcome, WireObject } from "../../wire/messages.js";
 import type { Clock } from "../route/clock.js";
 import { REPEAT_AFTER_MS, type Sender } from "./sender.js";
 import { UnsureStates } from "./unsure.js";
@@ -9,21 +13,28 @@ import { UnsureStates } from "./unsure.js";
 const RING_BYTES_MAX = 256 << 10;
 /** Longer states would not fit the smallest datagram. */
 const DATAGRAM_STATE_BYTES_MAX = 900;
+/** A key is the handle, plus this for each change of access. It wraps within the safe integers. */
+const KEY_STEP = 2 ** 40;
+
+export const NO_INPUT: InputMark = { login: 0, number: 0 };
 
 export interface Managed {
   handle: number;
-  object: WireObject;
+  /** The handle on the wire, which changes with the object's access. */
+  key: number;
+  object: FullObject;
+  /** The last that the game has been given. */
+  lastInput: InputMark;
   /** Of the transfer token, if the object has changed hands. A resume shows it to the matcher. */
   mac: Uint8Array | undefined;
   /**
    * Only a `live` object can be written. One that is being given away waits for its transfer tokens
-   * (`giving`), then for the receiver's answer (`offered`).
+   * (`giving`), then for the receiver's answer (`offered`), and after a time-out for the cluster's
+   * word on whether it comes back (`recovering`).
    */
-  stage: "live" | "adopting" | "giving" | "offered" | "gone";
+  stage: "live" | "adopting" | "giving" | "offered" | "recovering" | "gone";
   /** Why it is gone. */
   cause?: VastError;
-  /** Who gave it to this client. */
-  readonly giver?: string;
   /** The newest version and state version that went on the stream, and so are sure to arrive. */
   streamed: { version: number; stateVersion: number };
   /** When the game last changed its state. */
@@ -47,13 +58,19 @@ export class Owned {
     this.#clock = clock;
   }
 
-  add(object: WireObject, adoption?: { mac: Uint8Array; giver: string }): Managed {
+  add(object: FullObject, adoption?: { mac: Uint8Array; lastInput: InputMark }): Managed {
     const streamed = { version: 0, stateVersion: 0 };
     const stage = adoption ? "adopting" : "live";
-    const managed: Managed = { handle: 0, object, mac: undefined, stage, streamed, ...adoption };
+    const { mac, lastInput = NO_INPUT } = adoption ?? {};
+    const managed: Managed = { handle: 0, key: 0, object, lastInput, mac, stage, streamed };
     this.byName.set(object.name, managed);
     this.createAnew(managed);
     return managed;
+  }
+
+  /** The object that has, or has had, this handle on the wire. */
+  byKey(key: number): Managed | undefined {
+    return this.byHandle.get(key % KEY_STEP);
   }
 
   /** Any client can offer objects, so adopted ones may fill only half of each limit. */
@@ -67,15 +84,16 @@ export class Owned {
   /** Sends `Create` under a new handle, so that a late `Revoked` of the old handle is ignored. */
   createAnew(managed: Managed): void {
     this.byHandle.delete(managed.handle);
-    managed.handle = ++this.#lastHandle;
+    managed.handle = managed.key = ++this.#lastHandle;
     this.byHandle.set(managed.handle, managed);
     this.#create(managed);
   }
 
   #create(managed: Managed): void {
-    const { handle, object, mac } = managed;
+    const { key: handle, object, mac } = managed;
     this.#markStreamed(managed);
-    this.#sender.send({ type: "Create", handle, object, mac, extras: extrasOf(object.motion) });
+    const extras = extrasOf(object.motion, withoutRole(object.access));
+    this.#sender.send({ type: "Create", handle, object, mac, extras });
   }
 
   change(managed: Managed, motion: Motion, state: Uint8Array | undefined): void {
@@ -93,13 +111,27 @@ export class Owned {
     this.#sender.wake();
   }
 
+  /**
+   * Gives the version that `change` has just made another access. The object gets a new key, so
+   * that no later datagram can overtake this and show it to the old audience.
+   */
+  restrict(managed: Managed, access: Access): void {
+    const { key: handle, object } = managed;
+    if (access.controller !== object.access.controller) managed.lastInput = NO_INPUT;
+    object.access = access;
+    managed.key = Number.isSafeInteger(handle + KEY_STEP) ? handle + KEY_STEP : managed.handle;
+    const update = encodeBody(this.#update(managed));
+    this.#sender.send({ type: "Restrict", handle, access, update });
+    this.#markStreamed(managed);
+  }
+
   emit(managed: Managed, payload: Uint8Array): number {
     const { ring } = managed.object;
     const events = [...ring.events, payload].slice(-Math.max(ring.capacity, 1));
     ring.events = newestWithin(events, RING_BYTES_MAX, 1);
     this.repeatStates();
     this.repeat(managed);
-    this.#sender.send({ type: "Emit", handle: managed.handle, payload });
+    this.#sender.send({ type: "Emit", handle: managed.key, payload });
     return ring.next++;
   }
 
@@ -109,7 +141,7 @@ export class Owned {
       this.repeatStates();
       this.repeat(managed);
     }
-    if (last) this.#sender.send({ type: last, handle: managed.handle });
+    if (last) this.#sender.send({ type: last, handle: managed.key });
     this.#markStreamed(managed);
     this.byName.delete(managed.object.name);
     this.byHandle.delete(managed.handle);
@@ -125,16 +157,16 @@ export class Owned {
     this.#unsure.delete(managed);
   }
 
-  #update({ handle: key, object, streamed }: Managed, repeatsState = false): Uint8Array {
+  #update({ key, object, streamed }: Managed, repeatsState = false): Update {
     const { version, stateVersion, motion } = object;
     const state = repeatsState || stateVersion !== streamed.stateVersion ? object.state : undefined;
-    return this.#sender.encode({ type: "Update", key, version, stateVersion, motion, state });
+    return { type: "Update", key, version, stateVersion, motion, state };
   }
 
   /** Puts the newest version on the stream, unless it has been there. */
   repeat(managed: Managed): void {
     if (managed.object.version !== managed.streamed.version)
-      this.#sender.write(this.#update(managed));
+      this.#sender.send(this.#update(managed));
     this.#markStreamed(managed);
   }
 
@@ -163,7 +195,7 @@ export class Owned {
       if (!isShort && !isStateStreamed && this.#sender.isCongested) continue;
       this.#sender.noteMotion();
       // The state's copy on the stream may be held up, and the update is of no use without it.
-      const frame = this.#update(managed, isShort && this.#sender.isHeldUp);
+      const frame = this.#sender.encode(this.#update(managed, isShort && this.#sender.isHeldUp));
       if (!this.#sender.fitsDatagram(frame)) {
         this.repeat(managed);
         continue;

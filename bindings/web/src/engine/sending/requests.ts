@@ -19,8 +19,8 @@ export class Requests {
     this.#sender = sender;
   }
 
-  ask(make: (request: number) => Up, onAnswer: (answer: Answer) => void): void {
-    this.#sender.send(make(this.open(onAnswer)));
+  ask(make: (request: number) => Up, onAnswer?: (answer: Answer) => void): void {
+    this.#sender.send(make(onAnswer ? this.open(onAnswer) : ++this.#count));
   }
 
   /** Returns the number of a request that the caller sends. */

@@ -51,9 +51,9 @@ export class Sender {
     return this.isOnline && !this.#route.willSwitch;
   }
 
-  /** False if the matcher is of a release without bulk sends. */
-  get takesBulk(): boolean {
-    return this.#route.output?.revision !== FIRST_REVISION;
+  /** Whether output goes to a matcher without bulk sends, audiences, inputs or presence. */
+  get isFirstRevision(): boolean {
+    return this.#route.output?.revision === FIRST_REVISION;
   }
 
   /** Bulk sends leave half of the credit to moves and updates. */
