@@ -39,6 +39,9 @@ enum Command {
         profile: Profile,
         #[command(flatten)]
         seeds: Seeds,
+        /// Play a game with authority, in which some players cheat
+        #[arg(long)]
+        cheaters: bool,
         /// Build this bug into the product; seeds must then fail
         #[arg(long, value_name = "NAME", value_parser = trial())]
         sabotage: Option<Trial>,
@@ -191,13 +194,18 @@ fn main() -> ExitCode {
         return ExitCode::from(2);
     }
     let has_passed = match command {
-        Command::Run { profile, seeds, sabotage } => {
+        Command::Run { profile, seeds, cheaters, sabotage } => {
             let name = profile.to_possible_value().expect("no profile is hidden");
             let flag =
                 sabotage.map_or(String::new(), |trial| format!(" --sabotage {}", trial.name));
             let sabotage = sabotage.map(|trial| trial.sabotage);
-            let command = format!("run {}{flag}", name.get_name());
-            seeds.run(&command, trace.is_some(), |seed| scenario::run(profile, seed, sabotage))
+            let command = format!(
+                "run {}{}{flag}",
+                name.get_name(),
+                if cheaters { " --cheaters" } else { "" }
+            );
+            let run = if cheaters { scenario::authority::run } else { scenario::run };
+            seeds.run(&command, trace.is_some(), |seed| run(profile, seed, sabotage))
         }
         Command::Story { name, seeds } => {
             let wanted = name.unwrap_or_default();

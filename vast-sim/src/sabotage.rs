@@ -14,16 +14,18 @@ pub struct Trial {
     pub sabotage: Sabotage,
     /// The mildest scenario in which it shows.
     pub profile: Profile,
+    /// It shows only in a game with cheaters.
+    pub needs_cheaters: bool,
     /// The checkers of its promise. One of them must find it.
     pub checkers: &'static [Promise],
 }
 
 /// One for each promise of `docs/guarantees.md`, in their order.
-pub const TRIALS: [Trial; 10] = {
+pub const TRIALS: [Trial; 11] = {
     use Profile::{Calm, Faults};
     use Promise::{
-        Bounded, Closed, Complete, Converge, Exact, Fair, Flush, InEffect, NoSilentLoss, Once,
-        WriterOrder,
+        Bounded, Closed, Complete, Converge, Exact, Fair, Flush, InEffect, NeedToKnow,
+        NoSilentLoss, Once, WriterOrder,
     };
     [
         trial("match-bounds", Sabotage::MatchBounds, Calm, &[Exact]),
@@ -36,6 +38,10 @@ pub const TRIALS: [Trial; 10] = {
         trial("trust-resume", Sabotage::TrustResume, Calm, &[Closed]),
         trial("skip-writer-order", Sabotage::SkipWriterOrder, Calm, &[WriterOrder]),
         trial("share-queue", Sabotage::ShareQueue, Calm, &[Fair]),
+        Trial {
+            needs_cheaters: true,
+            ..trial("ignore-audience", Sabotage::IgnoreAudience, Calm, &[NeedToKnow])
+        },
     ]
 };
 
@@ -45,5 +51,5 @@ const fn trial(
     profile: Profile,
     checkers: &'static [Promise],
 ) -> Trial {
-    Trial { name, sabotage, profile, checkers }
+    Trial { name, sabotage, profile, needs_cheaters: false, checkers }
 }

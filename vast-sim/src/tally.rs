@@ -31,6 +31,12 @@ pub struct Tally {
     pub broken: usize,
     /// Bad inputs and bad tickets that were refused as they should be.
     pub refusals: usize,
+    /// States, versions, events and messages on players' connections that were judged by audience and place.
+    pub judged: usize,
+    /// Inputs that had to arrive.
+    pub inputs: usize,
+    /// Stays of which a server had to be told exactly.
+    pub stays: usize,
 }
 
 impl fmt::Display for Tally {
@@ -49,7 +55,17 @@ impl fmt::Display for Tally {
             gaps,
             broken,
             refusals,
+            judged,
+            inputs,
+            stays,
         } = self;
+        if *judged > 0 {
+            write!(
+                f,
+                "{judged} receipts judged, {demanded} messages and {inputs} inputs demanded, "
+            )?;
+            return write!(f, "{stays} stays, {in_view} objects compared at rest");
+        }
         write!(
             f,
             "{deliveries} deliveries ({demanded} demanded, {excused} lost to faults, {late_gaps} with a late gap, {dropped} dropped), "
@@ -78,5 +94,8 @@ impl std::ops::AddAssign for Tally {
         self.gaps += other.gaps;
         self.broken += other.broken;
         self.refusals += other.refusals;
+        self.judged += other.judged;
+        self.inputs += other.inputs;
+        self.stays += other.stays;
     }
 }

@@ -47,6 +47,14 @@ pub enum Promise {
     Fair,
     /// A watch gets one `Watched`, after all that was in its area.
     Watched,
+    /// No byte reaches a player that it may not see.
+    NeedToKnow,
+    /// Nothing that a player does past its rights has an effect, and every role is told truly.
+    Rights,
+    /// Inputs reach their object's manager in order and once.
+    Inputs,
+    /// Servers are told of each stay once, with the cause of its end.
+    Presence,
     /// Every matcher knows its true neighbours, and a drained one exits.
     Overlay,
     /// What a story or an experiment expects beyond the other promises.

@@ -17,6 +17,7 @@ use vast_entry::Snapshot;
 use vast_matcher::{Matcher, Placement};
 
 pub use client::Client;
+pub(crate) use keys::TETHERED_EXTENT;
 pub use keys::Ticket;
 pub use raw::Script;
 pub use setup::Setup;

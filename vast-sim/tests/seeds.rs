@@ -36,6 +36,21 @@ fn promises_hold_through_crashes_partitions_and_pauses() {
 }
 
 #[test]
+fn cheaters_get_no_forbidden_byte_and_honest_players_all_that_is_theirs() {
+    for profile in [Profile::Calm, Profile::Churn, Profile::Faults] {
+        let results = sweep(0..SEEDS, 2, 3, |seed| scenario::authority::run(profile, seed, None));
+        assert_eq!(results.failures, [], "{profile:?} --cheaters");
+        let Tally { judged, demanded, inputs, in_view, stays, .. } = results.tally;
+        assert!(
+            judged > 10_000 && demanded > 50 && inputs > 200 && in_view > 50,
+            "{}",
+            results.tally
+        );
+        assert!(stays > 50 || profile == Profile::Faults, "{}", results.tally);
+    }
+}
+
+#[test]
 fn a_seed_always_gives_the_same_run() {
     let run = |seed: u64| scenario::run(Profile::Faults, seed, None);
     let first = run(0);
@@ -61,19 +76,19 @@ fn promises_hold_in_a_long_seed() {
 #[test]
 fn the_sabotage_of_each_promise_is_found_by_its_checker() {
     for trial in TRIALS {
+        let run = if trial.needs_cheaters { scenario::authority::run } else { scenario::run };
         // A bug may also break other promises, which does not count here.
-        let results = sweep(0..300, 2, 1, |seed| {
-            match scenario::run(trial.profile, seed, Some(trial.sabotage)) {
+        let results =
+            sweep(0..300, 2, 1, |seed| match run(trial.profile, seed, Some(trial.sabotage)) {
                 Err(violation) if !trial.checkers.contains(&violation.promise) => {
                     Ok(Tally::default())
                 }
                 result => result,
-            }
-        });
+            });
         let (seed, violation) =
             results.failures.first().unwrap_or_else(|| panic!("no seed finds {}", trial.name));
         assert!(trial.checkers.contains(&violation.promise), "{violation}");
-        scenario::run(trial.profile, *seed, None).unwrap();
+        run(trial.profile, *seed, None).unwrap();
     }
 }
 

@@ -267,6 +267,7 @@ impl Session {
         self.inbox.events.discard_overflow();
         // An object adopted now would end with the session.
         self.set_adopts(false);
+        self.peers.handovers.is_leaving = true;
         self.life.leaving = Some(Box::new(Leaving { request, flushed: None, until: None }));
         Ok(RequestId(request))
     }

@@ -95,7 +95,7 @@ fn a_player_declines_unless_it_has_opted_in() {
 }
 
 #[test]
-fn a_receiver_accepts_once_confirmed_and_gives_way_only_to_the_giver() {
+fn a_receiver_accepts_once_confirmed_and_gives_way_only_to_the_cluster() {
     let config = SessionConfig { adopts: Some(true), ..SessionConfig::default() };
     let mut rig = Rig::online_with(config, welcome(1));
     rig.unicast("bob", 1, &offer());
@@ -106,10 +106,10 @@ fn a_receiver_accepts_once_confirmed_and_gives_way_only_to_the_giver() {
 
     let revoke =
         PeerMessage::Revoke { object: ObjectName::new("bob/ship").unwrap(), birth: 5, term: 1 };
-    rig.unicast("cy", 1, &revoke);
-    assert_eq!(put(&mut rig, "bob/ship"), Ok(true));
     rig.unicast("bob", 2, &revoke);
-    assert_eq!(rig.written(), ["Release"]);
+    assert_eq!(put(&mut rig, "bob/ship"), Ok(true));
+    let object = ObjectName::new("bob/ship").unwrap();
+    rig.say(Down::Revoked { object, handle: 1, error: error(ErrorKind::Replaced) });
     assert_eq!(rig.events(), ["Revoked"]);
     assert_eq!(put(&mut rig, "bob/ship"), Err(ErrorKind::NotFound));
 }
@@ -237,7 +237,7 @@ fn an_offer_that_is_accepted_while_its_repeat_waits_is_not_sent_again() {
     rig.unicast("bob", 1, &answer(give, done()));
     rig.wire(new).backlog_bytes = 0;
     rig.pass(1);
-    assert_eq!(rig.written(), ["Join", "Create ann/ship t0 v0", "Flush", "Release"]);
+    assert_eq!(rig.written(), ["Join", "Create ann/ship t0 v0", "Transfer", "Flush", "Release"]);
 }
 
 #[test]

@@ -72,7 +72,7 @@ impl Watch {
     /// or the client its groups.
     fn lets_pass(&self, object: &Object, client: &Session) -> bool {
         let WatchSpec { echo, kinds, is_for_servers, .. } = &self.spec;
-        client.may_see(object.access.audience.as_deref(), &object.manager)
+        client.may_see(object.access.audience.as_deref(), (&object.manager, object.access.role))
             && (*echo || object.manager != client.name)
             && (!is_for_servers || object.access.role == Role::Server)
             && (kinds.is_empty() || kinds.iter().any(|kind| kind.as_str() == object.name.kind()))

@@ -199,7 +199,7 @@ impl PubSub {
             return interest.matching(topic, area, |to| outboxes.deliver(to, &delivery, source));
         }
         let mut deliver = |to: Subscriber| {
-            if sessions[to.slot()].may_see(audience.as_deref(), &source.key.from)
+            if sessions[to.slot()].may_see(audience.as_deref(), (&source.key.from, source.key.role))
                 || outboxes.is_parking(to.slot())
             {
                 outboxes.deliver(to, &delivery, source);

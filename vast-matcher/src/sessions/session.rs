@@ -117,11 +117,14 @@ impl Session {
         audience.includes(&self.name, &self.standing.groups) || Sabotage::IgnoreAudience.is_on()
     }
 
-    /// Whether it may be sent something of `writer` that has this audience.
+    /// Whether it may be sent something of `writer` that has this audience. A player that has the name of a server
+    /// which is away is not that server.
     #[inline]
-    pub(crate) fn may_see(&self, audience: Option<&Audience>, writer: &Name) -> bool {
+    pub(crate) fn may_see(&self, audience: Option<&Audience>, writer: (&Name, Role)) -> bool {
         audience.is_none_or(|it| {
-            self.grants.role == Role::Server || self.is_in(it) || self.name == *writer
+            self.grants.role == Role::Server
+                || self.is_in(it)
+                || writer == (&self.name, Role::Player)
         })
     }
 

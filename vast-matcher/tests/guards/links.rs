@@ -107,7 +107,7 @@ fn a_client_is_charged_for_the_recipients_that_another_matcher_reports() {
     };
     assert_eq!(forwarded(&mut bench), 1000);
     let source = ("game", "ann", welcome.rank.login, "chat");
-    bench.write(peer, &control::encode(&(3_u8, 6_u8, source, false, 3200_u32)));
+    bench.write(peer, &control::encode(&(3_u8, 6_u8, source, false, 0_u8, 3200_u32)));
     // What is left of a burst of 40,000 operations, at 101 for each.
     assert!((380..390).contains(&forwarded(&mut bench)));
 }

@@ -54,6 +54,16 @@ impl Disruption {
         self.dice.weighted(&acts)(self, world);
     }
 
+    /// The same for a game with clients of its own, of which this is one.
+    pub(super) fn fault_in_game_of(&mut self, client: HostId, world: &mut World) {
+        if self.dice.percent(20) {
+            return self.cut(world, vec![client], servers(world));
+        }
+        let acts: [(u32, Act); 4] =
+            [(5, Self::crash_matcher), (2, Self::pause), (2, Self::partition), (2, Self::cut_link)];
+        self.dice.weighted(&acts)(self, world);
+    }
+
     /// Makes the repairs that are due, and tells whether any is left.
     pub(super) fn repair(&mut self, world: &mut World) -> bool {
         let now = world.network.now();

@@ -9,6 +9,9 @@ use vast_core::grants::{Authority, Grants, Role};
 use vast_core::name::Name;
 use vast_core::time::Time;
 
+/// The `extent_max` of a ticket with a team.
+pub(crate) const TETHERED_EXTENT: f64 = 200.0;
+
 /// What a token of the simulated cluster says.
 #[derive(Clone, Copy, Debug)]
 pub struct Ticket<'a> {
@@ -20,12 +23,14 @@ pub struct Ticket<'a> {
     pub role: Role,
     /// When it ceases to be valid.
     pub expires: Time,
+    /// Its holder starts in this group, is tethered, and has few rights.
+    pub team: Option<&'a str>,
 }
 
 impl<'a> Ticket<'a> {
     /// A player's ticket that does not expire.
     pub fn player(game: &'a str, name: &'a str) -> Self {
-        Self { game, name, role: Role::Player, expires: Time::from_micros(u64::MAX) }
+        Self { game, name, role: Role::Player, expires: Time::from_micros(u64::MAX), team: None }
     }
 
     /// A game server's ticket that does not expire.
@@ -45,7 +50,8 @@ impl<'a> Ticket<'a> {
     }
 
     fn claims(&self) -> String {
-        format!("{}/{}/{:?}/{}", self.game, self.name, self.role, self.expires.as_micros())
+        let team = self.team.map(|team| format!(":{team}")).unwrap_or_default();
+        format!("{}/{}/{:?}{team}/{}", self.game, self.name, self.role, self.expires.as_micros())
     }
 }
 
@@ -60,9 +66,11 @@ impl Authority for Keys {
         let [game, name, role, expires, _] = token.split(['/', '#']).collect::<Vec<_>>()[..] else {
             return Err(refusal("malformed"));
         };
+        let (role, team) =
+            role.split_once(':').map_or((role, None), |(role, team)| (role, Some(team)));
         let role = if role == "Server" { Role::Server } else { Role::Player };
         let expires = Time::from_micros(expires.parse().map_err(|_| refusal("malformed"))?);
-        if (Ticket { game, name, role, expires }).token() != token {
+        if (Ticket { game, name, role, expires, team }).token() != token {
             return Err(refusal("forged"));
         } else if expires <= now {
             return Err(refusal("expired"));
@@ -72,8 +80,8 @@ impl Authority for Keys {
             name: Some(Name::segment("client name", name)?),
             role,
             channels: None,
-            extent_max: None,
-            rights: Rights::default(),
+            extent_max: team.map(|_| TETHERED_EXTENT),
+            rights: team.map(tethered_rights).transpose()?.unwrap_or_default(),
         })
     }
 
@@ -88,6 +96,18 @@ impl Authority for Keys {
     fn secret(&self) -> u128 {
         digest(self.secrets.fetch_add(1, Ordering::Relaxed))
     }
+}
+
+fn tethered_rights(team: &str) -> Result<Rights, Error> {
+    let only = |value: &str| Rights::patterns("right", &[value]);
+    Ok(Rights {
+        publish: Some(only("chat")?),
+        subscribe: Some(only("wor*")?),
+        send_to: Some(only("gs*")?),
+        create: Some(only("pet")?),
+        groups: only(team)?,
+        is_tethered: true,
+    })
 }
 
 fn digest(value: impl Hash) -> u128 {

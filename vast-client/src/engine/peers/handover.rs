@@ -74,6 +74,8 @@ pub(crate) struct Handovers {
     pub(crate) adopts: Option<bool>,
     /// The game is asked about each offer.
     pub(crate) judges: bool,
+    /// The client is leaving, which would end whatever it adopts.
+    pub(crate) is_leaving: bool,
     timeout: Duration,
     /// A handover has ended, for which interactions may have waited.
     has_ended: bool,
@@ -93,6 +95,7 @@ impl Handovers {
             adopts,
             judges,
             timeout,
+            is_leaving: false,
             has_ended: false,
         }
     }
@@ -287,7 +290,7 @@ impl Handovers {
         checked
     }
 
-    /// From here on there is no way back, since the giver may already have been refused the object.
+    /// From here on only a client that leaves backs out, since the giver may already have been refused the object.
     fn adopt(&mut self, Offer { id, from, role, terms }: Offer, cx: &mut Context<'_>) {
         let mut object = terms.object.clone();
         object.access.role = cx.welcome.grants.role;
@@ -315,6 +318,10 @@ impl Handovers {
         };
         self.has_ended = true;
         let outcome = match cx.owned.get_mut(handle) {
+            Some(_) if self.is_leaving => {
+                release(handle, cx);
+                Outcome::Refused { reason: refusal("is leaving", cx).to_string() }
+            }
             Some(managed) => {
                 managed.is_changing_hands = false;
                 let object = Object::from_wire(&managed.object);

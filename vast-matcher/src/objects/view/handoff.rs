@@ -60,7 +60,10 @@ impl View {
         found.for_each(|index| self.list.push(replicas[index].alias, index as u32, now));
         for (alias, index, object) in mem::take(&mut self.removed_unshown).into_iter().rev() {
             if names.contains(&object.name)
-                && client.may_see(object.access.audience.as_deref(), &object.manager)
+                && client.may_see(
+                    object.access.audience.as_deref(),
+                    (&object.manager, object.access.role),
+                )
                 && replicas.named(self.topic, &object.name).is_none()
                 && shown.insert(object.name.clone())
             {
