@@ -20,6 +20,7 @@ use vast_core::wire::object::{self as wire, TransferToken};
 use super::context::Context;
 use super::message::{Outcome, PeerMessage};
 use crate::engine::config::SessionConfig;
+use crate::engine::sending::owned::without_role;
 use crate::engine::sending::sender::Op;
 use crate::event::Event;
 use crate::event::Offer;
@@ -147,7 +148,7 @@ impl Handovers {
             return;
         };
         let Some(managed) = cx.owned.get_mut(transfer.handle) else { return };
-        let (mut object, last_input) = (managed.object.clone(), managed.last_input);
+        let (mut object, last_input) = (without_role(&managed.object), managed.last_input);
         (object.term, object.manager) = (token.term, transfer.to.clone());
         object.version = object.version.saturating_add(1);
         // A `Unicast` holds a payload and a ring, so beside the largest state some events may not fit.
@@ -292,9 +293,7 @@ impl Handovers {
 
     /// From here on only a client that leaves backs out, since the giver may already have been refused the object.
     fn adopt(&mut self, Offer { id, from, role, terms }: Offer, cx: &mut Context<'_>) {
-        let mut object = terms.object.clone();
-        object.access.role = cx.welcome.grants.role;
-        let handle = cx.owned.insert(object, Some(terms.mac));
+        let handle = cx.owned.insert(terms.object.clone(), Some(terms.mac));
         if let Some(managed) = cx.owned.get_mut(handle) {
             (managed.is_changing_hands, managed.last_input) = (true, terms.last_input);
         }

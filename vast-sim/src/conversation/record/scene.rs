@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use vast_core::geometry::Xy;
+use vast_core::grants::Role;
 use vast_matcher::{Matcher, Placement};
 
 use super::game::{Game, NAMES, PAYLOAD_BYTES_MAX};
@@ -120,6 +121,9 @@ impl Scene {
 
     fn join(&mut self, name: &'static str, is_genuine: bool) -> HostId {
         let ticket = self.dice.one_of([Ticket::player(GAME, name), Ticket::server(GAME, name)]);
+        let is_tethered =
+            self.has_authority && ticket.role == Role::Player && self.dice.percent(30);
+        let ticket = Ticket { team: is_tethered.then_some("red"), ..ticket };
         let token = if is_genuine { ticket.token() } else { ticket.forged_token() };
         let [game_dice, dice] = [(); 2].map(|()| Dice::new(self.dice.int(0..=i64::MAX) as u64));
         let mut game = Game::new(game_dice, name, token.clone(), self.has_authority);
