@@ -6,7 +6,6 @@ use crate::error::{Error, ErrorKind};
 use crate::geometry::{Area, Rect};
 use crate::name::Name;
 use crate::time::Time;
-use crate::wire::access::Access;
 
 /// What kind of program a client is.
 #[derive(
@@ -134,17 +133,6 @@ impl Grants {
             return Err(tethered(
                 "so only a server can move the client, by attaching it to an object",
             ));
-        }
-        Ok(())
-    }
-
-    /// Refuses an object's access if the holder's own reach is limited, and the object's would not be.
-    pub fn check_access(&self, access: &Access) -> Result<(), Error> {
-        access.check()?;
-        if access.anywhere().is_some() && (self.extent_max.is_some() || self.rights.is_tethered) {
-            let message =
-                "a ticket with `extent_max` or `tethered` cannot show an object at any distance";
-            return Err(forbidden(message.to_owned()));
         }
         Ok(())
     }

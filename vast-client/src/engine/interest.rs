@@ -89,10 +89,21 @@ impl Interest {
         })
     }
 
-    /// The requests that tell a new matcher everything.
-    pub(super) fn restore(&mut self) -> impl Iterator<Item = (u64, &Up)> {
+    /// For a new matcher, which has granted nothing.
+    pub(super) fn reopen(&mut self) {
         self.replaced =
             self.desired.iter().map(|(&key, entry)| (entry.request, (key, None))).collect();
+    }
+
+    /// The requests of the watches that take only servers' objects.
+    pub(super) fn for_servers(&self) -> Vec<u64> {
+        let is_for_servers =
+            |entry: &&Desired| matches!(entry.message, Up::Watch { is_for_servers: Some(true), .. });
+        self.desired.values().filter(is_for_servers).map(|entry| entry.request).collect()
+    }
+
+    /// The requests that tell a new matcher everything.
+    pub(super) fn requests(&self) -> impl Iterator<Item = (u64, &Up)> {
         self.desired.values().map(|entry| (entry.request, &entry.message))
     }
 }

@@ -391,11 +391,17 @@ impl Session {
             self.answered(request, Err(error))?;
             presence = None;
         }
+        self.interest.reopen();
+        if let Err(error) = self.check_enforceable("a watch of servers' objects") {
+            for request in self.interest.for_servers() {
+                self.answered(request, Err(error.clone()))?;
+            }
+        }
         let flush = self.requests.internal();
         let deferred = self.requests.of_kind(Kind::Interest);
         let mut restoring = Restoring { awaited: [flush].into(), deferred };
         let mut first: Vec<_> = self.interest.budget.iter().map(Op::control).collect();
-        for (request, message) in self.interest.restore() {
+        for (request, message) in self.interest.requests() {
             restoring.awaited.insert(request);
             first.push(Op::control(message));
         }

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, ErrorKind};
-use crate::grants::Role;
+use crate::grants::{Grants, Role};
 use crate::name::{Name, ObjectName};
 use crate::settings::check_limit;
 use crate::time::Time;
@@ -58,6 +58,17 @@ pub struct Access {
 impl Access {
     pub fn check(&self) -> Result<(), Error> {
         self.audience.as_deref().map_or(Ok(()), Audience::check)
+    }
+
+    /// Also refuses it if the writer's own reach is limited, and the object's would not be.
+    pub fn check_for(&self, writer: &Grants) -> Result<(), Error> {
+        self.check()?;
+        if self.anywhere().is_some() && (writer.extent_max.is_some() || writer.rights.is_tethered) {
+            let message =
+                "a ticket with `extent_max` or `tethered` cannot show an object at any distance";
+            return Err(Error::new(ErrorKind::Forbidden, message));
+        }
+        Ok(())
     }
 
     /// Whether a matcher of the first revision would fail to uphold it.

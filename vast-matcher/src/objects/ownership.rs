@@ -19,7 +19,6 @@ use vast_core::wire::revision::Revision;
 use super::editor::Editor;
 use super::mirrors::{self, News};
 use super::replicas::Managed;
-use super::restrictions::check_access;
 use super::rights;
 use crate::mesh::ClaimSet;
 use crate::mesh::Peers;
@@ -52,7 +51,7 @@ impl Editor<'_> {
         object.access.role = role;
         let checked = rights::check_right(session, &object, mac, authority, self.now)
             .and_then(|()| rights::check_new(session, self.managers.of(slot), handle, &object))
-            .and_then(|()| check_access(&object.access, &session.grants, self.mesh));
+            .and_then(|()| rights::check_access(&object.access, &session.grants, self.mesh));
         if checked.is_ok() && object.term > 0 {
             // The lookup brings word of whoever holds it.
             let lease = self.mesh.name_claim(ClaimKind::Lease, Topic::name(game, &object.name));

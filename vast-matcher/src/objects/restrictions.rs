@@ -2,26 +2,15 @@
 
 use std::mem;
 
-use vast_core::error::Error;
-use vast_core::grants::Grants;
-use vast_core::wire::access::{Access, unenforceable};
+use vast_core::wire::access::Access;
 use vast_core::wire::hot::Update;
 
 use super::editor::Editor;
 use super::members::Member;
 use super::mirrors;
-use crate::mesh::Mesh;
+use super::rights::{check_access, check_handle};
 use crate::sessions::{Outcome, Slot};
 use crate::wire::message::{ClaimKind, Ending};
-
-/// Refuses an access that the ticket does not allow, or that some matcher would ignore.
-pub(super) fn check_access(access: &Access, grants: &Grants, mesh: &Mesh) -> Result<(), Error> {
-    grants.check_access(access)?;
-    if access.needs_second_revision() && !mesh.enforces_access() {
-        return Err(unenforceable("an audience or a controller"));
-    }
-    Ok(())
-}
 
 impl Editor<'_> {
     /// Applies `update` and `access` in one step, and gives the object the handle of that update. If that is
@@ -47,7 +36,7 @@ impl Editor<'_> {
         let (name, access) =
             (replica.object.name.clone(), Access { role: session.grants.role, ..access });
         let result = check_access(&access, &session.grants, self.mesh)
-            .and_then(|()| super::rights::check_handle(manager, update.key))
+            .and_then(|()| check_handle(manager, update.key))
             .and_then(|()| self.apply(slot, index, update, Some(access)));
         match (result, &mut self.replicas[index].managed) {
             (Ok(()), Some(managed)) => self.managers.rename(managed, update.key),

@@ -1,14 +1,16 @@
 //! Who may manage an object: its owner, or a client that shows a transfer token.
 
 use vast_core::error::{Error, ErrorKind};
-use vast_core::grants::Authority;
+use vast_core::grants::{Authority, Grants};
 use vast_core::name::Name;
 use vast_core::settings::check_limit;
 use vast_core::time::Time;
+use vast_core::wire::access::{Access, unenforceable};
 use vast_core::wire::control;
 use vast_core::wire::object::{Object, TransferToken};
 
 use super::managers::Manager;
+use crate::mesh::Mesh;
 use crate::sessions::{SKEW_MAX, Session};
 use crate::wire::checks::check_object;
 
@@ -54,6 +56,15 @@ pub(super) fn check_new(
         session.grants.check_create(object.name.kind())?;
     }
     check_handle(manager, handle)
+}
+
+/// Refuses an access that the ticket does not allow, or that some matcher would ignore.
+pub(super) fn check_access(access: &Access, grants: &Grants, mesh: &Mesh) -> Result<(), Error> {
+    access.check_for(grants)?;
+    if access.needs_second_revision() && !mesh.enforces_access() {
+        return Err(unenforceable("an audience or a controller"));
+    }
+    Ok(())
 }
 
 pub(super) fn check_handle(manager: &Manager, handle: u64) -> Result<(), Error> {

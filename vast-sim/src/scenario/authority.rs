@@ -9,8 +9,10 @@ mod check;
 mod forgery;
 mod game;
 mod marker;
+mod people;
 mod players;
 mod record;
+mod script;
 mod servers;
 mod wiretap;
 

@@ -459,7 +459,7 @@ fn check_offer(object: &wire::Object, cx: &mut Context<'_>) -> Result<(), Error>
         "adopts only up to half of its limits `objects_max` and `object_bytes_max`"
     } else {
         object.motion.check()?;
-        cx.welcome.grants.check_access(&object.access)?;
+        object.access.check_for(&cx.welcome.grants)?;
         limits.check_payload(object.state.len())?;
         cx.sender.check_room()?;
         return cx.owned.check_room(object, limits);

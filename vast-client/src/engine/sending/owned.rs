@@ -183,7 +183,7 @@ impl Owned {
         }
         let access =
             put.access_after(&managed.object.access)?.filter(|it| *it != managed.object.access);
-        access.iter().try_for_each(|access| welcome.grants.check_access(access))?;
+        access.iter().try_for_each(|access| access.check_for(&welcome.grants))?;
         self.bytes = bytes;
         let is_changed = managed.apply(put, access, time);
         Ok(is_changed.then(|| (handle, !std::mem::replace(&mut managed.is_queued, true))))
@@ -205,7 +205,7 @@ impl Owned {
         welcome.grants.check_create(name.kind())?;
         let plain = Access { role: welcome.grants.role, ..Access::default() };
         let access = put.access_after(&plain)?.unwrap_or(plain);
-        welcome.grants.check_access(&access)?;
+        access.check_for(&welcome.grants)?;
         let capacity_max = welcome.limits.ring_events_max;
         let capacity = put.ring_capacity().unwrap_or(RING_CAPACITY_DEFAULT.min(capacity_max));
         check_limit("ring_events_max", capacity.into(), capacity_max.into())?;

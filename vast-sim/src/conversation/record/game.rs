@@ -7,10 +7,11 @@ mod authority;
 use std::collections::{BTreeMap, VecDeque};
 
 use vast_client::engine::Session;
+use vast_core::grants::Role;
 
 use self::authority::Authority;
 use super::agreement::{Agreement, flush_and_tail};
-use crate::conversation::format::{Event, Extras, Op, Place, Shape, Step, Watch};
+use crate::conversation::format::{Audience, Event, Extras, Op, Place, Shape, Step, Watch};
 use crate::dice::Dice;
 use crate::oracle::{Figure, Spot, spot};
 
@@ -151,7 +152,7 @@ impl Game {
             Some((n, Op::Give { object, .. })) => _ = self.open_transfers.insert(n, object.clone()),
             _ => {}
         }
-        self.hear_authority(step);
+        self.urgent.extend(self.authority.iter_mut().flat_map(|it| it.hear(step, &mut self.dice)));
         // The engines would next flush by themselves at different moments: after sends without a
         // matcher, and after an accepted offer, which is no longer kept.
         let has_offline_sends = step.receives("Welcome") && flush_and_tail(step).len() > 1;
@@ -423,6 +424,75 @@ impl Game {
                 payload: ".".repeat(PAYLOAD_BYTES_MAX + 1),
                 bulk: self.dice.percent(30),
             },
+        })
+    }
+
+    fn is_tethered(&self) -> bool {
+        self.authority.as_ref().is_some_and(|authority| authority.is_tethered)
+    }
+
+    /// Whether an area follows the client. That of a tethered one nearly always does.
+    fn follows(&mut self, percent: u32) -> bool {
+        self.dice.percent(if self.is_tethered() { 90 } else { percent })
+    }
+
+    /// One is given in `percent` of the calls.
+    fn audience(&mut self, percent: u32, is_for_object: bool) -> Option<Audience> {
+        let authority = self.authority.as_ref().filter(|_| self.dice.percent(percent))?;
+        Some(authority.audience(&NAMES, is_for_object, &mut self.dice))
+    }
+
+    fn controller(&mut self, percent: u32) -> Option<String> {
+        let is_given = self.authority.is_some() && self.dice.percent(percent);
+        is_given
+            .then(|| if self.dice.percent(15) { "" } else { self.dice.one_of(NAMES) }.to_owned())
+    }
+
+    fn judge(&mut self) -> Option<Op> {
+        let offer = self.authority.as_mut()?.unjudged.pop_front()?;
+        match self.dice.int(0..=9) {
+            0 => None,
+            1 | 2 => Some(Op::Decline { offer, reason: self.text() }),
+            _ => Some(Op::Accept { offer }),
+        }
+    }
+
+    /// Now and then for an object that it does not control.
+    fn input(&mut self, session: &Session) -> Option<Op> {
+        let is_careless = self.dice.percent(5);
+        let is_controlled = |name: &&String| {
+            is_careless || session.object(name).is_some_and(|it| it.controller() == Some(self.name))
+        };
+        let object =
+            self.dice.pick(&self.known.iter().filter(is_controlled).collect::<Vec<_>>())?.clone();
+        for _ in 0..self.dice.one_of([0, 0, 0, 4]) {
+            let payload = self.text();
+            self.urgent.push_back(Op::Input { object: object.clone(), payload });
+        }
+        let length = if self.dice.percent(4) { self.dice.one_of([500, 513]) } else { 0 };
+        Some(Op::Input { object, payload: format!("{:.<length$}", self.text()) })
+    }
+
+    fn restrict(&mut self, session: &Session) -> Option<Op> {
+        let mut update = self.update(session)?;
+        if let Op::Update { extras, .. } = &mut update {
+            (extras.audience, extras.controller) = (self.audience(60, true), self.controller(30));
+            extras.last_input = self.dice.percent(15).then(|| self.dice.int(0..=2) as u64);
+        }
+        Some(update)
+    }
+
+    /// A player seldom tries.
+    fn assign(&mut self, session: &Session) -> Option<Op> {
+        if session.welcome()?.grants.role != Role::Server && !self.dice.percent(10) {
+            return None;
+        }
+        let client = self.client();
+        Some(match self.dice.int(0..=19) {
+            0 => Op::Disconnect { client, reason: self.text() },
+            1..=3 => Op::Detach { client },
+            4..=11 => Op::Attach { client, object: self.own_object(session)? },
+            _ => authority::regroup(client, &mut self.dice),
         })
     }
 }

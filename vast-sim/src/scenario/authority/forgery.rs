@@ -14,7 +14,7 @@ use vast_core::wire::frame::put_frame;
 use vast_core::wire::object::{Motion, Object, Ring, TransferToken, WatchSpec};
 use vast_core::wire::{control, hot};
 
-use super::record::{GROUPS, SERVERS, avatar_of};
+use super::people::{GROUPS, SERVERS, avatar_of};
 use crate::dice::Dice;
 use crate::oracle::spot;
 

@@ -11,29 +11,11 @@ use vast_core::wire::object::WatchSpec;
 use super::forgery::name;
 use super::game::Game;
 use super::marker;
-use super::record::{Conduct, Person, SERVERS, avatar_of};
+use super::people::{Conduct, KICK_REASON, LEAVE_MARGIN, PLAYERS, SERVERS, SIGHT, avatar_of, person};
 use crate::violation::{Violation, require};
 
-const fn person(name: &'static str, conduct: Conduct, team: Option<&'static str>) -> Person {
-    Person { name, conduct, team }
-}
-
-pub(super) const PLAYERS: [Person; 7] = [
-    person("ann", Conduct::Honest, Some("red")),
-    person("bob", Conduct::Honest, Some("blue")),
-    person("cat", Conduct::Honest, None),
-    person("dan", Conduct::Honest, Some("red")),
-    person("eve", Conduct::Cheating, Some("red")),
-    person("fay", Conduct::Cheating, Some("blue")),
-    person("gil", Conduct::Cheating, None),
-];
-
-/// How far a tethered player's SDK looks, and how much further an object must go to leave.
-pub(super) const SIGHT: f64 = 80.0;
-pub(super) const LEAVE_MARGIN: f64 = 10.0;
 /// A shorter stay may be over before a server hears of it.
 const STAY_MIN: Duration = Duration::from_millis(1500);
-pub(super) const KICK_REASON: &str = "kicked by the script";
 
 pub(super) fn begin(game: &mut Game, login: usize) {
     let follow = game.record.logins[login].person.team.is_some();

@@ -7,29 +7,13 @@ use std::time::Duration;
 use vast_core::geometry::Point;
 use vast_core::wire::access::{Assignment, Audience, LeaveCause};
 
-pub(super) const SERVERS: [&str; 2] = ["gs0", "gs1"];
-pub(super) const GROUPS: [&str; 3] = ["red", "blue", "spies"];
+use super::people::Person;
+
 /// Stands for a time that has not come.
 pub(super) const NEVER: Duration = Duration::MAX;
 
 /// An object's name and birth.
 pub(super) type ObjectKey = (String, u64);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Conduct {
-    Server,
-    Honest,
-    Cheating,
-}
-
-/// Who a client is.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Person {
-    pub(super) name: &'static str,
-    pub(super) conduct: Conduct,
-    /// It has a tethered ticket with few rights, and starts in this group.
-    pub(super) team: Option<&'static str>,
-}
 
 #[derive(Debug)]
 pub(super) struct Login {
@@ -166,6 +150,3 @@ impl Record {
     }
 }
 
-pub(super) fn avatar_of(name: &str) -> String {
-    format!("gs0/avatar/{name}")
-}

@@ -1,10 +1,9 @@
 //! What the two game servers do. Both write objects and messages, and hand objects to each other. The first also
 //! decides the players' groups and tethers.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use vast_client::engine::{Completion, Delivery, RequestId};
+use vast_client::engine::{Completion, Delivery};
 use vast_client::{Area, Event, Input, Point, Put, Role};
 use vast_core::name::ObjectName;
 use vast_core::wire::access::{Assignment, Audience, LeaveCause};
@@ -14,9 +13,9 @@ use vast_core::wire::object::{Object, WatchSpec};
 use super::forgery::name;
 use super::game::Game;
 use super::marker;
-use super::players::{KICK_REASON, PLAYERS};
+use super::people::{GROUPS, KICK_REASON, PLAYERS, SERVERS, avatar_of};
 use super::record::{
-    Applied, Command, GROUPS, Message, NEVER, Plan, SERVERS, Secret, Version, avatar_of,
+    Applied, Command, Message, NEVER, Plan, Secret, Version,
 };
 use crate::oracle::{Spot, spot};
 use crate::violation::{Violation, require, violation};
@@ -24,16 +23,6 @@ use crate::violation::{Violation, require, violation};
 const UNITS_MAX: usize = 24;
 
 type Act = fn(&mut Game, usize) -> Result<(), Violation>;
-
-/// What the first server keeps in order to bring each player to its plan.
-#[derive(Default)]
-pub(super) struct Director {
-    present: BTreeSet<&'static str>,
-    /// Those who have just joined, or for whom a command has failed.
-    astray: BTreeSet<&'static str>,
-    open: BTreeMap<RequestId, usize>,
-    units: usize,
-}
 
 pub(super) fn begin(game: &mut Game, server: usize) {
     let (session, area) = (game.session(server).0, Area::everywhere());

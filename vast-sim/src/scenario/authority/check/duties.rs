@@ -8,9 +8,9 @@ use vast_core::wire::access::{Assignment, Audience, LeaveCause};
 use vast_core::wire::object::Object;
 
 use super::super::game::Game;
-use super::super::players::{LEAVE_MARGIN, PLAYERS, SIGHT};
+use super::super::people::{Conduct, LEAVE_MARGIN, PLAYERS, SERVERS, SIGHT, avatar_of};
 use super::super::record::{
-    Conduct, Login, Message, NEVER, Plan, Record, SERVERS, Secret, avatar_of,
+    Login, Message, NEVER, Plan, Record, Secret,
 };
 use super::allowed::troubles;
 use crate::history::Span;

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::super::game::Game;
-use super::super::record::{ObjectKey, Received, Record, SERVERS, Secret, Version};
+use super::super::people::SERVERS;
+use super::super::record::{ObjectKey, Received, Record, Secret, Version};
 use super::allowed::Allowed;
 use crate::history::Span;
 use crate::tally::Tally;
