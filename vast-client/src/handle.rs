@@ -12,8 +12,7 @@ use vast_core::time::Time;
 use vast_core::wire::access::Assignment;
 
 use crate::backend::{Backend, Facts, Operation, Performed, Shared};
-use crate::engine::Delivery;
-use crate::engine::Status;
+use crate::engine::{Delivery, Status};
 use crate::event::Interaction;
 use crate::interest::{Subscription, SubscriptionId, Watch, WatchId};
 use crate::object::Object;

@@ -9,10 +9,10 @@ mod grid;
 use std::collections::HashSet;
 
 use foldhash::fast::FixedState;
+use grid::{Cell, Entry, Footprint, Grid, LEVEL_MAX, LEVEL_MIN};
 use slab::Slab;
 
 use crate::geometry::{Area, Point};
-use grid::{Cell, Entry, Footprint, Grid, LEVEL_MAX, LEVEL_MIN};
 
 /// With fewer entries in a cell, look-ups cost more than the tests that they save.
 const OCCUPANCY_MIN: f64 = 3.0;

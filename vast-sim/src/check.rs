@@ -16,8 +16,9 @@ pub use overlay::enclosing_neighbours;
 pub use crate::tally::Tally;
 pub use crate::violation::{Promise, Violation};
 
-use crate::history::History;
 use reach::Reach;
+
+use crate::history::History;
 
 /// Runs every checker on a run that has come to rest.
 pub fn all(history: &History) -> Result<Tally, Violation> {

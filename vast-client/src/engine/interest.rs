@@ -97,8 +97,9 @@ impl Interest {
 
     /// The requests of the watches that take only servers' objects.
     pub(super) fn for_servers(&self) -> Vec<u64> {
-        let is_for_servers =
-            |entry: &&Desired| matches!(entry.message, Up::Watch { is_for_servers: Some(true), .. });
+        let is_for_servers = |entry: &&Desired| {
+            matches!(entry.message, Up::Watch { is_for_servers: Some(true), .. })
+        };
         self.desired.values().filter(is_for_servers).map(|entry| entry.request).collect()
     }
 

@@ -2,8 +2,7 @@
 
 use bytes::Bytes;
 use vast_core::error::{Error, ErrorKind};
-use vast_core::geometry::Scope;
-use vast_core::geometry::{Area, Point};
+use vast_core::geometry::{Area, Point, Scope};
 use vast_core::name::{Name, ObjectName};
 use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;

@@ -8,8 +8,7 @@ use vast_core::error::{Error, ErrorKind};
 use vast_core::io::{Input, Net, Node};
 use vast_core::time::Time;
 use vast_core::wire::access::{self, unenforceable};
-use vast_core::wire::client::Up;
-use vast_core::wire::client::{Down, Welcome};
+use vast_core::wire::client::{Down, Up, Welcome};
 use vast_core::wire::frame::Reader;
 use vast_core::wire::revision::Revision;
 use vast_core::wire::{control, hot};
@@ -445,8 +444,11 @@ impl Session {
             self.life.continue_leaving(now, answer_timeout, &self.route, &mut self.sender)?;
         }
         self.route.turn(now, net).map_err(|error| match self.rules {
-            Some(_) => Error::new(error.kind(), format!("the client could not resume: {error}")),
-            None => error,
+            // The message of a ban is the reason that a server gave.
+            Some(_) if error.kind() != ErrorKind::Banned => {
+                Error::new(error.kind(), format!("the client could not resume: {error}"))
+            }
+            _ => error,
         })?;
         if self.peers.deadline().is_some_and(|at| at <= now) {
             self.with_peers(Peers::expire)?;

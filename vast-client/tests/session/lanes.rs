@@ -1,6 +1,5 @@
 use vast_client::Audience;
-use vast_client::engine::Delivery;
-use vast_client::engine::SessionConfig;
+use vast_client::engine::{Delivery, SessionConfig};
 use vast_client::{Area, ErrorKind, Point, Put};
 use vast_core::io::Input;
 use vast_core::name::MatcherId;

@@ -32,6 +32,9 @@ pub(crate) struct Sequence {
     unsent: usize,
     /// The highest number that has gone to a manager, or been refused.
     settled: u64,
+    /// That of the object when it was last found.
+    birth: Option<u64>,
+    began_at: Time,
     used_at: Time,
 }
 
@@ -80,10 +83,19 @@ impl Sequence {
         self.kept.range(first..).map(|(number, payload, _)| (*number, payload.clone()))
     }
 
+    /// An object that has been made anew must not get what has gone to the last of its name.
+    pub(crate) fn note_birth(&mut self, birth: u64) {
+        if self.birth.replace(birth).is_some_and(|old| old != birth) {
+            self.kept.retain(|(number, ..)| *number > self.settled);
+            self.unsent = self.kept.len();
+        }
+    }
+
     /// Has those sent again that came after the one that the object's manager has `applied`.
     pub(crate) fn rewind(&mut self, applied: u64, now: Time) {
-        // A number that this client has not reached is that of an earlier login.
-        let applied = if applied <= self.last { applied } else { 0 };
+        // At first it may be a number of an earlier login. The manager drops what it has had.
+        let is_ours = applied <= self.last && now - self.began_at > KEPT;
+        let applied = if is_ours { applied } else { 0 };
         let is_open =
             |(number, _, at): &&(u64, Bytes, Time)| *number > applied && now - *at <= KEPT;
         self.unsent = self.unsent.max(self.kept.iter().rev().take_while(is_open).count());
@@ -107,7 +119,7 @@ impl Inputs {
     }
 
     /// True if the client has lately sent none for this object.
-    pub(crate) fn open(&mut self, object: &ObjectName) -> Result<bool, Error> {
+    pub(crate) fn open(&mut self, object: &ObjectName, now: Time) -> Result<bool, Error> {
         let is_new = !self.0.contains_key(object);
         if is_new {
             check_limit(
@@ -115,7 +127,7 @@ impl Inputs {
                 self.0.len() as u64 + 1,
                 Input::OBJECTS_MAX as u64,
             )?;
-            self.0.insert(object.clone(), Sequence::default());
+            self.0.insert(object.clone(), Sequence { began_at: now, ..Sequence::default() });
         }
         Ok(is_new)
     }
@@ -136,14 +148,19 @@ impl Inputs {
         self.0.iter().map(move |(object, sequence)| {
             let kept = sequence.kept.iter().filter(|(.., at)| now - *at <= KEPT);
             let inputs = kept.map(|(number, payload, _)| (*number, payload.clone())).collect();
-            RecentInputs { object: object.clone(), last: sequence.last, inputs }
+            RecentInputs {
+                object: object.clone(),
+                birth: sequence.birth,
+                last: sequence.last,
+                inputs,
+            }
         })
     }
 
     /// They all go again, since the old home may have sent some to a manager that is no longer the object's.
     pub(crate) fn inherit(
         &mut self,
-        RecentInputs { object, last, inputs }: RecentInputs,
+        RecentInputs { object, birth, last, inputs }: RecentInputs,
         now: Time,
     ) {
         let kept: VecDeque<_> =
@@ -156,6 +173,8 @@ impl Inputs {
                 unsent: kept.len(),
                 settled: last,
                 kept,
+                birth,
+                began_at: now,
                 used_at: now,
             },
         );

@@ -95,19 +95,25 @@ pub(super) fn on_message(
         HandoffMessage::Subscription { id, spec } => {
             pubsub.subscribe(slot, session, id, spec, mesh, now);
         }
-        HandoffMessage::Standing { standing, is_blind, askers } => {
+        HandoffMessage::Standing { standing, position, is_blind, askers, verdicts } => {
             // The second brings only what has changed since the first.
             let is_first = matches!(
                 handoffs.stage(slot),
                 Some(Stage::Arriving { step: Arrival::Reserved, .. })
             );
             let has_changed = is_first || session.standing != standing;
+            let is_placed = is_first || session.standing.tether != standing.tether;
             session.standing = standing;
             if is_first {
-                (session.is_blind, session.askers.0) =
-                    (is_blind, askers.into_iter().chain(session.askers.0.drain(..)).collect());
-                pubsub.outboxes.set_blind(slot, is_blind);
+                session.askers.0 = askers.into_iter().chain(session.askers.0.drain(..)).collect();
             }
+            // Until its object is found here, the client stands where its old home has put it.
+            if is_placed {
+                session.is_blind = is_blind;
+                pubsub.outboxes.set_blind(slot, is_blind);
+                parts.place(slot, position, now);
+            }
+            parts.access.members[slot].verdicts.extend(verdicts);
             if has_changed {
                 standing::enforce(parts, slot, now);
             }

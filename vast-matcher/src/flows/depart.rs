@@ -1,6 +1,7 @@
 //! A handoff at the old home. `handoff` has the diagram.
 
 use tracing::debug;
+use vast_core::name::MatcherId;
 use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::client::Down;
@@ -12,8 +13,7 @@ use super::parts::{Cx, Parts};
 use crate::access::Listening;
 use crate::handoff::{Departure, Move, Stage, marks};
 use crate::pubsub::interest::absolute;
-use crate::sessions::Session;
-use crate::sessions::{Outcome, Slot, State};
+use crate::sessions::{Outcome, Session, Slot, State};
 use crate::wire::message::{ClaimKind, Commit, HandoffMessage, Message, Offer};
 use crate::wire::topic::Topic;
 
@@ -195,12 +195,14 @@ pub(super) fn advance(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) -> Outcome
     Outcome::Done
 }
 
-fn standing_of(session: &Session) -> HandoffMessage {
+fn standing_of(session: &Session, verdicts: Vec<(MatcherId, u64)>) -> HandoffMessage {
     let askers = session.askers.0.iter().cloned().collect();
     HandoffMessage::Standing {
         standing: session.standing.clone(),
+        position: session.position,
         is_blind: session.is_blind,
         askers,
+        verdicts,
     }
 }
 
@@ -215,7 +217,7 @@ fn send_state(parts: &mut Parts, slot: Slot, now: Time) {
         move_seq: session.move_seq,
         datagram_seq: Some(session.datagram_seq),
     });
-    send(standing_of(session));
+    send(standing_of(session, Vec::new()));
     for (&id, subscription) in pubsub.subscriptions.of(slot) {
         send(HandoffMessage::Subscription { id, spec: subscription.spec.clone() });
     }
@@ -247,7 +249,7 @@ fn commit(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
     parts.sessions[slot].conn.into_iter().for_each(|conn| cx.net.send_twice(conn));
     parts.show_objects(slot, cx);
     parts.flush(slot, cx);
-    let Parts { handoffs, objects, pubsub, sessions, mesh, .. } = parts;
+    let Parts { handoffs, access, objects, pubsub, sessions, mesh, .. } = parts;
     let Some(Stage::Departing {
         to,
         token,
@@ -273,7 +275,8 @@ fn commit(parts: &mut Parts, slot: Slot, cx: &mut Cx<'_>) {
             mesh.links.queue(to.id, &Message::Handoff(*token, HandoffMessage::Queued(queued)));
         }
     }
-    mesh.links.queue(to.id, &Message::Handoff(*token, standing_of(session)));
+    let verdicts = std::mem::take(&mut access.members[slot].verdicts);
+    mesh.links.queue(to.id, &Message::Handoff(*token, standing_of(session, verdicts)));
     mesh.links.send(to.id, Message::Handoff(*token, HandoffMessage::Commit(Box::new(commit))));
     pubsub.note_departure(slot, session.name_claim.topic, to.clone(), now);
     let took = now - *since;

@@ -14,9 +14,8 @@ use crate::mesh::{Loss, MeshEvent};
 use crate::sessions::Slot;
 use crate::wire::access::AccessMessage;
 use crate::wire::forward::Forward;
-use crate::wire::message::ClaimKind;
 use crate::wire::message::{
-    DeliveryMessage, HandoffMessage, HandoffToken, Message, Purpose, SourceKey, Unicast,
+    ClaimKind, DeliveryMessage, HandoffMessage, HandoffToken, Message, Purpose, SourceKey, Unicast,
 };
 
 /// Acts on every event that the mesh has.
@@ -143,7 +142,7 @@ fn on_access(parts: &mut Parts, from: MatcherId, message: AccessMessage, cx: &mu
                 standing::on_vouch(parts, slot, standing, now);
             }
         }
-        AccessMessage::AskRoster { game } => presence::send_roster(parts, from, game),
+        AccessMessage::AskRoster { game } => presence::on_ask(parts, from, game),
         message => presence::on_message(parts, from, message, now),
     }
 }

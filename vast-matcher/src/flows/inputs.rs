@@ -31,7 +31,7 @@ pub(super) fn receive(
     } else if !parts.mesh.enforces_access() {
         return Err(unenforceable("an input"));
     }
-    if parts.access.inputs[slot].open(&object)? {
+    if parts.access.inputs[slot].open(&object, now)? {
         follow(parts, slot, &object, now);
     }
     let Some(sequence) = parts.access.inputs[slot].0.get_mut(&object) else {
@@ -40,7 +40,7 @@ pub(super) fn receive(
     if sequence.is_full() {
         return Ok(if lane == Lane::Stream { Outcome::Held } else { Outcome::Done });
     }
-    for (number, payload) in (first..).zip(payloads) {
+    for (payload, number) in payloads.iter().zip(first..) {
         sequence.add(number, payload, lane == Lane::Stream, now);
     }
     if !pass_on(parts, slot, &object, now) {
@@ -56,7 +56,7 @@ fn follow(parts: &mut Parts, slot: Slot, object: &ObjectName, now: Time) {
 
 /// Takes over what the client's old home had of one object.
 pub(super) fn inherit(parts: &mut Parts, slot: Slot, recent: RecentInputs, now: Time) {
-    if parts.access.inputs[slot].open(&recent.object) == Ok(true) {
+    if parts.access.inputs[slot].open(&recent.object, now) == Ok(true) {
         follow(parts, slot, &recent.object, now);
         parts.access.inputs[slot].inherit(recent, now);
     }
@@ -83,6 +83,7 @@ fn pass_on(parts: &mut Parts, slot: Slot, object: &ObjectName, now: Time) -> boo
     let manager = match objects.find(&session.grants.game, &key, mesh, now) {
         Found::Pending => return false,
         Found::Object(found) if found.access.controller.as_ref() == Some(&session.name) => {
+            sequence.note_birth(found.birth);
             &found.manager
         }
         // One answer for both, so that it does not tell whether a hidden object exists.

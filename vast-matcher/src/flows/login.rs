@@ -13,8 +13,7 @@ use vast_core::name::MatcherId;
 use vast_core::sabotage::Sabotage;
 use vast_core::time::Time;
 use vast_core::wire::access::unenforceable;
-use vast_core::wire::client::JoinOptions;
-use vast_core::wire::client::{Down, Login, Rank, Welcome};
+use vast_core::wire::client::{Down, JoinOptions, Login, Rank, Welcome};
 use vast_core::wire::revision::Revision;
 
 use super::begin::begin;

@@ -1,9 +1,10 @@
 //! Performs a client's operations, in the order in which it sent them.
 
 use std::sync::Arc;
+
 use vast_core::error::{Error, ErrorKind};
 use vast_core::time::Time;
-use vast_core::wire::access::unenforceable;
+use vast_core::wire::access::{Assignment, unenforceable};
 use vast_core::wire::client::{Down, Up};
 use vast_core::wire::object::WatchSpec;
 use vast_core::wire::{control, hot};
@@ -79,8 +80,10 @@ pub(super) fn claim_ahead(session: &mut Session, mesh: &mut Mesh, now: Time) {
                 let topic = Topic::channel(&grants.game, channel);
                 mesh.touch(mesh.claim_set(ClaimKind::Lease, topic, area.bounds()), now);
             }
-        } else if let Some(name) = name_needed(&body, &grants.game) {
-            mesh.touch(mesh.name_claim(ClaimKind::Lease, name), now);
+        } else {
+            for name in names_needed(&body, &grants.game).into_iter().flatten() {
+                mesh.touch(mesh.name_claim(ClaimKind::Lease, name), now);
+            }
         }
         if mesh.claims_made() > made_before {
             session.credit.charge(0, mesh.claims_made() - made_before);
@@ -88,14 +91,18 @@ pub(super) fn claim_ahead(session: &mut Session, mesh: &mut Mesh, now: Time) {
     }
 }
 
-/// The name that an operation has to look up, if any.
-fn name_needed(body: &[u8], game: &str) -> Option<Topic> {
-    match control::decode(body).ok()? {
-        Up::Unicast { to: client, .. } | Up::Assign { client, .. } => {
-            Some(Topic::name(game, &client))
+/// The names that an operation has to look up.
+fn names_needed(body: &[u8], game: &str) -> [Option<Topic>; 3] {
+    let topic = |name: &str| Some(Topic::name(game, name));
+    match control::decode(body) {
+        Ok(Up::Assign {
+            client, assignment: Assignment::Attach { object: Some(object) }, ..
+        }) => [topic(&client), topic(object.owner()), topic(&object)],
+        Ok(Up::Unicast { to: client, .. } | Up::Assign { client, .. }) => {
+            [topic(&client), None, None]
         }
-        Up::Create { object, .. } if object.term > 0 => Some(Topic::name(game, &object.name)),
-        _ => None,
+        Ok(Up::Create { object, .. }) if object.term > 0 => [topic(&object.name), None, None],
+        _ => [None; 3],
     }
 }
 

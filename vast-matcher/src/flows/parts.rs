@@ -11,8 +11,7 @@ use crate::access::Access;
 use crate::handoff::{Handoffs, Rehoming};
 use crate::mesh::Mesh;
 use crate::mesh::membership::Membership;
-use crate::objects::Found;
-use crate::objects::{Editor, Objects};
+use crate::objects::{Editor, Found, Objects};
 use crate::pubsub::PubSub;
 use crate::sessions::{Sessions, Slot};
 use crate::settings::MatcherSettings;
@@ -61,6 +60,7 @@ impl Parts {
                     && let Found::Object(object) =
                         self.objects.find(game, &key, &mut self.mesh, now)
                 {
+                    sequence.note_birth(object.birth);
                     sequence.rewind(object.motion.input, now);
                     self.sessions.resume(slot);
                 }

@@ -64,6 +64,14 @@ fn broadcast(parts: &mut Parts, slot: Slot, message: impl Fn(&Parts) -> AccessMe
     }
 }
 
+/// A matcher whose claim has yet to come is told then. Until then it would not hear who leaves.
+pub(super) fn on_ask(parts: &mut Parts, from: MatcherId, game: Topic) {
+    let listeners = parts.mesh.audience(game, Area::everywhere().bounds());
+    if from == parts.mesh.me() || listeners.contains(&from) {
+        send_roster(parts, from, game);
+    }
+}
+
 /// Tells a matcher of all clients here whose game has this topic.
 pub(super) fn send_roster(parts: &mut Parts, to: MatcherId, game: Topic) {
     let members = &parts.access.members;

@@ -42,7 +42,12 @@ pub(super) struct Holders {
 impl Holders {
     /// Refuses a `Create` that would take an object from its holder. For one that has changed hands, a lease
     /// on its name must be ready.
-    pub(super) fn check(&self, game: &Name, object: &Object, role: Role) -> Result<(), Error> {
+    pub(super) fn check(
+        &self,
+        game: &Name,
+        object: &Object,
+        is_recovery: bool,
+    ) -> Result<(), Error> {
         if self.ours.is_empty() && self.theirs.is_empty() {
             return Ok(());
         }
@@ -53,14 +58,11 @@ impl Holders {
             return Ok(());
         };
         let is_another = holder.manager != object.manager;
+        let is_heir = !is_recovery && holder.heirs.contains(&(object.term, object.manager.clone()));
         let is_refused = match holder.birth == object.birth {
-            true => {
-                holder.is_removed
-                    || (is_another
-                        && !holder.heirs.contains(&(object.term, object.manager.clone())))
-            }
+            true => holder.is_removed || (is_another && !is_heir),
             // In any term, since the owner may have got a token for another birth before it gave this one away.
-            false => role != Role::Server && is_another && !holder.is_removed,
+            false => object.access.role != Role::Server && is_another && !holder.is_removed,
         };
         if is_refused {
             let message =
@@ -81,6 +83,8 @@ impl Holders {
     ) -> ClaimSet {
         let Object { birth, term, .. } = *object;
         let holder = Holder {
+            topic: Topic::objects(game),
+            object: object.name.clone(),
             birth,
             term,
             manager: object.manager.clone(),

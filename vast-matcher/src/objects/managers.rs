@@ -3,10 +3,26 @@
 use std::collections::BTreeMap;
 use std::mem;
 
+use vast_core::wire::access::Access;
 use vast_core::wire::object::Object;
 
 use super::replicas::Managed;
 use crate::sessions::{PerSession, Slot};
+
+/// What a name or a group of an audience takes beside its text, and what it does with the lease of `anywhere`.
+const MEMBER_BYTES: usize = 32;
+const ANYWHERE_MEMBER_BYTES: usize = 256;
+
+/// What an object counts for against `object_bytes_max`.
+pub(super) fn held_bytes(object: &Object) -> u64 {
+    object.bytes() + audience_bytes(&object.access)
+}
+
+pub(super) fn audience_bytes(access: &Access) -> u64 {
+    let Some(audience) = &access.audience else { return 0 };
+    let each = if audience.is_anywhere { ANYWHERE_MEMBER_BYTES } else { MEMBER_BYTES };
+    audience.names.iter().chain(&audience.groups).map(|it| (it.len() + each) as u64).sum()
+}
 
 #[derive(Default)]
 pub(super) struct Manager {
@@ -69,9 +85,9 @@ impl Managers {
         replicas.extend(index.map(|index| (handle, index)));
     }
 
-    /// After the object's state or ring has changed in size.
+    /// After the object's state, ring or audience has changed in size.
     pub(super) fn resize(&mut self, managed: &mut Managed, object: &Object) {
-        let old = mem::replace(&mut managed.bytes, object.bytes());
+        let old = mem::replace(&mut managed.bytes, held_bytes(object));
         let total = &mut self.managers[managed.client].bytes;
         *total = *total - old + managed.bytes;
     }

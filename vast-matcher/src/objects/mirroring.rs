@@ -12,8 +12,8 @@ use super::backfills::Step;
 use super::editor::Editor;
 use super::epochs::Rival;
 use super::mirrors::News;
-use super::replicas::Key;
-use super::replicas::Replica;
+use super::replicas::{Key, Replica};
+use crate::wire::access::Holder;
 use crate::wire::message::{Claim, ClaimKind, Ending, Message, ObjectMessage};
 use crate::wire::topic::Topic;
 
@@ -53,7 +53,7 @@ impl Editor<'_> {
             ObjectMessage::Track { topic, name, is_on } => {
                 self.on_track(from, &(topic, name), is_on)
             }
-            ObjectMessage::Holder { name, holder } => self.holders.on_message(from, name, holder),
+            ObjectMessage::Holder { name, holder } => self.on_holder(from, name, holder),
             ObjectMessage::Unknown => {}
         }
     }
@@ -68,6 +68,24 @@ impl Editor<'_> {
         self.replicas.add_origin(merged.index, from, key);
         if let Some((alias, old)) = merged.superseded {
             self.revoke(merged.index, alias, &old);
+        }
+    }
+
+    /// Its owner may have made another object of that name before it gave the first away.
+    fn on_holder(&mut self, from: MatcherId, name: Topic, holder: Option<Holder>) {
+        let other = holder.as_ref().and_then(|it| {
+            let index = self.replicas.named(it.topic, &it.object)?;
+            Some(index).filter(|index| self.replicas[*index].object.birth > it.birth)
+        });
+        self.holders.on_message(from, name, holder);
+        if let Some(Replica { object, managed: Some(managed), .. }) =
+            other.map(|it| &self.replicas[it])
+            && let Err(error) =
+                self.holders.check(&self.sessions[managed.client].grants.game, object, false)
+        {
+            let (slot, handle, object) = (managed.client, managed.handle, object.name.clone());
+            self.give_up(slot, handle, Ending::Withdrawn);
+            self.refuse(slot, handle, object, error);
         }
     }
 

@@ -1,9 +1,9 @@
 //! Sending the objects that are managed here to the matchers that want their places.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
 use bytes::Bytes;
-use std::collections::{BTreeMap, BTreeSet};
 use vast_core::geometry::Rect;
 use vast_core::name::MatcherId;
 use vast_core::wire::hot::Update;
@@ -11,13 +11,11 @@ use vast_core::wire::object::Object;
 use vast_core::wire::revision::Revision;
 
 use super::replicas::{Managed, Replica, Replicas};
-use crate::mesh::ClaimSet;
 use crate::mesh::links::Links;
 use crate::mesh::turns::Sender;
-use crate::mesh::{Mesh, Peers};
+use crate::mesh::{ClaimSet, Mesh, Peers};
 use crate::sessions::{Outcome, Receipts, Sessions};
-use crate::wire::message::ClaimKind;
-use crate::wire::message::{Ending, Message, ObjectMessage};
+use crate::wire::message::{ClaimKind, Ending, Message, ObjectMessage};
 use crate::wire::topic::Topic;
 
 /// What the matchers that already mirror an object must be told.

@@ -38,12 +38,12 @@ mod watch;
 mod writers;
 
 use vast_core::geometry::Rect;
-use vast_core::name::Name;
-use vast_core::name::ObjectName;
+use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::object::Object;
 
 use self::backfills::Backfills;
+
 pub(crate) use self::editor::Editor;
 use self::epochs::Epochs;
 use self::holders::Holders;

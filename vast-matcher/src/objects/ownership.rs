@@ -17,12 +17,13 @@ use vast_core::wire::object::{Object, TransferToken};
 use vast_core::wire::revision::Revision;
 
 use super::editor::Editor;
+use super::managers::held_bytes;
+use super::members::Member;
 use super::mirrors::{self, News};
 use super::replicas::Managed;
 use super::rights;
-use crate::mesh::ClaimSet;
-use crate::mesh::Peers;
 use crate::mesh::turns::Sender;
+use crate::mesh::{ClaimSet, Peers};
 use crate::sessions::{Outcome, Slot};
 use crate::wire::message::{ClaimKind, Ending};
 use crate::wire::topic::Topic;
@@ -49,9 +50,10 @@ impl Editor<'_> {
         }
         let (game, role) = (&session.grants.game, session.grants.role);
         object.access.role = role;
-        let checked = rights::check_right(session, &object, mac, authority, self.now)
-            .and_then(|()| rights::check_new(session, self.managers.of(slot), handle, &object))
+        let checked = rights::check_new(session, self.managers.of(slot), handle, &object)
             .and_then(|()| rights::check_access(&object.access, &session.grants, self.mesh));
+        let checked = rights::check_right(session, &object, mac, authority, self.now)
+            .and_then(|is_recovery| checked.map(|()| is_recovery));
         if checked.is_ok() && object.term > 0 {
             // The lookup brings word of whoever holds it.
             let lease = self.mesh.name_claim(ClaimKind::Lease, Topic::name(game, &object.name));
@@ -59,7 +61,8 @@ impl Editor<'_> {
                 return Outcome::Blocked;
             }
         }
-        let checked = checked.and_then(|()| self.holders.check(game, &object, role));
+        let checked =
+            checked.and_then(|is_recovery| self.holders.check(game, &object, is_recovery));
         match checked {
             Ok(()) => self.install(slot, handle, object),
             Err(error) => self.refuse(slot, handle, object.name, error),
@@ -101,7 +104,7 @@ impl Editor<'_> {
             handle,
             lease,
             name_claim,
-            bytes: replica.object.bytes(),
+            bytes: held_bytes(&replica.object),
             next_event,
             is_offered: false,
             is_crossing: false,
@@ -139,6 +142,28 @@ impl Editor<'_> {
         rivals
             .into_iter()
             .for_each(|peer| session.receipts.unconfirmed.add(peer, &self.mesh.links));
+    }
+
+    /// Takes a lease for each name and group that sees a managed object at any distance, and gives up the others.
+    fn reach_audience(&mut self, index: usize) {
+        let replica = &mut self.replicas[index];
+        let Some(managed) = &mut replica.managed else { return };
+        let session = &mut self.sessions[managed.client];
+        let members =
+            replica.object.access.anywhere().into_iter().flat_map(|it| Member::all_in(it));
+        let leases = members
+            .map(|it| self.mesh.name_claim(ClaimKind::Lease, it.topic(&session.grants.game)));
+        let old = mem::replace(&mut managed.audience_leases, leases.collect());
+        self.mirrors.forget_audience(index, &old);
+        for &lease in &managed.audience_leases {
+            let readiness = self.mesh.hold(lease, self.now);
+            session.receipts.await_claims(lease, readiness);
+            if readiness.is_pending() {
+                session.receipts.note_unshared();
+            }
+            self.mirrors.by_audience.entry(lease.topic).or_default().insert(index);
+        }
+        old.into_iter().for_each(|lease| self.mesh.release(lease, self.now));
     }
 
     /// Takes an object from its manager here, which has lost to the copy now at `index`.
@@ -341,8 +366,13 @@ impl Editor<'_> {
         let unknown = || Error::new(ErrorKind::NotFound, "the client does not manage that object");
         let replica =
             &mut self.replicas[self.managers.of(slot).find(handle).ok_or_else(unknown)?];
-        let token =
-            rights::issue_token(&self.sessions[slot], &replica.object, to, term, authority)?;
+        let token = rights::issue_token(
+            &self.sessions[slot],
+            &replica.object,
+            to,
+            term,
+            (authority, self.mesh),
+        )?;
         if let Some(managed) = &mut replica.managed {
             managed.is_offered |= term != replica.object.term;
         }

@@ -1,16 +1,17 @@
 //! This matcher's copy of each object that is managed or wanted here.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::cmp::Ordering;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::{Index, IndexMut};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use slab::Slab;
 use smallvec::SmallVec;
-use std::collections::BTreeSet;
-use std::sync::Arc;
 use vast_core::collections::Map;
 use vast_core::geometry::{Area, Point, Rect};
+use vast_core::grants::Role;
 use vast_core::index::{self, SpatialIndex};
 use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::time::Time;
@@ -266,21 +267,27 @@ impl Replicas {
             return Some(Merged { index: self.insert(topic, object, now), superseded: None });
         };
         let replica = &mut self.replicas[index];
-        let old_epoch = (replica.object.birth, replica.object.term);
-        if epoch < old_epoch {
+        let old = &replica.object;
+        // Two managers have one epoch only by a cheat. Neither copy may then take anything from the other.
+        let is_rival = (&object.manager, object.access.role) != (&old.manager, old.access.role);
+        let order = epoch.cmp(&(old.birth, old.term)).then_with(|| match is_rival {
+            true => rank(&object).cmp(&rank(old)),
+            false => Ordering::Equal,
+        });
+        let (is_newer, old_birth) = (order.is_gt(), old.birth);
+        if order.is_lt() {
             return None;
         }
         replica.orphan_until = None;
-        let superseded =
-            replica.managed.take_if(|_| epoch > old_epoch).map(|old| (replica.alias, old));
-        if object.birth > old_epoch.0 {
+        let superseded = replica.managed.take_if(|_| is_newer).map(|old| (replica.alias, old));
+        if object.birth > old_birth {
             self.discard(index, true, now);
             return Some(Merged { index: self.insert(topic, object, now), superseded });
         }
         let (from, old_state) = (replica.object.motion.position, replica.object.state_version);
-        let access = (epoch > old_epoch || object.version > replica.object.version)
-            .then(|| object.access.clone());
-        if epoch > old_epoch {
+        let access =
+            (is_newer || object.version > replica.object.version).then(|| object.access.clone());
+        if is_newer {
             replica.origins.drain(..).for_each(|origin| _ = self.by_origin.remove(&origin));
             (replica.object, replica.frames) =
                 (Object { access: replica.object.access.clone(), ..object }, Frames::default());
@@ -298,7 +305,7 @@ impl Replicas {
         }
         self.note_change(index, from, Cause::Merge);
         let Replica { object, alias, .. } = &self.replicas[index];
-        if epoch > old_epoch {
+        if is_newer {
             self.writers.remove((*alias, index));
             self.writers.insert((*alias, index), object, self.rows.changes.count, now);
         } else if object.state_version != old_state {
@@ -476,6 +483,11 @@ impl Replicas {
         }
         self.tombstones.expire(now);
     }
+}
+
+/// Decides between two managers' copies of one epoch.
+fn rank(object: &Object) -> (Role, u64, &Name) {
+    (object.access.role, object.version, &object.manager)
 }
 
 fn members_anywhere(access: &Access) -> impl Iterator<Item = Member> {

@@ -1,16 +1,16 @@
 //! Changes of an object's audience and controller, by its manager here.
 
-use std::mem;
-
+use vast_core::settings::check_limit;
 use vast_core::wire::access::Access;
 use vast_core::wire::hot::Update;
 
 use super::editor::Editor;
-use super::members::Member;
+use super::managers::audience_bytes;
 use super::mirrors;
+use super::replicas::Replica;
 use super::rights::{check_access, check_handle};
 use crate::sessions::{Outcome, Slot};
-use crate::wire::message::{ClaimKind, Ending};
+use crate::wire::message::Ending;
 
 impl Editor<'_> {
     /// Applies `update` and `access` in one step, and gives the object the handle of that update. If that is
@@ -35,11 +35,18 @@ impl Editor<'_> {
         }
         let (name, access) =
             (replica.object.name.clone(), Access { role: session.grants.role, ..access });
+        let added = audience_bytes(&access).saturating_sub(audience_bytes(&replica.object.access));
+        let total = if added > 0 { manager.bytes() + added } else { 0 };
         let result = check_access(&access, &session.grants, self.mesh)
+            .and_then(|()| check_limit("object_bytes_max", total, session.limits.object_bytes_max))
             .and_then(|()| check_handle(manager, update.key))
             .and_then(|()| self.apply(slot, index, update, Some(access)));
-        match (result, &mut self.replicas[index].managed) {
-            (Ok(()), Some(managed)) => self.managers.rename(managed, update.key),
+        let Replica { managed, object, .. } = &mut self.replicas[index];
+        match (result, managed) {
+            (Ok(()), Some(managed)) => {
+                self.managers.resize(managed, object);
+                self.managers.rename(managed, update.key);
+            }
             (Ok(()), None) => {}
             (Err(error), _) => {
                 self.give_up(slot, handle, Ending::Withdrawn);
@@ -47,27 +54,5 @@ impl Editor<'_> {
             }
         }
         Outcome::Done
-    }
-
-    /// Takes a lease for each name and group that sees a managed object at any distance, and gives up the others.
-    pub(super) fn reach_audience(&mut self, index: usize) {
-        let replica = &mut self.replicas[index];
-        let Some(managed) = &mut replica.managed else { return };
-        let session = &mut self.sessions[managed.client];
-        let members =
-            replica.object.access.anywhere().into_iter().flat_map(|it| Member::all_in(it));
-        let leases = members
-            .map(|it| self.mesh.name_claim(ClaimKind::Lease, it.topic(&session.grants.game)));
-        let old = mem::replace(&mut managed.audience_leases, leases.collect());
-        self.mirrors.forget_audience(index, &old);
-        for &lease in &managed.audience_leases {
-            let readiness = self.mesh.hold(lease, self.now);
-            session.receipts.await_claims(lease, readiness);
-            if readiness.is_pending() {
-                session.receipts.note_unshared();
-            }
-            self.mirrors.by_audience.entry(lease.topic).or_default().insert(index);
-        }
-        old.into_iter().for_each(|lease| self.mesh.release(lease, self.now));
     }
 }

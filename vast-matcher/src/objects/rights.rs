@@ -9,7 +9,7 @@ use vast_core::wire::access::{Access, unenforceable};
 use vast_core::wire::control;
 use vast_core::wire::object::{Object, TransferToken};
 
-use super::managers::Manager;
+use super::managers::{Manager, held_bytes};
 use crate::mesh::Mesh;
 use crate::sessions::{SKEW_MAX, Session};
 use crate::wire::checks::check_object;
@@ -19,21 +19,31 @@ fn signed_bytes(game: &Name, object: &Object, term: u32, manager: &Name) -> Vec<
     control::encode(&(game, &object.name, object.birth, term, manager))
 }
 
-/// Refuses a client that has neither made the object in this login, nor been given it.
+/// Ends those bytes in the token with which a giver takes its object back. The receiver may offer the object to
+/// the giver for that very term, and such a token must not pass for the one in that offer.
+const RECOVERY: u8 = 1;
+
+/// Refuses a client that has neither made the object in this login, nor been given it. True if it shows the token
+/// for a recovery.
 pub(super) fn check_right(
     session: &Session,
     object: &Object,
     mac: Option<[u8; 16]>,
     authority: &dyn Authority,
     now: Time,
-) -> Result<(), Error> {
+) -> Result<bool, Error> {
     let is_own = object.name.owner() == session.name.as_str()
         && object.term == 0
         && (session.rank.login.as_micros()..=(now + SKEW_MAX).as_micros()).contains(&object.birth);
-    let signed = || signed_bytes(&session.grants.game, object, object.term, &session.name);
-    let has_right = is_own || mac.is_some_and(|mac| authority.verify_mac(&signed(), &mac));
-    if has_right && object.manager == session.name {
-        return Ok(());
+    let has_token = |suffix: &[u8]| {
+        mac.is_some_and(|mac| {
+            let signed = signed_bytes(&session.grants.game, object, object.term, &session.name);
+            authority.verify_mac(&[&signed, suffix].concat(), &mac)
+        })
+    };
+    let is_plain = is_own || has_token(&[]);
+    if object.manager == session.name && (is_plain || has_token(&[RECOVERY])) {
+        return Ok(!is_plain);
     }
     Err(Error::new(ErrorKind::Forbidden, format!("{} is another client's object", object.name)))
 }
@@ -50,7 +60,7 @@ pub(super) fn check_new(
     limits.check_payload(object.state.len())?;
     ring.events.iter().try_for_each(|event| limits.check_payload(event.len()))?;
     check_limit("objects_max", manager.count() as u64 + 1, limits.objects_max.into())?;
-    check_limit("object_bytes_max", manager.bytes() + object.bytes(), limits.object_bytes_max)?;
+    check_limit("object_bytes_max", manager.bytes() + held_bytes(object), limits.object_bytes_max)?;
     check_limit("ring_events_max", ring.capacity.into(), limits.ring_events_max.into())?;
     if object.term == 0 {
         session.grants.check_create(object.name.kind())?;
@@ -80,13 +90,16 @@ pub(super) fn issue_token(
     object: &Object,
     to: &Name,
     term: u32,
-    authority: &dyn Authority,
+    (authority, mesh): (&dyn Authority, &Mesh),
 ) -> Result<TransferToken, Error> {
     // Keys rotate, so a manager may have the token of its present term made anew.
     let is_renewal = term == object.term && *to == session.name;
     if !is_renewal && !matches!(term.checked_sub(object.term), Some(1 | 2)) {
         return Err(Error::new(ErrorKind::Protocol, "a new term is one or two past the object's"));
     }
-    let mac = authority.mac(&signed_bytes(&session.grants.game, object, term, to));
-    Ok(TransferToken { term, mac })
+    let mut signed = signed_bytes(&session.grants.game, object, term, to);
+    // A matcher of the first revision would take it for a forgery.
+    signed
+        .extend((!is_renewal && *to == session.name && mesh.enforces_access()).then_some(RECOVERY));
+    Ok(TransferToken { term, mac: authority.mac(&signed) })
 }

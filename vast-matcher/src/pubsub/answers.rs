@@ -44,8 +44,8 @@ impl ViewProgress {
 pub(super) struct Answer {
     pub(super) frame: Vec<u8>,
     pub(super) wait: Wait,
-    /// It answers a request, so it outlives the connection in a handoff.
-    pub(super) is_for_request: bool,
+    /// It answers a request or tells of a departure, which the next home would not know of.
+    pub(super) outlasts_handoff: bool,
 }
 
 /// An answer, and the bytes of the view and the time at either of which it goes on.

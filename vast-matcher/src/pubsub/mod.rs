@@ -22,8 +22,8 @@ mod subscriptions;
 mod writers;
 
 use std::cell::OnceCell;
-
 use std::sync::Arc;
+
 use vast_core::error::{Error, ErrorKind};
 use vast_core::geometry::Area;
 use vast_core::io::Net;

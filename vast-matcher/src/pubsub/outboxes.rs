@@ -4,10 +4,10 @@ use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::mem;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use std::sync::Arc;
 use vast_core::histogram::Histogram;
 use vast_core::io::{ConnId, Net, Room};
 use vast_core::name::Name;
@@ -208,7 +208,7 @@ impl Outboxes {
     pub(super) fn answer_again(&mut self, slot: Slot, frame: Vec<u8>, wait: Wait) {
         self.send_owed_gap(slot);
         self.schedule(slot);
-        self.at(slot).answer(Answer { frame, wait, is_for_request: true });
+        self.at(slot).answer(Answer { frame, wait, outlasts_handoff: true });
     }
 
     /// Sends a message about this connection, behind what `wait` says.
@@ -217,7 +217,7 @@ impl Outboxes {
         self.at(slot).answer(Answer {
             frame: control::encode(message),
             wait,
-            is_for_request: false,
+            outlasts_handoff: matches!(message, Down::Left { .. }),
         });
     }
 

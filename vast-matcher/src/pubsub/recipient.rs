@@ -286,7 +286,7 @@ impl Recipient {
             queued.extend(for_next_home(class, &item));
         }
         let answers = self.answers.take().into_iter().flat_map(|answers| answers.into_all(now));
-        let answers = answers.filter(|answer| answer.is_for_request);
+        let answers = answers.filter(|answer| answer.outlasts_handoff);
         queued.extend(answers.map(|it| Queued::Answer { frame: it.frame.into(), wait: it.wait }));
         queued
     }

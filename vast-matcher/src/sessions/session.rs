@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use vast_core::geometry::Point;
-use vast_core::grants::Grants;
-use vast_core::grants::Role;
+use vast_core::grants::{Grants, Role};
 use vast_core::io::ConnId;
 use vast_core::name::Name;
 use vast_core::sabotage::Sabotage;

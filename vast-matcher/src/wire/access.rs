@@ -72,6 +72,8 @@ pub(crate) enum AccessMessage {
 /// The manager of an object that has changed hands, which only its heirs may take it from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Holder {
+    pub(crate) topic: Topic,
+    pub(crate) object: ObjectName,
     pub(crate) birth: u64,
     pub(crate) term: u32,
     pub(crate) manager: Name,
@@ -84,6 +86,7 @@ pub(crate) struct Holder {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct RecentInputs {
     pub(crate) object: ObjectName,
+    pub(crate) birth: Option<u64>,
     pub(crate) last: u64,
     pub(crate) inputs: Vec<(u64, Bytes)>,
 }

@@ -45,7 +45,9 @@ fn check_handoff(message: &HandoffMessage) -> Result<(), Error> {
             };
             require(offer.needs.iter().all(|need| is_sound(need.2)), "an offer has bad bounds")
         }
-        HandoffMessage::Position { position, .. } => Ok(position.check()?),
+        HandoffMessage::Position { position, .. } | HandoffMessage::Standing { position, .. } => {
+            Ok(position.check()?)
+        }
         HandoffMessage::Subscription { spec, .. } => check_area(&spec.area),
         HandoffMessage::Watch { spec, .. } => spec.check().and(check_area(&spec.area)),
         HandoffMessage::Object { object, extras, .. } => check_with(object, extras),

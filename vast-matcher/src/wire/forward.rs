@@ -1,6 +1,7 @@
 //! The hot frame that carries a publication between matchers.
 
 use std::sync::Arc;
+
 use vast_core::error::Error;
 use vast_core::geometry::Area;
 use vast_core::wire::access::Audience;

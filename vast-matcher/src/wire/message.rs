@@ -6,8 +6,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use vast_core::error::Error;
 use vast_core::geometry::{Point, Rect, Xy};
-use vast_core::grants::Grants;
-use vast_core::grants::{Rights, Role};
+use vast_core::grants::{Grants, Rights, Role};
 use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::client::{Rank, SubscriptionSpec};
@@ -495,10 +494,13 @@ pub(crate) enum HandoffMessage {
     /// Just before `Commit`, from revision 2 on.
     Queued(Queued),
     /// After `Position`, and again just before `Commit`. `askers` may be answered whatever the client's rights.
+    /// `verdicts` are the commands that are not in effect yet, by their servers' homes and their ids.
     Standing {
         standing: Standing,
+        position: Point,
         is_blind: bool,
         askers: Vec<Name>,
+        verdicts: Vec<(MatcherId, u64)>,
     },
     /// Before `Install`, as are the next two: the client follows presence.
     Presence,

@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use vast_core::geometry::{Area, Point, Rect, Xy};
-use vast_core::grants::Rights;
-use vast_core::grants::{Grants, Role};
+use vast_core::grants::{Grants, Rights, Role};
 use vast_core::io::ConnId;
 use vast_core::wire::client::{Rank, SubscriptionSpec};
 use vast_core::wire::control;

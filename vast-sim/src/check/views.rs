@@ -12,15 +12,16 @@ mod watched;
 
 use std::collections::BTreeMap;
 
+use known::Known;
+use reasons::Reasons;
+use trails::Trails;
+
 use super::reach::Reach;
 use crate::history::{
     ClientLog, EVENTS_KEPT, History, Moment, Seen, Sight, Sighted, form, payload,
 };
 use crate::tally::Tally;
 use crate::violation::{Violation, require, violation};
-use known::Known;
-use reasons::Reasons;
-use trails::Trails;
 
 struct Watcher<'a> {
     history: &'a History,

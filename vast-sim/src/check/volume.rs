@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use vast_core::collections::Map;
+use vast_core::error::ErrorKind;
 
 use crate::history::{
     About, ClientId, ClientLog, History, Moment, Rejection, Sighted, Span, payload,
 };
-use vast_core::error::ErrorKind;
 
 /// A client is *light* while it sends at most so much within half a second either side.
 const LIGHT_BYTES_MAX: usize = 16 << 10;

@@ -1,7 +1,6 @@
 //! What a story can make a client do. Each operation goes to the session and into the history.
 
-use vast_client::engine::Delivery;
-use vast_client::engine::{RequestId, Session};
+use vast_client::engine::{Delivery, RequestId, Session};
 use vast_core::error::Error;
 use vast_core::name::Name;
 use vast_core::wire::client::SubscriptionSpec;

@@ -4,8 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use vast_core::error::{Error, ErrorKind};
-use vast_core::grants::Rights;
-use vast_core::grants::{Authority, Grants, Role};
+use vast_core::grants::{Authority, Grants, Rights, Role};
 use vast_core::name::Name;
 use vast_core::time::Time;
 

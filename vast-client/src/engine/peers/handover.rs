@@ -14,16 +14,14 @@ use vast_core::grants::Role;
 use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::client::Up;
-use vast_core::wire::object::Extras;
-use vast_core::wire::object::{self as wire, TransferToken};
+use vast_core::wire::object::{self as wire, Extras, TransferToken};
 
 use super::context::Context;
 use super::message::{Outcome, PeerMessage};
 use crate::engine::config::SessionConfig;
 use crate::engine::sending::owned::without_role;
 use crate::engine::sending::sender::Op;
-use crate::event::Event;
-use crate::event::Offer;
+use crate::event::{Event, Offer};
 use crate::object::Object;
 
 /// An object that is taken back skips past any version or event number that the receiver can have used.

@@ -7,6 +7,7 @@ mod interactions;
 pub(crate) mod message;
 
 use std::sync::Arc;
+
 use vast_core::error::Error;
 use vast_core::grants::Role;
 use vast_core::name::Name;
@@ -22,8 +23,7 @@ use self::interactions::Interactions;
 use self::message::PeerMessage;
 use super::config::SessionConfig;
 use super::deadline::sooner;
-use crate::event::{Direct, Event, Interaction};
-use crate::event::{Input, Offer, Terms};
+use crate::event::{Direct, Event, Input, Interaction, Offer, Terms};
 
 #[derive(Debug)]
 pub(crate) struct Peers {

@@ -11,8 +11,7 @@ use vast_core::error::Error;
 use vast_core::io::{Address, Input, Net};
 use vast_core::name::MatcherId;
 use vast_core::time::Time;
-use vast_core::wire::client::JoinOptions;
-use vast_core::wire::client::{Down, Login, LostHome, Up, Welcome};
+use vast_core::wire::client::{Down, JoinOptions, Login, LostHome, Up, Welcome};
 use vast_core::wire::control;
 use vast_core::wire::revision::Revision;
 

@@ -173,6 +173,14 @@ impl View {
         scratch.changed.clear();
         scratch.changed.extend(wanted.iter().map(|it| (it.alias, it.index)));
         let (in_view, admits) = (self.list.len(), self.nearest.is_none());
+        // A scan skips what is planned, which may have moved out of sight since.
+        for wanted in wanted {
+            if let Some(place) = self.list.find(wanted.alias, in_view)
+                && self.list.details[place].stage == Stage::Planned
+            {
+                self.list.details[place].stage = Stage::Found;
+            }
+        }
         let (_, has_leaves) = self.scan(scratch, batch, |scan| scan.changes(&[], admits));
         let mut is_sure = true;
         for wanted in wanted {

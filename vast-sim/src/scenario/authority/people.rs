@@ -19,7 +19,11 @@ pub(super) struct Person {
 pub(super) const SERVERS: [&str; 2] = ["gs0", "gs1"];
 pub(super) const GROUPS: [&str; 3] = ["red", "blue", "spies"];
 
-pub(super) const fn person(name: &'static str, conduct: Conduct, team: Option<&'static str>) -> Person {
+pub(super) const fn person(
+    name: &'static str,
+    conduct: Conduct,
+    team: Option<&'static str>,
+) -> Person {
     Person { name, conduct, team }
 }
 

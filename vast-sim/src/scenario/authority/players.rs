@@ -11,7 +11,9 @@ use vast_core::wire::object::WatchSpec;
 use super::forgery::name;
 use super::game::Game;
 use super::marker;
-use super::people::{Conduct, KICK_REASON, LEAVE_MARGIN, PLAYERS, SERVERS, SIGHT, avatar_of, person};
+use super::people::{
+    Conduct, KICK_REASON, LEAVE_MARGIN, PLAYERS, SERVERS, SIGHT, avatar_of, person,
+};
 use crate::violation::{Violation, require};
 
 /// A shorter stay may be over before a server hears of it.
@@ -89,7 +91,10 @@ pub(super) fn step(game: &mut Game) {
             );
         }
         80..86 if is_settled => end(game, login),
-        86..88 => game.log_in(person(SERVERS[roll as usize % 2], Conduct::Cheating, None)),
+        // An offer goes to whoever has its receiver's name when it arrives.
+        86..88 if game.record.gives.values().all(|(_, span)| span.to <= game.now()) => {
+            game.log_in(person(SERVERS[roll as usize % 2], Conduct::Cheating, None))
+        }
         88..120 => log_in_again(game),
         _ => {}
     }

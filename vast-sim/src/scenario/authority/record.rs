@@ -4,10 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+use vast_client::engine::RequestId;
 use vast_core::geometry::Point;
 use vast_core::wire::access::{Assignment, Audience, LeaveCause};
 
 use super::people::Person;
+use crate::history::Span;
 
 /// Stands for a time that has not come.
 pub(super) const NEVER: Duration = Duration::MAX;
@@ -131,6 +133,8 @@ pub(super) struct Record {
     /// Each player's plans, with when each was made.
     pub(super) plans: BTreeMap<&'static str, Vec<(Duration, Plan)>>,
     pub(super) inputs: Vec<Applied>,
+    /// The handovers between the servers, by the giver and its request.
+    pub(super) gives: BTreeMap<(usize, RequestId), (String, Span)>,
     /// The objects that a server lost against its will.
     pub(super) revoked: Vec<(Duration, String)>,
 }
@@ -149,4 +153,3 @@ impl Record {
         self.secrets.len() - 1
     }
 }
-

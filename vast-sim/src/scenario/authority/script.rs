@@ -82,6 +82,10 @@ impl Game {
                 players::begin(self, login)
             }
         }
+        // A recovery or an adoption makes a version, which an input may change at once.
+        if conduct == Conduct::Server {
+            servers::note_versions(self, login);
+        }
         while let Some(event) = self.actors[login].session.poll_event() {
             tracing::debug!(?event, "heard");
             if conduct != Conduct::Cheating {

@@ -14,9 +14,8 @@ use super::forgery::name;
 use super::game::Game;
 use super::marker;
 use super::people::{GROUPS, KICK_REASON, PLAYERS, SERVERS, avatar_of};
-use super::record::{
-    Applied, Command, Message, NEVER, Plan, Secret, Version,
-};
+use super::record::{Applied, Command, Message, NEVER, Plan, Secret, Version};
+use crate::history::Span;
 use crate::oracle::{Spot, spot};
 use crate::violation::{Violation, require, violation};
 
@@ -141,6 +140,9 @@ fn apply(game: &mut Game, server: usize, input: &Input) -> Result<(), Violation>
 }
 
 pub(super) fn complete(game: &mut Game, login: usize, completion: &Completion) {
+    if let Some((_, span)) = game.record.gives.get_mut(&(login, completion.request)) {
+        span.to = game.world.network.now();
+    }
     let Some(index) =
         (login == 0).then(|| game.director.open.remove(&completion.request)).flatten()
     else {
@@ -354,6 +356,8 @@ fn give(game: &mut Game, server: usize) -> Result<(), Violation> {
         let (session, now) = game.session(server);
         let request = session.give(now, &object.name, SERVERS[1 - server]);
         tracing::info!(server, %object.name, ?request, "give");
+        let give = (object.name.to_string(), Span::since(game.now()));
+        game.record.gives.extend(request.ok().map(|request| ((server, request), give)));
     }
     Ok(())
 }

@@ -39,7 +39,12 @@ impl Authority {
         calls
     }
 
-    pub(super) fn audience(&self, names: &[&str], is_for_object: bool, dice: &mut Dice) -> Audience {
+    pub(super) fn audience(
+        &self,
+        names: &[&str],
+        is_for_object: bool,
+        dice: &mut Dice,
+    ) -> Audience {
         let anywhere = is_for_object && !self.is_tethered && dice.percent(30);
         let (names, groups) = (some_of(names, dice), some_of(&GROUPS, dice));
         if dice.percent(20) { Audience::All } else { Audience::Only { names, groups, anywhere } }

@@ -9,9 +9,7 @@ use vast_core::wire::object::Object;
 
 use super::super::game::Game;
 use super::super::people::{Conduct, LEAVE_MARGIN, PLAYERS, SERVERS, SIGHT, avatar_of};
-use super::super::record::{
-    Login, Message, NEVER, Plan, Record, Secret,
-};
+use super::super::record::{Login, Message, NEVER, Plan, Record, Secret};
 use super::allowed::troubles;
 use crate::history::Span;
 use crate::tally::Tally;
@@ -192,9 +190,16 @@ fn check_inputs(
         require!(pair[0].number < pair[1].number || is_shared, Inputs, "out of order: {pair:?}");
     }
     let numbers: BTreeSet<_> = applied.iter().map(|it| it.number).collect();
+    let avatar = avatar_of(login.person.name);
+    let gives = record.gives.values().filter(|(object, _)| *object == avatar);
+    let gives: Vec<_> = gives.map(|(_, span)| span.extended(DELAY_MAX)).collect();
     for &(at, number) in &login.inputs {
-        let span = Span::at(at).extended(DELAY_MAX);
-        let is_owed = span.to < login.ended() && !troubles.iter().any(|it| it.overlaps(span));
+        let mut span = Span::at(at).extended(DELAY_MAX);
+        // While its object changes hands an input waits at its sender's matcher, which keeps nothing of an ended login.
+        span.to = gives.iter().filter(|it| it.overlaps(span)).fold(span.to, |to, it| to.max(it.to));
+        let is_overtaken = troubles.is_empty() && numbers.last().is_some_and(|last| *last > number);
+        let is_owed = (span.to < login.ended() || is_overtaken)
+            && !troubles.iter().any(|it| it.overlaps(span));
         require!(
             !is_owed || numbers.contains(&number),
             Inputs,
@@ -227,7 +232,8 @@ fn check_presence(
             .filter(|(it, _)| it.person.name == name && it.ready != NEVER);
         let stays: Vec<_> = stays.filter(|(it, _)| it.person.conduct == conduct).collect();
         let has_crashed = |it: &Login| matches!(it.ending, Some((_, LeaveCause::Lost)));
-        let is_there = conduct != Conduct::Cheating && stays.iter().any(|(it, actor)| actor.session.ending().is_none() && !has_crashed(it));
+        let is_there = conduct != Conduct::Cheating
+            && stays.iter().any(|(it, actor)| actor.session.ending().is_none() && !has_crashed(it));
         require!(
             alternates && is_there == (heard.len() % 2 == 1),
             Presence,
