@@ -37,7 +37,7 @@ impl Witnesses {
     pub(crate) fn keep(&mut self, name: Topic, standing: Standing, mesh: &mut Mesh, now: Time) {
         let (key, until) = ((name, standing.login), now + LIFE);
         match self.records.get_mut(&key) {
-            Some(record) if record.standing.serial <= standing.serial => {
+            Some(record) if !record.standing.is_newer_than(&standing) => {
                 (record.standing, record.until) = (standing, until)
             }
             Some(_) => {}

@@ -81,8 +81,8 @@ pub(super) fn claim_ahead(session: &mut Session, mesh: &mut Mesh, now: Time) {
                 mesh.touch(mesh.claim_set(ClaimKind::Lease, topic, area.bounds()), now);
             }
         } else {
-            for name in names_needed(&body, &grants.game).into_iter().flatten() {
-                mesh.touch(mesh.name_claim(ClaimKind::Lease, name), now);
+            for (kind, name) in names_needed(&body, &grants.game).into_iter().flatten() {
+                mesh.touch(mesh.name_claim(kind, name), now);
             }
         }
         if mesh.claims_made() > made_before {
@@ -91,17 +91,20 @@ pub(super) fn claim_ahead(session: &mut Session, mesh: &mut Mesh, now: Time) {
     }
 }
 
-/// The names that an operation has to look up.
-fn names_needed(body: &[u8], game: &str) -> [Option<Topic>; 3] {
-    let topic = |name: &str| Some(Topic::name(game, name));
+/// The claims on names that an operation waits for.
+fn names_needed(body: &[u8], game: &str) -> [Option<(ClaimKind, Topic)>; 3] {
+    let lease = |name: &str| Some((ClaimKind::Lease, Topic::name(game, name)));
     match control::decode(body) {
         Ok(Up::Assign {
             client, assignment: Assignment::Attach { object: Some(object) }, ..
-        }) => [topic(&client), topic(object.owner()), topic(&object)],
+        }) => [lease(&client), lease(object.owner()), lease(&object)],
         Ok(Up::Unicast { to: client, .. } | Up::Assign { client, .. }) => {
-            [topic(&client), None, None]
+            [lease(&client), None, None]
         }
-        Ok(Up::Create { object, .. }) if object.term > 0 => [topic(&object.name), None, None],
+        Ok(Up::Create { object, .. }) if object.term > 0 => {
+            let claim = Some((ClaimKind::Name, Topic::name(game, &object.name)));
+            [claim, lease(&object.name), lease(object.name.owner())]
+        }
         _ => [None; 3],
     }
 }

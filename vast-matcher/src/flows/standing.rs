@@ -12,6 +12,7 @@ use vast_core::wire::revision::Revision;
 use super::parts::Parts;
 use super::presence;
 use crate::access::standing::{self, TOKEN_RENEWAL};
+use crate::mesh::Peers;
 use crate::pubsub::{Hold, Mark, Parked};
 use crate::sessions::{Slot, State};
 use crate::wire::access::{AccessMessage, Command, Standing};
@@ -33,7 +34,7 @@ pub(super) fn settle_first(parts: &mut Parts, slot: Slot, is_resumed: bool, now:
 pub(super) fn on_vouch(parts: &mut Parts, slot: Slot, vouched: Standing, now: Time) {
     let session = &mut parts.sessions[slot];
     let is_newer =
-        session.standing.login != vouched.login || session.standing.serial < vouched.serial;
+        session.standing.login != vouched.login || vouched.is_newer_than(&session.standing);
     if vouched.login != session.rank.login || !is_newer {
         return;
     }
@@ -208,6 +209,10 @@ pub(super) fn sweep(parts: &mut Parts, now: Time) {
 /// The client's session ends here, and this matcher becomes a witness of its standing.
 pub(super) fn end(parts: &mut Parts, slot: Slot, now: Time) {
     send_verdicts(parts, slot);
+    // The home at which it resumes must know of the last commands before it lets the client in.
+    let (name_claim, mut rivals) = (parts.sessions[slot].name_claim, Peers::new());
+    parts.mesh.add_claimants(name_claim, &mut rivals);
+    rivals.into_iter().for_each(|rival| vouch_to(parts, rival, name_claim.topic));
     let Parts { access, objects, sessions, mesh, .. } = parts;
     let (session, member) = (&sessions[slot], &mut access.members[slot]);
     member.group_claims.drain(..).for_each(|claim| mesh.release(claim, now));

@@ -15,12 +15,14 @@ use vast_core::wire::object::Object;
 
 use crate::mesh::{ClaimSet, Mesh, Peers};
 use crate::wire::access::Holder;
-use crate::wire::message::{ClaimKind, Message, ObjectMessage};
+use crate::wire::message::{ClaimKind, Ending, Message, ObjectMessage};
 use crate::wire::topic::Topic;
 
 /// A removed object is held for as long as its name stays claimed.
 const REMOVED_LIFE: Duration = Duration::from_secs(60);
-const REMOVED_MAX: usize = 10_000;
+/// Outlasts the way of the next holder's word to the object's owner.
+const MOVED_LIFE: Duration = Duration::from_secs(3);
+const ENDED_MAX: usize = 10_000;
 const HEIRS_MAX: usize = 8;
 
 struct Held {
@@ -35,7 +37,8 @@ pub(super) struct Holders {
     /// By the topics of their names.
     ours: BTreeMap<Topic, Held>,
     by_owner: BTreeMap<Topic, BTreeSet<Topic>>,
-    removed: BTreeMap<Topic, Time>,
+    /// Until when those are kept that have been removed, or have moved.
+    ended: BTreeMap<Topic, Time>,
     theirs: BTreeMap<Topic, Vec<(MatcherId, Holder)>>,
 }
 
@@ -54,6 +57,8 @@ impl Holders {
         let name = Topic::name(game, &object.name);
         let theirs = self.theirs.get(&name).into_iter().flatten().map(|(_, holder)| holder);
         let holders = theirs.chain(self.ours.get(&name).map(|held| &held.holder));
+        // Its last holder may have backed out, and its giver must then be able to recover it.
+        let holders = holders.filter(|it| !it.has_moved || it.birth != object.birth);
         let Some(holder) = holders.max_by_key(|it| (it.birth, it.term, it.is_removed)) else {
             return Ok(());
         };
@@ -90,6 +95,7 @@ impl Holders {
             manager: object.manager.clone(),
             heirs: Vec::new(),
             is_removed: false,
+            has_moved: false,
         };
         let owner_lease = mesh.name_claim(ClaimKind::Lease, Topic::name(game, object.name.owner()));
         mesh.hold(owner_lease, now);
@@ -120,24 +126,29 @@ impl Holders {
 
     /// Its holder has removed it, which no giver may undo either.
     pub(super) fn note_removal(&mut self, name: Topic, mesh: &mut Mesh, now: Time) {
-        let Some(held) = self.ours.get_mut(&name).filter(|_| self.removed.len() < REMOVED_MAX)
-        else {
+        let Some(held) = self.ours.get_mut(&name).filter(|_| self.ended.len() < ENDED_MAX) else {
             return;
         };
         held.holder.is_removed = true;
-        self.removed.insert(name, now + REMOVED_LIFE);
+        self.ended.insert(name, now + REMOVED_LIFE);
         self.tell(name, true, mesh);
     }
 
     /// Its holder no longer manages it.
-    pub(super) fn end(&mut self, name: Topic, mesh: &mut Mesh, now: Time) {
-        if !self.removed.contains_key(&name) {
-            self.release(name, mesh, now);
+    pub(super) fn end(&mut self, name: Topic, ending: Ending, mesh: &mut Mesh, now: Time) {
+        match self.ours.get_mut(&name) {
+            _ if self.ended.contains_key(&name) => {}
+            Some(held) if ending != Ending::Removed && self.ended.len() < ENDED_MAX => {
+                held.holder.has_moved = true;
+                self.ended.insert(name, now + MOVED_LIFE);
+                self.tell(name, true, mesh);
+            }
+            _ => self.release(name, mesh, now),
         }
     }
 
     fn release(&mut self, name: Topic, mesh: &mut Mesh, now: Time) {
-        self.removed.remove(&name);
+        self.ended.remove(&name);
         let Some(Held { owner_lease, told, .. }) = self.ours.remove(&name) else { return };
         for peer in told {
             mesh.links.send(peer, Message::Object(ObjectMessage::Holder { name, holder: None }));
@@ -192,7 +203,7 @@ impl Holders {
 
     pub(super) fn sweep(&mut self, mesh: &mut Mesh, now: Time) {
         let expired: Vec<_> =
-            self.removed.iter().filter(|(_, until)| **until <= now).map(|it| *it.0).collect();
+            self.ended.iter().filter(|(_, until)| **until <= now).map(|it| *it.0).collect();
         expired.into_iter().for_each(|name| self.release(name, mesh, now));
     }
 }

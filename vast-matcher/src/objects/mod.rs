@@ -202,8 +202,9 @@ impl Objects {
     pub(crate) fn find(&mut self, game: &Name, key: &Key, mesh: &mut Mesh, now: Time) -> Found<'_> {
         self.tracking.begin(game, key, &mut self.replicas, mesh, now);
         // A copy that is here for its place may be out of date in who controls it, so that must wait too.
-        let has_searched = self.tracking.has_searched(key, mesh);
-        match self.replicas.named(key.0, &key.1).map(|index| &self.replicas[index]) {
+        let replica = self.replicas.named(key.0, &key.1).map(|index| &self.replicas[index]);
+        let has_searched = self.tracking.has_searched(key, replica.is_some(), mesh);
+        match replica {
             Some(replica) if has_searched || replica.managed.is_some() => {
                 Found::Object(&replica.object)
             }

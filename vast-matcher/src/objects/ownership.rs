@@ -20,7 +20,7 @@ use super::editor::Editor;
 use super::managers::held_bytes;
 use super::members::Member;
 use super::mirrors::{self, News};
-use super::replicas::Managed;
+use super::replicas::{Managed, Replica};
 use super::rights;
 use crate::mesh::turns::Sender;
 use crate::mesh::{ClaimSet, Peers};
@@ -55,9 +55,12 @@ impl Editor<'_> {
         let checked = rights::check_right(session, &object, mac, authority, self.now)
             .and_then(|is_recovery| checked.map(|()| is_recovery));
         if checked.is_ok() && object.term > 0 {
-            // The lookup brings word of whoever holds it.
-            let lease = self.mesh.name_claim(ClaimKind::Lease, Topic::name(game, &object.name));
-            if self.mesh.touch(lease, self.now).is_pending() {
+            // The lease brings word of whoever holds it. The claim shows us to those who track it, before the last
+            // manager's home stops answering them.
+            let name = Topic::name(game, &object.name);
+            let readiness = [ClaimKind::Lease, ClaimKind::Name]
+                .map(|kind| self.mesh.touch(self.mesh.name_claim(kind, name), self.now));
+            if readiness.iter().any(|it| it.is_pending()) {
                 return Outcome::Blocked;
             }
         }
@@ -65,9 +68,25 @@ impl Editor<'_> {
             checked.and_then(|is_recovery| self.holders.check(game, &object, is_recovery));
         match checked {
             Ok(()) => self.install(slot, handle, object),
-            Err(error) => self.refuse(slot, handle, object.name, error),
+            Err(error) => {
+                self.withdraw_offered(slot, &object);
+                self.refuse(slot, handle, object.name, error);
+            }
         }
         Outcome::Done
+    }
+
+    /// A giver that tries to take an object back forgets the copy that it has offered, whether or not it succeeds.
+    fn withdraw_offered(&mut self, slot: Slot, refused: &Object) {
+        let topic = Topic::objects(&self.sessions[slot].grants.game);
+        let replica = self.replicas.named(topic, &refused.name).map(|index| &self.replicas[index]);
+        if let Some(Replica { object, managed: Some(managed), .. }) = replica
+            && managed.client == slot
+            && object.birth == refused.birth
+            && object.term < refused.term
+        {
+            self.give_up(slot, managed.handle, Ending::Withdrawn);
+        }
     }
 
     pub(super) fn refuse(&mut self, slot: Slot, handle: u64, object: ObjectName, error: Error) {
@@ -179,7 +198,7 @@ impl Editor<'_> {
         self.managers.remove(managed);
         self.mirrors.forget_audience(index, &managed.audience_leases);
         if let Some(name_claim) = managed.name_claim {
-            self.holders.end(name_claim.topic, self.mesh, self.now);
+            self.holders.end(name_claim.topic, ending, self.mesh, self.now);
         }
         for &claims in
             managed.name_claim.iter().chain(&managed.audience_leases).chain([&managed.lease])

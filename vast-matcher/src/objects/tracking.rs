@@ -26,6 +26,8 @@ struct Tracked {
     asked: Peers,
     /// Behind the requests. `None` until the leases are ready.
     barrier: Option<Barrier>,
+    /// A barrier has passed, if not the latest.
+    has_passed: bool,
     /// A client is here once for each reason that it has.
     followers: SmallVec<[Slot; 2]>,
     used_at: Time,
@@ -70,15 +72,20 @@ impl Tracking {
             self.by_lease.entry(lease.topic).or_default().insert(key.clone());
         }
         let (asked, followers) = Default::default();
-        self.ours
-            .insert(key.clone(), Tracked { leases, asked, barrier: None, followers, used_at: now });
+        self.ours.insert(
+            key.clone(),
+            Tracked { leases, asked, barrier: None, has_passed: false, followers, used_at: now },
+        );
         replicas.set_tracked(key, true);
     }
 
-    /// Whether the object would be here by now, if there were one. It must have been begun.
-    pub(super) fn has_searched(&mut self, key: &Key, mesh: &mut Mesh) -> bool {
+    /// Whether the object would be here by now, if there were one, or whether the copy that `is_here` is kept up
+    /// to date. It must have been begun.
+    pub(super) fn has_searched(&mut self, key: &Key, is_here: bool, mesh: &mut Mesh) -> bool {
         let Some(tracked) = self.ours.get_mut(key) else { return true };
-        if tracked.barrier.is_none() {
+        if is_here && tracked.has_passed {
+            return true;
+        } else if tracked.barrier.is_none() {
             let mut homes = Peers::new();
             for lease in tracked.leases {
                 mesh.add_claimants(ClaimSet { kind: ClaimKind::Name, ..lease }, &mut homes);
@@ -88,7 +95,9 @@ impl Tracking {
                 tracked.barrier = Some(Barrier::across(homes, &mut mesh.links));
             }
         }
-        tracked.barrier.as_ref().is_some_and(|barrier| barrier.has_passed(&mesh.links))
+        let has_passed = tracked.barrier.as_ref().is_some_and(|it| it.has_passed(&mesh.links));
+        tracked.has_passed |= has_passed;
+        has_passed
     }
 
     pub(super) fn follow(&mut self, slot: Slot, key: &Key) {
@@ -107,10 +116,12 @@ impl Tracking {
         self.ours.get(key).map(|tracked| tracked.followers.clone()).unwrap_or_default()
     }
 
-    /// `peer` has claimed a name.
+    /// `peer` has claimed a name, so the object may be on its way there.
     pub(super) fn on_claimed(&mut self, peer: MatcherId, name: Topic, links: &mut Links) {
         for key in self.by_lease.get(&name).into_iter().flatten() {
-            self.ours.get_mut(key).into_iter().for_each(|tracked| tracked.ask(key, peer, links));
+            let Some(tracked) = self.ours.get_mut(key) else { continue };
+            tracked.ask(key, peer, links);
+            tracked.barrier = None;
         }
     }
 

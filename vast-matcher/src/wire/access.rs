@@ -17,7 +17,7 @@ pub(crate) struct Standing {
     pub(crate) login: Time,
     /// When its stay began for those who follow presence. That is `login`, unless a resume had to start anew.
     pub(crate) since: Time,
-    /// Zero until the first change. Of two for one login, the greater is the newer.
+    /// Zero until the first change. It rises with each, by the clock.
     pub(crate) serial: u64,
     pub(crate) groups: Vec<Name>,
     /// The object that it is attached to.
@@ -26,6 +26,20 @@ pub(crate) struct Standing {
     pub(crate) kick: Option<String>,
     /// The number of the last command of the servers that have lately sent one.
     pub(crate) marks: Vec<(PublisherId, u64)>,
+}
+
+impl Standing {
+    /// For two of one login. A home that was paused may apply old commands late, so the clock decides only if each
+    /// has a command that the other lacks.
+    pub(crate) fn is_newer_than(&self, other: &Self) -> bool {
+        let has_more = |ours: &Self, theirs: &Self| {
+            let is_known = |mark: &(PublisherId, u64)| {
+                theirs.marks.iter().any(|it| it.0 == mark.0 && it.1 >= mark.1)
+            };
+            !ours.marks.iter().all(is_known)
+        };
+        has_more(self, other) && (!has_more(other, self) || self.serial > other.serial)
+    }
 }
 
 /// A server's assignment, on its way to the client's home.
@@ -80,6 +94,8 @@ pub(crate) struct Holder {
     /// The terms that it has asked transfer tokens for, and for whom.
     pub(crate) heirs: Vec<(u32, Name)>,
     pub(crate) is_removed: bool,
+    /// It has gone on to another manager or matcher, whose word may not have come yet.
+    pub(crate) has_moved: bool,
 }
 
 /// A client's inputs for one object, for its next home.

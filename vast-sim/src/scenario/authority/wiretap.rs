@@ -74,6 +74,7 @@ impl Connection {
                 self.read_hot(&body, true, received);
             } else {
                 let message = control::decode(&body).expect(SOUND);
+                tracing::trace!(?message, "read");
                 self.read_control(&message, received);
                 messages.push(message);
             }

@@ -62,8 +62,13 @@ fn check_managers<'a>(
             && SERVERS.iter().any(|it| key.0.starts_with(it))
     });
     require!(lost.is_none(), Handover, "nobody manages {lost:?}");
-    let taken =
-        game.record.revoked.iter().find(|(at, _)| !troubles.iter().any(|it| it.contains(*at)));
+    // A give that a fault has made fail may turn out to have succeeded, however late.
+    let is_excused = |(at, object): &&(Duration, String)| {
+        let gives = game.record.gives.values().filter(|it| it.0 == *object && it.1.from <= *at);
+        let mut spans = gives.map(|it| it.1).chain([Span::at(*at)]);
+        spans.any(|span| troubles.iter().any(|it| it.overlaps(span)))
+    };
+    let taken = game.record.revoked.iter().find(|it| !is_excused(it));
     require!(taken.is_none(), Rights, "a server has lost {taken:?}");
     Ok(objects)
 }
