@@ -2,19 +2,20 @@
 
 use std::time::Duration;
 
-use vast_client::Put;
-use vast_client::engine::Session;
+use vast_client::engine::{Delivery, Session};
+use vast_client::{Audience, Put};
 use vast_core::error::Error;
 use vast_core::geometry::{Area, Point, Xy};
-use vast_core::name::{MatcherId, Name};
+use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::time::Time;
+use vast_core::wire::access::Assignment;
 use vast_core::wire::client::SubscriptionSpec;
 use vast_core::wire::object::{Falloff, WatchSpec};
 use vast_matcher::Placement;
 
 use super::{ANN, Actor, BOB, CAT, Cluster, ENTRY};
 
-pub(crate) const SCENES: u8 = 3;
+pub(crate) const SCENES: u8 = 4;
 /// Every scene is over by then.
 pub(crate) const BEATS: usize = 420;
 
@@ -45,7 +46,7 @@ pub(crate) fn cue(cluster: &mut Cluster, scene: u8, beat: usize) {
         239 => cluster.play(BOB, upload),
         _ => {}
     }
-    [travel, upheaval, crowd][usize::from(scene % SCENES)](cluster, beat);
+    [travel, upheaval, crowd, authority][usize::from(scene % SCENES)](cluster, beat);
 }
 
 /// Handoffs, and an object that changes hands.
@@ -92,6 +93,50 @@ fn crowd(cluster: &mut Cluster, beat: usize) {
     }
 }
 
+/// A tethered player that steers a hidden ship across a border, resumes, and is disconnected.
+fn authority(cluster: &mut Cluster, beat: usize) {
+    const SHIP: &str = "bob/ship/cat";
+    match beat {
+        40 => cluster.start_client(CAT, "tethered", "cat", WEST),
+        62 => cluster.play(BOB, |s, now| {
+            s.presence()?;
+            let audience = Audience::new().groups(["red"]).anywhere();
+            s.put(now, SHIP, Put::at(WEST).audience(audience).controller("cat"))?;
+            s.assign("cat", Assignment::Attach { object: Some(ObjectName::new(SHIP)?) }).map(drop)
+        }),
+        75 => cluster.play(CAT, |s, _| s.watch(1, watch(true)).map(drop)),
+        90 | 92 | 130 | 160 | 230 => cluster.play(CAT, |s, _| {
+            s.input(SHIP, b"w")?;
+            let (to, audience) = (("chat", Area::around_me(50.0)), Audience::new().names(["ann"]));
+            s.publish_to(to, &audience, Delivery::Reliable, b"psst").map(drop)
+        }),
+        110 => cluster.play(BOB, |s, now| {
+            s.put(now, SHIP, Put::at(EAST).audience(Audience::new().groups(["blue"])))?;
+            let (add, remove) = (vec![name("blue")], vec![name("red")]);
+            s.assign("cat", Assignment::Groups { add, remove }).map(drop)
+        }),
+        180 => cluster.wires.sever(CAT),
+        200 => cluster.play(BOB, |s, now| s.give(now, SHIP, "ann").map(drop)),
+        220 => cluster.play(BOB, |s, _| s.move_to(WEST)),
+        320 => cluster.play(BOB, |s, _| {
+            s.assign("cat", Assignment::Disconnect { reason: "enough".to_owned() }).map(drop)
+        }),
+        _ => {}
+    }
+}
+
+fn watch(is_for_servers: bool) -> WatchSpec {
+    WatchSpec {
+        area: Area::rect((-600.0, -600.0), (600.0, 600.0)),
+        follow: true,
+        kinds: vec![name("door"), name("ship")],
+        leave_margin: 5.0,
+        falloff: Some(Falloff { r_full: 10.0, r_min: 900.0, max_sleep: Duration::from_millis(30) }),
+        echo: false,
+        is_for_servers,
+    }
+}
+
 fn settle_in(session: &mut Session, now: Time) -> Result<(), Error> {
     let origin = Point::default();
     let areas = [
@@ -105,15 +150,7 @@ fn settle_in(session: &mut Session, now: Time) -> Result<(), Error> {
             SubscriptionSpec { channel: name("chat"), area, follow, echo: follow },
         )?;
     }
-    let watch = WatchSpec {
-        area: Area::rect((-600.0, -600.0), (600.0, 600.0)),
-        follow: true,
-        kinds: vec![name("door"), name("ship")],
-        leave_margin: 5.0,
-        falloff: Some(Falloff { r_full: 10.0, r_min: 900.0, max_sleep: Duration::from_millis(30) }),
-        echo: false,
-    };
-    session.watch(1, watch)?;
+    session.watch(1, watch(false))?;
     session.set_budget(Some(100_000), Some(3))?;
     session.put(now, "door", Put::at(session.position()).state("shut").events_kept(2))?;
     session.emit("door", b"creak")

@@ -453,6 +453,9 @@ impl Session {
         if self.peers.deadline().is_some_and(|at| at <= now) {
             self.with_peers(Peers::expire)?;
         }
+        if self.peers.handovers.is_recovering() && self.route.is_searching() {
+            self.with_peers(|peers, cx| peers.handovers.end_recoveries(cx))?;
+        }
         self.continue_handoff(net);
         self.sender.throttle.turn(now);
         if self.sender.deadline(&self.owned).is_some_and(|at| at <= now)

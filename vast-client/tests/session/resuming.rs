@@ -4,6 +4,8 @@ use vast_client::engine::SessionConfig;
 use vast_client::{ErrorKind, Put, Status};
 use vast_core::name::MatcherId;
 use vast_core::wire::client::{Down, LostHome, Rank, Up, Welcome};
+use vast_core::wire::object::WatchSpec;
+use vast_core::wire::revision::Revision;
 
 use crate::rig::*;
 
@@ -202,4 +204,26 @@ fn the_next_resume_alone_repeats_that_a_link_was_down() {
             matches!(rig.heard[0], Up::Join { ref options, .. } if options.as_ref().and_then(|it| it.lost_home) == expected)
         );
     }
+}
+
+#[test]
+fn a_watch_of_servers_objects_ends_at_a_matcher_that_would_show_all() {
+    let welcome = Welcome { revision: Some(Revision::SECOND), ..welcome(1) };
+    let mut rig = Rig::online_with(SessionConfig::default(), welcome);
+    let spec = WatchSpec {
+        area: here(),
+        follow: false,
+        kinds: Vec::new(),
+        leave_margin: 0.0,
+        falloff: None,
+        echo: false,
+        is_for_servers: true,
+    };
+    let request = rig.session.watch(1, spec).unwrap();
+    assert_eq!(rig.written(), ["Watch"]);
+    rig.say(Down::Done { request: request.0 });
+    rig.crash_and_admit();
+    assert_eq!(rig.written(), ["Join", "Flush"]);
+    rig.say(Down::Done { request: rig.last_flush() });
+    assert!(rig.events().contains(&"Rejected".to_owned()));
 }

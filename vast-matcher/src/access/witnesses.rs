@@ -5,10 +5,11 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use vast_core::name::MatcherId;
 use vast_core::time::Time;
 
 use super::standing::TOKEN_LIFE;
-use crate::mesh::{ClaimSet, Mesh};
+use crate::mesh::{ClaimSet, Mesh, Peers};
 use crate::wire::access::Standing;
 use crate::wire::message::ClaimKind;
 use crate::wire::topic::Topic;
@@ -24,6 +25,7 @@ struct Record {
     standing: Standing,
     lease: ClaimSet,
     until: Time,
+    passed_to: Peers,
 }
 
 #[derive(Default)]
@@ -38,13 +40,17 @@ impl Witnesses {
         let (key, until) = ((name, standing.login), now + LIFE);
         match self.records.get_mut(&key) {
             Some(record) if !record.standing.is_newer_than(&standing) => {
-                (record.standing, record.until) = (standing, until)
+                if standing != record.standing {
+                    record.passed_to.clear();
+                }
+                (record.standing, record.until) = (standing, until);
             }
             Some(_) => {}
             None => {
                 let lease = mesh.name_claim(ClaimKind::Lease, name);
                 mesh.hold(lease, now);
-                self.records.insert(key, Record { standing, lease, until });
+                self.records
+                    .insert(key, Record { standing, lease, until, passed_to: Peers::new() });
                 self.queue.push_back((until, key));
             }
         }
@@ -55,12 +61,13 @@ impl Witnesses {
         self.records.range(logins).map(|(_, record)| &record.standing)
     }
 
-    /// Gives them all up, for another matcher to keep.
-    pub(crate) fn take_all(&mut self, mesh: &mut Mesh, now: Time) -> Vec<(Topic, Standing)> {
-        self.queue.clear();
-        let records = std::mem::take(&mut self.records);
-        records.values().for_each(|record| mesh.release(record.lease, now));
-        records.into_iter().map(|((name, _), record)| (name, record.standing)).collect()
+    /// Those that `heir` has yet to be sent. They stay here too, since its leases take time.
+    pub(crate) fn pass_to(&mut self, heir: MatcherId) -> impl Iterator<Item = (Topic, Standing)> {
+        let lacking = self.records.iter_mut().filter(move |(_, it)| !it.passed_to.contains(&heir));
+        lacking.map(move |((name, _), record)| {
+            record.passed_to.push(heir);
+            (*name, record.standing.clone())
+        })
     }
 
     pub(crate) fn sweep(&mut self, mesh: &mut Mesh, now: Time) {

@@ -84,6 +84,8 @@ pub(super) fn move_to(
     }
     session.move_seq = seq;
     if let Some(object) = &session.standing.tether {
+        // Its SDK now takes it to be there.
+        parts.access.members[slot].placed.0 = None;
         let message =
             format!("a server has attached the client to {object}, so it cannot move itself");
         return Err(Error::new(ErrorKind::Forbidden, message));

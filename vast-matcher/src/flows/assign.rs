@@ -18,6 +18,9 @@ use crate::wire::access::{AccessMessage, Command};
 use crate::wire::message::{ClaimKind, Message};
 use crate::wire::topic::{PublisherId, Topic};
 
+/// A matcher that leaves gives so many its standings, since some of them may be leaving too.
+const HEIRS_MAX: usize = 3;
+
 pub(super) fn assign(
     parts: &mut Parts,
     (slot, request): Asker,
@@ -114,7 +117,7 @@ pub(super) fn on_verdict(
     let Parts { access, mesh, .. } = parts;
     let Some((name, asker)) = access.commands.remove(id, mesh, now) else { return };
     // If the client lives here too, one crash could take both copies of its standing.
-    let second = second_witness(parts).filter(|_| error.is_none() && from == parts.mesh.me());
+    let second = neighbours(parts).next().filter(|_| error.is_none() && from == parts.mesh.me());
     let Parts { access, mesh, .. } = parts;
     for (second, standing) in second
         .into_iter()
@@ -134,9 +137,14 @@ pub(super) fn on_verdict(
     }
 }
 
-fn second_witness(parts: &Parts) -> Option<MatcherId> {
+/// The matchers that can be witnesses beside this one.
+fn neighbours(parts: &Parts) -> impl Iterator<Item = MatcherId> {
     let links = &parts.mesh.links;
-    parts.mesh.overlay.enclosing().find(|id| links.contact(*id).is_some() && !links.is_suspect(*id))
+    parts
+        .mesh
+        .overlay
+        .enclosing()
+        .filter(|id| links.contact(*id).is_some() && !links.is_suspect(*id))
 }
 
 fn answer(parts: &mut Parts, (slot, request): Asker, error: Option<Error>) {
@@ -162,11 +170,14 @@ pub(super) fn tick(parts: &mut Parts, now: Time) {
             "the client's matcher did not confirm it in time; it still holds if the client resumes";
         answer(parts, asker, Some(Error::new(ErrorKind::Unconfirmed, message)));
     }
-    if matches!(parts.membership.phase(), Phase::Draining | Phase::Retiring)
-        && let Some(heir) = second_witness(parts)
-    {
-        for (name, standing) in parts.access.witnesses.take_all(&mut parts.mesh, now) {
-            parts.mesh.links.send(heir, Message::Access(AccessMessage::Witness { name, standing }));
+    if matches!(parts.membership.phase(), Phase::Draining | Phase::Retiring) {
+        for heir in neighbours(parts).take(HEIRS_MAX).collect::<Peers>() {
+            for (name, standing) in parts.access.witnesses.pass_to(heir) {
+                parts
+                    .mesh
+                    .links
+                    .send(heir, Message::Access(AccessMessage::Witness { name, standing }));
+            }
         }
     }
 }

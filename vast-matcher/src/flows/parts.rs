@@ -53,12 +53,10 @@ impl Parts {
                 if self.sessions[slot].standing.tether.as_ref() == Some(&key.1) {
                     self.locate(slot, now);
                 }
-                let game = &self.sessions[slot].grants.game;
                 // Its inputs may have gone to a manager that the object no longer has.
                 if is_whole
                     && let Some(sequence) = self.access.inputs[slot].0.get_mut(&key.1)
-                    && let Found::Object(object) =
-                        self.objects.find(game, &key, &mut self.mesh, now)
+                    && let Some(object) = self.objects.copy_of(&key)
                 {
                     sequence.note_birth(object.birth);
                     sequence.rewind(object.motion.input, now);

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use vast_core::geometry::{Area, Rect};
-use vast_core::name::MatcherId;
+use vast_core::name::{MatcherId, ObjectName};
 use vast_core::wire::hot::Update;
 use vast_core::wire::object::Object;
 use vast_core::wire::revision::Revision;
@@ -54,6 +54,7 @@ impl Editor<'_> {
                 self.on_track(from, &(topic, name), is_on)
             }
             ObjectMessage::Holder { name, holder } => self.on_holder(from, name, holder),
+            ObjectMessage::Again { topic, name } => self.share_again(from, topic, &name),
             ObjectMessage::Unknown => {}
         }
     }
@@ -64,7 +65,10 @@ impl Editor<'_> {
         if known.is_some_and(|known| (known.topic, &known.object.name) != (topic, &object.name)) {
             return;
         }
-        let Some(merged) = self.replicas.merge(topic, object, self.now) else { return };
+        let name = (topic, object.name.clone());
+        let Some(merged) = self.replicas.merge(topic, object, self.now) else {
+            return self.replicas.note_ignored(from, &name);
+        };
         self.replicas.add_origin(merged.index, from, key);
         if let Some((alias, old)) = merged.superseded {
             self.revoke(merged.index, alias, &old);
@@ -87,6 +91,14 @@ impl Editor<'_> {
             self.give_up(slot, handle, Ending::Withdrawn);
             self.refuse(slot, handle, object, error);
         }
+    }
+
+    fn share_again(&mut self, peer: MatcherId, topic: Topic, name: &ObjectName) {
+        let Some(index) = self.replicas.named(topic, name) else { return };
+        if let Some(managed) = &mut self.replicas[index].managed {
+            managed.mirrors.retain(|other| *other != peer);
+        }
+        self.share(index, News::Nothing);
     }
 
     fn on_track(&mut self, from: MatcherId, key: &Key, is_on: bool) {

@@ -57,6 +57,7 @@ use crate::mesh::Mesh;
 use crate::pubsub::{Outboxes, PubSub};
 use crate::sessions::{Session, Sessions, Slot};
 use crate::settings::MatcherSettings;
+use crate::wire::message::{Message, ObjectMessage};
 use crate::wire::topic::Topic;
 
 /// What a search for an object by its name has given.
@@ -129,6 +130,9 @@ impl Objects {
             views.show_last(index, replicas, sessions, interest, outboxes, now);
             replicas.discard(index, true, now);
             views.notify(replicas, sessions, interest, outboxes, now);
+        }
+        while let Some((peer, (topic, name))) = replicas.missed.pop() {
+            mesh.links.send(peer, Message::Object(ObjectMessage::Again { topic, name }));
         }
         if std::mem::take(&mut backfills.has_ended) {
             for (slot, _) in sessions.iter() {
@@ -211,6 +215,11 @@ impl Objects {
             None if has_searched => Found::Nothing,
             _ => Found::Pending,
         }
+    }
+
+    /// The copy that is here now, however far a search for it has come.
+    pub(crate) fn copy_of(&self, key: &Key) -> Option<&Object> {
+        self.replicas.named(key.0, &key.1).map(|index| &self.replicas[index].object)
     }
 
     /// Has it mirrored here until `Tracking::unfollow`.

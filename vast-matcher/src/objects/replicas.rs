@@ -70,6 +70,8 @@ pub(super) struct Replica {
     /// The matchers that share it with us, each with its alias. There are two while its manager is
     /// handed off.
     origins: SmallVec<[(MatcherId, u64); 1]>,
+    /// The matchers whose copies it has outranked, and which believe that they share theirs with us.
+    outranked: Vec<MatcherId>,
     /// If it has neither a manager here nor an origin: when it is dropped.
     orphan_until: Option<Time>,
     /// Its changes go to `Replicas::tracked_changes`.
@@ -151,6 +153,8 @@ pub(super) struct Replicas {
     pub(super) changes: Vec<Change>,
     /// Those that have been removed, and stay until their watchers have been sent their last state.
     pub(super) removed: Vec<usize>,
+    /// The copies that were ignored for a replica which has gone since, by the matchers that have them.
+    pub(super) missed: Vec<(MatcherId, Key)>,
     /// Those that are seen at any distance.
     pub(super) anywhere: ByMember,
     /// The objects that are looked for by name, here or not, and the changes of those since they were last taken.
@@ -171,6 +175,7 @@ impl Replicas {
             rows: Rows::default(),
             writers: Writers::default(),
             removed: Vec::new(),
+            missed: Vec::new(),
             orphans: VecDeque::new(),
             tombstones: Tombstones::default(),
             changes: Vec::new(),
@@ -343,6 +348,7 @@ impl Replicas {
             alias: self.aliases,
             managed: None,
             origins: SmallVec::new(),
+            outranked: Vec::new(),
             orphan_until: None,
             key: self.games.entry(topic).or_default().places.insert(Area::point(at), index as u32),
             frames,
@@ -399,6 +405,14 @@ impl Replicas {
         });
     }
 
+    /// After `merge` has ignored a copy from `origin`.
+    pub(super) fn note_ignored(&mut self, origin: MatcherId, key: &Key) {
+        let Some(index) = self.by_name.get(key) else { return };
+        let outranked = &mut self.replicas[*index].outranked;
+        outranked.retain(|other| *other != origin);
+        outranked.push(origin);
+    }
+
     pub(super) fn add_origin(&mut self, index: usize, origin: MatcherId, key: u64) {
         if self.by_origin.insert((origin, key), index).is_none() {
             self.replicas[index].origins.push((origin, key));
@@ -446,7 +460,7 @@ impl Replicas {
     }
 
     pub(super) fn discard(&mut self, index: usize, is_removed: bool, now: Time) {
-        let Replica { object, topic, alias, origins, key, is_tracked, .. } =
+        let Replica { object, topic, alias, origins, outranked, key, is_tracked, .. } =
             self.replicas.remove(index);
         origins.iter().for_each(|origin| _ = self.by_origin.remove(origin));
         self.by_name.remove(&(topic, object.name.clone()));
@@ -471,6 +485,9 @@ impl Replicas {
         });
         if is_removed {
             self.tombstones.insert(topic, object, alias, now);
+        } else {
+            self.missed
+                .extend(outranked.into_iter().map(|peer| (peer, (topic, object.name.clone()))));
         }
     }
 

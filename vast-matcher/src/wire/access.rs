@@ -106,3 +106,27 @@ pub(crate) struct RecentInputs {
     pub(crate) last: u64,
     pub(crate) inputs: Vec<(u64, Bytes)>,
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn standing(serial: u64, marks: &[(&str, u64)]) -> Standing {
+        let id = |name| PublisherId::new(&Name::new("name", name).unwrap(), Time::default());
+        let marks = marks.iter().map(|(name, number)| (id(name), *number)).collect();
+        Standing { serial, marks, ..Standing::default() }
+    }
+
+    #[test]
+    fn an_old_command_that_is_applied_late_makes_no_standing_newer() {
+        let (late, present) = (standing(900, &[("gs", 4)]), standing(500, &[("gs", 7)]));
+        assert!(present.is_newer_than(&late) && !late.is_newer_than(&present));
+        assert!(!present.is_newer_than(&present));
+    }
+
+    #[test]
+    fn the_clock_decides_between_two_that_each_lack_a_command() {
+        let (first, second) = (standing(500, &[("a", 7)]), standing(900, &[("a", 4), ("b", 1)]));
+        assert!(second.is_newer_than(&first) && !first.is_newer_than(&second));
+    }
+}

@@ -374,6 +374,11 @@ pub(crate) enum ObjectMessage {
         name: Topic,
         holder: Option<Holder>,
     },
+    /// The sender has ignored a copy of this object for a newer one, which has gone without being removed.
+    Again {
+        topic: Topic,
+        name: ObjectName,
+    },
     #[serde(other)]
     Unknown,
 }

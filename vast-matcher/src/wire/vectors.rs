@@ -10,6 +10,7 @@ use vast_core::wire::cluster::{Order, ToEntry};
 use vast_core::wire::control;
 use vast_core::wire::frame::Reader;
 
+use super::access::AccessMessage;
 use super::cell::Cell;
 use super::checks::decode_checked;
 use super::forward::Forward;
@@ -80,6 +81,7 @@ fn every_message_between_matchers_has_its_golden_bytes() {
     assert_family!(Object, ObjectMessage);
     assert_family!(Handoff, HandoffMessage);
     assert_family!(Healing, HealingMessage);
+    assert_family!(Access, AccessMessage);
 }
 
 #[test]
@@ -93,17 +95,18 @@ fn a_forwarded_publication_has_its_golden_bytes() {
     for vector in group("forwards").as_array().unwrap() {
         let reliable = vector["value"]["reliable"] == true;
         let area = serde_json::from_value(vector["value"]["area"].clone()).unwrap();
+        let audience = serde_json::from_value(vector["audience"].clone()).unwrap();
         let mut frame = Vec::new();
-        Forward { offset: 300, alias: 7, seq: 8, reliable, area, payload: b"hi", audience: None }
+        Forward { offset: 300, alias: 7, seq: 8, reliable, area, payload: b"hi", audience }
             .put(&mut frame);
         assert_eq!(hex(&frame), vector["hex"].as_str().unwrap());
-        let Forward { offset, alias, seq, reliable, area, payload, .. } =
+        let Forward { offset, alias, seq, reliable, area, payload, audience } =
             Forward::decode(body(&frame)).unwrap().unwrap();
         let read = json!({
             "offset": offset, "alias": alias, "seq": seq, "reliable": reliable, "area": area,
             "payload": payload,
         });
-        assert_eq!(read, vector["value"]);
+        assert_eq!((&read, &json!(audience)), (&vector["value"], &vector["audience"]));
     }
 }
 

@@ -27,7 +27,7 @@ pub(crate) fn name(text: &str) -> Name {
     Name::new("name", text).unwrap()
 }
 
-/// Knows the tokens `any`, `other-game`, `narrow` and `ann-only`.
+/// Knows the tokens `any`, `server`, `other-game`, `narrow` and `ann-only`.
 #[derive(Default)]
 struct Tokens(AtomicU64);
 
@@ -43,6 +43,7 @@ impl Authority for Tokens {
         };
         match token {
             "any" => Ok(any),
+            "server" => Ok(Grants { role: Role::Server, ..any }),
             "other-game" => Ok(Grants { game: name("other"), ..any }),
             "ann-only" => Ok(Grants { name: Some(name("ann")), ..any }),
             "narrow" => {

@@ -1,5 +1,6 @@
 //! What the matcher does with input that the SDK would never send.
 
+mod authority;
 mod bench;
 mod delays;
 mod effort;

@@ -10,6 +10,7 @@ use crate::world::{Setup, World};
 stories![
     an_offer_that_was_rejected_is_not_made_again_after_a_resume,
     an_event_that_waits_behind_a_failed_give_keeps_its_number,
+    a_giver_that_never_hears_of_the_adoption_does_not_get_the_object_back,
     an_object_that_is_taken_back_uses_no_event_number_twice,
     a_request_that_has_timed_out_is_not_refused_later,
 ];
@@ -55,25 +56,43 @@ fn an_event_that_waits_behind_a_failed_give_keeps_its_number(seed: u64) -> Outco
     Ok(tally)
 }
 
-fn an_object_that_is_taken_back_uses_no_event_number_twice(seed: u64) -> Outcome {
+/// Ann gives Cat her gun, and from then on hears nothing. Cat fires it twice.
+fn give_unanswered(seed: u64) -> Result<(World, [ClientId; 3], usize), Violation> {
     let (mut world, [ann, bob, cat], gun) = owner_and_watchers(seed)?;
     world.client(ann).give(gun, cat);
-    // She has her transfer tokens and has sent the offer, but never hears that Cat has adopted.
+    // She has her transfer tokens by then, and has sent the offer.
     world.wait(millis(25));
     world.set_cut(&servers(&world), &[world.host(ann)], true);
     world.wait(seconds(1));
     (0..2).for_each(|_| world.client(cat).emit(gun));
+    Ok((world, [ann, bob, cat], gun))
+}
+
+fn a_giver_that_never_hears_of_the_adoption_does_not_get_the_object_back(seed: u64) -> Outcome {
+    let (mut world, [ann, bob, cat], gun) = give_unanswered(seed)?;
     world.wait_for_answers()?;
     world.set_cut(&servers(&world), &[world.host(ann)], false);
     world.heal()?;
+    world.client(cat).emit(gun);
+    let tally = world.finish()?;
+    require!(event_numbers(&world, bob) == [0, 1, 2], Story, "{:?}", event_numbers(&world, bob));
+    Ok(tally)
+}
+
+fn an_object_that_is_taken_back_uses_no_event_number_twice(seed: u64) -> Outcome {
+    let (mut world, [ann, bob, cat], gun) = give_unanswered(seed)?;
+    world.wait(millis(100));
+    set_mute(&mut world, cat, true);
+    world.wait(seconds(7));
+    world.set_cut(&servers(&world), &[world.host(ann)], false);
+    world.wait(seconds(7));
+    set_mute(&mut world, cat, false);
+    world.heal()?;
     world.client(ann).emit(gun);
     let tally = world.finish()?;
-    require!(
-        event_numbers(&world, bob) == [0, 1, 1 << 24],
-        Story,
-        "{:?}",
-        event_numbers(&world, bob)
-    );
+    let numbers = event_numbers(&world, bob);
+    let is_right = numbers.starts_with(&[0, 1]) && numbers[2..] == [1 << 24];
+    require!(is_right, Story, "{numbers:?}");
     Ok(tally)
 }
 

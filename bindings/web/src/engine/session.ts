@@ -218,6 +218,7 @@ export class Session {
       this.#route.turn();
       this.#sources.turn();
       this.peers.turn();
+      if (this.#route.isSearching) this.peers.handovers.endRecoveries();
       if (this.#hasRoom && this.confirmations.bulk.hasRoom) {
         for (const settled of this.#waitingForRoom.splice(0)) settled(undefined);
       }

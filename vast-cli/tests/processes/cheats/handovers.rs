@@ -136,3 +136,25 @@ fn a_token_got_beforehand_for_a_later_birth_does_not_undo_a_handover() -> Result
         Ok(())
     })
 }
+
+#[test]
+fn a_later_birth_that_was_made_before_the_handover_is_taken_from_its_maker() -> Result<()> {
+    play(async |game| {
+        let mut eve = game.join("--name eve", EAST).await?;
+        let made = object("eve/crate", eve.rank.login, EAST);
+        let handle = create(&mut eve, made.clone(), None).await?;
+        let mac = mac(&mut eve, handle, "gs", 1).await?;
+        perform(&mut eve, |_| Up::Release { handle }.to_bytes()).await?;
+        let later =
+            create(&mut eve, Object { birth: made.birth + 1, ..made.clone() }, None).await?;
+        let object = Object { manager: "gs".into(), term: 1, version: 1, ..made.clone() };
+        send(&mut eve, "gs", &PeerMessage::Offer { id: 1, object, mac }).await?;
+        game.event(|it| matches!(it, Event::Adopted { .. }).then_some(())).await?;
+        let is_revoked = |heard: &Heard| match heard {
+            Heard::First(Down::Revoked { handle, .. }) if *handle == later => Some(()),
+            _ => None,
+        };
+        eve.wait_for(is_revoked).await?;
+        assert_kept(game, &made.name).await
+    })
+}

@@ -66,7 +66,7 @@ pub(crate) struct Handovers {
     /// The request of each transfer, by the seq of its offer and by the handle of its object.
     offers: BTreeMap<u64, u64>,
     handles: BTreeMap<u64, u64>,
-    /// The `until` and the request of each transfer.
+    /// The `until` and the request of each transfer that is not being taken back.
     deadlines: BTreeSet<(Time, u64)>,
     /// The request of each transfer that is being taken back, by its `recovery`.
     recoveries: BTreeMap<u64, u64>,
@@ -127,8 +127,10 @@ impl Handovers {
 
     fn insert(&mut self, request: u64, transfer: Transfer) {
         self.handles.insert(transfer.handle, request);
-        self.deadlines.insert((transfer.until, request));
-        self.recoveries.extend(transfer.recovery.map(|flush| (flush, request)));
+        match transfer.recovery {
+            Some(flush) => _ = self.recoveries.insert(flush, request),
+            None => _ = self.deadlines.insert((transfer.until, request)),
+        }
         self.transfers.insert(request, transfer);
     }
 
@@ -245,12 +247,19 @@ impl Handovers {
         if let Some(managed) = cx.owned.get_mut(handle) {
             managed.is_changing_hands = true;
         }
-        let (flush, until) = (cx.requests.internal(), cx.now + self.timeout);
+        let flush = cx.requests.internal();
         cx.sender.push(Op::Flush(flush));
-        self.insert(
-            request,
-            Transfer { handle, until, offer: None, recovery: Some(flush), ..transfer },
-        );
+        self.insert(request, Transfer { handle, offer: None, recovery: Some(flush), ..transfer });
+    }
+
+    #[inline]
+    pub(crate) fn is_recovering(&self) -> bool {
+        !self.recoveries.is_empty()
+    }
+
+    /// Without a matcher, no word comes of who has an object that is being taken back.
+    pub(crate) fn end_recoveries(&mut self, cx: &mut Context<'_>) {
+        std::mem::take(&mut self.recoveries).into_values().for_each(|it| self.time_out(it, cx));
     }
 
     fn time_out(&mut self, request: u64, cx: &mut Context<'_>) {

@@ -31,8 +31,8 @@ interface Transfer {
   ours?: Uint8Array;
   /** A resume has come since the offer. A refusal may then be of its repeat only. */
   hasResumed?: boolean;
-  /** While it is `recovering`: until when the cluster may decide, and the error if it stays. */
-  recovery?: { readonly untilMs: number; readonly error: VastError };
+  /** While it is `recovering`: the error if the object stays. */
+  timedOut?: VastError;
 }
 
 export class Handovers {
@@ -106,10 +106,9 @@ export class Handovers {
 
   /** Waits to hear whether the cluster refuses the `Create` that takes the object back. */
   #recover(transfer: Transfer, error: VastError): void {
-    const { clock, confirmations, replyTimeoutMs } = this.#parts;
     transfer.managed.stage = "recovering";
-    transfer.recovery = { untilMs: clock.awakeMs + replyTimeoutMs, error };
-    confirmations.flush(() => {
+    transfer.timedOut = error;
+    this.#parts.confirmations.flush(() => {
       if (this.#isOpen(transfer)) this.#fail(transfer, error);
     });
   }
@@ -139,7 +138,7 @@ export class Handovers {
     // The receiver's `Create` causes this too. Its answer, or the time-out, ends that handover.
     if (!managed || managed.stage === "offered") return;
     const transfer = this.#transfers.get(managed);
-    if (transfer?.recovery && error.kind === "replaced") this.#succeed(transfer);
+    if (transfer?.timedOut && error.kind === "replaced") this.#succeed(transfer);
     else this.#lose(managed, error);
   }
 
@@ -160,11 +159,10 @@ export class Handovers {
     if (isKnownToGame) events.push("revoked", { managed, error });
   }
 
-  turn(): void {
+  /** Without a matcher, no word comes of who has an object that is being taken back. */
+  endRecoveries(): void {
     for (const transfer of this.#transfers.values()) {
-      const { recovery } = transfer;
-      if (recovery && recovery.untilMs <= this.#parts.clock.awakeMs)
-        this.#fail(transfer, recovery.error);
+      if (transfer.timedOut) this.#fail(transfer, transfer.timedOut);
     }
   }
 

@@ -63,7 +63,6 @@ export class Peers {
 
   turn(): void {
     this.unicast.turn();
-    this.handovers.turn();
   }
 
   /** Call it before the open flushes are failed. */

@@ -127,7 +127,7 @@ impl<'a> Allowed<'a> {
 }
 
 /// When the login can have had a session that the servers' commands did not reach, or an older standing than its
-/// last. It must have resumed, or been replaced, while matchers were cut off from each other, or after two had crashed.
+/// last. It must have begun, resumed or been replaced while matchers were cut off from each other, or after two had crashed.
 /// Each span begins with the run, since the older standing can be any that it has had.
 fn doubts(record: &Record, history: &History, login: &Login) -> Vec<Span> {
     let later = record
@@ -135,6 +135,7 @@ fn doubts(record: &Record, history: &History, login: &Login) -> Vec<Span> {
         .iter()
         .filter(|it| it.person.name == login.person.name && it.started > login.started);
     let changes: Vec<_> = later
+        .chain([login])
         .map(|it| Span { from: it.started, to: it.ready })
         .chain(login.resumes.iter().map(|at| Span::at(*at)))
         .collect();

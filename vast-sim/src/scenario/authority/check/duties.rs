@@ -62,11 +62,16 @@ fn check_managers<'a>(
             && SERVERS.iter().any(|it| key.0.starts_with(it))
     });
     require!(lost.is_none(), Handover, "nobody manages {lost:?}");
-    // A give that a fault has made fail may turn out to have succeeded, however late.
+    // A give that a fault or the giver's resume has made fail may turn out to have succeeded.
     let is_excused = |(at, object): &&(Duration, String)| {
-        let gives = game.record.gives.values().filter(|it| it.0 == *object && it.1.from <= *at);
-        let mut spans = gives.map(|it| it.1).chain([Span::at(*at)]);
-        spans.any(|span| troubles.iter().any(|it| it.overlaps(span)))
+        let is_troubled = |span: Span| troubles.iter().any(|it| it.overlaps(span));
+        let mut gives =
+            game.record.gives.iter().filter(|(_, it)| it.0 == *object && it.1.from <= *at);
+        is_troubled(Span::at(*at))
+            || gives.any(|((giver, _), (_, span))| {
+                is_troubled(*span)
+                    || game.record.logins[*giver].resumes.iter().any(|at| span.contains(*at))
+            })
     };
     let taken = game.record.revoked.iter().find(|it| !is_excused(it));
     require!(taken.is_none(), Rights, "a server has lost {taken:?}");
@@ -124,7 +129,7 @@ fn check_view(
         log.inputs.last().map(|it| it.1),
     );
     require!(
-        confirmed.is_none() || confirmed == sent,
+        confirmed.zip(sent).is_none_or(|(confirmed, sent)| confirmed == sent),
         Inputs,
         "c{login} has sent {sent:?}, and sees {confirmed:?}"
     );
