@@ -25,7 +25,7 @@ pub use id::ClientId;
 pub use interest::{Budget, Interest, Subject};
 pub use lines::LineLog;
 pub use messages::{Audience, Interaction, Message};
-pub use objects::{EVENTS_KEPT, Emit, ObjectLog, Offer, Seen, Sight, Sighted, Write};
+pub use objects::{EVENTS_KEPT, Emit, Kept, ObjectLog, Offer, Seen, Sight, Sighted, Write};
 pub use raw::{Expected, RawLog};
 pub use time::{Moment, Span};
 

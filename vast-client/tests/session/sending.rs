@@ -2,7 +2,8 @@ use std::time::Duration;
 
 use vast_client::engine::SessionConfig;
 use vast_client::{Area, ErrorKind, Point, Put};
-use vast_core::wire::client::Down;
+use vast_core::wire::client::{Down, Welcome};
+use vast_core::wire::revision::Revision;
 
 use crate::rig::*;
 
@@ -169,7 +170,8 @@ fn dead_reckoning_skips_what_watchers_can_predict() {
 
 #[test]
 fn a_change_of_access_takes_along_a_position_within_the_threshold() {
-    let mut rig = Rig::online();
+    let welcome = Welcome { revision: Some(Revision::SECOND), ..welcome(1) };
+    let mut rig = Rig::online_with(SessionConfig::default(), welcome);
     rig.session.put(rig.now, "ship", Put::at((0.0, 0.0))).unwrap();
     let put = Put::at((1.0, 0.0)).threshold(5.0).controller("bob");
     rig.session.put(rig.now, "ship", put).unwrap();

@@ -262,9 +262,9 @@ impl Replicas {
         self.writers.note_made((*alias, index), object, self.rows.changes.count, now);
     }
 
-    /// Takes in a whole object. `None` if it is removed, or a later birth or term is here.
+    /// Takes in a whole object. `None` if it is removed, or a copy that outranks it is here.
     pub(super) fn merge(&mut self, topic: Topic, object: Object, now: Time) -> Option<Merged> {
-        let (name, epoch) = ((topic, object.name.clone()), (object.birth, object.term));
+        let name = (topic, object.name.clone());
         if self.tombstones.covers(&name, &object) {
             return None;
         }
@@ -275,17 +275,19 @@ impl Replicas {
         let old = &replica.object;
         // Two managers have one epoch only by a cheat. Neither copy may then take anything from the other.
         let is_rival = (&object.manager, object.access.role) != (&old.manager, old.access.role);
-        let order = epoch.cmp(&(old.birth, old.term)).then_with(|| match is_rival {
-            true => rank(&object).cmp(&rank(old)),
-            false => Ordering::Equal,
-        });
+        let order = match (object.birth == old.birth, object.term.cmp(&old.term)) {
+            // A player must not end what it has given to a server by making another of that name.
+            (false, _) => (object.access.role, object.birth).cmp(&(old.access.role, old.birth)),
+            (true, Ordering::Equal) if is_rival => rank(&object).cmp(&rank(old)),
+            (true, order) => order,
+        };
         let (is_newer, old_birth) = (order.is_gt(), old.birth);
         if order.is_lt() {
             return None;
         }
         replica.orphan_until = None;
         let superseded = replica.managed.take_if(|_| is_newer).map(|old| (replica.alias, old));
-        if object.birth > old_birth {
+        if object.birth != old_birth {
             self.discard(index, true, now);
             return Some(Merged { index: self.insert(topic, object, now), superseded });
         }
@@ -483,11 +485,9 @@ impl Replicas {
             is_event: false,
             anywhere: object.access.anywhere().cloned(),
         });
+        self.missed.extend(outranked.into_iter().map(|peer| (peer, (topic, object.name.clone()))));
         if is_removed {
             self.tombstones.insert(topic, object, alias, now);
-        } else {
-            self.missed
-                .extend(outranked.into_iter().map(|peer| (peer, (topic, object.name.clone()))));
         }
     }
 

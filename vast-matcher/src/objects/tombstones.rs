@@ -1,9 +1,11 @@
 //! The objects that were lately removed, so that a copy that is still under way cannot bring one back.
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use vast_core::collections::Map;
+use vast_core::grants::Role;
 use vast_core::name::{Name, ObjectName};
 use vast_core::time::Time;
 use vast_core::wire::object::Object;
@@ -19,6 +21,7 @@ type Key = (Topic, ObjectName);
 struct Tombstone {
     birth: u64,
     term: u32,
+    role: Role,
     alias: u64,
 }
 
@@ -34,15 +37,20 @@ pub(super) struct Tombstones {
 
 impl Tombstones {
     pub(super) fn insert(&mut self, topic: Topic, object: Object, alias: u64, now: Time) {
-        let Object { name, birth, term, manager, .. } = object;
-        self.by_name.insert((topic, name.clone()), Tombstone { birth, term, alias });
+        let Object { name, birth, term, manager, access, .. } = object;
+        self.by_name
+            .insert((topic, name.clone()), Tombstone { birth, term, role: access.role, alias });
         self.aliases.insert(alias, (name.clone(), manager));
         self.queue.push_back((now + LIFE, (topic, name), alias));
     }
 
-    /// Whether this object, or a later one of its name, was removed.
+    /// Whether this object, or one of its name that outranks it, was removed.
     pub(super) fn covers(&self, key: &Key, object: &Object) -> bool {
-        self.by_name.get(key).is_some_and(|it| (object.birth, object.term) <= (it.birth, it.term))
+        self.by_name.get(key).is_some_and(|it| match object.birth.cmp(&it.birth) {
+            Ordering::Less => object.access.role <= it.role,
+            Ordering::Equal => object.term <= it.term,
+            Ordering::Greater => false,
+        })
     }
 
     pub(super) fn has(&self, key: &Key) -> bool {

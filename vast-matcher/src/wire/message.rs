@@ -374,7 +374,7 @@ pub(crate) enum ObjectMessage {
         name: Topic,
         holder: Option<Holder>,
     },
-    /// The sender has ignored a copy of this object for a newer one, which has gone without being removed.
+    /// The sender has ignored a copy of this object for one that outranked it, which has gone.
     Again {
         topic: Topic,
         name: ObjectName,

@@ -112,6 +112,25 @@ fn a_givers_recovery_does_not_pass_for_the_adoption_of_an_offer_back() {
 }
 
 #[test]
+fn a_later_birth_that_a_player_has_made_or_removed_does_not_outrank_its_gift_to_a_server() {
+    for is_removed in [false, true] {
+        let mut bench = bench();
+        let (eve, gs) = (join(&mut bench, "any", "eve"), join(&mut bench, "server", "gs"));
+        let made = object(&bench, "eve/crate", "eve");
+        bench.say(eve, &Up::create(1, made.clone(), None));
+        let theirs = mac(&mut bench, (eve, 1), "gs", 1);
+        bench.say(eve, &Up::Release { handle: 1 });
+        bench.say(eve, &Up::create(2, Object { birth: made.birth + 1, ..made.clone() }, None));
+        if is_removed {
+            bench.say(eve, &Up::Remove { handle: 2 });
+        }
+        bench.say(gs, &Up::create(1, taken_by("gs", 1, &made), theirs));
+        assert_eq!(errors(&mut bench, gs), []);
+        assert_eq!(in_view(&mut bench)[0].manager, name("gs"));
+    }
+}
+
+#[test]
 fn a_giver_whose_recovery_is_refused_leaves_no_copy_behind() {
     let mut bench = bench();
     let ann = join(&mut bench, "any", "ann");

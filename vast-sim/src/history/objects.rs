@@ -84,6 +84,23 @@ pub struct ObjectLog {
     pub offers: Vec<Offer>,
     /// When it was removed.
     pub removed: Moment,
+    /// What holds instead if the cluster refuses the giver of the last failed `give`.
+    pub if_refused: Option<Kept>,
+}
+
+/// An object as its receiver has left it.
+#[derive(Clone, Copy, Debug)]
+pub struct Kept {
+    /// The receiver.
+    pub manager: ClientId,
+    /// Its last change.
+    pub write: Write,
+    /// How many events it had had.
+    pub emits: usize,
+    /// The number of its next event.
+    pub next_event: u64,
+    /// When it was removed.
+    pub removed: Moment,
 }
 
 impl ObjectLog {
@@ -100,6 +117,18 @@ impl ObjectLog {
     /// Every client that has managed it or been offered it.
     pub fn parties(&self) -> impl Iterator<Item = ClientId> + Clone {
         self.managers.iter().map(|term| term.1).chain(self.offers.iter().map(|offer| offer.to))
+    }
+
+    /// Its giver, which has tried to take it back, has been refused.
+    pub fn leave_with_receiver(&mut self, moment: Moment) {
+        let Some(Kept { manager, write, emits, next_event, removed }) = self.if_refused.take()
+        else {
+            return;
+        };
+        self.managers.push((moment, manager));
+        self.writes.push(Write { moment, ..write });
+        self.emits.truncate(emits);
+        (self.next_event, self.removed) = (next_event, removed);
     }
 
     /// Its latest change.

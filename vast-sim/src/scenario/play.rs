@@ -203,7 +203,11 @@ impl Play {
     fn change_object(&mut self, world: &mut World, _: ClientId) {
         let Some(index) = self.dice.pick(&writable_objects(&world.history)) else { return };
         let object = &world.history.objects[index];
-        let (id, at, is_at_rest) = (object.manager(), object.last().at, object.receiver.is_none());
+        let (id, at, is_at_rest) = (
+            object.manager(),
+            object.last().at,
+            object.receiver.is_none() && !is_taking_back(&world.history, object),
+        );
         match self.dice.int(0..=99) {
             0..3 if is_at_rest => world.client(id).remove(index),
             3..9 if is_at_rest => {
@@ -262,13 +266,18 @@ pub(super) fn may_end(history: &History, id: ClientId) -> bool {
         })
     };
     // The receiver keeps an object whose giver ends before it has taken it back.
-    let mut offers = history.objects.iter().flat_map(|object| &object.offers);
-    let is_taking_back = offers.any(|it| {
-        it.from == id && it.has_failed && log.next_confirmation(it.answered) == Moment::NEVER
-    });
+    let is_open =
+        |object: &ObjectLog| is_taking_back(history, object) && object.parties().any(|it| it == id);
     !history.has_earlier_login(log, Moment::NEVER)
-        && !is_taking_back
+        && !history.objects.iter().any(is_open)
         && !history.objects.iter().any(is_in_handover)
+}
+
+/// Whether a `give` has failed, and the cluster has yet to decide who has the object.
+fn is_taking_back(history: &History, object: &ObjectLog) -> bool {
+    object.offers.iter().any(|it| {
+        it.has_failed && history.client(it.from).next_confirmation(it.answered) == Moment::NEVER
+    })
 }
 
 /// The indices of the objects that exist and are not being given away.

@@ -160,6 +160,7 @@ impl Client<'_> {
             next_event: 0,
             jumps: Vec::new(),
             receiver: None,
+            if_refused: None,
             offers: Vec::new(),
             removed: Moment::NEVER,
         };

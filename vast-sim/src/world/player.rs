@@ -8,8 +8,8 @@ use vast_client::{Event, Object};
 use vast_core::error::Error;
 
 use crate::history::{
-    About, ClientId, ClientLog, Delivery, History, Moment, ObjectLog, Reconnection, Rejection,
-    Seen, Sight, Sighted, Span, Write, payload,
+    About, ClientId, ClientLog, Delivery, History, Kept, Moment, ObjectLog, Reconnection,
+    Rejection, Seen, Sight, Sighted, Span, Write, payload,
 };
 use crate::network::{HostId, Network};
 
@@ -142,6 +142,7 @@ impl Player {
                     error,
                 });
                 self.note_lost_transfer(moment, &object, history);
+                self.note_refused_recovery(moment, &object, history);
             }
             Event::Interaction(call) => {
                 let (index, _) = payload::read(call.payload()).expect("a damaged interaction");
@@ -152,7 +153,10 @@ impl Player {
             Event::Adopted { object, .. } => {
                 let (index, _) = payload::read(object.state()).expect("a damaged object");
                 if self.is_receiver(&history.objects[index], history) {
-                    history.objects[index].managers.push((moment, self.id));
+                    let object = &mut history.objects[index];
+                    object.managers.push((moment, self.id));
+                    let is_answered = object.offers.last().is_some_and(|it| it.answered < moment);
+                    object.receiver.take_if(|_| is_answered);
                 }
             }
             event => panic!("the simulator does not know the event {event:?}"),
@@ -188,6 +192,16 @@ impl Player {
         }
     }
 
+    fn note_refused_recovery(&self, moment: Moment, name: &str, history: &mut History) {
+        let is_taken_back = |object: &&mut ObjectLog| {
+            let has_failed =
+                object.offers.last().is_some_and(|it| it.from == self.id && it.has_failed);
+            object.name == name && object.manager() == self.id && has_failed
+        };
+        let object = history.objects.iter_mut().rfind(is_taken_back);
+        object.into_iter().for_each(|object| object.leave_with_receiver(moment));
+    }
+
     fn complete(&mut self, now: Duration, completion: Completion, history: &mut History) {
         let moment = history.moment(now);
         let (index, purpose) = self.open.remove(&completion.request).expect("a second completion");
@@ -204,9 +218,22 @@ impl Player {
         }
         match (purpose, completion.result) {
             (Purpose::Reply(call), Ok(reply)) => assert_eq!(reply, reply_to(call), "a wrong reply"),
-            (Purpose::Transfer { object, .. }, Ok(_)) => history.objects[object].receiver = None,
+            // The giver may learn of it from the cluster before the receiver's game does.
+            (Purpose::Transfer { object, .. }, Ok(_)) => {
+                let object = &mut history.objects[object];
+                let is_adopted = object.manager() != self.id;
+                object.receiver.take_if(|_| is_adopted);
+            }
             (Purpose::Transfer { object, write, next_event }, Err(_)) if log.is_playing() => {
                 let object = &mut history.objects[object];
+                let adopter = Some(object.manager()).filter(|id| *id != self.id);
+                object.if_refused = adopter.or(object.receiver).map(|manager| Kept {
+                    manager,
+                    write: object.last(),
+                    emits: object.emits.len(),
+                    next_event: object.next_event,
+                    removed: object.removed,
+                });
                 // The session's count leaves out events that it has yet to send, so it tells only of a jump.
                 let kept = self.session.managed().find(|kept| *kept.name == object.name);
                 let jump = kept.map(|kept| kept.ring.next).filter(|&next| next > next_event);

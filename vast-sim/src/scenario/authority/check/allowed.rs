@@ -102,7 +102,12 @@ impl<'a> Allowed<'a> {
     }
 
     fn was_near(&self, place: Option<Point>, span: Span) -> bool {
-        let mut from = span.from.saturating_sub(LAG_MAX);
+        // While a server's request is open, its later moves of the object may wait behind that.
+        let commands =
+            self.record.commands.iter().map(|it| Span { from: it.asked, to: it.answered });
+        let requests = commands.chain(self.record.gives.values().map(|it| it.1));
+        let behind = requests.filter(|it| it.contains(span.from)).map(|it| it.from).min();
+        let mut from = behind.unwrap_or(span.from).saturating_sub(LAG_MAX);
         while let Some(trouble) = self
             .troubles
             .iter()
