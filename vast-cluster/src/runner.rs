@@ -15,8 +15,9 @@ const JOBS_MAX: usize = 256;
 /// A thread that takes longer to answer is stuck.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a finished node's connections get to close in good order. A matcher's goodbye must outlast a cut
-/// that is too short to break its links, or the others would take its exit for a crash.
-const LINGER: Duration = Duration::from_secs(3);
+/// that is too short to break its links, or the others would take its exit for a crash. And a client that it has
+/// handed off may still be reading its stream over a bad line.
+const LINGER: Duration = Duration::from_secs(8);
 
 type Job<N> = Box<dyn FnOnce(&mut N, &mut Driver) + Send>;
 

@@ -79,8 +79,10 @@ pub(super) fn delay_max(
         handoffs.iter().any(|handoff| lately.extended(LATELY).contains(handoff.at))
     };
     let handoffs = parties.iter().filter(is_handed_off).count() as u32;
+    // A new client's first operations each need a lookup, and may wait for those one after the other.
+    let is_new = u32::from(lately.contains(history.client(sender).ready.at));
     let travel = up.delay.max(down.delay) * (CLIENT_HOPS + handoffs * HANDOFF_HOPS)
-        + history.server_line.delay * SERVER_HOPS * (1 + handoffs);
+        + history.server_line.delay * SERVER_HOPS * (1 + handoffs + is_new);
     let changes = history.region_changes.iter().filter(|at| lately.contains(**at)).count() as u32;
     let retries = LOOKUP_RETRY * changes;
     Some(BATCHING + retries + travel + sharing.iter().sum::<Duration>())

@@ -21,7 +21,7 @@ use crate::network::{HostId, Kind, Life, Network};
 use crate::violation::{Violation, require};
 
 /// How long a drained matcher waits for its connections to close.
-const EXIT_WAIT: Duration = Duration::from_secs(3);
+const EXIT_WAIT: Duration = Duration::from_secs(8);
 
 pub(super) struct Servers {
     pub(super) setup: Setup,
