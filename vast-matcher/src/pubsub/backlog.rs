@@ -36,6 +36,11 @@ pub(super) fn light_bytes_max(queue_bytes_max: usize) -> usize {
     (queue_bytes_max / 16).max((queue_bytes_max / 4).min(64 << 10))
 }
 
+/// Into how many shares a full queue is divided for a heavy sender, beside others that hold these many bytes.
+pub(super) fn shares(others: impl Iterator<Item = usize>, light_max: usize) -> usize {
+    1 + others.filter(|bytes| *bytes > light_max).count()
+}
+
 /// How much may wait for a client.
 #[derive(Clone, Copy)]
 pub(super) struct Capacity {
@@ -209,11 +214,9 @@ impl Backlog {
                     return self.make_room_among_light(own_bytes, more_bytes, capacity, dropped);
                 }
                 // Others hold more than their shares, and have begun to send it.
-                let is_heavy = |(other, queue): &(usize, &Queue)| {
-                    *other != index && queue.message_bytes() > light_max
-                };
-                let shares = self.queues.iter().filter(is_heavy).count() + 1;
-                return own_bytes * shares <= capacity.free_bytes
+                let others = self.queues.iter().filter(|(other, _)| *other != index);
+                let others = others.map(|(_, queue)| queue.message_bytes());
+                return own_bytes * shares(others, light_max) <= capacity.free_bytes
                     && self.bytes + more_bytes <= 2 * capacity.queue_bytes_max;
             }
         }

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use vast_core::name::{MatcherId, Name};
 use vast_core::wire::access::Audience;
 
-use super::backlog::light_bytes_max;
+use super::backlog::{light_bytes_max, shares};
 use super::queue::Envelope;
 use crate::wire::access::Command;
 use crate::wire::message::{Queued, SourceKey, Unicast, Wait, session_login};
@@ -138,15 +138,11 @@ impl Hold {
             Self::Park(Parking { parked, bytes, bytes_by_sender, lost, .. }) => {
                 let light_max = light_bytes_max(bytes_max);
                 // Past the limit, it still parks for a sender that has no more than its share.
-                let shares = || {
-                    1 + bytes_by_sender
-                        .iter()
-                        .filter(|it| it.0 != sender && *it.1 > light_max)
-                        .count()
-                };
+                let others = bytes_by_sender.iter().filter(|it| it.0 != sender).map(|it| *it.1);
                 let wanted = bytes_by_sender.get(sender).copied().unwrap_or(0) + size;
                 let is_modest = wanted <= light_max
-                    || (*bytes + size > bytes_max && wanted * shares() <= bytes_max);
+                    || (*bytes + size > bytes_max
+                        && wanted * shares(others, light_max) <= bytes_max);
                 let own_bytes = bytes_by_sender.entry(sender.clone()).or_default();
                 if *bytes + size > if is_modest { 2 * bytes_max } else { bytes_max } {
                     if *lost < LOST_MAX {
