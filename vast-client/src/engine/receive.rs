@@ -436,6 +436,7 @@ impl Session {
         self.steer_reading(net);
         if self.life.stall_at.is_some_and(|at| at <= now) {
             self.stall();
+            self.with_peers(|peers, cx| peers.handovers.end_recoveries(cx))?;
         }
         if let (Some(_), Some(rules)) = (&self.life.leaving, &self.rules)
             && self.peers.handovers.is_idle()

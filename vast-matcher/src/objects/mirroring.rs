@@ -66,7 +66,9 @@ impl Editor<'_> {
             return;
         }
         let name = (topic, object.name.clone());
-        let Some(merged) = self.replicas.merge(topic, object, self.now) else {
+        let Some(merged) =
+            self.replicas.merge(topic, object, self.mesh.enforces_access(), self.now)
+        else {
             return self.replicas.note_ignored(from, &name);
         };
         self.replicas.add_origin(merged.index, from, key);

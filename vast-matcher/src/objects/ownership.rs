@@ -50,8 +50,14 @@ impl Editor<'_> {
         }
         let (game, role) = (&session.grants.game, session.grants.role);
         object.access.role = role;
-        let checked = rights::check_new(session, self.managers.of(slot), handle, &object)
-            .and_then(|()| rights::check_access(&object.access, &session.grants, self.mesh));
+        let offered = self.offered(slot, &object).map(|it| (it.handle, it.bytes));
+        let checked = rights::check_new(
+            session,
+            (self.managers.of(slot), offered.map(|(_, bytes)| bytes)),
+            handle,
+            &object,
+        )
+        .and_then(|()| rights::check_access(&object.access, &session.grants, self.mesh));
         let checked = rights::check_right(session, &object, mac, authority, self.now)
             .and_then(|is_recovery| checked.map(|()| is_recovery));
         if checked.is_ok() && object.term > 0 {
@@ -69,24 +75,23 @@ impl Editor<'_> {
         match checked {
             Ok(()) => self.install(slot, handle, object),
             Err(error) => {
-                self.withdraw_offered(slot, &object);
+                // A giver forgets the copy that it has offered, whether or not it gets the object back.
+                if let Some((offered, _)) = offered {
+                    self.give_up(slot, offered, Ending::Withdrawn);
+                }
                 self.refuse(slot, handle, object.name, error);
             }
         }
         Outcome::Done
     }
 
-    /// A giver that tries to take an object back forgets the copy that it has offered, whether or not it succeeds.
-    fn withdraw_offered(&mut self, slot: Slot, refused: &Object) {
+    /// The copy that the client has offered to another, if it is now taking the object back.
+    fn offered(&self, slot: Slot, recovered: &Object) -> Option<&Managed> {
         let topic = Topic::objects(&self.sessions[slot].grants.game);
-        let replica = self.replicas.named(topic, &refused.name).map(|index| &self.replicas[index]);
-        if let Some(Replica { object, managed: Some(managed), .. }) = replica
-            && managed.client == slot
-            && object.birth == refused.birth
-            && object.term < refused.term
-        {
-            self.give_up(slot, managed.handle, Ending::Withdrawn);
-        }
+        let Replica { object, managed, .. } =
+            &self.replicas[self.replicas.named(topic, &recovered.name)?];
+        let is_earlier = object.birth == recovered.birth && object.term < recovered.term;
+        managed.as_ref().filter(|managed| managed.client == slot && is_earlier)
     }
 
     pub(super) fn refuse(&mut self, slot: Slot, handle: u64, object: ObjectName, error: Error) {
@@ -95,11 +100,14 @@ impl Editor<'_> {
     }
 
     /// Makes the client the manager of an object that it has the right to.
-    pub(crate) fn install(&mut self, slot: Slot, handle: u64, object: Object) {
+    pub(crate) fn install(&mut self, slot: Slot, handle: u64, mut object: Object) {
+        object.access.role = self.sessions[slot].grants.role;
         let game = self.sessions[slot].grants.game.clone();
         let (topic, name, next_event) =
             (Topic::objects(&game), object.name.clone(), object.ring.next);
-        let Some(merged) = self.replicas.merge(topic, object, self.now) else {
+        let Some(merged) =
+            self.replicas.merge(topic, object, self.mesh.enforces_access(), self.now)
+        else {
             let error = superseded(&name);
             return self.refuse(slot, handle, name, error);
         };

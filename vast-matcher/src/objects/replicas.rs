@@ -11,7 +11,6 @@ use slab::Slab;
 use smallvec::SmallVec;
 use vast_core::collections::Map;
 use vast_core::geometry::{Area, Point, Rect};
-use vast_core::grants::Role;
 use vast_core::index::{self, SpatialIndex};
 use vast_core::name::{MatcherId, Name, ObjectName};
 use vast_core::time::Time;
@@ -263,9 +262,16 @@ impl Replicas {
     }
 
     /// Takes in a whole object. `None` if it is removed, or a copy that outranks it is here.
-    pub(super) fn merge(&mut self, topic: Topic, object: Object, now: Time) -> Option<Merged> {
+    /// Roles count only if all `have_roles`, since a matcher of the first revision sends none.
+    pub(super) fn merge(
+        &mut self,
+        topic: Topic,
+        object: Object,
+        have_roles: bool,
+        now: Time,
+    ) -> Option<Merged> {
         let name = (topic, object.name.clone());
-        if self.tombstones.covers(&name, &object) {
+        if self.tombstones.covers(&name, &object, have_roles) {
             return None;
         }
         let Some(&index) = self.by_name.get(&name) else {
@@ -273,12 +279,14 @@ impl Replicas {
         };
         let replica = &mut self.replicas[index];
         let old = &replica.object;
-        // Two managers have one epoch only by a cheat. Neither copy may then take anything from the other.
-        let is_rival = (&object.manager, object.access.role) != (&old.manager, old.access.role);
+        let [role, old_role] = [&object, old].map(|it| have_roles.then_some(it.access.role));
         let order = match (object.birth == old.birth, object.term.cmp(&old.term)) {
             // A player must not end what it has given to a server by making another of that name.
-            (false, _) => (object.access.role, object.birth).cmp(&(old.access.role, old.birth)),
-            (true, Ordering::Equal) if is_rival => rank(&object).cmp(&rank(old)),
+            (false, _) => (role, object.birth).cmp(&(old_role, old.birth)),
+            // Two managers have one epoch only by a cheat. Neither copy may then take anything from the other.
+            (true, Ordering::Equal) if (role, &object.manager) != (old_role, &old.manager) => {
+                (role, object.version, &object.manager).cmp(&(old_role, old.version, &old.manager))
+            }
             (true, order) => order,
         };
         let (is_newer, old_birth) = (order.is_gt(), old.birth);
@@ -292,8 +300,9 @@ impl Replicas {
             return Some(Merged { index: self.insert(topic, object, now), superseded });
         }
         let (from, old_state) = (replica.object.motion.position, replica.object.state_version);
-        let access =
-            (is_newer || object.version > replica.object.version).then(|| object.access.clone());
+        let is_later = (object.version, object.access.role)
+            > (replica.object.version, replica.object.access.role);
+        let access = (is_newer || is_later).then(|| object.access.clone());
         if is_newer {
             replica.origins.drain(..).for_each(|origin| _ = self.by_origin.remove(&origin));
             (replica.object, replica.frames) =
@@ -502,11 +511,6 @@ impl Replicas {
     }
 }
 
-/// Decides between two managers' copies of one epoch.
-fn rank(object: &Object) -> (Role, u64, &Name) {
-    (object.access.role, object.version, &object.manager)
-}
-
 fn members_anywhere(access: &Access) -> impl Iterator<Item = Member> {
     access.anywhere().into_iter().flat_map(|audience| Member::all_in(audience))
 }
@@ -524,5 +528,41 @@ impl IndexMut<usize> for Replicas {
     #[inline]
     fn index_mut(&mut self, index: usize) -> &mut Replica {
         &mut self.replicas[index]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vast_core::grants::Role;
+    use vast_core::wire::object::{Motion, Ring};
+
+    use super::*;
+
+    fn copy(role: Role, version: u64) -> Object {
+        Object {
+            name: ObjectName::new("gs/door").unwrap(),
+            birth: 1,
+            term: 0,
+            manager: Name::new("name", "gs").unwrap(),
+            version,
+            motion: Motion::default(),
+            state_version: 0,
+            state: Bytes::new(),
+            ring: Ring::default(),
+            access: Access { role, ..Access::default() },
+        }
+    }
+
+    #[test]
+    fn a_servers_object_follows_it_to_a_matcher_that_names_no_roles_and_back() {
+        let (mut replicas, topic) = (Replicas::new(Duration::ZERO), Topic::objects("game"));
+        let mut merge = |object, have_roles| {
+            let index = replicas.merge(topic, object, have_roles, Time::default())?.index;
+            Some((replicas[index].object.access.role, replicas[index].object.version))
+        };
+        assert_eq!(merge(copy(Role::Server, 1), false), Some((Role::Server, 1)));
+        assert_eq!(merge(copy(Role::Player, 2), false), Some((Role::Player, 2)));
+        assert_eq!(merge(copy(Role::Server, 2), false), Some((Role::Server, 2)));
+        assert_eq!(merge(copy(Role::Player, 3), true), None, "now it can only be an impostor's");
     }
 }

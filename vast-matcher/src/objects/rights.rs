@@ -48,10 +48,11 @@ pub(super) fn check_right(
     Err(Error::new(ErrorKind::Forbidden, format!("{} is another client's object", object.name)))
 }
 
-/// Refuses an object that is malformed, or that the client's limits leave no room for.
+/// Refuses an object that is malformed, or that the client's limits leave no room for. It may replace
+/// a copy of `replaced_bytes`.
 pub(super) fn check_new(
     session: &Session,
-    manager: &Manager,
+    (manager, replaced_bytes): (&Manager, Option<u64>),
     handle: u64,
     object: &Object,
 ) -> Result<(), Error> {
@@ -59,8 +60,16 @@ pub(super) fn check_new(
     check_object(object)?;
     limits.check_payload(object.state.len())?;
     ring.events.iter().try_for_each(|event| limits.check_payload(event.len()))?;
-    check_limit("objects_max", manager.count() as u64 + 1, limits.objects_max.into())?;
-    check_limit("object_bytes_max", manager.bytes() + held_bytes(object), limits.object_bytes_max)?;
+    check_limit(
+        "objects_max",
+        manager.count() as u64 + u64::from(replaced_bytes.is_none()),
+        limits.objects_max.into(),
+    )?;
+    check_limit(
+        "object_bytes_max",
+        manager.bytes() - replaced_bytes.unwrap_or(0) + held_bytes(object),
+        limits.object_bytes_max,
+    )?;
     check_limit("ring_events_max", ring.capacity.into(), limits.ring_events_max.into())?;
     if object.term == 0 {
         session.grants.check_create(object.name.kind())?;

@@ -45,9 +45,9 @@ impl Tombstones {
     }
 
     /// Whether this object, or one of its name that outranks it, was removed.
-    pub(super) fn covers(&self, key: &Key, object: &Object) -> bool {
+    pub(super) fn covers(&self, key: &Key, object: &Object, have_roles: bool) -> bool {
         self.by_name.get(key).is_some_and(|it| match object.birth.cmp(&it.birth) {
-            Ordering::Less => object.access.role <= it.role,
+            Ordering::Less => !have_roles || object.access.role <= it.role,
             Ordering::Equal => object.term <= it.term,
             Ordering::Greater => false,
         })

@@ -131,6 +131,20 @@ fn a_later_birth_that_a_player_has_made_or_removed_does_not_outrank_its_gift_to_
 }
 
 #[test]
+fn a_giver_at_its_limits_can_take_an_object_back() {
+    let mut settings = MatcherSettings::default();
+    (settings.player_limits.objects_max, settings.player_limits.object_bytes_max) = (1, 10);
+    let mut bench = Bench::new(settings);
+    let ann = join(&mut bench, "any", "ann");
+    let made =
+        Object { state: Bytes::from_static(b"planks"), ..object(&bench, "ann/crate", "ann") };
+    bench.say(ann, &Up::create(1, made.clone(), None));
+    let recovery = mac(&mut bench, (ann, 1), "ann", 2);
+    bench.say(ann, &Up::create(2, taken_by("ann", 2, &made), recovery));
+    assert_eq!(in_view(&mut bench)[0].term, 2);
+}
+
+#[test]
 fn a_giver_whose_recovery_is_refused_leaves_no_copy_behind() {
     let mut bench = bench();
     let ann = join(&mut bench, "any", "ann");

@@ -93,8 +93,10 @@ impl Events {
         let event = Event::Update(object.clone());
         if self.queue.len() >= COALESCE_FROM || self.is_full() {
             let offset = index.and_then(|index| index.checked_sub(self.polled));
-            if let Some(old @ Event::Update(_)) =
-                offset.and_then(|at| self.queue.get_mut(at as usize))
+            // The events between the two must stay behind the change of access that they were made under.
+            let is_alike = |old: &&mut Event| matches!(old, Event::Update(old) if old.has_audience() == object.has_audience());
+            if let Some(old) =
+                offset.and_then(|at| self.queue.get_mut(at as usize)).filter(is_alike)
             {
                 self.bytes = self.bytes - old.bytes() + event.bytes();
                 *old = event;

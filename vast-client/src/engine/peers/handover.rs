@@ -257,7 +257,7 @@ impl Handovers {
         !self.recoveries.is_empty()
     }
 
-    /// Without a matcher, no word comes of who has an object that is being taken back.
+    /// Without a matcher, or behind a full event queue, no word comes of who has an object that is being taken back.
     pub(crate) fn end_recoveries(&mut self, cx: &mut Context<'_>) {
         std::mem::take(&mut self.recoveries).into_values().for_each(|it| self.time_out(it, cx));
     }
