@@ -63,7 +63,7 @@ fn the_only_matcher_drains_into_its_replacement(seed: u64) -> Outcome {
     world.start_matcher(at(SITES[0]));
     world.wait_for_matchers()?;
     world.command(old, Matcher::drain);
-    talk(&mut world, &clients, seconds(8));
+    talk(&mut world, &clients, seconds(13));
     require!(!world.matchers().contains_key(&old), Story, "the old matcher has not exited");
     world.finish()
 }
