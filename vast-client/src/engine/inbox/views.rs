@@ -4,6 +4,7 @@ use bytes::Bytes;
 use slab::Slab;
 use vast_core::cache::{prefetch, prefetch_rows};
 use vast_core::collections::Map;
+use vast_core::grants::Role;
 use vast_core::name::ObjectName;
 use vast_core::time::Time;
 use vast_core::wire::hot::Update;
@@ -41,8 +42,8 @@ pub(crate) struct Views {
     views: Slab<View>,
     names: Map<ObjectName, usize>,
     floors: Recent<Floor>,
-    /// The birth and term of removed objects, so that a late `Enter` cannot bring one back.
-    tombstones: Recent<(u64, u32)>,
+    /// The birth, term and role of removed objects, so that a late `Enter` cannot bring one back.
+    tombstones: Recent<(u64, u32, Role)>,
 }
 
 impl Views {
@@ -77,14 +78,19 @@ impl Views {
         new: &wire::Object,
         events: &mut Events,
     ) {
-        if self.tombstones.get(&new.name).is_some_and(|&removed| removed >= (new.birth, new.term)) {
+        // A player cannot hide what it has given to a server behind a later object of that name.
+        let is_outranked = |birth: u64, role: Role| new.birth < birth && new.access.role <= role;
+        let covers = |&(birth, term, role): &(u64, u32, Role)| {
+            is_outranked(birth, role) || (new.birth == birth && new.term <= term)
+        };
+        if self.tombstones.get(&new.name).is_some_and(covers) {
             return;
         }
         if let Some(&slot) = self.names.get(&new.name) {
             let old = &self.views[slot].object;
-            if new.birth < old.birth() {
+            if is_outranked(old.birth(), old.role()) {
                 return;
-            } else if new.birth > old.birth() {
+            } else if new.birth != old.birth() {
                 self.remove(slot, true, events);
             } else if new.term > old.term() && new.version < old.version() {
                 // The game must not see a version fall, so the object leaves and enters again.
@@ -173,7 +179,7 @@ impl Views {
             self.aliases.remove(&alias);
         }
         if removed {
-            self.tombstones.insert(name.clone(), (birth, object.term()));
+            self.tombstones.insert(name.clone(), (birth, object.term(), object.role()));
         }
         // Even a removed object may return in a later term, if it was changing hands.
         self.floors.insert(name, Floor { birth: Some(birth), number: floor });

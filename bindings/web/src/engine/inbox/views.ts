@@ -1,6 +1,6 @@
 // The objects in view. Each gives one enter, updates with rising versions, and one leave.
 
-import type { Access } from "../../access.js";
+import type { Access, Role } from "../../access.js";
 import { GameObject } from "../../object.js";
 import { Received } from "../../received.js";
 import type { Update } from "../../wire/hot.js";
@@ -22,6 +22,11 @@ interface View {
   floor: number;
 }
 
+/** A player cannot hide what it has given to a server behind a later object of that name. */
+function isOutranked({ birth, access }: FullObject, other: { birth: number; role: Role }): boolean {
+  return birth < other.birth && (access.role !== "server" || other.role === "server");
+}
+
 export class Views {
   /** The newest version of each object in view, by name. */
   readonly objects = new Map<string, GameObject>();
@@ -33,7 +38,7 @@ export class Views {
    * The birth and term of removed objects, so that a late `Enter` cannot bring one back. A later
    * term can: the giver of a failed handover takes back an object that the receiver has removed.
    */
-  readonly #tombstones = new Recent<{ birth: number; term: number }>(REMEMBERED);
+  readonly #tombstones = new Recent<{ birth: number; term: number; role: Role }>(REMEMBERED);
   /** The floors of objects out of view. One that the game has set has no `birth`, and fits any. */
   readonly #floors = new Recent<{ birth?: number; floor: number }>(REMEMBERED);
 
@@ -47,12 +52,12 @@ export class Views {
     const object = objectOf(enter);
     const { name, birth, term, version, ring } = object;
     let view = this.#byName.get(name);
-    if (this.#wasRemoved(object) || birth < (view?.object.birth ?? 0)) return;
+    if (this.#wasRemoved(object) || (view && isOutranked(object, view.object))) return;
     if (
       view &&
-      (birth > view.object.birth || (term > view.term && version < view.object.version))
+      (birth !== view.object.birth || (term > view.term && version < view.object.version))
     ) {
-      this.#leave(view, birth > view.object.birth);
+      this.#leave(view, birth !== view.object.birth);
       view = undefined;
     }
     if (!view) {
@@ -72,9 +77,10 @@ export class Views {
     for (const [index, payload] of ring.events.entries()) this.#emit(view, first + index, payload);
   }
 
-  #wasRemoved({ name, birth, term }: FullObject): boolean {
-    const last = this.#tombstones.get(name);
-    return last !== undefined && (birth === last.birth ? term <= last.term : birth < last.birth);
+  #wasRemoved(object: FullObject): boolean {
+    const last = this.#tombstones.get(object.name);
+    if (last === undefined) return false;
+    return object.birth === last.birth ? object.term <= last.term : isOutranked(object, last);
   }
 
   #enter(source: FullObject): View {
@@ -133,10 +139,10 @@ export class Views {
   }
 
   #leave({ object, alias, term, floor }: View, removed: boolean): void {
-    const { name, birth } = object;
+    const { name, birth, role } = object;
     this.#byName.delete(name);
     if (alias !== undefined) this.#byAlias.delete(alias);
-    if (removed) this.#tombstones.set(name, { birth, term });
+    if (removed) this.#tombstones.set(name, { birth, term, role });
     this.#floors.set(name, { birth, floor });
     this.#events.later(() => this.objects.delete(name));
     this.#events.push("leave", { object, removed });
