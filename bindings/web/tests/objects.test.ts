@@ -238,8 +238,8 @@ test("a giver's `Revoke` does not take an adopted object away", async (t) => {
 
 for (const { cluster, result } of [
   { cluster: "refuses it", result: "ok" },
-  { cluster: "is silent", result: "timedOut" },
-  { cluster: "is lost", result: "unconfirmed" },
+  { cluster: "grants it late", result: "timedOut" },
+  { cluster: "is lost", result: "timedOut" },
 ]) {
   test(`a handover ends as ${result} if, asked for the object back, the matcher ${cluster}`, async (t) => {
     const { rig, client, home } = await connected(t);
@@ -250,8 +250,12 @@ for (const { cluster, result } of [
     await rig.pass(5100, home);
     const error = new VastError("replaced", "");
     if (result === "ok") home.say({ type: "Revoked", object: "ann/ship", handle: 2, error });
-    if (result === "timedOut") await rig.pass(5100, home);
-    if (result === "unconfirmed") {
+    if (cluster === "grants it late") {
+      await rig.pass(8000, home);
+      assert.throws(() => ship.update({ at: { x: 1, y: 1 } }), { kind: "unavailable" });
+      home.confirm();
+    }
+    if (cluster === "is lost") {
       home.listener.closed("gone");
       await rig.admit(2);
     }
