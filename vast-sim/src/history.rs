@@ -107,11 +107,14 @@ impl History {
     }
 
     /// When `object` had certainly been told to end. A login that is being replaced goes on until the
-    /// next one has found a matcher, which takes long if an entry server dies in mid-answer.
+    /// next one has found a matcher, which takes long if an entry server dies in mid-answer. One that
+    /// leaves goes on until its flush has ended.
     pub fn latest_end_of(&self, object: &ObjectLog) -> Moment {
         let manager = self.client(object.manager());
         match (manager.ending, &manager.closed) {
-            (Some((_, Ending::Replaced)), Some((closed, _))) => object.removed.min(*closed),
+            (Some((_, Ending::Replaced | Ending::Left)), Some((closed, _))) => {
+                object.removed.min(*closed)
+            }
             _ => self.end_of(object),
         }
     }

@@ -15,7 +15,7 @@ const QUICK: Duration = Duration::from_millis(150);
 /// Of a writer's objects in quick succession, so many of the last are still in its order.
 const QUICK_OBJECTS_KEPT: usize = 8;
 /// A state this long may come as a repeated enter, with the object's events.
-pub(super) const LONG_STATE_BYTES_MIN: usize = 4 << 10;
+const LONG_STATE_BYTES_MIN: usize = 4 << 10;
 /// For so long after a handoff, the new home may be sending the objects in view again, with their events.
 const REENTRY: Duration = Duration::from_secs(3);
 

@@ -8,14 +8,10 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::known::Known;
-use super::order::LONG_STATE_BYTES_MIN;
 use super::viewpoints::{Viewpoint, Viewpoints};
 use crate::check::reach::Reach;
-use crate::history::{ClientLog, History, Moment, ObjectLog, Request, Span};
+use crate::history::{ClientLog, History, Moment, ObjectLog, Span};
 use crate::violation::{Violation, require};
-
-/// How long the answer to a flush waits for what is queued for its client.
-const FLUSH_WAIT_MAX: Duration = Duration::from_secs(2);
 
 /// Longer than any change takes to reach a watcher without a fault.
 const DELAY_MAX: Duration = Duration::from_secs(3);
@@ -44,21 +40,8 @@ impl<'a> Reasons<'a> {
         let (object, now) = (&self.history.objects[known.object], known.changed);
         let (writes, shown) = (object.writes_before(now), object.writes[known.write]);
         let is_own = object.parties().all(|id| self.history.client(id).has_name_of(self.client));
-        // A flush waits only so long for a long state that is already on its way.
-        let has_given_up = |it: &&Request| {
-            it.what == "flush"
-                && (shown.moment..now).contains(&it.answered)
-                && it.answered.at - it.asked.at >= FLUSH_WAIT_MAX
-        };
-        let overtaking = self
-            .client
-            .requests
-            .iter()
-            .filter(|_| shown.bytes >= LONG_STATE_BYTES_MIN)
-            .find(has_given_up);
-        let begun = overtaking.map_or(now, |it| it.asked.max(left.unwrap_or_default()));
         let was_shown = |is_in_view: bool| {
-            self.viewpoints.behind(begun, now).any(|viewpoint| {
+            self.viewpoints.behind(now, now).any(|viewpoint| {
                 let mut current =
                     self.current_writes(object, known.write..writes.len(), viewpoint, now);
                 viewpoint.shows(object, shown.at, is_own, is_in_view)
