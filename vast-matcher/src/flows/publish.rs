@@ -54,8 +54,8 @@ pub(super) fn publish(
     match writer.lease(source.topic, bounds, reliable, mesh, now) {
         Readiness::New => return Ok(Outcome::Blocked),
         Readiness::Rechecking if reliable => return Ok(Outcome::Blocked),
-        Readiness::Doubtful => session.receipts.in_doubt |= reliable,
-        Readiness::Ready | Readiness::Rechecking => {}
+        Readiness::Doubtful if reliable => session.receipts.note_doubt(),
+        Readiness::Ready | Readiness::Rechecking | Readiness::Doubtful => {}
     }
     if reliable && lane == Lane::Stream && !session.receipts.has_shared() {
         return Ok(Outcome::Held);
@@ -147,7 +147,9 @@ pub(super) fn send_unicast(
     let unicast = Unicast { to: topic, from, login, seq, body, is_bulk, role: session.grants.role };
     let is_local = sessions.named(topic).is_some();
     let receipts = &mut sessions[slot].receipts;
-    receipts.in_doubt |= readiness == Readiness::Doubtful;
+    if readiness == Readiness::Doubtful {
+        receipts.note_doubt();
+    }
     if homes.is_empty() && !is_local {
         return Err(Error::new(ErrorKind::NotFound, format!("no client is named {to:?}")));
     }

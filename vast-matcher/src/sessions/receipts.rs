@@ -15,7 +15,18 @@ const STEPS_MAX: usize = 4096;
 enum Step {
     Claim(ClaimSet),
     Answer(u64, Wait, Option<u32>),
-    Flush(u64, Wait),
+    /// With `true` it has failed already.
+    Flush(u64, Wait, bool),
+    /// The next flush after this step must fail.
+    Doubt,
+}
+
+impl Step {
+    fn fail(&mut self) {
+        if let Self::Flush(_, _, has_failed) = self {
+            *has_failed = true;
+        }
+    }
 }
 
 /// Something to tell the client.
@@ -53,6 +64,15 @@ impl Receipts {
     pub(crate) fn await_claims(&mut self, claims: ClaimSet, readiness: Readiness) {
         if readiness != Readiness::Ready {
             self.steps.push_back(Step::Claim(claims));
+        }
+    }
+
+    /// The client's latest operation may not arrive. An earlier flush that still waits must not use that up.
+    pub(crate) fn note_doubt(&mut self) {
+        match self.steps.back() {
+            None => self.in_doubt = true,
+            Some(Step::Doubt) => {}
+            Some(_) => self.steps.push_back(Step::Doubt),
         }
     }
 
@@ -96,7 +116,7 @@ impl Receipts {
 
     /// Answers `request` once the claims so far are ready, and all that was sent has arrived.
     pub(crate) fn flush(&mut self, request: u64, wait: Wait) {
-        self.steps.push_back(Step::Flush(request, wait));
+        self.steps.push_back(Step::Flush(request, wait, false));
     }
 
     #[inline]
@@ -110,7 +130,11 @@ impl Receipts {
     }
 
     pub(crate) fn on_link_lost(&mut self, loss: &Loss) {
-        self.in_doubt |= self.unconfirmed.is_broken_by(loss);
+        if self.unconfirmed.is_broken_by(loss) {
+            // What was lost may lie before or behind any flush that waits.
+            self.steps.iter_mut().for_each(Step::fail);
+            self.note_doubt();
+        }
         for flush in &mut self.flushes {
             flush.has_failed |= flush.barrier.is_broken_by(loss);
         }
@@ -134,10 +158,13 @@ impl Receipts {
                 Step::Answer(request, wait, watch) => {
                     answers.push(Answer { message: Down::Done { request }, wait, watch })
                 }
-                Step::Flush(request, wait) => {
+                Step::Doubt => self.in_doubt = true,
+                Step::Flush(request, wait, has_failed) => {
                     self.unconfirmed.raise(&mut mesh.links);
-                    let (barrier, has_failed) =
-                        (self.unconfirmed.clone(), std::mem::take(&mut self.in_doubt));
+                    let (barrier, has_failed) = (
+                        self.unconfirmed.clone(),
+                        std::mem::take(&mut self.in_doubt) || has_failed,
+                    );
                     self.flushes.push_back(Flush { request, wait, barrier, has_failed });
                 }
             }
@@ -157,5 +184,31 @@ impl Receipts {
             self.flushes.pop_front();
         }
         answers
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vast_core::name::MatcherId;
+    use vast_core::time::Time;
+    use vast_core::wire::cluster::Contact;
+
+    use super::*;
+    use crate::settings::MatcherSettings;
+
+    #[test]
+    fn a_doubt_fails_the_flush_behind_it_and_not_one_that_still_waits() {
+        let me = Contact { id: MatcherId(1), address: "matcher:1".into() };
+        let mut mesh = Mesh::new(Time::default(), me, &MatcherSettings::default());
+        let mut receipts = Receipts::default();
+        receipts.flush(1, Wait::Nothing);
+        receipts.note_doubt();
+        receipts.flush(2, Wait::Nothing);
+        let answers: Vec<_> =
+            receipts.advance(&mut mesh).into_iter().map(|it| it.message).collect();
+        assert!(
+            matches!(answers[..], [Down::Done { request: 1 }, Down::Failed { request: 2, .. }]),
+            "{answers:?}"
+        );
     }
 }
