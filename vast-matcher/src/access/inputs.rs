@@ -15,9 +15,9 @@ use vast_core::wire::access::Input;
 
 use crate::wire::access::RecentInputs;
 
-/// Outlasts a handover that times out.
-const KEPT: Duration = Duration::from_secs(7);
-const KEPT_MAX: usize = 512;
+/// Outlasts a handover that times out, and the cluster's decision after that.
+const KEPT: Duration = Duration::from_secs(15);
+const KEPT_MAX: usize = 1024;
 /// Inputs that have overtaken a missing one.
 const EARLY_MAX: usize = 64;
 const IDLE: Duration = Duration::from_secs(30);

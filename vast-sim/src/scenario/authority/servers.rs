@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use vast_client::engine::{Completion, Delivery};
-use vast_client::{Area, Event, Input, Point, Put, Role};
+use vast_client::{Area, ErrorKind, Event, Input, Point, Put, Role};
 use vast_core::name::ObjectName;
 use vast_core::wire::access::{Assignment, Audience, LeaveCause};
 use vast_core::wire::client::SubscriptionSpec;
@@ -151,6 +151,14 @@ pub(super) fn complete(game: &mut Game, login: usize, completion: &Completion) {
     let command = &mut game.record.commands[index];
     (command.answered, command.has_failed) = (game.world.network.now(), completion.result.is_err());
     game.director.astray.extend(command.has_failed.then_some(command.client));
+    let (client, assignment) = (command.client, command.assignment.clone());
+    let is_in_doubt =
+        completion.result.as_ref().is_err_and(|it| it.kind() == ErrorKind::Unconfirmed);
+    let last = game.record.logins.iter().rfind(|it| it.person.name == client);
+    let is_kicked = last.is_some_and(|it| matches!(it.ending, Some((_, LeaveCause::Kicked))));
+    if is_in_doubt && is_kicked && matches!(assignment, Assignment::Disconnect { .. }) {
+        self::command(game, client, assignment);
+    }
 }
 
 pub(super) fn step(game: &mut Game) -> Result<(), Violation> {

@@ -48,10 +48,22 @@ impl<'a> Allowed<'a> {
         };
         let commands: Vec<_> = record.commands.iter().filter(may_reach_it).collect();
         let doubts = doubts(record, history, login);
+        // While it was away, a command may have gone to another login of its name that had resumed.
+        let namesakes = record
+            .logins
+            .iter()
+            .filter(|it| it.person.name == login.person.name && it.started != login.started);
+        let stand_ins: Vec<_> =
+            namesakes.flat_map(|it| &it.resumes).filter(|at| **at > login.started).collect();
+        let was_away = |it: &Command| {
+            stand_ins.iter().any(|at| **at <= it.answered)
+                && login.resumes.last().is_some_and(|at| *at >= it.asked)
+        };
         let until = |first: usize, ends_it: &dyn Fn(&Assignment) -> bool| {
             // One that is asked for before the client is in may have gone to an earlier login.
-            let sure =
-                commands[first..].iter().filter(|it| it.asked > login.ready && !it.has_failed);
+            let sure = commands[first..]
+                .iter()
+                .filter(|it| it.asked > login.ready && !it.has_failed && !was_away(it));
             let ends = sure.filter(|it| ends_it(&it.assignment)).map(|it| it.answered);
             let doubted = |end: Duration| {
                 doubts

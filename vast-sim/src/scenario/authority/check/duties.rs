@@ -196,7 +196,8 @@ fn check_inputs(
     let applied: Vec<_> = record.inputs.iter().filter(|it| it.login == index).collect();
     for pair in applied.windows(2) {
         // A give that times out in a fault leaves two managers for a while, of which one is then undone.
-        let is_shared = pair[0].server != pair[1].server && !troubles.is_empty();
+        let is_undone = record.revoked.iter().any(|it| it.1 == avatar_of(login.person.name));
+        let is_shared = (pair[0].server != pair[1].server || is_undone) && !troubles.is_empty();
         require!(pair[0].number < pair[1].number || is_shared, Inputs, "out of order: {pair:?}");
     }
     let numbers: BTreeSet<_> = applied.iter().map(|it| it.number).collect();
