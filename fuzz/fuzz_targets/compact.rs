@@ -30,6 +30,7 @@ fn rock() -> Object {
         state_version: 0,
         state: vec![7; 200].into(),
         ring: Default::default(),
+        access: Default::default(),
     }
 }
 
@@ -48,6 +49,7 @@ fn conversation(rotation: Option<Step>, is_slow: bool) -> Vec<u8> {
             stamp: u32::from(tick) * 100,
             rotation: Some([0.0, sin, 0.0, cos]),
             precision: Precision { position: Some(Step::new(0.01)), rotation },
+            input: 0,
         };
         if tick % 7 == 0 {
             rock.state_version = rock.version;

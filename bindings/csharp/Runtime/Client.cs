@@ -138,9 +138,12 @@ namespace Vast
         public void Dispose()
         {
             _hasEnded = true;
+            // First, or the client's own thread could end some of them with another reason.
+            Requests.EndAll();
             Handle.Dispose();
             foreach (NetObject seen in _objects.Values) seen.Release();
             _objects.Clear();
+            // Those that their continuations have made.
             Requests.EndAll();
         }
 

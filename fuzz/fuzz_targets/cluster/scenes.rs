@@ -170,6 +170,11 @@ fn talk(session: &mut Session, now: Time) -> Result<(), Error> {
 
 /// Bulk sends come down in pieces, however short.
 fn upload(session: &mut Session, _: Time) -> Result<(), Error> {
-    session.publish_bulk("chat", Area::everywhere(), &[7; 200])?;
+    session.publish_to(
+        ("chat", Area::everywhere().into()),
+        &Audience::all(),
+        Delivery::Bulk,
+        &[7; 200],
+    )?;
     session.send_bulk("bob", b"a map").map(drop)
 }
